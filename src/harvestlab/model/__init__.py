@@ -1,0 +1,1 @@
+"""The system under study: battery, arrivals, channel and measured traces."""

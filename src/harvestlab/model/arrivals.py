@@ -1,0 +1,152 @@
+"""Energy-arrival processes. Amounts are fractions of the nominal capacity, with mean NMCR."""
+
+import hashlib
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from harvestlab.errors import InputError
+from harvestlab.model.atoms import Atoms, from_density, from_samples, merged
+from harvestlab.model.settings import Count, Floats, Number, Settings
+
+Sampler = Callable[[int], Floats]  # the next n values; how they are split into calls never matters
+
+
+class Arrival(Settings):
+    correlated: ClassVar[bool] = False
+
+    def check(self, nmcr: float) -> None:
+        """Refuse a mean that this process cannot have."""
+
+    @abstractmethod
+    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+        """The marginal law of min(E, cap), on about `count` points."""
+
+    @abstractmethod
+    def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
+        """A stream of arrivals. Its first value is the one before the first slot."""
+
+
+class Uniform(Arrival):
+    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+        return from_density(lambda e: np.full_like(e, 0.5 / nmcr), min(2 * nmcr, cap), count)
+
+    def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
+        return lambda n: 2 * nmcr * rng.random(n)
+
+
+class Exponential(Arrival):
+    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+        # The mass beyond 18 means is below 2e-8.
+        return from_density(lambda e: np.exp(-e / nmcr) / nmcr, min(18 * nmcr, cap), count)
+
+    def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
+        return lambda n: nmcr * rng.standard_exponential(n)
+
+
+class Bernoulli(Arrival):
+    """A full battery's worth with probability NMCR, otherwise nothing."""
+
+    def check(self, nmcr: float) -> None:
+        if nmcr > 1:
+            raise InputError(f"nmcr={nmcr:g}: for arrival=bernoulli it is a probability, at most 1")
+
+    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+        return merged(np.array([0.0, min(1.0, cap)]), np.array([1 - nmcr, nmcr]))
+
+    def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
+        return lambda n: (rng.random(n) < nmcr).astype(float)
+
+
+class Constant(Arrival):
+    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+        return Atoms(np.array([min(nmcr, cap)]), np.ones(1))
+
+    def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
+        return lambda n: np.full(n, nmcr)
+
+
+class Markov(Arrival):
+    """Evenly spaced levels; each slot keeps the last one or draws afresh among all of them."""
+
+    correlated: ClassVar[bool] = True
+
+    persistence: Annotated[Number, Field(ge=0, le=0.999)] = 0.9  # the lag-one autocorrelation
+    levels: Annotated[Count, Field(ge=2, le=64)] = 10
+
+    def values(self, nmcr: float) -> Floats:
+        return 2 * nmcr * (np.arange(self.levels, dtype=float) + 0.5) / self.levels
+
+    def transition(self) -> Floats:
+        return self.persistence * np.eye(self.levels) + (1 - self.persistence) / self.levels
+
+    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+        return merged(np.minimum(self.values(nmcr), cap), np.ones(self.levels))
+
+    def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
+        values = self.values(nmcr)
+        last = rng.choice(values)
+
+        def sample(n: int) -> Floats:
+            nonlocal last
+            keep, pick = rng.random((n, 2)).T
+            drawn = np.append(last, values[(pick * self.levels).astype(int)])
+            latest = np.maximum.accumulate(np.arange(1, n + 1) * (keep >= self.persistence))
+            last = drawn[latest[-1]]
+            return drawn[latest]
+
+        return sample
+
+
+class Measured(Arrival):
+    """A recorded series, cut into episodes that each start with an empty battery."""
+
+    correlated: ClassVar[bool] = True
+
+    readings: Floats = Field(repr=False)  # in the file's own unit
+    episode_starts: NDArray[np.int64] = Field(repr=False)
+    train_slots: int
+    score_start: int
+    account: dict[str, Any] = Field(default_factory=dict, repr=False)  # what was read
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(self.readings.tobytes() + self.episode_starts.tobytes()).hexdigest()
+
+    def identity(self) -> dict[str, Any]:
+        split = {"train_slots": self.train_slots, "score_start": self.score_start}
+        return {"type": "Measured", "digest": self.digest, **split}
+
+    def scale(self, nmcr: float) -> float:
+        """Capacities per unit of the readings."""
+        return nmcr / float(self.readings.mean())
+
+    def training_part(self) -> "Measured":
+        """The training slots alone, split 80/20 again, for choosing settings."""
+        readings, split = self.readings[: self.train_slots], int(0.8 * self.train_slots)
+        if split < 1 or not readings[split:-1].any():
+            raise InputError("arrival.path: the last fifth of the training slots holds no energy")
+        starts = self.episode_starts[self.episode_starts < self.train_slots]
+        return Measured(
+            readings=readings, episode_starts=starts, train_slots=split, score_start=split
+        )
+
+    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+        return from_samples(np.minimum(self.readings * self.scale(nmcr), cap), count)
+
+    def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
+        scale, position = self.scale(nmcr), -1
+
+        def sample(n: int) -> Floats:
+            nonlocal position
+            slots = np.arange(position, position + n)
+            position += n
+            recorded = (slots >= 0) & (slots < len(self.readings))
+            return scale * self.readings.take(slots, mode="clip") * recorded
+
+        return sample

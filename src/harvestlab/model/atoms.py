@@ -1,0 +1,56 @@
+"""Finite probability laws, the form in which the solver takes arrivals and gains."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from harvestlab.model.settings import Floats
+
+
+class Atoms(NamedTuple):
+    """A law with finitely many values, in increasing order."""
+
+    values: Floats
+    weights: Floats
+
+    @property
+    def mean(self) -> float:
+        return float(self.values @ self.weights)
+
+    def scaled(self, factor: float) -> "Atoms":
+        return Atoms(self.values * factor, self.weights)
+
+
+def merged(values: Floats, weights: Floats) -> Atoms:
+    """Sort, join equal values, drop impossible ones and normalise."""
+    distinct, position = np.unique(values, return_inverse=True)
+    total = np.bincount(position, weights)
+    return Atoms(distinct[total > 0], total[total > 0] / total.sum())
+
+
+def from_density(density: Callable[[Floats], Floats], top: float, count: int) -> Atoms:
+    """Gauss-Legendre nodes for a density on [0, top]; the remaining mass sits at `top`."""
+    nodes, weights = roots_legendre(count)
+    values = top * (nodes + 1) / 2
+    mass = density(values) * weights * top / 2
+    rest = 1 - mass.sum()
+    return merged(np.append(values, top), np.append(mass, rest if rest > 1e-12 else 0.0))
+
+
+def from_samples(samples: Floats, count: int) -> Atoms:
+    """The empirical law in at most 2 x count cells, each at its own mean.
+
+    Edges are both evenly spaced and at quantiles, so neither a dense nor a sparse region is coarse.
+    """
+    levels = np.linspace(0, 1, count + 1)[1:-1]
+    edges = np.union1d(np.quantile(samples, levels), levels * samples.max())
+    cell = np.searchsorted(edges, samples)
+    return from_cells(np.bincount(cell).astype(float), np.bincount(cell, samples).astype(float))
+
+
+def from_cells(counts: Floats, sums: Floats) -> Atoms:
+    """A histogram as a law, each cell at the mean of what fell into it."""
+    seen = counts > 0
+    return merged(sums[seen] / counts[seen], counts[seen])
