@@ -1,0 +1,148 @@
+"""The decision problem for each kind of information, in the one form that the solver takes.
+
+A state is a context and a battery level. In a context, chance picks a branch: the gain to transmit
+on, energy known to be arriving, and a row of continuation values W. The transmitter maximises
+r(gain u) + W_row(min(b - u + known, c)), and W is a linear map of the relative values h.
+
+| information       | contexts    | branches                | W                                  |
+|-------------------|-------------|-------------------------|------------------------------------|
+| none              | one         | gain                    | E h(min(x + E, c))                 |
+| energy lookahead  | one         | gain, arrival           | h                                  |
+| noisy lookahead   | one         | gain, forecast          | E[h(min(x + E, c)) given forecast] |
+| last arrival      | its levels  | gain                    | E[h(min(x + E, c)) given level]    |
+| channel lookahead | this gain   | next gain, as above     | as above, a row for each next gain |
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse, special
+
+from harvestlab.model.arrivals import Markov
+from harvestlab.model.atoms import Atoms
+from harvestlab.model.battery import Battery
+from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAST_ARRIVAL
+from harvestlab.model.scenario import Scenario
+from harvestlab.model.settings import Floats
+from harvestlab.optimum.policy import Clue
+
+
+class Outlook(NamedTuple):
+    """What is known about the slot's arrival: its law given each value of a clue."""
+
+    clue: Clue
+    signals: Floats  # values of the clue, increasing
+    signal_odds: Floats  # [context, signal]
+    arrivals: Floats  # possible amounts, beyond what is known for sure
+    arrival_odds: Floats  # [signal, amount]
+    next_context: NDArray[np.int64]  # [amount]
+    known: Atoms = Atoms(np.zeros(1), np.ones(1))
+
+
+def independent(law: Atoms) -> Outlook:
+    stay = np.zeros(len(law.values), dtype=np.int64)
+    return Outlook(Clue.NONE, np.zeros(1), np.ones((1, 1)), law.values, law.weights[None], stay)
+
+
+def foreseen(law: Atoms) -> Outlook:
+    return independent(Atoms(np.zeros(1), np.ones(1)))._replace(clue=Clue.ARRIVAL, known=law)
+
+
+def forecast(law: Atoms, noise: float, count: int) -> Outlook:
+    """The arrival's posterior given max(E + Z, 0), with the forecast in `count` cells."""
+    signals = np.linspace(0, law.values[-1] + 3 * noise, count)
+    edges = np.concatenate([[-np.inf], (signals[1:] + signals[:-1]) / 2, [np.inf]])
+    joint = np.diff(special.ndtr((edges[:, None] - law.values) / noise), axis=0) * law.weights
+    odds = joint.sum(axis=1)
+    met = odds > 1e-12
+    return independent(law)._replace(
+        clue=Clue.FORECAST,
+        signals=signals[met],
+        signal_odds=odds[None, met] / odds[met].sum(),
+        arrival_odds=joint[met] / odds[met, None],
+    )
+
+
+def chain(
+    levels: Floats, arrivals: Floats, odds: Floats, next_context: NDArray[np.int64]
+) -> Outlook:
+    """Arrivals whose law `odds[k]` depends on the level k of the previous one."""
+    return Outlook(Clue.LAST_ARRIVAL, levels, np.eye(len(levels)), arrivals, odds, next_context)
+
+
+class Branches(NamedTuple):
+    """Arrays of shape [context, branch]."""
+
+    odds: Floats
+    gain: Floats
+    known: Floats
+    row: NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Problem:
+    battery: Battery
+    outlook: Outlook
+    gains: Atoms
+    channel_lookahead: bool = False
+    points: int = 200  # battery levels
+
+    def grid(self, points: int) -> Floats:
+        """Levels crowd towards zero, where h bends most, and more so at high SNR."""
+        power = np.clip(np.log10(self.battery.capacity) / 2, 1.5, 3.0)
+        return self.battery.capacity * np.linspace(0, 1, points) ** power
+
+    def branches(self) -> Branches:
+        outlook, gains = self.outlook, self.gains
+        per_context = []
+        for current in gains.values if self.channel_lookahead else [None]:
+            for signal_odds in outlook.signal_odds:
+                odds = np.einsum("g,s,k->gsk", gains.weights, signal_odds, outlook.known.weights)
+                drawn, signal, known = np.nonzero(odds)
+                if current is None:
+                    gain, row = gains.values[drawn], signal
+                else:
+                    gain, row = np.full(len(drawn), current), drawn * len(signal_odds) + signal
+                per_context.append(
+                    (odds[drawn, signal, known], gain, outlook.known.values[known], row)
+                )
+        return Branches(*(np.stack(column) for column in zip(*per_context, strict=True)))
+
+    def expectation(self, grid: Floats) -> Any:
+        """The matrix that takes h to W, for h linear between grid points."""
+        outlook, n = self.outlook, len(grid)
+        landing = np.minimum(outlook.arrivals[:, None] + grid, grid[-1])
+        left = np.minimum(np.searchsorted(grid, landing, side="right") - 1, n - 2)
+        share = ((landing - grid[left]) / np.diff(grid)[left]).ravel()
+        rows, columns = np.arange(left.size), (outlook.next_context[:, None] * n + left).ravel()
+        after_arrival = sparse.csr_array(
+            (np.append(1 - share, share), (np.tile(rows, 2), np.append(columns, columns + 1))),
+            shape=(left.size, len(outlook.signal_odds) * n),
+        )
+        mix = sparse.kron(sparse.csr_array(outlook.arrival_odds), sparse.eye_array(n), "csr")
+        matrix = mix @ after_arrival
+        return matrix.toarray() if matrix.nnz > 0.15 * np.prod(matrix.shape) else matrix
+
+
+def pose(scenario: Scenario, sees: Collection[str]) -> Problem:
+    """The scenario's problem for a transmitter that sees `sees`."""
+    energy, channel = ENERGY_LOOKAHEAD in sees, CHANNEL_LOOKAHEAD in sees
+    # Sizes shrink as the branches multiply; each keeps the error near 0.01%.
+    points, gain_count, arrival_count = {
+        (False, False): (1000, 96, 256),
+        (True, False): (500, 48, 64),
+        (False, True): (500, 40, 256),
+        (True, True): (300, 24, 32),
+    }[energy, channel]
+    noise = scenario.forecast_noise
+    if LAST_ARRIVAL in sees and isinstance(scenario.arrival, Markov):
+        levels = scenario.battery.usable(scenario.arrival.values(scenario.nmcr) * scenario.capacity)
+        outlook = chain(levels, levels, scenario.arrival.transition(), np.arange(len(levels)))
+    elif energy and noise > 0:
+        outlook = forecast(scenario.usable_arrivals(256, headroom=6 * noise), noise, arrival_count)
+    else:
+        outlook = (foreseen if energy else independent)(scenario.usable_arrivals(arrival_count))
+    return Problem(scenario.battery, outlook, scenario.channel.atoms(gain_count), channel, points)

@@ -1,0 +1,163 @@
+"""The best long-run throughput, by policy iteration on the average-reward Bellman equation.
+
+Relative values h are linear between battery grid points; actions are continuous (see `policy`).
+
+Stopping rule. For any h, min(Th - h) <= g <= max(Th - h) on the discretised model. The solver
+stops when this bracket is narrower than 1e-6 of g, and raises if it never is.
+
+Accuracy. The bracket says nothing of the battery grid, so each problem is also solved on half as
+many points. The error falls with the square of the spacing, so a third of the difference
+estimates it (`grid_error`). The grid is doubled, at most twice, while that exceeds 0.01%.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import isotonic_regression
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from harvestlab.errors import NotConvergedError
+from harvestlab.jit import jit
+from harvestlab.model.scenario import Scenario
+from harvestlab.model.settings import Floats
+from harvestlab.optimum.policy import pack, thresholds
+from harvestlab.optimum.problem import Branches, Problem, pose
+
+TOLERANCE = 1e-6
+GRID_TOLERANCE = 1e-4
+MAX_ITERATIONS = 200
+
+
+@dataclass(frozen=True)
+class Solution:
+    throughput: float  # nats/s/Hz
+    bracket: tuple[float, float]
+    grid_error: float
+    table: Floats = field(repr=False)  # the policy, see `policy.pack`
+
+
+@jit
+def _improve(
+    grid: Floats,
+    continuation: Floats,
+    threshold: Floats,
+    branches: Branches,
+    max_spend: float,
+    cells: NDArray[np.int16],
+    shares: NDArray[np.float32],
+) -> Floats:
+    """One Bellman step. Notes the grid cell in which each branch lands, and where within it."""
+    last = len(grid) - 2
+    value = np.zeros((len(branches.odds), len(grid)))
+    for context, branch in np.ndindex(branches.odds.shape):
+        gain, known = branches.gain[context, branch], branches.known[context, branch]
+        row = branches.row[context, branch]
+        wanted = cell = 0  # both only move up as the battery level rises
+        for i, level in enumerate(grid):
+            water = level + known + 1 / gain
+            while wanted < last and threshold[row, wanted + 1] <= water:
+                wanted += 1
+            kept = min(grid[wanted] + max(water - threshold[row, wanted], 0.0), grid[wanted + 1])
+            spent = min(max(level + known - kept, 0.0), level, max_spend)
+            kept = min(level + known - spent, grid[-1])
+            while cell < last and grid[cell + 1] <= kept:
+                cell += 1
+            share = (kept - grid[cell]) / (grid[cell + 1] - grid[cell])
+            future = (1 - share) * continuation[row, cell] + share * continuation[row, cell + 1]
+            value[context, i] += branches.odds[context, branch] * (
+                math.log1p(gain * spent) + future
+            )
+            cells[context, branch, i], shares[context, branch, i] = cell, share
+    return value
+
+
+@jit
+def _follow(
+    continuation: Floats, branches: Branches, cells: NDArray[np.int16], shares: NDArray[np.float32]
+) -> Floats:
+    """The expected continuation value under the policy that `_improve` noted."""
+    value = np.zeros((cells.shape[0], cells.shape[2]))
+    for context, branch in np.ndindex(branches.odds.shape):
+        odds, row = branches.odds[context, branch], continuation[branches.row[context, branch]]
+        for i in range(cells.shape[2]):
+            cell = np.uint32(cells[context, branch, i])
+            rise = row[cell + np.uint32(1)] - row[cell]
+            value[context, i] += odds * (row[cell] + shares[context, branch, i] * rise)
+    return value
+
+
+def _concave(grid: Floats, values: Floats) -> Floats:
+    """The increasing concave hull of each row. Water-filling is exact only for such values."""
+    width = np.diff(grid)
+    slopes = [
+        isotonic_regression(row, weights=width, increasing=False).x
+        for row in np.diff(values) / width
+    ]
+    rise = np.cumsum(np.maximum(slopes, 0) * width, axis=1)
+    return np.hstack([values[:, :1], values[:, :1] + rise]) - values[0, 0]
+
+
+def iterate(
+    problem: Problem,
+    points: int,
+    start: Floats | None = None,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
+) -> tuple[Solution, Floats]:
+    """Solve on one grid, from the values of another if given. Also returns the values."""
+    grid, branches = problem.grid(points), problem.branches()
+    expectation = problem.expectation(grid)
+    contexts = len(branches.odds)
+    cells = np.empty((*branches.odds.shape, points), dtype=np.int16)
+    shares = np.empty(cells.shape, dtype=np.float32)
+
+    def continuation(values: Floats) -> Floats:
+        expected = expectation @ values.reshape(-1, expectation.shape[1]).T
+        return np.ascontiguousarray(expected.T).reshape(-1, points)
+
+    def poisson(change: Floats) -> Floats:
+        # The mean stands in for g; the slight discount keeps a multichain policy solvable.
+        ahead = _follow(continuation(change), branches, cells, shares).ravel()
+        return change - (1 - 1e-7) * ahead + change.mean()
+
+    if start is None:
+        values = np.tile(np.log1p(grid), (contexts, 1))
+    else:
+        values = np.array([np.interp(grid, problem.grid(len(row)), row) for row in start])
+    operator = LinearOperator((values.size, values.size), poisson, dtype=float)
+    max_spend, low, high = problem.battery.max_spend, -math.inf, math.inf
+    for _ in range(max_iterations):
+        future = continuation(values)
+        better = _improve(
+            grid, future, thresholds(grid, future), branches, max_spend, cells, shares
+        )
+        excess = better - values
+        low, high = float(excess.min()), float(excess.max())
+        if high - low <= tolerance * high:
+            gains = problem.gains.values if problem.channel_lookahead else np.ones(1)
+            outlook = problem.outlook
+            table = pack(outlook.clue, max_spend, grid, outlook.signals, gains, future)
+            return Solution((low + high) / 2, (low, high), math.nan, table), values
+        residual = (excess - excess.mean()).ravel()
+        change, _ = gmres(operator, residual, rtol=1e-3, restart=400, maxiter=1)
+        values = _concave(grid, values + change.reshape(values.shape))
+    raise NotConvergedError(
+        f"the optimum did not converge in {max_iterations} iterations: "
+        f"it lies between {low:.7g} and {high:.7g}"
+    )
+
+
+def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
+    """The optimum for a transmitter that sees `sees` besides its battery and gain."""
+    problem = pose(scenario, sees)
+    coarse, values = iterate(problem, problem.points // 2)
+    for points in (problem.points, 2 * problem.points, 4 * problem.points):
+        fine, values = iterate(problem, points, values)
+        error = abs(fine.throughput - coarse.throughput) / 3
+        if error <= GRID_TOLERANCE * fine.throughput:
+            break
+        coarse = fine
+    return Solution(fine.throughput, fine.bracket, error, fine.table)
