@@ -1,0 +1,1 @@
+"""Power-control schemes, one family a file."""

@@ -1,0 +1,161 @@
+"""What a scheme is: the four ways to write one, and what each is told.
+
+`Scheme` is plain Python. `CompiledScheme` keeps its state in an array and runs in the compiled
+loop. `BatchedScheme` steps many seeds at once. `GymScheme` trains on a Gymnasium environment.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from harvestlab.errors import InputError
+from harvestlab.jit import kernel
+from harvestlab.model.atoms import Atoms
+from harvestlab.model.channels import Channel
+from harvestlab.model.observation import DECLARABLE, LAWS, Observation
+from harvestlab.model.scenario import Scenario
+from harvestlab.model.settings import Floats
+
+
+@dataclass(frozen=True)
+class System:
+    """What a scheme knows before the first slot. Energies are usable energy."""
+
+    capacity: float
+    max_spend: float
+    max_charge: float
+    train_steps: int
+    arrivals: Atoms | None = None  # these two only for a scheme that sees "laws"
+    channel: Channel | None = None
+
+    @classmethod
+    def of(cls, scenario: Scenario, sees: Collection[str], train_steps: int) -> "System":
+        laws = (scenario.usable_arrivals(256), scenario.channel) if LAWS in sees else (None, None)
+        battery = scenario.battery
+        return cls(battery.capacity, battery.max_spend, battery.max_charge, train_steps, *laws)
+
+    @property
+    def mcr(self) -> float:
+        """E[min(E, c)] / c."""
+        if self.arrivals is None:
+            raise InputError('the arrival law is hidden from a scheme unless it sees "laws"')
+        return min(self.arrivals.mean / self.capacity, 1.0)
+
+
+class Scheme:
+    """A scheme in plain Python. Only `act` is required; each seed gets a copy of the object."""
+
+    sees: ClassVar[Collection[str]] = ()
+    tracked: ClassVar[Sequence[str]] = ()  # attributes to record as learning curves
+
+    def start(self, system: System, rng: Generator) -> None:
+        """Called once, before the first slot."""
+
+    def act(self, obs: Observation) -> float:
+        """The energy to spend, from 0 to min(obs.battery, system.max_spend)."""
+        raise NotImplementedError
+
+    def learn(self, obs: Observation, spent: float, reward: float, after: Observation) -> None:
+        """Called after each training slot, and never on a scored one."""
+
+
+class Adaptable:
+    """For a scheme whose defaults depend on the scenario, or that suits only some."""
+
+    def fitted_to(self, scenario: Scenario) -> Self:
+        """This scheme with open settings filled in. Raises `InputError` if it cannot run there."""
+        return self
+
+
+@kernel
+def learn_nothing(
+    state: Floats, rng: Generator, obs: Observation, spent: float, reward: float, after: Observation
+) -> None:
+    return None
+
+
+class CompiledScheme(Adaptable, ABC):
+    """A scheme whose `act` and `learn` are Numba functions over one array of floats."""
+
+    sees: ClassVar[Collection[str]] = ()
+    tracked: ClassVar[Sequence[str]] = ()  # names of the first entries of the state
+    act: ClassVar[Callable[..., float]]  # (state, rng, obs, learning)
+    learn: ClassVar[Callable[..., None]] = staticmethod(learn_nothing)
+
+    @abstractmethod
+    def start(self, system: System, rng: Generator) -> Floats:
+        """The initial state."""
+
+    def pauses(self, system: System) -> Collection[int]:
+        """The numbers of training slots after which `revise` is called."""
+        return ()
+
+    def revise(self, state: Floats, system: System) -> Floats:
+        """Work that is too heavy for a slot, in ordinary Python. Returns the new state."""
+        return state
+
+
+class Agent(ABC):
+    """The learners of several seeds. Observations are arrays of shape [seed, field]."""
+
+    @abstractmethod
+    def act(self, obs: Floats, learning: bool) -> Floats: ...
+
+    def learn(self, obs: Floats, reward: Floats, after: Floats, truncated: bool) -> None:
+        """Take in the slot that followed the last `act`. A frozen agent ignores it."""
+        return None
+
+    @abstractmethod
+    def snapshot(self) -> Floats:
+        """The trained policy of each seed, as rows."""
+
+
+class BatchedScheme(Adaptable, ABC):
+    @abstractmethod
+    def seeds_per_batch(self) -> int: ...
+
+    def learning_slots(self, train_steps: int) -> int:
+        """How many slots it wants to learn on. It never gets a scored one."""
+        return train_steps
+
+    @abstractmethod
+    def agent(self, system: System, rngs: Sequence[Generator]) -> Agent: ...
+
+    @abstractmethod
+    def restore(self, system: System, snapshot: Floats) -> Agent:
+        """The frozen agent of one seed."""
+
+    def on_gym(self) -> "GymScheme | None":
+        """The implementation to run in place of this one, if any."""
+        return None
+
+
+class GymScheme(ABC):
+    @abstractmethod
+    def train(self, make_env: Callable[..., Any], system: System, slots: int, seed: int) -> Agent:
+        """Take exactly `slots` steps in `make_env(coding)`, and return the trained agent."""
+
+
+def sight(scheme: Any) -> frozenset[str]:
+    """What a scheme has declared that it sees."""
+    declared = getattr(scheme, "sees", ())
+    names = frozenset([declared] if isinstance(declared, str) else declared)
+    if unknown := names - set(DECLARABLE):
+        raise InputError(
+            f"scheme: {type(scheme).__name__}.sees names {sorted(unknown)}; "
+            f"choose from {', '.join(DECLARABLE)}"
+        )
+    return names
+
+
+def learns(scheme: Any) -> bool:
+    """Whether training slots can change it. A plain scheme may keep state even in `act`."""
+    return not isinstance(scheme, CompiledScheme) or scheme.learn is not learn_nothing
+
+
+def state_of(*entries: float) -> Floats:
+    return np.array(entries, dtype=float)

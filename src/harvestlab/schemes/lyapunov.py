@@ -1,0 +1,61 @@
+"""Drift-plus-penalty control, the paper's baseline for batteries with per-slot limits.
+
+With gamma_max the gain exceeded with probability eta, V = (c - E_cmax - E_dmax) / gamma_max and
+the virtual queue X = B - V gamma_max - E_dmax, a slot maximises V r(gain u) + X u.
+"""
+
+from collections.abc import Collection
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from harvestlab.errors import InputError
+from harvestlab.jit import kernel
+from harvestlab.model.observation import LAWS, Observation
+from harvestlab.model.scenario import Scenario
+from harvestlab.model.settings import Floats, Fraction, Number, Settings
+from harvestlab.schemes.base import CompiledScheme, System, state_of
+
+WEIGHT, THRESHOLD, MAX_SPEND = range(3)
+
+
+@kernel
+def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
+    queue = obs.battery - state[THRESHOLD]
+    wanted = state[MAX_SPEND] if queue >= 0 else -state[WEIGHT] / queue - 1 / obs.gain
+    return min(max(wanted, 0.0), state[MAX_SPEND], obs.battery)
+
+
+class Lyapunov(Settings, CompiledScheme):
+    sees: ClassVar[Collection[str]] = (LAWS,)
+    act = staticmethod(_act)
+
+    eta: Annotated[Number, Field(ge=1e-9, le=0.999)] = 0.01
+    # Limits that it assumes where they are tighter than the battery's, as fractions of capacity.
+    max_charge: Fraction | None = None
+    max_discharge: Fraction | None = None
+
+    def _limits(self, system: System) -> tuple[float, float]:
+        return (
+            min(system.max_charge, (self.max_charge or 1) * system.capacity),
+            min(system.max_spend, (self.max_discharge or 1) * system.capacity),
+        )
+
+    def fitted_to(self, scenario: Scenario) -> Self:
+        system = System.of(scenario, (), 0)
+        if sum(self._limits(system)) >= system.capacity * (1 - 1e-12):
+            raise InputError(
+                "scheme=lyapunov needs charge and discharge limits that sum to less than the "
+                "capacity, or its weight V is not positive: use env=limited, or set "
+                "scheme.max_charge and scheme.max_discharge (0.2 each in the paper's main table)"
+            )
+        return self
+
+    def start(self, system: System, rng: Generator) -> Floats:
+        assert system.channel is not None
+        charge, spend = self._limits(system)
+        gamma_max = float(system.channel.quantile(np.array([1 - self.eta]))[0])
+        weight = (system.capacity - charge - spend) / gamma_max
+        return state_of(weight, weight * gamma_max + spend, spend)

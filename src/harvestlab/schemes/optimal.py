@@ -1,0 +1,101 @@
+"""The optima as schemes, so that they are replayed on the same paths as everything else."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from numpy.random import Generator
+
+from harvestlab.errors import InputError
+from harvestlab.jit import kernel
+from harvestlab.model.arrivals import Markov
+from harvestlab.model.observation import (
+    CHANNEL_LOOKAHEAD,
+    ENERGY_LOOKAHEAD,
+    LAST_ARRIVAL,
+    Observation,
+)
+from harvestlab.model.scenario import Scenario
+from harvestlab.model.settings import Floats, Settings
+from harvestlab.optimum.policy import action
+from harvestlab.schemes.base import Adaptable, CompiledScheme, System, sight
+
+
+@kernel
+def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
+    return action(state, 0, obs)
+
+
+@dataclass(frozen=True)
+class Solved(CompiledScheme):
+    """Follows a solution's policy table."""
+
+    table: Floats
+    sees: Collection[str]  # type: ignore[misc]
+    act = staticmethod(_act)
+
+    def start(self, system: System, rng: Generator) -> Floats:
+        return self.table.copy()
+
+
+class Optimum(Settings, Adaptable):
+    """Stands for the solver's policy, given what it sees."""
+
+    sees: ClassVar[Collection[str]] = ()
+    label: ClassVar[str]
+
+    def fitted_to(self, scenario: Scenario) -> Any:
+        if scenario.arrival.correlated:
+            raise InputError(
+                f"scheme: {self.label} is not known for correlated arrivals; use scheme=iid_opt "
+                "for the optimum that ignores the correlation, or scheme=offline for a ceiling"
+            )
+        return self
+
+
+class Opt(Optimum):
+    label: ClassVar[str] = "OPT"
+
+    def fitted_to(self, scenario: Scenario) -> Any:
+        return MarkovOpt() if isinstance(scenario.arrival, Markov) else super().fitted_to(scenario)
+
+
+class OptElk(Optimum):
+    sees: ClassVar[Collection[str]] = (ENERGY_LOOKAHEAD,)
+    label: ClassVar[str] = "OPT-ELK"
+
+
+class OptClk(Optimum):
+    sees: ClassVar[Collection[str]] = (CHANNEL_LOOKAHEAD,)
+    label: ClassVar[str] = "OPT-CLK"
+
+
+class OptEclk(Optimum):
+    sees: ClassVar[Collection[str]] = (ENERGY_LOOKAHEAD, CHANNEL_LOOKAHEAD)
+    label: ClassVar[str] = "OPT-ECLK"
+
+
+class IidOpt(Optimum):
+    """Optimal if arrivals were independent, with the same marginal law."""
+
+    label: ClassVar[str] = "IID-OPT"
+
+    def fitted_to(self, scenario: Scenario) -> Self:
+        return self
+
+
+class MarkovOpt(IidOpt):
+    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL,)
+    label: ClassVar[str] = "OPT"
+
+
+class Offline(Settings):
+    """Knows the whole future: a ceiling for every scheme, not a policy."""
+
+
+def reference_for(scheme: Any, scenario: Scenario) -> Optimum:
+    """The optimum that a scheme is scored against."""
+    if scenario.arrival.correlated:
+        return IidOpt()
+    lookahead = sight(scheme) & {ENERGY_LOOKAHEAD, CHANNEL_LOOKAHEAD}
+    return next(o for o in (Opt(), OptElk(), OptClk(), OptEclk()) if sight(o) == lookahead)
