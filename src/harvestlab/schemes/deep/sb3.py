@@ -1,0 +1,100 @@
+"""The real Stable-Baselines3 algorithms, with the settings of ours."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import stable_baselines3 as sb3
+import torch
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+
+from harvestlab.errors import DivergedError
+from harvestlab.model.settings import Floats
+from harvestlab.schemes.base import Agent, GymScheme, System
+from harvestlab.schemes.deep.actor import checked_device
+from harvestlab.schemes.deep.coding import Coding
+from harvestlab.schemes.deep.settings import Deep, Dqn, Ppo, Td3
+
+# Their name for each of our settings, where it differs.
+NAMES = {
+    "lr": "learning_rate",
+    "discount": "gamma",
+    "warmup": "learning_starts",
+    "train_interval": "train_freq",
+    "target_interval": "target_update_interval",
+    "final_epsilon": "exploration_final_eps",
+    "rollout": "n_steps",
+    "epochs": "n_epochs",
+    "entropy_weight": "ent_coef",
+    "value_weight": "vf_coef",
+    "target_noise": "target_policy_noise",
+}
+
+
+def build(settings: Deep, env: Any, seed: int) -> Any:
+    ours = settings.model_dump(exclude={"hidden", "last_arrival", "backend", "actions"})
+    options = {NAMES.get(name, name): value for name, value in ours.items()}
+    if isinstance(settings, Td3):
+        options["action_noise"] = NormalActionNoise(np.zeros(1), np.full(1, settings.action_noise))
+    checked_device(settings.device)
+    networks = {"net_arch": [settings.hidden] * 2, "activation_fn": torch.nn.ReLU}
+    algorithms: dict[type, Any] = {Dqn: sb3.DQN, Ppo: sb3.PPO, Td3: sb3.TD3}
+    model = algorithms[type(settings)](
+        "MlpPolicy", env, policy_kwargs=networks, seed=seed, **options
+    )
+    model.set_logger(Logger(None, []))  # the default one leaves a folder behind
+    return model
+
+
+def linear_layers(*modules: torch.nn.Module) -> list[torch.Tensor]:
+    """The modules' weights in our layout, [output, bias and inputs]."""
+    layers = [m for module in modules for m in module.modules() if isinstance(m, torch.nn.Linear)]
+    return [torch.cat([layer.bias[:, None], layer.weight], dim=1).detach() for layer in layers]
+
+
+def policy_layers(model: Any) -> list[torch.Tensor]:
+    if isinstance(model, sb3.PPO):
+        return linear_layers(model.policy.mlp_extractor.policy_net, model.policy.action_net)
+    return linear_layers(model.q_net if isinstance(model, sb3.DQN) else model.actor)
+
+
+@dataclass
+class Trained(Agent):
+    model: Any
+    coding: Coding
+
+    def act(self, obs: Floats, learning: bool) -> Floats:
+        inputs = np.empty((len(obs), self.coding.inputs), dtype=np.float32)
+        self.coding.observe(obs, inputs)
+        return self.coding.energy(obs, self.model.predict(inputs, deterministic=True)[0].ravel())
+
+    def snapshot(self) -> Floats:
+        weights = torch.cat([layer.ravel() for layer in policy_layers(self.model)])
+        return weights.cpu().numpy().astype(float)[None]
+
+
+@dataclass
+class Sb3(GymScheme):
+    settings: Deep
+
+    def train(self, make_env: Callable[..., Any], system: System, slots: int, seed: int) -> Agent:
+        coding = self.settings.coding(system)
+        model = build(self.settings, make_env(coding), seed)
+        # It learns in whole rollouts, so a last partial one is cut short and not learnt from.
+        whole = slots % getattr(
+            self.settings, "rollout", getattr(self.settings, "train_interval", 1)
+        )
+        try:
+            model.learn(slots, callback=lambda *_: not whole or model.num_timesteps < slots)
+        except ValueError:  # how PPO's distribution reports a NaN
+            if _finite(model):
+                raise
+        if not _finite(model):
+            raise DivergedError(f"slot {model.num_timesteps}: the network's weights are nan")
+        return Trained(model, coding)
+
+
+def _finite(model: Any) -> bool:
+    return all(weights.isfinite().all() for weights in model.policy.parameters())
