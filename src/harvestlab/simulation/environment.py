@@ -1,0 +1,105 @@
+"""The system as a Gymnasium environment, with the slot loop's own dynamics."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from harvestlab.model.arrivals import Measured
+from harvestlab.model.battery import Battery
+from harvestlab.model.observation import LAST_ARRIVAL
+from harvestlab.model.scenario import Scenario
+from harvestlab.model.settings import Floats
+from harvestlab.schemes.deep.coding import Coding
+from harvestlab.simulation.loop import Stepper, refusal
+from harvestlab.simulation.protocols import Needs, Online, Stretch
+
+Inputs = NDArray[np.float32]
+
+
+class StretchEnv(gymnasium.Env[Inputs, Any]):
+    """Plays the stretches of one seed in order. `reset` moves on to the next episode."""
+
+    def __init__(self, battery: Battery, coding: Coding, stretches: Iterator[Stretch]) -> None:
+        self.battery, self.coding, self._stretches = battery, coding, stretches
+        top = np.array([1, np.finfo(np.float32).max, 1][: coding.inputs], dtype=np.float32)
+        self.observation_space = spaces.Box(np.zeros_like(top), top)
+        self.action_space = (
+            spaces.Discrete(coding.actions) if coding.actions else spaces.Box(-1, 1, (1,))
+        )
+        self.levels: Floats = np.zeros(1)
+        self._seed = 0
+
+    def _advance(self) -> bool:
+        """Move to the next stretch, if there is one."""
+        if (stretch := next(self._stretches, None)) is None:
+            return False
+        if stretch.reset is not None:
+            self.levels = stretch.reset.copy()
+        self._stretch, self._stepper = stretch, Stepper(self.battery, stretch.paths, self.levels)
+        return True
+
+    def _observe(self) -> Inputs:
+        self._obs = self._stepper.observe()
+        inputs = np.empty((1, self.coding.inputs), dtype=np.float32)
+        self.coding.observe(self._obs, inputs)
+        return inputs[0]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Inputs, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._advance()
+        return self._observe(), {}
+
+    def step(self, action: Any) -> tuple[Inputs, float, bool, bool, dict[str, Any]]:
+        stretch, stepper = self._stretch, self._stepper
+        if stepper.t == stretch.paths.slots:
+            raise gymnasium.error.ResetNeeded("the episode has ended")
+        action = np.reshape(action, 1)
+        asked = self.coding.energy(self._obs, action if self.coding.actions else action.clip(-1, 1))
+        if stepper.step(asked) >= 0:
+            slot = stretch.first + stepper.t - 1
+            raise refusal(self._seed, slot, asked[0], self.levels[0], self.battery)
+        info = {"spent": float(stepper.spent[0]), "battery": float(self.levels[0])}
+        truncated = stepper.t == stretch.paths.slots and (
+            stretch.ends_episode or not self._advance()
+        )
+        return self._observe(), float(stepper.rates[0]), False, truncated, info
+
+
+class PowerControlEnv(StretchEnv):
+    """`reset(seed=s)` gives the arrivals, gains and first battery level of seed s.
+
+    An episode has `episode_steps` slots; on a trace, episodes are the trace's own, in order.
+    `actions` makes the action discrete. See `schemes.deep.coding` for the coding.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | None = None,
+        episode_steps: int = 10_000,
+        actions: int | None = None,
+    ) -> None:
+        self.scenario = scenario = scenario or Scenario()
+        steps = None if isinstance(scenario.arrival, Measured) else episode_steps
+        self.protocol = Online(train_steps=0, score_steps=steps).fitted_to(scenario)
+        battery = scenario.battery
+        coding = Coding(battery.capacity, battery.max_spend, scenario.arrival.correlated, actions)
+        super().__init__(battery, coding, iter(()))
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Inputs, dict[str, Any]]:
+        gymnasium.Env.reset(self, seed=seed)
+        while seed is None and self._advance():
+            if self._stretch.reset is not None:
+                return self._observe(), {}
+        self._seed = int(self.np_random.integers(2**32)) if seed is None else seed
+        needs = Needs([self._seed], [LAST_ARRIVAL] * self.coding.last_arrival, 0)
+        self._stretches = self.protocol.stretches(self.scenario, needs)
+        self._advance()
+        return self._observe(), {}

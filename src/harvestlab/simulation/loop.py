@@ -1,0 +1,154 @@
+"""The slot loop. Every scheme meets the world through `observe` and `battery.step` alone."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numpy.random import Generator
+
+from harvestlab.errors import DivergedError, InfeasibleActionError
+from harvestlab.jit import is_kernel, jit, kernel
+from harvestlab.model.battery import Battery, feasible, step
+from harvestlab.model.observation import Observation
+from harvestlab.model.settings import Floats
+from harvestlab.simulation.streams import Paths
+
+
+@kernel
+def observe(paths: Paths, seed: int, t: int, level: float) -> Observation:
+    return Observation(
+        level,
+        paths.gains[seed, t],
+        paths.forecasts[seed, t + 1] if paths.sees_energy else math.nan,
+        paths.gains[seed, t + 1] if paths.sees_channel else math.nan,
+        paths.arrivals[seed, t] if paths.sees_last else math.nan,
+    )
+
+
+def _play(
+    act: Callable[..., float],
+    learn: Callable[..., None],
+    state: Floats,
+    rng: Generator,
+    battery: Battery,
+    paths: Paths,
+    level: float,
+    learning: bool,
+    series: Floats,
+) -> tuple[int, float, float]:
+    """Play one seed. series[0] gets the rates, and later rows the state's first entries.
+
+    Returns the slots completed, the battery level, and the last amount asked for.
+    """
+    obs, asked = observe(paths, 0, 0, level), 0.0
+    for t in range(series.shape[1]):
+        asked = act(state, rng, obs, learning)
+        spent = feasible(asked, level, battery)
+        if math.isnan(spent):
+            return t, level, asked
+        series[0, t], level = step(level, spent, obs.gain, paths.arrivals[0, t + 1], battery)
+        for row in range(1, len(series)):
+            series[row, t] = state[row - 1]
+        after = observe(paths, 0, t + 1, level)
+        if learning:
+            learn(state, rng, obs, spent, series[0, t], after)
+        obs = after
+    return series.shape[1], level, asked
+
+
+@functools.cache
+def compiled_loop(act: Any, learn: Any) -> Callable[..., tuple[int, float, float]]:
+    """`_play` with a scheme's functions bound by pointer, so one cached loop serves all schemes."""
+    loop, *signatures = _generic_loop()
+    # Resolving a pointer once saves 0.1 ms a call, but Numba then swallows the function's
+    # exceptions. So only kernels, which raise none, are resolved here.
+    pointers = [
+        types.CompileResultWAP(function.get_compile_result(signature))
+        if is_kernel(function)
+        else function
+        for function, signature in zip((act, learn), signatures, strict=True)
+    ]
+    return functools.partial(loop, *pointers)
+
+
+@functools.cache
+def _generic_loop() -> tuple[Any, Any, Any]:
+    real, flag, state = types.float64, types.boolean, types.float64[::1]
+    matrix = np.zeros((1, 1))
+    rng, obs, battery, paths = map(
+        numba.typeof,
+        (
+            np.random.default_rng(0),
+            Observation(0.0, 0.0),
+            Battery(0.0, 0.0, 0.0, 0.0),
+            Paths(matrix, matrix, matrix, False, False, False),
+        ),
+    )
+    act, learn = real(state, rng, obs, flag), types.none(state, rng, obs, real, real, obs)
+    functions = types.FunctionType(act), types.FunctionType(learn)
+    signature = (*functions, state, rng, battery, paths, real, flag, real[:, ::1])
+    loop: Any = jit(_play, signature, _nrt=False)
+    return loop.overloads[signature].entry_point, act, learn
+
+
+@jit
+def observe_all(obs: Floats, t: int, levels: Floats, arrays: Floats, sees: Any) -> None:
+    """Fill obs[seed, field]. `arrays` stacks the arrays of `Paths`, and `sees` holds its flags."""
+    paths = Paths(arrays[0], arrays[1], arrays[2], sees[0], sees[1], sees[2])
+    for seed in range(len(levels)):
+        for field, value in enumerate(observe(paths, seed, t, levels[seed])):
+            obs[seed, field] = value
+
+
+@jit
+def step_all(
+    asked: Floats, t: int, levels: Floats, arrays: Floats, limits: Floats, outcome: Floats
+) -> int:
+    """Advance `levels` by a slot, and fill outcome[rate or spent, seed].
+
+    Returns the first seed whose action is infeasible, or -1. Only arrays are passed, since Numba
+    takes several microseconds to recognise a named tuple.
+    """
+    battery = Battery(limits[0], limits[1], limits[2], limits[3])
+    for seed in range(len(levels)):
+        spent = outcome[1, seed] = feasible(asked[seed], levels[seed], battery)
+        if math.isnan(spent):
+            return seed
+        gain, arrival = arrays[1, seed, t], arrays[0, seed, t + 1]
+        outcome[0, seed], levels[seed] = step(levels[seed], spent, gain, arrival, battery)
+    return -1
+
+
+class Stepper:
+    """Steps several seeds through paths, for schemes that decide in Python."""
+
+    def __init__(self, battery: Battery, paths: Paths, levels: Floats) -> None:
+        self.levels, self.t = levels, 0
+        self._arrays, self._sees = np.array(paths[:3]), np.array(paths[3:])
+        self._limits = np.array(battery)
+        self._outcome = np.empty((2, len(levels)))
+        self.rates, self.spent = self._outcome
+
+    def observe(self) -> Floats:
+        obs = np.empty((len(self.levels), len(Observation._fields)))
+        observe_all(obs, self.t, self.levels, self._arrays, self._sees)
+        return obs
+
+    def step(self, asked: Floats) -> int:
+        """Returns the first seed whose action is infeasible, or -1."""
+        self.t += 1
+        return step_all(asked, self.t - 1, self.levels, self._arrays, self._limits, self._outcome)
+
+
+def refusal(
+    seed: int, slot: int, asked: float, level: float, battery: Battery
+) -> InfeasibleActionError:
+    kind = InfeasibleActionError if math.isfinite(asked) else DivergedError
+    return kind(
+        f"seed {seed}, slot {slot + 1}: the scheme asked to spend {asked:.9g}, "
+        f"but may spend only 0 to {min(level, battery.max_spend):.9g}"
+    )

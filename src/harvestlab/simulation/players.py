@@ -1,0 +1,231 @@
+"""One player for each kind of scheme: it takes stretches and gives back what each slot earned."""
+
+import copy
+import itertools
+import math
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numba.extending import is_jitted
+
+from harvestlab.errors import InfeasibleActionError, InputError
+from harvestlab.model.observation import Observation
+from harvestlab.model.scenario import Scenario
+from harvestlab.model.settings import Floats
+from harvestlab.optimum.offline import spending
+from harvestlab.schemes.base import Agent, BatchedScheme, CompiledScheme, System, sight
+from harvestlab.schemes.optimal import Offline, Solved
+from harvestlab.simulation.environment import StretchEnv
+from harvestlab.simulation.loop import Stepper, compiled_loop, refusal
+from harvestlab.simulation.protocols import Needs, Stretch
+from harvestlab.simulation.streams import Stream, generator
+
+Played = tuple[Stretch, Floats]  # the array is [seed, rate then each tracked quantity, slot]
+
+
+class Player(ABC):
+    def __init__(
+        self, scheme: Any, scenario: Scenario, train_steps: int, seeds: Sequence[int]
+    ) -> None:
+        self.scheme, self.seeds, self.battery = scheme, seeds, scenario.battery
+        self.system = System.of(scenario, sight(scheme), train_steps)
+        self.needs = Needs(seeds, sight(scheme), train_steps)
+        self.tracked: Sequence[str] = tuple(getattr(scheme, "tracked", ()))
+        self.rngs = [generator(seed, Stream.SCHEME) for seed in seeds]
+        self.levels = np.zeros(len(seeds))
+        self.start()
+
+    @abstractmethod
+    def start(self) -> None: ...
+
+    @abstractmethod
+    def play(self, stretch: Stretch, series: Floats) -> None:
+        """Fill `series`, and leave the final battery levels in `levels`."""
+
+    def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
+        for stretch in stretches:
+            if stretch.reset is not None:
+                self.levels = stretch.reset.copy()
+            series = np.empty((len(self.seeds), 1 + len(self.tracked), stretch.paths.slots))
+            self.play(stretch, series)
+            yield stretch, series
+
+    def decide(self, obs: Observation) -> Floats:
+        """Each seed's action now that it no longer learns; NaN where there is no policy."""
+        return np.full(len(self.seeds), math.nan)
+
+    def snapshot(self) -> Floats:
+        """Each seed's trained state as a row, empty if there is none to keep."""
+        return np.empty((len(self.seeds), 0))
+
+    def restore(self, snapshot: Floats) -> None:
+        raise NotImplementedError
+
+
+class CompiledPlayer(Player):
+    def start(self) -> None:
+        if not (is_jitted(self.scheme.act) and is_jitted(self.scheme.learn)):
+            raise InputError("a CompiledScheme's act and learn must be static Numba functions")
+        self.state = np.array(self.scheme.start(self.system, self.rngs[0]), dtype=float)
+        if self.state.ndim != 1 or len(self.state) < len(self.tracked):
+            raise InputError("a CompiledScheme starts with a flat array, tracked entries first")
+        self.needs = self.needs._replace(pauses=set(self.scheme.pauses(self.system)))
+
+    def play(self, stretch: Stretch, series: Floats) -> None:
+        done, self.levels[0], asked = compiled_loop(self.scheme.act, self.scheme.learn)(
+            self.state,
+            self.rngs[0],
+            self.battery,
+            stretch.paths,
+            self.levels[0],
+            stretch.learning,
+            series[0],
+        )
+        if done < stretch.paths.slots:
+            raise refusal(self.seeds[0], stretch.first + done, asked, self.levels[0], self.battery)
+        if stretch.learning and stretch.first + done in self.needs.pauses:
+            self.state = np.array(self.scheme.revise(self.state, self.system), dtype=float)
+
+    def decide(self, obs: Observation) -> Floats:
+        return np.array([self.scheme.act(self.state, self.rngs[0], obs, False)])
+
+    def snapshot(self) -> Floats:
+        return super().snapshot() if isinstance(self.scheme, Solved) else self.state[None].copy()
+
+    def restore(self, snapshot: Floats) -> None:
+        self.state = np.array(snapshot, dtype=float)
+
+
+class AgentPlayer(Player):
+    """Steps an `Agent` from Python."""
+
+    agent: Agent
+
+    def start(self) -> None:
+        slots = self.scheme.learning_slots(self.system.train_steps)
+        self.needs = self.needs._replace(learning_slots=slots)
+        self.agent = self.scheme.agent(self.system, self.rngs)
+
+    def play(self, stretch: Stretch, series: Floats) -> None:
+        stepper, last = Stepper(self.battery, stretch.paths, self.levels), stretch.paths.slots - 1
+        obs = stepper.observe()
+        with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported as such
+            for t in range(last + 1):
+                asked = self.agent.act(obs, stretch.learning)
+                if (i := stepper.step(asked)) >= 0:
+                    slot = stretch.first + t
+                    raise refusal(self.seeds[i], slot, asked[i], self.levels[i], self.battery)
+                series[:, 0, t] = stepper.rates
+                after = stepper.observe()
+                self.note(stretch, obs, stepper, after, series)
+                obs = after
+
+    def note(
+        self, stretch: Stretch, obs: Floats, stepper: Stepper, after: Floats, series: Floats
+    ) -> None:
+        if stretch.learning:
+            truncated = stretch.ends_episode and stepper.t == stretch.paths.slots
+            self.agent.learn(obs, stepper.rates, after, truncated)
+
+    def decide(self, obs: Observation) -> Floats:
+        return self.agent.act(np.tile(obs, (len(self.seeds), 1)), False)
+
+    def snapshot(self) -> Floats:
+        return self.agent.snapshot()
+
+    def restore(self, snapshot: Floats) -> None:
+        self.agent = self.scheme.restore(self.system, snapshot)
+
+
+class _PlainAgent(Agent):
+    def __init__(self, scheme: Any) -> None:
+        self.scheme = scheme
+
+    def act(self, obs: Floats, learning: bool) -> Floats:
+        asked = self.scheme.act(Observation(*obs[0].tolist()))
+        try:
+            return np.array([float(asked)])
+        except (TypeError, ValueError):
+            raise InfeasibleActionError(f"act returned {asked!r}, which is no number") from None
+
+    def snapshot(self) -> Floats:
+        return np.empty((1, 0))  # an arbitrary object is not stored; training again restores it
+
+
+class PlainPlayer(AgentPlayer):
+    def start(self) -> None:
+        self.scheme = copy.deepcopy(self.scheme)
+        self.agent = _PlainAgent(self.scheme)
+        if hasattr(self.scheme, "start"):
+            self.scheme.start(self.system, self.rngs[0])
+
+    def note(
+        self, stretch: Stretch, obs: Floats, stepper: Stepper, after: Floats, series: Floats
+    ) -> None:
+        for row, name in enumerate(self.tracked, 1):
+            series[0, row, stepper.t - 1] = getattr(self.scheme, name)
+        if stretch.learning and hasattr(self.scheme, "learn"):
+            now, then = Observation(*obs[0].tolist()), Observation(*after[0].tolist())
+            self.scheme.learn(now, float(stepper.spent[0]), float(stepper.rates[0]), then)
+
+
+class GymPlayer(AgentPlayer):
+    """Hands the training slots to a library that runs its own loop."""
+
+    def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
+        training = []
+        for stretch in stretches:
+            if not stretch.learning:
+                break
+            training.append(stretch)
+        if training:
+            yield from self._train(training)
+        yield from super().run(itertools.chain([stretch], stretches))
+
+    def _train(self, training: list[Stretch]) -> Iterator[Played]:
+        rates: list[float] = []
+
+        def make_env(coding: Any) -> gymnasium.Env[Any, Any]:
+            def record(rate: Any) -> float:
+                rates.append(rate)
+                self.levels = env.levels
+                return rate
+
+            env = StretchEnv(self.battery, coding, iter(training))
+            return gymnasium.wrappers.TransformReward(env, record)
+
+        slots = training[-1].first + training[-1].paths.slots
+        seed = int(self.rngs[0].integers(2**31))
+        self.agent = self.scheme.on_gym().train(make_env, self.system, slots, seed)
+        for stretch in training:
+            yield stretch, np.array([[rates[stretch.first : stretch.first + stretch.paths.slots]]])
+
+
+class OfflinePlayer(Player):
+    def start(self) -> None:
+        self.needs = self.needs._replace(chunk=sys.maxsize)
+
+    def play(self, stretch: Stretch, series: Floats) -> None:
+        arrivals, gains = stretch.paths.arrivals[0, 1:-1], stretch.paths.gains[0, :-2]
+        series[0, 0] = np.log1p(gains * spending(self.levels[0], arrivals, gains, self.battery))
+        # To bound every scheme, the next stretch starts with the most that any could have saved.
+        self.levels = np.minimum(self.levels + arrivals.sum(), self.battery.capacity)
+
+
+def seeds_per_player(scheme: Any) -> int:
+    return scheme.seeds_per_batch() if isinstance(scheme, BatchedScheme) else 1
+
+
+def player_for(scheme: Any, scenario: Scenario, train_steps: int, seeds: Sequence[int]) -> Player:
+    kind: type[Player] = PlainPlayer
+    if isinstance(scheme, CompiledScheme):
+        kind = CompiledPlayer
+    elif isinstance(scheme, BatchedScheme):
+        kind = GymPlayer if scheme.on_gym() else AgentPlayer
+    elif isinstance(scheme, Offline):
+        kind = OfflinePlayer
+    return kind(scheme, scenario, train_steps, seeds)

@@ -1,0 +1,83 @@
+"""Common random numbers: a seed's arrivals and gains never depend on the scheme."""
+
+from collections.abc import Collection, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAST_ARRIVAL
+from harvestlab.model.scenario import Scenario
+from harvestlab.model.settings import Floats
+
+FIRST_TUNING_SEED = 2**32  # reporting seeds lie below
+
+
+class Stream(IntEnum):
+    ARRIVAL = 0
+    CHANNEL = 1
+    NOISE = 2
+    BATTERY = 3
+    SCHEME = 4
+
+
+def generator(seed: int, stream: Stream, phase: int = 0) -> Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(phase, int(stream))))
+
+
+class Paths(NamedTuple):
+    """The world during n slots, as arrays [seed, n + 2].
+
+    Column t + 1 of `arrivals` and `forecasts`, and column t of `gains`, belong to slot t. The
+    spare columns let the observations before the first slot and after the last be complete.
+    """
+
+    arrivals: Floats
+    gains: Floats
+    forecasts: Floats
+    sees_energy: bool
+    sees_channel: bool
+    sees_last: bool
+
+    @property
+    def slots(self) -> int:
+        return self.gains.shape[1] - 2
+
+
+class Source:
+    """Draws consecutive paths for some seeds. How the slots are split never changes them."""
+
+    def __init__(
+        self, scenario: Scenario, seeds: Sequence[int], sees: Collection[str], phase: int = 0
+    ) -> None:
+        self.scenario = scenario
+        self._sees = [name in sees for name in (ENERGY_LOOKAHEAD, CHANNEL_LOOKAHEAD, LAST_ARRIVAL)]
+        arrival, self._channel, self._noise, self._battery = (
+            [generator(seed, stream, phase) for seed in seeds]
+            for stream in (Stream.ARRIVAL, Stream.CHANNEL, Stream.NOISE, Stream.BATTERY)
+        )
+        self._samplers = [scenario.arrival.sampler(scenario.nmcr, rng) for rng in arrival]
+        self._tail = self._draw(2)
+
+    def _draw(self, n: int) -> list[Floats]:
+        scenario = self.scenario
+        harvested = np.array([sample(n) for sample in self._samplers]) * scenario.capacity
+        drawn = [
+            scenario.battery.usable(harvested),
+            np.array([scenario.channel.sample(rng, n) for rng in self._channel]),
+        ]
+        if self._sees[0] and scenario.forecast_noise:
+            noise = np.array([rng.standard_normal(n) for rng in self._noise])
+            drawn.append(np.maximum(drawn[0] + scenario.forecast_noise * noise, 0.0))
+        return drawn
+
+    def take(self, n: int) -> Paths:
+        arrays = [np.hstack(parts) for parts in zip(self._tail, self._draw(n), strict=True)]
+        self._tail = [array[:, -2:] for array in arrays]
+        arrivals, gains, *noisy = arrays
+        return Paths(arrivals, gains, noisy[0] if noisy else arrivals, *self._sees)
+
+    def random_levels(self) -> Floats:
+        """A battery level for each seed, uniform up to the capacity."""
+        return np.array([rng.random() for rng in self._battery]) * self.scenario.battery.capacity
