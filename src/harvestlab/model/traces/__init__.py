@@ -1,0 +1,1 @@
+"""Reads measured energy from the files that people have."""

@@ -1,0 +1,36 @@
+"""Settings for reading a trace. Each defaults to what the file itself shows."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from harvestlab.model.settings import Count, Number, Positive, Settings
+
+
+def _listed(value: Any) -> Any:
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+Span = Positive | str  # a number of steps, or a duration such as "30min"
+Text = Annotated[str, Field(coerce_numbers_to_str=True)]
+
+
+class TraceOptions(Settings):
+    path: Text | None = None
+    column: Text | None = None  # a name, or a position counted from 1
+    time_column: Annotated[tuple[Text, ...] | None, BeforeValidator(_listed)] = None  # or "none"
+    sheet: Text | None = None
+    encoding: Text | None = None
+    delimiter: Text | None = None  # one character, or tab, space or none
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    timezone: Text | None = None  # of stamps without an offset
+    missing: Annotated[tuple[Number | str, ...], BeforeValidator(_listed)] = ()  # further codes
+    negative: Literal["small", "zero"] = "small"  # which negative readings become zero
+    duplicates: Literal["refuse", "first", "mean"] = "refuse"  # one stamp, different readings
+    resample: Span | None = None
+    max_gap: Span = 3.0  # a longer step starts a new episode
+    min_episode: Span = 100.0
+    train_fraction: Annotated[Number, Field(gt=0, lt=1)] = 0.8
+    max_rows: Count = 20_000_000
+    max_bytes: Count = 2**31
