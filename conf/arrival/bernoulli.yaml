@@ -1,0 +1,2 @@
+# A full battery with probability NMCR, else nothing
+_target_: harvestlab.model.arrivals.Bernoulli

@@ -1,0 +1,2 @@
+# The same amount in every slot
+_target_: harvestlab.model.arrivals.Constant

@@ -1,0 +1,2 @@
+# Independent, exponential
+_target_: harvestlab.model.arrivals.Exponential

@@ -1,0 +1,11 @@
+# @package _global_
+# The paper's wind series, from the file that you download (arrival.path)
+defaults:
+  - trace@arrival
+  - _self_
+nmcr: 0.2
+arrival:
+  _target_: harvestlab.model.traces.reader.Wind
+  column: Power
+  max_gap: 30min
+  train_fraction: null  # the paper fixes the split

@@ -1,0 +1,3 @@
+# Nakagami-m fading
+_target_: harvestlab.model.channels.Nakagami
+m: 2.0

@@ -1,0 +1,2 @@
+# Rayleigh fading
+_target_: harvestlab.model.channels.Rayleigh

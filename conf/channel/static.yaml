@@ -1,0 +1,2 @@
+# No fading
+_target_: harvestlab.model.channels.Static

@@ -1,0 +1,42 @@
+defaults:
+  - _self_
+  - scheme: rca_rl
+  - arrival: uniform
+  - channel: rayleigh
+  - env: ideal
+  - protocol: online
+
+# Each job
+nmcr: 0.5  # mean arrival over capacity
+nsnr_db: 10  # 10 log10 of the mean arrival, clipped at the capacity
+seeds: 10  # how many
+seed: 0  # the first
+tuned: false  # true, or a study's name: use its winner
+tuned_on:  # with tuned=true, take the winner from this other scenario
+  nmcr: null
+  nsnr_db: null
+
+# The whole command
+task: run  # run, tune, report or ui
+sweep: null
+out: results
+ray:
+  address: null  # null starts Ray on this machine
+  num_cpus: null  # null uses all cores
+tracking:
+  uri: null  # null is SQLite at <out>/mlflow.db
+ui:
+  port: null  # null is 5000, or any free port if that is taken
+tune:
+  trials: 20  # in all, for each scheme and scenario
+  seeds: 8  # for each trial
+  prune_after: 3  # seeds on which a trial may be judged hopeless; 0 never prunes
+  parallel: 4  # trials of one study that are proposed and run together
+  storage: null  # null is SQLite at <out>/optuna.db
+limits:  # against slips of the finger; raise them when you mean it
+  jobs: 10000
+  seeds: 10000
+  slots: 1000000000  # for one seed
+  total_slots: 1000000000000
+  trials: 10000
+  grid_points: 2000

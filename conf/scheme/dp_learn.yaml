@@ -1,0 +1,6 @@
+# Estimates the arrival and channel laws, and solves them
+_target_: harvestlab.schemes.dp_learn.DpLearn
+label: DP-Learn
+first_solve: 100  # slots
+growth: 4.0  # each solve comes this many times later than the last
+grid_points: 150

@@ -1,0 +1,3 @@
+# Spends all that it may
+_target_: harvestlab.schemes.classical.Greedy
+label: Greedy

@@ -1,0 +1,6 @@
+# OCA-OL with a running estimate of the stored energy e
+_target_: harvestlab.schemes.clipped_affine.OcaOlSa
+label: OCA-OL-SA
+q: exact  # the maximin linear slope: exact, approximate, or a number
+gamma_hat: 1.0
+eta: 1.0e-4  # floor of the learning rate max(1/t, eta)

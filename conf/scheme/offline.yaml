@@ -1,0 +1,3 @@
+# Knows the whole future: a ceiling on any trace
+_target_: harvestlab.schemes.optimal.Offline
+label: Offline

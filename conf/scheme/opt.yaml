@@ -1,0 +1,3 @@
+# The optimal online policy
+_target_: harvestlab.schemes.optimal.Opt
+label: OPT

@@ -1,0 +1,3 @@
+# The optimum with energy lookahead
+_target_: harvestlab.schemes.optimal.OptElk
+label: OPT-ELK

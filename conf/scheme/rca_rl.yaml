@@ -1,0 +1,14 @@
+# RCA with q and gamma-hat learnt by temporal differences
+_target_: harvestlab.schemes.rca_rl.RcaRl
+label: RCA-RL
+eta1: 1.0e-4  # floor of p's learning rate max(1/t, eta1)
+eta2: 1.0e-4  # the same for the throughput estimate
+eta3: 1.0e-3  # learning rate of q and gamma-hat
+replay_size: 16
+batch_size: 1
+epsilon: 0.0  # chance of a uniform random action
+warmup: 100
+target_interval: 500
+optimizer: adam  # or sgd
+search:
+  eta3: {low: 1.0e-5, high: 1.0e-1, log: true}

@@ -1,0 +1,7 @@
+# RCA-RL with p and q predicted from the last arrival
+defaults: [rca_rl, _self_]
+_target_: harvestlab.schemes.rca_rl.RcaRlM
+label: RCA-RL-M
+hidden: 1  # J
+bins: 10  # K
+rate_per_bin: true  # t in max(1/t, eta1) counts the bin's visits, not all slots

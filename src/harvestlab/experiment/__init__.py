@@ -1,0 +1,1 @@
+"""Plans jobs, runs them on Ray, stores, tracks and tunes them."""

@@ -1,0 +1,96 @@
+"""The typed form of conf/config.yaml, and messages that name the key at fault."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import Field, ValidationError
+
+from harvestlab.errors import InputError
+from harvestlab.model.settings import Count, Number, Settings, Whole
+
+T = TypeVar("T")
+GROUPS = ("scheme", "arrival", "channel", "env", "protocol")
+
+
+class RayConfig(Settings):
+    address: str | None
+    num_cpus: Annotated[Count, Field(le=4096)] | None
+
+
+class TrackingConfig(Settings):
+    uri: str | None
+
+
+class UiConfig(Settings):
+    port: Annotated[Count, Field(le=65535)] | None
+
+
+class TuneConfig(Settings):
+    trials: Count
+    seeds: Count
+    prune_after: Whole
+    parallel: Count
+    storage: str | None
+
+
+class Limits(Settings):
+    jobs: Count
+    seeds: Count
+    slots: Count
+    total_slots: Count
+    trials: Count
+    grid_points: Count
+
+    def check(self, name: str, amount: float, what: str) -> None:
+        if amount > (limit := getattr(self, name)):
+            raise InputError(
+                f"{what} is above the limit of {limit:,}; raise limits.{name} if meant"
+            )
+
+
+class CommandConfig(Settings):
+    task: Literal["run", "tune", "report", "ui"]
+    sweep: str | None
+    out: Annotated[str, Field(min_length=1)]
+    ray: RayConfig
+    tracking: TrackingConfig
+    ui: UiConfig
+    tune: TuneConfig
+    limits: Limits
+
+
+class TunedOn(Settings):
+    nmcr: Number | None
+    nsnr_db: Number | None
+
+
+class JobConfig(Settings):
+    """A job's keys outside its groups. `Scenario` checks the ranges of the first two."""
+
+    nmcr: Number
+    nsnr_db: Number
+    seeds: Count
+    seed: Whole
+    tuned: bool | str
+    tuned_on: TunedOn
+
+
+def typed(build: Callable[..., T], values: Mapping[str, Any], prefix: str = "") -> T:
+    """`build(**values)`, with a failed validation told as one message."""
+    try:
+        return build(**values)
+    except ValidationError as error:
+        faults = error.errors()
+        fault, path = faults[0], []
+        node: Any = values
+        for part in fault["loc"]:  # what follows the keys names the branch of a union
+            if isinstance(node, Mapping) and (part in node or fault["type"] == "missing"):
+                path.append(str(part))
+                node = node.get(part)
+        reasons = [f["msg"] for f in faults if list(f["loc"][: len(path)]) == path]
+        reason = ", or ".join(dict.fromkeys(reasons)).replace("Value error, ", "")
+        key = prefix + ".".join(path)
+        if fault["type"] == "extra_forbidden":
+            raise InputError(f"unknown key {key}") from None
+        reason = reason.replace("Input should", "should")
+        raise InputError(f"{key}={node}: {reason}" if path else reason) from None

@@ -1,0 +1,223 @@
+"""Optuna studies that give the same trials however they are interrupted or spread over workers.
+
+Trials go in waves. Each wave is proposed by a sampler seeded with its position, from the finished
+waves alone, and enters Optuna's storage only when it is over. So the storage never holds a running
+trial, and an interrupted wave is proposed again and finds its finished units in the store.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import optuna
+from optuna.trial import FrozenTrial, TrialState
+from sqlalchemy.exc import SQLAlchemyError
+
+from harvestlab.errors import HarvestlabError, InputError
+from harvestlab.experiment.config import TuneConfig
+from harvestlab.experiment.execute import Executor, Goal
+from harvestlab.experiment.mlflow_store import sqlite_url
+from harvestlab.experiment.plan import Job
+from harvestlab.experiment.records import StudyRecord, now
+from harvestlab.experiment.results import stored_throughputs
+from harvestlab.experiment.search import contains, distributions, search_space
+from harvestlab.experiment.sources import digest
+from harvestlab.experiment.store import Workspace
+from harvestlab.experiment.targets import describe_error
+from harvestlab.experiment.units import Simulation
+from harvestlab.experiment.winners import context_of, fixed_settings
+from harvestlab.experiment.worker import Failure
+from harvestlab.model.arrivals import Measured
+from harvestlab.model.scenario import Scenario
+from harvestlab.simulation.streams import FIRST_TUNING_SEED
+
+STARTUP_TRIALS = 4  # complete ones, before any is pruned
+SURVIVING_PERCENT = 75  # a trial is hopeless below this share of the complete ones
+STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
+
+
+class Study:
+    """One scheme in one scenario."""
+
+    def __init__(self, job: Job, config: TuneConfig) -> None:
+        if job.config.tuned:
+            raise InputError("tuned cannot be set with task=tune, which finds the winner")
+        self.job, self.config, self.scenario, self.protocol = (
+            job,
+            config,
+            job.scenario,
+            job.protocol,
+        )
+        if isinstance(arrival := job.scenario.arrival, Measured):
+            part = arrival.training_part()
+            self.scenario = Scenario(**{**dict(job.scenario), "arrival": part})
+            steps = job.protocol.train_steps
+            steps = None if steps is None else min(steps, part.train_slots)
+            self.protocol = job.protocol.model_copy(update={"train_steps": steps})
+        space = search_space(job)
+        context, fixed = context_of(job, job.scenario), fixed_settings(job, space)
+        defaults = {name: job.simulations[0].target.settings[name] for name in space}
+        self.defaults = {k: v for k, v in defaults.items() if contains(space[k], v)}
+        method = config.model_dump(exclude={"trials", "storage"})
+        identity = digest(context, fixed, space, self.defaults, method)
+        stem = re.sub(r"[^\w.-]", "_", f"{job.choices['scheme']}-{job.choices['arrival']}")
+        name = f"{stem}-nmcr{job.scenario.nmcr:g}-{job.scenario.nsnr_db:g}dB-{identity[:10]}"
+        self.record = StudyRecord(name, job.label, job.record.params, context, fixed, space)
+        self.finished: list[FrozenTrial] = []
+
+    def propose(self) -> list["Attempt"]:
+        first = len(self.finished) // self.config.parallel * self.config.parallel
+        study = optuna.create_study(
+            direction="maximize",
+            sampler=optuna.samplers.TPESampler(seed=first, n_startup_trials=8, constant_liar=True),
+            pruner=optuna.pruners.PercentilePruner(SURVIVING_PERCENT, STARTUP_TRIALS),
+        )
+        study.add_trials(self.finished[:first])
+        if first == 0:
+            study.enqueue_trial(self.defaults)
+        count = min(self.config.parallel, self.config.trials - first)
+        trials = [study.ask(distributions(self.record.space)) for _ in range(count)]
+        return [Attempt(self, trial) for trial in trials if trial.number >= len(self.finished)]
+
+    def conclude(self, failed: Sequence[dict[str, Any]] = ()) -> None:
+        record = self.record
+        record.trials = [_summary(trial) for trial in self.finished] + list(failed)
+        complete = [trial for trial in record.trials if trial["outcome"] == "complete"]
+        if not complete:
+            record.error = record.error or "every trial diverged: lower the search space"
+        if record.error is None:
+            record.best = max(complete, key=lambda trial: trial["value"])["params"]
+        record.finished = now()
+
+
+def _summary(trial: FrozenTrial) -> dict[str, Any]:
+    attributes = trial.user_attrs
+    outcome = {key: attributes.get(key) for key in ("number", "outcome", "message")}
+    value = (
+        next(iter(trial.intermediate_values.values()), None) if trial.value is None else trial.value
+    )
+    return {**outcome, "params": trial.params, "value": value}
+
+
+@dataclass
+class Attempt:
+    study: Study
+    trial: optuna.Trial
+    outcome: str = "complete"  # or pruned, diverged or failed
+    message: str | None = None
+    early: float | None = None
+    value: float | None = None
+
+    def simulations(self, early_only: bool) -> list[Simulation]:
+        study, config = self.study, self.study.config
+        seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + config.seeds)
+        cut = config.prune_after or config.seeds
+        target = study.job.with_settings(self.trial.params).targets["scheme"]
+        parts = [seeds[:cut]] if early_only else [seeds[:cut], seeds[cut:]]
+        return [Simulation.of(target, study.scenario, study.protocol, p) for p in parts if p]
+
+    def note(self, failure: Failure | None, mean: float, early_only: bool) -> None:
+        if failure:
+            self.outcome, self.message = (
+                "diverged" if failure.diverged else "failed",
+                failure.message,
+            )
+        elif not early_only:
+            self.value = mean
+        elif 0 < self.study.config.prune_after < self.study.config.seeds:
+            self.early = mean
+            self.trial.report(mean, 0)
+            self.outcome = "pruned" if self.trial.should_prune() else self.outcome
+
+    def frozen(self) -> FrozenTrial:
+        return optuna.trial.create_trial(
+            state=STATES.get(self.outcome, TrialState.FAIL),
+            value=self.value,
+            params=self.trial.params,
+            distributions=self.trial.distributions,
+            intermediate_values={} if self.early is None else {0: self.early},
+            user_attrs={
+                "number": self.trial.number,
+                "outcome": self.outcome,
+                "message": self.message,
+            },
+        )
+
+
+class Tuner:
+    def __init__(self, workspace: Workspace, config: TuneConfig) -> None:
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        self.workspace, self.config = workspace, config
+        self._storage: Any = None
+
+    def _open(self) -> Any:
+        database = self.workspace.root / "optuna.db"
+        if self.config.storage is None and not database.exists():
+            draft = database.with_suffix(".partial")  # a half-made schema could never be opened
+            for leftover in draft.parent.glob(f"{draft.name}*"):
+                leftover.unlink()
+            optuna.storages.RDBStorage(sqlite_url(draft)).engine.dispose()
+            draft.replace(database)
+        return optuna.storages.RDBStorage(self.config.storage or sqlite_url(database))
+
+    @contextmanager
+    def _stored(self, study: Study) -> Iterator[optuna.Study]:
+        try:
+            with self.workspace.lock("optuna"):
+                self._storage = self._storage or self._open()
+                yield optuna.create_study(
+                    storage=self._storage,
+                    study_name=study.record.name,
+                    direction="maximize",
+                    load_if_exists=True,
+                )
+        except (SQLAlchemyError, ImportError, ValueError, optuna.exceptions.OptunaError) as error:
+            raise HarvestlabError(f"tune.storage cannot be used: {describe_error(error)}") from None
+
+    def _exchange(self, study: Study, new: Sequence[FrozenTrial] = ()) -> None:
+        """Store new trials, unless another command just did, and take over all that count."""
+
+        def mark(trial: FrozenTrial) -> tuple[int, bool]:
+            return trial.user_attrs["number"], trial.user_attrs["outcome"] == "failed"
+
+        with self._stored(study) as stored:
+            held = {mark(trial): trial for trial in stored.trials if "outcome" in trial.user_attrs}
+            for trial in new:
+                if mark(trial) not in held:
+                    stored.add_trial(held.setdefault(mark(trial), trial))
+        # A failed trial spends no budget: it is tried again by the next command.
+        study.finished = [held[m] for m in sorted(held) if not m[1]][: self.config.trials]
+
+    def _score(self, executor: Executor, attempts: Sequence[Attempt], early_only: bool) -> None:
+        goals = [Goal(a, a.simulations(early_only)) for a in attempts if a.outcome == "complete"]
+        for attempt, failure in executor.reach(goals):
+            keys = [
+                key for simulation in attempt.simulations(early_only) for key in simulation.keys
+            ]
+            mean = 0.0 if failure else float(stored_throughputs(self.workspace, keys).mean())
+            attempt.note(failure, mean, early_only)
+
+    def run(self, executor: Executor, studies: Sequence[Study], tick: Callable[[], None]) -> None:
+        """Bring every study to its budget, or to its first failure."""
+        for study in studies:
+            self._exchange(study)
+        while going := [
+            s for s in studies if s.record.error is None and len(s.finished) < self.config.trials
+        ]:
+            tick()
+            waves = {study: study.propose() for study in going}
+            for early_only in (True, False):
+                self._score(executor, [a for wave in waves.values() for a in wave], early_only)
+            for study, wave in waves.items():
+                bug = next((i for i, a in enumerate(wave) if a.outcome == "failed"), None)
+                trials = [attempt.frozen() for attempt in wave[: None if bug is None else bug + 1]]
+                self._exchange(study, trials)
+                if bug is not None:
+                    study.record.error = f"trial with {trials[-1].params}: {wave[bug].message}"
+                    study.conclude([_summary(trials[-1])])
+        for study in studies:
+            if study.record.error is None:
+                study.conclude()
+        tick()
