@@ -1,0 +1,80 @@
+"""The entry point: arguments in, exit code out, and no traceback for a fault of the input."""
+
+import argparse
+import logging
+import signal
+import sys
+from pathlib import Path
+from types import FrameType
+from typing import NoReturn
+
+from harvestlab.errors import HarvestlabError, InputError
+from harvestlab.experiment.secrets import redact
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see --help")
+
+
+def _options(arguments: list[str]) -> argparse.Namespace:
+    parser = _Parser(add_help=False, allow_abbrev=False)
+    parser.add_argument("overrides", nargs="*")
+    parser.add_argument("-m", "--multirun", action="store_true")
+    parser.add_argument("-cd", "--config-dir", action="append", default=[])
+    parser.add_argument("-c", "--cfg", choices=["job"])
+    parser.add_argument("-h", "--help", action="store_true")
+    return parser.parse_intermixed_args(arguments)
+
+
+def _dispatch(program: list[str], arguments: list[str]) -> int:
+    from harvestlab.cli.usage import usage
+    from harvestlab.experiment.catalogue import Catalogue
+
+    options = _options(arguments)
+    catalogue = Catalogue(options.config_dir)
+    if options.help:
+        print(usage(" ".join(program), catalogue))
+        return 0
+
+    import yaml
+
+    from harvestlab.experiment.compose import Composer
+
+    composer = Composer(options.overrides, options.multirun, catalogue)
+    if options.cfg:
+        trees = [{**job.tree, **composer.command.model_dump()} for job in composer.jobs()]
+        print(redact(yaml.safe_dump_all(trees, sort_keys=False)), end="")
+        return 0
+    if composer.command.task in ("report", "ui") and composer.job_arguments:
+        raise InputError(
+            f"{composer.job_arguments[0]}: task={composer.command.task} shows stored results, "
+            "which only out and sweep select"
+        )
+
+    from harvestlab.cli.tasks import Command
+    from harvestlab.cli.terminal import Warnings
+
+    logging.getLogger("harvestlab").handlers = [Warnings()]
+    logging.getLogger("harvestlab").propagate = False
+    return int(getattr(Command(composer, program, arguments), composer.command.task)())
+
+
+def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
+    raise KeyboardInterrupt(number)
+
+
+def main() -> int:
+    script = Path(sys.argv[0]).name
+    program = ["python", script] if script.endswith(".py") else ["harvestlab"]
+    signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        return _dispatch(program, sys.argv[1:])
+    except KeyboardInterrupt as interrupt:
+        print("Stopped. Finished work is kept: the same command carries on.", file=sys.stderr)
+        return 128 + int(interrupt.args[0] if interrupt.args else signal.SIGINT)
+    except BrokenPipeError:
+        return 1
+    except (HarvestlabError, OSError) as error:
+        print(f"Error: {redact(str(error))}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1

@@ -1,0 +1,77 @@
+"""What a command prints. Results go to standard output; progress and faults to standard error."""
+
+import logging
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box, progress, table
+from rich.console import Console
+from rich.text import Text
+
+from harvestlab.experiment.records import shown
+from harvestlab.experiment.secrets import redact
+from harvestlab.report.formats import Table
+
+LISTED_JOBS = 30  # beyond this many, the terminal shows the ranking alone
+_errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def say(message: str) -> None:
+    print(redact(message), flush=True)
+
+
+def complain(message: str) -> None:
+    _errors.print(redact(message))
+
+
+class Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        complain(f"Warning: {record.getMessage()}")
+
+
+@contextmanager
+def progress_bar(unit: str, total: int) -> Iterator[Any]:
+    """Gives a function that sets how many are done."""
+    columns = (
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TextColumn(unit),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(
+        *columns, console=_errors, refresh_per_second=2, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(unit, total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def show_table(content: Table, without: Iterable[str] = ()) -> None:
+    kept = [i for i, column in enumerate(content.columns) if column not in without]
+    layout = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for i in kept:
+        layout.add_column(Text(content.columns[i]), overflow="fold")
+    for row in content.rows:
+        layout.add_row(*(Text(row[i]) for i in kept))
+    console = Console(width=None if sys.stdout.isatty() else 200)
+    console.print()
+    console.print(layout)
+
+
+def show_results(tables: Mapping[str, Table]) -> None:
+    if tables["tuning"].rows:
+        show_table(tables["tuning"])
+    elif tables["published"].rows:
+        show_table(tables["published"])
+    elif len(tables["jobs"].rows) > LISTED_JOBS:
+        show_table(tables["ranking"])
+    elif tables["jobs"].rows:
+        show_table(tables["jobs"], without=["95% interval"])
+
+
+def show_account(account: Mapping[str, Any]) -> None:
+    say(f"Read {account['file']}")
+    for key, value in account.items():
+        if key not in ("file", "sha256"):
+            say(f"  {key}: {f'{value:,}' if isinstance(value, int) else shown(value)}")

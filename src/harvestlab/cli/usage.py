@@ -1,0 +1,28 @@
+"""The text of --help."""
+
+from harvestlab.experiment.catalogue import Catalogue, description
+
+COMMON = (
+    ("-m scheme=rca_rl,td3 nmcr=0.1,0.5", "compare schemes"),
+    ("-m scheme.eta3=1e-4,1e-3,1e-2", "vary a setting"),
+    ("arrival=trace arrival.path=FILE arrival.column=NAME", "use measured energy"),
+    ("sweep=paper_limits", "repeat a table of the paper"),
+    ("-m task=tune scheme=rca_rl,ppo", "tune; then add tuned=true to a run"),
+    ("--config-dir FOLDER scheme=NAME", "run a scheme of your own"),
+    ("task=report", "rebuild the last report"),
+    ("task=ui", "open MLflow"),
+    ("--cfg job scheme=td3", "list every setting"),
+)
+
+
+def usage(program: str, catalogue: Catalogue) -> str:
+    lines = [
+        "Power control for energy-harvesting radios: how far is each scheme from the optimum?",
+        f"\nUsage: {program} [-m] [--config-dir FOLDER] [key=value ...]\n\nCommon commands",
+        *(f"  {arguments:<53} {purpose}" for arguments, purpose in COMMON),
+        "\nOther keys: nmcr, nsnr_db, seeds, seed, out, ray.num_cpus, ray.address, tracking.uri",
+    ]
+    for group in ("scheme", "arrival", "channel", "env", "protocol", "sweep"):
+        lines.append(f"\n{group}=")
+        lines += [f"  {n:<22} {description(path)}" for n, path in catalogue.options(group).items()]
+    return "\n".join(lines)

@@ -1,0 +1,91 @@
+"""Writes a command's summary, tables, figures and report, from the store alone."""
+
+import base64
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import jinja2
+
+from harvestlab.experiment.store import read_json, write_file, write_json
+from harvestlab.report import tables
+from harvestlab.report.charts import charts
+from harvestlab.report.drawing import rendered
+from harvestlab.report.findings import Findings
+from harvestlab.report.formats import Table, as_csv, as_latex, as_markdown
+from harvestlab.report.published import beside_published
+from harvestlab.report.summary import summary_csv, tuning_csv
+
+OWN_FILE = re.compile(r"(figures|tables)/[\w.-]+")
+
+
+def _answer(findings: Findings, ranking: Table) -> str:
+    total, missing = len(findings.outcomes), len(findings.unfinished)
+    warning = f"{missing} of {total} jobs did not finish. " * bool(missing)
+    if not ranking.rows:
+        return warning + "There is no result to show."
+    best = dict(zip(ranking.columns, ranking.rows[0], strict=True))
+    loss = best.get("Loss %") or best.get("Average loss %") or "0"
+    side = f"{loss.lstrip('-')}% {'above' if loss.startswith('-') else 'below'} {best['Against']}"
+    where = f" on average over {best['Scenarios']} scenarios" if "Scenarios" in best else ""
+    if len(ranking.rows) == 1:
+        return f"{warning}{best['Scheme']} is {side}{where}."
+    verdicts = {"yes": "is significant", "no": "is not significant"}
+    verdict = verdicts.get(ranking.rows[0][-1], "cannot be tested")
+    lead = f"Its lead over {ranking.rows[1][1]} {verdict}."
+    return f"{warning}{best['Scheme']} ranks first, {side}{where}. {lead}"
+
+
+def _publish(findings: Findings, files: Mapping[str, bytes | str]) -> None:
+    """Into the command's own folder, and to the top of the workspace in place of the last one's."""
+    workspace = findings.workspace
+    with workspace.lock("report"):
+        for folder in (findings.command.folder(workspace), workspace.root):
+            for name, content in files.items():
+                write_file(folder / name, content)
+        listing = workspace.root / "commands" / "shown.json"
+        before = (read_json(listing) or {}).get("files", [])
+        for name in filter(OWN_FILE.fullmatch, set(before) - set(files)):
+            (workspace.root / name).unlink(missing_ok=True)
+        write_json(listing, {"files": list(files)})
+
+
+def write_report(findings: Findings) -> dict[str, Table]:
+    """Returns the tables, by name."""
+    leading = [
+        make(findings)
+        for make in (
+            tables.unfinished,
+            tables.ranking,
+            tables.tuning,
+            beside_published,
+            tables.differences,
+        )
+    ]
+    trailing = [tables.jobs(findings), tables.traces(findings)]
+    made = {table.name: table for table in (*leading, *trailing)}
+    files: dict[str, bytes | str] = {"summary.csv": summary_csv(findings)}
+    if findings.command.studies:
+        files["tuning.csv"] = tuning_csv(findings)
+    for table in (table for table in made.values() if table.rows):
+        files[f"tables/{table.name}.csv"] = as_csv(table.columns, table.rows)
+        files[f"tables/{table.name}.md"] = as_markdown(table)
+        files[f"tables/{table.name}.tex"] = as_latex(table)
+
+    figures = []
+    for chart in charts(findings):
+        stem, pictures = re.sub(r"[^\w-]", "_", chart.name), rendered(chart)
+        files.update({f"figures/{stem}.{suffix}": content for suffix, content in pictures.items()})
+        figures.append((chart, base64.b64encode(pictures["png"]).decode()))
+    template = jinja2.Template(
+        Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True
+    )
+    files["report.html"] = template.render(
+        command=findings.command,
+        answer=_answer(findings, made["ranking"]),
+        leading=leading,
+        figures=figures,
+        trailing=trailing,
+    ).lstrip()
+    _publish(findings, files)
+    return made

@@ -1,0 +1,138 @@
+"""Draws a chart as PNG and PDF, and lists its data."""
+
+import io
+import itertools
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from harvestlab.report.charts import Chart, Line, Panel
+from harvestlab.report.findings import grouped
+from harvestlab.report.formats import as_csv
+from harvestlab.report.style import style_of
+
+SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+DASHES = ("-", "--", ":", "-.")  # tell a scheme's variants apart
+
+
+def _text(text: str, width: int = 46) -> str:
+    """Wrapped, and never read as mathematics."""
+    return textwrap.fill(text, width, max_lines=3, placeholder="…").replace("$", r"\$")
+
+
+def _is_ranking(panel: Panel) -> bool:
+    return not panel.x_label
+
+
+def _draw_line(axes: Axes, line: Line, variant: int, sideways: bool) -> Line2D:
+    colour, marker = style_of(line.scheme)
+    look: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4.5, "linewidth": 1.2}
+    look["linestyle"] = DASHES[variant % len(DASHES)]
+    look["markerfacecolor"] = "white" if variant % 2 else colour
+    x = [_text(value, 30) if isinstance(value, str) else value for value in line.x]
+    y = np.asarray(line.y, dtype=float)
+    if line.kind == "guide":
+        look.update(marker="", linestyle=(0, (5, 2)), linewidth=1.1, zorder=3)
+    elif line.kind in ("dots", "crosses"):
+        look.update(linestyle="", markersize=6, marker="x" if line.kind == "crosses" else marker)
+    if line.kind == "curve":
+        look.update(linewidth=1.0, markevery=max(len(x) // 6, 1), markersize=4)
+        if line.low is not None and line.high is not None:
+            axes.fill_between(x, line.low, line.high, color=colour, alpha=0.12, linewidth=0)
+    elif line.low is not None and np.isfinite(line.low).any():
+        errors = np.abs([y - line.low, line.high - y])
+        data = {"x": y, "y": x, "xerr": errors} if sideways else {"x": x, "y": y, "yerr": errors}
+        axes.errorbar(**data, fmt="none", ecolor=colour, elinewidth=0.9, capsize=2)  # type: ignore[arg-type]
+    return (axes.plot(y, x, **look) if sideways else axes.plot(x, y, **look))[0]
+
+
+def figure_of(chart: Chart) -> Figure:
+    count = len(chart.panels)
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    lines = [line for panel in chart.panels for line in panel.lines]
+    labels = {
+        s: list(dict.fromkeys(x.label for x in own))
+        for s, own in grouped(lines, lambda x: x.scheme).items()
+    }
+    sideways = _is_ranking(chart.panels[0])
+    entries = 0 if sideways else sum(map(len, labels.values()))
+    width = {1: 7.0, 2: 10.0, 3: 11.5}[columns]
+    longest = min(max(len(line.label) for line in lines), 46)
+    legend_columns = max(min(int(width / (0.75 + 0.075 * longest)), entries), 1)
+    height = (
+        max(2.2, 0.9 + 0.32 * max(len(p.lines) for p in chart.panels))
+        if sideways
+        else 3.8 - 0.3 * columns
+    )
+    figure = Figure(
+        (width, rows * height + 0.3 + 0.22 * math.ceil(entries / legend_columns)),
+        layout="constrained",
+    )
+
+    handles = {}
+    for index, panel in enumerate(chart.panels, 1):
+        axes = figure.add_subplot(rows, columns, index)
+        for line in panel.lines:
+            variant = (
+                0 if line.kind in ("dots", "crosses") else labels[line.scheme].index(line.label)
+            )
+            handles[line.label] = _draw_line(axes, line, variant, sideways)
+        axes.set_title(_text(panel.title, 140 // columns if columns > 1 and not sideways else 50))
+        if sideways:
+            axes.set_xlabel(panel.y_label)
+            axes.set_ylim(len(panel.lines) - 0.5, -0.5)
+        else:
+            axes.set(xlabel=_text(panel.x_label), ylabel=_text(panel.y_label))
+        if panel.log_x:
+            axes.set_xscale("log")
+        elif not any(isinstance(line.x[0], str) for line in panel.lines):
+            whole = all(isinstance(line.x[0], int) for line in panel.lines)
+            axes.locator_params(axis="x", nbins=6, integer=whole)
+    figure.suptitle(_text(chart.title, 80), fontsize=11)
+    if entries:
+        names = [_text(label) for label in handles]
+        where = {"loc": "outside lower center", "ncols": legend_columns, "frameon": False}
+        figure.legend(list(handles.values()), names, handlelength=3, **where)  # type: ignore[call-overload]
+    return figure
+
+
+def _rows(chart: Chart) -> Iterator[list[Any]]:
+    for panel in chart.panels:
+        for line in panel.lines:
+            ends = [
+                itertools.repeat(math.nan) if end is None else end for end in (line.low, line.high)
+            ]
+            for x, *values in zip(line.x, line.y, *ends, strict=False):
+                yield [panel.title, line.label, x, *map(float, values)]
+
+
+def rendered(chart: Chart) -> dict[str, bytes]:
+    """The chart's files, by suffix."""
+    files = {"csv": as_csv(["panel", "series", "x", "y", "low", "high"], _rows(chart)).encode()}
+    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = figure_of(chart)
+        for suffix in ("png", "pdf"):
+            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=130)
+            figure.set_layout_engine("none")  # the first pass has placed everything
+            files[suffix] = buffer.getvalue()
+    return files

@@ -1,0 +1,72 @@
+"""A table as CSV, Markdown and LaTeX. Whatever a cell says, it stays text."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from harvestlab.experiment.records import shown
+
+LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''"},
+    **{"[": "{[}", "]": "{]}", "*": "{*}"},  # after a line break these would be its arguments
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+def number(value: float | None, digits: int) -> str:
+    return "" if value is None or math.isnan(value) else f"{value:z.{digits}f}"
+
+
+def span(low: float, high: float, digits: int) -> str:
+    return "" if math.isnan(low) else f"{number(low, digits)} to {number(high, digits)}"
+
+
+def _csv_cell(cell: Any) -> str:
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else f"{cell:.12g}"
+    text = shown(cell)
+    numeric = re.fullmatch(r"-[\d.]+(e[-+]?\d+)?( to -?[\d.]+)?", text)
+    # A spreadsheet would run such a cell as a formula.
+    return f"'{text}" if re.match(r"\s*[-=+@]|[\t\r]", text) and not numeric else text
+
+
+def as_csv(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    output = io.StringIO()
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerows([map(_csv_cell, columns), *(map(_csv_cell, row) for row in rows)])
+    return output.getvalue()
+
+
+def as_markdown(table: Table) -> str:
+    def line(cells: Sequence[str]) -> str:
+        escaped = (re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(c.split())) for c in cells)
+        return f"| {' | '.join(escaped)} |\n"
+
+    return (
+        line(table.columns) + "|---" * len(table.columns) + "|\n" + "".join(map(line, table.rows))
+    )
+
+
+def as_latex(table: Table) -> str:
+    def line(cells: Sequence[str]) -> str:
+        escaped = ("".join(LATEX.get(c, c) for c in " ".join(cell.split())) for cell in cells)
+        return " & ".join(escaped) + " \\\\\n"
+
+    return (
+        f"\\begin{{tabular}}{{{'l' * len(table.columns)}}}\n\\hline\n{line(table.columns)}\\hline\n"
+        f"{''.join(map(line, table.rows))}\\hline\n\\end{{tabular}}\n"
+    )

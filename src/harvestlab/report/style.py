@@ -1,0 +1,47 @@
+"""One colour and marker for each scheme, everywhere.
+
+Colours are Okabe and Ito's, then Paul Tol's muted ones. Schemes that share a colour differ in
+marker, and do not meet in a shipped sweep.
+"""
+
+import zlib
+
+BLACK, GREY, ORANGE, SKY, GREEN = "#000000", "#777777", "#E69F00", "#56B4E9", "#009E73"
+BLUE, RED, PINK = "#0072B2", "#D55E00", "#CC79A7"
+INDIGO, OLIVE, WINE, TEAL, PURPLE = "#332288", "#999933", "#882255", "#44AA99", "#AA4499"
+
+STYLES = {
+    "rca_rl": (BLUE, "o"),
+    "rca_rl_elk": (RED, "<"),
+    "rca_rl_clk": (GREEN, ">"),
+    "rca_rl_eclk": (SKY, "p"),
+    "rca_rl_m": (SKY, "h"),
+    "rca_rl_mp": (BLUE, "H"),
+    "oca_ol": (ORANGE, "v"),
+    "rca_ol": (SKY, "^"),
+    "oca_ol_sa": (RED, "d"),
+    "rca_ol_sa": (GREEN, "D"),
+    "rca_ola_a": (PINK, "s"),
+    "lyapunov": (OLIVE, "X"),
+    "greedy": (WINE, "1"),
+    "fixed_fraction": (TEAL, "2"),
+    "two_piece": (PURPLE, "3"),
+    "maximin": (OLIVE, "4"),
+    "dqn": (ORANGE, "s"),
+    "ppo": (GREEN, "^"),
+    "td3": (RED, "v"),
+    "dp_learn": (INDIGO, "P"),
+    "dp_learn_m": (PURPLE, "P"),
+    "opt": (BLACK, "*"),
+    "iid_opt": (BLACK, "+"),
+    "opt_elk": (WINE, "*"),
+    "opt_clk": (OLIVE, "*"),
+    "opt_eclk": (INDIGO, "*"),
+    "offline": (GREY, "*"),
+}
+SPARE_COLOURS, SPARE_MARKERS = (TEAL, PURPLE, WINE, OLIVE, INDIGO), "osD^v<>ph"
+
+
+def style_of(scheme: str) -> tuple[str, str]:
+    colour, marker = divmod(zlib.crc32(scheme.encode()) % 45, len(SPARE_MARKERS))
+    return STYLES.get(scheme, (SPARE_COLOURS[colour], SPARE_MARKERS[marker]))
