@@ -1,0 +1,46 @@
+"""Plays schemes slot by slot, for tests that look inside a run."""
+
+import functools
+
+import numpy as np
+
+import harvestlab as hl
+from harvestlab.experiment.catalogue import Catalogue
+from harvestlab.optimum.solver import solve
+from harvestlab.schemes.optimal import Optimum, Solved
+from harvestlab.simulation.players import player_for
+from harvestlab.simulation.runner import fitted
+
+SCHEMES = list(Catalogue().options("scheme"))
+# Small enough that a few hundred slots include learning.
+EAGER = {
+    "dqn": {"warmup": 20},
+    "td3": {"warmup": 150, "batch_size": 8},
+    "ppo": {"rollout": 64, "epochs": 2},
+    "lyapunov": {"max_charge": 0.2, "max_discharge": 0.2},
+}
+
+
+@functools.cache
+def eager(name):
+    return hl.scheme(name, **EAGER.get(name, {}))
+
+
+def playable(scheme, scenario):
+    scheme = fitted(scheme, scenario)
+    if isinstance(scheme, Optimum):
+        return Solved(solve(scenario, scheme.sees).table, scheme.sees)
+    return scheme
+
+
+def play(scheme, scenario, protocol, seeds=(0,), alter=lambda stretch: stretch):
+    """The player, and the rate of each seed in each slot."""
+    protocol = protocol.fitted_to(scenario)
+    player = player_for(playable(scheme, scenario), scenario, protocol.training, seeds)
+    stretches = map(alter, protocol.stretches(scenario, player.needs))
+    return player, np.hstack([series[:, 0] for _, series in player.run(stretches)])
+
+
+def short(train, score=1):
+    """A protocol without the wait for slot 2,048."""
+    return hl.Episodes(train_steps=train, episodes=1, episode_steps=score)
