@@ -82,3 +82,11 @@ def test_paths_depend_on_neither_the_scheme_nor_the_chunks(arrival, channel, cut
     for field in (0, 1):
         joined = np.hstack([head[field][1, :-2], tail[field][1]])
         np.testing.assert_array_equal(joined, whole[field][0])
+
+
+def test_using_or_copying_a_scenario_leaves_nothing_stale():
+    scenario = hl.Scenario()
+    identity = scenario.identity()
+    assert scenario.battery.capacity == 20
+    assert scenario.identity() == identity
+    assert scenario.model_copy(update={"nmcr": 0.1}).battery.capacity == 100

@@ -130,7 +130,7 @@ def test_each_optimal_policy_earns_its_value_in_the_simulator(name, scenario):
 def test_more_information_never_lowers_the_optimum(arrival, nmcr, nsnr_db, env):
     scenario = hl.Scenario(arrival=arrival, nmcr=nmcr, nsnr_db=nsnr_db, env=env)
     noisy = hl.Scenario(
-        **{**dict(scenario), "env": env.model_copy(update={"lookahead_noise": 0.2})}
+        **{**scenario.fields(), "env": env.model_copy(update={"lookahead_noise": 0.2})}
     )
     none, energy, channel, both = (
         solve(scenario, sees).throughput for sees in ([], [ENERGY], [CHANNEL], [ENERGY, CHANNEL])

@@ -52,7 +52,7 @@ class Study:
         )
         if isinstance(arrival := job.scenario.arrival, Measured):
             part = arrival.training_part()
-            self.scenario = Scenario(**{**dict(job.scenario), "arrival": part})
+            self.scenario = Scenario(**{**job.scenario.fields(), "arrival": part})
             steps = job.protocol.train_steps
             steps = None if steps is None else min(steps, part.train_slots)
             self.protocol = job.protocol.model_copy(update={"train_steps": steps})

@@ -36,7 +36,7 @@ def stored_winners(workspace: Workspace) -> list[StudyRecord]:
 
 def _matching(job: Job, winners: list[StudyRecord], arguments: list[str]) -> StudyRecord:
     elsewhere = job.config.tuned_on.model_dump(exclude_none=True)
-    scenario = typed(Scenario, {**dict(job.scenario), **elsewhere}, "tuned_on.")
+    scenario = typed(Scenario, {**job.scenario.fields(), **elsewhere}, "tuned_on.")
     context = context_of(job, scenario)
     for study in winners:
         if study.context == context and digest(study.fixed) == digest(

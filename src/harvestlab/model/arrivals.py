@@ -122,6 +122,12 @@ class Measured(Arrival):
         split = {"train_slots": self.train_slots, "score_start": self.score_start}
         return {"type": "Measured", "digest": self.digest, **split}
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Measured) and self.identity() == other.identity()
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
     def scale(self, nmcr: float) -> float:
         """Capacities per unit of the readings."""
         return nmcr / float(self.readings.mean())

@@ -1,6 +1,6 @@
 """A scenario: everything about the world that a scheme is run in."""
 
-from functools import cached_property
+import functools
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -12,7 +12,14 @@ from harvestlab.model.channels import Channel, Rayleigh
 from harvestlab.model.settings import Number, Settings
 
 
+@functools.lru_cache(maxsize=16)
+def _mean_to_capacity_ratio(arrival: Arrival, nmcr: float) -> float:
+    return arrival.atoms(nmcr, 1.0, 64).mean
+
+
 class Scenario(Settings):
+    """Arrivals, channel and hardware. NMCR and NSNR together fix the capacity."""
+
     arrival: Arrival = Uniform()
     channel: Channel = Rayleigh()
     env: Env = Env()
@@ -23,13 +30,13 @@ class Scenario(Settings):
     def model_post_init(self, context: Any) -> None:
         self.arrival.check(self.nmcr)
 
-    @cached_property
+    @property
     def capacity(self) -> float:
         """The nominal capacity c, from the arrivals before any limit or loss."""
-        mcr = self.arrival.atoms(self.nmcr, 1.0, 64).mean
+        mcr = _mean_to_capacity_ratio(self.arrival, self.nmcr)
         return float(f"{10 ** (self.nsnr_db / 10) / mcr:.12g}")  # drops quadrature noise
 
-    @cached_property
+    @property
     def battery(self) -> Battery:
         return self.env.battery(self.capacity)
 

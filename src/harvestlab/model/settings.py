@@ -31,9 +31,13 @@ class Settings(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True
     )
 
+    def fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in type(self).model_fields}
+
     def identity(self) -> dict[str, Any]:
         """Everything about this object that can affect a result, as plain data."""
         fields = {
-            name: value.identity() if isinstance(value, Settings) else value for name, value in self
+            name: value.identity() if isinstance(value, Settings) else value
+            for name, value in self.fields().items()
         }
         return {"type": type(self).__name__, **fields}
