@@ -6,6 +6,4 @@ common:
   - nmcr=0.1
   - nsnr_db=0,5,10,15,20,25,30
 blocks:
-  - - scheme=rca_ola_a,lyapunov
-  - - scheme=rca_rl
-    - protocol.episodes=1000
+  - - scheme=rca_ola_a,rca_rl,lyapunov

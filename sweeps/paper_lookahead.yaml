@@ -1,7 +1,6 @@
 # The paper's loss table with one step of lookahead: 63 scenarios
 common:
   - protocol=episodes
-  - protocol.episodes=1000
   - arrival=bernoulli,exponential,uniform
   - nmcr=0.1,0.5,0.9
   - nsnr_db=0,5,10,15,20,25,30
