@@ -12,9 +12,13 @@ from harvestlab.model.traces.options import TraceOptions
 from harvestlab.model.traces.stamps import CLOCK, COMPACT, part_named
 from harvestlab.model.traces.tables import Table
 
-DATE = r"'?(\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}|.*\d.*\b[A-Za-z]{3,9}\b.*\d|[A-Za-z, .]{4,}\d\d?,? \d).*"
+DATE = (
+    r"'?(\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}"
+    r"|.*\d.*\b[A-Za-z]{3,9}\b.*\d|[A-Za-z, .]{4,}\d\d?,? \d).*"
+)
 TIME_NAME = re.compile(
-    r"(t|ts|epoch|unix.*|millis|seconds|elapsed.*|zeit.*|.*dat(e|um)|(date.?)?time(.?stamp)?(_.*)?)( ?[(\[].*)?"
+    r"(t|ts|epoch|unix.*|millis|seconds|elapsed.*|zeit.*|.*dat(e|um)"
+    r"|(date.?)?time(.?stamp)?(_.*)?)( ?[(\[].*)?"
 )
 QUANTITY = r"'?[-+−]?[.,]?\d[\d.,'’ \u00a0\u202f]*([eE][-+]?\d+)?( ?[^\d\s:/-][^:]{0,8})?"
 

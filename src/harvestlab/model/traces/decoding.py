@@ -75,10 +75,10 @@ def delimiter_of(lines: Sequence[str], chosen: str | None) -> str:
     body = [line for line in filled if re.search(r"\d", line)]
     body = body[len(body) // 3 :]
     first = next((i for i, line in enumerate(filled) if ONE_NUMBER.fullmatch(line)), 0)
-    if first and len(next(split([filled[first - 1]], ","))[1]) == 1:
-        # One heading over lines like "1,5": a single column with decimal commas.
-        if sum(bool(ONE_NUMBER.fullmatch(line)) for line in body) > len(body) / 2:
-            return NAMED_DELIMITERS["none"]
+    # One heading over lines like "1,5" is a single column with decimal commas.
+    one_heading = first and len(next(split([filled[first - 1]], ","))[1]) == 1
+    if one_heading and sum(bool(ONE_NUMBER.fullmatch(line)) for line in body) > len(body) / 2:
+        return NAMED_DELIMITERS["none"]
     for delimiter in "\t;|, ":
         widths = Counter(len(next(split([line], delimiter))[1]) for line in body)
         if sum(count for width, count in widths.items() if width > 1) > len(body) / 2:

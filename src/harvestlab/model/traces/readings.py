@@ -1,5 +1,6 @@
 """From a column of text to non-negative readings, with NaN where one is missing."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -30,12 +31,12 @@ def _grouped(mark: str) -> str:
 def _decimal_mark(texts: "pd.Series[str]", delimiter: str) -> str:
     """Whichever of point and comma the column proves to be its decimal mark."""
     marked = {mark: texts[texts.str.contains(mark, regex=False)] for mark in ".,"}
+    proven = {}
     for mark, other in (".,", ",."):
-        if marked[mark].str.contains(rf"\{other}\d*\{mark}").any():
-            return mark
-        if marked[other].str.contains(rf"\{other}\d*\{other}").any():
-            return mark
-    proven = {mark: (~marked[mark].str.fullmatch(_grouped(mark))).sum() for mark in ".,"}
+        last = marked[mark].str.fullmatch(rf"[^{mark}]*\{mark}[^{other}{mark}]*")
+        not_thousands = last & ~marked[mark].str.fullmatch(_grouped(mark))
+        millions = marked[other].str.fullmatch(rf"{_grouped(other)}\{other}\d{{3}}")
+        proven[mark] = not_thousands.sum() + millions.sum()
     if any(proven.values()):
         return max(proven, key=lambda mark: proven[mark])
     for mark, cells in marked.items():
@@ -53,9 +54,9 @@ def numbers(texts: "pd.Series[str]", options: TraceOptions, delimiter: str) -> F
     present = ~texts.str.lower().isin(words)
     original = texts[present]
     cells = original.str.replace("[\\s'’\u00a0\u202f\u2009]", "", regex=True).str.replace("−", "-")
-    if len(cells) and (unit := cells.iloc[0].lstrip("+-0123456789.,")).isprintable():
-        if unit and not unit[-1].isdigit() and cells.str.endswith(unit).all():
-            cells = cells.str.removesuffix(unit)
+    unit = cells.iloc[0].lstrip("+-0123456789.,") if len(cells) else ""
+    if unit and not re.fullmatch(r"[eE][-+]?\d+", unit) and cells.str.endswith(unit).all():
+        cells = cells.str.removesuffix(unit)
     chosen = {"point": ".", "comma": ",", None: None}[options.decimal]
     decimal = chosen or _decimal_mark(cells, delimiter)
     thousands = "," if decimal == "." else "."
@@ -63,7 +64,7 @@ def numbers(texts: "pd.Series[str]", options: TraceOptions, delimiter: str) -> F
     stray = cells.str.contains(thousands, regex=False) & ~grouped
     cells = cells.str.replace(thousands, "").str.replace(decimal, ".")
     if (bad := stray | ~cells.str.fullmatch(NUMBER)).any():
-        hint = "is not a number like the others; if it means a missing reading, add it to arrival.missing"
+        hint = "is not a number like the others; if it marks a gap, add it to arrival.missing"
         raise complaint(original, bad, hint)
     values = np.full(len(texts), np.nan)
     values[present.to_numpy(bool)] = cells.astype("float64[pyarrow]").to_numpy(float)
