@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test results benchmarks system-tools
+
+run: .venv/installed
+	$(BIN)/python run.py -m scheme=rca_rl,td3 nmcr=0.1,0.5
+
+test: .venv/installed-dev system-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 --dist loadfile
+
+# WIND is the path of the wind file; without it the wind table is left as it is.
+results: .venv/installed
+	$(BIN)/python docs/update_results.py
+
+benchmarks: .venv/installed-dev
+	for name in loop deep traces scale sweep; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@ .venv/installed
+
+# The tests that need these say so and skip where they cannot be installed.
+system-tools:
+	@if ! (command -v chromium && command -v strace) >/dev/null \
+	&& command -v apt-get >/dev/null && [ "$$(id -u)" = 0 ]; then \
+		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq -y chromium strace; \
+	fi
