@@ -9,7 +9,7 @@ from types import FrameType
 from typing import NoReturn
 
 from harvestlab.errors import HarvestlabError, InputError
-from harvestlab.experiment.secrets import redact
+from harvestlab.experiment.redaction import redact
 
 
 class _Parser(argparse.ArgumentParser):
@@ -64,12 +64,12 @@ def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
     raise KeyboardInterrupt(number)
 
 
-def main() -> int:
+def main(arguments: list[str] | None = None) -> int:
     script = Path(sys.argv[0]).name
     program = ["python", script] if script.endswith(".py") else ["harvestlab"]
     signal.signal(signal.SIGTERM, _interrupt)
     try:
-        return _dispatch(program, sys.argv[1:])
+        return _dispatch(program, sys.argv[1:] if arguments is None else arguments)
     except KeyboardInterrupt as interrupt:
         print("Stopped. Finished work is kept: the same command carries on.", file=sys.stderr)
         return 128 + int(interrupt.args[0] if interrupt.args else signal.SIGINT)

@@ -14,7 +14,7 @@ from harvestlab.experiment.plan import Job, Planner, trace_key
 from harvestlab.experiment.policies import trace_entry
 from harvestlab.experiment.pool import Pool
 from harvestlab.experiment.records import CommandRecord, commands, varied_keys
-from harvestlab.experiment.secrets import redact
+from harvestlab.experiment.redaction import redact
 from harvestlab.experiment.store import Workspace, write_file
 from harvestlab.experiment.timing import Stopwatch
 from harvestlab.experiment.tracking import Tracker

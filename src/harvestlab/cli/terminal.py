@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from harvestlab.experiment.records import shown
-from harvestlab.experiment.secrets import redact
+from harvestlab.experiment.redaction import redact
 from harvestlab.report.formats import Table
 
 LISTED_JOBS = 30  # beyond this many, the terminal shows the ranking alone

@@ -5,6 +5,7 @@ metadata addresses where it runs, unless it finds a cluster config in its home f
 """
 
 import os
+import secrets
 import shutil
 import site
 import tempfile
@@ -48,6 +49,8 @@ def ray_home() -> Iterator[dict[str, str]]:
     home = tempfile.mkdtemp(prefix="hl", dir=None if short or os.name == "nt" else "/tmp")
     try:
         Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
+        Path(home, ".ray").mkdir()  # Ray would make a token itself, but announce it
+        Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
         installed = PACKAGE.parent.name.endswith("-packages")
         paths = ["" if installed else str(PACKAGE.parent), os.environ.get("PYTHONPATH", "")]
         yield {
@@ -56,7 +59,6 @@ def ray_home() -> Iterator[dict[str, str]]:
             **ONE_THREAD,
             "HOME": home,
             "RAY_TMPDIR": home,
-            "RAY_BACKEND_LOG_LEVEL": "warning",
             "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",  # leaves GPUs visible to scheme.device
             # These would otherwise move with HOME.
             "PYTHONUSERBASE": site.getuserbase(),

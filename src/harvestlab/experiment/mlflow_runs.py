@@ -77,11 +77,13 @@ def job_content(
 
     detail = stored_detail(workspace, job.units)
     curves = {name: values.mean(axis=0) for name, values in detail.curves.items()}
-    curves["optimum"] = np.full(len(detail.window_ends), result.score.opt_throughput)
     if job.trace:  # the best that can be had moves with the weather
         curves["optimum"] = (
             stored_detail(workspace, job.reference_units).curves["throughput"].mean(0)
         )
+    else:  # a level line needs only its ends
+        for slot in {*detail.window_ends[:1], *detail.window_ends[-1:]}:
+            content.metrics.append(("curve/optimum", result.score.opt_throughput, int(slot)))
     for name, values in curves.items():
         points = zip(values.tolist(), detail.window_ends.astype(int).tolist(), strict=True)
         content.metrics += [(f"curve/{name}", value, slot) for value, slot in points]

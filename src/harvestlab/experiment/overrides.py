@@ -67,8 +67,8 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
         else:
             values = [value]
     except (HydraException, ArithmeticError, ValueError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"{key}: cannot read the value {text!r} ({reason})") from None
+        hint = f"for text with special characters, write {key}=\\'text\\'"
+        raise InputError(f"{key}: cannot read the value {text!r}; {hint}") from error
     if not values:
         raise InputError(f"{key}={text} gives no value")
     return Override(key, values, prefix)

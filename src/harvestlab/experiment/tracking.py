@@ -26,8 +26,8 @@ from harvestlab.experiment.mlflow_runs import (
 )
 from harvestlab.experiment.mlflow_store import MlflowStore, experiment_name
 from harvestlab.experiment.records import CommandRecord, JobRecord, StudyRecord, shown, varied_keys
+from harvestlab.experiment.redaction import redact
 from harvestlab.experiment.results import result_of
-from harvestlab.experiment.secrets import redact
 from harvestlab.experiment.sources import digest
 from harvestlab.experiment.store import Workspace, write_file
 from harvestlab.experiment.targets import describe_error
