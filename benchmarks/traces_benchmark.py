@@ -1,0 +1,48 @@
+"""Time and memory of reading a one-minute CSV as it grows, beside pandas.read_csv."""
+
+from measuring import header, row, timed  # isort: skip
+
+import multiprocessing
+import resource
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import harvestlab as hl
+from harvestlab.model.traces.reader import Trace
+
+
+def write(path, rows):
+    times = pd.date_range("2010-01-01", periods=rows, freq="min")
+    power = np.random.default_rng(0).gamma(2, 100, rows).round(2)
+    pd.DataFrame({"Time": times, "Power": power}).to_csv(path, index=False)
+
+
+def measure(path):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    trace, reading = timed(Trace(path=str(path)).read)
+    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3
+    _, peer = timed(lambda: pd.read_csv(path, parse_dates=["Time"]))
+    schemes = [hl.scheme(name) for name in ("rca_rl_m", "offline")]
+    for _ in range(2):  # the first pass loads the compiled code
+        _, running = timed(
+            lambda: [hl.evaluate(s, hl.Scenario(arrival=trace), seeds=1) for s in schemes]
+        )
+    return reading, megabytes, peer, running
+
+
+if __name__ == "__main__":
+    header(
+        "Rows", "Reading, s", "µs a row", "Times pandas", "Peak bytes a row", "Running, µs a row"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (500_000, 1_500_000, 5_000_000):
+            path = Path(folder, "log.csv")
+            with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as fresh:
+                fresh.apply(write, (path, rows))
+                reading, megabytes, peer, running = fresh.apply(measure, (path,))
+            figures = (reading, reading / rows * 1e6, reading / peer)
+            each = f"{megabytes * 1e6 / rows:.0f}", f"{running / rows * 1e6:.1f}"
+            row(f"{rows:,}", *(f"{figure:.1f}" for figure in figures), *each)
