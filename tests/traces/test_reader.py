@@ -72,6 +72,8 @@ SAVED = {
     "title": "Logger 7, roof\nExported 2024-02-01\n\n" + text(),
     "separator hint": "sep=;\n" + text(separator=";"),
     "unit row": LINES[0] + "local,W\n" + "".join(LINES[1:]),
+    "unit row without a time": LINES[0] + ",W\n" + "".join(LINES[1:]),
+    "wide digits": text(value=lambda v: str(v).translate({c: c + 0xFEE0 for c in range(46, 58)})),
     "no header": text(header=None),
     "footer": text() + "\nTotal,12345\nEnd of report\n",
     "bare total": text() + ",12345\n",
@@ -167,7 +169,7 @@ def test_a_typical_year_keeps_its_row_order(read):
 
 
 def test_codes_become_gaps_and_small_negatives_zero(read):
-    cells = {10: "-999", 11: "NaN", 20: "-0.4", 30: "999", 40: "ERR"}
+    cells = {10: "-999", 11: "#DIV/0!", 20: "-0.4", 30: "999", 40: "ERR"}
     values = iter(cells.get(i, str(v)) for i, v in enumerate(VALUES))
     trace = read(text(value=lambda _: next(values)), missing=["ERR"])
     expected = VALUES.copy()

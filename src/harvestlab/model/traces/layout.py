@@ -9,7 +9,10 @@ from unicodedata import normalize
 from harvestlab.errors import InputError
 
 MISSING_WORDS = frozenset(
-    ["", "-", "--", "---", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "missing"]
+    [
+        *("", "-", "--", "---", "?", "na", "n/a", "n.a.", "nan", "null", "none", "missing"),
+        *("inf", "-inf", "#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"),
+    ]
 )
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 # Starts like a number or a date.
@@ -67,9 +70,7 @@ def find_layout(rows: Sequence[list[str]], wanted: str | None) -> Layout:
         raise InputError("no column holds numbers")
     kinds = [_kinds(row, columns) for row in rows]
     is_data = ["text" not in kind and "datum" in kind for kind in kinds]
-    is_heading = [
-        2 * kind.count("text") >= len(kind) > 2 * kind.count("missing") - 1 for kind in kinds
-    ]
+    is_heading = [kind.count("text") >= max(kind.count("datum"), 1) for kind in kinds]
 
     # The data begin at the first run of data rows, or just after the heading that precedes it.
     run = next((i for i in range(len(rows)) if all(is_data[i : i + 3])), None)
@@ -93,7 +94,6 @@ def find_layout(rows: Sequence[list[str]], wanted: str | None) -> Layout:
     names = [" ".join(cell.lstrip("#\ufeff").split()) for cell in header]
     while names and not names[-1]:
         names.pop()
-    names += [""] * (columns[-1] + 1 - len(names)) if not names else []
     return Layout(
         [name or f"column {i + 1}" for i, name in enumerate(names)], last + 1, columns, block
     )

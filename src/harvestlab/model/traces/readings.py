@@ -53,7 +53,8 @@ def numbers(texts: "pd.Series[str]", options: TraceOptions, delimiter: str) -> F
     words = {*MISSING_WORDS, *(code.lower() for code in options.missing if isinstance(code, str))}
     present = ~texts.str.lower().isin(words)
     original = texts[present]
-    cells = original.str.replace("[\\s'’\u00a0\u202f\u2009]", "", regex=True).str.replace("−", "-")
+    cells = original if original.str.isascii().all() else original.str.normalize("NFKC")
+    cells = cells.str.replace(r"[\s'’]", "", regex=True).str.replace("−", "-")
     unit = cells.iloc[0].lstrip("+-0123456789.,") if len(cells) else ""
     if unit and not re.fullmatch(r"[eE][-+]?\d+", unit) and cells.str.endswith(unit).all():
         cells = cells.str.removesuffix(unit)
