@@ -41,11 +41,6 @@ class Command:
             if self.config.task == "run" and any(job.config.tuned for job in jobs):
                 winners = stored_winners(self.workspace)
                 jobs = [with_winner(job, winners, self.words) for job in jobs]
-            jobs = (
-                list({job.record.key: job for job in jobs}.values())
-                if self.config.task == "run"
-                else jobs
-            )
         for note in self.composer.notes:
             terminal.complain(f"Note: {note}")
         for account in {repr(job.record.account): job.record.account for job in jobs}.values():
@@ -123,7 +118,7 @@ class Command:
         return int(bool(failed))
 
     def run(self) -> int:
-        jobs = self._plan()
+        jobs = list({job.record.key: job for job in self._plan()}.values())
         with self._recorded(jobs) as (record, executor):
             self._simulate(record, executor, jobs)
         return self._conclude()
@@ -192,7 +187,7 @@ class Command:
         with self.workspace.lock("mlflow"), local.environment(store.variables):
             experiment = store.experiment(experiment_name(record.sweep))
         with serving(store, self.config.ui.port) as (address, server):
-            terminal.say(f"MLflow: {view_link(address, experiment)}\nPress Ctrl-C to stop it.")
+            print(f"MLflow: {view_link(address, experiment)}\nPress Ctrl-C to stop it.", flush=True)
             try:
                 server.wait()
             except KeyboardInterrupt:

@@ -18,7 +18,6 @@ from harvestlab.experiment.store import Workspace
 from harvestlab.shipped import shipped
 
 VIEW = "harvestlab"  # the key of the shared view
-log = logging.getLogger(__name__)
 
 
 def sqlite_url(path: Path) -> str:
@@ -73,7 +72,7 @@ class MlflowStore:
         if self._client is None:
             import mlflow
 
-            logging.getLogger("mlflow").setLevel(logging.ERROR)
+            logging.getLogger("mlflow").setLevel(logging.CRITICAL)  # we report its failures
             if self.is_local:
                 self._prepare()
             self._client = mlflow.MlflowClient(self.uri)

@@ -51,11 +51,13 @@ class Tracker:
         except Exception as error:  # whatever is wrong with MLflow, the results are in the store
             self.down = True
             where = self.store.database if self.store.is_local else self.store.uri
+            rebuild = " If the file is damaged, move it away and task=ui rebuilds it."
             log.warning(
                 "MLflow at %s cannot be written to (%s). No result is lost: the next command "
-                "sends what is missing.",
+                "sends what is missing.%s",
                 where,
                 describe_error(error)[:200],
+                rebuild * self.store.is_local,
             )
 
     def _run(

@@ -30,7 +30,8 @@ cli(sys.argv[1:])
 
 
 def view_link(address: str, experiment_id: str) -> str:
-    return f"{address}/#/experiments/{experiment_id}/runs?viewStateShareKey={VIEW}"
+    query = f"workflowType=machine_learning&viewStateShareKey={VIEW}"
+    return f"{address}/#/experiments/{experiment_id}/runs?{query}"
 
 
 def _free_port(wanted: int | None) -> int:
