@@ -36,6 +36,11 @@ class JobRecord:
     account: dict[str, Any]
     error: str | None = None
 
+    @property
+    def is_bound(self) -> bool:
+        """An optimum or the offline ceiling, as opposed to a scheme that a radio could run."""
+        return self.targets["scheme"].startswith("harvestlab.schemes.optimal.")
+
     def settings(self, group: str) -> dict[str, Any]:
         prefix = f"{group}."
         return {k.removeprefix(prefix): v for k, v in self.params.items() if k.startswith(prefix)}

@@ -19,23 +19,6 @@ from harvestlab.report.summary import summary_csv, tuning_csv
 OWN_FILE = re.compile(r"(figures|tables)/[\w.-]+")
 
 
-def _answer(findings: Findings, ranking: Table) -> str:
-    total, missing = len(findings.outcomes), len(findings.unfinished)
-    warning = f"{missing} of {total} jobs did not finish. " * bool(missing)
-    if not ranking.rows:
-        return warning + "There is no result to show."
-    best = dict(zip(ranking.columns, ranking.rows[0], strict=True))
-    loss = best.get("Loss %") or best.get("Average loss %") or "0"
-    side = f"{loss.lstrip('-')}% {'above' if loss.startswith('-') else 'below'} {best['Against']}"
-    where = f" on average over {best['Scenarios']} scenarios" if "Scenarios" in best else ""
-    if len(ranking.rows) == 1:
-        return f"{warning}{best['Scheme']} is {side}{where}."
-    verdicts = {"yes": "is significant", "no": "is not significant"}
-    verdict = verdicts.get(ranking.rows[0][-1], "cannot be tested")
-    lead = f"Its lead over {ranking.rows[1][1]} {verdict}."
-    return f"{warning}{best['Scheme']} ranks first, {side}{where}. {lead}"
-
-
 def _publish(findings: Findings, files: Mapping[str, bytes | str]) -> None:
     """Into the command's own folder, and to the top of the workspace in place of the last one's."""
     workspace = findings.workspace
@@ -82,7 +65,7 @@ def write_report(findings: Findings) -> dict[str, Table]:
     )
     files["report.html"] = template.render(
         command=findings.command,
-        answer=_answer(findings, made["ranking"]),
+        answer=tables.answer(findings),
         leading=leading,
         figures=figures,
         trailing=trailing,

@@ -18,9 +18,9 @@ THROUGHPUT = "Throughput (nats/s/Hz)"
 AXES = {
     "nmcr": "NMCR (mean arrival / capacity)",
     "nsnr_db": "NSNR (dB)",
-    "scheme.eta3": "Learning rate η₃ (per slot)",
-    "scheme.lr": "Learning rate (per update)",
-    "scheme.hidden": "Hidden width (units)",
+    "eta3": "Learning rate η₃ (per slot)",
+    "lr": "Learning rate (per update)",
+    "hidden": "Hidden width (units)",
     "env.lookahead_noise": "Forecast noise (standard deviation / capacity)",
     "env.max_charge": "Charge limit (fraction of capacity)",
     "env.max_discharge": "Discharge limit (fraction of capacity)",
@@ -59,6 +59,11 @@ class Chart:
     title: str
     caption: str
     panels: Sequence[Panel] = field(repr=False)
+    same_scale: bool = False  # the panels show one scenario, so they share their vertical axis
+
+
+def _axis(key: str) -> str:
+    return AXES.get(key.removeprefix("scheme."), key)
 
 
 def _scheme(result: Result) -> str:
@@ -169,7 +174,7 @@ def settings(findings: Findings) -> Iterator[Chart]:
                         )
                     )
                 lines += list(_optimum_across(own, key, lines))
-                panels.append(Panel(title, AXES.get(key, key), THROUGHPUT, lines, _is_wide(x)))
+                panels.append(Panel(title, _axis(key), THROUGHPUT, lines, _is_wide(x)))
         if panels:
             caption = f"Estimated from paired paths; bars are 95% intervals across seeds.{remark}"
             yield Chart(f"throughput_by_{key}", f"Throughput against {key}", caption, panels)
@@ -233,7 +238,7 @@ class _Runs:
                 Panel(
                     title,
                     "Time (slots)",
-                    THROUGHPUT if rate else AXES.get(quantity, quantity),
+                    THROUGHPUT if rate else _axis(quantity),
                     lines,
                 )
                 for title in self.groups
@@ -249,7 +254,7 @@ class _Runs:
                 else (f"{quantity}_over_time", f"{quantity} over time")
             )
             if panels:
-                yield Chart(name, heading, caption, panels)
+                yield Chart(name, heading, caption, panels, not self.findings.scenario_keys)
 
     def policies(self) -> Iterator[Chart]:
         panels = []
@@ -309,7 +314,7 @@ def tuning(findings: Findings) -> Iterator[Chart]:
             form: Callable[[Any], Any] = shown if isinstance(space, list) else float
             lines = _trials(study, lambda trial, n=name, f=form: f(trial["params"][n]))  # type: ignore[misc]
             log = isinstance(space, dict) and space["log"]
-            by_value.append(Panel(title, AXES.get(f"scheme.{name}", name), THROUGHPUT, lines, log))
+            by_value.append(Panel(title, _axis(name), THROUGHPUT, lines, log))
     caption = "On the tuning seeds. A pruned trial is shown at its score on the first few of them."
     if history:
         yield Chart("tuning_history", "Tuning history", caption, history)

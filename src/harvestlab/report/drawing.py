@@ -90,7 +90,10 @@ def figure_of(chart: Chart) -> Figure:
 
     handles = {}
     for index, panel in enumerate(chart.panels, 1):
-        axes = figure.add_subplot(rows, columns, index)
+        shared = {"sharex": sideways, "sharey": chart.same_scale}
+        axes = figure.add_subplot(
+            rows, columns, index, **{k: figure.axes[0] for k in shared if shared[k] and index > 1}
+        )
         for line in panel.lines:
             variant = (
                 0 if line.kind in ("dots", "crosses") else labels[line.scheme].index(line.label)

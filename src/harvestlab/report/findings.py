@@ -45,17 +45,27 @@ class Findings:
         self.varied = varied_keys(command.jobs)
         self.scenario_keys = [key for key in self.varied if key.split(".")[0] not in METHOD]
 
-        # A setting names a contender only if it tells two runs in one scenario apart.
         searched = {f"scheme.{name}" for study in command.studies for name in study.space}
-        self.contender_keys: dict[str, list[str]] = defaultdict(list)
-        rivals = grouped(command.jobs, lambda job: (job.params["scheme"], self.scenario(job)))
-        for (scheme, _), jobs in rivals.items():
-            known = {"tuned", *searched, *self.contender_keys[scheme]}
-            self.contender_keys[scheme] += [key for key in varied_keys(jobs) if key not in known]
+        self.contender_keys = {
+            scheme: self._telling_keys(jobs, ignored={"tuned", *searched})
+            for scheme, jobs in grouped(command.jobs, lambda job: job.params["scheme"]).items()
+        }
         labels = grouped(command.jobs, lambda job: job.label)
         self._shared_labels = {
             k for k, v in labels.items() if len({j.params["scheme"] for j in v}) > 1
         }
+
+    def _telling_keys(self, jobs: Sequence[JobRecord], ignored: Collection[str]) -> list[str]:
+        """The fewest settings that tell one scheme's runs in a scenario apart."""
+
+        def distinct(keys: Sequence[str]) -> int:
+            return len({(self.scenario(job), job.named([*keys, "tuned"])) for job in jobs})
+
+        keys = [key for key in varied_keys(jobs) if key not in (*ignored, *self.scenario_keys)]
+        for key in reversed(keys):  # a default that follows from another setting comes after it
+            if distinct(fewer := [other for other in keys if other != key]) == distinct(keys):
+                keys = fewer
+        return keys
 
     def scenario(self, job: JobRecord, without: Collection[str] = ()) -> str:
         keys = dict.fromkeys(["arrival", "nmcr", "nsnr_db", *self.scenario_keys])

@@ -27,6 +27,25 @@ def _references(results: Sequence[Result]) -> str:
     return ", ".join(dict.fromkeys(result.job.reference for result in results))
 
 
+def answer(findings: Findings) -> str:
+    """The outcome in a sentence or two. Optima and ceilings are not in the race."""
+    total, missing = len(findings.outcomes), len(findings.unfinished)
+    warning = f"{missing} of {total} jobs did not finish. " * bool(missing)
+    racing = [result for result in findings.results if not result.job.is_bound]
+    if not (ranked := list(findings.ranked(racing or findings.results).items())):
+        return warning + "There is no result to show."
+    name, results = ranked[0]
+    loss = float(np.mean([result.score.loss_pct for result in results]))
+    place = f"{abs(loss):.3f}% {'above' if loss < 0 else 'below'} {_references(results)}"
+    place += f" on average over {len(results)} scenarios" * (len(results) > 1)
+    if len(ranked) == 1:
+        return f"{warning}{name} is {place}."
+    verdicts = {"yes": "is significant", "no": "is not significant"}
+    verdict = verdicts.get(_verdict(findings.lead(results, ranked[1][1])), "cannot be tested")
+    first = "ranks first" + " among the schemes" * (0 < len(racing) < len(findings.results))
+    return f"{warning}{name} {first}, {place}. Its lead over {ranked[1][0]} {verdict}."
+
+
 def ranking(findings: Findings) -> Table:
     ranked = findings.ranked(findings.results)
     several = any(len(results) > 1 for results in ranked.values())
