@@ -5,7 +5,10 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent / "src"))
 
-from harvestlab.cli.main import main
+try:
+    from harvestlab.cli.main import main
+except ModuleNotFoundError as error:
+    sys.exit(f"{error}: run `make run` once, then `source .venv/bin/activate`")
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,5 +1,6 @@
 """The typed form of conf/config.yaml, and messages that name the key at fault."""
 
+import os
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -14,7 +15,7 @@ GROUPS = ("scheme", "arrival", "channel", "env", "protocol")
 
 class RayConfig(Settings):
     address: str | None
-    num_cpus: Annotated[Count, Field(le=4096)] | None
+    num_cpus: Annotated[Count, Field(le=4 * (os.cpu_count() or 1))] | None  # each is a process
 
 
 class TrackingConfig(Settings):

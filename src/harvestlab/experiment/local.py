@@ -49,8 +49,10 @@ def ray_home() -> Iterator[dict[str, str]]:
     home = tempfile.mkdtemp(prefix="hl", dir=None if short or os.name == "nt" else "/tmp")
     try:
         Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
-        Path(home, ".ray").mkdir()  # Ray would make a token itself, but announce it
-        Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
+        Path(home, ".ray").mkdir(mode=0o700)  # Ray would make a token itself, but announce it
+        token = Path(home, ".ray", "auth_token")
+        token.touch(mode=0o600)
+        token.write_text(secrets.token_hex(32))
         installed = PACKAGE.parent.name.endswith("-packages")
         paths = ["" if installed else str(PACKAGE.parent), os.environ.get("PYTHONPATH", "")]
         yield {

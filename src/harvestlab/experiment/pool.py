@@ -73,8 +73,12 @@ class Pool:
             import ray
 
             self._ray = ray
+            # Ray files our command line with the job, and a URL in it may hold credentials.
+            ray._private.utils.get_entrypoint_name = lambda: "harvestlab"
             try:
                 ray.init(include_dashboard=False, logging_level=logging.ERROR, **options)
+            except SystemExit:  # how Ray's own handler reports SIGTERM
+                raise KeyboardInterrupt(signal.SIGTERM) from None
             except Exception as error:
                 key = f"ray.address={self._config.address}" if self._config.address else "Ray"
                 raise HarvestlabError(f"{key} did not start: {describe_error(error)}") from None
