@@ -1,0 +1,85 @@
+"""The commands and code in the README and the manual run, at small size."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+import harvestlab as hl
+from running import FIXTURES, ROOT, here, rows
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WIND = ROOT.parent / "shared" / "data" / "Wind Time Series Dataset(10min).csv"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).splitlines()
+    found = [
+        shlex.split(line, comments=True)[2:] for line in lines if line.startswith("python run")
+    ]
+    # The browser and cluster tests start the servers that these two need.
+    return [words for words in found if not re.search("task=ui|tracking.uri", " ".join(words))]
+
+
+def shrunk(words, cluster):
+    line = " ".join(words)
+    if re.search("--help|task=report", line):
+        return words
+    small = ["seeds=2", "protocol.train_steps=300", cluster]
+    if "task=tune" in line:
+        small += ["tune.trials=2", "tune.seeds=1"]
+    if re.search("paper_(online|limits)", line):
+        small += ["nsnr_db=10", "protocol.episode_steps=100", "scheme=rca_rl,lyapunov"]
+    elif not re.search("trace|wind", line):
+        small += ["protocol.score_steps=100"]
+    elif "wind" in line:
+        small += ["scheme=rca_rl_m,offline,ppo", "scheme.hidden=6"]
+    return [word for word in words if not word.startswith("ray.address")] + small
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reader")
+    shutil.copy(FIXTURES / "trace.csv", folder / "my_log.csv")
+    shutil.copytree(ROOT / "docs" / "example", folder / "docs" / "example")
+    (folder / WIND.name).symlink_to(WIND)
+    return folder
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda p: p.name)
+def test_commands(page, folder, cluster, monkeypatch):
+    monkeypatch.chdir(folder)
+    for words in commands(page):
+        if "sweep=paper_wind" in words and not WIND.exists():
+            pytest.skip("the wind file is not at hand")
+        here(*shrunk(words, cluster)).ok()
+        if "scheme=level_keeper,fast_level_keeper,rca_rl" in words:
+            plain, compiled, _ = rows(folder / "results")
+            assert plain["throughput"] == compiled["throughput"]
+            policies = [
+                hl.load_policy("results", scheme=name, config_dir="docs/example")
+                for name in ("level_keeper", "fast_level_keeper")
+            ]
+            assert 0 < policies[0](15, 2) == policies[1](15, 2)
+        if page.name == "README.md" and "nmcr=0.1,0.5" in words:
+            exec("".join(blocks(ROOT / "docs" / "python-api.md", "python")), {})
+
+
+def test_the_manual_shows_the_example_files_and_every_public_name():
+    page = (ROOT / "docs" / "own-scheme.md").read_text()
+    for name in ("level_keeper.py", "fast_level_keeper.py", "scheme/level_keeper.yaml"):
+        assert (ROOT / "docs" / "example" / name).read_text() in page
+    table = (ROOT / "docs" / "python-api.md").read_text().partition("## The public names")[2]
+    listed = re.findall(r"`(\w+)", " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)))
+    assert sorted(listed) == hl.__all__
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target

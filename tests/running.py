@@ -1,0 +1,177 @@
+"""Runs commands as a user does, and reads back what they left."""
+
+import contextlib
+import csv
+import io
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+import pytest
+
+from harvestlab.cli.main import main
+from harvestlab.experiment import local
+from harvestlab.experiment.mlflow_store import sqlite_url
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+BIN = Path(sys.executable).parent
+SMALL = ["protocol.train_steps=600", "protocol.score_steps=200"]
+
+
+class Ended(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    def ok(self):
+        assert self.code == 0, self.err
+        return self
+
+
+def wait_for(condition, what, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return value
+
+
+class Process:
+    """A command whose every descendant can be found by a mark in its environment."""
+
+    def __init__(self, words, env=(), cwd=None):
+        self.mark = uuid.uuid4().hex
+        self.popen = subprocess.Popen(
+            list(map(str, words)),
+            env={**os.environ, **dict(env), "TEST_MARK": self.mark, "SPT_NOENV": "1"},
+            cwd=cwd,
+            text=True,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            start_new_session=True,
+        )
+
+    def family(self):
+        found = []
+        for process in psutil.process_iter():
+            with contextlib.suppress(psutil.Error):
+                if process.environ().get("TEST_MARK") == self.mark:
+                    found.append(process)
+        return found
+
+    def wait(self):
+        try:
+            out, err = self.popen.communicate(timeout=400)
+            wait_for(lambda: not self.family(), "its children to end", 30)
+        finally:
+            self.kill()
+        assert "Traceback" not in err, err
+        return Ended(self.popen.returncode, out, err)
+
+    def kill(self):
+        for process in self.family():
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
+def start(*arguments, before=(), **options):
+    return Process([*before, sys.executable, ROOT / "run.py", *arguments], **options)
+
+
+def here(*arguments):
+    """Run in this process, which saves the imports."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        code = main(list(map(str, arguments)))
+    return Ended(code, out.getvalue(), err.getvalue())
+
+
+def rows(out, name="summary.csv"):
+    return list(csv.DictReader(io.StringIO((out / name).read_text())))
+
+
+def mlflow_client(where):
+    from mlflow import MlflowClient
+
+    return MlflowClient(where if isinstance(where, str) else sqlite_url(where / "mlflow.db"))
+
+
+def mlflow_runs(where, experiment="harvestlab"):
+    client = mlflow_client(where)
+    return client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def in_namespace(setup):
+    """A prefix that runs a command after some mounts that only it sees."""
+    if subprocess.run("unshare -rm mount -t tmpfs none /mnt", shell=True, check=False).returncode:
+        pytest.skip("mount namespaces are not available")
+    return ["unshare", "-rm", "sh", "-c", f'{setup} && exec "$@"', "sh"]
+
+
+# With Ray held to loopback, `ray start` only makes head nodes. This adds a node the way that Ray's
+# own single-machine test clusters do.
+NODE = """
+import sys, time
+from ray._private.node import Node
+from ray._private.parameter import RayParams
+ports = dict(min_worker_port=0, max_worker_port=0, node_manager_port=0)
+ports.update(dashboard_agent_listen_port=0)
+Node(RayParams(gcs_address=sys.argv[1], num_cpus=1, object_store_memory=10**8, **ports))
+print("Ray runtime started")
+time.sleep(600)
+"""
+
+
+class Cluster:
+    """Ray nodes of one core each, on loopback, working in a folder of their own."""
+
+    def __init__(self):
+        self._stack = contextlib.ExitStack()
+        self.env = self._stack.enter_context(local.ray_home())
+        self.port = free_port()
+        self.address = f"ray.address=127.0.0.1:{self.port}"
+
+    def __enter__(self):
+        head = ["--head", f"--port={self.port}", "--include-dashboard=false", "--block"]
+        ports = ["--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"]
+        self._start(
+            BIN / "ray", "start", *head, *ports, "--num-cpus=1", "--object-store-memory=100000000"
+        )
+        return self
+
+    def __exit__(self, *exception):
+        self._stack.close()
+
+    def add(self):
+        return self._start(sys.executable, "-c", NODE, f"127.0.0.1:{self.port}")
+
+    def _start(self, *words):
+        node = Process(words, {**self.env, "PYTHONUNBUFFERED": "1"}, cwd=self.env["HOME"])
+        self._stack.callback(node.popen.communicate)
+        self._stack.callback(node.kill)
+        started = any("Ray runtime started" in line for line in node.popen.stdout)
+        assert started, node.popen.stderr.read()
+        return node
+
+
+def share_a_token():
+    """Ray's authentication stays on: nodes and drivers started from here share this token."""
+    os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
