@@ -2,14 +2,17 @@
 
 import base64
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import jinja2
 
 from harvestlab.experiment.store import read_json, write_file, write_json
 from harvestlab.report import tables
-from harvestlab.report.charts import charts
+from harvestlab.report.charts.behaviour import Behaviour
+from harvestlab.report.charts.comparisons import losses, omf, settings
+from harvestlab.report.charts.parts import Chart
+from harvestlab.report.charts.studies import tuning
 from harvestlab.report.drawing import rendered
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import Table, as_csv, as_latex, as_markdown
@@ -17,6 +20,16 @@ from harvestlab.report.published import beside_published
 from harvestlab.report.summary import summary_csv, tuning_csv
 
 OWN_FILE = re.compile(r"(figures|tables)/[\w.-]+")
+
+
+def _charts(findings: Findings) -> Iterator[Chart]:
+    yield from tuning(findings)
+    if findings.results:
+        behaviour = Behaviour(findings)
+        for make in (losses, omf, settings):
+            yield from make(findings)
+        yield from behaviour.over_time()
+        yield from behaviour.policies()
 
 
 def _publish(findings: Findings, files: Mapping[str, bytes | str]) -> None:
@@ -56,7 +69,7 @@ def write_report(findings: Findings) -> dict[str, Table]:
         files[f"tables/{table.name}.tex"] = as_latex(table)
 
     figures = []
-    for chart in charts(findings):
+    for chart in _charts(findings):
         stem, pictures = re.sub(r"[^\w-]", "_", chart.name), rendered(chart)
         files.update({f"figures/{stem}.{suffix}": content for suffix, content in pictures.items()})
         figures.append((chart, base64.b64encode(pictures["png"]).decode()))

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from harvestlab.report.charts import Chart, Line, Panel
+from harvestlab.report.charts.parts import Chart, Line, Panel
 from harvestlab.report.findings import grouped
 from harvestlab.report.formats import as_csv
 from harvestlab.report.style import style_of
@@ -54,7 +54,10 @@ def _draw_line(axes: Axes, line: Line, variant: int, sideways: bool) -> Line2D:
     elif line.kind in ("dots", "crosses"):
         look.update(linestyle="", markersize=6, marker="x" if line.kind == "crosses" else marker)
     if line.kind == "curve":
-        look.update(linewidth=1.0, markevery=max(len(x) // 6, 1), markersize=4)
+        every = max(len(x) // 6, 1)  # markers are staggered, so that coinciding curves both show
+        look.update(
+            linewidth=1.0, markevery=(len(axes.lines) % 6 * every // 6, every), markersize=4
+        )
         if line.low is not None and line.high is not None:
             axes.fill_between(x, line.low, line.high, color=colour, alpha=0.12, linewidth=0)
     elif line.low is not None and np.isfinite(line.low).any():

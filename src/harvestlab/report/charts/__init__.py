@@ -1,0 +1,1 @@
+"""Which figures a command's results call for."""

@@ -1,0 +1,130 @@
+"""Figures that look inside jobs: curves over time, and the trained policies."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from harvestlab.experiment.results import Detail, Result, stored_detail
+from harvestlab.report.charts.parts import (
+    MAX_LINES,
+    THROUGHPUT,
+    Chart,
+    Line,
+    Panel,
+    axis_label,
+    by_panel,
+    guide,
+    scheme_of,
+)
+from harvestlab.report.findings import Findings, grouped
+from harvestlab.simulation.runner import PROBE_GAINS, PROBE_LEVELS
+
+MAX_VARIANTS = 4  # of a scheme in one panel, as there are four dash patterns
+MAX_POINTS = 300
+
+
+def _band(label: str, scheme: str, x: Any, values: Any, middle: Callable[..., Any]) -> Line:
+    quartiles = np.percentile(values, [25, 75], axis=0) if len(values) > 1 else (None, None)
+    return Line(label, scheme, x, middle(values, axis=0), quartiles[0], quartiles[1], "curve")
+
+
+def _coarse(detail: Detail, quantity: str, end: float) -> tuple[Any, Any]:
+    """Window ends and values, with windows merged if more than MAX_POINTS would span `end`."""
+    ends, widths = detail.window_ends, np.diff(detail.window_ends, prepend=0)
+    firsts = np.arange(0, len(ends), math.ceil(end / widths[0] / MAX_POINTS))
+    merged = np.add.reduceat(widths, firsts)
+    return np.cumsum(merged), np.add.reduceat(detail.curves[quantity] * widths, firsts, 1) / merged
+
+
+class Behaviour:
+    """The jobs whose curves and policies are shown, by panel."""
+
+    def __init__(self, findings: Findings) -> None:
+        self.findings, self._details = findings, dict[str, Detail]()
+        results = [r for r in findings.results if not r.job.policy] or findings.results
+        rivals = grouped(results, lambda r: (scheme_of(r), findings.scenario(r.job)))
+
+        def title(result: Result) -> str:
+            scenario = findings.scenario(result.job)
+            crowded = len(rivals[scheme_of(result), scenario]) > MAX_VARIANTS
+            return f"{findings.variant(result.job)}; {scenario}" if crowded else scenario
+
+        groups, self.remark = by_panel(results, title)
+        self.groups = {name: own[:MAX_LINES] for name, own in groups.items()}
+
+    def detail(self, keys: list[str]) -> Detail:
+        if (name := "".join(keys)) not in self._details:
+            self._details[name] = stored_detail(self.findings.workspace, keys)
+        return self._details[name]
+
+    def label(self, result: Result, title: str) -> str:
+        in_title = title.startswith(f"{self.findings.variant(result.job)}; ")
+        return result.job.label if in_title else self.findings.contender(result.job)
+
+    def _curves(self, title: str, quantity: str) -> Iterator[Line]:
+        details = [(result, self.detail(result.job.units)) for result in self.groups[title]]
+        details = [(r, d) for r, d in details if quantity in d.curves and len(d.window_ends)]
+        end = max((detail.window_ends[-1] for _, detail in details), default=0)
+        for result, detail in details:
+            middle = np.mean if quantity == "throughput" else np.median
+            points = _coarse(detail, quantity, end)
+            yield _band(self.label(result, title), scheme_of(result), *points, middle)
+        for name, result in {
+            r.job.reference: r for r, _ in details if quantity == "throughput"
+        }.items():
+            if result.job.trace:  # the best that can be had moves with the weather
+                ends, values = _coarse(self.detail(result.job.reference_units), quantity, end)
+                yield guide(name, list(ends), values.mean(axis=0))
+            else:
+                yield guide(name, [0, end], [result.score.opt_throughput] * 2)
+
+    def over_time(self) -> Iterator[Chart]:
+        details = [self.detail(r.job.units) for own in self.groups.values() for r in own]
+        for quantity in dict.fromkeys(name for detail in details for name in detail.curves):
+            rate = quantity == "throughput"
+            panels = [
+                Panel(
+                    title,
+                    "Time (slots)",
+                    THROUGHPUT if rate else axis_label(quantity),
+                    lines,
+                )
+                for title in self.groups
+                if (lines := list(self._curves(title, quantity)))
+            ]
+            caption = (
+                f"{'Mean' if rate else 'Median'} over seeds of each window's average, with the "
+                f"interquartile band.{self.remark}"
+            )
+            name, heading = (
+                ("learning", "Learning curves")
+                if rate
+                else (f"{quantity}_over_time", f"{quantity} over time")
+            )
+            if panels:
+                yield Chart(name, heading, caption, panels, not self.findings.scenario_keys)
+
+    def policies(self) -> Iterator[Chart]:
+        panels = []
+        for title, results in list(self.groups.items())[:3]:
+            probes = [(r, self.detail(r.job.units).probe) for r in results]
+            probes = [(r, probe) for r, probe in probes if np.isfinite(probe).all()]
+            optima = {
+                r.job.reference: self.detail(r.job.reference_units[:1]).probe for r, _ in probes
+            }
+            for i, gain in enumerate(PROBE_GAINS if probes else ()):
+                lines = [
+                    _band(self.label(r, title), scheme_of(r), PROBE_LEVELS, probe[:, i], np.median)
+                    for r, probe in probes
+                ]
+                lines += [guide(name, list(PROBE_LEVELS), p[0, i]) for name, p in optima.items()]
+                axes = "Battery level (fraction of capacity)", "Spent (fraction of capacity)"
+                panels.append(Panel(f"{title}; gain {gain:g}", *axes, lines))
+        caption = (
+            "The trained policy: median over seeds with the interquartile band. Any lookahead or "
+            "last arrival is held at its mean. At most three scenarios are shown."
+        )
+        if panels:
+            yield Chart("policy", "Policies beside the optimal one", caption, panels)

@@ -1,0 +1,81 @@
+"""Figures as plain data, which `drawing` turns into pictures, and what their makers share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from harvestlab.experiment.results import Result
+from harvestlab.report.findings import grouped
+
+MAX_PANELS, MAX_LINES = 9, 16
+THROUGHPUT = "Throughput (nats/s/Hz)"
+AXES = {
+    "nmcr": "NMCR (mean arrival / capacity)",
+    "nsnr_db": "NSNR (dB)",
+    "eta3": "Learning rate η₃ (per slot)",
+    "lr": "Learning rate (per update)",
+    "hidden": "Hidden width (units)",
+    "env.lookahead_noise": "Forecast noise (standard deviation / capacity)",
+    "env.max_charge": "Charge limit (fraction of capacity)",
+    "env.max_discharge": "Discharge limit (fraction of capacity)",
+    "protocol.train_steps": "Training (slots)",
+    "p": "p (share of free room)",
+    "q": "q (share of battery)",
+    "gamma_hat": "γ̂ (mean gains)",
+    "e": "e (energy units)",
+}
+
+
+@dataclass(frozen=True)
+class Line:
+    label: str
+    scheme: str
+    x: Sequence[Any]
+    y: Sequence[float]
+    low: Sequence[float] | None = None
+    high: Sequence[float] | None = None
+    # points: joined, with error bars. curve: with a band. guide: an optimum. dots: not joined.
+    kind: Literal["points", "curve", "guide", "dots", "crosses"] = "points"
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    x_label: str
+    y_label: str
+    lines: Sequence[Line]
+    log_x: bool = False
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str
+    title: str
+    caption: str
+    panels: Sequence[Panel] = field(repr=False)
+    same_scale: bool = False  # the panels show one scenario, so they share their vertical axis
+
+
+def axis_label(key: str) -> str:
+    return AXES.get(key.removeprefix("scheme."), key)
+
+
+def scheme_of(result: Result) -> str:
+    return str(result.job.params["scheme"])
+
+
+def guide(reference: str, x: Sequence[Any], y: Sequence[float]) -> Line:
+    return Line(reference, reference.lower().replace("-", "_"), x, y, kind="guide")
+
+
+def by_panel(
+    results: Sequence[Result], title: Callable[[Result], str]
+) -> tuple[dict[str, Any], str]:
+    """Results by panel, and a remark if some had to be left out."""
+    every = chosen = grouped(results, title)
+    if len(every) > MAX_PANELS:
+        near = min((r.job.params["nsnr_db"] for r in results), key=lambda db: abs(db - 10))
+        typical = [t for t, rs in every.items() if any(r.job.params["nsnr_db"] == near for r in rs)]
+        chosen = {name: every[name] for name in typical[:MAX_PANELS]}
+    remark = f" {len(chosen)} of {len(every)} panels are shown." * (len(chosen) < len(every))
+    return chosen, remark

@@ -1,0 +1,59 @@
+"""Figures of tuning."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from harvestlab.experiment.records import StudyRecord, shown
+from harvestlab.report.charts.parts import (
+    MAX_PANELS,
+    THROUGHPUT,
+    Chart,
+    Line,
+    Panel,
+    axis_label,
+)
+from harvestlab.report.findings import Findings, grouped
+
+
+def _trials(study: StudyRecord, x: Callable[[dict[str, Any]], Any]) -> list[Line]:
+    kinds: dict[str, Any] = {"complete": "dots", "pruned": "crosses"}
+    return [
+        Line(
+            f"{study.label}, {outcome}",
+            study.params["scheme"],
+            list(map(x, trials)),
+            [t["value"] for t in trials],
+            kind=kinds[outcome],
+        )
+        for outcome, trials in grouped(study.trials, lambda trial: trial["outcome"]).items()
+        if outcome in kinds
+    ]
+
+
+def tuning(findings: Findings) -> Iterator[Chart]:
+    history, by_value = [], []
+    for study in findings.command.studies[:MAX_PANELS]:
+        title = f"{study.label}; {study.params['arrival']}, NMCR {study.params['nmcr']:g}"
+        if not (lines := _trials(study, lambda trial: trial["number"])):
+            continue
+        values = [t["value"] if t["outcome"] == "complete" else math.nan for t in study.trials]
+        best = Line(
+            "Best so far",
+            "opt",
+            range(len(values)),
+            np.fmax.accumulate(values).tolist(),
+            kind="guide",
+        )
+        history.append(Panel(title, "Trial (number)", THROUGHPUT, [*lines, best]))
+        for name, space in study.space.items():
+            form: Callable[[Any], Any] = shown if isinstance(space, list) else float
+            lines = _trials(study, lambda trial, n=name, f=form: f(trial["params"][n]))  # type: ignore[misc]
+            log = isinstance(space, dict) and space["log"]
+            by_value.append(Panel(title, axis_label(name), THROUGHPUT, lines, log))
+    caption = "On the tuning seeds. A pruned trial is shown at its score on the first few of them."
+    if history:
+        yield Chart("tuning_history", "Tuning history", caption, history)
+        yield Chart("tuning_values", "Trials by setting", caption, by_value[: 2 * MAX_PANELS])
