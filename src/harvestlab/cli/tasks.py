@@ -86,12 +86,9 @@ class Command:
         ):
             for done, (job, failure) in enumerate(executor.reach(goals), 1):
                 if failure:
-                    job.error = redact(failure.message)
-                    record.save(self.workspace)
+                    path = record.fail(self.workspace, job, failure.message, failure.details)
                     terminal.complain(f"Failed: {job.named(named)}: {failure.message}")
                     if failure.details:
-                        path = record.folder(self.workspace) / "errors" / f"{job.key}.txt"
-                        write_file(path, redact(failure.details))
                         terminal.complain(f"  details: {path}")
                 with self.stopwatch.timing("tracking"):
                     self.tracker.job(record, job, varied)

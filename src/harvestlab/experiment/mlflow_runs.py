@@ -31,9 +31,13 @@ def key_name(text: str) -> str:
 
 
 def run_name(job: JobRecord, varied: list[str]) -> str:
-    others = [key for key in varied if key not in ("scheme", "tuned", *SCENARIO_KEYS)]
+    chosen = [key for key in job.overridden if not key.startswith(("protocol.", "arrival.path"))]
+    named = ("scheme", "tuned", *SCENARIO_KEYS)
+    others = [key for key in dict.fromkeys([*varied, *chosen]) if key not in named]
     params = job.params
     scenario = f"{params['arrival']} nmcr={params['nmcr']:g} {params['nsnr_db']:g}dB"
+    if job.trace:
+        scenario = scenario.replace("trace", job.account["file"], 1)
     parts = [job.label, "tuned" if params["tuned"] else "", scenario, job.named(others)]
     return " ".join(filter(None, parts))[:250]
 

@@ -115,6 +115,7 @@ class Job:
             user_code=own.target.user_digest(),
             trace=trace_key(arrival) if isinstance(arrival, Measured) else None,
             account=account,
+            overridden=sorted(self.overridden),
         )
 
 

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from harvestlab.experiment.config import GROUPS
-from harvestlab.experiment.store import Workspace, read_json, write_json
+from harvestlab.experiment.redaction import redact
+from harvestlab.experiment.store import Workspace, read_json, write_file, write_json
 from harvestlab.shipped import PACKAGE
 
 SUMMARY_KEYS = ("scheme", "arrival", "nmcr", "nsnr_db", "seeds")
@@ -34,6 +35,7 @@ class JobRecord:
     user_code: str | None
     trace: str | None
     account: dict[str, Any]
+    overridden: list[str] = field(default_factory=list)  # the keys that the user or a sweep set
     error: str | None = None
 
     @property
@@ -126,11 +128,20 @@ class CommandRecord:
         parts = {"jobs": list(map(vars, self.jobs)), "studies": list(map(vars, self.studies))}
         write_json(self.folder(workspace) / "command.json", {**vars(self), **parts})
 
+    def fail(self, workspace: Workspace, job: JobRecord, message: str, details: str) -> Path:
+        """Note a failure in a file of its own, which spares rewriting a large record each time."""
+        job.error, path = redact(message), self.folder(workspace) / "errors" / f"{job.key}.txt"
+        write_file(path, f"{job.error}\n\n{redact(details)}")
+        return path
+
     @classmethod
     def load(cls, folder: Path) -> "CommandRecord | None":
         if (content := read_json(folder / "command.json")) is None:
             return None
         content["jobs"] = [JobRecord(**job) for job in content["jobs"]]
+        errors = {path.stem: path for path in folder.glob("errors/*.txt")}
+        for job in (job for job in content["jobs"] if job.key in errors):
+            job.error = errors[job.key].read_text("utf-8", "replace").partition("\n\n")[0]
         content["studies"] = [StudyRecord(**study) for study in content["studies"]]
         return cls(**content)
 
