@@ -187,6 +187,13 @@ def test_gap_length_shortest_episode_and_resampling(read):
     np.testing.assert_allclose(trace.readings, VALUES.reshape(-1, 3).mean(axis=1))
 
 
+def test_a_running_total_is_pointed_out(read):
+    assert "WARNING" not in read(text()).account
+    assert (
+        "running total" in read("kWh\n" + "\n".join(map(str, VALUES.cumsum()))).account["WARNING"]
+    )
+
+
 EARLY = [time - dt.timedelta(days=10) for time in TIMES]
 WHOLE = "Power\n" + '"1,234"\n987\n' * 100
 

@@ -64,6 +64,10 @@ class Trace(TraceOptions):
             stamps, local = parse_times([cells[i] for i in time], time_names, self)
             times, values = in_order(stamps, local, values, cells.index.to_numpy(), self, account)
         values, starts = episodes(times, values, self, account)
+        if (np.diff(values) >= 0).all() and values[-1] > values[0]:
+            account["WARNING"] = (
+                "the readings never fall; a running total must be differenced first"
+            )
         train, score_start = self.split(len(values), starts)
         if not values[score_start:-1].any():
             raise InputError(
