@@ -13,7 +13,8 @@ from scipy import stats
 import harvestlab as hl
 from harvestlab.simulation.runner import batches, fitted, simulate
 
-SEEDS, PEER_SEEDS = (1, 10, 50, 100), 10
+SEEDS = (1, 10, 50, 100)
+PEER_SEEDS = {"dqn": 10, "ppo": 30, "td3": 10}
 SCENARIO = hl.Scenario()
 
 
@@ -35,15 +36,16 @@ def measure(name, backend, seeds):
 
 header(
     *("Scheme", "SB3, s a seed", *(f"Ratio at {n}" for n in SEEDS)),
-    *(f"SB3, {PEER_SEEDS} seeds", f"Ours, {SEEDS[-1]} seeds", "Welch p", "Rank p"),
+    *("SB3 seeds", "SB3", f"Ours, {SEEDS[-1]} seeds", "Welch p", "Rank p"),
 )
-for name in sys.argv[1:] or ("dqn", "ppo", "td3"):
-    theirs, their_seconds = measure(name, "sb3", PEER_SEEDS)
+for name in sys.argv[1:] or PEER_SEEDS:
+    theirs, their_seconds = measure(name, "sb3", PEER_SEEDS[name])
     measured = [measure(name, "native", seeds) for seeds in SEEDS]
     ours = measured[-1][0]
     row(
         *(name.upper(), f"{their_seconds:.1f}"),
         *(f"{their_seconds / seconds:.0f}" for _, seconds in measured),
+        len(theirs),
         *(f"{found.mean():.3f} (sd {found.std(ddof=1):.3f})" for found in (theirs, ours)),
         f"{stats.ttest_ind(ours, theirs, equal_var=False).pvalue:.2f}",
         f"{stats.mannwhitneyu(ours, theirs).pvalue:.2f}",
