@@ -4,6 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
+from stable_baselines3.common.utils import set_random_seed
 
 import harvestlab as hl
 from harvestlab.errors import DivergedError
@@ -119,6 +120,26 @@ def test_ppo_advantages_and_updates():
         agent.update(rollout)
     assert model.logger.name_to_value["train/clip_fraction"] > 0
     assert_same_weights(links, before)
+
+
+def test_ppo_run_with_the_same_random_numbers():
+    """Two rollouts and their shuffled minibatches, from acting to the last update."""
+    scheme = hl.scheme("ppo", rollout=256, epochs=3).fitted_to(SCENARIO)
+    model, theirs = build(scheme, gymnasium.make("harvestlab/PowerControl-v0"), seed=3), []
+    player = player_for(scheme, SCENARIO, 768, [3])
+    value = linear_layers(model.policy.mlp_extractor.value_net, model.policy.value_net)
+    networks = player.agent.networks
+    copy_weights(
+        lambda: [(networks.weights(0), policy_layers(model)), (networks.weights(1), value)]
+    )
+
+    set_random_seed(1)
+    model.learn(768, callback=lambda seen, _: theirs.append(seen["rewards"][0]) or True)
+    set_random_seed(1)
+    player.agent._noise = (torch.empty(1, 1).normal_().numpy() for _ in range(768))
+    player.agent.rngs = [np.random]
+    _, ours = next(player.run(short(768).stretches(SCENARIO, player.needs)))
+    np.testing.assert_allclose(ours[0, 0], theirs, atol=1e-3)
 
 
 def test_dqn_schedule():
