@@ -1,28 +1,39 @@
-"""The compiled RCA-RL loop against the same algorithm in plain Python, learning in every slot."""
+"""The compiled RCA-RL loop against the same algorithm in plain Python, learning in every slot.
+
+Both are given their arrivals and gains ready-made.
+"""
 
 from measuring import header, row, timed  # isort: skip
 
 import random
 
+import numpy as np
+
 import harvestlab as hl
-from harvestlab.simulation.runner import simulate
-from harvestlab.simulation.streams import Source
+from harvestlab.simulation.players import player_for
+from harvestlab.simulation.protocols import Needs
 from plain_rca_rl import rca_rl_rates
 
-SLOTS = 1_000_000
+SLOTS = 500_000
 scenario, scheme = hl.Scenario(), hl.scheme("rca_rl")
 protocol = hl.Episodes(train_steps=SLOTS, episodes=1, episode_steps=1)
-paths = Source(scenario, [0], ()).take(SLOTS)
-arrivals, gains = paths.arrivals[0, 1:-1].tolist(), paths.gains[0, :-2].tolist()
+stretches = list(protocol.stretches(scenario, Needs([0], (), SLOTS)))[:-1]
+arrivals = np.concatenate([stretch.paths.arrivals[0, 1:-1] for stretch in stretches]).tolist()
+gains = np.concatenate([stretch.paths.gains[0, :-2] for stretch in stretches]).tolist()
 
-plain, compiled = [], []
-for _ in range(4):  # the fastest of each counts, which leaves out compilation
-    rates, seconds = timed(lambda: rca_rl_rates(arrivals, gains, 10.0, 20.0, random.Random(0)))
-    plain.append(seconds)
-    run, seconds = timed(lambda: simulate(scheme, scenario, protocol, [0]))
-    compiled.append(seconds)
 
+def plain():
+    return np.mean(rca_rl_rates(arrivals, gains, 10.0, 20.0, random.Random(0)))
+
+
+def compiled():
+    played = player_for(scheme, scenario, SLOTS, [0]).run(iter(stretches))
+    return np.mean([series[0, 0].mean() for _, series in played])
+
+
+# They take turns, and the fastest run of each counts, which leaves out compilation.
+runs = [(timed(plain), timed(compiled)) for _ in range(6)]
+best = [min(own, key=lambda run: run[1]) for own in zip(*runs, strict=True)]
 header("Loop", "ns a slot", "Throughput", "Ratio")
-row("Plain Python", f"{min(plain) / SLOTS * 1e9:.0f}", f"{sum(rates) / SLOTS:.3f}", 1)
-ratio = f"{min(plain) / min(compiled):.0f}"
-row("Compiled", f"{min(compiled) / SLOTS * 1e9:.0f}", f"{run.curves[0, 0].mean():.3f}", ratio)
+for name, (throughput, seconds) in zip(("Plain Python", "Compiled"), best, strict=True):
+    row(name, f"{seconds / SLOTS * 1e9:.0f}", f"{throughput:.3f}", f"{best[0][1] / seconds:.0f}")

@@ -24,13 +24,20 @@ from harvestlab.model.observation import (
 )
 from harvestlab.model.settings import Count, Floats, Number, Positive, Probability, Settings
 from harvestlab.schemes.base import CompiledScheme, System
-from harvestlab.schemes.formulas import learning_rate, rca, relative_value, updated_dmcr
+from harvestlab.schemes.formulas import (
+    learning_rate,
+    quick_log1p,
+    rca,
+    relative_value,
+    updated_dmcr,
+)
 from harvestlab.schemes.slope_model import (
     CONSTANT,
     NETWORK,
     PERSISTENT,
     add_gradient,
     initial_weights,
+    sigmoid,
     slope,
 )
 
@@ -48,7 +55,7 @@ SLOPE_WEIGHTS = THETA + 2
 
 @kernel
 def _softplus(x: float) -> float:
-    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+    return x if x > 36 else quick_log1p(math.exp(x))
 
 
 @kernel
@@ -91,7 +98,7 @@ def _refresh(state: Floats) -> None:
     if state[USES_CHANNEL]:
         state[GAIN_WEIGHT] = _softplus(state[THETA + 1])
     if state[FORM] == CONSTANT:
-        state[Q] = slope(state, SLOPE_WEIGHTS, CONSTANT, 0, 0.0)
+        state[Q] = sigmoid(state[SLOPE_WEIGHTS])
 
 
 @kernel
@@ -123,28 +130,35 @@ def _accumulate(state: Floats, at: int) -> None:
     by_gamma = by_value * level / (1 + gamma_hat * q * level)
     by_q = (gamma_hat * by_gamma - by_value * value) / q
 
-    gradient = THETA + GRADIENT * size  # softplus' = 1 - exp(-softplus)
-    state[gradient] -= by_gamma * math.expm1(-state[GAMMA_0])
+    gradient = THETA + GRADIENT * size  # the derivative of softplus is the sigmoid
+    state[gradient] += by_gamma * sigmoid(state[THETA])
     if state[USES_CHANNEL]:
-        state[gradient + 1] -= by_gamma * gain * math.expm1(-state[GAIN_WEIGHT])
+        state[gradient + 1] += by_gamma * gain * sigmoid(state[THETA + 1])
     form, hidden = int(state[FORM]), int(state[HIDDEN])
-    add_gradient(state, SLOPE_WEIGHTS, GRADIENT * size, form, hidden, state[at + CONTEXT], by_q)
+    if form == CONSTANT:
+        state[gradient + 2] += by_q * q * (1 - q)
+    else:
+        add_gradient(state, SLOPE_WEIGHTS, GRADIENT * size, form, hidden, state[at + CONTEXT], by_q)
 
 
 @kernel
 def _descend(state: Floats) -> None:
     size = int(state[SIZE])
-    state[BETA1_POWER] *= 0.9
-    state[BETA2_POWER] *= 0.999
+    # The floor keeps these from decaying into slow denormal numbers.
+    state[BETA1_POWER] = max(0.9 * state[BETA1_POWER], 1e-30)
+    state[BETA2_POWER] = max(0.999 * state[BETA2_POWER], 1e-30)
+    first_scale, second_scale = 1 / (1 - state[BETA1_POWER]), 1 / (1 - state[BETA2_POWER])
     for i in range(THETA, THETA + size):
+        if i == THETA + 1 and not state[USES_CHANNEL]:
+            continue
         direction = state[i + GRADIENT * size]
         state[i + GRADIENT * size] = 0.0
         if state[ADAM]:
             first, second = i + FIRST_MOMENT * size, i + SECOND_MOMENT * size
             state[first] += 0.1 * (direction - state[first])
             state[second] += 0.001 * (direction**2 - state[second])
-            spread = math.sqrt(state[second] / (1 - state[BETA2_POWER])) + 1e-8
-            direction = state[first] / ((1 - state[BETA1_POWER]) * spread)
+            spread = math.sqrt(state[second] * second_scale) + 1e-8
+            direction = state[first] * first_scale / spread
         state[i] -= state[ETA3] * direction
     _refresh(state)
 
