@@ -29,6 +29,7 @@ def _charts(findings: Findings) -> Iterator[Chart]:
         for make in (losses, omf, settings):
             yield from make(findings)
         yield from behaviour.over_time()
+        yield from behaviour.leads()
         yield from behaviour.policies()
 
 

@@ -106,6 +106,29 @@ class Behaviour:
             if panels:
                 yield Chart(name, heading, caption, panels, not self.findings.scenario_keys)
 
+    def leads(self) -> Iterator[Chart]:
+        """On a trace the weather swamps a learning curve, so it is taken out."""
+        panels = []
+        for title, results in self.groups.items():
+            lines = []
+            for result in (result for result in results if result.job.trace):
+                own, reference = (
+                    self.detail(result.job.units),
+                    self.detail(result.job.reference_units),
+                )
+                lead = {"lead": own.curves["throughput"] - reference.curves["throughput"]}
+                points = _coarse(own._replace(curves=lead), "lead", 10 * own.window_ends[-1])
+                lines.append(_band(self.label(result, title), scheme_of(result), *points, np.mean))
+            if lines:
+                zero = guide("IID-OPT", [0, max(line.x[-1] for line in lines)], [0, 0])
+                y_label = "Lead over IID-OPT (nats/s/Hz)"
+                panels.append(Panel(title, "Time (slots)", y_label, [*lines, zero]))
+        caption = (
+            f"Mean over seeds, with the interquartile band, in 30 windows at most.{self.remark}"
+        )
+        if panels:
+            yield Chart("learning_lead", "Learning curves against IID-OPT", caption, panels)
+
     def policies(self) -> Iterator[Chart]:
         panels = []
         for title, results in list(self.groups.items())[:3]:

@@ -97,10 +97,10 @@ def settings(findings: Findings) -> Iterator[Chart]:
         panels = []
         for title, own in groups.items():
             lines = _across(findings, own, key, lambda result: result.adjusted)
-            if any(len(line.x) > 1 for line in lines):
+            if lines := [line for line in lines if len(line.x) > 1]:
                 x = sorted({result.job.params[key] for result in own})
                 if key == "env.lookahead_noise":  # without a forecast, its noise is of no account
-                    lines = [line for line in lines if line.scheme != "opt"]
+                    lines = [line for line in lines if line.scheme not in ("opt", "iid_opt")]
                     lines.append(
                         guide(
                             "IID-OPT" if own[0].correlated else "OPT",
