@@ -51,7 +51,7 @@ class Process:
         self.mark = uuid.uuid4().hex
         self.popen = subprocess.Popen(
             list(map(str, words)),
-            env={**os.environ, **dict(env), "TEST_MARK": self.mark, "SPT_NOENV": "1"},
+            env={**os.environ, **dict(env), "TEST_MARK": self.mark},
             cwd=cwd,
             text=True,
             stdout=subprocess.PIPE,

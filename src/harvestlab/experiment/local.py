@@ -61,6 +61,7 @@ def ray_home() -> Iterator[dict[str, str]]:
             **ONE_THREAD,
             "HOME": home,
             "RAY_TMPDIR": home,
+            "SPT_NOENV": "1",  # a worker's title must not overwrite the HOME that identifies it
             "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",  # leaves GPUs visible to scheme.device
             # These would otherwise move with HOME.
             "PYTHONUSERBASE": site.getuserbase(),

@@ -6,15 +6,14 @@ import shutil
 import signal
 import socket
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self, TypeVar
-
-import psutil
 
 from harvestlab.errors import HarvestlabError, InputError
 from harvestlab.experiment import local
 from harvestlab.experiment.config import RayConfig
+from harvestlab.experiment.guardian import guarding
 from harvestlab.experiment.targets import describe_error
 from harvestlab.experiment.timing import Stopwatch
 from harvestlab.experiment.worker import Done, Failure, Task, work
@@ -63,16 +62,17 @@ class Pool:
             variables = {**local.NO_USAGE_REPORTS, **loopback}
         else:
             variables = self._stack.enter_context(local.ray_home())
+            self._stack.enter_context(guarding(variables["HOME"]))
             options.update(num_cpus=self._config.num_cpus, object_store_memory=OBJECT_STORE_BYTES)
             shared = Path("/dev/shm")
             if shared.is_dir() and shutil.disk_usage(shared).free < 2 * OBJECT_STORE_BYTES:
                 options["_plasma_directory"] = variables["HOME"]
-        self._stack.callback(self._stop, set(psutil.Process().children(recursive=True)))
         on_termination = signal.getsignal(signal.SIGTERM)
         with local.environment(variables):
             import ray
 
             self._ray = ray
+            self._stack.callback(ray.shutdown)
             # Ray files our command line with the job, and a URL in it may hold credentials.
             ray._private.utils.get_entrypoint_name = lambda: "harvestlab"
             try:
@@ -85,14 +85,6 @@ class Pool:
         signal.signal(signal.SIGTERM, on_termination)  # Ray puts in its own
         self._work = ray.remote(num_cpus=1, max_retries=RETRIES)(work)
         self._window = TASKS_PER_CPU * max(int(ray.cluster_resources().get("CPU", 0)), 1)
-
-    def _stop(self, others: set[psutil.Process]) -> None:
-        started = set(psutil.Process().children(recursive=True)) - others
-        if self._ray is not None:
-            self._ray.shutdown()
-        for process in started:
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
 
     def run(self, tasks: Iterable[T]) -> Iterator[tuple[T, Done | Failure]]:
         """Outcomes as they come. Tasks are drawn only as places free up."""
