@@ -18,7 +18,7 @@ results: .venv/installed
 	$(BIN)/python docs/update_results.py
 
 benchmarks: .venv/installed-dev
-	for name in loop deep traces scale sweep; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
+	for name in loop deep traces scale cores sweep; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -28,7 +28,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $@ .venv/installed
 
 # The tests that need these say so and skip where they cannot be installed.

@@ -1,4 +1,4 @@
-"""How the driver copes with many small jobs, and what a second core gains on a long sweep."""
+"""How the driver copes with many small jobs."""
 
 import tempfile
 
@@ -13,11 +13,3 @@ for jobs in (500, 5000):
     busy = sum(run.activities[name] for name in ("composing", "scheduling", "tracking"))
     each = (f"{seconds / jobs * 1e3:.0f}" for seconds in (run.seconds, run.activities["tracking"]))
     row(jobs, f"{run.seconds:.0f}", *each, f"{run.driver_mb:.0f}", f"{jobs / busy:.0f}")
-
-header("Cores", "Seconds", "Speed-up")
-long = ["sweep=paper_online", "scheme=rca_rl", "nmcr=0.5", "protocol.episodes=500"]
-seconds = []
-for cores in (1, 2):
-    with tempfile.TemporaryDirectory() as out:
-        seconds.append(command(out, *long, f"ray.num_cpus={cores}").seconds)
-    row(cores, f"{seconds[-1]:.0f}", f"{seconds[0] / seconds[-1]:.2f}")
