@@ -109,7 +109,13 @@ def figure_of(chart: Chart) -> Figure:
         else:
             axes.set(xlabel=_text(panel.x_label), ylabel=_text(panel.y_label))
         if panel.log_x:
+            # Whole decades, since the labels of minor ticks would overlap.
+            decades = np.log10([x for line in panel.lines for x in line.x])
             axes.set_xscale("log")
+            axes.set_xlim(
+                10 ** (np.floor(decades.min()) - 0.1), 10 ** (np.ceil(decades.max()) + 0.1)
+            )
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
         elif not any(isinstance(line.x[0], str) for line in panel.lines):
             whole = all(isinstance(line.x[0], int) for line in panel.lines)
             axes.locator_params(axis="x", nbins=6, integer=whole)
