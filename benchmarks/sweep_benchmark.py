@@ -19,7 +19,10 @@ row("Wall clock, s", *(f"{run.seconds:.0f}" for run in runs.values()))
 row("Peak memory of all processes, GB", *(f"{run.total_mb / 1e3:.1f}" for run in runs.values()))
 for activity in runs["paper_online"].activities:
     name = activity if activity.startswith("workers") else f"driver: {activity}"
-    row(f"{name.capitalize()}, s", *(f"{run.activities[activity]:.0f}" for run in runs.values()))
+    row(
+        f"{name[0].upper() + name[1:]}, s",
+        *(f"{run.activities[activity]:.0f}" for run in runs.values()),
+    )
 shares = (
     sum(run.activities[name] for name in ("composing", "scheduling", "tracking")) / run.seconds
     for run in runs.values()
