@@ -23,7 +23,7 @@ SWEEPS = {
 
 overrides = sys.argv[1:]
 out = Path(next((o.removeprefix("out=") for o in overrides if o.startswith("out=")), "results"))
-for sweep, table in SWEEPS.items():
+for sweep, name in SWEEPS.items():
     wind = [f"arrival.path={os.environ.get('WIND')}"] if sweep == "paper_wind" else []
     if wind and not os.environ.get("WIND"):
         print("WIND is not set, so the wind table stays as it is.")
@@ -31,9 +31,10 @@ for sweep, table in SWEEPS.items():
     command = [sys.executable, DOCS.parent / "run.py", f"sweep={sweep}", *wind, *overrides]
     if code := subprocess.run(command, check=False).returncode:
         sys.exit(code)
-    text = (out / "tables" / f"{table}.md").read_text()
+    text = (out / "tables" / f"{name}.md").read_text()
     for page in (DOCS / "results.md", DOCS.parent / "README.md"):
         between = rf"(?s)(?<=<!-- {sweep} -->\n).*?(?=<!-- end -->)"
-        page.write_text(re.sub(between, lambda _, text=text: f"\n{text}\n", page.read_text()))
+        table = f"\n{text}\n".replace("\\", "\\\\")
+        page.write_text(re.sub(between, table, page.read_text(), count=1))
     if sweep == "paper_online":
         shutil.copy(out / "figures" / "omf.png", DOCS / "omf.png")
