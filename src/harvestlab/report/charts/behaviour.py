@@ -34,6 +34,8 @@ def _coarse(detail: Detail, quantity: str, end: float) -> tuple[Any, Any]:
     """Window ends and values, with windows merged if more than MAX_POINTS would span `end`."""
     ends, widths = detail.window_ends, np.diff(detail.window_ends, prepend=0)
     firsts = np.arange(0, len(ends), math.ceil(end / widths[0] / MAX_POINTS))
+    if len(firsts) > 1 and 2 * widths[firsts[-1] :].sum() < widths[: firsts[1]].sum():
+        firsts = firsts[:-1]  # a sliver at the end would show as a spike
     merged = np.add.reduceat(widths, firsts)
     return np.cumsum(merged), np.add.reduceat(detail.curves[quantity] * widths, firsts, 1) / merged
 
