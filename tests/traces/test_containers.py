@@ -1,6 +1,8 @@
 """Archives, folders, binary files and objects in memory."""
 
+import bz2
 import gzip
+import lzma
 import tracemalloc
 import zipfile
 
@@ -35,6 +37,8 @@ def folder(tmp_path):
 def test_a_folder_a_pattern_and_an_archive_of_days(folder, tmp_path):
     (folder / "day3.csv.gz").write_bytes(gzip.compress((folder / "day3.csv").read_bytes()))
     (folder / "day3.csv").unlink()
+    (folder / "day2.csv").write_bytes(bz2.compress((folder / "day2.csv").read_bytes(), 1))
+    (folder / "day4.csv").write_bytes(lzma.compress((folder / "day4.csv").read_bytes()))
     with zipfile.ZipFile(tmp_path / "logs.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("__MACOSX/._day1.csv", b"\0\5")
         for path in folder.iterdir():

@@ -21,7 +21,11 @@ from harvestlab.errors import InputError
 from harvestlab.traces.options import TraceOptions
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
-PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+PACKERS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 DAMAGED = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
 NO_DATA = re.compile(
     r"(?i)[.~].*|(read.?me|licen[cs]e|thumbs\.db|desktop\.ini).*|.*\.(md|pdf|html?|png|jpe?g|py)"
@@ -121,7 +125,7 @@ class _Survey:
         with opener() as stream:
             start = stream.read(1024)
         file = File(name, opener, size or 0, start)
-        if unpack := next((f for magic, f in PACKERS.items() if start.startswith(magic)), None):
+        if unpack := next((f for magic, f in PACKERS.items() if re.match(magic, start)), None):
             yield from self.files(name, partial(_unpacked, opener, unpack), None, depth + 1)
         elif start.startswith(b"PK\x03\x04"):
             yield from self._archive(file, depth)
