@@ -11,12 +11,24 @@ from stable_baselines3.common.utils import set_random_seed
 import harvestlab as hl
 from harvestlab.errors import DivergedError
 from harvestlab.model.observation import Observation
+from harvestlab.schemes.deep import actor
 from harvestlab.schemes.deep.coding import Coding
+from harvestlab.schemes.deep.engines import Fused, Torch
 from harvestlab.schemes.deep.sb3 import build, linear_layers, policy_layers
 from harvestlab.simulation.players import player_for
+from harvestlab.simulation.runner import simulate
 from playing import eager, play, short, two_episodes
 
 SCENARIO = hl.Scenario()
+
+
+@pytest.fixture(params=[Fused, Torch])
+def engine(request, monkeypatch):
+    """Torch's engine is for other devices, but runs on the processor too."""
+    monkeypatch.setattr(actor, "engine_for", request.param)
+
+
+on_each_engine = pytest.mark.usefixtures("engine")
 
 
 def pair(name, actions=None, **settings):
@@ -45,11 +57,11 @@ def fixed_batch(model, size):
     data = model.replay_buffer.sample(size)
     model.replay_buffer.sample = lambda *args, **kwargs: data
     assert not data.dones.any()  # episode ends are truncations
-    one = torch.ones(size, 1)
-    columns = [one, data.observations, data.actions, one, data.next_observations, data.rewards]
-    return torch.cat(columns, dim=1).T.expand(3, -1, -1)
+    parts = (data.observations, data.actions), (data.next_observations, data.rewards)
+    return np.array([[torch.cat(part, dim=1).T.numpy()] * 3 for part in parts])
 
 
+@on_each_engine
 def test_td3_update():
     agent, model = pair("td3", tau=0.1, target_noise=0.4)
     model.learn(200)
@@ -59,23 +71,24 @@ def test_td3_update():
             (agent.networks.weights(1), linear_layers(model.actor)),
             (agent.actor_target.weights(1), linear_layers(model.actor_target)),
             (agent.critics.weights(1), linear_layers(model.critic.qf0)),
-            (agent.critics.weights(4), linear_layers(model.critic.qf1)),
+            (agent.critics.weights(1, 1), linear_layers(model.critic.qf1)),
             (agent.critic_target.weights(1), linear_layers(model.critic_target.qf0)),
-            (agent.critic_target.weights(4), linear_layers(model.critic_target.qf1)),
+            (agent.critic_target.weights(1, 1), linear_layers(model.critic_target.qf1)),
         ]
 
     copy_weights(links)
     before, batch = links(), fixed_batch(model, 128)
     for step in range(6):
         torch.manual_seed(step)
-        noise = torch.empty(128, 1).normal_().T.expand(3, -1, -1)
+        noise = np.array([torch.empty(128, 1).normal_().T.numpy()] * 3)
         torch.manual_seed(step)
         model.train(1, 128)
-        agent.update(batch, noise)
+        agent.update(agent.engine.array(batch.copy()), agent.engine.array(noise))
     assert_same_weights(links, before)
 
 
 @pytest.mark.parametrize("max_grad_norm", [10, 0.05])
+@on_each_engine
 def test_dqn_update(max_grad_norm):
     agent, model = pair("dqn", actions=101, max_grad_norm=max_grad_norm)
     model.learn(200)
@@ -87,11 +100,12 @@ def test_dqn_update(max_grad_norm):
     before = links()
     for _ in range(6):
         vars(model.replay_buffer).pop("sample", None)
-        agent.update(fixed_batch(model, 8))
+        agent.update(agent.engine.array(fixed_batch(model, 8)))
         model.train(1, 8)
     assert_same_weights(links, before)
 
 
+@on_each_engine
 def test_ppo_advantages_and_updates():
     """One whole rollout with episode ends inside it, then enough epochs for clipping to bind."""
     agent, model = pair("ppo", rollout=64, epochs=12, entropy_weight=0.01, clip_range=0.05)
@@ -101,8 +115,8 @@ def test_ppo_advantages_and_updates():
         value = linear_layers(policy.mlp_extractor.value_net, policy.value_net)
         return [
             (agent.networks.weights(1), policy_layers(model)),
-            (agent.networks.weights(4), value),
-            ([agent.networks.extra[1:2]], [policy.log_std.detach().clone()]),
+            (agent.networks.weights(1, 1), value),
+            ([agent.networks.tensor[1, -1:]], [policy.log_std.detach().clone()]),
         ]
 
     copy_weights(links)
@@ -110,7 +124,7 @@ def test_ppo_advantages_and_updates():
 
     def record(variables, _):
         after = variables["infos"][0].get("terminal_observation", variables["new_obs"][0])
-        row = [1, *model._last_obs[0], *variables["actions"][0], 1, *after, variables["rewards"][0]]
+        row = [*model._last_obs[0], *variables["actions"][0]], [*after, variables["rewards"][0]]
         steps.append((row, variables["dones"][0]))
         return True
 
@@ -120,11 +134,12 @@ def test_ppo_advantages_and_updates():
     rollout = agent.rollout()
     np.testing.assert_allclose(rollout[1, -2], model.rollout_buffer.advantages.ravel(), rtol=1e-4)
     for _ in range(12):
-        agent.update(rollout)
+        agent.update(agent.engine.array(rollout))
     assert model.logger.name_to_value["train/clip_fraction"] > 0
     assert_same_weights(links, before)
 
 
+@on_each_engine
 def test_ppo_run_with_the_same_random_numbers():
     """Two rollouts and their shuffled minibatches, from acting to the last update."""
     scheme = hl.scheme("ppo", rollout=256, epochs=3).fitted_to(SCENARIO)
@@ -133,7 +148,7 @@ def test_ppo_run_with_the_same_random_numbers():
     value = linear_layers(model.policy.mlp_extractor.value_net, model.policy.value_net)
     networks = player.agent.networks
     copy_weights(
-        lambda: [(networks.weights(0), policy_layers(model)), (networks.weights(1), value)]
+        lambda: [(networks.weights(0), policy_layers(model)), (networks.weights(0, 1), value)]
     )
 
     set_random_seed(1)
@@ -147,7 +162,7 @@ def test_ppo_run_with_the_same_random_numbers():
 
 def noted(draws, notes):
     for draw in draws:
-        notes.append(draw[0])
+        notes.append(draw[0].copy())
         yield draw
 
 
@@ -172,6 +187,7 @@ def assert_same_run(name, slots, links, arrange, **settings):
     assert_same_weights(lambda: links(agent, model), before)
 
 
+@on_each_engine
 def test_dqn_run_with_the_same_random_numbers(monkeypatch):
     def links(agent, model):
         return [
@@ -188,15 +204,16 @@ def test_dqn_run_with_the_same_random_numbers(monkeypatch):
     assert_same_run("dqn", 400, links, arrange, **settings)
 
 
+@on_each_engine
 def test_td3_run_with_the_same_random_numbers(monkeypatch):
     def links(agent, model):
         return [
             (agent.networks.weights(0), linear_layers(model.actor)),
             (agent.actor_target.weights(0), linear_layers(model.actor_target)),
             (agent.critics.weights(0), linear_layers(model.critic.qf0)),
-            (agent.critics.weights(1), linear_layers(model.critic.qf1)),
+            (agent.critics.weights(0, 1), linear_layers(model.critic.qf1)),
             (agent.critic_target.weights(0), linear_layers(model.critic_target.qf0)),
-            (agent.critic_target.weights(1), linear_layers(model.critic_target.qf1)),
+            (agent.critic_target.weights(0, 1), linear_layers(model.critic_target.qf1)),
         ]
 
     def arrange(model, drawn):
@@ -215,7 +232,7 @@ def test_td3_run_with_the_same_random_numbers(monkeypatch):
 def test_ppo_starts_with_the_same_gain_in_each_layer():
     agent, model = pair("ppo")
     value = linear_layers(model.policy.mlp_extractor.value_net, model.policy.value_net)
-    ours = [*agent.networks.weights(1), *agent.networks.weights(4)]
+    ours = [*agent.networks.weights(1), *agent.networks.weights(1, 1)]
     for mine, other in zip(ours, [*policy_layers(model), *value], strict=True):
         torch.testing.assert_close(torch.linalg.svdvals(mine), torch.linalg.svdvals(other))
 
@@ -258,6 +275,24 @@ def test_one_seeds_data_cannot_affect_anothers_weights(name):
     )
     np.testing.assert_array_equal(clean[[0, 2]], spoilt[[0, 2]])
     assert not np.allclose(clean[1], spoilt[1])
+
+
+@pytest.mark.parametrize("hidden", [7, 72])
+@pytest.mark.parametrize("name", ["dqn", "ppo", "td3"])
+def test_a_seed_gives_the_same_bits_in_any_batch(name, hidden):
+    def run(seeds, rates):
+        settings = [{"hidden": hidden, "lr": rate, "batch_size": 21} for rate in rates]
+        schemes = [eager(name).model_copy(update=own).fitted_to(SCENARIO) for own in settings]
+        return simulate(schemes[0].joined(schemes), SCENARIO, short(300, 20), seeds)
+
+    seeds, rates = [*range(18), 4], [0.001] * 18 + [0.02]
+    together = run(seeds, rates)
+    assert not np.allclose(together.state[4], together.state[18])
+    for row in (0, 7, 18):
+        alone = run([seeds[row]], [rates[row]])
+        for part in ("state", "curves", "probe", "spilled_pct"):
+            np.testing.assert_array_equal(getattr(alone, part)[0], getattr(together, part)[row])
+        assert alone.earned.throughputs[0] == together.earned.throughputs[row]
 
 
 @pytest.mark.parametrize("backend", ["native", "sb3"])

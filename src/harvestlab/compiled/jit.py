@@ -93,5 +93,10 @@ def kernel(function: F) -> F:
     return jit(function, _nrt=False, forceinline=True)
 
 
+def routine(function: F) -> F:
+    """Like `kernel`, for a function too large to be copied into each caller."""
+    return jit(function, _nrt=False)
+
+
 def is_kernel(function: Any) -> bool:
     return function.targetoptions.get("_nrt") is False

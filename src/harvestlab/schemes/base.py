@@ -96,6 +96,8 @@ class CompiledScheme(Adaptable, ABC):
     tracked: ClassVar[Sequence[str]] = ()  # keys of a dict; names of an array's first entries
     act: ClassVar[Callable[..., float]]  # (state, rng, obs, learning)
     learn: ClassVar[Callable[..., None]] = staticmethod(learn_nothing)
+    # Once frozen, `act` draws no random number and reads nothing that an earlier call wrote.
+    _acts_purely: ClassVar[bool] = False
 
     @abstractmethod
     def start(self, system: System, rng: Generator) -> Floats | Mapping[str, Any]:
@@ -133,8 +135,17 @@ class Agent(ABC):
 
 
 class BatchedScheme(Adaptable, ABC):
+    """A seed's result must not depend on the others in its batch."""
+
+    per_seed_settings: ClassVar[tuple[str, ...]] = ()  # those that may differ within a batch
+
     @abstractmethod
-    def seeds_per_batch(self) -> int: ...
+    def seeds_per_batch(self) -> int:
+        """At most."""
+
+    def joined(self, schemes: Sequence[Self]) -> Self:
+        """For one batch: each seed gets the `per_seed_settings` of its own one of `schemes`."""
+        return self
 
     def learning_slots(self, train_steps: int) -> int:
         """How many slots it wants to learn on. The protocol may allow fewer."""
@@ -172,6 +183,15 @@ def sight(scheme: Any) -> frozenset[str]:
             f"choose from {', '.join(DECLARABLE)}"
         )
     return names
+
+
+def acts_purely(scheme: CompiledScheme) -> bool:
+    """Whether its episodes may be played in any order. A user's subclass may act otherwise."""
+    return scheme._acts_purely and not is_users(scheme)
+
+
+def is_users(scheme: Any) -> bool:
+    return not type(scheme).__module__.startswith("harvestlab.")
 
 
 def learns(scheme: Any) -> bool:

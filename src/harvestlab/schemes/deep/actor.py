@@ -6,36 +6,27 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from harvestlab.errors import InputError
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import Agent, System
+from harvestlab.schemes.deep.engines import engine_for
 from harvestlab.schemes.deep.experience import Transitions
-from harvestlab.schemes.deep.networks import Networks, forward
+from harvestlab.schemes.deep.networks import Networks
 from harvestlab.schemes.deep.settings import DeepSettings
 
 
-def checked_device(name: str) -> str:
-    try:
-        torch.zeros(1, device=name)
-    except (RuntimeError, AssertionError) as error:
-        raise InputError(f"scheme.device={name}: torch cannot use this device here") from error
-    return name
-
-
 class Actor(Agent):
-    """The first `seeds` of `networks` are the policies; a learner may ask for further `copies`."""
+    """The first copy of `networks` is the policy; a learner may ask for further `copies`."""
 
     def __init__(
         self, settings: DeepSettings, system: System, seeds: int, copies: int = 1, extra: int = 0
     ) -> None:
         self.coding, self.seeds = settings.coding(system), seeds
-        self.device = checked_device(settings.device)
+        self.engine = engine_for(settings.device)
         sizes = (self.coding.inputs, settings.hidden, settings.hidden, self.coding.actions or 1)
-        self.networks = Networks(copies * seeds, sizes, self.device, extra)
-        self._policy = [layer[:seeds] for layer in self.networks.layers]
+        self.networks = Networks(self.engine, seeds, sizes, copies, extra)
         self._best_action = settings.best_action
-        self._inputs = np.ones((seeds, 1 + self.coding.inputs, 1), dtype=np.float32)
-        self._input_tensor, self._observed = torch.from_numpy(self._inputs), self._inputs[:, 1:, 0]
+        self._inputs = np.zeros((seeds, self.coding.inputs, 1), dtype=np.float32)
+        self._observed = self._inputs[:, :, 0]
         self.action: NDArray[Any] = np.zeros(seeds)
 
     @classmethod
@@ -57,7 +48,7 @@ class Actor(Agent):
 
     def act(self, obs: Floats, learning: bool) -> Floats:
         self.coding.observe(obs, self._observed)
-        output = forward(self._policy, self._input_tensor.to(self.device))[-1].cpu().numpy()
+        output = self.engine.numpy(self.networks.first(self.engine.array(self._inputs)))
         best = self._best_action(output[:, :, 0])
         self.action = self.explore(best) if learning else best
         taken = self.action if self.coding.actions else np.minimum(np.maximum(self.action, -1), 1)
@@ -67,6 +58,6 @@ class Actor(Agent):
     def remember(self, memory: Transitions, reward: Floats, after: Floats) -> None:
         """Store the slot that followed the last `act`."""
         rows = memory.add()
-        rows[:, memory.obs] = self._observed
-        rows[:, memory.action], rows[:, memory.reward] = self.action, reward
-        self.coding.observe(after, rows[:, memory.after])
+        rows[:, 0, :-1], rows[:, 0, -1] = self._observed, self.action
+        self.coding.observe(after, rows[:, 1, :-1])
+        rows[:, 1, -1] = reward

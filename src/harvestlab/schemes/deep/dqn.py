@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
-from torch import Tensor
 
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.actor import Actor
+from harvestlab.schemes.deep.engines import Array
 from harvestlab.schemes.deep.experience import Transitions, draws, uniform
-from harvestlab.schemes.deep.networks import Adam, forward, torch_default
+from harvestlab.schemes.deep.networks import Adam, torch_default
 from harvestlab.schemes.deep.settings import DqnSettings
 
 
@@ -20,9 +20,10 @@ class DqnAgent(Actor):
     def __init__(self, settings: DqnSettings, system: System, rngs: Sequence[Generator]) -> None:
         super().__init__(settings, system, len(rngs))
         self.settings = settings
-        for i, rng in enumerate(rngs):
-            self.networks.initialise(i, rng, torch_default)
-        self.target, self.adam = self.networks.clone(), Adam(self.networks, settings.rate)
+        self.networks.initialise(rngs, torch_default)
+        self.target = self.networks.clone()
+        self.adam = Adam(self.networks, settings.rates(self.seeds))
+        self._actions = self.engine.array(np.arange(settings.actions, dtype=np.float32)[:, None])
         size = min(settings.buffer_size, system.train_steps + 1)
         self.memory = Transitions(self.seeds, self.coding.inputs, size)
         self._chances, self._picks = (
@@ -44,23 +45,17 @@ class DqnAgent(Actor):
         self.remember(self.memory, reward, after)
         settings, slot = self.settings, self.memory.added
         if slot % settings.target_interval == 0:
-            self.target.flat.lerp_(self.networks.flat, settings.tau)
+            self.target.follow(self.networks, settings.tau)
         if slot % settings.train_interval == 0 and slot > settings.warmup:
-            self.update(self.memory.sample(next(self._picks), self.device))
+            self.update(self.engine.array(self.memory.sample(next(self._picks))))
 
-    def update(self, batch: Tensor) -> None:
-        """One gradient step of the Huber loss on batch[seed, column, sample]."""
-        now, following = batch.contiguous().chunk(2, dim=1)
-        action, reward = now[:, -1:].long(), following[:, -1:]
-        future = forward(self.target.layers, following[:, :-1])[-1].amax(dim=1, keepdim=True)
-        activations = forward(self.networks.layers, now[:, :-1])
-        error = (
-            activations[-1]
-            .gather(1, action)
-            .sub_(reward)
-            .sub_(future, alpha=self.settings.discount)
-        )
-        error.clamp_(-1, 1).div_(self.settings.batch_size)
-        self.networks.backward(activations, activations[-1].zero_().scatter_(1, action, error))
-        self.networks.clip_gradient(self.seeds, self.settings.max_grad_norm)
+    def update(self, batch: Array) -> None:
+        """One gradient step of the Huber loss."""
+        settings, xp = self.settings, self.engine.xp
+        now, following = batch[0], batch[1]
+        is_taken, reward = self._actions == now[:, -1:], following[:, -1:]
+        future = xp.amax(self.target(following), axis=1, keepdims=True)
+        error = self.networks(now) - (reward + settings.discount * future)
+        self.networks.backward(now, xp.where(is_taken, error.clip(-1, 1) / settings.batch_size, 0))
+        self.networks.clip_gradient(settings.max_grad_norm)
         self.adam.step()

@@ -4,49 +4,65 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.random import Generator
 from numpy.typing import NDArray
-from torch import Tensor
+
+from harvestlab.compiled.jit import routine
 
 BLOCK = 128
 
 
 def draws(
-    rngs: Sequence[Generator], draw: Callable[[Generator, tuple[int, int]], NDArray[Any]], size: int
+    rngs: Sequence[Generator], fill: Callable[[Generator, NDArray[Any]], None], size: int
 ) -> Iterator[NDArray[Any]]:
-    """Arrays [seed, size], each row from its seed's own generator, drawn many at a time."""
+    """Arrays [seed, size], each row from its seed's own generator, drawn many at a time.
+
+    An array is valid until the next is taken.
+    """
+    block = np.empty((len(rngs), BLOCK, size), np.float32 if fill is normal else float)
     while True:
-        yield from np.stack([draw(rng, (BLOCK, size)) for rng in rngs], axis=1)
+        for rng, own in zip(rngs, block, strict=True):
+            fill(rng, own)
+        yield from block.swapaxes(0, 1)
 
 
-def uniform(rng: Generator, shape: tuple[int, int]) -> NDArray[Any]:
-    return rng.random(shape)
+def uniform(rng: Generator, out: NDArray[Any]) -> None:
+    rng.random(out=out)
 
 
-def normal(rng: Generator, shape: tuple[int, int]) -> NDArray[Any]:
-    return rng.standard_normal(shape, dtype=np.float32)
+def normal(rng: Generator, out: NDArray[Any]) -> None:
+    rng.standard_normal(dtype=np.float32, out=out)
+
+
+@routine
+def _gather(rows: NDArray[np.float32], picks: NDArray[np.int64], out: NDArray[np.float32]) -> None:
+    for seed in range(len(rows)):
+        for part in range(rows.shape[2]):
+            for column in range(rows.shape[3]):
+                for sample in range(picks.shape[1]):
+                    slot = np.uint64(picks[seed, sample])  # unsigned, which spares a check
+                    out[part, seed, column, sample] = rows[seed, slot, part, column]
+
+
+def picked(rows: NDArray[np.float32], picks: NDArray[np.int64]) -> NDArray[np.float32]:
+    """rows[seed, slot, part, column] at picks[seed, sample], as [part, seed, column, sample]."""
+    seeds, _, parts, columns = rows.shape
+    out = np.empty((parts, seeds, columns, picks.shape[1]), np.float32)
+    _gather(rows, np.ascontiguousarray(picks), out)
+    return out
 
 
 class Transitions:
-    """A first-in first-out memory. A row is 1, obs, action, 1, next obs, reward."""
+    """A first-in first-out memory. A slot has two parts: (obs, action) and (next obs, reward)."""
 
     def __init__(self, seeds: int, inputs: int, size: int) -> None:
-        self.rows = np.ones((seeds, size, 2 * inputs + 4), dtype=np.float32)
+        self.rows = np.zeros((seeds, size, 2, inputs + 1), dtype=np.float32)
         self.size, self.added = size, 0
-        self.obs, self.action = slice(1, inputs + 1), inputs + 1
-        self.after, self.reward = slice(inputs + 3, -1), -1
 
     def add(self) -> NDArray[np.float32]:
-        """The rows to fill next, [seed, column]."""
+        """The rows to fill next, [seed, part, column]."""
         self.added += 1
         return self.rows[:, (self.added - 1) % self.size]
 
-    def pick(self, indices: NDArray[Any], device: str) -> Tensor:
-        """The rows at indices[seed, sample], as [seed, column, sample]."""
-        seeds, _, columns = self.rows.shape
-        flat = indices + self.size * np.arange(seeds)[:, None]
-        return torch.from_numpy(self.rows.reshape(-1, columns).take(flat, axis=0)).to(device).mT
-
-    def sample(self, uniforms: NDArray[Any], device: str) -> Tensor:
-        return self.pick((uniforms * min(self.added, self.size)).astype(np.int64), device)
+    def sample(self, uniforms: NDArray[Any]) -> NDArray[np.float32]:
+        return picked(self.rows, (uniforms * min(self.added, self.size)).astype(np.int64))

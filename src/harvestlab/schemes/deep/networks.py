@@ -1,8 +1,6 @@
-"""Many small independent networks as one, with backpropagation and Adam written out.
+"""Many small independent networks as one, and Adam.
 
-At these sizes the cost is the number of torch calls, so each layer is a single batched product:
-activations are [network, unit, sample], and unit 0 of every input and hidden layer is the constant
-1, which folds the biases into the weights. All weights share one flat tensor.
+All weights of a seed are one row of a torch tensor. Arrays are [seed, row, sample].
 """
 
 import math
@@ -15,7 +13,10 @@ from numpy.random import Generator
 from torch import Tensor
 
 from harvestlab.model.settings import Floats
+from harvestlab.schemes.deep.engines import Array, Engine, layers_of
+from harvestlab.schemes.deep.kernels import Sizes
 
+LARGEST_STEP = 3e38  # in single precision
 Initialiser = Callable[[Generator, int, int, bool], Floats]  # -> [output, bias and inputs]
 
 
@@ -33,104 +34,73 @@ def orthogonal(last_gain: float) -> Initialiser:
 
 
 class Networks:
-    """`count` ReLU networks with the given layer sizes, and `extra` free parameters."""
+    """For each seed, `copies` ReLU networks that read the same inputs, and `extra` parameters."""
 
-    def __init__(self, count: int, sizes: Sequence[int], device: str, extra: int = 0) -> None:
-        self.count, self.sizes = count, tuple(sizes)
-        rows = [size + 1 for size in sizes[:-1]] + [sizes[-1]]
-        self._shapes = [(count, out, into) for into, out in pairwise(rows)] + [(extra,)]
-        self.flat = torch.zeros(sum(map(math.prod, self._shapes)), device=device)
-        self.gradient, self._trainable = torch.zeros_like(self.flat), torch.ones_like(self.flat)
-        *self.layers, self.extra = self._split(self.flat)
-        *self.layer_gradients, self.extra_gradient = self._split(self.gradient)
-        for layer, trainable in zip(self.layers[:-1], self._split(self._trainable), strict=False):
-            layer[:, 0, 0] = 1  # passes the constant on
-            trainable[:, 0] = 0
+    def __init__(
+        self, engine: Engine, seeds: int, sizes: Sizes, copies: int = 1, extra: int = 0
+    ) -> None:
+        self.engine, self.sizes, self.copies = engine, sizes, copies
+        weights = copies * sum(outputs * (1 + inputs) for inputs, outputs in pairwise(sizes))
+        self.tensor = torch.zeros(seeds, weights + extra, device=engine.device)
+        self.flat = engine.view(self.tensor)
+        self.gradient = engine.xp.zeros_like(self.flat)
+        self.extra, self.extra_gradient = self.flat[:, weights:], self.gradient[:, weights:]
 
-    def _split(self, flat: Tensor) -> list[Tensor]:
-        parts = flat.split([math.prod(shape) for shape in self._shapes])
-        views = [part.view(shape) for part, shape in zip(parts, self._shapes, strict=True)]
-        # The output layer is stored transposed: with many outputs, products run along those.
-        views[-2] = parts[-2].view(self.count, -1, self.sizes[-1]).mT
-        return views
-
-    def weights(self, index: int) -> list[Tensor]:
+    def weights(self, seed: int, copy: int = 0) -> list[Tensor]:
         """Views of one network's layers, each [output, bias and inputs]."""
-        return [layer[index, 1:] for layer in self.layers[:-1]] + [self.layers[-1][index]]
+        return [layer[seed] for layer in layers_of(self.tensor, self.sizes, copy)]
 
-    def initialise(self, index: int, rng: Generator, initialiser: Initialiser) -> None:
-        for depth, layer in enumerate(self.weights(index), 1):
-            last = depth == len(self.layers)
-            layer.copy_(torch.from_numpy(initialiser(rng, layer.shape[1] - 1, len(layer), last)))
+    def initialise(self, rngs: Sequence[Generator], *initialisers: Initialiser) -> None:
+        """With an initialiser for each copy."""
+        for seed, rng in enumerate(rngs):
+            for copy, initialiser in enumerate(initialisers):
+                layers = self.weights(seed, copy)
+                for layer in layers:
+                    values = initialiser(rng, layer.shape[1] - 1, len(layer), layer is layers[-1])
+                    layer.copy_(torch.from_numpy(values))
 
     def clone(self) -> "Networks":
-        twin = Networks(self.count, self.sizes, str(self.flat.device), len(self.extra))
-        twin.flat.copy_(self.flat)
+        twin = Networks(self.engine, len(self.flat), self.sizes, self.copies, self.extra.shape[1])
+        twin.tensor.copy_(self.tensor)
         return twin
 
-    def backward(self, activations: Sequence[Tensor], delta: Tensor) -> None:
-        """Set the layers' gradient, given the loss's derivative by the output of `forward`."""
-        last = len(self.layers) - 1
-        torch.bmm(activations[last], delta.mT, out=self.layer_gradients[last].mT)
-        for depth in range(last, 0, -1):
-            delta = _through(self.layers[depth], activations[depth], delta)
-            torch.bmm(delta, activations[depth - 1].mT, out=self.layer_gradients[depth - 1])
-        self.gradient.mul_(self._trainable)
+    def __call__(self, inputs: Array) -> Array:
+        """The linear outputs of each copy in turn. Surplus rows of `inputs` are ignored."""
+        return self.engine.outputs(self.sizes, self.flat, inputs, self.copies)
 
-    def clip_gradient(self, seeds: int, max_norm: float) -> None:
-        """Limit each seed's gradient norm. Network i and extra i belong to seed i mod `seeds`."""
-        stored = [*self.layer_gradients[:-1], self.layer_gradients[-1].mT]
-        parts = [part.view(self.count // seeds, seeds, -1) for part in stored]
-        if len(self.extra):
-            parts.append(self.extra_gradient.view(1, seeds, 1))
-        squares = torch.cat([torch.linalg.vector_norm(part, dim=2) for part in parts]).square_()
-        scale = (max_norm / squares.sum(0).sqrt_().add_(1e-6)).clamp_(max=1).view(1, seeds, 1)
-        for part in parts:
-            part.mul_(scale)
+    def first(self, inputs: Array) -> Array:
+        """The outputs of the first copy alone."""
+        return self.engine.outputs(self.sizes, self.flat, inputs, 1)
 
+    def backward(self, inputs: Array, by_output: Array) -> None:
+        """Set the gradient, given the loss's derivatives by the outputs."""
+        self.engine.gradients(self.sizes, self.flat, inputs, by_output, self.gradient)
 
-def forward(layers: Sequence[Tensor], inputs: Tensor) -> list[Tensor]:
-    """The activations of every layer, from the inputs to the linear output."""
-    activations = [inputs]
-    for layer in layers[:-1]:
-        activations.append(torch.bmm(layer, activations[-1]).relu_())
-    if layers[-1].shape[1] > 1:
-        return [*activations, torch.bmm(activations[-1].mT, layers[-1].mT).mT]
-    return [*activations, torch.bmm(layers[-1], activations[-1])]
+    def slopes(self, inputs: Array, by_output: Array) -> Array:
+        """The loss's derivatives by the inputs, given those by the first copy's outputs."""
+        return self.engine.slopes(self.sizes, self.flat, inputs, by_output)
 
+    def clip_gradient(self, max_norm: float) -> None:
+        """Limit the norm of each seed's whole gradient."""
+        norm = self.engine.xp.sqrt((self.gradient * self.gradient).sum(axis=1, keepdims=True))
+        self.gradient *= (max_norm / (norm + 1e-6)).clip(0, 1)
 
-def _through(layer: Tensor, activation: Tensor, delta: Tensor) -> Tensor:
-    back = layer.mT * delta if layer.shape[1] == 1 else torch.bmm(layer.mT, delta)
-    return _relu_backward(back, activation, 0, grad_input=back)
-
-
-_relu_backward = torch.ops.aten.threshold_backward.grad_input
-
-
-def last_input_gradient(
-    layers: Sequence[Tensor], activations: Sequence[Tensor], delta: Tensor
-) -> Tensor:
-    """The loss's derivative by the last input unit."""
-    for depth in range(len(layers) - 1, 0, -1):
-        delta = _through(layers[depth], activations[depth], delta)
-    return torch.bmm(layers[0][:, :, -1:].mT.contiguous(), delta)
+    def follow(self, online: "Networks", tau: float) -> None:
+        self.flat += tau * (online.flat - self.flat)
 
 
 class Adam:
-    """torch.optim.Adam's update, without its per-call overhead."""
+    """torch.optim.Adam's update, with a learning rate for each seed."""
 
-    def __init__(self, networks: Networks, lr: float, epsilon: float = 1e-8) -> None:
-        self.networks, self.lr, self.epsilon, self.steps = networks, lr, epsilon, 0
-        self.first, self.second = torch.zeros_like(networks.flat), torch.zeros_like(networks.flat)
+    def __init__(self, networks: Networks, rates: Floats, epsilon: float = 1e-8) -> None:
+        self.networks, self.epsilon, self.steps = networks, epsilon, 0
+        engine = networks.engine
+        self._rates = engine.array(np.minimum(rates, LARGEST_STEP).astype(np.float32))
+        self._first, self._second = (engine.xp.zeros_like(networks.flat) for _ in range(2))
 
     def step(self) -> None:
         self.steps += 1
-        gradient = self.networks.gradient
-        self.first.lerp_(gradient, 0.1)
-        self.second.mul_(0.999).addcmul_(gradient, gradient, value=0.001)
-        root = math.sqrt(1 - 0.999**self.steps)
-        size = min(self.lr * root / (1 - 0.9**self.steps), 3e38)  # must fit single precision
-        spread = self.second.clamp_min(1e-36).sqrt_().add_(self.epsilon * root)
-        self.networks.flat.addcdiv_(self.first, spread, value=-size)
-        if self.steps % 100 == 0:  # a dead unit's moments would decay into slow denormals
-            self.first.masked_fill_(self.first.abs() < 1e-30, 0)
+        networks, root = self.networks, math.sqrt(1 - 0.999**self.steps)
+        sizes = self._rates * (root / (1 - 0.9**self.steps))
+        moments = self._first, self._second
+        networks.engine.adam(networks.flat, networks.gradient, *moments, sizes, self.epsilon * root)

@@ -13,8 +13,8 @@ from stable_baselines3.common.noise import NormalActionNoise
 from harvestlab.errors import DivergedError
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import Agent, GymScheme, System
-from harvestlab.schemes.deep.actor import checked_device
 from harvestlab.schemes.deep.coding import Coding
+from harvestlab.schemes.deep.engines import checked_device
 from harvestlab.schemes.deep.settings import DeepSettings, DqnSettings, PpoSettings, Td3Settings
 
 ALGORITHMS: dict[type, Any] = {DqnSettings: sb3.DQN, PpoSettings: sb3.PPO, Td3Settings: sb3.TD3}

@@ -14,9 +14,11 @@ from harvestlab.schemes.base import Agent, BatchedScheme, GymScheme, System
 from harvestlab.schemes.deep.coding import sight_of
 from harvestlab.schemes.deep.settings import DeepSettings, DqnSettings, PpoSettings, Td3Settings
 
+BATCHED_SEEDS = 50  # more gain little speed, and a kill would lose more work
+
 
 class Deep(DeepSettings, BatchedScheme):
-    batched_seeds: ClassVar[int] = 50  # more gain no speed, and leave cores without a task
+    per_seed_settings: ClassVar[tuple[str, ...]] = ("lr",)
 
     @property
     def sees(self) -> tuple[str, ...]:
@@ -35,7 +37,10 @@ class Deep(DeepSettings, BatchedScheme):
         )
 
     def seeds_per_batch(self) -> int:
-        return self.batched_seeds if self.backend == "native" else 1
+        return BATCHED_SEEDS if self.backend == "native" else 1
+
+    def joined(self, schemes: Sequence[Self]) -> Self:
+        return self.model_copy(update={"lr": [scheme.lr for scheme in schemes]})
 
     def restore(self, system: System, snapshot: Floats) -> Agent:
         from harvestlab.schemes.deep.actor import Actor
@@ -71,8 +76,6 @@ class Ppo(PpoSettings, Deep):
 
 
 class Td3(Td3Settings, Deep):
-    batched_seeds: ClassVar[int] = 25
-
     def agent(self, system: System, rngs: Sequence[Generator]) -> Agent:
         from harvestlab.schemes.deep.td3 import Td3Agent
 

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from harvestlab.model.settings import (
     Count,
+    Floats,
     Fraction,
     NonNegative,
     Positive,
@@ -40,10 +41,10 @@ class DeepSettings(Settings):
     backend: Literal["native", "sb3"] = "native"
     device: Annotated[str, Field(pattern=r"^(cpu|mps|cuda(:\d+)?)$")] = "cpu"
 
-    @property
-    def rate(self) -> float:
+    def rates(self, seeds: int) -> Floats:
+        """Each seed's learning rate. They differ in a scheme that is `joined` from several."""
         assert self.lr is not None, "fitted_to fills it in"
-        return self.lr
+        return np.broadcast_to(self.lr, seeds)
 
     def coding(self, system: System) -> Coding:
         return Coding(system.capacity, system.max_spend, bool(self.last_arrival), clock=self.clock)

@@ -1,0 +1,69 @@
+"""The fused kernels against torch's autograd in double precision."""
+
+import platform
+import sys
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from harvestlab.schemes.deep.engines import Fused, Torch
+from harvestlab.schemes.deep.networks import Adam, Networks, torch_default
+from running import Process
+
+WIDTHS = st.integers(1, 80)
+
+
+@given(st.tuples(st.integers(1, 7), WIDTHS, WIDTHS, WIDTHS), st.integers(1, 200), st.integers(1, 2))
+@example((3, 18, 18, 1), 128, 2)
+@example((2, 1, 1, 1), 1, 1)
+def test_any_width_and_batch_size(sizes, samples, copies):
+    rngs = [np.random.default_rng(seed) for seed in range(3)]
+    ours, exact = Networks(Fused("cpu"), 3, sizes, copies, extra=1), Torch("cpu")
+    ours.initialise(rngs, *[torch_default] * copies)
+    for _ in range(2):  # the second pass finds what the first left in the memory
+        inputs = rngs[0].standard_normal((3, sizes[0] + 1, samples), np.float32)
+        by_output = rngs[0].standard_normal((3, copies * sizes[-1], samples), np.float32)
+        by_first = by_output[:, : sizes[-1]].copy()
+        flat, x, dy, dy_first = (
+            torch.from_numpy(a).double() for a in (ours.flat, inputs, by_output, by_first)
+        )
+        ours.backward(inputs, by_output)
+        exact.gradients(sizes, flat, x, dy, gradient := torch.empty_like(flat))
+        for found, expected in [
+            (ours(inputs), exact.outputs(sizes, flat, x, copies)),
+            (ours.gradient, gradient),
+            (ours.slopes(inputs, by_first), exact.slopes(sizes, flat, x, dy_first)),
+        ]:
+            np.testing.assert_allclose(found, expected, atol=1e-5 * expected.abs().max().item())
+
+
+@pytest.mark.parametrize("engine", [Fused, Torch])
+def test_adam_with_a_rate_for_each_seed(engine):
+    networks, rates = Networks(engine("cpu"), 2, (2, 5, 5, 1)), [0.01, 0.3]
+    theirs = [torch.zeros(networks.flat.shape[1], requires_grad=True) for _ in rates]
+    groups = [{"params": [own], "lr": rate} for own, rate in zip(theirs, rates, strict=True)]
+    ours, adam = Adam(networks, np.array(rates)), torch.optim.Adam(groups)
+    for step in range(30):
+        gradient = np.random.default_rng(step).standard_normal(networks.flat.shape, np.float32)
+        gradient[:, 0], gradient[:, 1] = 0, 1e-9 * gradient[:, 1]
+        networks.gradient[:] = networks.engine.array(gradient)
+        theirs[0].grad, theirs[1].grad = torch.from_numpy(gradient)
+        ours.step()
+        adam.step()
+    torch.testing.assert_close(networks.tensor, torch.stack(theirs).detach())
+
+
+def test_on_a_processor_without_avx512():
+    """Numba is told to compile for one with neither AVX nor fused multiply-adds."""
+    if platform.machine() != "x86_64":
+        pytest.skip("this processor is of another kind")
+    code = (
+        "from harvestlab.schemes.deep import kernels; import test_kernels; "
+        "test_kernels.test_any_width_and_batch_size.hypothesis.inner_test((3, 19, 70, 5), 67, 2); "
+        "print(kernels.outputs.targetctx.codegen().magic_tuple()[1:])"
+    )
+    env = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "PYTHONPATH": ":".join(sys.path)}
+    assert Process([sys.executable, "-c", code], env).wait().ok().out == "('x86-64', '')\n"
