@@ -1,3 +1,4 @@
+import gc
 import os
 
 from harvestlab import local
@@ -11,8 +12,11 @@ import pytest
 from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
+from harvestlab.cli.main import GARBAGE_THRESHOLD
+from harvestlab.report import drawing
 from running import NASTY, SMALL, Cluster, here, share_a_token
 
+gc.set_threshold(GARBAGE_THRESHOLD)
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
@@ -38,6 +42,12 @@ def swept(tmp_path_factory, cluster):
         (folder / name).write_text(content)
     here("--config-dir", folder, "sweep=small", *SMALL, f"out={folder / 'out'}", cluster).ok()
     return folder / "out"
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Drawing is the slow part of a small command. Other tests draw these kinds of figure."""
+    monkeypatch.setattr(drawing, "rendered", lambda chart, formats: [b"blank" for _ in formats])
 
 
 @pytest.fixture(scope="module")

@@ -24,6 +24,8 @@ from running import (
     wait_for,
 )
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def holding_the_password(folder):
     return [path for path in folder.rglob("*") if path.is_file() and b"hunter" in path.read_bytes()]

@@ -1,10 +1,15 @@
 """Running, tuning and reporting as functions, without the command line."""
 
+import pytest
+
+from harvestlab.commands.listener import Listener
 from harvestlab.commands.report import report
 from harvestlab.commands.request import Request
 from harvestlab.commands.run import run
 from harvestlab.commands.tune import tune
 from running import SMALL
+
+pytestmark = pytest.mark.usefixtures("blank_figures")
 
 
 def test_commands_return_their_outcome_and_print_nothing(tmp_path, cluster, capsys):
@@ -17,3 +22,15 @@ def test_commands_return_their_outcome_and_print_nothing(tmp_path, cluster, caps
     assert (ran.computed, ran.failures, result.job.params["tuned"]) == (0, 0, study.name)
     assert report(Request([f"out={tmp_path}"])).findings.results[0].score == result.score
     assert capsys.readouterr().out == ""
+
+
+def test_the_table_comes_before_the_figures_which_outlive_a_closed_pipe(tmp_path):
+    class Closed(Listener):
+        def concluded(self, report):
+            assert report.tables["jobs"].rows
+            assert not report.page.exists()
+            raise BrokenPipeError
+
+    with pytest.raises(BrokenPipeError):
+        run(Request(["scheme=greedy", "seeds=1", *SMALL, f"out={tmp_path}"]), Closed())
+    assert (tmp_path / "report.html").exists()

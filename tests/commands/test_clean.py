@@ -1,12 +1,15 @@
 import shutil
 
 import numpy as np
+import pytest
 
 import harvestlab as hl
 from harvestlab.store.cleaning import running
 from harvestlab.store.records import latest_command
 from harvestlab.store.workspace import Entry, Workspace
 from running import here
+
+pytestmark = pytest.mark.usefixtures("blank_figures")
 
 
 def files(folder):

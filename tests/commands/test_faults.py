@@ -19,6 +19,8 @@ from running import (
     wait_for,
 )
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def troubled(folder, trouble, shares):
     scheme = ["scheme=troubled", f"scheme.trouble={trouble}", f"scheme.folder={folder}"]

@@ -75,12 +75,27 @@ def test_mlflow_has_a_run_for_each_job(out, tmp_path):
     assert yaml.safe_load((tmp_path / "config.yaml").read_text())["scheme"]["warmup"] == 100
 
 
-def test_a_moved_workspace_resumes_without_ray_or_torch(out, tmp_path):
-    moved = shutil.copytree(out, tmp_path / "elsewhere")
-    ended = start(*COMMAND, f"out={moved}", env={"PYTHONPROFILEIMPORTTIME": "1"}).wait().ok()
+def libraries_of(*arguments, code=0):
+    """The slow ones that a command imports."""
+    ended = start(*arguments, env={"PYTHONPROFILEIMPORTTIME": "1"}).wait()
+    assert ended.code == code
     imported = set(re.findall(r"\| +(\w+)$", ended.err, re.MULTILINE))
-    assert "numpy" in imported
-    assert not imported & {"ray", "torch"}
+    return imported & {"numba", "ray", "torch", "mlflow", "matplotlib", "pandas", "optuna"}
+
+
+def test_a_mistyped_key_is_found_before_the_slow_imports():
+    assert not libraries_of("scheme.eta=1", code=2)
+
+
+def test_short_work_stays_in_the_driver_and_gives_rays_numbers(out, tmp_path):
+    command = ["-m", "nmcr=0.1,0.5", "seeds=3", *SMALL, f"out={tmp_path}"]
+    assert libraries_of(*command) == {"numba", "matplotlib"}
+    assert rows(tmp_path) == rows(out)[:2]
+
+
+def test_a_moved_workspace_resumes_without_computing_or_drawing(out, tmp_path):
+    moved = shutil.copytree(out, tmp_path / "elsewhere")
+    assert libraries_of(*COMMAND, f"out={moved}") == {"numba"}
     assert rows(moved) == rows(out)
     runs = mlflow_runs(moved)
     assert len(runs) == 4
@@ -103,7 +118,8 @@ def test_damaged_units_are_recomputed_alike_on_one_core(out, tmp_path):
 
 def test_more_seeds_compute_only_the_new_ones(out, tmp_path, cluster):
     copy = shutil.copytree(out, tmp_path / "copy")
-    assert "Computed 2 units" in here("seeds=4", *SMALL, f"out={copy}", cluster).ok().out
+    more = ["-m", "scheme=rca_rl,td3", "seeds=4", *SMALL, f"out={copy}", cluster]
+    assert "Computed 3 units" in here(*more).ok().out
 
 
 def test_trained_policies_load(out):

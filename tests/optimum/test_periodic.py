@@ -30,7 +30,7 @@ def by_linear_programme(amounts, keeping, capacity, steps):
     values, rows, columns = zip(*flows, strict=True)
     balance = np.append(np.zeros(np.prod(shape)), 1)
     matrix = sparse.coo_array((values, (rows, columns)))
-    return -linprog(-np.array(rewards), A_eq=matrix, b_eq=balance).fun
+    return -linprog(-np.array(rewards), A_eq=matrix, b_eq=balance, method="highs-ipm").fun
 
 
 @pytest.mark.parametrize("persistence", [0, 0.9])

@@ -1,3 +1,4 @@
+import itertools
 import math
 import tracemalloc
 
@@ -9,6 +10,9 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.errors import InfeasibleActionError
+from harvestlab.simulation.loop import TRACKED
+from harvestlab.simulation.players import player_for
+from harvestlab.simulation.protocols import KEPT_SLOTS, Needs
 from harvestlab.simulation.runner import simulate
 from harvestlab.simulation.streams import Source
 from playing import NEED_A_CLOCK, SCHEMES, eager, play, playable, short, two_episodes
@@ -165,4 +169,38 @@ def test_memory_does_not_grow_with_the_slots():
 
     scheme = hl.scheme("rca_rl")
     peak(1)  # compiles
-    assert peak(10) < 1.2 * peak(1)
+    assert peak(10) < 20 * KEPT_SLOTS  # bytes; these episodes are just few enough to be kept
+    assert peak(33) < 1.2 * peak(11)
+
+
+@pytest.mark.parametrize("name", ONLINE_SCHEMES)
+def test_episodes_side_by_side_earn_what_they_do_in_turn(name):
+    scenario = hl.Scenario(arrival=hl.Exponential(), env=hl.Env(lookahead_noise=0.1))
+    scheme = playable(eager(name), hl.Scenario(arrival=hl.Exponential()))
+    protocol = hl.Episodes(train_steps=192, episodes=6, episode_steps=40)
+
+    def series(alter):
+        player = player_for(scheme, scenario, 192, [1])
+        played = player.run(map(alter, protocol.stretches(scenario, player.needs)))
+        return [own[0, :TRACKED].copy() for stretch, own in played if stretch.scored]
+
+    in_turn = series(lambda stretch: stretch._replace(stands_alone=False))
+    np.testing.assert_allclose(series(lambda stretch: stretch), in_turn, rtol=1e-15)
+
+
+def test_an_infeasible_action_among_episodes_names_its_slot(monkeypatch):
+    monkeypatch.setattr(type(eager("greedy")), "start", lambda *_: np.array([1.0, -19.0, 99.0]))
+    protocol = hl.Episodes(train_steps=0, episodes=6, episode_steps=40)
+    with pytest.raises(
+        InfeasibleActionError, match=r"seed 0, slot \d+: the scheme asked to spend -"
+    ):
+        simulate(eager("greedy"), hl.Scenario(), protocol, [0])
+
+
+def test_kept_episodes_are_those_of_their_own_scenario_and_seed():
+    protocol = hl.Episodes(train_steps=0, episodes=2, episode_steps=9)
+    static, noisy = hl.Scenario(channel=hl.Static()), hl.Scenario(env=hl.Env(lookahead_noise=0.1))
+    cases = [(hl.Scenario(), 0), (static, 0), (static, 1), (noisy, 1)]
+    for (scenario, seed), sees in itertools.product(cases, [(), ("energy_lookahead",)]):
+        first = next(protocol.stretches(scenario, Needs([seed], sees, 0)))
+        np.testing.assert_equal(first.paths, Source(scenario, [seed], sees, phase=1).take(9))

@@ -8,6 +8,8 @@ import harvestlab as hl
 from planning import computed
 from running import FIXTURES, SMALL, TRACE, here, rows
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 QUICK = ["seeds=3", *SMALL]
 
 

@@ -13,6 +13,8 @@ from harvestlab.tuning.study import Study
 from planning import plan
 from running import FIXTURES, SMALL, here, mlflow_runs, rows, start, wait_for
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 TROUBLED = ["--config-dir", FIXTURES / "schemes", "scheme=troubled", "seeds=2", *SMALL]
 BUDGET = ["task=tune", "tune.seeds=2", "tune.prune_after=1"]
 

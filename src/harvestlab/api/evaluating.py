@@ -1,5 +1,6 @@
 """Solving and evaluating in the calling process, without Ray, MLflow or a workspace."""
 
+import functools
 import math
 import warnings
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.optimum import solver
 from harvestlab.optimum.bellman import Solution
+from harvestlab.schemes.base import sight
 from harvestlab.schemes.optimal import (
     IidOpt,
     Offline,
@@ -33,6 +35,11 @@ from harvestlab.simulation.score import Earned, Score
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
 
 
+@functools.lru_cache(maxsize=8)  # several schemes meet in one scenario
+def _solved(scenario: Scenario, sees: frozenset[str]) -> Solution:
+    return solver.solve(scenario, sees)
+
+
 @dataclass(frozen=True)
 class Optimal:
     throughput: float  # nats/s/Hz, in the long run
@@ -48,7 +55,7 @@ def solve(
     given = {ENERGY_LOOKAHEAD: energy_lookahead, CHANNEL_LOOKAHEAD: channel_lookahead}
     optimum = optimum_that_sees({name for name, is_given in given.items() if is_given})
     sees = fitted(optimum, scenario).sees
-    found = solver.solve(scenario, sees)
+    found = _solved(scenario, frozenset(sees))
     policy = Policy(player_for(Solved(found.table, sees), scenario, 0, [0]))
     return Optimal(found.throughput, found.bracket, found.grid_error, policy)
 
@@ -85,7 +92,7 @@ def evaluate(
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")
     scheme, plan = fitted(scheme, scenario), (protocol or Online()).fitted_to(scenario)
     reference = reference_for(scheme, scenario)
-    solution = solver.solve(scenario, reference.sees)
+    solution = _solved(scenario, sight(reference))
 
     def runs(player: Any, solution: Solution | None) -> list[Run]:
         return [
@@ -93,7 +100,7 @@ def evaluate(
             for batch in batches(player, range(seed, seed + seeds))
         ]
 
-    own = runs(scheme, solver.solve(scenario, scheme.sees) if isinstance(scheme, Optimum) else None)
+    own = runs(scheme, _solved(scenario, sight(scheme)) if isinstance(scheme, Optimum) else None)
     references = runs(reference, solution)
     earned, best = (Earned.joined([run.earned for run in side]) for side in (own, references))
     is_optimum = not isinstance(reference, IidOpt)

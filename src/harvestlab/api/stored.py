@@ -1,7 +1,6 @@
 """Loads results and trained policies back from a workspace."""
 
 import itertools
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ from harvestlab.errors import InputError
 from harvestlab.report.findings import Findings
 from harvestlab.report.summary import seed_columns, seed_rows, summary_columns, summary_rows
 from harvestlab.schemes.optimal import Offline, Solved
-from harvestlab.simulation.global_random import Stage, is_users, seeded
+from harvestlab.simulation.global_random import seeded_for
 from harvestlab.simulation.players import player_for
 from harvestlab.store.entries import stored_solution, stored_state
 from harvestlab.store.rebuild import protocol_of, scenario_of
@@ -77,7 +76,7 @@ def load_policy(
     if job.policy:
         solution = _stored(stored_solution(workspace, job.policy))
         return Policy(player_for(Solved(solution.table, scheme.sees), scenario, 0, [seed]))
-    with seeded(seed, Stage.RUN) if is_users(scheme) else nullcontext():
+    with seeded_for(scheme, seed):
         player = player_for(scheme, scenario, protocol.training, [seed])
         state = _stored(stored_state(workspace, job.units, seed, scheme, player.system))
         if len(state):

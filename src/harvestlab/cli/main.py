@@ -1,6 +1,7 @@
 """The entry point: arguments in, exit code out, and no traceback for a fault of the input."""
 
 import argparse
+import gc
 import io
 import logging
 import signal
@@ -12,6 +13,9 @@ from typing import NoReturn
 
 from harvestlab.errors import HarvestlabError, InputError
 from harvestlab.redaction import redact
+
+# Importing, compiling and drawing make many objects; the default of 700 has them scanned too often.
+GARBAGE_THRESHOLD = 50_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,6 +52,8 @@ def _dispatch(program: list[str], arguments: list[str]) -> int:
 
     typed = [*program, *arguments]
     request = Request(options.overrides, options.multirun, options.config_dir, typed)
+    if request.config.task in ("run", "tune"):
+        request.composer.jobs()  # finds a mistyped key before the slow imports
     if options.cfg:
         trees = [job.tree for job in request.composer.jobs()]
         print(redact(yaml.safe_dump_all(trees, sort_keys=False)), end="")
@@ -69,6 +75,7 @@ def main(arguments: list[str] | None = None) -> int:
     script = Path(sys.argv[0]).name
     program = ["python", script] if script.endswith(".py") else ["harvestlab"]
     signal.signal(signal.SIGTERM, _interrupt)
+    gc.set_threshold(GARBAGE_THRESHOLD)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -88,9 +88,11 @@ class Terminal(Listener):
         if details:
             complain(f"  details: {details}")
 
-    def reported(self, report: Report) -> None:
+    def concluded(self, report: Report) -> None:
         show_results(report.tables)
         say(f"\n{report.answer}")
         for warning in report.warnings:
             complain(f"Warning: {warning}")
+
+    def reported(self, report: Report) -> None:
         say(f"\nReport: {report.page}")

@@ -1,4 +1,4 @@
-"""One Ray pool for a whole command, started only when there is something to compute."""
+"""One Ray pool for a whole command, started only when there is enough to compute."""
 
 import ipaddress
 import logging
@@ -14,7 +14,7 @@ from harvestlab import local
 from harvestlab.cluster.cores import usable_cores
 from harvestlab.cluster.guardian import guarding
 from harvestlab.cluster.watch import Watch, deadline
-from harvestlab.cluster.worker import Done, Failure, Task, work
+from harvestlab.cluster.worker import Done, Failure, Task, work, work_here
 from harvestlab.config.schema import RayConfig
 from harvestlab.errors import HarvestlabError, InputError, describe_error
 from harvestlab.timing import Stopwatch
@@ -24,6 +24,7 @@ TASKS_PER_CPU = 4  # in flight: keeps workers busy, and shows an autoscaler that
 RETRIES = 3  # of a task whose worker or node died
 OBJECT_STORE_BYTES = 2**29
 START_SECONDS = 60
+HERE_SECONDS = 4  # of short work in the driver, after which Ray is started for the rest
 STUCK = "Ray did not finish starting within ray.patience. Can its nodes start workers?"
 
 
@@ -45,6 +46,7 @@ class Pool:
     def __init__(self, config: RayConfig, stopwatch: Stopwatch) -> None:
         self._config, self._stopwatch, self._stack = config, stopwatch, ExitStack()
         self._ray: Any = None
+        self._seconds_here = 0.0
         if config.address and config.num_cpus:
             raise InputError("ray.num_cpus cannot be set with ray.address: the cluster has its own")
 
@@ -66,8 +68,7 @@ class Pool:
         else:
             variables = self._stack.enter_context(local.ray_home())
             self._stack.enter_context(guarding(variables["HOME"]))
-            cores = self._config.num_cpus or usable_cores()
-            options.update(num_cpus=cores, object_store_memory=OBJECT_STORE_BYTES)
+            options.update(num_cpus=self.cores(), object_store_memory=OBJECT_STORE_BYTES)
             shared = Path("/dev/shm")
             if shared.is_dir() and shutil.disk_usage(shared).free < 2 * OBJECT_STORE_BYTES:
                 options["_plasma_directory"] = variables["HOME"]
@@ -91,13 +92,35 @@ class Pool:
         self._work = ray.remote(num_cpus=1, max_retries=RETRIES)(work)
         self._watch = Watch(ray, self._config.patience, variables.get("HOME"))
 
-    def run(self, tasks: Iterable[T]) -> Iterator[tuple[T, Done | Failure]]:
-        """Outcomes as they come. Tasks are drawn only as places free up."""
+    def _ensure_started(self) -> None:
+        if self._ray is None:
+            with self._stopwatch.timing("starting and stopping Ray"):
+                self._start()
+
+    def cores(self) -> int:
+        if not self._config.address:
+            return self._config.num_cpus or usable_cores()
+        self._ensure_started()
+        return max(self._watch.cores(), 1)
+
+    def _stays_here(self) -> bool:
+        is_asked_for = self._config.address or self._config.num_cpus
+        return not is_asked_for and self._ray is None and self._seconds_here < HERE_SECONDS
+
+    def run(self, tasks: Iterable[T], is_short: bool = False) -> Iterator[tuple[T, Done | Failure]]:
+        """Outcomes as they come. Tasks are drawn only as places free up.
+
+        Work that `is_short` may be done in this process, which spares starting Ray.
+        """
         flying: dict[Any, T] = {}
         for task in tasks:
-            if self._ray is None:
-                with self._stopwatch.timing("starting and stopping Ray"):
-                    self._start()
+            if is_short and self._stays_here():
+                with self._stopwatch.timing("waiting for workers"):
+                    outcome = work_here(task)
+                self._seconds_here += outcome.seconds if isinstance(outcome, Done) else 0
+                yield task, outcome
+                continue
+            self._ensure_started()
             with self._stopwatch.timing("scheduling"):
                 flying[self._work.remote(task)] = task
             while self._is_full(flying):

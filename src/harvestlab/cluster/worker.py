@@ -38,14 +38,31 @@ def greet() -> None:
     """Shows that a worker can start."""
 
 
-def work(task: Task) -> Done | Failure:
-    _use_one_thread()
-    if home := os.environ.get(USERS_HOME):  # only Ray's own start needed another
-        os.environ["HOME"] = home
+def failure_of(error: BaseException) -> Failure:
+    """Call it while the error is being handled."""
+    diverged = isinstance(error, DivergedError | OverflowError | FloatingPointError)
+    details = "" if isinstance(error, HarvestlabError) else traceback.format_exc()
+    return Failure(describe_error(error), diverged, details)
+
+
+def _attempt(task: Task) -> Done | Failure:
     start = time.perf_counter()
     try:
         return Done(task.compute(), time.perf_counter() - start)
     except (Exception, SystemExit) as error:
-        diverged = isinstance(error, DivergedError | OverflowError | FloatingPointError)
-        details = "" if isinstance(error, HarvestlabError) else traceback.format_exc()
-        return Failure(describe_error(error), diverged, details)
+        return failure_of(error)
+
+
+def work(task: Task) -> Done | Failure:
+    _use_one_thread()
+    if home := os.environ.get(USERS_HOME):  # only Ray's own start needed another
+        os.environ["HOME"] = home
+    return _attempt(task)
+
+
+def work_here(task: Task) -> Done | Failure:
+    """In the driver, with a worker's one thread."""
+    import scipy.linalg  # noqa: F401  Only libraries that are already loaded can be limited.
+
+    with threadpool_limits(1):
+        return _attempt(task)

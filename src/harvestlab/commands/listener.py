@@ -23,5 +23,8 @@ class Listener:
     def failed(self, message: str, details: Path | None = None) -> None:
         """A job or a study has failed. The others go on."""
 
+    def concluded(self, report: Report) -> None:
+        """The tables and the answer are known. No file of the report is written yet."""
+
     def reported(self, report: Report) -> None:
         """The report is written. MLflow may not have everything yet."""

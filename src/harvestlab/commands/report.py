@@ -20,7 +20,8 @@ def report(request: Request, listener: Listener | None = None) -> Report:
     else:
         record = latest_command(workspace, config.sweep, config.command)
     workspace.create()
-    written = write_report(workspace, record)
-    (listener or Listener()).reported(written)
+    listener = listener or Listener()
+    written = write_report(workspace, record, listener.concluded, redraw=True)
+    listener.reported(written)
     tracker.catch_up()
     return written

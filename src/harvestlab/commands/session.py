@@ -70,7 +70,10 @@ class Session:
         workspace.create()
         self.versions.save()
         record = CommandRecord(self.request.line, config.sweep, [job.record for job in jobs])
-        self.record, self.executor = record, Executor(workspace, pool, self.stopwatch)
+        self.record, self.executor = (
+            record,
+            Executor(workspace, self.versions, pool, self.stopwatch),
+        )
         with running(workspace, record), self.tracker.sending(record):
             for job in {(job.record.trace, job.record.timeline): job for job in jobs}.values():
                 if isinstance(job.scenario.arrival, Measured):
@@ -79,8 +82,9 @@ class Session:
             with pool:
                 yield
             with self.stopwatch.timing("reporting"):
-                self.outcome = Outcome(write_report(workspace, record), self.executor.computed)
-                self.listener.reported(self.outcome.report)
+                report = write_report(workspace, record, self.listener.concluded)
+                self.outcome = Outcome(report, self.executor.computed)
+                self.listener.reported(report)
             with self.stopwatch.timing("tracking"):
                 self.tracker.view(record)
                 self.tracker.report(record)
@@ -91,9 +95,7 @@ class Session:
     def simulate(self, jobs: Sequence[Job]) -> None:
         varied = varied_keys(self.record.jobs)
         named = list(dict.fromkeys(["scheme", "arrival", "nmcr", "nsnr_db", *varied]))
-        # Long tasks go first, so that no worker is left alone with one at the end.
-        ordered = sorted(jobs, key=lambda job: job.has_long_tasks, reverse=True)
-        goals = [Goal(job.record, job.simulations, list(job.optima.values())) for job in ordered]
+        goals = [Goal(job.record, job.simulations, list(job.optima.values())) for job in jobs]
         with (
             self.listener.progress("jobs", len(goals)) as advance,
             self.stopwatch.timing("scheduling"),

@@ -7,7 +7,6 @@ a sweep of thousands of jobs quick to check.
 import copy
 import itertools
 import math
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,14 +19,15 @@ from omegaconf.errors import OmegaConfBaseException
 
 from harvestlab.config import hydra_state
 from harvestlab.config.catalogue import Catalogue, suggestion
-from harvestlab.config.overrides import TEXT_KEYS, Override, parse
+from harvestlab.config.interpolation import existing_paths, interpolations, resolved
+from harvestlab.config.overrides import Override, parse
 from harvestlab.config.schema import GROUPS, CommandConfig, typed
 from harvestlab.config.sweeps import Block, Sweep, read_sweep
 from harvestlab.config.targets import Target
 from harvestlab.config.trees import Tree, assign, dotted, value_at, with_values
 from harvestlab.errors import InputError
 from harvestlab.folders import shipped
-from harvestlab.model.rhythm import Kind
+from harvestlab.model.durations import Kind
 
 DISPLACES = {"battery": "nmcr", "nmcr": "battery"}  # a key on the command line, and a sweep's
 FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError)
@@ -49,22 +49,6 @@ class Composed:
     only_for: Kind | None = None  # it is left out on any other kind of trace
 
 
-def _interpolations(tree: Tree, keys: Sequence[str]) -> dict[str, str]:
-    """Those of the keys that hold one, with their text."""
-    found = {}
-    for key in keys:
-        with suppress(KeyError):
-            if isinstance(text := value_at(tree, key), str) and "${" in text:
-                found[key] = text
-    return found
-
-
-def _existing_paths(tree: Tree) -> dict[str, str]:
-    """A file's name may look like an interpolation."""
-    texts = _interpolations(tree, ["out", "arrival.path"])
-    return {key: text for key, text in texts.items() if os.path.lexists(text)}
-
-
 def _one_line(error: Exception) -> str:
     key = getattr(error, "full_key", None)
     reason = " ".join(str(error).partition("full_key:")[0].split())
@@ -80,6 +64,7 @@ class Composer:
         self.catalogue, self._multirun = catalogue, multirun
         self._bases: dict[tuple[Any, ...], _Base] = {}
         self._resolver = hydra_state.Resolver()
+        self._jobs: list[Composed] | None = None
         self.notes: list[str] = []
         general = [a for a in arguments if _is_command_key(a.partition("=")[0].lstrip("+~"))]
         self.job_arguments = [argument for argument in arguments if argument not in general]
@@ -95,34 +80,22 @@ class Composer:
         self.command = self._command(defaults)
 
     def _command(self, defaults: Tree) -> CommandConfig:
-        pending = _interpolations(self._general, list(dotted(defaults)))
-        if pending.keys() <= _existing_paths(self._general).keys():
+        pending = interpolations(self._general, list(dotted(defaults)))
+        if pending.keys() <= existing_paths(self._general).keys():
             return typed(CommandConfig, self._general)
         with suppress(*FAULTS):
-            return typed(CommandConfig, self._resolved(self._general, None))
+            return typed(CommandConfig, resolved(self._resolver, self._general, None))
         # It refers to a job's keys. Until those are composed, the defaults stand in.
         usual = {key: value_at(defaults, key) for key in pending}
         self.command = typed(CommandConfig, with_values(self._general, usual))
         trees = [job.tree for job in self.jobs()]
-        self.notes.clear()
+        if "sweep" in pending:  # then those were not yet the jobs
+            self._jobs, self.notes = None, []
         for key, text in pending.items():
             if any(value_at(tree, key) != value_at(trees[0], key) for tree in trees):
                 raise InputError(f"{key}={text} differs between jobs, but holds for them all")
         values = {key: value_at(trees[0], key) for key in pending}
         return typed(CommandConfig, with_values(self._general, values))
-
-    def _resolved(self, tree: Tree, origin: DictConfig | None) -> Any:
-        literal = _existing_paths(tree)
-        # A column's name and the like are interpolations only if they work as such.
-        names = [key for key in TEXT_KEYS if key.startswith("arrival.") and key != "arrival.path"]
-        doubtful = _interpolations(tree, names)
-        for kept in (literal, {**literal, **doubtful}) if doubtful else (literal,):
-            try:
-                found = self._resolver.resolved(with_values(tree, dict.fromkeys(kept, "")), origin)
-                return with_values(found, kept)
-            except OmegaConfBaseException as error:
-                fault = error
-        raise fault
 
     def _parse(self, argument: str) -> Override:
         return parse(argument, self.command.limits.jobs, self.catalogue.options)
@@ -171,7 +144,7 @@ class Composer:
                 if "${" not in repr(path := tree["scheme"].get("_target_")):
                     # Its module may register resolvers.
                     Target.of("scheme", {"_target_": path}, self.catalogue.code_roots()).module()
-                tree = self._resolved(tree, base.origin)
+                tree = resolved(self._resolver, tree, base.origin)
         except FAULTS as error:
             where = " ".join(f"{group}={option}" for group, option in chosen.items())
             raise InputError(f"{where}: {_one_line(error)}".lstrip(": ")) from None
@@ -184,8 +157,13 @@ class Composer:
             raise InputError(f"{twice[0]} is given twice; list several values with -m and commas")
         return overrides
 
-    def jobs(self) -> Iterator[Composed]:
-        """Every job. A key that only some of them have, such as scheme.lr, applies to those."""
+    def jobs(self) -> list[Composed]:
+        if self._jobs is None:
+            self._jobs = list(self._each_job())
+        return self._jobs
+
+    def _each_job(self) -> Iterator[Composed]:
+        """A key that only some jobs have, such as scheme.lr, applies to those."""
         overrides = self.job_overrides()
         keys = [override.key for override in overrides]
         cases = self._sweep(overrides).cases

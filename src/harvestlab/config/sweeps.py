@@ -9,7 +9,7 @@ import yaml
 from harvestlab.config.overrides import Override
 from harvestlab.config.schema import typed
 from harvestlab.errors import InputError
-from harvestlab.model.rhythm import Kind
+from harvestlab.model.durations import Kind
 from harvestlab.model.settings import Settings
 
 Block = dict[str, Override]

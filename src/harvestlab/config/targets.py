@@ -14,7 +14,7 @@ from harvestlab.config.names import import_path, stable_name
 from harvestlab.config.schema import typed
 from harvestlab.errors import InputError, describe_error
 from harvestlab.hashing import digest
-from harvestlab.simulation.global_random import Stage, seeded
+from harvestlab.simulation.stages import Stage
 
 NOT_SETTINGS = ("_target_", "label", "search")
 
@@ -80,6 +80,8 @@ class Target:
             if self.code is None:
                 yield
             else:
+                from harvestlab.simulation.global_random import seeded  # it imports Numba
+
                 importer.install(self.code)
                 with seeded(seed, stage):
                     yield

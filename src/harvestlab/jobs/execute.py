@@ -1,19 +1,22 @@
 """Computes whatever the store lacks. Resuming and caching are this one mechanism."""
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from harvestlab.cluster.pool import Pool
 from harvestlab.cluster.worker import Done, Failure
-from harvestlab.jobs.units import Simulation, Solve
+from harvestlab.jobs.tasks import Task, cut
+from harvestlab.jobs.units import Simulation, Solve, Unit
 from harvestlab.store.entries import stored_solution
 from harvestlab.store.versions import Versions
-from harvestlab.store.workspace import Workspace
+from harvestlab.store.workspace import Entry, Workspace
 from harvestlab.timing import Stopwatch
 
 T = TypeVar("T")
+# Work within all three is probably done before Ray would have started.
+SHORT_SOLVES, SHORT_UNITS, SHORT_SLOTS = 4, 80, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -27,82 +30,105 @@ class Goal(Generic[T]):
     def solves(self) -> list[Solve]:
         return [*self.optima, *(s.solve for s in self.simulations if s.solve)]
 
+    def units(self) -> list[Unit]:
+        return [unit for simulation in self.simulations for unit in simulation.units]
+
+    def needs(self) -> set[str]:
+        return {solve.key for solve in self.solves()} | {unit.key for unit in self.units()}
+
+
+def _is_short(solves: Collection[Solve], units: Collection[Unit]) -> bool:
+    """A user's code never is, since it could take the driver down with it."""
+    if len(solves) > SHORT_SOLVES or len(units) > SHORT_UNITS:
+        return False
+    simulations = [unit.simulation for unit in units]
+    if any(s.target.code or s.sharing.is_batch for s in simulations):
+        return False
+    return sum(s.protocol.slots(s.scenario) for s in simulations) <= SHORT_SLOTS
+
+
+class _Waiting(Generic[T]):
+    """Which goals wait for which keys. A goal is over when it lacks none, or one has failed."""
+
+    def __init__(self, goals: Sequence[Goal[T]], missing: set[str]) -> None:
+        self._goals, self._lacking = goals, dict[int, set[str]]()
+        self._waiters: dict[str, list[int]] = defaultdict(list)
+        self.over: list[tuple[T, Failure | None]] = []
+        for index, goal in enumerate(goals):
+            if lacking := goal.needs() & missing:
+                self._lacking[index] = lacking
+            else:
+                self.over.append((goal.owner, None))
+            for key in lacking:
+                self._waiters[key].append(index)
+
+    def wants(self, key: str) -> bool:
+        return any(index in self._lacking for index in self._waiters[key])
+
+    def settle(self, key: str, failure: Failure | None) -> None:
+        for index in filter(self._lacking.__contains__, self._waiters[key]):
+            self._lacking[index].remove(key)
+            if failure or not self._lacking[index]:
+                del self._lacking[index]
+                self.over.append((self._goals[index].owner, failure))
+
+    def take_over(self) -> list[tuple[T, Failure | None]]:
+        over, self.over = self.over, []
+        return over
+
 
 class Executor:
-    def __init__(self, workspace: Workspace, pool: Pool, stopwatch: Stopwatch) -> None:
-        self.workspace, self._pool, self._stopwatch = workspace, pool, stopwatch
+    def __init__(
+        self, workspace: Workspace, versions: Versions, pool: Pool, stopwatch: Stopwatch
+    ) -> None:
+        self.workspace, self._versions = workspace, versions
+        self._pool, self._stopwatch = pool, stopwatch
         self.computed = 0  # units
 
-    def _keep(self, done: Done, activity: str) -> None:
-        self._stopwatch.seconds[f"workers: {activity}"] += done.seconds
-        for key, entry in done.result.items():
-            self.workspace.put(key, entry)
-            self.computed += 1
-
     def reach(self, goals: Sequence[Goal[T]]) -> Iterator[tuple[T, Failure | None]]:
-        """Each goal's owner, as soon as all its units are stored or one has failed."""
-        failures: dict[str, Failure] = {}
-        solves = {solve.key: solve for goal in goals for solve in goal.solves()}
-        missing = (solve for key, solve in solves.items() if self.workspace.get(key) is None)
-        for solve, outcome in self._pool.run(missing):
-            if isinstance(outcome, Failure):
-                failures[solve.key] = outcome
-            else:
-                self._keep(outcome, "solving")
+        """Each goal's owner, once all its units are stored or one has failed.
 
-        schedule = _Schedule(self.workspace, goals, failures)
-        for task, outcome in self._pool.run(schedule.tasks()):
+        A unit that several goals need is computed once.
+        """
+        all_solves = {solve.key: solve for goal in goals for solve in goal.solves()}
+        all_units = {unit.key: unit for goal in goals for unit in goal.units()}
+        missing = {key for key in (*all_solves, *all_units) if self.workspace.get(key) is None}
+        solves = [solve for key, solve in all_solves.items() if key in missing]
+        units = [unit for key, unit in all_units.items() if key in missing]
+        waiting, is_short = _Waiting(goals, missing), _is_short(solves, units)
+
+        for solve, outcome in self._pool.run(solves, is_short):
             if isinstance(outcome, Done):
-                for entry in outcome.result.values():
-                    if files := entry.facts.get("files"):  # first, so that no unit goes unwatched
-                        Versions(self.workspace).note(task.version, files)
-                self._keep(outcome, "simulating")
-            schedule.settle(task.keys, outcome if isinstance(outcome, Failure) else None)
-            yield from schedule.finished()
-        yield from schedule.finished()
+                self._stopwatch.seconds["workers: solving"] += outcome.seconds
+            found = outcome.result if isinstance(outcome, Done) else outcome
+            self._keep({solve.key: found}, waiting)
+        yield from waiting.take_over()
 
+        for task, outcome in self._pool.run(self._tasks(units, waiting), is_short):
+            if isinstance(outcome, Done):
+                self._stopwatch.seconds["workers: simulating"] += outcome.seconds
+                self._note_files(task, outcome.result.values())  # first, so none goes unwatched
+                self._keep(outcome.result, waiting)
+            else:
+                self._keep({unit.key: outcome for unit in task.units}, waiting)
+            yield from waiting.take_over()
 
-class _Schedule(Generic[T]):
-    """Hands out tasks goal by goal. A unit that several goals need is computed once."""
+    def _tasks(self, units: Sequence[Unit], waiting: _Waiting[T]) -> Iterator[Task]:
+        """Each is made only when it is taken, since its goals may have failed meanwhile."""
+        for piece in cut(units, self._pool.cores()) if units else ():
+            if wanted := [unit for unit in piece if waiting.wants(unit.key)]:
+                keys = {unit.simulation.solve.key for unit in wanted if unit.simulation.solve}
+                yield Task(wanted, {key: stored_solution(self.workspace, key) for key in keys})
 
-    def __init__(
-        self, workspace: Workspace, goals: Sequence[Goal[T]], failures: dict[str, Failure]
-    ) -> None:
-        self._workspace, self._goals, self._failures = workspace, goals, failures
-        self._lacking: dict[int, set[str]] = {}  # for each goal under way
-        self._flying: set[str] = set()
-        self._finished: deque[tuple[T, Failure | None]] = deque()
+    def _keep(self, outcomes: Mapping[str, Entry | Failure], waiting: _Waiting[T]) -> None:
+        for key, outcome in outcomes.items():
+            if isinstance(outcome, Entry):
+                self.workspace.put(key, outcome)
+                self.computed += 1
+            waiting.settle(key, outcome if isinstance(outcome, Failure) else None)
 
-    def tasks(self) -> Iterator[Simulation]:
-        for index, goal in enumerate(self._goals):
-            keys = [key for simulation in goal.simulations for key in simulation.keys]
-            needed = [*(solve.key for solve in goal.solves()), *keys]
-            failure = next((self._failures[key] for key in needed if key in self._failures), None)
-            lacking = {key for key in keys if self._workspace.get(key) is None}
-            if failure or not lacking:
-                self._finished.append((goal.owner, failure))
-                continue
-            self._lacking[index] = lacking
-            for simulation in goal.simulations:
-                key = simulation.solve.key if simulation.solve else None
-                solution = stored_solution(self._workspace, key) if key else None
-                for task in simulation.tasks(lacking - self._flying):
-                    if index in self._lacking:  # it may have failed meanwhile
-                        self._flying.update(task.keys)
-                        yield replace(task, solution=solution)
-
-    def settle(self, keys: Iterable[str], failure: Failure | None) -> None:
-        settled = set(keys)
-        self._flying -= settled
-        if failure:
-            self._failures.update(dict.fromkeys(settled, failure))
-        for index, lacking in list(self._lacking.items()):
-            if lacking & settled:
-                lacking -= settled
-                if failure or not lacking:
-                    del self._lacking[index]
-                    self._finished.append((self._goals[index].owner, failure))
-
-    def finished(self) -> Iterator[tuple[T, Failure | None]]:
-        while self._finished:
-            yield self._finished.popleft()
+    def _note_files(self, task: Task, outcomes: Iterable[Entry | Failure]) -> None:
+        """A task that runs a user's code has one simulation, and its last unit lists all files."""
+        entries = [outcome for outcome in outcomes if isinstance(outcome, Entry)]
+        if entries and (files := entries[-1].facts.get("files")):
+            self._versions.note(task.units[0].simulation.version, files)

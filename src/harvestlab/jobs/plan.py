@@ -18,7 +18,6 @@ from harvestlab.model.arrivals import Markov, Measured
 from harvestlab.model.durations import seconds_of, written
 from harvestlab.model.rhythm import Rhythm, rhythm_of
 from harvestlab.model.scenario import Scenario
-from harvestlab.schemes.base import BatchedScheme
 from harvestlab.schemes.optimal import (
     MarkovOpt,
     Offline,
@@ -60,10 +59,6 @@ class Job:
     def slots(self) -> int:
         """For one seed."""
         return self.protocol.fitted_to(self.scenario).slots(self.scenario)
-
-    @property
-    def has_long_tasks(self) -> bool:
-        return isinstance(self.targets["scheme"].instance, BatchedScheme)
 
     def with_settings(self, settings: Mapping[str, Any], study: str | None = None) -> "Job":
         scheme = self.targets["scheme"]

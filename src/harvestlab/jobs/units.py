@@ -1,13 +1,12 @@
-"""Units of work: what each is keyed by, and how a worker computes it."""
+"""Units of work: an optimum, or one seed of a simulation, and what each is keyed by."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-from harvestlab.config.inputs import watching
 from harvestlab.config.names import name_of
-from harvestlab.config.sources import UserCode, own_digest
+from harvestlab.config.sources import own_digest
 from harvestlab.config.targets import Target, nested_targets
 from harvestlab.errors import HarvestlabError
 from harvestlab.hashing import digest
@@ -15,20 +14,18 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.model.observation import ENERGY_LOOKAHEAD
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Settings
-from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.solver import solve
-from harvestlab.schemes.base import CompiledScheme, sight
+from harvestlab.schemes.base import BatchedScheme, CompiledScheme, sight
 from harvestlab.schemes.optimal import Offline, Optimum
-from harvestlab.simulation.protocols import Protocol
-from harvestlab.simulation.runner import batches, fitted, protocol_for, simulate
-from harvestlab.store.entries import run_entry, solution_entry, timeline_key
+from harvestlab.simulation.protocols import Episodes, Protocol
+from harvestlab.simulation.runner import fitted, protocol_for, simulate
+from harvestlab.store.entries import solution_entry, timeline_key
 from harvestlab.store.versions import Version
 from harvestlab.store.workspace import Entry
 
 TASK_SLOTS = 20_000_000  # about a second of compiled work, which dwarfs the cost of a Ray task
+TASK_UNITS = 25
 FIRST_VERSION = Version()
-# By a user's code. A module is imported once, but what it reads then counts for every later unit.
-_files_read: dict[str, dict[str, str | None]] = {}
 
 
 def _identity(scenario: Scenario, sees: Iterable[str]) -> dict[str, Any]:
@@ -62,25 +59,55 @@ class Solve:
     def key(self) -> str:
         return digest("solve", _identity(self.scenario, self.sees), self.sees, self.code)
 
-    def compute(self) -> dict[str, Entry]:
+    def compute(self) -> Entry:
         _require_code([solve.__module__], self.code)
-        return {self.key: solution_entry(solve(self.scenario, self.sees))}
+        return solution_entry(solve(self.scenario, self.sees))
+
+
+class Sharing(NamedTuple):
+    """Which units may go to a worker together."""
+
+    family: str
+    most: int  # units in a task
+    is_batch: bool  # they are played at once, not in turn
+
+
+def _sharing(
+    scheme: Any, target: Target, scenario: Scenario, protocol: Protocol, stem: str
+) -> Sharing:
+    if isinstance(scheme, BatchedScheme):
+        family = stem
+        if target.code is None:
+            same = {k: v for k, v in target.settings.items() if k not in scheme.per_seed_settings}
+            family = digest(target.path, same, _world(scheme, scenario, protocol))
+        return Sharing(family, scheme.seeds_per_batch(), is_batch=True)
+    if not isinstance(scheme, CompiledScheme | Optimum | Offline):
+        return Sharing(stem, 1, is_batch=False)
+    most = min(max(TASK_SLOTS // protocol.slots(scenario), 1), TASK_UNITS)
+    if isinstance(protocol, Episodes) and target.code is None:  # they share the scored paths
+        scoring = protocol.without_learning().identity()
+        return Sharing(digest(scenario.identity(), scoring), most, is_batch=False)
+    return Sharing(stem, most, is_batch=False)
+
+
+def _world(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Any]:
+    timeline = timeline_key(scenario.arrival) if isinstance(scenario.arrival, Measured) else None
+    return [_identity(scenario, sight(scheme)), protocol.identity(), timeline]
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """A scheme on some seeds. Each batch of seeds is a unit with its own key."""
+    """A scheme on some seeds. Each seed is a unit with its own key."""
 
     target: Target
     scenario: Scenario
     protocol: Protocol
-    batches: Sequence[tuple[int, ...]]
+    seeds: Sequence[int]
     code: str
     stem: str  # the hash of all but the seeds
-    batches_per_task: int
+    sharing: Sharing
     solve: Solve | None  # the optimum that it replays
     version: Version
-    solution: Solution | None = None
 
     @classmethod
     def of(
@@ -98,42 +125,27 @@ class Simulation:
         code = own_digest(simulate.__module__, *target.own_modules())
         stem = digest(
             [target.path, target.settings, target.user_digest(), code, version.token],
-            _identity(scenario, sight(scheme)),
-            protocol.identity(),
-            timeline_key(scenario.arrival) if isinstance(scenario.arrival, Measured) else None,
+            *_world(scheme, scenario, protocol),
         )
-        quick = isinstance(scheme, CompiledScheme | Optimum | Offline)
-        per_task = min(max(TASK_SLOTS // protocol.slots(scenario), 1), 25) if quick else 1
+        sharing = _sharing(scheme, target, scenario, protocol, stem)
         solve = Solve.of(scenario, scheme) if isinstance(scheme, Optimum) else None
-        groups = batches(scheme, seeds)
-        return cls(target, scenario, protocol, groups, code, stem, per_task, solve, version)
+        return cls(target, scenario, protocol, seeds, code, stem, sharing, solve, version)
+
+    @property
+    def units(self) -> list["Unit"]:
+        return [Unit(digest(self.stem, [seed]), self, seed) for seed in self.seeds]
 
     @property
     def keys(self) -> list[str]:
-        return [digest(self.stem, seeds) for seeds in self.batches]
+        return [unit.key for unit in self.units]
 
-    def tasks(self, wanted: set[str]) -> list["Simulation"]:
-        """The wanted units, in pieces for one worker each."""
-        left = [seeds for key, seeds in zip(self.keys, self.batches, strict=True) if key in wanted]
-        size = self.batches_per_task
-        return [replace(self, batches=left[i : i + size]) for i in range(0, len(left), size)]
-
-    def _run(self, seeds: Sequence[int]) -> Entry:
-        scheme = fitted(self.target.build(seed=seeds[0]), self.scenario)
-        run = simulate(scheme, self.scenario, self.protocol, seeds, self.solution)
-        return run_entry(run, seeds)
-
-    def _watched_run(self, seeds: Sequence[int], code: UserCode) -> Entry:
-        files = _files_read.setdefault(code.digest, {})
-        with watching(files, [module.path for module in code.modules.values()]):
-            entry = self._run(seeds)
-        entry.facts["files"] = {path: found for path, found in files.items() if found}
-        return entry
-
-    def compute(self) -> dict[str, Entry]:
+    def scheme(self, seed: int) -> Any:
+        """A fresh one, built in the worker."""
         _require_code([simulate.__module__, *self.target.own_modules()], self.code)
-        code = self.target.code
-        return {
-            key: self._watched_run(seeds, code) if code else self._run(seeds)
-            for key, seeds in zip(self.keys, self.batches, strict=True)
-        }
+        return fitted(self.target.build(seed=seed), self.scenario)
+
+
+class Unit(NamedTuple):
+    key: str
+    simulation: Simulation
+    seed: int

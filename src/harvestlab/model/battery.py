@@ -58,9 +58,14 @@ def feasible(asked: float, level: float, battery: Battery) -> float:
 
 
 @kernel
+def next_level(level: float, spent: float, arrival: float, battery: Battery) -> float:
+    return min(level - spent + arrival, battery.capacity)
+
+
+@kernel
 def step(
     level: float, spent: float, gain: float, arrival: float, battery: Battery
 ) -> tuple[float, float]:
     """One slot: the rate in nats/s/Hz, and the next battery level."""
     # log is three times as fast as log1p, and only the absolute error matters in a mean.
-    return math.log(1 + gain * spent), min(level - spent + arrival, battery.capacity)
+    return math.log(1 + gain * spent), next_level(level, spent, arrival, battery)

@@ -1,6 +1,7 @@
 """Lengths of time as people write them: 90min, 6h, 1.5 days."""
 
 import re
+from typing import Literal
 
 from harvestlab.errors import InputError
 
@@ -13,6 +14,7 @@ _UNITS = {
     r"d|days?": DAY,
     r"w|weeks?": 7 * DAY,
 }
+Kind = Literal["daily", "timed", "other"]  # of time in a trace: see `rhythm`
 
 
 def seconds_of(text: object, key: str) -> float:

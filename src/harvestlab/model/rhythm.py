@@ -1,14 +1,13 @@
 """What kind of time a trace has, which decides the schemes and battery sizes that suit it."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from harvestlab.model.arrivals import Arrival, Measured
-from harvestlab.model.durations import DAY, HOUR
+from harvestlab.model.durations import DAY, HOUR, Kind
 from harvestlab.model.scenario import LEAST_NMCR
 
-Kind = Literal["daily", "timed", "other"]
 FEWEST_DAYS, LONGEST_STEP = 3, 3 * HOUR
 DAILY_SHARE = 0.1  # of the variance; the hour explains about 0.6 of sunlight's
 

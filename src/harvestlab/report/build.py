@@ -1,7 +1,7 @@
 """Writes a command's summary, tables, figures and page, from the store alone."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,10 +10,10 @@ from harvestlab.report.answer import answer, coverage
 from harvestlab.report.batteries import ceiling_table
 from harvestlab.report.cautions import cautions
 from harvestlab.report.charts.choosing import charts
-from harvestlab.report.drawing import rendered
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import Table, as_csv, as_latex, as_markdown, dicts_as_csv
 from harvestlab.report.page import page
+from harvestlab.report.pictures import Pictures
 from harvestlab.report.published import beside_published
 from harvestlab.report.standings import Standings
 from harvestlab.store.files import read_json, write_file, write_json
@@ -32,7 +32,14 @@ class Report:
     warnings: list[str]
 
 
-def _publish(findings: Findings, files: Mapping[str, bytes | str]) -> None:
+def _listing(workspace: Workspace) -> Path:
+    """Says what the report at the top of the workspace consists of."""
+    return workspace.root / "commands" / "shown.json"
+
+
+def _publish(
+    findings: Findings, files: Mapping[str, bytes | str], stamps: Mapping[str, str]
+) -> None:
     """Into the command's own folder, and to the top of the workspace in place of the last one's."""
     workspace, command = findings.workspace, findings.command
     own_folder = [] if command.is_selection else [command.folder(workspace)]
@@ -40,11 +47,10 @@ def _publish(findings: Findings, files: Mapping[str, bytes | str]) -> None:
         for folder in (*own_folder, workspace.root):
             for name, content in files.items():
                 write_file(folder / name, content)
-        listing = workspace.root / "commands" / "shown.json"
-        before = (read_json(listing) or {}).get("files", [])
+        before = (read_json(_listing(workspace)) or {}).get("files", [])
         for name in filter(OWN_FILE.fullmatch, set(before) - set(files)):
             (workspace.root / name).unlink(missing_ok=True)
-        write_json(listing, {"files": list(files)})
+        write_json(_listing(workspace), {"files": list(files), "stamps": stamps})
 
 
 def _data_files(findings: Findings) -> dict[str, bytes | str]:
@@ -57,9 +63,33 @@ def _data_files(findings: Findings) -> dict[str, bytes | str]:
     return {name: dicts_as_csv(*content) for name, content in contents.items()}
 
 
-def write_report(workspace: Workspace, command: CommandRecord) -> Report:
+def _write(report: Report, standings: Standings, redraw: bool) -> None:
+    findings, workspace = report.findings, report.findings.workspace
+    files, filled = _data_files(findings), [table for table in report.tables.values() if table.rows]
+    for table in filled:
+        files[f"tables/{table.name}.csv"] = as_csv(table.columns, table.rows)
+        files[f"tables/{table.name}.md"] = as_markdown(table)
+        files[f"tables/{table.name}.tex"] = as_latex(table)
+
+    shown = None if redraw else read_json(_listing(workspace))
+    pictures, figures = Pictures(workspace.root, (shown or {}).get("stamps", {})), []
+    for chart in charts(findings, standings):
+        files.update(own := pictures.of(chart))
+        figures.append((chart, own[f"figures/{chart.stem}.png"]))
+    words = report.answer, coverage(findings, standings), report.warnings
+    files["report.html"] = page(findings.command, *words, filled, figures)
+    _publish(findings, files, pictures.stamps)
+
+
+def write_report(
+    workspace: Workspace,
+    command: CommandRecord,
+    concluded: Callable[[Report], None] = lambda report: None,
+    redraw: bool = False,
+) -> Report:
+    """`concluded` is given the tables and the answer before anything is drawn."""
     findings = Findings(workspace, command)
-    standings, files = Standings(findings), _data_files(findings)
+    standings = Standings(findings)
     made = [
         tables.unfinished(findings),
         tables.tuning(findings),
@@ -71,20 +101,17 @@ def write_report(workspace: Workspace, command: CommandRecord) -> Report:
         tables.jobs(findings),
         tables.traces(findings),
     ]
-    filled = [table for table in made if table.rows]
-    for table in filled:
-        files[f"tables/{table.name}.csv"] = as_csv(table.columns, table.rows)
-        files[f"tables/{table.name}.md"] = as_markdown(table)
-        files[f"tables/{table.name}.tex"] = as_latex(table)
-
-    figures = []
-    for chart in charts(findings, standings):
-        pictures = rendered(chart)
-        files.update({f"figures/{chart.stem}.{suffix}": data for suffix, data in pictures.items()})
-        figures.append((chart, pictures["png"]))
-    outcome, warnings = answer(findings, standings), cautions(findings)
-    covers = coverage(findings, standings)
-    files["report.html"] = page(command, outcome, covers, warnings, filled, figures)
-    _publish(findings, files)
-    by_name = {table.name: table for table in made}
-    return Report(workspace.root / "report.html", findings, outcome, by_name, warnings)
+    report = Report(
+        workspace.root / "report.html",
+        findings,
+        answer(findings, standings),
+        {table.name: table for table in made},
+        cautions(findings),
+    )
+    try:
+        concluded(report)
+    except BrokenPipeError:  # nobody reads the terminal, but the files are still wanted
+        _write(report, standings, redraw)
+        raise
+    _write(report, standings, redraw)
+    return report

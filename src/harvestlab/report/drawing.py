@@ -1,11 +1,10 @@
-"""Draws a chart as PNG and PDF, and lists its data."""
+"""Draws a chart with Matplotlib."""
 
 import io
-import itertools
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -18,7 +17,6 @@ from matplotlib.ticker import FuncFormatter
 
 from harvestlab.report.charts.parts import Chart, Line, Panel
 from harvestlab.report.findings import grouped
-from harvestlab.report.formats import as_csv
 from harvestlab.report.style import SPARE_MARKERS, style_of
 
 SETTINGS: Any = {
@@ -181,24 +179,13 @@ def figure_of(chart: Chart) -> Figure:
     return figure
 
 
-def _rows(chart: Chart) -> Iterator[list[Any]]:
-    for panel in chart.panels:
-        for line in panel.lines:
-            ends = [
-                itertools.repeat(math.nan) if end is None else end for end in (line.low, line.high)
-            ]
-            for x, *values in zip(line.x, line.y, *ends, strict=False):
-                yield [panel.title, line.label, x, *map(float, values)]
-
-
-def rendered(chart: Chart) -> dict[str, bytes]:
-    """The chart's files, by suffix."""
-    files = {"csv": as_csv(["panel", "series", "x", "y", "low", "high"], _rows(chart)).encode()}
+def rendered(chart: Chart, formats: Sequence[str]) -> list[bytes]:
+    files = []
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = figure_of(chart)
-        for suffix in ("png", "pdf"):
+        for suffix in formats:
             figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=130)
             figure.set_layout_engine("none")  # the first pass has placed everything
-            files[suffix] = buffer.getvalue()
+            files.append(buffer.getvalue())
     return files

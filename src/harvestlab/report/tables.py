@@ -118,7 +118,7 @@ def differences(standings: Standings) -> Table:
     return Table.of("differences", "Paired differences", rows, note)
 
 
-def _job_row(findings: Findings, result: Result) -> dict[str, str]:
+def _job_row(findings: Findings, result: Result, only_ceiling: bool) -> dict[str, str]:
     score, optimum = result.score, result.job.reference
     ceiling = {
         "Ceiling": number(result.offline_throughput, 4),
@@ -140,7 +140,7 @@ def _job_row(findings: Findings, result: Result) -> dict[str, str]:
         "95% interval": span(score.throughput_ci_low, score.throughput_ci_high, 4),
     }
     # The intervals follow the loss that they belong to.
-    if all(other.job.reference == CEILING for other in findings.results):
+    if only_ceiling:
         row |= ceiling | intervals
     else:
         row |= reference | intervals | ceiling
@@ -153,8 +153,9 @@ def _job_row(findings: Findings, result: Result) -> dict[str, str]:
 
 
 def jobs(findings: Findings) -> Table:
+    only_ceiling = references(findings.results) == CEILING
     rows = [
-        _job_row(findings, result)
+        _job_row(findings, result, only_ceiling)
         for results in grouped(findings.results, lambda r: findings.scenario(r.job)).values()
         for result in sorted(results, key=lambda result: -result.adjusted.mean())
     ]

@@ -40,6 +40,7 @@ class Greedy(Settings, CompiledScheme):
     """u = b."""
 
     act = staticmethod(_affine)
+    _acts_purely: ClassVar[bool] = True
 
     def start(self, system: System, rng: Generator) -> Floats:
         return pack(State(1, 0, system.max_spend))
@@ -50,6 +51,7 @@ class FixedFraction(Settings, CompiledScheme):
 
     sees: ClassVar[Collection[str]] = (LAWS,)
     act = staticmethod(_affine)
+    _acts_purely: ClassVar[bool] = True
 
     p: Fraction | None = None  # None: the mean-to-capacity ratio
 

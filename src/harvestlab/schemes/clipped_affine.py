@@ -94,6 +94,7 @@ def _state(
 
 class LinearSlope(Settings, CompiledScheme):
     sees: ClassVar[Collection[str]] = (LAWS,)
+    _acts_purely: ClassVar[bool] = True
 
     q: Literal["exact", "approximate"] | Fraction = "exact"  # the maximin linear slope, or a number
     gamma_hat: Positive = 1.0
@@ -150,6 +151,7 @@ class RcaOlaA(_Estimating):
     tracked: ClassVar[Sequence[str]] = ("p", "q", "gamma_hat")
     act = staticmethod(_act_rca)
     learn = staticmethod(_learn_all)
+    _acts_purely: ClassVar[bool] = True
 
     update_interval: Count = 100  # slots between updates of q
 

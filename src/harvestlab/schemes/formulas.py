@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from harvestlab.compiled.jit import kernel
 
@@ -62,6 +61,8 @@ def approximate_linear_slope(capacity: float, p: float) -> float:
 
 def linear_slope(capacity: float, p: float) -> float:
     """The maximin optimal linear slope: argmax over s of sum_i p (1 - p)^i r(c s (1 - s)^i)."""
+    from scipy.optimize import minimize_scalar  # slow to import
+
     if capacity * (1 - p) <= p:
         return 1.0
     i = np.arange(min(math.ceil(40 / p), 10**6))

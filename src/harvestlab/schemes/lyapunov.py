@@ -42,6 +42,7 @@ def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> flo
 class Lyapunov(Settings, CompiledScheme):
     sees: ClassVar[Collection[str]] = (LAWS,)
     act = staticmethod(_act)
+    _acts_purely: ClassVar[bool] = True
 
     eta: Annotated[Number, Field(ge=1e-9, le=0.999)] = 0.01
     # Limits that it assumes where they are tighter than the battery's, as fractions of capacity.

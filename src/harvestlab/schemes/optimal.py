@@ -43,6 +43,8 @@ def _act_by_clock(state: Floats, rng: Generator, obs: ClockObservation, learning
 class Solved(CompiledScheme):
     """Follows a solution's policy table."""
 
+    _acts_purely: ClassVar[bool] = True
+
     table: PolicyTable
     sees: Collection[str]  # type: ignore[misc]
 

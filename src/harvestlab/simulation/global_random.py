@@ -2,24 +2,15 @@
 
 import random
 from collections.abc import Iterator
-from contextlib import contextmanager
-from enum import IntEnum
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 
 from harvestlab.compiled.jit import jit
+from harvestlab.schemes.base import BatchedScheme, is_users
+from harvestlab.simulation.stages import Stage
 from harvestlab.simulation.streams import Stream, generator
-
-
-class Stage(IntEnum):
-    IMPORT = 0
-    CONSTRUCTION = 1
-    RUN = 2
-
-
-def is_users(scheme: Any) -> bool:
-    return not type(scheme).__module__.startswith("harvestlab.")
 
 
 @jit
@@ -47,3 +38,9 @@ def seeded(seed: int, stage: Stage) -> Iterator[None]:
     finally:
         random.setstate(python)
         np.random.set_state(numpy)  # noqa: NPY002
+
+
+def seeded_for(scheme: Any, seed: int) -> AbstractContextManager[None]:
+    """For a run. Stable-Baselines3 seeds them itself, which a notebook must not notice."""
+    on_gym = isinstance(scheme, BatchedScheme) and scheme.on_gym()
+    return seeded(seed, Stage.RUN) if is_users(scheme) or on_gym else nullcontext()

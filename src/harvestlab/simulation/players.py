@@ -22,6 +22,7 @@ from harvestlab.schemes.base import (
     CompiledScheme,
     Scheme,
     System,
+    acts_purely,
     learn_nothing,
     learns,
     sight,
@@ -30,12 +31,13 @@ from harvestlab.schemes.named_state import NamedState
 from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.copying import copy_of
 from harvestlab.simulation.environment import StretchEnv
-from harvestlab.simulation.loop import TRACKED, Stepper, compiled_loop, refusal
+from harvestlab.simulation.loop import RATE, TRACKED, Stepper, abreast_loop, compiled_loop, refusal
 from harvestlab.simulation.protocols import Needs, Stretch
-from harvestlab.simulation.streams import Stream, generator
+from harvestlab.simulation.streams import Paths, Stream, generator
 
 Played = tuple[Stretch, Floats]  # the array is [seed, row, slot], with the rows that `loop` names
 LIGHT_STATE = 2000  # numbers
+ABREAST = 4  # episodes; more gain no speed
 
 
 class Player(ABC):
@@ -106,6 +108,33 @@ class CompiledPlayer(Player):
                 "a CompiledScheme starts with a dict, or a flat array with tracked first"
             )
         self.needs = self.needs._replace(pauses=set(self.scheme.pauses(self.system)))
+
+    def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
+        for can_be_abreast, alike in itertools.groupby(stretches, self._can_be_abreast):
+            if not can_be_abreast:
+                yield from super().run(alike)
+                continue
+            while episodes := list(itertools.islice(alike, ABREAST)):
+                yield from self._abreast(episodes)
+
+    def _can_be_abreast(self, stretch: Stretch) -> bool:
+        is_frozen = self.scheme.learning_when_frozen() is learn_nothing
+        is_pure = is_frozen and acts_purely(self.scheme)
+        return is_pure and stretch.stands_alone and stretch.clock is None
+
+    def _abreast(self, episodes: Sequence[Stretch]) -> Iterator[Played]:
+        """The tracked rows are NaN, since no curve shows such episodes."""
+        if self.trained is None:
+            self.trained = self.snapshot()
+        paths = Paths.stacked([episode.paths for episode in episodes])
+        levels = np.concatenate([episode.reset for episode in episodes])
+        series = np.empty((len(episodes), TRACKED + len(self.tracked), paths.slots))
+        series[:, TRACKED:] = math.nan
+        loop = abreast_loop(self.functions.act)
+        if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
+            return super().run(iter(episodes))  # which says where it went wrong
+        np.log(series[:, RATE], out=series[:, RATE])
+        return zip(episodes, series[:, None], strict=True)
 
     def play(self, stretch: Stretch, series: Floats) -> None:
         learn = self.functions.learn if stretch.learning else self.scheme.learning_when_frozen()

@@ -1,21 +1,24 @@
 """Protocols: which slots a scheme learns on, which are scored, and where episodes start."""
 
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import DAY, seconds_of
+from harvestlab.model.observation import LAWS
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, Settings, Whole
 from harvestlab.simulation.streams import Paths, Source
 
 CHUNK = 10_000  # slots held in memory at once
+KEPT_SLOTS = 2_000_000  # of the scored episodes drawn last, for the next scheme that plays them
 ROLLOUT = 2048  # scoring waits for a multiple of this, so that PPO can finish its last rollout
 
 
@@ -29,6 +32,7 @@ class Stretch(NamedTuple):
     scored: bool
     ends_episode: bool
     clock: Floats | None  # the time of day, for a scheme that sees it
+    stands_alone: bool = False  # a whole scored episode, of the same length as those beside it
 
 
 class Needs(NamedTuple):
@@ -159,6 +163,36 @@ class Online(_TrainThenScore):
         return _continuous(scenario, needs, learn_until, score_from, self.slots(scenario))
 
 
+def _fresh_episodes(
+    scenario: Scenario,
+    seeds: Sequence[int],
+    sees: Collection[str],
+    count: int,
+    steps: int,
+    chunk: int,
+) -> Iterator[Stretch]:
+    """From streams of their own, so that the length of training does not change them."""
+    source = Source(scenario, seeds, sees, phase=1)
+    for episode in range(count):
+        for done in range(0, steps, chunk):
+            n = min(chunk, steps - done)
+            yield Stretch(
+                reset=None if done else source.random_levels(),
+                paths=source.take(n),
+                first=episode * steps + done,
+                learning=False,
+                scored=True,
+                ends_episode=done + n == steps,
+                clock=source.clock(n),
+                stands_alone=n == steps,
+            )
+
+
+@functools.lru_cache(maxsize=1)
+def _kept_episodes(*arguments: Any) -> list[Stretch]:
+    return list(_fresh_episodes(*arguments))
+
+
 class Episodes(_TrainThenScore):
     """Learn, freeze, then score fresh episodes that each start at a random battery level."""
 
@@ -185,15 +219,11 @@ class Episodes(_TrainThenScore):
     def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]:
         position = needs.learning_slots
         yield from _continuous(scenario, needs, position, position, position)
-        # Streams of their own, so that the length of training does not change the scored paths.
-        source = Source(scenario, needs.seeds, needs.sees, phase=1)
-        for _ in range(self.episodes):
-            for done in range(0, self.episode_steps, needs.chunk):
-                n = min(needs.chunk, self.episode_steps - done)
-                reset = None if done else source.random_levels()
-                ends = done + n == self.episode_steps
-                yield Stretch(source.take(n), position, reset, False, True, ends, source.clock(n))
-                position += n
+        fits = self.episodes * self.episode_steps * len(needs.seeds) <= KEPT_SLOTS
+        drawn = _kept_episodes if fits else _fresh_episodes
+        world = scenario, tuple(needs.seeds), frozenset(needs.sees) - {LAWS}
+        for stretch in drawn(*world, self.episodes, self.episode_steps, needs.chunk):
+            yield stretch._replace(first=position + stretch.first)
 
 
 class Continual(Protocol):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +12,9 @@ from harvestlab.model.observation import CLOCK, as_seen
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import Solution
-from harvestlab.schemes.base import Adaptable, BatchedScheme, learns, sight
+from harvestlab.schemes.base import Adaptable, learns, sight
 from harvestlab.schemes.optimal import Offline, Solved
-from harvestlab.simulation.global_random import Stage, is_users, seeded
+from harvestlab.simulation.global_random import seeded_for
 from harvestlab.simulation.loop import RATE, TRACKED
 from harvestlab.simulation.players import Player, player_for, seeds_per_player
 from harvestlab.simulation.protocols import Protocol
@@ -63,7 +62,7 @@ def protocol_for(scheme: Any, protocol: Protocol) -> Protocol:
 
 
 def batches(scheme: Any, seeds: Sequence[int]) -> list[tuple[int, ...]]:
-    """Seeds that run together. The split depends on nothing but the seeds."""
+    """Seeds that run together. The split changes no result."""
     size = seeds_per_player(scheme)
     return [tuple(seeds[i : i + size]) for i in range(0, len(seeds), size)]
 
@@ -92,9 +91,7 @@ def simulate(
     """Run one of `batches`. An optimum needs its `solution`."""
     if solution is not None:
         scheme = Solved(solution.table, scheme.sees)
-    # Stable-Baselines3 seeds the global generators itself, which a notebook must not notice.
-    uses_globals = is_users(scheme) or isinstance(scheme, BatchedScheme)
-    with seeded(seeds[0], Stage.RUN) if uses_globals else nullcontext():
+    with seeded_for(scheme, seeds[0]):
         return _tallied(scheme, protocol.applied_to(scenario), protocol, seeds)
 
 

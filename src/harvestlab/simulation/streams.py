@@ -45,6 +45,15 @@ class Paths(NamedTuple):
     def slots(self) -> int:
         return self.gains.shape[1] - 2
 
+    @classmethod
+    def stacked(cls, parts: Sequence["Paths"]) -> "Paths":
+        first = parts[0]
+        arrivals = forecasts = np.concatenate([part.arrivals for part in parts])
+        if first.forecasts is not first.arrivals:
+            forecasts = np.concatenate([part.forecasts for part in parts])
+        gains = np.concatenate([part.gains for part in parts])
+        return first._replace(arrivals=arrivals, gains=gains, forecasts=forecasts)
+
 
 class Source:
     """Draws consecutive paths for some seeds. How the slots are split never changes them."""

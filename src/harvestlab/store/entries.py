@@ -28,25 +28,27 @@ def stored_solution(workspace: Workspace, key: str) -> Solution | None:
     return Solution(facts["throughput"], tuple(facts["bracket"]), facts["grid_error"], table)
 
 
-def run_entry(run: Run, seeds: Sequence[int]) -> Entry:
+def run_entry(run: Run, row: int, seed: int) -> Entry:
+    """One seed of a run. It keeps the seed's axis, since older units hold several."""
+    own = slice(row, row + 1)
     facts = {
-        "seeds": seeds,
-        "throughput": run.earned.throughputs.tolist(),
+        "seeds": [seed],
+        "throughput": run.earned.throughputs[own].tolist(),
         "blocks": run.earned.blocks,
         "learnt_slots": run.learnt_slots,
         "quantities": run.quantities,
-        "spilled_pct": run.spilled_pct.tolist(),
-        "empty_pct": run.empty_pct.tolist(),
+        "spilled_pct": run.spilled_pct[own].tolist(),
+        "empty_pct": run.empty_pct[own].tolist(),
         "is_light": run.is_light,
     }
     arrays = {
         "window_ends": run.window_ends,
-        "curves": run.curves.astype("float32"),
-        "probe": run.probe.astype("float32"),
-        "state": run.state,
+        "curves": run.curves[own].astype("float32"),
+        "probe": run.probe[own].astype("float32"),
+        "state": run.state[own],
     }
     optional = {"pieces": run.earned.pieces, "by_month": run.by_month, "days": run.days}
-    arrays.update({name: array for name, array in optional.items() if array is not None})
+    arrays.update({name: array[own] for name, array in optional.items() if array is not None})
     return Entry(facts, arrays)
 
 

@@ -101,6 +101,7 @@ class DpLearn(Settings, CompiledScheme):
 
     act = staticmethod(_act)
     learn = staticmethod(_note_censored)
+    _acts_purely: ClassVar[bool] = True
 
     first_solve: Count = 100  # slots
     growth: Annotated[Number, Field(ge=1.1)] = 4.0  # ratio of one solve's slot to the last one's

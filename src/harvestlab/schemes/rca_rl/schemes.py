@@ -29,6 +29,7 @@ class RcaRl(Settings, CompiledScheme):
     tracked: ClassVar[Sequence[str]] = ("p", "q", "gamma_hat")
     act = staticmethod(algorithm.act)
     learn = staticmethod(algorithm.learn)
+    _acts_purely: ClassVar[bool] = True
 
     eta1: Probability = 1e-4  # floor of p's learning rate, max(1/t, eta1)
     eta2: Probability = 1e-4  # the same for the throughput estimate

@@ -1,0 +1,87 @@
+"""How units are cut into tasks, and how a worker computes one. The cut changes no result."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from harvestlab.cluster.worker import Failure, failure_of
+from harvestlab.config.inputs import watching
+from harvestlab.jobs.units import Unit
+from harvestlab.optimum.bellman import Solution
+from harvestlab.simulation.runner import simulate
+from harvestlab.store.entries import run_entry
+from harvestlab.store.workspace import Entry
+
+SIMULATIONS_TOGETHER = 12  # they all end at about the same time, so more would hide progress
+# By a user's code. A module is imported once, but what it reads then counts for every later unit.
+_files_read: dict[str, dict[str, str | None]] = {}
+
+
+@dataclass(frozen=True)
+class Task:
+    """Units of one family."""
+
+    units: Sequence[Unit]
+    solutions: Mapping[str, Solution | None]  # of the optima that they replay, by key
+
+    def compute(self) -> dict[str, Entry | Failure]:
+        if self.units[0].simulation.sharing.is_batch:
+            return self._outcomes(self.units)
+        return {unit.key: self._outcomes([unit])[unit.key] for unit in self.units}
+
+    def _outcomes(self, batch: Sequence[Unit]) -> dict[str, Entry | Failure]:
+        """A batch that fails is halved, until each failure is one seed's own."""
+        try:
+            entries = self._watched(batch)
+        except (Exception, SystemExit) as error:
+            if len(batch) == 1:
+                return {batch[0].key: failure_of(error)}
+        else:
+            return {unit.key: entry for unit, entry in zip(batch, entries, strict=True)}
+        half = len(batch) // 2
+        return self._outcomes(batch[:half]) | self._outcomes(batch[half:])
+
+    def _watched(self, batch: Sequence[Unit]) -> list[Entry]:
+        if (code := batch[0].simulation.target.code) is None:
+            return self._played(batch)
+        files = _files_read.setdefault(code.digest, {})
+        with watching(files, [module.path for module in code.modules.values()]):
+            entries = self._played(batch)
+        for entry in entries:
+            entry.facts["files"] = {path: found for path, found in files.items() if found}
+        return entries
+
+    def _played(self, batch: Sequence[Unit]) -> list[Entry]:
+        first, seeds = batch[0].simulation, [unit.seed for unit in batch]
+        schemes = [unit.simulation.scheme(unit.seed) for unit in batch]
+        scheme = schemes[0].joined(schemes) if len(batch) > 1 else schemes[0]
+        solution = self.solutions[first.solve.key] if first.solve else None
+        run = simulate(scheme, first.scenario, first.protocol, seeds, solution)
+        return [run_entry(run, row, seed) for row, seed in enumerate(seeds)]
+
+
+def _groups(units: Sequence[Unit]) -> Iterator[list[Unit]]:
+    """A few simulations of one family, ordered by seed so that neighbours share their paths."""
+    families: dict[str, dict[str, list[Unit]]] = defaultdict(lambda: defaultdict(list))
+    for unit in units:
+        families[unit.simulation.sharing.family][unit.simulation.stem].append(unit)
+    for family in families.values():
+        simulations = list(family.values())
+        for first in range(0, len(simulations), SIMULATIONS_TOGETHER):
+            some = simulations[first : first + SIMULATIONS_TOGETHER]
+            yield sorted((unit for own in some for unit in own), key=lambda unit: unit.seed)
+
+
+def cut(units: Sequence[Unit], cores: int) -> Iterator[list[Unit]]:
+    """Pieces as large as they may be, while every core still gets one.
+
+    Batches take longest, so they go first and leave no worker alone with one at the end.
+    """
+    counts = Counter(unit.simulation.sharing.is_batch for unit in units)
+    for group in sorted(_groups(units), key=lambda g: not g[0].simulation.sharing.is_batch):
+        share = math.ceil(counts[group[0].simulation.sharing.is_batch] / cores)
+        most = min(share, *(unit.simulation.sharing.most for unit in group))
+        pieces = math.ceil(len(group) / most)
+        for piece in range(pieces):
+            yield group[piece * len(group) // pieces : (piece + 1) * len(group) // pieces]

@@ -1,0 +1,75 @@
+"""A report's figures as files. One that the last report showed unchanged is not drawn again."""
+
+import functools
+import hashlib
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from harvestlab.hashing import digest, file_digest
+from harvestlab.report.charts.parts import Chart
+from harvestlab.report.formats import as_csv
+
+SUFFIXES = ("png", "pdf")
+
+
+def _rows(chart: Chart) -> Iterator[list[Any]]:
+    for panel in chart.panels:
+        for line in panel.lines:
+            ends = [
+                itertools.repeat(math.nan) if end is None else end for end in (line.low, line.high)
+            ]
+            for x, *values in zip(line.x, line.y, *ends, strict=False):
+                yield [panel.title, line.label, x, *map(float, values)]
+
+
+@functools.cache
+def _drawing_code() -> str:
+    sources = [file_digest(Path(__file__).with_name(name)) for name in ("drawing.py", "style.py")]
+    return digest(sources, metadata.version("matplotlib"))
+
+
+def _appearance(chart: Chart, data: str) -> str:
+    """A hash of all that decides how it looks."""
+    panels = [
+        {**vars(panel), "lines": [(line.scheme, line.kind) for line in panel.lines]}
+        for panel in chart.panels
+    ]
+    return digest(_drawing_code(), chart.title, chart.same_scale, panels, data)
+
+
+def _stamp(appearance: str, content: bytes) -> str:
+    """It covers the content too, so a file that was edited or cut short is not taken."""
+    return digest(appearance, hashlib.sha256(content).hexdigest())
+
+
+class Pictures:
+    """`stamps` describe the files under `folder`; `self.stamps` those that were made here."""
+
+    def __init__(self, folder: Path, stamps: Mapping[str, str]) -> None:
+        self._folder, self._earlier = folder, stamps
+        self.stamps: dict[str, str] = {}
+
+    def _kept(self, name: str, appearance: str) -> bytes | None:
+        with suppress(OSError):
+            content = (self._folder / name).read_bytes()
+            if self._earlier.get(name) == _stamp(appearance, content):
+                return content
+        return None
+
+    def of(self, chart: Chart) -> dict[str, bytes]:
+        """Its files, by their names in the report."""
+        data = as_csv(["panel", "series", "x", "y", "low", "high"], _rows(chart))
+        appearance, stem = _appearance(chart, data), f"figures/{chart.stem}"
+        names = [f"{stem}.{suffix}" for suffix in SUFFIXES]
+        files = {name: kept for name in names if (kept := self._kept(name, appearance))}
+        if len(files) < len(names):
+            from harvestlab.report.drawing import rendered  # Matplotlib is slow to import
+
+            files = dict(zip(names, rendered(chart, SUFFIXES), strict=True))
+        self.stamps.update({name: _stamp(appearance, content) for name, content in files.items()})
+        return {f"{stem}.csv": data.encode(), **files}

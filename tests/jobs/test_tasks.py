@@ -1,0 +1,65 @@
+"""How units are cut into tasks, and that the cut changes nothing."""
+
+import functools
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harvestlab.jobs.tasks import cut
+from harvestlab.store.results import stored_throughputs
+from harvestlab.store.workspace import Workspace
+from planning import InProcess, plan, reach
+from running import SMALL
+
+
+@functools.cache
+def mixed_units():
+    jobs = plan(
+        "scheme=rca_rl,td3,dqn", "scheme.lr=0.1,0.2", "protocol=online,episodes", "seeds=30"
+    )
+    return list({u.key: u for job in jobs for s in job.simulations for u in s.units}.values())
+
+
+@given(st.randoms(), st.integers(1, 300), st.integers(1, 40))
+def test_each_unit_goes_once_and_only_with_its_family(random, count, cores):
+    units = random.sample(mixed_units(), count)
+    pieces = list(cut(units, cores))
+    assert sorted(unit.key for piece in pieces for unit in piece) == sorted(u.key for u in units)
+    assert len(pieces) >= min(count, cores) / 2
+    for piece in pieces:
+        assert len({unit.simulation.sharing.family for unit in piece}) == 1
+        assert len(piece) <= min(unit.simulation.sharing.most for unit in piece)
+
+
+def test_one_deep_job_is_spread_and_two_are_not_split():
+    def sizes(*arguments):
+        units = [unit for job in plan(*arguments) for unit in job.simulations[0].units]
+        return [len(piece) for piece in cut(units, 2)]
+
+    assert sizes("scheme=td3") == [5, 5]
+    assert sizes("scheme=td3", "nmcr=0.1,0.5") == [10, 10]
+    assert sizes("scheme=td3", "scheme.hidden=6,7,8", "seeds=4") == [4, 4, 4]
+
+
+def test_learning_rates_share_a_batch_and_one_that_diverges_fails_alone(tmp_path):
+    jobs = plan("scheme=td3", "scheme.lr=0.001,1e30,0.01", "seeds=3", *SMALL)
+    together, apart, pool = Workspace(tmp_path / "a"), Workspace(tmp_path / "b"), InProcess()
+    failures = reach(together, jobs, pool)
+    assert [bool(failure and failure.diverged) for failure in failures] == [False, True, False]
+    assert len(pool.tasks[1].units) == 9
+    assert reach(apart, jobs[::2], InProcess(cores=6)) == [None, None]
+    first, last = (stored_throughputs(together, job.record.units).tolist() for job in jobs[::2])
+    assert len({*first, *last}) == 6
+    assert [stored_throughputs(apart, j.record.units).tolist() for j in jobs[::2]] == [first, last]
+
+
+def test_schemes_that_share_their_episodes_score_as_they_do_alone(tmp_path):
+    episodes = ["protocol=episodes", "protocol.episodes=5", "protocol.episode_steps=50"]
+    jobs = plan("scheme=rca_rl,rca_rl_elk,greedy", "nmcr=0.2,0.5", "seeds=2", *episodes)
+    together, apart = Workspace(tmp_path / "a"), Workspace(tmp_path / "b")
+    reach(together, jobs, InProcess())
+    for job in jobs:
+        reach(apart, [job], InProcess(cores=4))
+        ours, alone = (stored_throughputs(w, job.record.units).tolist() for w in (together, apart))
+        assert len(set(ours)) == 2
+        assert ours == alone
