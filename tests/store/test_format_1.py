@@ -50,7 +50,8 @@ def test_it_reports_the_numbers_that_it_was_stored_with(out):
 
 
 def test_its_runs_and_studies_open(out):
-    assert MlflowStore(Workspace(out), None).experiment("harvestlab")  # as task=ui opens it
+    with MlflowStore(Workspace(out), None).opened() as backend:  # as task=ui opens it
+        assert backend.experiment("harvestlab").is_active
     runs = mlflow_runs(out)
     assert len(runs) == len(ACTIONS) + 2
     assert all(mlflow_client(out).list_artifacts(run.info.run_id) for run in runs)

@@ -105,6 +105,6 @@ def test_a_busy_server_is_waited_for(tmp_path):
     with http.server.HTTPServer(("127.0.0.1", 0), Busy) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         store = MlflowStore(Workspace(tmp_path), f"http://127.0.0.1:{server.server_port}")
-        with local.environment(store.variables):
-            assert store.experiment("harvestlab") == "7"
+        with store.opened() as backend:
+            assert store.experiment(backend, "harvestlab") == "7"
         server.shutdown()

@@ -4,7 +4,6 @@ import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from harvestlab import local
 from harvestlab.commands.request import Request
 from harvestlab.errors import HarvestlabError, InputError
 from harvestlab.store.records import commands, latest_command
@@ -36,7 +35,7 @@ def ui(request: Request) -> Iterator[tuple[dict[str, str], subprocess.Popen[byte
     tracker.view(record)
     if tracker.down:
         raise HarvestlabError(f"move {store.database} away, and task=ui will rebuild it")
-    with workspace.lock("mlflow"), local.environment(store.variables):
-        experiment = store.experiment(experiment_name(record.sweep))
+    with workspace.lock("mlflow"), store.opened() as backend:
+        experiment = store.experiment(backend, experiment_name(record.sweep))
     with serving(store, request.config.ui.port) as (address, server):
         yield links(address, experiment), server

@@ -1,12 +1,10 @@
 """Opens the MLflow store: the workspace's own SQLite file, or the server that the user names."""
 
 import itertools
-import logging
 import os
 import re
-import sqlite3
-from contextlib import closing, suppress
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from urllib.parse import unquote, urlsplit
 
 import yaml
@@ -15,8 +13,10 @@ from harvestlab import local
 from harvestlab.errors import InputError
 from harvestlab.folders import shipped
 from harvestlab.hashing import digest
-from harvestlab.store.databases import create_if_absent, require_driver, sqlite_url
+from harvestlab.store.databases import exclusive, require_driver, sqlite_url
 from harvestlab.store.workspace import Workspace
+from harvestlab.tracking import own_file
+from harvestlab.tracking.backend import Backend, Client
 
 # About half a minute of retries, against MLflow's minutes. A user's own values stand.
 RETRIES, TIMEOUT = "MLFLOW_HTTP_REQUEST_MAX_RETRIES", "MLFLOW_HTTP_REQUEST_TIMEOUT"
@@ -31,9 +31,17 @@ def experiment_name(sweep: str | None) -> str:
     return "harvestlab" if sweep is None else f"sweep: {sweep}"
 
 
-class MlflowStore:
-    """Use it inside `local.environment(store.variables)`, holding the workspace's MLflow lock."""
+def _tags(experiment: str) -> dict[str, str]:
+    """Seeded from mlruns_template."""
+    template = shipped("mlruns_template")
+    about = yaml.safe_load((template / "experiments.yaml").read_bytes())[experiment.split(":")[0]]
+    return {
+        "mlflow.note.content": f"{about}\n\n{(template / 'metrics.md').read_text('utf-8')}",
+        "mlflow.experimentKind": "custom_model_development",
+    }
 
+
+class MlflowStore:
     def __init__(self, workspace: Workspace, uri: str | None) -> None:
         self.database = workspace.root / "mlflow.db"
         self.artifacts = (workspace.root / "mlartifacts").resolve().as_uri()
@@ -56,7 +64,7 @@ class MlflowStore:
         self.is_server = self.uri.startswith("http")
         if self.is_server:
             self._take_credentials()
-        self._client: Any = None
+        self._backend: Backend | None = None
         self._experiments: dict[str, str] = {}
 
     def _take_credentials(self) -> None:
@@ -75,18 +83,25 @@ class MlflowStore:
             self.variables["MLFLOW_TRACKING_USERNAME"] = unquote(user)
             self.variables["MLFLOW_TRACKING_PASSWORD"] = unquote(password)
 
-    @property
-    def client(self) -> Any:
-        if self._client is None:
-            import mlflow
+    def _open(self) -> Backend:
+        if self.is_local and own_file.prepare(self.database, self.artifacts):
+            return own_file.OwnFile(self.database)
+        if self.is_server:
+            self._knock()
+        return Client(self.uri)
 
-            logging.getLogger("mlflow").setLevel(logging.CRITICAL)  # we report its failures
-            if self.is_local:
-                self._prepare()
-            elif self.is_server:
-                self._knock()
-            self._client = mlflow.MlflowClient(self.uri)
-        return self._client
+    @contextmanager
+    def opened(self) -> Iterator[Backend]:
+        """For one piece of work. Hold the workspace's MLflow lock."""
+        with local.environment(self.variables), exclusive(self.uri, "mlflow"):
+            self._backend = self._backend or self._open()
+            known = dict(self._experiments)
+            try:
+                with self._backend.transaction():
+                    yield self._backend
+            except BaseException:
+                self._experiments = known  # a new one may have been rolled back
+                raise
 
     def _knock(self) -> None:
         """Raises at once if nothing listens, which spares the retries unless the user set them."""
@@ -98,57 +113,26 @@ class MlflowStore:
 
     def works(self) -> bool:
         """After a fault: whether that was only of one run."""
-        if self._client is None:
+        if self._backend is None:
             return False
         try:
-            if self.is_server:
-                self._knock()
-            self._client.search_experiments(max_results=1)
+            with self.opened() as backend:
+                if self.is_server:
+                    self._knock()
+                backend.experiment(experiment_name(None))
         except Exception:
             return False
         return True
 
-    def _prepare(self) -> None:
-        from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-        create_if_absent(self.database, lambda url: SqlAlchemyStore(url, self.artifacts))
-        # MLflow keeps absolute locations, which go stale when the workspace is moved or copied.
-        with closing(sqlite3.connect(self.database, timeout=60)) as connection, connection:
-            for table, column in [("experiments", "artifact_location"), ("runs", "artifact_uri")]:
-                query = f"SELECT rowid, {column} FROM {table} WHERE substr({column}, 1, ?) != ?"
-                here = f"{self.artifacts}/"
-                for row, old in connection.execute(query, (len(here), here)).fetchall():
-                    _, found, inside = old.rpartition("/mlartifacts/")
-                    if found:
-                        update = f"UPDATE {table} SET {column} = ? WHERE rowid = ?"
-                        connection.execute(update, (here + inside, row))
-
-    def experiment(self, name: str) -> str:
+    def experiment(self, backend: Backend, name: str) -> str:
         """The experiment's id. A deleted one stays so and keeps its name: "NAME (2)" follows it."""
         for count in itertools.count(1):
             if name in self._experiments:
                 break
             title = name if count == 1 else f"{name} ({count})"
-            if (found := self.client.get_experiment_by_name(title)) is None:
-                self._experiments[name] = self._create(name, title)
-            elif found.lifecycle_stage == "active":
-                self._experiments[name] = found.experiment_id
+            if (found := backend.experiment(title)) is None:
+                location = None if self.is_server else f"{self.artifacts}/{digest(title)[:8]}"
+                self._experiments[name] = backend.create_experiment(title, location, _tags(name))
+            elif found.is_active:
+                self._experiments[name] = found.id
         return self._experiments[name]
-
-    def _create(self, name: str, title: str) -> str:
-        """Seeded from mlruns_template."""
-        from mlflow.exceptions import MlflowException
-
-        template = shipped("mlruns_template")
-        about = yaml.safe_load((template / "experiments.yaml").read_bytes())[name.split(":")[0]]
-        tags = {
-            "mlflow.note.content": f"{about}\n\n{(template / 'metrics.md').read_text('utf-8')}",
-            "mlflow.experimentKind": "custom_model_development",
-        }
-        location = None if self.is_server else f"{self.artifacts}/{digest(title)[:8]}"
-        try:
-            return str(self.client.create_experiment(title, location, tags))
-        except MlflowException:
-            if (found := self.client.get_experiment_by_name(title)) is None:
-                raise
-            return str(found.experiment_id)  # someone else on the server was quicker

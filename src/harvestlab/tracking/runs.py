@@ -1,5 +1,6 @@
 """What the MLflow run of a job, a study or a trial holds."""
 
+import functools
 import json
 import math
 import re
@@ -29,6 +30,7 @@ class RunContent:
     files: dict[str, str] = field(default_factory=dict)
 
 
+@functools.lru_cache(maxsize=1024)  # it is asked for each point of a curve
 def key_name(text: str) -> str:
     """MLflow allows only some characters in a key."""
     return re.sub(r"[^\w./-]+|\.\.+", "_", text).strip("_./") or "_"

@@ -6,23 +6,21 @@ it has been sent; later commands send what such notes point to.
 """
 
 import logging
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harvestlab import local
 from harvestlab.errors import describe_error
 from harvestlab.hashing import digest
 from harvestlab.redaction import redact
 from harvestlab.store.cleaning import is_running
-from harvestlab.store.databases import exclusive
 from harvestlab.store.files import write_file
 from harvestlab.store.records import CommandRecord, JobRecord, StudyRecord, shown, varied_keys
 from harvestlab.store.results import result_of
 from harvestlab.store.workspace import Workspace
+from harvestlab.tracking.backend import Backend, Run
 from harvestlab.tracking.mlflow_store import MlflowStore, experiment_name
 from harvestlab.tracking.runs import (
     RunContent,
@@ -34,9 +32,13 @@ from harvestlab.tracking.runs import (
 )
 from harvestlab.tracking.view import VIEW_TAG, view_of
 
-KEY, LACKS, REPORT = "harvestlab.key", "harvestlab.lacks", "report"
+LACKS, REPORT = "harvestlab.lacks", "report"
 SERVER_FAULTS = 5  # in a row, after which a server counts as down: each may take half a minute
 log = logging.getLogger(__name__)
+
+
+def _is_whole(run: Run) -> bool:
+    return run.status in ("FINISHED", "KILLED") and LACKS not in run.tags
 
 
 class Tracker:
@@ -44,128 +46,123 @@ class Tracker:
         self.workspace, self.store = workspace, MlflowStore(workspace, uri)
         self._note = f"untracked-{digest(uri and redact(self.store.uri))[:8]}"
         self.down = False
-        self._faults, self._faults_in_a_row = 0, 0
+        self._unsent, self._faults_in_a_row = 0, 0
+        self._has_warned = False
 
-    def _attempt(self, send: Callable[[], Any]) -> None:
+    def _attempt(self, send: Callable[[Backend], Any]) -> None:
         """Whatever is wrong with MLflow, the results are in the store."""
         if self.down:
             return
-        with self.workspace.lock("mlflow"), local.environment(self.store.variables):
+        with self.workspace.lock("mlflow"):
             try:
-                with exclusive(self.store.uri, "mlflow"):
-                    send()
+                with self.store.opened() as backend:
+                    send(backend)
                 self._faults_in_a_row = 0
             except Exception as error:
+                self._unsent += 1
                 self._faults_in_a_row += 1
                 gives_up = self.store.is_server and self._faults_in_a_row >= SERVER_FAULTS
                 self.down = gives_up or not self.store.works()
                 self._warn("cannot be written to" if self.down else "refused a run", error)
 
     def _warn(self, what: str, error: Exception) -> None:
-        self._faults += 1
+        """Of the first fault, and of the last."""
+        if self._has_warned and not self.down:
+            return
+        self._has_warned = True
         where, advice = self.store.database if self.store.is_local else self.store.uri, ""
         if self.store.is_local and self.down:
             advice = " If the file is damaged, move it away and task=ui rebuilds it."
-        if self.down or self._faults == 1:
-            log.warning(
-                "MLflow at %s %s (%s). No result is lost: the next command sends what is "
-                "missing.%s",
-                *(where, what, describe_error(error)[:200], advice),
-            )
+        log.warning(
+            "MLflow at %s %s (%s). No result is lost: the next command sends what is missing.%s",
+            *(where, what, describe_error(error)[:200], advice),
+        )
 
     def _run(
         self,
+        backend: Backend,
         experiment: str,
         key: str,
         name: str,
         content: Callable[[], RunContent],
         final: bool = True,
-    ) -> str | None:
-        """The id of the run with this key, or None if someone has deleted it.
+    ) -> Run | None:
+        """The run with this key, or None if someone has deleted it.
 
         Unless it is `final` and whole, it is filled in.
         """
-        from mlflow.entities import Metric, Param, RunTag, ViewType
-
-        client, experiment_id = self.store.client, self.store.experiment(experiment)
-        view = ViewType.ACTIVE_ONLY if key == REPORT else ViewType.ALL  # a new report is no revival
-        found = client.search_runs([experiment_id], f"tags.`{KEY}` = '{key}'", view)
-        run = min(found, key=lambda run: run.info.lifecycle_stage != "active", default=None)
-        if run and run.info.lifecycle_stage != "active":
+        experiment_id = self.store.experiment(backend, experiment)
+        found = backend.runs(experiment_id, key)
+        run = next((run for run in found if run.is_active), None)
+        if found and run is None and key != REPORT:  # a new report is no revival
             return None
-        if (
-            run
-            and final
-            and run.info.status in ("FINISHED", "KILLED")
-            and LACKS not in run.data.tags
-        ):
-            return str(run.info.run_id)
+        if run and final and _is_whole(run):
+            return run
         held = content()
-        run = run or client.create_run(experiment_id, tags={KEY: key}, run_name=name)
-        run_id = str(run.info.run_id)
-        # With a fixed timestamp, sending a metric again does not double it.
-        metrics = [Metric(key_name(n), v, run.info.start_time, step) for n, v, step in held.metrics]
+        run = run or backend.create_run(experiment_id, key, name)
         texts = {key_name(k): redact(shown(v))[:6000] for k, v in held.params.items()}
-        # MLflow refuses to change a parameter, even in its spelling.
-        params = [Param(k, text) for k, text in texts.items() if k not in run.data.params]
-        tags = [RunTag(key_name(k), redact(v)[:5000]) for k, v in held.tags.items()]
-        client.log_batch(run_id, metrics, params, tags)
-        for outdated in {"error", LACKS} & run.data.tags.keys() - held.tags.keys():
-            client.delete_tag(run_id, outdated)
-        self._attach(run_id, held.files)
-        client.set_terminated(run_id, held.status)
-        return run_id
+        backend.log(
+            run,
+            [(key_name(metric), value, step) for metric, value, step in held.metrics],
+            # MLflow refuses to change a parameter, even in its spelling.
+            {k: text for k, text in texts.items() if k not in run.params},
+            {key_name(k): redact(v)[:5000] for k, v in held.tags.items()},
+        )
+        for outdated in {"error", LACKS}.intersection(run.tags) - held.tags.keys():
+            backend.delete_tag(run, outdated)
+        self._attach(backend, run, held.files)
+        backend.finish(run, held.status)
+        return run
 
-    def _attach(self, run_id: str, files: Mapping[str, str]) -> None:
+    def _attach(self, backend: Backend, run: Run, files: Mapping[str, str]) -> None:
         if not files:
             return
-        with tempfile.TemporaryDirectory() as folder:
-            for file, text in files.items():
-                Path(folder, file).write_text(redact(text), encoding="utf-8")
-            try:
-                self.store.client.log_artifacts(run_id, folder)
-            except Exception as error:  # its figures are there, so the run is finished without
-                self.store.client.set_tag(run_id, LACKS, "its files, which could not be stored")
-                self._warn("cannot store a run's files", error)
+        try:
+            backend.attach(run, {name: redact(text).encode() for name, text in files.items()})
+        except Exception as error:  # its figures are there, so the run is finished without
+            backend.log(run, tags={LACKS: "its files, which could not be stored"})
+            self._unsent += 1
+            self._warn("cannot store a run's files", error)
 
     def job(self, command: CommandRecord, job: JobRecord, varied: list[str]) -> None:
         def content() -> RunContent:
             return job_content(self.workspace, command, result_of(self.workspace, job), varied)
 
-        experiment = experiment_name(command.sweep)
-        self._attempt(lambda: self._run(experiment, job.key, run_name(job, varied), content))
+        experiment, name = experiment_name(command.sweep), run_name(job, varied)
+        self._attempt(lambda backend: self._run(backend, experiment, job.key, name, content))
 
     def study(self, command: CommandRecord, study: StudyRecord) -> None:
-        def send() -> None:
+        def send(backend: Backend) -> None:
+            run = partial(self._run, backend, "tuning")
             content = partial(study_content, command, study)
-            parent = self._run("tuning", digest(study.name), study.name, content, final=False)
-            if parent is None:
+            if (parent := run(digest(study.name), study.name, content, final=False)) is None:
                 return
             for trial in study.trials:
                 key = digest(study.name, trial["number"], trial["outcome"])
                 name = f"{study.label} trial {trial['number']}"
-                self._run("tuning", key, name, partial(trial_content, study, trial, parent))
+                run(key, name, partial(trial_content, study, trial, parent.id))
 
         self._attempt(send)
 
     def view(self, command: CommandRecord) -> None:
         """Fit the experiment's ready-made table and charts to this command."""
 
-        def send() -> None:
-            experiment = self.store.experiment(experiment_name(command.sweep))
-            self.store.client.set_experiment_tag(experiment, VIEW_TAG, view_of(command))
+        def send(backend: Backend) -> None:
+            experiment = self.store.experiment(backend, experiment_name(command.sweep))
+            backend.tag_experiment(experiment, VIEW_TAG, view_of(command))
 
         self._attempt(send)
 
     def report(self, command: CommandRecord) -> None:
         """Attach a sweep's report, tables and figures to the run named "report"."""
 
-        def send() -> None:
+        def send(backend: Backend) -> None:
             content = partial(RunContent, tags={"command": command.line})
-            run_id = self._run(experiment_name(command.sweep), REPORT, REPORT, content, False)
-            for path in self._report_files(command):
-                folder = path.parent.name if path.parent != command.folder(self.workspace) else None
-                self.store.client.log_artifact(run_id, str(path), folder)
+            run = self._run(backend, experiment_name(command.sweep), REPORT, REPORT, content, False)
+            assert run is not None
+            folder = command.folder(self.workspace)
+            paths = self._report_files(command)
+            backend.attach(run, {p.relative_to(folder).as_posix(): p.read_bytes() for p in paths})
 
         if command.sweep is not None:
             self._attempt(send)
@@ -182,7 +179,7 @@ class Tracker:
         note = command.folder(self.workspace) / self._note
         write_file(note, "")
         yield
-        if not self._faults:
+        if not self._unsent:
             note.unlink(missing_ok=True)
 
     def catch_up(self) -> None:
@@ -190,10 +187,10 @@ class Tracker:
         for note in sorted(self.workspace.root.glob(f"commands/*/{self._note}")):
             if self.down or is_running(self.workspace, note.parent.name):
                 continue
-            faults = self._faults
+            unsent = self._unsent
             if command := CommandRecord.load(note.parent):
                 self.everything(command)
-            if self._faults == faults:
+            if self._unsent == unsent:
                 note.unlink(missing_ok=True)
 
     def everything(self, command: CommandRecord) -> None:
