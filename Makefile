@@ -13,14 +13,21 @@ test: .venv/installed-dev system-tools
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-# WIND is the path of the wind file; without it the wind table is left as it is.
+# Rewrites every measured table in the docs. WIND and DWD are the paths of two public traces; without
+# one, its tables are left as they are.
 results: .venv/installed-dev
 	$(BIN)/python docs/update_results.py
+	$(MAKE) benchmarks
 
-benchmarks: .venv/installed-dev
-	for name in loop deep traces scale cores sweep; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
+benchmarks: .venv/installed-dev .venv-rejax/installed
+	for name in loop traces deep commands scale cores; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
+
+.venv-rejax/installed: benchmarks/rejax/requirements.txt
+	$(PYTHON) -m venv .venv-rejax
+	.venv-rejax/bin/pip install --quiet --requirement $<
+	touch $@
 
 # Installs the lowest version of each declared dependency, and runs the main command and a trace.
 lowest: $(BIN)/python

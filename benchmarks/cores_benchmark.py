@@ -2,13 +2,13 @@
 
 import tempfile
 
-from measuring import command, header, row
+from measuring import command, publish
 
-SWEEP = ["sweep=paper_online", "scheme=rca_rl", "nmcr=0.5", "protocol.episodes=500"]
+SWEEP = ["sweep=paper_online", "scheme=rca_rl", "nmcr=0.5", "protocol.episodes=200"]
 
-header("Cores", "Seconds", "Speed-up")
-seconds = []
+seconds = {}
 for cores in (1, 2):
     with tempfile.TemporaryDirectory() as out:
-        seconds.append(command(out, *SWEEP, f"ray.num_cpus={cores}").seconds)
-    row(cores, f"{seconds[-1]:.0f}", f"{seconds[0] / seconds[-1]:.2f}")
+        seconds[cores] = command(out, *SWEEP, f"ray.num_cpus={cores}").seconds
+rows = [[cores, f"{own:.0f}", f"{seconds[1] / own:.2f}"] for cores, own in seconds.items()]
+publish("cores", ["Cores", "Seconds", "Speed-up"], rows)

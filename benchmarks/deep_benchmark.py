@@ -1,11 +1,13 @@
-"""Our DQN, PPO and TD3 against Stable-Baselines3, on one core, through the paper's protocol.
+"""Our DQN, PPO and TD3 against Stable-Baselines3 and Rejax, through the paper's protocol.
 
-Usage: deep_benchmark.py [scheme ...]
+Each measurement has one core, and counts processor time. `make benchmarks` installs Rejax.
 """
 
-from measuring import header, row, timed  # isort: skip
+from measuring import ROOT, publish, timed  # isort: skip
 
-import sys
+import json
+import multiprocessing
+import subprocess
 
 import numpy as np
 from scipy import stats
@@ -13,40 +15,49 @@ from scipy import stats
 import harvestlab as hl
 from harvestlab.simulation.runner import batches, fitted, simulate
 
-SEEDS = (1, 10, 50, 100)
-PEER_SEEDS = {"dqn": 10, "ppo": 30, "td3": 10}
+SEEDS = (1, 10, 50)
+PEER_SEEDS = {"td3": 10, "ppo": 30, "dqn": 10}
 SCENARIO = hl.Scenario()
+REJAX = [ROOT / ".venv-rejax/bin/python", ROOT / "benchmarks/rejax/td3.py"]
 
 
 def throughputs(name, backend, seeds, protocol):
-    scheme, protocol = (
-        fitted(hl.scheme(name, backend=backend), SCENARIO),
-        protocol.fitted_to(SCENARIO),
-    )
+    scheme = fitted(hl.scheme(name, backend=backend), SCENARIO)
+    protocol = protocol.fitted_to(SCENARIO)
     runs = [simulate(scheme, SCENARIO, protocol, batch) for batch in batches(scheme, range(seeds))]
     return np.concatenate([run.earned.throughputs for run in runs])
 
 
 def measure(name, backend, seeds):
     """Each seed's throughput, and the seconds a seed."""
-    throughputs(name, backend, 1, hl.Online(train_steps=0, score_steps=1))  # imports
+    if backend == "rejax":
+        found = json.loads(subprocess.check_output([*REJAX, str(seeds)]))
+        return np.array(found["throughputs"]), found["seconds"] / seeds
+    steps = 2048 if backend == "native" else 0  # imports and compiles
+    throughputs(name, backend, 1, hl.Episodes(train_steps=steps, episodes=1, episode_steps=1))
     found, seconds = timed(lambda: throughputs(name, backend, seeds, hl.Online()))
     return found, seconds / seeds
 
 
-header(
-    *("Scheme", "SB3, s a seed", *(f"Ratio at {n}" for n in SEEDS)),
-    *("SB3 seeds", "SB3", f"Ours, {SEEDS[-1]} seeds", "Welch p", "Rank p"),
-)
-for name in sys.argv[1:] or PEER_SEEDS:
-    theirs, their_seconds = measure(name, "sb3", PEER_SEEDS[name])
-    measured = [measure(name, "native", seeds) for seeds in SEEDS]
-    ours = measured[-1][0]
-    row(
-        *(name.upper(), f"{their_seconds:.1f}"),
-        *(f"{their_seconds / seconds:.0f}" for _, seconds in measured),
-        len(theirs),
-        *(f"{found.mean():.3f} (sd {found.std(ddof=1):.3f})" for found in (theirs, ours)),
-        f"{stats.ttest_ind(ours, theirs, equal_var=False).pvalue:.2f}",
-        f"{stats.mannwhitneyu(ours, theirs).pvalue:.2f}",
-    )
+def scores(found):
+    return f"{found.mean():.3f} ({found.std(ddof=1):.3f})"
+
+
+if __name__ == "__main__":
+    peers = [("td3", "rejax", 10), *((name, "sb3", seeds) for name, seeds in PEER_SEEDS.items())]
+    cases = [(name, "native", seeds) for name in PEER_SEEDS for seeds in (*SEEDS, 100)] + peers
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        measured = dict(zip(cases, pool.starmap(measure, cases, chunksize=1), strict=True))
+
+    speeds, agreement = [], []
+    for name, backend, seeds in sorted(peers):
+        theirs, their_seconds = measured[name, backend, seeds]
+        ours, peer = measured[name, "native", 100][0], {"sb3": "SB3", "rejax": "Rejax"}[backend]
+        ratios = (f"{their_seconds / measured[name, 'native', n][1]:.1f}" for n in SEEDS)
+        speeds.append([name.upper(), peer, f"{their_seconds:.1f}", *ratios])
+        p = stats.ttest_ind(ours, theirs, equal_var=False).pvalue
+        agreement.append([name.upper(), peer, seeds, scores(theirs), scores(ours), f"{p:.2f}"])
+    at = [f"Ratio at {seeds}" for seeds in SEEDS]
+    publish("deep_speed", ["Scheme", "Peer", "Its seconds a seed", *at], speeds)
+    columns = ["Scheme", "Peer", "Its seeds", "Its throughput (sd)", "Ours, 100 seeds", "Welch's p"]
+    publish("deep_agreement", columns, agreement)

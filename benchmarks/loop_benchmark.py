@@ -3,7 +3,7 @@
 Both are given their arrivals and gains ready-made.
 """
 
-from measuring import header, row, timed  # isort: skip
+from measuring import publish, timed  # isort: skip
 
 import random
 
@@ -34,6 +34,8 @@ def compiled():
 # They take turns, and the fastest run of each counts, which leaves out compilation.
 runs = [(timed(plain), timed(compiled)) for _ in range(6)]
 best = [min(own, key=lambda run: run[1]) for own in zip(*runs, strict=True)]
-header("Loop", "ns a slot", "Throughput", "Ratio")
-for name, (throughput, seconds) in zip(("Plain Python", "Compiled"), best, strict=True):
-    row(name, f"{seconds / SLOTS * 1e9:.0f}", f"{throughput:.3f}", f"{best[0][1] / seconds:.0f}")
+rows = [
+    [name, f"{seconds / SLOTS * 1e9:,.0f}", f"{throughput:.3f}", f"{best[0][1] / seconds:.0f}"]
+    for name, (throughput, seconds) in zip(("Plain Python", "Compiled"), best, strict=True)
+]
+publish("loop", ["Loop", "ns a slot", "Throughput", "Ratio"], rows)

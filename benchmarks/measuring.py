@@ -9,11 +9,13 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+ROOT = Path(__file__).parents[1]
+sys.path.append(str(ROOT / "docs"))
 os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")})
 
 import psutil
 
-ROOT = Path(__file__).parents[1]
+from tables import markdown, put
 
 
 def timed(work):
@@ -22,14 +24,9 @@ def timed(work):
     return work(), time.process_time() - start
 
 
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*columns):
-    print()
-    row(*columns)
-    print("|---" * len(columns) + "|")
+def publish(marker, columns, rows):
+    """Print a table, and write it into docs/benchmarks.md."""
+    put(marker, markdown(columns, rows))
 
 
 class Measured(NamedTuple):
@@ -38,19 +35,31 @@ class Measured(NamedTuple):
     total_mb: float  # peak, with all of Ray's processes; shared pages count once
     activities: dict
 
+    @property
+    def bookkeeping(self):
+        """The driver's seconds that no number of workers would shorten, except for the report."""
+        return sum(self.activities[name] for name in ("composing", "scheduling", "tracking"))
 
-def command(out, *arguments):
+
+def command(out, *arguments, checkout=ROOT, env=()):
     start, driver, total = time.perf_counter(), 0, 0
-    words = [sys.executable, ROOT / "run.py", *arguments, f"out={out}"]
-    process = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    words = [sys.executable, checkout / "run.py", *arguments, f"out={out}"]
+    quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+    process = psutil.Popen(words, env={**os.environ, **dict(env)}, **quiet)
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             driver = max(driver, process.memory_info().rss)
             family = [process, *process.children(recursive=True)]
             total = max(total, sum(member.memory_full_info().pss for member in family))
         with contextlib.suppress(psutil.TimeoutExpired):
-            process.wait(2)
+            process.wait(1.5)
+    seconds = time.perf_counter() - start
     if process.wait():
         sys.exit(f"failed: {' '.join(map(str, words))}")
     record = json.loads(max(Path(out).glob("commands/*/command.json")).read_text())
-    return Measured(time.perf_counter() - start, driver / 1e6, total / 1e6, record["seconds"])
+    return Measured(seconds, driver / 1e6, total / 1e6, record["seconds"])
+
+
+def tiny_jobs(count):
+    small = ["protocol.train_steps=1000", "protocol.score_steps=100", "seeds=1"]
+    return ["-m", f"scheme.warmup=range(1,{count + 1})", *small]

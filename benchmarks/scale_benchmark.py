@@ -2,14 +2,14 @@
 
 import tempfile
 
-from measuring import command, header, row
+from measuring import command, publish, tiny_jobs
 
-header("Jobs", "Seconds", "ms a job", "Of which tracking", "Driver's peak, MB", "Jobs a second")
+rows = []
 for jobs in (500, 5000):
-    small = ["protocol.train_steps=1000", "protocol.score_steps=100", "seeds=1"]
     with tempfile.TemporaryDirectory() as out:
-        run = command(out, "-m", f"scheme.warmup=range(1,{jobs + 1})", *small)
-    # The driver is the limit once workers finish jobs faster than it can do its own part of them.
-    busy = sum(run.activities[name] for name in ("composing", "scheduling", "tracking"))
+        run = command(out, *tiny_jobs(jobs))
     each = (f"{seconds / jobs * 1e3:.0f}" for seconds in (run.seconds, run.activities["tracking"]))
-    row(jobs, f"{run.seconds:.0f}", *each, f"{run.driver_mb:.0f}", f"{jobs / busy:.0f}")
+    rows.append([f"{jobs:,}", *each, f"{run.driver_mb:.0f}", f"{jobs / run.bookkeeping:.0f}"])
+publish(
+    "scale", ["Jobs", "ms a job", "Of which tracking", "Driver's peak, MB", "Jobs a second"], rows
+)

@@ -1,6 +1,6 @@
 """Time and memory of reading a one-minute CSV as it grows, beside pandas.read_csv."""
 
-from measuring import header, row, timed  # isort: skip
+from measuring import publish, timed  # isort: skip
 
 import multiprocessing
 import resource
@@ -40,9 +40,7 @@ def measure(path):
 
 
 if __name__ == "__main__":
-    header(
-        "Rows", "Reading, s", "µs a row", "Times pandas", "Peak bytes a row", "Running, µs a row"
-    )
+    table = []
     with tempfile.TemporaryDirectory() as folder:
         for rows in (500_000, 1_500_000, 5_000_000):
             path = Path(folder, "log.csv")
@@ -51,4 +49,6 @@ if __name__ == "__main__":
                 reading, megabytes, peer, running = fresh.apply(measure, (path,))
             figures = (f"{reading:.2f}", f"{reading / rows * 1e6:.2f}", f"{reading / peer:.1f}")
             each = f"{megabytes * 1e6 / rows:.0f}", f"{running / rows * 1e6:.1f}"
-            row(f"{rows:,}", *figures, *each)
+            table.append([f"{rows:,}", *figures, *each])
+    reading = ["Reading, s", "µs a row", "Times pandas", "Peak bytes a row"]
+    publish("traces", ["Rows", *reading, "Running, µs a row"], table)

@@ -1,41 +1,117 @@
-"""Runs the shipped sweeps and writes their tables into results.md and the README.
+"""Runs the sweeps behind the docs' results, and rewrites their tables.
 
-Usage: [WIND=path] update_results.py [override ...]
+Usage: [WIND=path] [DWD=path] update_results.py [table ...]
 """
 
 import os
-import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
+from functools import partial
 
-DOCS = Path(__file__).parent
-SWEEPS = {
-    "paper_online": "published",
-    "paper_limits": "published",
-    "paper_lookahead": "published",
-    "paper_lookahead_noise": "jobs",
-    "paper_generic_rl": "published",
-    "paper_wind": "published",
-    "eta3_sensitivity": "ranking",
-    "solar_benchmark": "ceiling",
+import numpy as np
+import pandas as pd
+
+import harvestlab as hl
+from harvestlab.simulation.runner import fitted, simulate
+from tables import DOCS, markdown, put
+
+OUT = DOCS.parent / "results"
+LOSSES = ["Scheme", "Scenarios", "Average loss %", "Maximum loss %"]
+
+
+def run(sweep, path=None):
+    """`path` names the variable that holds the trace's path."""
+    words = [f"--config-dir={DOCS / 'causes'}", f"sweep={sweep}", f"out={OUT}"]
+    words += [f"arrival.path={os.environ[path]}"] if path else []
+    if code := subprocess.run([sys.executable, DOCS.parent / "run.py", *words]).returncode:
+        sys.exit(code)
+
+
+def table(name, columns=None):
+    """One of the last report's."""
+    if columns is None:
+        return (OUT / "tables" / f"{name}.md").read_text("utf-8")
+    found = pd.read_csv(OUT / "tables" / f"{name}.csv", dtype=str, keep_default_na=False)
+    return markdown(columns, found[columns].to_numpy())
+
+
+def with_headline_figure():
+    shutil.copy(OUT / "figures" / "omf.png", DOCS / "omf.png")
+    return table("published")
+
+
+def td3_seeds():
+    """Split halfway between the greedy policy and the median seed."""
+    seeds = pd.read_csv(OUT / "seeds.csv").query("scheme == 'td3' and nmcr == 0.1")
+    greedy = hl.evaluate(hl.scheme("greedy"), hl.Scenario(nmcr=0.1), seeds=100).throughput
+    rows = []
+    for hidden, own in seeds.groupby("scheme.hidden")["throughput"]:
+        is_stuck = own < (greedy + own.median()) / 2
+        means = (f"{mean:.3f}" for mean in (greedy, own[is_stuck].mean(), own[~is_stuck].mean()))
+        rows.append([f"TD3 (hidden={hidden:g})", f"{is_stuck.sum()} of {len(own)}", *means])
+    columns = [
+        "Scheme",
+        "Seeds nearer greedy than the median",
+        "Greedy",
+        "Their mean",
+        "The others'",
+    ]
+    return markdown(columns, rows)
+
+
+def settled_p():
+    curves = pd.read_csv(OUT / "figures" / "p_over_time.csv")
+    last = curves[curves["series"].str.startswith("RCA-OL-SA")].groupby("series")["y"].last()
+    return markdown(["Scheme", "Median p at the end"], [[s, f"{p:.2f}"] for s, p in last.items()])
+
+
+def state_sizes():
+    def size(name, step):
+        times = pd.date_range("2001-06-01", "2001-07-01", freq=step)
+        sun = pd.Series(np.maximum(-np.cos(2 * np.pi * times.hour / 24), 0), times)
+        scenario = hl.Scenario(arrival=hl.read_trace(sun), battery="6h")
+        protocol = hl.Continual().fitted_to(scenario)
+        return (
+            f"{simulate(fitted(hl.scheme(name), scenario), scenario, protocol, [0]).state.size:,}"
+        )
+
+    names = ["rca_rl", "water_level", "lq_tracker", "ewma_mpc", "wcma_mpc", "q_learning"]
+    names += ["dp_learn", "dp_learn_m", "dp_learn_daily"]
+    rows = [[f"`{name}`", size(name, "1h"), size(name, "10min")] for name in names]
+    return markdown(["Numbers kept by", "Hourly slots", "Ten-minute slots"], rows)
+
+
+published, ceiling = partial(table, "published"), partial(table, "ceiling")
+# By its marker: the sweep that a table needs, what makes it, and the variable for its trace.
+TABLES = {
+    "paper_online": ("paper_online", with_headline_figure),
+    "oca_every_slot": ("oca_every_slot", partial(table, "ranking", LOSSES)),
+    "paper_limits": ("paper_limits", published),
+    "paper_lookahead": ("paper_lookahead", published),
+    "clk_variants": ("clk_variants", partial(table, "ranking", LOSSES)),
+    "paper_lookahead_noise": (
+        "paper_lookahead_noise",
+        partial(table, "jobs", ["Scenario", "Scheme", "Throughput", "Loss %", "Loss interval"]),
+    ),
+    "paper_generic_rl": ("paper_generic_rl", published),
+    "td3_seeds": ("paper_generic_rl", td3_seeds),
+    "paper_wind": ("paper_wind", published, "WIND"),
+    "wind_variants": ("wind_variants", partial(table, "ranking", ["Scheme", "Throughput"]), "WIND"),
+    "eta3_sensitivity": ("eta3_sensitivity", partial(table, "ranking")),
+    "settled_p": ("paper_dynamics", settled_p),
+    "solar_benchmark": ("solar_benchmark", ceiling),
+    "solar_refitted": ("solar_refitted", partial(table, "ceiling", ["Scheme", "Average"])),
+    "dwd": ("dwd", ceiling, "DWD"),
+    "sunlight": ("sunlight", partial(table, "jobs", ["Scenario", "Loss %", "Loss interval"])),
+    "state_sizes": (None, state_sizes),
 }
 
-overrides = sys.argv[1:]
-out = Path(next((o.removeprefix("out=") for o in overrides if o.startswith("out=")), "results"))
-for sweep, name in SWEEPS.items():
-    wind = [f"arrival.path={os.environ.get('WIND')}"] if sweep == "paper_wind" else []
-    if wind and not os.environ.get("WIND"):
-        print("WIND is not set, so the wind table stays as it is.")
+for marker in sys.argv[1:] or TABLES:
+    sweep, make, *path = TABLES[marker]
+    if path and not os.environ.get(*path):
+        print(f"{path[0]} is not set, so the table {marker} stays as it is.")
         continue
-    command = [sys.executable, DOCS.parent / "run.py", f"sweep={sweep}", *wind, *overrides]
-    if code := subprocess.run(command, check=False).returncode:
-        sys.exit(code)
-    text = (out / "tables" / f"{name}.md").read_text()
-    for page in (DOCS / "results.md", DOCS.parent / "README.md"):
-        between = rf"(?s)(?<=<!-- {sweep} -->\n).*?(?=<!-- end -->)"
-        table = f"\n{text}\n".replace("\\", "\\\\")
-        page.write_text(re.sub(between, table, page.read_text(), count=1))
-    if sweep == "paper_online":
-        shutil.copy(out / "figures" / "omf.png", DOCS / "omf.png")
+    if sweep:
+        run(sweep, *path)
+    put(marker, make())

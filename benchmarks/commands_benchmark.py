@@ -1,0 +1,90 @@
+"""Whole commands, from start to exit.
+
+Usage: [AGAINST=commit] commands_benchmark.py
+
+That commit's commands then take turns with ours, and the ratios are printed.
+"""
+
+from measuring import ROOT, command, markdown, publish, tiny_jobs  # isort: skip
+
+import os
+import subprocess
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+from statistics import median
+
+MAIN = ["-m", "scheme=rca_rl,td3", "nmcr=0.1,0.5"]
+FIRST, NEW = "The main command, first on a machine", "The main command"
+STORED, SWEEP, TINY = "The main command, all stored", "`sweep=paper_online`", "500 tiny jobs"
+# Each with its number of rounds. The first also fills the cache for the others.
+COMMANDS = {
+    FIRST: (1, MAIN),
+    NEW: (3, MAIN),
+    STORED: (3, MAIN),
+    "`scheme=rca_rl`": (3, ["scheme=rca_rl"]),
+    SWEEP: (3, ["sweep=paper_online"]),
+    TINY: (3, tiny_jobs(500)),
+    "`task=tune` of RCA-RL, DQN, PPO, TD3": (1, ["-m", "task=tune", "scheme=rca_rl,dqn,ppo,td3"]),
+}
+MY_TRACE = "`sweep=my_trace`, a year of hours"
+SOLAR = ["sweep=my_trace", "arrival=solar"]
+
+
+def measure(checkouts, scratch):
+    runs = {side: defaultdict(list) for side in checkouts}
+
+    def run(side, out, arguments):
+        env = {"HARVESTLAB_CACHE_DIR": str(scratch / side / "cache")}
+        return command(scratch / side / out, *arguments, checkout=checkouts[side], env=env)
+
+    for number, (name, (rounds, arguments)) in enumerate(COMMANDS.items()):
+        for side in checkouts if name == SWEEP else ():  # compiles the other schemes
+            run(side, "warm", [*arguments, "arrival=uniform", "nmcr=0.1", "nsnr_db=0", "seeds=1"])
+        for turn in range(rounds):
+            for side in checkouts:
+                out = "0-0" if name == STORED else f"{number}-{turn}"
+                runs[side][name].append(run(side, out, arguments))
+                print(f"{side}, {name}: {runs[side][name][-1].seconds:.1f} s", flush=True)
+    run("ours", "warm", [*SOLAR, "battery=6h", "seeds=1"])
+    runs["ours"][MY_TRACE].append(run("ours", "solar", SOLAR))
+    return runs
+
+
+def seconds(runs):
+    return median(run.seconds for run in runs)
+
+
+with tempfile.TemporaryDirectory() as folder:
+    checkouts = {"ours": ROOT}
+    if against := os.environ.get("AGAINST"):
+        checkouts["theirs"] = Path(folder, "checkout")
+        subprocess.run(["git", "clone", "--quiet", ROOT, checkouts["theirs"]], check=True)
+        subprocess.run(["git", "checkout", "--quiet", against], cwd=checkouts["theirs"], check=True)
+    measured = measure(checkouts, Path(folder))
+
+ours = measured["ours"]
+publish(
+    "commands",
+    ["Command", "Runs", "Median, s", "Peak memory, GB"],
+    [
+        [name, len(runs), f"{seconds(runs):.1f}", f"{max(r.total_mb for r in runs) / 1e3:.1f}"]
+        for name, runs in ours.items()
+    ],
+)
+publish(
+    "activities",
+    ["Median seconds", NEW, SWEEP],
+    [
+        [
+            activity if activity.startswith("workers") else f"driver: {activity}",
+            *(f"{median(r.activities[activity] for r in ours[name]):.1f}" for name in (NEW, SWEEP)),
+        ]
+        for activity in sorted(ours[SWEEP][0].activities, key=lambda a: (a[:7] == "workers", a))
+    ],
+)
+if theirs := measured.get("theirs"):
+    pairs = {name: (seconds(runs), seconds(ours[name])) for name, runs in theirs.items()}
+    pairs[f"{TINY}, bookkeeping"] = [median(r.bookkeeping for r in s[TINY]) for s in (theirs, ours)]
+    rows = [[name, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}"] for name, (a, b) in pairs.items()]
+    print(markdown(["Command", f"{against}, s", "Ours, s", "Ratio"], rows))
