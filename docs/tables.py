@@ -21,4 +21,5 @@ def put(name, table):
     if not marked:
         raise SystemExit(f"no page has the marker <!-- {name} -->")
     for page in marked:
-        page.write_text(between.sub(lambda _: f"\n{table}\n", page.read_text("utf-8")), "utf-8")
+        text = between.sub(lambda _: f"\n{table}\n", page.read_text("utf-8"), count=1)
+        page.write_text(text, "utf-8")
