@@ -145,3 +145,12 @@ def test_a_notebook_is_warned_too():
         hl.evaluate(hl.scheme("fixed_fraction", p=0.1), scenario, protocol, seeds=4)
     assert ["episode_steps=100000" in str(w.message) for w in caught] == [True, False]
     assert "beats OPT" in str(caught[1].message)
+
+
+def test_a_variants_name_hides_no_setting_that_was_changed(out):
+    job = "seeds=2 protocol.train_steps=200 protocol.score_steps=50"
+    findings = computed(out, f"{job} scheme.eta3=0.01", f"{job} scheme.warmup=7")
+    assert [findings.contender(result.job) for result in findings.results] == [
+        "RCA-RL (eta3=0.01, warmup=100)",
+        "RCA-RL (eta3=0.001, warmup=7)",
+    ]

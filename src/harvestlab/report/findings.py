@@ -44,7 +44,7 @@ class Findings:
         }
 
     def _telling_keys(self, jobs: Sequence[JobRecord]) -> list[str]:
-        """The fewest settings that tell one scheme's runs in a scenario apart."""
+        """The given settings that vary, and the fewest more that tell a scheme's runs apart."""
 
         def distinct(keys: Sequence[str]) -> int:
             names = ((j.label, j.named(keys), bool(j.params["tuned"])) for j in jobs)
@@ -53,6 +53,9 @@ class Findings:
         keys = [key for key in varied_keys(jobs) if key not in self.scenario_keys]
         keys.sort(key=lambda key: key == "tuned")  # a study's name is the last resort
         kept = {"code", "version"}
+        for namesakes in grouped(jobs, lambda job: job.label).values():  # none passes for default
+            given = {key for job in namesakes for key in job.overridden}
+            kept |= given.intersection(varied_keys(namesakes))
         if self.command.is_selection:  # settings from different commands are never pooled
             kept |= {
                 k for job in jobs for k in job.overridden if k.startswith(("scheme.", "protocol"))
