@@ -3,16 +3,21 @@ BIN := .venv/bin
 # The test tools are installed without bytecode, so Python has to be allowed to write it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test results benchmarks lowest system-tools
+.PHONY: run test lint pytest results benchmarks lowest system-tools
 
 run: .venv/installed
 	$(BIN)/python run.py -m scheme=rca_rl,td3 nmcr=0.1,0.5
 
 test: .venv/installed-dev system-tools
+	$(MAKE) --jobs=2 --keep-going lint pytest
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+pytest: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # Rewrites every measured table in the docs. WIND and DWD are the paths of two public traces; without

@@ -6,6 +6,7 @@ from harvestlab import local
 # Set before torch or MLflow is imported by any test.
 os.environ.update({**local.MLFLOW, **local.ONE_THREAD})
 
+import math
 import shutil
 
 import pytest
@@ -13,12 +14,15 @@ from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
 from harvestlab.cli.main import GARBAGE_THRESHOLD
+from harvestlab.cluster import pool
+from harvestlab.jobs import execute
 from harvestlab.report import drawing
 from running import NASTY, SMALL, Cluster, here, share_a_token
 
 gc.set_threshold(GARBAGE_THRESHOLD)
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+drawn_charts = set()
 
 
 @pytest.fixture(scope="session")
@@ -30,7 +34,7 @@ def cluster():
 
 
 @pytest.fixture(scope="session")
-def swept(tmp_path_factory, cluster):
+def swept(tmp_path_factory):
     """A workspace after a small sweep of a user's own."""
     folder = tmp_path_factory.mktemp("sweep")
     sweep = "common: [seeds=3, 'nsnr_db=0,10']\nblocks: [['scheme=rca_rl,greedy,nasty']]\n"
@@ -40,14 +44,29 @@ def swept(tmp_path_factory, cluster):
     }.items():
         (folder / name).parent.mkdir()
         (folder / name).write_text(content)
-    here("--config-dir", folder, "sweep=small", *SMALL, f"out={folder / 'out'}", cluster).ok()
+    here("--config-dir", folder, "sweep=small", *SMALL, f"out={folder / 'out'}").ok()
     return folder / "out"
 
 
 @pytest.fixture
-def blank_figures(monkeypatch):
-    """Drawing is the slow part of a small command. Other tests draw these kinds of figure."""
-    monkeypatch.setattr(drawing, "rendered", lambda chart, formats: [b"blank" for _ in formats])
+def few_figures(monkeypatch):
+    """Drawing is the slow part of a small command, so each kind of figure is drawn only once."""
+    rendered = drawing.rendered
+
+    def once(chart, formats):
+        if chart.name in drawn_charts:
+            return [b"blank" for _ in formats]
+        drawn_charts.add(chart.name)
+        return rendered(chart, formats)
+
+    monkeypatch.setattr(drawing, "rendered", once)
+
+
+@pytest.fixture
+def in_driver(monkeypatch):
+    """All work counts as short. On a cluster, each command waits for a new worker's imports."""
+    monkeypatch.setattr(execute, "_is_short", lambda *_: True)
+    monkeypatch.setattr(pool, "HERE_SECONDS", math.inf)
 
 
 @pytest.fixture(scope="module")

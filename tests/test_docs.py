@@ -25,11 +25,11 @@ def commands(page):
     return [words for words in found if not re.search("task=ui|tracking.uri", " ".join(words))]
 
 
-def shrunk(words, cluster):
+def shrunk(words, where):
     line = " ".join(words)
     if re.search("--help|task=report", line):
         return words
-    small = ["seeds=2", cluster]
+    small = ["seeds=2", *where]
     if not re.search("continual|my_trace|solar", line):
         small += ["protocol.train_steps=300"]
     if "task=tune" in line:
@@ -59,12 +59,15 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda p: p.name)
-def test_commands(page, folder, cluster, monkeypatch):
+@pytest.mark.usefixtures("few_figures", "in_driver")
+def test_commands(page, folder, request, monkeypatch):
     monkeypatch.chdir(folder)
+    on_ray = page.name in ("clusters.md", "own-scheme.md")
+    where = [request.getfixturevalue("cluster")] if on_ray else []
     for words in commands(page):
         if "sweep=paper_wind" in words and not WIND.exists():
             pytest.skip("the wind file is not at hand")
-        here(*shrunk(words, cluster)).ok()
+        here(*shrunk(words, where)).ok()
         if "scheme=level_keeper,fast_level_keeper,rca_rl" in words:
             plain, compiled, _ = rows(folder / "results")
             assert plain["throughput"] == compiled["throughput"]

@@ -24,7 +24,7 @@ from running import (
     wait_for,
 )
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
+pytestmark = pytest.mark.usefixtures("few_figures")
 
 
 def holding_the_password(folder):

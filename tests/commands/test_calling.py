@@ -9,11 +9,11 @@ from harvestlab.commands.run import run
 from harvestlab.commands.tune import tune
 from running import SMALL
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
+pytestmark = pytest.mark.usefixtures("few_figures")
 
 
-def test_commands_return_their_outcome_and_print_nothing(tmp_path, cluster, capsys):
-    common = ["seeds=2", *SMALL, f"out={tmp_path}", cluster]
+def test_commands_return_their_outcome_and_print_nothing(tmp_path, capsys):
+    common = ["seeds=2", *SMALL, f"out={tmp_path}"]
     tuned = tune(Request(["tune.trials=2", "tune.seeds=1", *common]))
     (study,) = tuned.report.findings.command.studies
 

@@ -9,7 +9,7 @@ from harvestlab.store.records import latest_command
 from harvestlab.store.workspace import Entry, Workspace
 from running import here
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
+pytestmark = pytest.mark.usefixtures("few_figures")
 
 
 def files(folder):

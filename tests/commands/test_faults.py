@@ -19,7 +19,7 @@ from running import (
     wait_for,
 )
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
+pytestmark = pytest.mark.usefixtures("few_figures")
 
 
 def troubled(folder, trouble, shares):
@@ -103,9 +103,9 @@ def test_every_signal_keeps_the_work_and_ends_the_children(tmp_path, cluster):
     assert len(history) == 1
 
 
-def test_two_commands_at_once_and_a_killed_worker(tmp_path):
+def test_two_commands_at_once_and_a_killed_worker(tmp_path, cluster):
     (tmp_path / "armed-0.2").touch()
-    both = [start(*troubled(tmp_path, "die", "0.1,0.2"), "ray.num_cpus=1") for _ in range(2)]
+    both = [start(*troubled(tmp_path, "die", "0.1,0.2"), cluster) for _ in range(2)]
     for running in both:
         assert "MLflow at" not in running.wait().ok().err
     assert not (tmp_path / "armed-0.2").exists()

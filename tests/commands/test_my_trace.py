@@ -13,10 +13,10 @@ from playing import NEED_A_CLOCK, sunny
 from running import ROOT, here, mlflow_runs, rows
 
 
-def test_it_answers_for_a_solar_log(tmp_path, cluster):
+def test_it_answers_for_a_solar_log(tmp_path, in_driver):
     sunny(75).to_csv(log := tmp_path / "log.csv")
     out, schemes = tmp_path / "out", "scheme=dp_learn_daily,ewma_mpc,greedy"
-    ended = here("sweep=my_trace", f"arrival.path={log}", schemes, "seeds=2", f"out={out}", cluster)
+    ended = here("sweep=my_trace", f"arrival.path={log}", schemes, "seeds=2", f"out={out}")
     summary = pd.DataFrame(rows(out)).set_index(["scheme", "battery"])
     losses = summary["offline_loss_pct"].astype(float).groupby("scheme").mean()
     best = summary["throughput"]["dp_learn_daily"].astype(float)

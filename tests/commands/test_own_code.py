@@ -11,7 +11,7 @@ import harvestlab as hl
 from harvestlab.folders import cache_root
 from running import here, mlflow_runs, own_scheme, rows, start
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
+pytestmark = pytest.mark.usefixtures("few_figures")
 
 PROTOCOL = hl.Online(train_steps=600, score_steps=200)
 RANDOM = """

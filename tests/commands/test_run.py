@@ -116,9 +116,9 @@ def test_damaged_units_are_recomputed_alike_on_one_core(out, tmp_path):
     assert rows(copy) == rows(out)
 
 
-def test_more_seeds_compute_only_the_new_ones(out, tmp_path, cluster):
+def test_more_seeds_compute_only_the_new_ones(out, tmp_path, in_driver, few_figures):
     copy = shutil.copytree(out, tmp_path / "copy")
-    more = ["-m", "scheme=rca_rl,td3", "seeds=4", *SMALL, f"out={copy}", cluster]
+    more = ["-m", "scheme=rca_rl,td3", "seeds=4", *SMALL, f"out={copy}"]
     assert "Computed 3 units" in here(*more).ok().out
 
 

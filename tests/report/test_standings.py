@@ -128,7 +128,7 @@ def test_the_weather_decides_between_two_schemes_on_wind(out):
 
 
 def test_a_free_starting_charge_is_named_with_its_cure(out):
-    job = "scheme=dp_learn protocol=episodes nmcr=0.001 seeds=4"
+    job = "scheme=dp_learn scheme.growth=100 protocol=episodes nmcr=0.001 seeds=4"
     charge, beaten = cautions(computed(out, f"{job} protocol.episodes=20"))
     assert "5.0% of the harvest" in charge
     assert charge.endswith("protocol.episode_steps=2000000 protocol.episodes=1")

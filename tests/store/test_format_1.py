@@ -82,10 +82,10 @@ def test_a_converted_state_is_whole(policies, name):
     np.testing.assert_allclose(converted[3:], player.state[3:], rtol=1e-6, atol=0)
 
 
-def test_its_winner_is_still_found(out, cluster):
+def test_its_winner_is_still_found(out, few_figures):
     (study,) = next(commands(Workspace(out))).studies
     settings = [f"{key}={value}" for key, value in study.params.items() if "protocol." in key]
-    ended = here("tuned=true", "seeds=1", *settings, f"out={out}", cluster).ok()
+    ended = here("tuned=true", "seeds=1", *settings, f"out={out}").ok()
     assert f"takes {study.name}" in ended.err
     assert "no study matches" in here("tuned=true", "scheme.warmup=5", *settings, f"out={out}").err
 

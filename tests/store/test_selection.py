@@ -8,7 +8,7 @@ import harvestlab as hl
 from planning import computed
 from running import FIXTURES, SMALL, TRACE, here, rows
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
+pytestmark = pytest.mark.usefixtures("few_figures")
 
 QUICK = ["seeds=3", *SMALL]
 

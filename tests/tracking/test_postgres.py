@@ -35,9 +35,9 @@ def postgres():
             control("stop", "-m", "immediate")
 
 
-def test_two_commands_at_once_from_two_workspaces(tmp_path, postgres, cluster):
+def test_two_commands_at_once_from_two_workspaces(tmp_path, postgres):
     runs, studies = f"{postgres}/postgres", f"{postgres}/template1"
-    command = ["task=tune", "tune.trials=4", "tune.seeds=1", "seeds=2", *SMALL, cluster]
+    command = ["task=tune", "tune.trials=4", "tune.seeds=1", "seeds=2", *SMALL]
     stores = [f"tracking.uri={runs}", f"tune.storage={studies}"]
     both = [start(*command, *stores, f"out={tmp_path / name}") for name in "ab"]
     for running in both:

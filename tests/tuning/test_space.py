@@ -51,10 +51,12 @@ def test_a_shipped_setting_has_its_declared_type():
         search_space(plan("+scheme.search.warmup={low:1.5,high:9}")[0])
 
 
-def test_nested_keys_and_lists_are_searched_in_an_old_database_under_an_odd_name(tmp_path, cluster):
+def test_nested_keys_and_lists_are_searched_in_an_old_database_under_an_odd_name(
+    tmp_path, in_driver, few_figures
+):
     search = "search: {net: {scale: {low: 0.05, high: 0.5}, weights: [[1, 2], [2, 1]]}}"
     out = tmp_path / "a{b} 100%d"
-    command = [*own_scheme(tmp_path, SOURCE, SETTINGS + search)[:-1], f"out={out}", cluster]
+    command = [*own_scheme(tmp_path, SOURCE, SETTINGS + search)[:-1], f"out={out}"]
     out.mkdir()
     optuna.storages.RDBStorage(sqlite_url(out / "optuna.db")).engine.dispose()
     with sqlite3.connect(out / "optuna.db") as database:  # as Optuna 3.1 left it

@@ -13,7 +13,7 @@ from harvestlab.tuning.study import Study
 from planning import plan
 from running import FIXTURES, SMALL, here, mlflow_runs, rows, start, wait_for
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
+pytestmark = pytest.mark.usefixtures("few_figures")
 
 TROUBLED = ["--config-dir", FIXTURES / "schemes", "scheme=troubled", "seeds=2", *SMALL]
 BUDGET = ["task=tune", "tune.seeds=2", "tune.prune_after=1"]
@@ -30,17 +30,10 @@ def study_of(*arguments):
     return Study(job, Request(arguments).config.tune)
 
 
-def test_a_killed_study_ends_as_an_undisturbed_one(tmp_path, cluster):
+def test_a_killed_study_ends_as_an_undisturbed_one(tmp_path, cluster, in_driver):
     out = tmp_path / "out"
-    command = [
-        *TROUBLED,
-        *BUDGET,
-        "tune.trials=14",
-        "scheme.trouble=diverge",
-        f"out={out}",
-        cluster,
-    ]
-    running = start(*command)
+    command = [*TROUBLED, *BUDGET, "tune.trials=14", "scheme.trouble=diverge", f"out={out}"]
+    running = start(*command, cluster)
     wait_for(lambda: len(list(out.glob("store/*/*.npz"))) > 9, "the second wave")
     os.kill(running.popen.pid, signal.SIGKILL)
     running.wait()
@@ -84,14 +77,7 @@ def test_a_killed_study_ends_as_an_undisturbed_one(tmp_path, cluster):
     )
     assert best.value != pytest.approx(float(row["throughput"]))  # other seeds
 
-    borrowed = [
-        *TROUBLED,
-        "scheme.trouble=diverge",
-        "tuned=true",
-        "nmcr=0.1",
-        f"out={out}",
-        cluster,
-    ]
+    borrowed = [*TROUBLED, "scheme.trouble=diverge", "tuned=true", "nmcr=0.1", f"out={out}"]
     assert "task=tune" in here(*borrowed).err
     assert "both given and tuned" in here(*borrowed, "tuned_on.nmcr=0.5", "scheme.share=0.1").err
     here(*borrowed, "tuned_on.nmcr=0.5").ok()
@@ -100,9 +86,9 @@ def test_a_killed_study_ends_as_an_undisturbed_one(tmp_path, cluster):
     assert float(params["scheme.share"]) == pytest.approx(best.params["share"])
 
 
-def test_a_bug_fails_the_study(tmp_path, cluster):
+def test_a_bug_fails_the_study(tmp_path, in_driver):
     bug = ["scheme.trouble=bug", "scheme.search.share.low=0.9"]
-    ended = here(*TROUBLED, *BUDGET, *bug, f"out={tmp_path}", cluster)
+    ended = here(*TROUBLED, *BUDGET, *bug, f"out={tmp_path}")
     assert ended.code == 1
     assert "KeyError: 'typo'" in ended.err
     ((trial,),) = trials(tmp_path).values()
