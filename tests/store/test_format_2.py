@@ -1,0 +1,59 @@
+"""A workspace of format 2, which every release must open. Never regenerate the fixture."""
+
+import json
+import tarfile
+
+import optuna
+import pytest
+
+import harvestlab as hl
+from harvestlab.model.observation import ClockObservation
+from harvestlab.store.databases import sqlite_url
+from harvestlab.store.records import commands
+from harvestlab.store.workspace import Workspace
+from running import FIXTURES, here, mlflow_client, mlflow_runs, rows
+
+pytestmark = pytest.mark.usefixtures("few_figures")
+
+# A policy of each kind, and what it spent on seeing each of SEEN when it was stored.
+POLICIES = json.loads((FIXTURES / "workspace_v2_actions.json").read_text())
+SEEN = [ClockObservation(9, 1.5, 3, 0.4, 3.4, 10.0), ClockObservation(18, 0.5, 8, 2.5, 17, 15.5)]
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("format_2")
+    with tarfile.open(FIXTURES / "workspace_v2.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder / "results"
+
+
+@pytest.mark.parametrize("job", POLICIES, ids=lambda job: f"{job['scheme']}-{job['arrival']}")
+def test_its_policies_act_as_they_did(out, job):
+    policy = hl.load_policy(out, scheme=job["scheme"], arrival=job["arrival"])
+    assert [policy(**obs._asdict()) for obs in SEEN] == pytest.approx(job["spent"], rel=1e-5)
+
+
+def test_each_command_reports_the_numbers_that_it_was_stored_with(out):
+    stored = list(commands(Workspace(out)))
+    assert len(stored) == 4
+    for command in stored:
+        folder = command.folder(Workspace(out))
+        old = {path.name: rows(folder, path.name) for path in folder.glob("*.csv")}
+        assert {"summary.csv", "seeds.csv"} <= old.keys()
+        here("task=report", f"command={command.name}", f"out={out}").ok()
+        for name, old_rows in old.items():
+            for before, now in zip(old_rows, rows(out, name), strict=True):
+                assert before.items() <= now.items()
+
+
+def test_its_runs_open_and_its_winner_is_found(out):
+    (summary,) = optuna.get_all_study_summaries(sqlite_url(out / "optuna.db"))
+    assert summary.n_trials == 2
+    settings = ["protocol.train_steps=300", "protocol.score_steps=100", "seeds=1"]
+    here("tuned=true", *settings, f"out={out}").ok()
+    newest, *older = runs = mlflow_runs(out)
+    assert newest.data.params["tuned"] == summary.study_name
+    schemes = {"offline", *(job["scheme"] for job in POLICIES)}
+    assert {run.data.params["scheme"] for run in older} == schemes
+    assert all(mlflow_client(out).list_artifacts(run.info.run_id) for run in runs)
