@@ -22,7 +22,7 @@ LOSSES = ["Scheme", "Scenarios", "Average loss %", "Maximum loss %"]
 
 def run(sweep, path=None):
     """`path` names the variable that holds the trace's path."""
-    words = [f"--config-dir={DOCS / 'causes'}", f"sweep={sweep}", f"out={OUT}"]
+    words = [f"--config-dir={DOCS / 'side_sweeps'}", f"sweep={sweep}", f"out={OUT}"]
     words += [f"arrival.path={os.environ[path]}"] if path else []
     if code := subprocess.run([sys.executable, DOCS.parent / "run.py", *words]).returncode:
         sys.exit(code)
