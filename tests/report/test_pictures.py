@@ -54,3 +54,10 @@ def test_an_edited_or_missing_file_is_not_taken(is_drawn, tmp_path):
     assert is_drawn(CHART)
     (tmp_path / "figures" / "name.pdf").unlink()
     assert is_drawn(CHART)
+
+
+def test_a_variant_keeps_its_dashes_whatever_the_order():
+    lines = [LINE, replace(LINE, label="RCA-RL refitted"), replace(LINE, label="TD3", scheme="td3")]
+    looks = drawing._looks(lines)
+    assert looks["RCA-RL"]["linestyle"] != looks["RCA-RL refitted"]["linestyle"]
+    assert drawing._looks(lines[::-1]) == looks

@@ -58,6 +58,8 @@ def _looks(lines: Sequence[Line]) -> dict[str, dict[str, Any]]:
         colour, marker = style_of(scheme)
         variants = list(dict.fromkeys(line.label for line in drawn.get(scheme, ())))
         is_subject = len(variants) > len(DASHES) or (len(variants) > 1 and len(drawn) == 1)
+        if not is_subject:  # the same dashes in every figure, whichever order its lines have
+            variants.sort()
         for line in own:
             look = {"color": colour, "marker": marker, "markerfacecolor": colour}
             if line.label in variants and is_subject:

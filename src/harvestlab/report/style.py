@@ -33,7 +33,7 @@ STYLES = {
     "dp_learn": (INDIGO, "P"),
     "dp_learn_m": (PURPLE, "P"),
     "dp_learn_daily": (RED, "P"),
-    "water_level": (SKY, "v"),
+    "water_level": (INDIGO, "v"),
     "ewma_mpc": (ORANGE, "D"),
     "wcma_mpc": (GREEN, "d"),
     "lq_tracker": (OLIVE, "s"),

@@ -172,4 +172,6 @@ class Behaviour:
             "shown."
         )
         if panels:
-            yield Chart("policy", "Policies beside the optimal one", caption, panels)
+            has_optimum = any(line.kind == "guide" for panel in panels for line in panel.lines)
+            title = "Policies beside the optimal one" if has_optimum else "Trained policies"
+            yield Chart("policy", title, caption, panels)
