@@ -1,5 +1,6 @@
 import copy
 import pickle
+import random
 
 import gymnasium
 import numpy as np
@@ -77,6 +78,15 @@ def test_an_agent_is_scored_as_it_would_act_there(options, action):
     _, own = play(env.scheme(lambda obs: action), hl.Scenario(), short(20))
     _, expected = play(hl.scheme("fixed_fraction", p=0.25), hl.Scenario(), short(20))
     np.testing.assert_allclose(own, expected)
+
+
+def test_an_agent_that_samples_is_reproducible_and_leaves_the_generators_alone():
+    agent = gymnasium.make("harvestlab/PowerControl-v0").unwrapped.scheme(lambda _: random.random())
+    before, protocol = random.getstate(), hl.Online(train_steps=0, score_steps=50)
+    with pytest.warns(UserWarning, match="starting charge"):
+        first, second = (hl.evaluate(agent, hl.Scenario(), protocol, seeds=1) for _ in range(2))
+    assert first.throughput == second.throughput
+    assert random.getstate() == before
 
 
 def test_a_scheme_may_hold_a_model_that_was_just_trained():

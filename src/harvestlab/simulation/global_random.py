@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from harvestlab.compiled.jit import jit
-from harvestlab.schemes.base import BatchedScheme, is_users
+from harvestlab.schemes.base import BatchedScheme, CompiledScheme, is_users
+from harvestlab.schemes.optimal import Offline
 from harvestlab.simulation.stages import Stage
 from harvestlab.simulation.streams import Stream, generator
 
@@ -41,6 +42,7 @@ def seeded(seed: int, stage: Stage) -> Iterator[None]:
 
 
 def seeded_for(scheme: Any, seed: int) -> AbstractContextManager[None]:
-    """For a run. Stable-Baselines3 seeds them itself, which a notebook must not notice."""
-    on_gym = isinstance(scheme, BatchedScheme) and scheme.on_gym()
-    return seeded(seed, Stage.RUN) if is_users(scheme) or on_gym else nullcontext()
+    """For a run of anything that may draw on them: a user's code or agent, or Stable-Baselines3."""
+    is_native = isinstance(scheme, BatchedScheme) and not scheme.on_gym()
+    is_ours = (is_native or isinstance(scheme, CompiledScheme | Offline)) and not is_users(scheme)
+    return nullcontext() if is_ours else seeded(seed, Stage.RUN)
