@@ -42,22 +42,16 @@ def with_headline_figure():
 
 
 def td3_seeds():
-    """Split halfway between the greedy policy and the median seed."""
+    """A seed is poor below halfway between the greedy policy and the median seed."""
     seeds = pd.read_csv(OUT / "seeds.csv").query("scheme == 'td3' and nmcr == 0.1")
     greedy = hl.evaluate(hl.scheme("greedy"), hl.Scenario(nmcr=0.1), seeds=100).throughput
     rows = []
     for hidden, own in seeds.groupby("scheme.hidden")["throughput"]:
-        is_stuck = own < (greedy + own.median()) / 2
-        means = (f"{mean:.3f}" for mean in (greedy, own[is_stuck].mean(), own[~is_stuck].mean()))
-        rows.append([f"TD3 (hidden={hidden:g})", f"{is_stuck.sum()} of {len(own)}", *means])
-    columns = [
-        "Scheme",
-        "Seeds nearer greedy than the median",
-        "Greedy",
-        "Their mean",
-        "The others'",
-    ]
-    return markdown(columns, rows)
+        is_poor = own < (greedy + own.median()) / 2
+        figures = own.median(), greedy, own[is_poor].median(), own.min()
+        rows.append([f"TD3 (hidden={hidden:g})", is_poor.sum(), *(f"{x:.3f}" for x in figures)])
+    columns = ["NMCR 0.1", "Poor seeds of 100", "Median of all", "Greedy", "Median of the poor"]
+    return markdown([*columns, "Worst"], rows)
 
 
 def settled_p():
