@@ -10,6 +10,7 @@ from scipy import integrate, optimize, special
 
 import harvestlab as hl
 from harvestlab.errors import NotConvergedError
+from harvestlab.optimum import solver
 from harvestlab.optimum.problem import Cells, pose
 from harvestlab.optimum.solver import iterate, solve
 
@@ -106,6 +107,16 @@ def test_lookahead_optima(sees, expected):
 def test_it_raises_rather_than_return_an_open_bracket():
     with pytest.raises(NotConvergedError, match="lies between"):
         iterate(pose(hl.Scenario(nmcr=0.1), ()), 100, max_iterations=2)
+
+
+def test_elimination_and_gmres_find_the_same_optimum(monkeypatch):
+    scenario = hl.Scenario(arrival=hl.Markov(persistence=0.9), nmcr=0.05)
+    problem, found = pose(scenario, ["last_arrival"], Cells(20, 0)), []
+    for steps in (1, 600):
+        monkeypatch.setattr(solver, "STEPS_FOR_FEW", steps)
+        found.append(iterate(problem, 60)[0].throughput)
+    assert found[0] != found[1]
+    assert found[0] == pytest.approx(found[1], rel=1e-6)
 
 
 LOSSY = hl.Env(max_charge=0.3, max_discharge=0.15, charge_efficiency=0.9, discharge_efficiency=0.8)

@@ -37,6 +37,8 @@ from harvestlab.optimum.problem import Branches, Cells, Problem, battery_grid, p
 GRID_TOLERANCE = 1e-4
 CELL_TOLERANCE = 3e-4
 MAX_ITERATIONS = 200
+# GMRES steps after which elimination takes over. It is cheap for few states, and dear for many.
+FEW_STATES, STEPS_FOR_FEW, STEPS_FOR_MANY = 4000, 60, 400
 
 
 @jit
@@ -121,7 +123,7 @@ def iterate(
         )
     operator = LinearOperator((values.size, values.size), poisson, dtype=float)
     max_spend, low, high = problem.battery.max_spend, -math.inf, math.inf
-    mixes_slowly = False
+    steps, mixes_slowly = STEPS_FOR_FEW if values.size <= FEW_STATES else STEPS_FOR_MANY, False
     for _ in range(max_iterations):
         future = continuation(values)
         better = improve(grid, future, thresholds(grid, future), branches, max_spend, cells, shares)
@@ -134,7 +136,7 @@ def iterate(
             return Solution((low + high) / 2, (low, high), math.nan, table), values
         residual = (excess - excess.mean()).ravel()
         if not mixes_slowly:
-            change, unfinished = gmres(operator, residual, rtol=1e-3, restart=400, maxiter=1)
+            change, unfinished = gmres(operator, residual, rtol=1e-3, restart=steps, maxiter=1)
             mixes_slowly = bool(unfinished)
         if mixes_slowly:
             change = _solve_directly(expectation, branches, cells, shares, residual)
