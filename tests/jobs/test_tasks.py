@@ -31,11 +31,17 @@ def test_each_unit_goes_once_and_only_with_its_family(random, count, cores):
         assert len(piece) <= min(unit.simulation.sharing.most for unit in piece)
 
 
-def test_one_deep_job_is_spread_and_two_are_not_split():
-    def sizes(*arguments):
-        units = [unit for job in plan(*arguments) for unit in job.simulations[0].units]
-        return [len(piece) for piece in cut(units, 2)]
+def sizes(*arguments):
+    units = [unit for job in plan(*arguments) for unit in job.simulations[0].units]
+    return [len(piece) for piece in cut(units, 2)]
 
+
+def test_each_seed_of_a_scheme_that_pauses_to_solve_is_a_task():
+    assert sizes("scheme=rca_rl_m", "seeds=6") == [3, 3]
+    assert sizes("scheme=dp_learn_m", "seeds=6") == [1] * 6
+
+
+def test_one_deep_job_is_spread_and_two_are_not_split():
     assert sizes("scheme=td3") == [5, 5]
     assert sizes("scheme=td3", "nmcr=0.1,0.5") == [10, 10]
     assert sizes("scheme=td3", "scheme.hidden=6,7,8", "seeds=4") == [4, 4, 4]

@@ -15,7 +15,7 @@ from harvestlab.model.observation import ENERGY_LOOKAHEAD
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Settings
 from harvestlab.optimum.solver import solve
-from harvestlab.schemes.base import BatchedScheme, CompiledScheme, sight
+from harvestlab.schemes.base import BatchedScheme, CompiledScheme, revises, sight
 from harvestlab.schemes.optimal import Offline, Optimum
 from harvestlab.simulation.protocols import Episodes, Protocol
 from harvestlab.simulation.runner import fitted, protocol_for, simulate
@@ -87,7 +87,8 @@ def _sharing(
     if isinstance(protocol, Episodes) and target.code is None:  # they share the scored paths
         scoring = protocol.without_learning().identity()
         return Sharing(digest(scenario.identity(), scoring), most, is_batch=False)
-    return Sharing(stem, most, is_batch=False)
+    # Its slots do not tell how long a scheme takes if it pauses to solve.
+    return Sharing(stem, 1 if revises(scheme) else most, is_batch=False)
 
 
 def _world(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Any]:

@@ -190,6 +190,10 @@ def acts_purely(scheme: CompiledScheme) -> bool:
     return scheme._acts_purely and not is_users(scheme)
 
 
+def revises(scheme: Any) -> bool:
+    return isinstance(scheme, CompiledScheme) and type(scheme).revise is not CompiledScheme.revise
+
+
 def is_users(scheme: Any) -> bool:
     return not type(scheme).__module__.startswith("harvestlab.")
 
