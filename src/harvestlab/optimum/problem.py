@@ -13,6 +13,7 @@ r(gain u) + W_row(min(b - u + known, c)), and W is a linear map of the relative 
 | channel lookahead | this gain   | next gain, as above     | as above, a row for each next gain |
 """
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -29,6 +30,8 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.forecast import Forecasts, forecasts
 from harvestlab.optimum.policy import Clue
+
+DENSE = 0.15  # the share of entries from which a full matrix multiplies faster
 
 
 class Outlook(NamedTuple):
@@ -109,15 +112,21 @@ class Problem:
         outlook, n = self.outlook, len(grid)
         landing = np.minimum(outlook.arrivals[:, None] + grid, grid[-1])
         left = np.minimum(np.searchsorted(grid, landing, side="right") - 1, n - 2)
-        share = ((landing - grid[left]) / np.diff(grid)[left]).ravel()
-        rows, columns = np.arange(left.size), (outlook.next_context[:, None] * n + left).ravel()
-        after_arrival = sparse.csr_array(
-            (np.append(1 - share, share), (np.tile(rows, 2), np.append(columns, columns + 1))),
-            shape=(left.size, len(outlook.signal_odds) * n),
+        share = (landing - grid[left]) / np.diff(grid)[left]
+        signal, amount = np.nonzero(outlook.arrival_odds)
+        odds = outlook.arrival_odds[signal, amount, None]
+        rows = signal[:, None] * n + np.arange(n)
+        columns = (outlook.next_context[:, None] * n + left)[amount]
+        weights = np.append(odds * (1 - share[amount]), odds * share[amount])
+        places = np.append(rows, rows), np.append(columns, columns + 1)
+        shape = len(outlook.arrival_odds) * n, len(outlook.signal_odds) * n
+        matrix = sparse.coo_array((weights, places), shape)
+        if matrix.nnz < DENSE * math.prod(shape):
+            return matrix.tocsr()
+        summed = matrix.toarray()  # many arrivals may land in one cell, which leaves it sparse
+        return (
+            summed if np.count_nonzero(summed) > DENSE * summed.size else sparse.csr_array(summed)
         )
-        mix = sparse.kron(sparse.csr_array(outlook.arrival_odds), sparse.eye_array(n), "csr")
-        matrix = mix @ after_arrival
-        return matrix.toarray() if matrix.nnz > 0.15 * np.prod(matrix.shape) else matrix
 
 
 class Cells(NamedTuple):
