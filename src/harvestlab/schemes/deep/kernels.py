@@ -7,7 +7,6 @@ its units. The second half of the memory holds the loss's derivatives, in the sa
 Seeds take turns in that memory, so none can affect another's result, not even by rounding.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +47,7 @@ def _stride(samples: int) -> int:
 
 
 def new_memory(sizes: Sizes, samples: int) -> Singles:
-    stride = math.ceil(samples / LANES) * LANES + PART
+    stride = _stride(samples)
     rows = sum(sizes) + len(sizes) + PARTS  # blocks of rows may reach beyond the last
     spare = np.zeros(2 * rows * stride + PART, np.float32)
     aligned = spare[-spare.ctypes.data % 64 // spare.itemsize :][: 2 * rows * stride]
