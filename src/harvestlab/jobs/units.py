@@ -132,13 +132,13 @@ class Simulation:
         solve = Solve.of(scenario, scheme) if isinstance(scheme, Optimum) else None
         return cls(target, scenario, protocol, seeds, code, stem, sharing, solve, version)
 
-    @property
-    def units(self) -> list["Unit"]:
-        return [Unit(digest(self.stem, [seed]), self, seed) for seed in self.seeds]
+    @cached_property
+    def keys(self) -> list[str]:
+        return [digest(self.stem, [seed]) for seed in self.seeds]
 
     @property
-    def keys(self) -> list[str]:
-        return [unit.key for unit in self.units]
+    def units(self) -> list["Unit"]:
+        return [Unit(key, self, seed) for key, seed in zip(self.keys, self.seeds, strict=True)]
 
     def scheme(self, seed: int) -> Any:
         """A fresh one, built in the worker."""
