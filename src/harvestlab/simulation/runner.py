@@ -108,8 +108,8 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
             training += stretch.paths.slots
         if stretch.scored:
             earnings.add(series[:, RATE])
-            for tally in (waste, days):
-                tally.add(stretch.paths.arrivals[:, 1:-1], series)
+            waste.add(stretch.paths, series)
+            days.add(stretch.paths.arrivals[:, 1:-1], series)
 
     player.rewind()
     return Run(

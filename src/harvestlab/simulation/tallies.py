@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from harvestlab.compiled.jit import routine
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import DAY, HOUR
 from harvestlab.model.scenario import Scenario
@@ -12,6 +13,7 @@ from harvestlab.model.settings import Floats
 from harvestlab.simulation.blocks import PIECES, block_count, totals_until
 from harvestlab.simulation.loop import LEVEL, SPENT
 from harvestlab.simulation.score import Earned
+from harvestlab.simulation.streams import Paths
 
 WINDOW, MAX_WINDOWS = 100, 1000
 NEARLY_EMPTY = 0.01  # of the capacity
@@ -73,23 +75,34 @@ class Earnings:
         return np.where(self._month_slots >= self._week, self._by_month, 0.0)
 
 
+@routine
+def _add_waste(arrivals: Floats, series: Floats, capacity: float, totals: Floats) -> None:
+    """To totals[harvested, spilled or nearly empty slots, seed], in one pass."""
+    for seed in range(len(arrivals)):
+        harvested = spilled = empty = 0.0
+        for t in range(series.shape[2]):
+            arrival, level = arrivals[seed, t + 1], series[seed, LEVEL, t]
+            harvested += arrival
+            spilled += max(level - series[seed, SPENT, t] + arrival - capacity, 0.0)
+            empty += level < NEARLY_EMPTY * capacity
+        totals[0, seed] += harvested
+        totals[1, seed] += spilled
+        totals[2, seed] += empty
+
+
 class Waste:
     """The harvest that met a full battery, and the slots that began with a nearly empty one."""
 
     def __init__(self, capacity: float, seeds: int) -> None:
-        self._capacity, self._slots = capacity, 0
-        self._harvested, self._spilled, self._empty = np.zeros((3, seeds))
+        self._capacity, self._slots, self._totals = capacity, 0, np.zeros((3, seeds))
+        self._harvested, self._spilled, self._empty = self._totals
 
-    def add(self, arrivals: Floats, series: Floats) -> None:
-        levels, spent, harvested = series[:, LEVEL], series[:, SPENT], arrivals.sum(axis=1)
-        final = np.minimum(levels[:, -1] - spent[:, -1] + arrivals[:, -1], self._capacity)
-        self._spilled += harvested - spent.sum(axis=1) - (final - levels[:, 0])
-        self._harvested += harvested
-        self._empty += [np.count_nonzero(row < NEARLY_EMPTY * self._capacity) for row in levels]
-        self._slots += levels.shape[1]
+    def add(self, paths: Paths, series: Floats) -> None:
+        _add_waste(paths.arrivals, series, self._capacity, self._totals)
+        self._slots += paths.slots
 
     def spilled_pct(self) -> Floats:
-        return np.abs(np.round(100 * self._spilled / np.maximum(self._harvested, 1e-300), 9))
+        return np.round(100 * self._spilled / np.maximum(self._harvested, 1e-300), 9)
 
     def empty_pct(self) -> Floats:
         return 100 * self._empty / self._slots
