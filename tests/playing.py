@@ -10,7 +10,7 @@ from harvestlab.config.catalogue import Catalogue
 from harvestlab.model.arrivals import Measured
 from harvestlab.optimum.solver import solve
 from harvestlab.schemes.optimal import Optimum, Solved
-from harvestlab.simulation.loop import RATE
+from harvestlab.simulation.loop import RATE, TRACKED
 from harvestlab.simulation.players import player_for
 from harvestlab.simulation.runner import fitted
 
@@ -38,11 +38,12 @@ def playable(scheme, scenario):
 
 
 def played(scheme, scenario, protocol, seeds=(0,), alter=lambda stretch: stretch):
-    """The player, and its series [seed, row, slot]."""
+    """The player, and its series [seed, row, slot] without the tracked rows."""
     protocol = protocol.fitted_to(scenario)
     player = player_for(playable(scheme, scenario), scenario, protocol.training, seeds)
     stretches = map(alter, protocol.stretches(scenario, player.needs))
-    return player, np.concatenate([series for _, series in player.run(stretches)], axis=2)
+    parts = [series[:, :TRACKED] for _, series in player.run(stretches)]
+    return player, np.concatenate(parts, axis=2)
 
 
 def play(*arguments, **options):

@@ -88,6 +88,23 @@ def jit(function: F, signature: Any = None, **options: Any) -> F:
     return cast(F, compiled)
 
 
+class _CacheByName(_OptionalCache):
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return signature, codegen.magic_tuple()
+
+
+def around(closure: F, inner: Any) -> F:
+    """Compile a closure whose one variable, `inner`, is a module-level kernel of this package.
+
+    It is cached under that kernel's name: Numba's own key for a closure differs in each process.
+    """
+    closure.__qualname__ += f".{inner.__module__}.{inner.__qualname__}"
+    compiled = numba.njit(error_model="numpy", _nrt=False)(closure)
+    if _cache_folder():
+        compiled._cache = _CacheByName(closure)
+    return cast(F, compiled)
+
+
 def kernel(function: F) -> F:
     """Compile a per-slot function that neither allocates nor raises, without reference counting."""
     return jit(function, _nrt=False, forceinline=True)

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from harvestlab.compiled.jit import is_kernel, jit, kernel
 from harvestlab.errors import DivergedError, InfeasibleActionError
-from harvestlab.model.battery import Battery, feasible, next_level, step
+from harvestlab.model.battery import Battery, feasible, step
 from harvestlab.model.observation import CLOCK, ClockObservation, Observation, as_seen
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.streams import Paths
@@ -81,63 +81,9 @@ def _play(
     return series.shape[1], level, asked
 
 
-def _play_abreast(
-    act: Callable[..., float],
-    state: Floats,
-    rng: Generator,
-    battery: Battery,
-    paths: Paths,
-    levels: Floats,
-    series: Floats,
-) -> bool:
-    """Play a frozen policy on several episodes at once. Returns whether all was feasible.
-
-    A slot has to wait for the one before it, but not for other episodes, so the processor overlaps
-    those. The row RATE is left as 1 + SNR, for one vectorised logarithm.
-    """
-    for t in range(series.shape[2]):
-        for episode in range(len(levels)):
-            level = levels[episode]
-            obs = observe(paths, None, episode, t, level)
-            spent = feasible(act(state, rng, obs, False), level, battery)
-            if math.isnan(spent):
-                return False
-            series[episode, RATE, t] = 1 + obs.gain * spent
-            series[episode, LEVEL, t], series[episode, SPENT, t] = level, spent
-            levels[episode] = next_level(level, spent, paths.arrivals[episode, t + 1], battery)
-    return True
-
-
-class _Types(NamedTuple):
-    """Numba's types for the arguments of the loops."""
-
-    state: Any
-    rng: Any
-    battery: Any
-    paths: Any
-    act: Any
-    learn: Any
-
-
 @functools.cache
-def _types(sees_clock: bool) -> _Types:
-    real, state, matrix = types.float64, types.float64[::1], np.zeros((1, 1))
-    rng, obs, battery, paths = map(
-        numba.typeof,
-        (
-            np.random.default_rng(0),
-            as_seen([0.0] * 6, [CLOCK] if sees_clock else []),
-            Battery(0.0, 0.0, 0.0, 0.0),
-            Paths(matrix, matrix, matrix, False, False, False),
-        ),
-    )
-    act, learn = real(state, rng, obs, types.boolean), types.none(state, rng, obs, real, real, obs)
-    return _Types(state, rng, battery, paths, act, learn)
-
-
-@functools.cache
-def _entry_point(loop: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
-    compiled: Any = jit(loop, signature, _nrt=False)
+def _entry_point(signature: tuple[Any, ...]) -> Any:
+    compiled: Any = jit(_play, signature, _nrt=False)
     return compiled.overloads[signature].entry_point
 
 
@@ -156,20 +102,21 @@ def compiled_loop(
     act: Any, learn: Any, sees_clock: bool
 ) -> Callable[..., tuple[int, float, float]]:
     """`_play` with a scheme's functions bound by pointer, so one cached loop serves all schemes."""
-    of, real, flag = _types(sees_clock), types.float64, types.boolean
-    functions = types.FunctionType(of.act), types.FunctionType(of.learn)
-    world = of.battery, of.paths, real[::1] if sees_clock else types.none, real
-    loop = _entry_point(_play, (*functions, of.state, of.rng, *world, flag, flag, real[:, ::1]))
-    return functools.partial(loop, _pointer(act, of.act), _pointer(learn, of.learn))
-
-
-@functools.cache
-def abreast_loop(act: Any) -> Callable[..., bool]:
-    """The same for `_play_abreast`."""
-    of, real = _types(sees_clock=False), types.float64
-    world = of.battery, of.paths, real[::1]
-    signature = (types.FunctionType(of.act), of.state, of.rng, *world, real[:, :, ::1])
-    return functools.partial(_entry_point(_play_abreast, signature), _pointer(act, of.act))
+    real, flag, state, matrix = types.float64, types.boolean, types.float64[::1], np.zeros((1, 1))
+    rng, obs, battery, paths = map(
+        numba.typeof,
+        (
+            np.random.default_rng(0),
+            as_seen([0.0] * 6, [CLOCK] if sees_clock else []),
+            Battery(0.0, 0.0, 0.0, 0.0),
+            Paths(matrix, matrix, matrix, False, False, False),
+        ),
+    )
+    acting, learning = real(state, rng, obs, flag), types.none(state, rng, obs, real, real, obs)
+    functions = types.FunctionType(acting), types.FunctionType(learning)
+    world = battery, paths, real[::1] if sees_clock else types.none, real
+    loop = _entry_point((*functions, state, rng, *world, flag, flag, real[:, ::1]))
+    return functools.partial(loop, _pointer(act, acting), _pointer(learn, learning))
 
 
 @jit

@@ -29,9 +29,10 @@ from harvestlab.schemes.base import (
 )
 from harvestlab.schemes.named_state import NamedState
 from harvestlab.schemes.optimal import Offline, Solved
+from harvestlab.simulation.abreast import abreast_loop
 from harvestlab.simulation.copying import copy_of
 from harvestlab.simulation.environment import StretchEnv
-from harvestlab.simulation.loop import RATE, TRACKED, Stepper, abreast_loop, compiled_loop, refusal
+from harvestlab.simulation.loop import RATE, TRACKED, Stepper, compiled_loop, refusal
 from harvestlab.simulation.protocols import Needs, Stretch
 from harvestlab.simulation.streams import Paths, Stream, generator
 
@@ -64,11 +65,14 @@ class Player(ABC):
         for stretch in stretches:
             if stretch.reset is not None:
                 self.levels = stretch.reset.copy()
-            if stretch.scored and not stretch.learning and self.trained is None:
-                self.trained = self.snapshot()
+            self._keep_trained(stretch)
             series = np.empty((len(self.seeds), TRACKED + len(self.tracked), stretch.paths.slots))
             self.play(stretch, series)
             yield stretch, series
+
+    def _keep_trained(self, coming: Stretch) -> None:
+        if coming.scored and not coming.learning and self.trained is None:
+            self.trained = self.snapshot()
 
     def decide(self, obs: Observation | ClockObservation) -> Floats:
         """Each seed's action now that it no longer learns; NaN where there is no policy."""
@@ -123,13 +127,11 @@ class CompiledPlayer(Player):
         return is_pure and stretch.stands_alone and stretch.clock is None
 
     def _abreast(self, episodes: Sequence[Stretch]) -> Iterator[Played]:
-        """The tracked rows are NaN, since no curve shows such episodes."""
-        if self.trained is None:
-            self.trained = self.snapshot()
+        """Their series have no tracked rows, since no curve shows such episodes."""
+        self._keep_trained(episodes[0])
         paths = Paths.stacked([episode.paths for episode in episodes])
         levels = np.concatenate([episode.reset for episode in episodes])
-        series = np.empty((len(episodes), TRACKED + len(self.tracked), paths.slots))
-        series[:, TRACKED:] = math.nan
+        series = np.empty((len(episodes), TRACKED, paths.slots))
         loop = abreast_loop(self.functions.act)
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
             return super().run(iter(episodes))  # which says where it went wrong
