@@ -9,6 +9,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tarfile
 import textwrap
 import time
 import uuid
@@ -110,6 +111,13 @@ def own_scheme(folder, source, settings="", name=None):
     (folder / "scheme" / "mine.yaml").write_text(f"_target_: {name}.Mine\n{settings}", "utf-8")
     (folder / f"{name}.py").write_text(textwrap.dedent(source))
     return ["--config-dir", folder, "scheme=mine", "seeds=2", *SMALL, f"out={folder / 'out'}"]
+
+
+def unpacked(fixture, folder):
+    """The workspace that an archive among the fixtures holds."""
+    with tarfile.open(FIXTURES / fixture) as archive:
+        archive.extractall(folder, filter="data")
+    return folder / "results"
 
 
 def rows(out, name="summary.csv"):

@@ -1,7 +1,6 @@
 """Workspaces of format 1, which every release must open. Never regenerate the fixtures."""
 
 import json
-import tarfile
 
 import numpy as np
 import optuna
@@ -15,7 +14,7 @@ from harvestlab.store.records import commands
 from harvestlab.store.workspace import Workspace
 from harvestlab.tracking.mlflow_store import MlflowStore
 from playing import play, short
-from running import FIXTURES, here, mlflow_client, mlflow_runs, rows
+from running import FIXTURES, here, mlflow_client, mlflow_runs, rows, unpacked
 
 # What its policies spent, when they were stored, at a battery of 9 and a gain of 1.5.
 ACTIONS = json.loads((FIXTURES / "workspace_v1_actions.json").read_text())
@@ -26,17 +25,12 @@ SEEN = [Observation(9, 1.5, 3, 0.4, 3.4), Observation(18, 0.5, 8, 2.5, 17)]
 
 @pytest.fixture(scope="module")
 def policies(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("policies")
-    with tarfile.open(FIXTURES / "policies_v1.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder / "results"
+    return unpacked("policies_v1.tar.xz", tmp_path_factory.mktemp("policies"))
 
 
 @pytest.fixture
 def out(tmp_path):
-    with tarfile.open(FIXTURES / "workspace_v1.tar.gz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path / "results"
+    return unpacked("workspace_v1.tar.gz", tmp_path)
 
 
 def test_it_reports_the_numbers_that_it_was_stored_with(out):

@@ -1,7 +1,6 @@
 """A workspace of format 2, which every release must open. Never regenerate the fixture."""
 
 import json
-import tarfile
 
 import optuna
 import pytest
@@ -11,7 +10,7 @@ from harvestlab.model.observation import ClockObservation
 from harvestlab.store.databases import sqlite_url
 from harvestlab.store.records import commands
 from harvestlab.store.workspace import Workspace
-from running import FIXTURES, here, mlflow_client, mlflow_runs, rows
+from running import FIXTURES, here, mlflow_client, mlflow_runs, rows, unpacked
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -22,10 +21,7 @@ SEEN = [ClockObservation(9, 1.5, 3, 0.4, 3.4, 10.0), ClockObservation(18, 0.5, 8
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("format_2")
-    with tarfile.open(FIXTURES / "workspace_v2.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder / "results"
+    return unpacked("workspace_v2.tar.xz", tmp_path_factory.mktemp("format_2"))
 
 
 @pytest.mark.parametrize("job", POLICIES, ids=lambda job: f"{job['scheme']}-{job['arrival']}")
