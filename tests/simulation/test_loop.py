@@ -1,3 +1,5 @@
+import functools
+import gc
 import itertools
 import math
 import tracemalloc
@@ -156,7 +158,10 @@ def test_offline_bounds_every_scheme_on_every_seed(name):
     assert (ceiling.throughputs >= other.throughputs - 1e-12).all()
 
 
-def test_memory_does_not_grow_with_the_slots():
+def test_memory_does_not_grow_with_the_slots(request):
+    request.addfinalizer(functools.partial(gc.set_threshold, *gc.get_threshold()))
+    gc.set_threshold(700)  # Python's own; under the suite's, garbage would pass for growth
+
     def peak(scale):
         protocol = hl.Episodes(
             train_steps=100_000 * scale, episodes=2 * scale, episode_steps=10**4 * scale
