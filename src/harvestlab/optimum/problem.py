@@ -19,8 +19,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import linalg, sparse
 
 from harvestlab.model.arrivals import Markov
 from harvestlab.model.atoms import Atoms
@@ -57,7 +57,7 @@ def foreseen(law: Atoms) -> Outlook:
 
 def noisy(model: Forecasts) -> Outlook:
     amounts = np.concatenate([law.values for law in model.posteriors])
-    odds = linalg.block_diag(*(law.weights for law in model.posteriors))
+    odds = scipy.linalg.block_diag(*(law.weights for law in model.posteriors))
     stay = np.zeros(len(amounts), dtype=np.int64)
     return Outlook(Clue.FORECAST, model.signals, model.odds[None], amounts, odds, stay)
 
@@ -120,12 +120,14 @@ class Problem:
         weights = np.append(odds * (1 - share[amount]), odds * share[amount])
         places = np.append(rows, rows), np.append(columns, columns + 1)
         shape = len(outlook.arrival_odds) * n, len(outlook.signal_odds) * n
-        matrix = sparse.coo_array((weights, places), shape)
+        matrix = scipy.sparse.coo_array((weights, places), shape)
         if matrix.nnz < DENSE * math.prod(shape):
             return matrix.tocsr()
         summed = matrix.toarray()  # many arrivals may land in one cell, which leaves it sparse
         return (
-            summed if np.count_nonzero(summed) > DENSE * summed.size else sparse.csr_array(summed)
+            summed
+            if np.count_nonzero(summed) > DENSE * summed.size
+            else scipy.sparse.csr_array(summed)
         )
 
 

@@ -19,10 +19,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy  # its parts load on first use, and a command that solves nothing needs none
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.optimize import isotonic_regression
-from scipy.sparse.linalg import LinearOperator, gmres, spsolve
 
 from harvestlab.compiled.jit import jit
 from harvestlab.errors import NotConvergedError
@@ -64,7 +62,7 @@ def _solve_directly(
     residual: Floats,
 ) -> Floats:
     """The Poisson equation by sparse elimination: for a large battery, whose level moves slowly."""
-    contexts, _, points = cells.shape
+    sparse, (contexts, _, points) = scipy.sparse, cells.shape
     size, odds = contexts * points, branches.odds[..., None]
     states = np.broadcast_to(np.arange(size).reshape(contexts, 1, points), cells.shape).ravel()
     landing = (branches.row[..., None] * points + cells).ravel()
@@ -76,7 +74,8 @@ def _solve_directly(
     moves = sparse.csr_array((weights, places), shape=(size, blocks.shape[0])) @ blocks
     # The first unknown also stands in for g.
     ones = sparse.csr_array((np.ones(size), (np.arange(size), np.zeros(size, int))), (size, size))
-    change: Floats = spsolve(sparse.eye_array(size) - (1 - 1e-11) * moves + ones, residual)
+    system = sparse.eye_array(size) - (1 - 1e-11) * moves + ones
+    change: Floats = sparse.linalg.spsolve(system, residual)
     return change
 
 
@@ -84,7 +83,7 @@ def _concave(grid: Floats, values: Floats) -> Floats:
     """The increasing concave hull of each row. Water-filling is exact only for such values."""
     width = np.diff(grid)
     slopes = [
-        isotonic_regression(row, weights=width, increasing=False).x
+        scipy.optimize.isotonic_regression(row, weights=width, increasing=False).x
         for row in np.diff(values) / width
     ]
     rise = np.cumsum(np.maximum(slopes, 0) * width, axis=1)
@@ -121,7 +120,7 @@ def iterate(
         values = np.array(
             [np.interp(grid, battery_grid(problem.battery, len(row)), row) for row in nearest]
         )
-    operator = LinearOperator((values.size, values.size), poisson, dtype=float)
+    operator = scipy.sparse.linalg.LinearOperator((values.size, values.size), poisson, dtype=float)
     max_spend, low, high = problem.battery.max_spend, -math.inf, math.inf
     steps, mixes_slowly = STEPS_FOR_FEW if values.size <= FEW_STATES else STEPS_FOR_MANY, False
     for _ in range(max_iterations):
@@ -136,7 +135,9 @@ def iterate(
             return Solution((low + high) / 2, (low, high), math.nan, table), values
         residual = (excess - excess.mean()).ravel()
         if not mixes_slowly:
-            change, unfinished = gmres(operator, residual, rtol=1e-3, restart=steps, maxiter=1)
+            change, unfinished = scipy.sparse.linalg.gmres(
+                operator, residual, rtol=1e-3, restart=steps, maxiter=1
+            )
             mixes_slowly = bool(unfinished)
         if mixes_slowly:
             change = _solve_directly(expectation, branches, cells, shares, residual)

@@ -11,7 +11,7 @@ blocks can be put on the same ones.
 import functools
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.scenario import Scenario
@@ -25,8 +25,8 @@ def correlation_time(series: Floats) -> float:
     """In slots; 1 for independent values."""
     if np.ptp(series) == 0:
         return 1.0
-    size = fft.next_fast_len(2 * len(series))
-    covariance = fft.irfft(np.abs(fft.rfft(series - series.mean(), size)) ** 2, size)
+    size = scipy.fft.next_fast_len(2 * len(series))
+    covariance = scipy.fft.irfft(np.abs(scipy.fft.rfft(series - series.mean(), size)) ** 2, size)
     return float(2 * covariance[: np.argmax(covariance <= 0)].sum() / covariance[0] - 1)
 
 
