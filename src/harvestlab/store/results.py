@@ -14,6 +14,7 @@ from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
 
 CEILING = "the ceiling"
+SHOWN = ("window_ends", "curves", "probe", "pieces", "by_month", "days")  # all arrays but the state
 
 
 def stored_throughputs(workspace: Workspace, keys: Sequence[str]) -> Floats:
@@ -28,18 +29,19 @@ class Detail(NamedTuple):
     probe: Floats  # [seed, gain, level]
 
 
-def _entries(workspace: Workspace, keys: Sequence[str], *arrays: str) -> list[Entry]:
-    return [entry for key in keys if (entry := workspace.get(key, *arrays))]
+def _entries(workspace: Workspace, keys: Sequence[str]) -> list[Entry]:
+    """Tracking, tables and figures all read them, and many jobs share their reference's."""
+    return [entry for key in keys if (entry := workspace.recall(key, *SHOWN))]
 
 
 def stored_rows(workspace: Workspace, keys: Sequence[str], name: str) -> Floats | None:
     """An array that only some runs have, with the seed as its first axis."""
-    rows = [entry.arrays[name] for entry in _entries(workspace, keys, name) if name in entry.arrays]
+    rows = [entry.arrays[name] for entry in _entries(workspace, keys) if name in entry.arrays]
     return np.concatenate(rows) if rows else None
 
 
 def stored_detail(workspace: Workspace, keys: Sequence[str]) -> Detail:
-    entries = _entries(workspace, keys, "window_ends", "curves", "probe")
+    entries = _entries(workspace, keys)
     curves, probe = (
         np.concatenate([e.arrays[name] for e in entries]) for name in ("curves", "probe")
     )
@@ -163,10 +165,9 @@ def result_of(workspace: Workspace, job: JobRecord) -> Result | Unfinished:
     if job.error is not None:
         return Unfinished(job, "failed", job.error)
     correlated = job.reference == "IID-OPT"
-    arrays = ["pieces"] if correlated else ["window_ends", "curves"]
     keys = (job.units, job.reference_units, job.ceiling_units)
-    units, references, ceilings = (_entries(workspace, own, *arrays) for own in keys)
-    optima = {role: e.facts for role, key in job.optima.items() if (e := workspace.get(key))}
+    units, references, ceilings = (_entries(workspace, own) for own in keys)
+    optima = {role: e.facts for role, key in job.optima.items() if (e := workspace.recall(key))}
     sides = [units, references, ceilings] if job.ceiling_units else [units, references]
     done = min(sum(len(entry.facts["seeds"]) for entry in side) for side in sides)
     if done < len(job.seeds) or len(optima) < len(job.optima):

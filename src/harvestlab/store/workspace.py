@@ -15,6 +15,7 @@ from filelock import FileLock
 from harvestlab.errors import InputError
 from harvestlab.store.files import FORMAT, check_format, read_json, write_file, write_json
 
+RECALLED_BYTES, FACTS_BYTES = 2**27, 3000  # in all, and about what one entry's facts take
 log = logging.getLogger(__name__)
 
 
@@ -27,6 +28,8 @@ class Workspace:
     def __init__(self, root: str | Path) -> None:
         self.root = Path(root).expanduser()
         self._warned: set[str] = set()
+        self._recalled: dict[tuple[str, ...], Entry] = {}
+        self._recalled_bytes = 0
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"out={root} is a file, not a folder")
         read_json(self.root / "workspace.json")
@@ -74,3 +77,12 @@ class Workspace:
                 self._warned.add(key)
                 log.warning("%s is damaged; it is recomputed when a run needs it", path)
             return None
+
+    def recall(self, key: str, *arrays: str) -> Entry | None:
+        """Like `get`, from memory if it was recalled before. The entry must not be changed."""
+        if (entry := self._recalled.get((key, *arrays))) is not None:
+            return entry
+        if (entry := self.get(key, *arrays)) and self._recalled_bytes < RECALLED_BYTES:
+            self._recalled[key, *arrays] = entry
+            self._recalled_bytes += FACTS_BYTES + sum(a.nbytes for a in entry.arrays.values())
+        return entry

@@ -1,0 +1,16 @@
+import numpy as np
+
+from harvestlab.store import workspace as module
+from harvestlab.store.workspace import Entry, Workspace
+
+
+def test_an_entry_is_recalled_once_it_exists_and_while_there_is_room(tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "RECALLED_BYTES", 8000)
+    workspace = Workspace(tmp_path)
+    assert workspace.recall("first", "values") is None
+    for key in ("first", "second"):
+        workspace.put(key, Entry({}, {"values": np.arange(1000.0), "other": np.ones(1)}))
+    first, second = (workspace.recall(key, "values") for key in ("first", "second"))
+    assert workspace.recall("first", "values") is first
+    assert workspace.recall("second", "values") is not second
+    assert list(workspace.recall("first", "other").arrays) == ["other"]
