@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
@@ -22,6 +23,7 @@ from harvestlab.report.style import SPARE_MARKERS, style_of
 SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
+    "axes.titley": 1.0,  # nothing lies above the axes, and searching for it is slow
     "axes.grid": True,
     "grid.alpha": 0.25,
     "axes.spines.top": False,
@@ -29,6 +31,9 @@ SETTINGS: Any = {
     "axes.formatter.useoffset": False,
     "pdf.fonttype": 42,
     "text.usetex": False,
+    "figure.dpi": 130,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
 }
 FEW_TICKS = 4  # so many values on a logarithmic axis are each labelled
 DASHES = ("-", "--", ":", "-.")  # tell a scheme's variants apart
@@ -186,8 +191,9 @@ def rendered(chart: Chart, formats: Sequence[str]) -> list[bytes]:
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = figure_of(chart)
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)  # with any engine, each file would be drawn twice
         for suffix in formats:
-            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=130)
-            figure.set_layout_engine("none")  # the first pass has placed everything
+            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi="figure")
             files.append(buffer.getvalue())
     return files
