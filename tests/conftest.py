@@ -13,10 +13,11 @@ import pytest
 from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
-from harvestlab.cli.main import GARBAGE_THRESHOLD
 from harvestlab.cluster import pool
+from harvestlab.commands import drawing as sharing
 from harvestlab.jobs import execute
 from harvestlab.report import drawing
+from harvestlab.timing import GARBAGE_THRESHOLD
 from running import NASTY, SMALL, Cluster, here, share_a_token
 
 gc.set_threshold(GARBAGE_THRESHOLD)
@@ -60,6 +61,7 @@ def few_figures(monkeypatch):
         return rendered(chart, formats)
 
     monkeypatch.setattr(drawing, "rendered", once)
+    monkeypatch.setattr(sharing, "FEWEST_SHARED", math.inf)
 
 
 @pytest.fixture

@@ -1,7 +1,12 @@
 """Running, tuning and reporting as functions, without the command line."""
 
+import contextlib
+import io
+import os
+
 import pytest
 
+from harvestlab.cli.main import main
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.report import report
 from harvestlab.commands.request import Request
@@ -24,13 +29,19 @@ def test_commands_return_their_outcome_and_print_nothing(tmp_path, capsys):
     assert capsys.readouterr().out == ""
 
 
-def test_the_table_comes_before_the_figures_which_outlive_a_closed_pipe(tmp_path):
-    class Closed(Listener):
+def test_the_table_comes_before_the_figures(tmp_path):
+    class Watching(Listener):
         def concluded(self, report):
-            assert report.tables["jobs"].rows
-            assert not report.page.exists()
-            raise BrokenPipeError
+            self.seen = len(report.tables["jobs"].rows), report.page.exists()
 
-    with pytest.raises(BrokenPipeError):
-        run(Request(["scheme=greedy", "seeds=1", *SMALL, f"out={tmp_path}"]), Closed())
+    run(Request(["scheme=greedy", "seeds=1", *SMALL, f"out={tmp_path}"]), watching := Watching())
+    assert watching.seen == (1, False)
+
+
+def test_the_report_outlives_a_closed_pipe(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    unbuffered = io.TextIOWrapper(io.FileIO(writing, "w"), write_through=True)
+    with unbuffered, contextlib.redirect_stdout(unbuffered):
+        assert main(["scheme=greedy", "seeds=1", *SMALL, f"out={tmp_path}"]) == 1
     assert (tmp_path / "report.html").exists()

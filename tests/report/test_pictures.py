@@ -27,10 +27,10 @@ def is_drawn(tmp_path, monkeypatch):
     monkeypatch.setattr(drawing, "rendered", lambda *_: [b"old", b"old"])
     (tmp_path / "figures").mkdir()
     earlier = Pictures(tmp_path, {})
-    for name, content in earlier.of(CHART).items():
+    for name, content in earlier.of([CHART]).items():
         (tmp_path / name).write_bytes(content)
     monkeypatch.setattr(drawing, "rendered", lambda *_: [b"new", b"new"])
-    return lambda chart: Pictures(tmp_path, earlier.stamps).of(chart)["figures/name.png"] == b"new"
+    return lambda chart: b"new" in Pictures(tmp_path, earlier.stamps).of([chart]).values()
 
 
 def test_any_change_to_a_chart_counts(is_drawn):

@@ -1,6 +1,7 @@
 """The entry point: arguments in, exit code out, and no traceback for a fault of the input."""
 
 import argparse
+import atexit
 import gc
 import io
 import logging
@@ -13,9 +14,7 @@ from typing import NoReturn
 
 from harvestlab.errors import HarvestlabError, InputError
 from harvestlab.redaction import redact
-
-# Importing, compiling and drawing make many objects; the default of 700 has them scanned too often.
-GARBAGE_THRESHOLD = 50_000
+from harvestlab.timing import GARBAGE_THRESHOLD
 
 
 class _Parser(argparse.ArgumentParser):
@@ -76,6 +75,7 @@ def main(arguments: list[str] | None = None) -> int:
     program = ["python", script] if script.endswith(".py") else ["harvestlab"]
     signal.signal(signal.SIGTERM, _interrupt)
     gc.set_threshold(GARBAGE_THRESHOLD)
+    atexit.register(gc.freeze)  # the last collection would take a second
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

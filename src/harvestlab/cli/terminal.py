@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -41,8 +41,9 @@ def show_table(content: Table) -> None:
     for row in content.rows:
         layout.add_row(*map(Text, row))
     console = Console(width=None if sys.stdout.isatty() else 200)
-    console.print()
-    console.print(layout)
+    with console.capture() as text:  # on a closed pipe, Rich would end the process
+        console.print(layout)
+    print(f"\n{text.get()}", end="")
 
 
 def show_results(tables: Mapping[str, Table]) -> None:
@@ -89,8 +90,9 @@ class Terminal(Listener):
             complain(f"  details: {details}")
 
     def concluded(self, report: Report) -> None:
-        show_results(report.tables)
-        say(f"\n{report.answer}")
+        with suppress(BrokenPipeError):  # nobody reads the terminal, but the files are still wanted
+            show_results(report.tables)
+            say(f"\n{report.answer}")
         for warning in report.warnings:
             complain(f"Warning: {warning}")
 

@@ -6,7 +6,7 @@ import shutil
 import signal
 import socket
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -25,6 +25,7 @@ RETRIES = 3  # of a task whose worker or node died
 OBJECT_STORE_BYTES = 2**29
 START_SECONDS = 60
 HERE_SECONDS = 4  # of short work in the driver, after which Ray is started for the rest
+UNUSED_SERVICES = ("start_monitor", "start_api_server")
 STUCK = "Ray did not finish starting within ray.patience. Can its nodes start workers?"
 
 
@@ -40,6 +41,23 @@ def _on_loopback(address: str) -> bool:
             return ipaddress.ip_address(connection.getpeername()[0]).is_loopback
     except OSError as error:
         raise InputError(f"ray.address={address}: no cluster answers there ({error})") from None
+
+
+@contextmanager
+def _few_services(ray: Any) -> Iterator[None]:
+    """A Ray of one machine needs no autoscaler, and no dashboard process for usage reports.
+
+    They add seconds to its start and its end, and `ray.init` has no option to leave them out.
+    """
+    node = ray._private.node.Node
+    usual = {name: vars(node)[name] for name in UNUSED_SERVICES if name in vars(node)}
+    for name in usual:
+        setattr(node, name, lambda *_, **__: None)
+    try:
+        yield
+    finally:
+        for name, method in usual.items():
+            setattr(node, name, method)
 
 
 class Pool:
@@ -81,7 +99,7 @@ class Pool:
             # Ray files our command line with the job, and a URL in it may hold credentials.
             ray._private.utils.get_entrypoint_name = lambda: "harvestlab"
             try:
-                with deadline(START_SECONDS + self._config.patience, STUCK):
+                with deadline(START_SECONDS + self._config.patience, STUCK), _few_services(ray):
                     ray.init(include_dashboard=False, logging_level=logging.ERROR, **options)
             except SystemExit:  # how Ray's own handler reports SIGTERM
                 raise KeyboardInterrupt(signal.SIGTERM) from None
@@ -102,6 +120,10 @@ class Pool:
             return self._config.num_cpus or usable_cores()
         self._ensure_started()
         return max(self._watch.cores(), 1)
+
+    def local_workers(self) -> int:
+        """How many this command has started on this machine."""
+        return 0 if self._ray is None or self._config.address else self.cores()
 
     def _stays_here(self) -> bool:
         is_asked_for = self._config.address or self._config.num_cpus

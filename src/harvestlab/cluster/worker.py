@@ -1,6 +1,7 @@
 """What runs in a Ray worker. It reads and writes no files of the workspace."""
 
 import functools
+import gc
 import os
 import time
 import traceback
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from harvestlab.errors import DivergedError, HarvestlabError, describe_error
 from harvestlab.local import ONE_THREAD, USERS_HOME
+from harvestlab.timing import GARBAGE_THRESHOLD
 
 
 class Task(Protocol):
@@ -28,8 +30,9 @@ class Done(NamedTuple):
 
 
 @functools.cache
-def _use_one_thread() -> None:
+def _prepare() -> None:
     """A cluster's nodes were not started by us. Thread counts can change the last digits."""
+    gc.set_threshold(GARBAGE_THRESHOLD)
     os.environ.update({k: v for k, v in ONE_THREAD.items() if not k.startswith("NUMBA")})
     threadpool_limits(1)
 
@@ -54,7 +57,7 @@ def _attempt(task: Task) -> Done | Failure:
 
 
 def work(task: Task) -> Done | Failure:
-    _use_one_thread()
+    _prepare()
     if home := os.environ.get(USERS_HOME):  # only Ray's own start needed another
         os.environ["HOME"] = home
     return _attempt(task)

@@ -3,14 +3,16 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from harvestlab.cluster.pool import Pool
+from harvestlab.commands.drawing import draw_on
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
 from harvestlab.jobs.execute import Executor, Goal
 from harvestlab.jobs.plan import Job, Planner
 from harvestlab.model.arrivals import Measured
-from harvestlab.report.build import Report, write_report
+from harvestlab.report.build import Report, conclude, write_report
 from harvestlab.store.cleaning import running
 from harvestlab.store.entries import keep_trace
 from harvestlab.store.files import write_file
@@ -81,16 +83,21 @@ class Session:
             write_file(record.folder(workspace) / "command.txt", record.line + "\n")
             with pool:
                 yield
-            with self.stopwatch.timing("reporting"):
-                report = write_report(workspace, record, self.listener.concluded)
-                self.outcome = Outcome(report, self.executor.computed)
-                self.listener.reported(report)
+                self._report(pool)
             with self.stopwatch.timing("tracking"):
                 self.tracker.view(record)
                 self.tracker.report(record)
                 self.tracker.catch_up()
             record.seconds = dict(self.stopwatch.seconds)
             record.save(workspace)
+
+    def _report(self, pool: Pool) -> None:
+        with self.stopwatch.timing("reporting", whole=True):
+            report = conclude(self.workspace, self.record)
+            self.listener.concluded(report)
+            write_report(report, partial(draw_on, pool))
+            self.outcome = Outcome(report, self.executor.computed)
+            self.listener.reported(report)
 
     def simulate(self, jobs: Sequence[Job]) -> None:
         varied = varied_keys(self.record.jobs)

@@ -1,7 +1,7 @@
 """Writes a command's summary, tables, figures and page, from the store alone."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from harvestlab.report.charts.choosing import charts
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import Table, as_csv, as_latex, as_markdown, dicts_as_csv
 from harvestlab.report.page import page
-from harvestlab.report.pictures import Pictures
+from harvestlab.report.pictures import Draw, Pictures, draw_here
 from harvestlab.report.published import beside_published
 from harvestlab.report.standings import Standings
 from harvestlab.store.files import read_json, write_file, write_json
@@ -27,6 +27,7 @@ OWN_FILE = re.compile(r"(figures|tables)/[\w.-]+")
 class Report:
     page: Path
     findings: Findings
+    standings: Standings
     answer: str
     tables: Mapping[str, Table]  # by name
     warnings: list[str]
@@ -63,8 +64,8 @@ def _data_files(findings: Findings) -> dict[str, bytes | str]:
     return {name: dicts_as_csv(*content) for name, content in contents.items()}
 
 
-def _write(report: Report, standings: Standings, redraw: bool) -> None:
-    findings, workspace = report.findings, report.findings.workspace
+def write_report(report: Report, draw: Draw = draw_here, redraw: bool = False) -> None:
+    findings, standings, workspace = report.findings, report.standings, report.findings.workspace
     files, filled = _data_files(findings), [table for table in report.tables.values() if table.rows]
     for table in filled:
         files[f"tables/{table.name}.csv"] = as_csv(table.columns, table.rows)
@@ -72,22 +73,17 @@ def _write(report: Report, standings: Standings, redraw: bool) -> None:
         files[f"tables/{table.name}.tex"] = as_latex(table)
 
     shown = None if redraw else read_json(_listing(workspace))
-    pictures, figures = Pictures(workspace.root, (shown or {}).get("stamps", {})), []
-    for chart in charts(findings, standings):
-        files.update(own := pictures.of(chart))
-        figures.append((chart, own[f"figures/{chart.stem}.png"]))
+    pictures = Pictures(workspace.root, (shown or {}).get("stamps", {}), draw)
+    chosen = charts(findings, standings)
+    files.update(drawn := pictures.of(chosen))
+    figures = [(chart, drawn[f"figures/{chart.stem}.png"]) for chart in chosen]
     words = report.answer, coverage(findings, standings), report.warnings
     files["report.html"] = page(findings.command, *words, filled, figures)
     _publish(findings, files, pictures.stamps)
 
 
-def write_report(
-    workspace: Workspace,
-    command: CommandRecord,
-    concluded: Callable[[Report], None] = lambda report: None,
-    redraw: bool = False,
-) -> Report:
-    """`concluded` is given the tables and the answer before anything is drawn."""
+def conclude(workspace: Workspace, command: CommandRecord) -> Report:
+    """The tables and the answer. Nothing is drawn or written."""
     findings = Findings(workspace, command)
     standings = Standings(findings)
     made = [
@@ -101,17 +97,11 @@ def write_report(
         tables.jobs(findings),
         tables.traces(findings),
     ]
-    report = Report(
+    return Report(
         workspace.root / "report.html",
         findings,
+        standings,
         answer(findings, standings),
         {table.name: table for table in made},
         cautions(findings),
     )
-    try:
-        concluded(report)
-    except BrokenPipeError:  # nobody reads the terminal, but the files are still wanted
-        _write(report, standings, redraw)
-        raise
-    _write(report, standings, redraw)
-    return report

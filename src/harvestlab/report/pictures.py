@@ -4,8 +4,9 @@ import functools
 import hashlib
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -47,11 +48,35 @@ def _stamp(appearance: str, content: bytes) -> str:
     return digest(appearance, hashlib.sha256(content).hexdigest())
 
 
+@dataclass(frozen=True)
+class Drawing:
+    """A task for any process."""
+
+    chart: Chart
+
+    def compute(self) -> list[bytes]:
+        """A file for each of SUFFIXES."""
+        from harvestlab.report.drawing import rendered  # Matplotlib is slow to import
+
+        return rendered(self.chart, SUFFIXES)
+
+
+Draw = Callable[[Sequence[Drawing]], list[list[bytes]]]
+
+
+def draw_here(drawings: Sequence[Drawing]) -> list[list[bytes]]:
+    return [drawing.compute() for drawing in drawings]
+
+
+def _names(chart: Chart) -> list[str]:
+    return [f"figures/{chart.stem}.{suffix}" for suffix in SUFFIXES]
+
+
 class Pictures:
     """`stamps` describe the files under `folder`; `self.stamps` those that were made here."""
 
-    def __init__(self, folder: Path, stamps: Mapping[str, str]) -> None:
-        self._folder, self._earlier = folder, stamps
+    def __init__(self, folder: Path, stamps: Mapping[str, str], draw: Draw = draw_here) -> None:
+        self._folder, self._earlier, self._draw = folder, stamps, draw
         self.stamps: dict[str, str] = {}
 
     def _kept(self, name: str, appearance: str) -> bytes | None:
@@ -61,15 +86,18 @@ class Pictures:
                 return content
         return None
 
-    def of(self, chart: Chart) -> dict[str, bytes]:
-        """Its files, by their names in the report."""
-        data = as_csv(["panel", "series", "x", "y", "low", "high"], _rows(chart))
-        appearance, stem = _appearance(chart, data), f"figures/{chart.stem}"
-        names = [f"{stem}.{suffix}" for suffix in SUFFIXES]
-        files = {name: kept for name in names if (kept := self._kept(name, appearance))}
-        if len(files) < len(names):
-            from harvestlab.report.drawing import rendered  # Matplotlib is slow to import
-
-            files = dict(zip(names, rendered(chart, SUFFIXES), strict=True))
-        self.stamps.update({name: _stamp(appearance, content) for name, content in files.items()})
-        return {f"{stem}.csv": data.encode(), **files}
+    def of(self, charts: Sequence[Chart]) -> dict[str, bytes]:
+        """Their files, by their names in the report."""
+        files, appearances, lacking = {}, {}, []
+        for chart in charts:
+            data = as_csv(["panel", "series", "x", "y", "low", "high"], _rows(chart))
+            files[f"figures/{chart.stem}.csv"] = data.encode()
+            appearance, names = _appearance(chart, data), _names(chart)
+            appearances.update(dict.fromkeys(names, appearance))
+            files.update({name: kept for name in names if (kept := self._kept(name, appearance))})
+            if not files.keys() >= set(names):
+                lacking.append(chart)
+        for chart, drawn in zip(lacking, self._draw(list(map(Drawing, lacking))), strict=True):
+            files.update(zip(_names(chart), drawn, strict=True))
+        self.stamps.update({name: _stamp(look, files[name]) for name, look in appearances.items()})
+        return files
