@@ -50,8 +50,7 @@ def improve(
                 cell += 1
             share = (kept - grid[cell]) / (grid[cell + 1] - grid[cell])
             future = (1 - share) * continuation[row, cell] + share * continuation[row, cell + 1]
-            value[context, i] += branches.odds[context, branch] * (
-                math.log1p(gain * spent) + future
-            )
+            rate = math.log(1 + gain * spent)  # as in `battery.step`, since log1p is slow
+            value[context, i] += branches.odds[context, branch] * (rate + future)
             cells[context, branch, i], shares[context, branch, i] = cell, share
     return value
