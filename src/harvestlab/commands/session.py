@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from harvestlab.cluster.pool import Pool
+from harvestlab.cluster.worker import Failure
 from harvestlab.commands.drawing import draw_on
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
@@ -16,7 +17,7 @@ from harvestlab.report.build import Report, conclude, write_report
 from harvestlab.store.cleaning import running
 from harvestlab.store.entries import keep_trace
 from harvestlab.store.files import write_file
-from harvestlab.store.records import CommandRecord, accounts, varied_keys
+from harvestlab.store.records import CommandRecord, JobRecord, accounts, varied_keys
 from harvestlab.store.versions import Versions
 from harvestlab.store.workspace import Workspace
 from harvestlab.timing import Stopwatch
@@ -107,11 +108,15 @@ class Session:
             self.listener.progress("jobs", len(goals)) as advance,
             self.stopwatch.timing("scheduling"),
         ):
-            for done, (job, failure) in enumerate(self.executor.reach(goals), 1):
-                if failure:
-                    path = self.record.fail(self.workspace, job, failure.message, failure.details)
-                    message = f"{job.named(named)}: {failure.message}"
-                    self.listener.failed(message, path if failure.details else None)
+            done = 0
+            for ended in self.executor.reach_in_groups(goals):
+                for job, failure in ended:
+                    if failure:
+                        self._fail(job, failure, job.named(named))
                 with self.stopwatch.timing("tracking"):
-                    self.tracker.job(self.record, job, varied)
-                advance(done)
+                    self.tracker.jobs(self.record, [job for job, _ in ended], varied)
+                advance(done := done + len(ended))
+
+    def _fail(self, job: JobRecord, failure: Failure, name: str) -> None:
+        path = self.record.fail(self.workspace, job, failure.message, failure.details)
+        self.listener.failed(f"{name}: {failure.message}", path if failure.details else None)

@@ -1,5 +1,6 @@
 """Computes whatever the store lacks. Resuming and caching are this one mechanism."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -86,10 +87,11 @@ class Executor:
         self.computed = 0  # units
 
     def reach(self, goals: Sequence[Goal[T]]) -> Iterator[tuple[T, Failure | None]]:
-        """Each goal's owner, once all its units are stored or one has failed.
+        """Each goal's owner, once all its units are stored or one has failed."""
+        return itertools.chain.from_iterable(self.reach_in_groups(goals))
 
-        A unit that several goals need is computed once.
-        """
+    def reach_in_groups(self, goals: Sequence[Goal[T]]) -> Iterator[list[tuple[T, Failure | None]]]:
+        """The same, with those that end at once together. A shared unit is computed once."""
         all_solves = {solve.key: solve for goal in goals for solve in goal.solves()}
         all_units = {unit.key: unit for goal in goals for unit in goal.units()}
         missing = {key for key in (*all_solves, *all_units) if self.workspace.get(key) is None}
@@ -102,7 +104,7 @@ class Executor:
                 self._stopwatch.seconds["workers: solving"] += outcome.seconds
             found = outcome.result if isinstance(outcome, Done) else outcome
             self._keep({solve.key: found}, waiting)
-        yield from waiting.take_over()
+        yield waiting.take_over()
 
         for task, outcome in self._pool.run(self._tasks(units, waiting), is_short):
             if isinstance(outcome, Done):
@@ -111,7 +113,7 @@ class Executor:
                 self._keep(outcome.result, waiting)
             else:
                 self._keep({unit.key: outcome for unit in task.units}, waiting)
-            yield from waiting.take_over()
+            yield waiting.take_over()
 
     def _tasks(self, units: Sequence[Unit], waiting: _Waiting[T]) -> Iterator[Task]:
         """Each is made only when it is taken, since its goals may have failed meanwhile."""

@@ -19,6 +19,7 @@ from harvestlab.store.results import Result, Unfinished, stored_detail
 from harvestlab.store.workspace import Workspace
 
 SCENARIO_KEYS = ("arrival", "nmcr", "nsnr_db")
+DUMPER = yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper  # the first is far faster
 
 
 @dataclass
@@ -76,6 +77,7 @@ def job_content(
     job = result.job
     # The same file may lie elsewhere next time, and MLflow refuses to change a parameter.
     params = {key: value for key, value in job.params.items() if key != "arrival.path"}
+    config = json.loads(json.dumps(job.nested(), default=str))
     content = RunContent(
         params={
             **params,
@@ -85,7 +87,7 @@ def job_content(
             "version": job.version,
         },
         tags={**_provenance(command), **{f"trace.{k}": shown(v) for k, v in job.account.items()}},
-        files={"config.yaml": yaml.safe_dump(json.loads(json.dumps(job.nested(), default=str)))},
+        files={"config.yaml": yaml.dump(config, Dumper=DUMPER)},
     )
     if isinstance(result, Unfinished):
         content.status, content.tags["error"] = "FAILED", result.reason

@@ -34,6 +34,7 @@ from harvestlab.tracking.view import VIEW_TAG, view_of
 
 LACKS, REPORT = "harvestlab.lacks", "report"
 SERVER_FAULTS = 5  # in a row, after which a server counts as down: each may take half a minute
+RUNS_TOGETHER = 25  # more would keep the file locked for long
 log = logging.getLogger(__name__)
 
 
@@ -124,12 +125,33 @@ class Tracker:
             self._unsent += 1
             self._warn("cannot store a run's files", error)
 
-    def job(self, command: CommandRecord, job: JobRecord, varied: list[str]) -> None:
+    def _job(
+        self, command: CommandRecord, job: JobRecord, varied: list[str], backend: Backend
+    ) -> None:
         def content() -> RunContent:
             return job_content(self.workspace, command, result_of(self.workspace, job), varied)
 
-        experiment, name = experiment_name(command.sweep), run_name(job, varied)
-        self._attempt(lambda backend: self._run(backend, experiment, job.key, name, content))
+        self._run(backend, experiment_name(command.sweep), job.key, run_name(job, varied), content)
+
+    def _sent_together(self, sends: Sequence[Callable[[Backend], Any]]) -> bool:
+        """In one transaction, since committing to a file takes longer than writing a run."""
+        if len(sends) < 2 or self.down or not self.store.is_local:
+            return False
+        try:
+            with self.workspace.lock("mlflow"), self.store.opened() as backend:
+                for send in sends:
+                    send(backend)
+        except Exception:  # sending them one by one finds the fault, and tells of it
+            return False
+        return True
+
+    def jobs(self, command: CommandRecord, jobs: Sequence[JobRecord], varied: list[str]) -> None:
+        for first in range(0, len(jobs), RUNS_TOGETHER):
+            some = jobs[first : first + RUNS_TOGETHER]
+            sends = [partial(self._job, command, job, varied) for job in some]
+            if not self._sent_together(sends):
+                for send in sends:
+                    self._attempt(send)
 
     def study(self, command: CommandRecord, study: StudyRecord) -> None:
         def send(backend: Backend) -> None:
@@ -194,10 +216,8 @@ class Tracker:
                 note.unlink(missing_ok=True)
 
     def everything(self, command: CommandRecord) -> None:
-        varied = varied_keys(command.jobs)
-        for job in command.jobs:
-            if result_of(self.workspace, job).status != "partial":
-                self.job(command, job, varied)
+        ended = [job for job in command.jobs if result_of(self.workspace, job).status != "partial"]
+        self.jobs(command, ended, varied_keys(command.jobs))
         for study in command.studies:
             self.study(command, study)
         self.view(command)
