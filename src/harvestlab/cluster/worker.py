@@ -31,8 +31,9 @@ class Done(NamedTuple):
 
 @functools.cache
 def _prepare() -> None:
-    """A cluster's nodes were not started by us. Thread counts can change the last digits."""
+    """Once in each worker, since a cluster's nodes were not started by us."""
     gc.set_threshold(GARBAGE_THRESHOLD)
+    # Thread counts can change the last digits.
     os.environ.update({k: v for k, v in ONE_THREAD.items() if not k.startswith("NUMBA")})
     threadpool_limits(1)
 

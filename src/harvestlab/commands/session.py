@@ -115,7 +115,8 @@ class Session:
                         self._fail(job, failure, job.named(named))
                 with self.stopwatch.timing("tracking"):
                     self.tracker.jobs(self.record, [job for job, _ in ended], varied)
-                advance(done := done + len(ended))
+                done += len(ended)
+                advance(done)
 
     def _fail(self, job: JobRecord, failure: Failure, name: str) -> None:
         path = self.record.fail(self.workspace, job, failure.message, failure.details)

@@ -124,11 +124,8 @@ class Problem:
         if matrix.nnz < DENSE * math.prod(shape):
             return matrix.tocsr()
         summed = matrix.toarray()  # many arrivals may land in one cell, which leaves it sparse
-        return (
-            summed
-            if np.count_nonzero(summed) > DENSE * summed.size
-            else scipy.sparse.csr_array(summed)
-        )
+        is_dense = np.count_nonzero(summed) > DENSE * summed.size
+        return summed if is_dense else scipy.sparse.csr_array(summed)
 
 
 class Cells(NamedTuple):

@@ -62,7 +62,8 @@ def _solve_directly(
     residual: Floats,
 ) -> Floats:
     """The Poisson equation by sparse elimination: for a large battery, whose level moves slowly."""
-    sparse, (contexts, _, points) = scipy.sparse, cells.shape
+    sparse = scipy.sparse
+    contexts, _, points = cells.shape
     size, odds = contexts * points, branches.odds[..., None]
     states = np.broadcast_to(np.arange(size).reshape(contexts, 1, points), cells.shape).ravel()
     landing = (branches.row[..., None] * points + cells).ravel()
@@ -122,7 +123,8 @@ def iterate(
         )
     operator = scipy.sparse.linalg.LinearOperator((values.size, values.size), poisson, dtype=float)
     max_spend, low, high = problem.battery.max_spend, -math.inf, math.inf
-    steps, mixes_slowly = STEPS_FOR_FEW if values.size <= FEW_STATES else STEPS_FOR_MANY, False
+    steps = STEPS_FOR_FEW if values.size <= FEW_STATES else STEPS_FOR_MANY
+    mixes_slowly = False
     for _ in range(max_iterations):
         future = continuation(values)
         better = improve(grid, future, thresholds(grid, future), branches, max_spend, cells, shares)
