@@ -18,7 +18,7 @@ from harvestlab.commands import drawing as sharing
 from harvestlab.jobs import execute
 from harvestlab.report import drawing
 from harvestlab.timing import GARBAGE_THRESHOLD
-from running import NASTY, SMALL, Cluster, here, share_a_token
+from running import FIXTURES, NASTY, SMALL, Cluster, here, share_a_token
 
 gc.set_threshold(GARBAGE_THRESHOLD)
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -51,7 +51,10 @@ def swept(tmp_path_factory):
 
 @pytest.fixture
 def few_figures(monkeypatch):
-    """Drawing is the slow part of a small command, so each kind of figure is drawn only once."""
+    """Drawing is the slow part of a small command, so each kind of figure is drawn only once.
+
+    Other processes draw none.
+    """
     rendered = drawing.rendered
 
     def once(chart, formats):
@@ -62,6 +65,7 @@ def few_figures(monkeypatch):
 
     monkeypatch.setattr(drawing, "rendered", once)
     monkeypatch.setattr(sharing, "FEWEST_SHARED", math.inf)
+    monkeypatch.setenv("PYTHONPATH", str(FIXTURES / "no_figures"), prepend=os.pathsep)
 
 
 @pytest.fixture

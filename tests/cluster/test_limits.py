@@ -22,7 +22,7 @@ def test_only_the_cores_that_the_process_may_use():
     assert cores("pass", SLURM_CPUS_PER_TASK="1") == 1
 
 
-def test_a_job_that_always_runs_out_of_memory_fails_even_under_uv(tmp_path):
+def test_a_job_that_always_runs_out_of_memory_fails_even_under_uv(tmp_path, few_figures):
     """Ray looks for `uv run` among the command's ancestors, and a shell can take that name."""
     (tmp_path / "armed-0.5").touch()
     scheme = ["scheme=troubled", "scheme.trouble=hang", "scheme.share=0.5"]

@@ -35,7 +35,7 @@ def postgres():
             control("stop", "-m", "immediate")
 
 
-def test_two_commands_at_once_from_two_workspaces(tmp_path, postgres):
+def test_two_commands_at_once_from_two_workspaces(tmp_path, postgres, few_figures):
     runs, studies = f"{postgres}/postgres", f"{postgres}/template1"
     command = ["task=tune", "tune.trials=4", "tune.seeds=1", "seeds=2", *SMALL]
     stores = [f"tracking.uri={runs}", f"tune.storage={studies}"]
