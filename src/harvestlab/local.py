@@ -2,12 +2,17 @@
 
 Left alone, MLflow sends telemetry, and Ray listens on the machine's outside address and asks cloud
 metadata addresses where it runs, unless it finds a cluster config in its home folder.
+
+Both read some of their switches once, at import, and a user's module may import either. So a
+command sets `switches` before it loads any such module.
 """
 
+import ipaddress
 import os
 import secrets
 import shutil
 import site
+import socket
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -22,14 +27,36 @@ MLFLOW = {
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
 }
 NO_USAGE_REPORTS = {"RAY_USAGE_STATS_ENABLED": "0"}
-RAY_CLIENT = {
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, workers would get an empty environment
-    "RAY_task_oom_retries": "2",  # by default it has no end
-}
+# Under `uv run`, workers would get an empty environment.
+NO_UV = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+RAY_CLIENT = {**NO_UV, "RAY_task_oom_retries": "2"}  # by default those have no end
 USERS_HOME = "HARVESTLAB_USERS_HOME"
 LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
 SOCKET_ROOM = 25  # Ray appends about 80 characters, and a socket's path may have 107
+
+
+def host_and_port(address: str) -> tuple[str, str]:
+    host, _, port = address.rpartition("://")[2].rpartition(":")
+    return host.strip("[]"), port
+
+
+def stays_on_loopback(ray_address: str | None) -> bool:
+    if not ray_address:
+        return True
+    if not (host := host_and_port(ray_address)[0]):  # such as "auto"
+        return False
+    try:
+        found = socket.getaddrinfo(host, None)
+    except (OSError, UnicodeError):
+        return False
+    return any(ipaddress.ip_address(entry[4][0]).is_loopback for entry in found)
+
+
+def switches(ray_address: str | None) -> dict[str, str]:
+    """For the driver. Only a cluster on other machines needs Ray to leave loopback."""
+    loopback = LOOPBACK_ONLY if stays_on_loopback(ray_address) else {}
+    return {**MLFLOW, **NO_USAGE_REPORTS, **RAY_CLIENT, **loopback}
 
 
 @contextmanager

@@ -10,11 +10,15 @@ import sys
 from importlib import metadata
 from pathlib import Path
 from types import FrameType
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
+from harvestlab import local
 from harvestlab.errors import HarvestlabError, InputError
 from harvestlab.redaction import redact
 from harvestlab.timing import GARBAGE_THRESHOLD
+
+if TYPE_CHECKING:
+    from harvestlab.commands.request import Request
 
 
 class _Parser(argparse.ArgumentParser):
@@ -45,15 +49,21 @@ def _dispatch(program: list[str], arguments: list[str]) -> int:
         print(usage(" ".join(program), Catalogue(options.config_dir)))
         return 0
 
-    import yaml
-
     from harvestlab.commands.request import Request
 
     typed = [*program, *arguments]
-    request = Request(options.overrides, options.multirun, options.config_dir, typed)
+    with local.environment(local.switches(None)):  # an interpolation may load a user's module
+        request = Request(options.overrides, options.multirun, options.config_dir, typed)
+    with local.environment(local.switches(request.config.ray.address)):
+        return _carry_out(request, program, only_show=bool(options.cfg))
+
+
+def _carry_out(request: "Request", program: list[str], only_show: bool) -> int:
+    import yaml
+
     if request.config.task in ("run", "tune"):
         request.composer.jobs()  # finds a mistyped key before the slow imports
-    if options.cfg:
+    if only_show:
         trees = [job.tree for job in request.composer.jobs()]
         print(redact(yaml.safe_dump_all(trees, sort_keys=False)), end="")
         return 0

@@ -1,6 +1,5 @@
 """One Ray pool for a whole command, started only when there is enough to compute."""
 
-import ipaddress
 import logging
 import shutil
 import signal
@@ -29,18 +28,29 @@ UNUSED_SERVICES = ("start_monitor", "start_api_server")
 STUCK = "Ray did not finish starting within ray.patience. Can its nodes start workers?"
 
 
-def _on_loopback(address: str) -> bool:
-    """Also checks that something listens there, since Ray would keep trying for minutes."""
+def _require_listener(address: str) -> None:
+    """Ray would keep trying for minutes."""
     if address == "auto":
-        return False
-    host, _, port = address.rpartition("://")[2].rpartition(":")
+        return
+    host, port = local.host_and_port(address)
     if not host or not port.isdecimal() or int(port) > 65535:
         raise InputError(f"ray.address={address} should be host:port, or auto")
     try:
-        with socket.create_connection((host.strip("[]"), int(port)), timeout=10) as connection:
-            return ipaddress.ip_address(connection.getpeername()[0]).is_loopback
-    except OSError as error:
+        socket.create_connection((host, int(port)), timeout=10).close()
+    except (OSError, UnicodeError) as error:
         raise InputError(f"ray.address={address}: no cluster answers there ({error})") from None
+
+
+def _require_switches(ray: Any, address: str | None) -> None:
+    """Ray has read them at its import, which may have come before the command began."""
+    constants = ray._private.ray_constants
+    is_open = constants.ENABLE_RAY_CLUSTER or constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV
+    if is_open and local.stays_on_loopback(address):
+        needed = " ".join(f"{k}={v}" for k, v in {**local.LOOPBACK_ONLY, **local.NO_UV}.items())
+        raise HarvestlabError(
+            "Ray was imported before this command began, so it cannot be held to this machine: "
+            f"run the command in a process of its own, or set {needed} before that import"
+        )
 
 
 @contextmanager
@@ -81,8 +91,8 @@ class Pool:
     def _start(self) -> None:
         options: dict[str, Any] = {"address": self._config.address or "local"}
         if self._config.address:
-            loopback = local.LOOPBACK_ONLY if _on_loopback(self._config.address) else {}
-            variables = {**local.NO_USAGE_REPORTS, **loopback}
+            _require_listener(self._config.address)
+            variables = {}
         else:
             variables = self._stack.enter_context(local.ray_home())
             self._stack.enter_context(guarding(variables["HOME"]))
@@ -91,9 +101,10 @@ class Pool:
             if shared.is_dir() and shutil.disk_usage(shared).free < 2 * OBJECT_STORE_BYTES:
                 options["_plasma_directory"] = variables["HOME"]
         on_termination = signal.getsignal(signal.SIGTERM)
-        with local.environment({**variables, **local.RAY_CLIENT}):
+        with local.environment({**local.switches(self._config.address), **variables}):
             import ray
 
+            _require_switches(ray, self._config.address)
             self._ray = ray
             self._stack.callback(ray.shutdown)
             # Ray files our command line with the job, and a URL in it may hold credentials.
