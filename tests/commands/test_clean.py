@@ -45,3 +45,14 @@ def test_a_damaged_record_keeps_every_unit(swept, tmp_path):
     Workspace(out).put("orphan", Entry({}, {}))
     assert "cannot be read" in here("task=clean", "clean.remove=true", f"out={out}").ok().err
     assert Workspace(out).get("orphan")
+
+
+def test_a_folder_that_a_full_disk_left_empty_holds_nothing_back(swept, tmp_path):
+    out = shutil.copytree(swept, tmp_path / "out")
+    results = hl.load_results(out)
+    (empty := out / "commands" / "2000-01-01").mkdir()
+    Workspace(out).put("orphan", Entry({}, {}))
+    here("task=clean", "clean.remove=true", f"out={out}").ok()
+    assert Workspace(out).get("orphan") is None
+    assert not empty.exists()
+    assert hl.load_results(out).equals(results)

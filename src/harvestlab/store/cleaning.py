@@ -20,10 +20,10 @@ ABANDONED_AFTER = 3600  # seconds, for a half-written file
 def running(workspace: Workspace, command: CommandRecord) -> Iterator[None]:
     """Save a command, and show that it runs. That waits for any cleaning to end."""
     lock = workspace.lock(command.name)
-    with workspace.lock("clean"):
-        lock.acquire()
-        command.save(workspace)
     try:
+        with workspace.lock("clean"):
+            lock.acquire()
+            command.save(workspace)
         yield
     finally:
         lock.release()
@@ -76,11 +76,13 @@ def _is_abandoned(path: Path) -> bool:
 
 def surplus(workspace: Workspace) -> tuple[list[Surplus], str | None]:
     """And why units were not looked at, if so. Hold the lock "clean" until they are removed."""
-    root, reports, doubt = workspace.root, list[Path](), None
+    root, reports, stillborn, doubt = workspace.root, list[Path](), list[Path](), None
     used: set[str | None] = set()
     for folder in sorted(root.glob("commands/*/")):
         if is_running(workspace, folder.name):
             doubt = "a command is running"
+        elif not (folder / "command.json").exists():  # as on a full disk; it refers to no unit
+            stillborn += [] if any(folder.iterdir()) else [folder]
         elif (command := CommandRecord.load(folder)) is None:
             doubt = f"{folder} cannot be read"
         else:
@@ -93,5 +95,7 @@ def surplus(workspace: Workspace) -> tuple[list[Surplus], str | None]:
     return [
         Surplus.of("commands' reports, which task=report command=NAME writes again", reports),
         Surplus.of("units that no job refers to, such as those of tuning trials", units),
-        Surplus.of("files that were left half written", filter(_is_abandoned, halves)),
+        Surplus.of(
+            "files that were left half written", [*filter(_is_abandoned, halves), *stillborn]
+        ),
     ], doubt
