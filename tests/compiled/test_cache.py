@@ -17,3 +17,19 @@ def test_another_numba_has_another_folder(monkeypatch):
     ours = jit._cache_folder.__wrapped__()
     monkeypatch.setattr(numba, "__version__", "0.1")
     assert jit._cache_folder.__wrapped__() != ours
+
+
+def test_a_damaged_index_is_repaired(tmp_path):
+    code = (
+        "from harvestlab.model.observation import period_of as f; f(13.0, 24);"
+        "print(sum(f.stats.cache_hits.values()))"
+    )
+
+    def hits():
+        process = Process([sys.executable, "-c", code], {"HARVESTLAB_CACHE_DIR": str(tmp_path)})
+        return int(process.wait().ok().out)
+
+    hits()
+    (index,) = tmp_path.rglob("*period_of*.nbi")
+    index.write_bytes(b"")
+    assert [hits(), hits()] == [0, 1]

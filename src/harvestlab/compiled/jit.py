@@ -69,9 +69,14 @@ class _OptionalCache(caching.FunctionCache):
     _impl_class = _Implementation
 
     def load_overload(self, *arguments: Any) -> Any:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
+        try:
             return super().load_overload(*arguments)
-        return None
+        except OSError:
+            return None
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()  # saving reads the index first, so it would fail for good
+            return None
 
     def save_overload(self, *arguments: Any) -> None:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
