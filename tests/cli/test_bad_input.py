@@ -79,3 +79,27 @@ def test_an_absent_cluster_is_reported_at_once(tmp_path):
     ended = here(f"ray.address=127.0.0.1:{free_port()}", f"out={tmp_path}")
     assert ended.code == 2
     assert "no cluster answers" in ended.err
+
+
+DEEP = "[" * 3000 + "]" * 3000
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        (f"nmcr={DEEP}", "nmcr is nested more than"),
+        (f"+scheme{'.a' * 3000}=1", "a.a is nested more than"),
+        (f"seeds={'sort(' * 3000}1{')' * 3000}", "seeds is nested more than"),
+        (f"sweep={'${' * 3000}x{'}' * 3000}", "sweep is nested more than"),
+        ("scheme=deep", "scheme=deep: its settings are nested too deeply"),
+        ("sweep=deep", "deep.yaml: it is nested too deeply"),
+    ],
+    ids=lambda text: text[:12],
+)
+def test_endless_nesting_gets_one_message(tmp_path, argument, message):
+    for folder in ("scheme", "sweeps"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "deep.yaml").write_text(f"common: {DEEP}")
+    ended = here("--config-dir", tmp_path, argument, f"out={tmp_path / 'out'}")
+    assert ended.code == 2
+    assert message in ended.err

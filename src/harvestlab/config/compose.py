@@ -30,7 +30,7 @@ from harvestlab.folders import shipped
 from harvestlab.model.durations import Kind
 
 DISPLACES = {"battery": "nmcr", "nmcr": "battery"}  # a key on the command line, and a sweep's
-FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError)
+FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError, RecursionError)
 
 
 class _Base(NamedTuple):
@@ -50,6 +50,8 @@ class Composed:
 
 
 def _one_line(error: Exception) -> str:
+    if isinstance(error, RecursionError):
+        return "its settings are nested too deeply"
     key = getattr(error, "full_key", None)
     reason = " ".join(str(error).partition("full_key:")[0].split())
     return f"{key}: {reason}" if key else reason

@@ -24,6 +24,7 @@ TEXT_KEYS = frozenset(
         ),
     ]
 )
+DEEPEST = 30  # levels; Hydra's parser and Python's copying both recurse
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,11 @@ def _as_typed(key: str, text: str) -> list[Any] | None:
     return [text]
 
 
+def _depth(key: str, text: str) -> int:
+    steps = ((mark in "[{(") - (mark in ")}]") for mark in text)
+    return key.count(".") + max(itertools.accumulate(steps, initial=0))
+
+
 def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> Override:
     """One key=value. At most `most` + 1 values are listed, so an absurd range costs nothing."""
     name, equals, text = argument.partition("=")
@@ -81,6 +87,8 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
     prefix = name.removesuffix(key)
     if not key or not (equals or prefix == "~"):
         raise InputError(f"{argument!r} is not key=value; quote a value that contains spaces")
+    if _depth(key, text) > DEEPEST:
+        raise InputError(f"{key[:60]} is nested more than {DEEPEST} levels deep")
     if prefix == "~":
         return Override(key, [None], prefix)
     if key in TEXT_KEYS and (values := _as_typed(key, text)):
@@ -97,7 +105,7 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
             values = [parsed._convert_value(v) for v in itertools.islice(sweep, most + 1)]
         else:
             values = [value]
-    except (HydraException, ArithmeticError, ValueError) as error:
+    except (HydraException, ArithmeticError, ValueError, RecursionError) as error:
         hint = f"for text with special characters, write {key}=\\'text\\'"
         raise InputError(f"{key}: cannot read the value {text!r}; {hint}") from error
     if not values:

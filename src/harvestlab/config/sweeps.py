@@ -64,6 +64,8 @@ def read_sweep(path: Path, parse: Callable[[str], Override]) -> Sweep:
         if file.by_trace:
             return Sweep({kind: blocks(own) for kind, own in file.by_trace.items()}, file.open)
         return Sweep({None: blocks(file.blocks)}, file.open)
+    except RecursionError:
+        raise InputError(f"{path}: it is nested too deeply") from None
     except (yaml.YAMLError, InputError) as error:
         raise InputError(f"{path}: {' '.join(str(error).split())}") from None
 
