@@ -1,18 +1,28 @@
 """MLflow stores that are damaged, pruned, busy or shared."""
 
+import functools
 import http.server
+import os
 import shutil
 import sqlite3
+import stat
 import threading
+from contextlib import closing
+
+import pytest
 
 from harvestlab import local
+from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
+from harvestlab.commands.run import run
 from harvestlab.store.databases import sqlite_url
 from harvestlab.store.workspace import Workspace
+from harvestlab.tracking import own_file
 from harvestlab.tracking.mlflow_store import MlflowStore
+from harvestlab.tracking.own_file import OwnFile
 from harvestlab.tracking.tracker import Tracker
 from planning import computed
-from running import BIN, SMALL, Process, here, mlflow_client, mlflow_runs
+from running import BIN, SMALL, Process, here, mlflow_client, mlflow_runs, start
 
 JOBS = ["scheme=greedy,two_piece", "seeds=2", *SMALL]
 
@@ -108,3 +118,73 @@ def test_a_busy_server_is_waited_for(tmp_path):
         with store.opened() as backend:
             assert store.experiment(backend, "harvestlab") == "7"
         server.shutdown()
+
+
+@pytest.mark.usefixtures("few_figures")
+def test_any_command_rebuilds_a_removed_file(tmp_path):
+    here("-m", *JOBS, f"out={tmp_path}").ok()
+    (tmp_path / "mlflow.db").unlink()
+    here("scheme=maximin", "seeds=2", *SMALL, f"out={tmp_path}").ok()
+    assert statuses(tmp_path) == ["FINISHED"] * 3
+    assert not list(tmp_path.glob("commands/*/untracked-*"))
+
+
+@pytest.mark.usefixtures("few_figures")
+@pytest.mark.parametrize("lost", ["experiment", "file"])
+def test_what_is_deleted_during_a_command_loses_no_run(tmp_path, lost):
+    class Deleting(Listener):
+        def concluded(self, report):
+            if lost == "file":
+                (tmp_path / "mlflow.db").unlink()
+            else:
+                client = mlflow_client(tmp_path)
+                client.delete_experiment(client.get_experiment_by_name("harvestlab").experiment_id)
+
+    run(Request([*JOBS, f"out={tmp_path}"], multirun=True), Deleting())
+    assert (
+        statuses(tmp_path, "harvestlab" if lost == "file" else "harvestlab (2)") == ["FINISHED"] * 2
+    )
+
+
+def test_a_file_from_a_later_mlflow_is_offered_a_rebuild(tmp_path):
+    send(tmp_path)
+    with closing(sqlite3.connect(tmp_path / "mlflow.db")) as database, database:
+        database.execute("UPDATE alembic_version SET version_num = 'f00dfeedf00d'")
+    ended = here("task=ui", f"out={tmp_path}")
+    assert ended.code == 1
+    assert "move it away" in ended.err
+
+
+def test_finding_a_run_takes_no_longer_among_many(tmp_path):
+    """Counted in the steps of SQLite's machine."""
+    own_file.prepare(database := tmp_path / "mlflow.db", tmp_path.as_uri())
+    backend, steps = OwnFile(database), []
+    with backend.transaction():
+        experiment = backend.create_experiment("many", tmp_path.as_uri(), {})
+        for first, last in ((0, 10), (10, 2000)):
+            for number in range(first, last):
+                backend.create_run(experiment, f"key {number}", "a name")
+            backend._connection.set_progress_handler(lambda at=last: steps.append(at), 1)
+            assert len(backend.runs(experiment, "key 7")) == 1
+            backend._connection.set_progress_handler(None, 1)
+    assert steps.count(2000) < 1.5 * steps.count(10)
+
+
+@pytest.mark.usefixtures("few_figures")
+def test_a_group_may_write_whatever_the_umask_allows(tmp_path, monkeypatch, request):
+    tune = ["task=tune", "tune.trials=1", "tune.seeds=1", "seeds=1", *SMALL]
+    monkeypatch.setattr(own_file, "cache_root", lambda: tmp_path)  # so MLflow makes the file
+    request.addfinalizer(functools.partial(os.umask, os.umask(0o002)))
+    here(*tune, f"out={(out := tmp_path / 'out')}").ok()
+    assert {"mlflow.db", "optuna.db"} < {path.name for path in out.iterdir()}
+    assert [path for path in out.rglob("*") if not path.stat().st_mode & stat.S_IWGRP] == []
+
+    for database in out.glob("*.db"):
+        database.chmod(0o444)
+    before = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+    tuned = start(*tune, f"out={out}", before=before).wait()
+    assert "no permission to write to" in tuned.err
+    assert "optuna.db (mode 444)" in tuned.err
+    ran = start("seeds=1", *SMALL, f"out={out}", before=before).wait().ok()
+    assert "mlflow.db (mode 444)" in ran.err
+    assert "damaged" not in ran.err

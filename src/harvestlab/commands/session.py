@@ -86,9 +86,7 @@ class Session:
                 yield
                 self._report(pool)
             with self.stopwatch.timing("tracking"):
-                self.tracker.view(record)
-                self.tracker.report(record)
-                self.tracker.catch_up()
+                self.tracker.finish(record)
             record.seconds = dict(self.stopwatch.seconds)
             record.save(workspace)
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from harvestlab.commands.request import Request
 from harvestlab.errors import HarvestlabError, InputError
-from harvestlab.store.records import commands, latest_command
+from harvestlab.store.records import latest_command
 from harvestlab.store.workspace import Workspace
 from harvestlab.tracking.mlflow_store import experiment_name
 from harvestlab.tracking.server import serving
@@ -28,13 +28,10 @@ def ui(request: Request) -> Iterator[tuple[dict[str, str], subprocess.Popen[byte
         raise InputError("task=ui serves the workspace's own store; open tracking.uri directly")
     record = latest_command(workspace, request.config.sweep)
     workspace.create()
-    if not store.database.exists():  # it is only a mirror of the store
-        for earlier in reversed(list(commands(workspace))):
-            tracker.everything(earlier)
     tracker.catch_up()
     tracker.view(record)
     if tracker.down:
-        raise HarvestlabError(f"move {store.database} away, and task=ui will rebuild it")
+        raise HarvestlabError(f"{store.database} cannot be brought up to date, so it is not served")
     with workspace.lock("mlflow"), store.opened() as backend:
         experiment = store.experiment(backend, experiment_name(record.sweep))
     with serving(store, request.config.ui.port) as (address, server):

@@ -1,6 +1,8 @@
 """The databases of MLflow and Optuna: SQLite files in the workspace, or a user's own server."""
 
+import os
 import re
+import stat
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from harvestlab.errors import InputError
+from harvestlab.store.files import WorkspaceError
 
 
 def sqlite_url(path: Path) -> str:
@@ -47,6 +50,15 @@ def exclusive(url: str | None, purpose: str) -> Iterator[None]:
         yield  # the lock ends with the session
 
 
+def require_writable(path: Path) -> None:
+    """SQLite's own message would blame the database."""
+    if path.exists() and not os.access(path, os.W_OK):
+        raise WorkspaceError(
+            f"you have no permission to write to {path} (mode "
+            f"{stat.S_IMODE(path.stat().st_mode):o}): its owner can allow that with chmod g+w"
+        )
+
+
 def create_if_absent(path: Path, open_storage: Callable[[str], Any]) -> None:
     """Build the file aside and rename it, since a half-made schema could never be opened.
 
@@ -57,5 +69,6 @@ def create_if_absent(path: Path, open_storage: Callable[[str], Any]) -> None:
     draft = path.with_suffix(".partial")
     for leftover in draft.parent.glob(f"{draft.name}*"):
         leftover.unlink()
+    draft.touch()  # SQLite would give it mode 644, whatever the umask allows a group
     open_storage(sqlite_url(draft)).engine.dispose()
     draft.replace(path)

@@ -21,6 +21,10 @@ from harvestlab.tracking.backend import Backend, Client
 # About half a minute of retries, against MLflow's minutes. A user's own values stand.
 RETRIES, TIMEOUT = "MLFLOW_HTTP_REQUEST_MAX_RETRIES", "MLFLOW_HTTP_REQUEST_TIMEOUT"
 PATIENCE = {RETRIES: "5", TIMEOUT: "30", "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1"}
+REBUILD = (
+    "If mlflow.db is damaged, or is from another version of MLflow, move it away: the next command "
+    "rebuilds it from the store"
+)
 IGNORED = (
     "MLFLOW_TRACKING_URI is set, but runs go to the workspace. To send them there, add "
     "'tracking.uri=${oc.env:MLFLOW_TRACKING_URI}'"
@@ -65,7 +69,7 @@ class MlflowStore:
         if self.is_server:
             self._take_credentials()
         self._backend: Backend | None = None
-        self._experiments: dict[str, str] = {}
+        self._experiments: dict[str, str] = {}  # their ids, for one piece of work
 
     def _take_credentials(self) -> None:
         """MLflow repeats its URL in messages and artifact locations, so that must hold none."""
@@ -83,6 +87,11 @@ class MlflowStore:
             self.variables["MLFLOW_TRACKING_USERNAME"] = unquote(user)
             self.variables["MLFLOW_TRACKING_PASSWORD"] = unquote(password)
 
+    @property
+    def is_absent(self) -> bool:
+        """Whether opening it would make a blank one."""
+        return self.is_local and not self.database.exists()
+
     def _open(self) -> Backend:
         if self.is_local and own_file.prepare(self.database, self.artifacts):
             return own_file.OwnFile(self.database)
@@ -94,14 +103,11 @@ class MlflowStore:
     def opened(self) -> Iterator[Backend]:
         """For one piece of work. Hold the workspace's MLflow lock."""
         with local.environment(self.variables), exclusive(self.uri, "mlflow"):
-            self._backend = self._backend or self._open()
-            known = dict(self._experiments)
-            try:
-                with self._backend.transaction():
-                    yield self._backend
-            except BaseException:
-                self._experiments = known  # a new one may have been rolled back
-                raise
+            if self._backend is None or self.is_absent:
+                self._backend = self._open()
+            self._experiments = {}  # someone may have deleted one since
+            with self._backend.transaction():
+                yield self._backend
 
     def _knock(self) -> None:
         """Raises at once if nothing listens, which spares the retries unless the user set them."""

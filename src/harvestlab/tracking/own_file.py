@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from harvestlab.folders import cache_root
-from harvestlab.store.databases import create_if_absent
+from harvestlab.store.databases import create_if_absent, require_writable
 from harvestlab.store.files import WorkspaceError, write_file
 from harvestlab.tracking.backend import (
     KEY,
@@ -40,6 +40,8 @@ TABLES = {
     "metrics": "key value timestamp run_uuid step is_nan",
     "latest_metrics": "key value timestamp step is_nan run_uuid",
 }
+# MLflow has no index on a tag's value, so finding a run would read every run's key.
+KEY_INDEX = f"CREATE INDEX IF NOT EXISTS harvestlab_keys ON tags (value, key) WHERE key = '{KEY}'"
 
 
 def _connected(database: Path) -> sqlite3.Connection:
@@ -90,13 +92,17 @@ def prepare(database: Path, artifacts: str) -> bool:
     """Make the file ready for use. Returns whether `OwnFile` knows its tables."""
     if not database.exists():
         _create(database, artifacts)
+    require_writable(database)
     with closing(_connected(database)) as connection, connection:
         _relocate(connection, artifacts)
-        return all(
+        is_known = all(
             [column[1] for column in connection.execute(f"PRAGMA table_info({table})")]
             == columns.split()
             for table, columns in TABLES.items()
         )
+        if is_known:
+            connection.execute(KEY_INDEX)
+    return is_known
 
 
 def _now() -> int:
@@ -140,11 +146,11 @@ class OwnFile(Backend):
         self._connection.execute(query, (name, value, experiment))
 
     def runs(self, experiment: str, key: str) -> list[Run]:
-        query = """SELECT run_uuid, lifecycle_stage, status, start_time
-            FROM tags JOIN runs USING (run_uuid)
-            WHERE key = ? AND value = ? AND experiment_id = ? ORDER BY start_time DESC"""
+        query = f"""SELECT run_uuid, lifecycle_stage, status, start_time
+            FROM tags CROSS JOIN runs USING (run_uuid)
+            WHERE key = '{KEY}' AND value = ? AND experiment_id = ? ORDER BY start_time DESC"""
         found = []
-        for run, stage, status, start in self._connection.execute(query, (KEY, key, experiment)):
+        for run, stage, status, start in self._connection.execute(query, (key, experiment)):
             params = self._column("SELECT key FROM params WHERE run_uuid = ?", run)
             tags = self._column("SELECT key FROM tags WHERE run_uuid = ?", run)
             found.append(Run(run, stage == "active", status, start, params, tags))

@@ -13,7 +13,7 @@ import psutil
 
 from harvestlab import local
 from harvestlab.errors import HarvestlabError, InputError
-from harvestlab.tracking.mlflow_store import MlflowStore
+from harvestlab.tracking.mlflow_store import REBUILD, MlflowStore
 
 HOST, USUAL_PORT, PATIENCE = "127.0.0.1", 5000, 120
 # The server's standard input closes when we die, even by SIGKILL, and then it ends its own group.
@@ -68,7 +68,7 @@ def serving(store: MlflowStore, port: int | None) -> Iterator[tuple[str, subproc
                 if server.poll() is not None or time.monotonic() > deadline:
                     output.seek(0)
                     last = output.read().decode(errors="replace").strip().rpartition("\n")[2]
-                    raise HarvestlabError(f"the MLflow server did not start: {last}")
+                    raise HarvestlabError(f"the MLflow server did not start ({last}). {REBUILD}")
                 time.sleep(0.2)
             yield f"http://{HOST}:{port}", server
         finally:

@@ -2,7 +2,8 @@
 
 A run is found by the tag `harvestlab.key`, and is marked finished last, so one that was cut short
 is completed rather than doubled. A command's folder holds a note `untracked-<store>` until all of
-it has been sent; later commands send what such notes point to.
+it has been sent; later commands send what such notes point to. When the workspace's own mlflow.db
+has to be made anew, every command is owed to it again.
 """
 
 import logging
@@ -16,12 +17,12 @@ from harvestlab.errors import describe_error
 from harvestlab.hashing import digest
 from harvestlab.redaction import redact
 from harvestlab.store.cleaning import is_running
-from harvestlab.store.files import write_file
+from harvestlab.store.files import WorkspaceError, write_file
 from harvestlab.store.records import CommandRecord, JobRecord, StudyRecord, shown, varied_keys
 from harvestlab.store.results import result_of
 from harvestlab.store.workspace import Workspace
 from harvestlab.tracking.backend import Backend, Run
-from harvestlab.tracking.mlflow_store import MlflowStore, experiment_name
+from harvestlab.tracking.mlflow_store import REBUILD, MlflowStore, experiment_name
 from harvestlab.tracking.runs import (
     RunContent,
     job_content,
@@ -33,6 +34,7 @@ from harvestlab.tracking.runs import (
 from harvestlab.tracking.view import VIEW_TAG, view_of
 
 LACKS, REPORT = "harvestlab.lacks", "report"
+GONE = "gone"  # in place of the id of an experiment that no longer holds our runs
 SERVER_FAULTS = 5  # in a row, after which a server counts as down: each may take half a minute
 RUNS_TOGETHER = 25  # more would keep the file locked for long
 log = logging.getLogger(__name__)
@@ -49,6 +51,17 @@ class Tracker:
         self.down = False
         self._unsent, self._faults_in_a_row = 0, 0
         self._has_warned = False
+        self._homes: dict[str, str] = {}  # by an experiment's name, the id that runs first went to
+
+    @contextmanager
+    def _opened(self) -> Iterator[Backend]:
+        """Hold the workspace's MLflow lock."""
+        if self.store.is_absent:
+            self._homes = dict.fromkeys(self._homes, GONE)
+            for record in self.workspace.root.glob("commands/*/command.json"):
+                write_file(record.with_name(self._note), "")
+        with self.store.opened() as backend:
+            yield backend
 
     def _attempt(self, send: Callable[[Backend], Any]) -> None:
         """Whatever is wrong with MLflow, the results are in the store."""
@@ -56,7 +69,7 @@ class Tracker:
             return
         with self.workspace.lock("mlflow"):
             try:
-                with self.store.opened() as backend:
+                with self._opened() as backend:
                     send(backend)
                 self._faults_in_a_row = 0
             except Exception as error:
@@ -72,11 +85,11 @@ class Tracker:
             return
         self._has_warned = True
         where, advice = self.store.database if self.store.is_local else self.store.uri, ""
-        if self.store.is_local and self.down:
-            advice = " If the file is damaged, move it away and task=ui rebuilds it."
+        if self.store.is_local and self.down and not isinstance(error, WorkspaceError):
+            advice = f" {REBUILD}."
         log.warning(
             "MLflow at %s %s (%s). No result is lost: the next command sends what is missing.%s",
-            *(where, what, describe_error(error)[:200], advice),
+            *(where, what, describe_error(error)[:300], advice),
         )
 
     def _run(
@@ -93,6 +106,7 @@ class Tracker:
         Unless it is `final` and whole, it is filled in.
         """
         experiment_id = self.store.experiment(backend, experiment)
+        self._homes.setdefault(experiment, experiment_id)
         found = backend.runs(experiment_id, key)
         run = next((run for run in found if run.is_active), None)
         if found and run is None and key != REPORT:  # a new report is no revival
@@ -138,7 +152,7 @@ class Tracker:
         if len(sends) < 2 or self.down or not self.store.is_local:
             return False
         try:
-            with self.workspace.lock("mlflow"), self.store.opened() as backend:
+            with self.workspace.lock("mlflow"), self._opened() as backend:
                 for send in sends:
                     send(backend)
         except Exception:  # sending them one by one finds the fault, and tells of it
@@ -204,8 +218,26 @@ class Tracker:
         if not self._unsent:
             note.unlink(missing_ok=True)
 
+    def finish(self, command: CommandRecord) -> None:
+        """Send what is still owed. This command goes last, so its view and report are on top."""
+        self.catch_up()
+        self._attempt(self._note_lost_homes)
+        if GONE in self._homes.values():
+            log.warning("an MLflow experiment was deleted meanwhile, so the runs are sent again")
+            self.everything(command)
+        else:
+            self.view(command)
+            self.report(command)
+
+    def _note_lost_homes(self, backend: Backend) -> None:
+        for name, first in self._homes.items():
+            if self.store.experiment(backend, name) != first:
+                self._homes[name] = GONE
+
     def catch_up(self) -> None:
         """Send what earlier commands left unsent. One that still runs sends its own."""
+        if self.store.is_absent:
+            self._attempt(lambda backend: None)
         for note in sorted(self.workspace.root.glob(f"commands/*/{self._note}")):
             if self.down or is_running(self.workspace, note.parent.name):
                 continue

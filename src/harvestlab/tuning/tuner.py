@@ -14,7 +14,13 @@ from sqlalchemy.exc import SQLAlchemyError
 from harvestlab.config.schema import TuneConfig
 from harvestlab.errors import HarvestlabError, describe_error
 from harvestlab.jobs.execute import Executor, Goal
-from harvestlab.store.databases import create_if_absent, exclusive, require_driver, sqlite_url
+from harvestlab.store.databases import (
+    create_if_absent,
+    exclusive,
+    require_driver,
+    require_writable,
+    sqlite_url,
+)
 from harvestlab.store.results import stored_throughputs
 from harvestlab.store.workspace import Workspace
 from harvestlab.tuning.study import Attempt, Study
@@ -57,6 +63,7 @@ class Tuner:
         database = self.workspace.root / "optuna.db"
         if self.config.storage is None:
             create_if_absent(database, RDBStorage)
+            require_writable(database)
             _upgrade(database)
         return RDBStorage(self.config.storage or sqlite_url(database))
 
