@@ -26,7 +26,7 @@ from harvestlab.schemes.optimal import (
     optimum_that_sees,
     reference_for,
 )
-from harvestlab.simulation.caveats import BEATING_THE_OPTIMUM, caveats_of, may_beat, starting_charge
+from harvestlab.simulation.caveats import BEATING_THE_OPTIMUM, caveats_of, charge_caveat, may_beat
 from harvestlab.simulation.learning import LossCurve
 from harvestlab.simulation.players import player_for
 from harvestlab.simulation.protocols import Online, Protocol
@@ -108,7 +108,7 @@ def evaluate(
     ceiling = math.nan
     if isinstance(scenario.arrival, Measured):
         ceiling = float(np.mean([run.earned.throughputs for run in runs(Offline(), None)]))
-    for caveat in filter(None, [starting_charge(scenario, plan), *caveats_of(scheme, scenario)]):
+    for caveat in filter(None, [charge_caveat(scenario, plan), *caveats_of(scheme, scenario)]):
         warnings.warn(caveat, stacklevel=2)
     error = max(solution.grid_error / solution.throughput, solver.GRID_TOLERANCE)
     beyond_error = -score.loss_pct > 100 * error

@@ -117,7 +117,7 @@ class Markov(Arrival):
 
 
 class Measured(Arrival):
-    """A recorded series, cut into episodes that each start with an empty battery."""
+    """A recorded series, cut into episodes by its gaps."""
 
     correlated: ClassVar[bool] = True
 

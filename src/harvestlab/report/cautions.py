@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from harvestlab.optimum.solver import GRID_TOLERANCE
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.simulation.caveats import BEATING_THE_OPTIMUM, starting_charge
+from harvestlab.simulation.caveats import BEATING_THE_OPTIMUM
 from harvestlab.simulation.statistics import LEVEL, Estimate, across_seeds, holm
-from harvestlab.store.rebuild import protocol_of, scenario_of
+from harvestlab.store.rebuild import charge_caveat_of
 from harvestlab.store.results import Result
 
 MOST = 4  # of one kind
@@ -23,15 +23,13 @@ def _rough_optima(findings: Findings) -> Iterator[str]:
             yield f"at {findings.scenario(result.job)} the optimum is good to {error:.2%} only"
 
 
-def _free_charges(findings: Findings) -> Iterator[str]:
+def _charges(findings: Findings) -> Iterator[str]:
     def setting(result: Result) -> str:
         job = result.job
         return repr([findings.scenario(job, without=["nsnr_db"]), job.settings("protocol")])
 
-    synthetic = [result for result in findings.results if not result.job.trace]
-    for result, *_ in grouped(synthetic, setting).values():
-        scenario = scenario_of(findings.workspace, result.job)
-        if scenario and (caveat := starting_charge(scenario, protocol_of(result.job))):
+    for result, *_ in grouped(findings.results, setting).values():
+        if caveat := charge_caveat_of(findings.workspace, result.job):
             yield f"at {findings.scenario(result.job, without=['nsnr_db'])}, {caveat}"
 
 
@@ -75,7 +73,7 @@ def _own_caveats(findings: Findings) -> Iterator[str]:
 
 def cautions(findings: Findings) -> list[str]:
     found = []
-    for kind in (_unlike_parts, _own_caveats, _free_charges, _beaten_optima, _rough_optima):
+    for kind in (_unlike_parts, _own_caveats, _charges, _beaten_optima, _rough_optima):
         messages = list(dict.fromkeys(kind(findings)))
         if len(messages) > MOST:
             messages[MOST - 1] += f" (and {len(messages) - MOST} more like it)"

@@ -11,7 +11,7 @@ from harvestlab.store.workspace import Workspace
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
 METHOD = ("scheme", "protocol", "seed", "seeds", "tuned", "code", "version")  # others: the scenario
-SCORING = ("protocol", "protocol.warmup")
+SCORING = ("protocol", "protocol.warmup", "protocol.keep_charge")
 
 
 def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:

@@ -12,6 +12,7 @@ from harvestlab.simulation.protocols import Continual, Episodes, Online, Protoco
 
 FREE_SHARE = 0.002  # of the harvest; a starting charge above this matters
 HARMLESS_SHARE = 0.00025  # its effect is then about the solver's own error
+EMPTIED_SHARE = 0.01  # of the harvest; schemes differ by about as much
 FORGOTTEN_AFTER = 5  # fillings of the battery
 BEATING_THE_OPTIMUM = (
     "no scheme can do that in the long run. Look for a free starting charge, or for something that "
@@ -24,11 +25,32 @@ def _rounded_up(slots: float) -> int:
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= slots * (1 - 1e-9))
 
 
-def starting_charge(scenario: Scenario, protocol: Protocol) -> str | None:
-    """A run or an episode starts half full on average, and that energy was never harvested."""
-    if isinstance(scenario.arrival, Measured):  # it starts empty
-        return None
+def charge_caveat(scenario: Scenario, protocol: Protocol) -> str | None:
+    """Where the start of an episode gives or takes enough energy to matter."""
     filling = scenario.battery.capacity / scenario.usable_arrivals(64).mean  # slots
+    if isinstance(scenario.arrival, Measured):
+        return _emptied_charge(scenario, protocol, filling)
+    return _free_charge(scenario, protocol, filling)
+
+
+def _emptied_charge(scenario: Scenario, protocol: Protocol, filling: float) -> str | None:
+    """Each gap takes half a battery or so."""
+    trace = scenario.arrival
+    assert isinstance(trace, Measured) and isinstance(protocol, Online | Continual)
+    first = protocol.score_start(scenario)
+    gaps = int((trace.episode_starts[1:] >= first).sum())
+    share = gaps * filling / 2 / (len(trace.readings) - first)
+    if protocol.keep_charge or share <= EMPTIED_SHARE:
+        return None
+    return (
+        f"the battery is emptied at each gap in the scored slots ({gaps:,}), which costs about "
+        f"{min(share, 1):.0%} of their harvest. That works against large batteries and schemes "
+        "that save: if only the logger was off, set protocol.keep_charge=true"
+    )
+
+
+def _free_charge(scenario: Scenario, protocol: Protocol, filling: float) -> str | None:
+    """A run or an episode starts half full on average, and that energy was never harvested."""
     if isinstance(protocol, Episodes):
         key, slots = "episode_steps", protocol.episode_steps
     elif (

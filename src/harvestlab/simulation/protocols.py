@@ -107,11 +107,17 @@ def _require_energy(trace: Measured, key: str) -> None:
 
 
 def _continuous(
-    scenario: Scenario, needs: Needs, learn_until: int, score_from: int, end: int
+    scenario: Scenario,
+    needs: Needs,
+    learn_until: int,
+    score_from: int,
+    end: int,
+    keep_charge: bool = False,
 ) -> Iterator[Stretch]:
+    """One run. If it keeps its charge, a trace is one episode, whatever its gaps."""
     source = Source(scenario, needs.seeds, needs.sees)
     measured = scenario.arrival if isinstance(scenario.arrival, Measured) else None
-    starts = set(measured.episode_starts.tolist()) if measured else {0}
+    starts = set(measured.episode_starts.tolist()) if measured and not keep_charge else {0}
     marks = {*starts, *needs.pauses, learn_until, score_from, end}
     for begin, stop in pairwise(sorted(mark for mark in marks if mark <= end)):
         for first in range(begin, stop, needs.chunk):
@@ -129,6 +135,7 @@ class Online(_TrainThenScore):
     """One run: learn, then score the slots that follow."""
 
     score_steps: Count | None = None  # None: 9,520, or all that a trace has left
+    keep_charge: bool = False  # across a trace's gaps; the paper empties the battery
 
     def fitted_to(self, scenario: Scenario) -> Self:
         fitted, trace = super().fitted_to(scenario), scenario.arrival
@@ -159,8 +166,8 @@ class Online(_TrainThenScore):
 
     def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]:
         score_from = self.score_start(scenario)
-        learn_until = min(needs.learning_slots, score_from)
-        return _continuous(scenario, needs, learn_until, score_from, self.slots(scenario))
+        learn_until, end = min(needs.learning_slots, score_from), self.slots(scenario)
+        return _continuous(scenario, needs, learn_until, score_from, end, self.keep_charge)
 
 
 def _fresh_episodes(
@@ -231,6 +238,7 @@ class Continual(Protocol):
 
     warmup: Whole | str | None = None  # slots or a duration; None: 28 days, or a fifth if less
     steps: Count | None = None  # in all; None: a trace's own, a year of sunlight, or 30,000
+    keep_charge: bool = True  # across a trace's gaps
 
     def fitted_to(self, scenario: Scenario) -> Self:
         arrival, step = scenario.arrival, scenario.arrival.slot_seconds
@@ -282,4 +290,4 @@ class Continual(Protocol):
 
     def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]:
         end = self.training
-        return _continuous(scenario, needs, end, self.score_start(scenario), end)
+        return _continuous(scenario, needs, end, self.score_start(scenario), end, self.keep_charge)

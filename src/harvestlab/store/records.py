@@ -64,6 +64,11 @@ class JobRecord:
         return bool(self.trace) and self.targets["protocol"] == "harvestlab.Continual"
 
     @property
+    def keeps_charge(self) -> bool:
+        """Across a trace's gaps."""
+        return bool(self.params.get("protocol.keep_charge"))
+
+    @property
     def size(self) -> str:
         """The battery, as the user gave it."""
         battery = self.params["battery"]

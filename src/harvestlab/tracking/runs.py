@@ -11,9 +11,8 @@ from typing import Any
 
 import yaml
 
-from harvestlab.simulation.caveats import starting_charge
 from harvestlab.simulation.learning import LossCurve
-from harvestlab.store.rebuild import protocol_of, scenario_of
+from harvestlab.store.rebuild import charge_caveat_of
 from harvestlab.store.records import CommandRecord, JobRecord, StudyRecord, shown
 from harvestlab.store.results import Result, Unfinished, stored_detail
 from harvestlab.store.workspace import Workspace
@@ -109,9 +108,7 @@ def job_content(
         content.metrics += [(f"seed/{name}", row[name], row["seed"]) for row in rows]
     lines = [",".join(rows[0]), *(",".join(map(repr, row.values())) for row in rows)]
     content.files["seeds.csv"] = "\n".join(lines) + "\n"
-    scenario = None if job.trace else scenario_of(workspace, job)
-    free = starting_charge(scenario, protocol_of(job)) if scenario else None
-    if caveats := list(filter(None, [free, *job.caveats])):
+    if caveats := list(filter(None, [charge_caveat_of(workspace, job), *job.caveats])):
         content.tags["warning"] = "; ".join(caveats)
     content.metrics += _curve_metrics(workspace, result)
     content.metrics = [metric for metric in content.metrics if math.isfinite(metric[1])]

@@ -52,9 +52,14 @@ def traces(findings: Findings) -> Iterator[Chart]:
         for key, job in list(jobs.items())[:MAX_TRACES]
         if (trace := stored_trace(findings.workspace, key, job.timeline))
     ]
+    fates = {
+        "the battery keeps its charge" if job.keeps_charge else "the battery restarts empty"
+        for job in findings.command.jobs
+        if job.trace
+    }
     caption = (
         "The slots that were used, in the file's own unit, averaged where they are many. Grey "
-        "marks a gap or a dropped stretch; after each, the battery starts empty."
+        f"marks a gap or a dropped stretch; {' or '.join(sorted(fates))}."
     )
     if panels:
         yield Chart("trace", "The trace", caption, panels)

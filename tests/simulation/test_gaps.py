@@ -1,0 +1,67 @@
+"""What a gap in a log does to the battery."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import harvestlab as hl
+from harvestlab.report.cautions import cautions
+from harvestlab.simulation.loop import LEVEL
+from harvestlab.store.rebuild import protocol_of
+from planning import computed, plan
+from playing import eager, played, sunny, two_episodes
+
+
+def with_dropouts(days=60):
+    """Four hours are missing every fifth day."""
+    series = sunny(days)
+    return series[np.arange(len(series)) % 120 < 116]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "is_kept"),
+    [
+        (hl.Continual(warmup=2), True),
+        (hl.Online(keep_charge=True), True),
+        (hl.Online(), False),
+        (hl.Continual(warmup=2, keep_charge=False), False),
+    ],
+)
+def test_the_level_after_a_gap(protocol, is_kept):
+    """The fourth slot brings 0.8 of the capacity, which greedy has not yet spent."""
+    scenario = two_episodes()
+    levels = played(hl.scheme("greedy"), scenario, protocol)[1][0, LEVEL]
+    assert levels[4] / scenario.capacity == pytest.approx(0.8 if is_kept else 0)
+
+
+@pytest.mark.parametrize("name", ["dp_learn_daily", "ppo", "offline"])
+def test_a_continual_run_is_the_same_with_its_gaps_closed(name):
+    traces = [hl.read_trace(with_dropouts(20), gaps="drop", max_gap=gap) for gap in (3, 99)]
+    assert [len(trace.episode_starts) for trace in traces] == [4, 1]
+    gappy, closed = (
+        played(eager(name), hl.Scenario(arrival=trace, battery="24h"), hl.Continual())[1]
+        for trace in traces
+    )
+    np.testing.assert_array_equal(gappy, closed)
+
+
+def test_emptying_is_warned_of_where_it_matters(tmp_path):
+    with_dropouts().to_csv(log := tmp_path / "log.csv")
+    job = f"scheme=greedy seeds=1 arrival=trace arrival.path={log} arrival.gaps=drop"
+    (warning,) = cautions(computed(tmp_path, f"{job} battery=24h"))
+    # Two gaps take 12 hours' harvest each, of 279.
+    assert "each gap in the scored slots (2), which costs about 9%" in warning
+    assert not cautions(computed(tmp_path, f"{job} battery=24h {warning.rpartition('set ')[2]}"))
+    trace = hl.read_trace(log, gaps="drop")
+    with pytest.warns(UserWarning, match="keep_charge=true"):
+        hl.evaluate(hl.scheme("greedy"), hl.Scenario(arrival=trace, battery="24h"), seeds=1)
+    with warnings.catch_warnings(action="error"):
+        hl.evaluate(hl.scheme("greedy"), hl.Scenario(arrival=trace, nmcr=1), seeds=1)
+
+
+def test_a_job_from_before_the_key_is_replayed_as_it_ran():
+    (job,) = plan("protocol=continual")
+    assert protocol_of(job.record).keep_charge
+    del job.record.params["protocol.keep_charge"]
+    assert not protocol_of(job.record).keep_charge
