@@ -28,6 +28,7 @@ FIXTURES = ROOT / "tests" / "fixtures"
 TRACE = FIXTURES / "trace.csv"
 DATA = ROOT.parent / "shared" / "data"
 WIND = DATA / "Wind Time Series Dataset(10min).csv"
+DWD = DATA / "produkt_zehn_min_sd_20200101_20201231_05705.txt"
 needs_data = pytest.mark.skipif(not WIND.exists(), reason="the public traces are not at hand")
 BIN = Path(sys.executable).parent
 NASTY = "=1+<b>_50% $x^$ & co"

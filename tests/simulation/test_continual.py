@@ -74,8 +74,6 @@ def test_it_learns_on_every_slot_and_scores_all_after_the_warm_up(days, warmup):
     assert player.scheme.lessons == days * 24
     result = hl.evaluate(Clockwatcher(), scenario, hl.Continual(), seeds=1)
     assert result.throughput == pytest.approx(rates[0, warmup:].mean(), rel=1e-12)
-    ceiling = hl.evaluate(hl.scheme("offline"), scenario, hl.Continual(), seeds=1).throughput
-    assert result.offline_loss_pct == pytest.approx(100 * (1 - result.throughput / ceiling))
 
 
 def test_waste_months_and_days_match_the_slots_themselves():

@@ -11,7 +11,6 @@ import numpy as np
 
 from harvestlab.api.policy import Policy
 from harvestlab.errors import InputError
-from harvestlab.model.arrivals import Measured
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
@@ -20,7 +19,6 @@ from harvestlab.optimum.bellman import Solution
 from harvestlab.schemes.base import sight
 from harvestlab.schemes.optimal import (
     IidOpt,
-    Offline,
     Optimum,
     Solved,
     optimum_that_sees,
@@ -105,9 +103,8 @@ def evaluate(
     earned, best = (Earned.joined([run.earned for run in side]) for side in (own, references))
     is_optimum = not isinstance(reference, IidOpt)
     score = Score.of(earned, best, solution.throughput if is_optimum else None)
-    ceiling = math.nan
-    if isinstance(scenario.arrival, Measured):
-        ceiling = float(np.mean([run.earned.throughputs for run in runs(Offline(), None)]))
+    ceilings = [run.ceiling for run in own if run.ceiling]
+    ceiling = float(Earned.joined(ceilings).throughputs.mean()) if ceilings else math.nan
     for caveat in filter(None, [charge_caveat(scenario, plan), *caveats_of(scheme, scenario)]):
         warnings.warn(caveat, stacklevel=2)
     error = max(solution.grid_error / solution.throughput, solver.GRID_TOLERANCE)

@@ -75,7 +75,7 @@ class Job:
 
     @cached_property
     def simulations(self) -> list[Simulation]:
-        """The scheme, its reference and, on a trace, the ceiling: all on the same paths."""
+        """The scheme, its reference and, on a trace, `offline` for figures: on the same paths."""
         targets = [Target(name_of(self.reference), {})]
         if isinstance(self.scenario.arrival, Measured):
             targets.append(Target(name_of(Offline()), {}))

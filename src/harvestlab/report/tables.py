@@ -9,7 +9,7 @@ from harvestlab.report.answer import references
 from harvestlab.report.claims import Basis, Claim, average
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.formats import Table, brief, number, span
-from harvestlab.report.standings import Standings, tuning_gains
+from harvestlab.report.standings import Standings, mean_shortfall, tuning_gains
 from harvestlab.report.summary import tuning_rows
 from harvestlab.store.records import accounts, shown
 from harvestlab.store.results import CEILING, Result
@@ -157,7 +157,7 @@ def jobs(findings: Findings) -> Table:
     rows = [
         _job_row(findings, result, only_ceiling)
         for results in grouped(findings.results, lambda r: findings.scenario(r.job)).values()
-        for result in sorted(results, key=lambda result: -result.adjusted.mean())
+        for result in sorted(results, key=lambda result: mean_shortfall([result]))
     ]
     note = (
         "Throughput is in nats/s/Hz. Intervals are across seeds, unless over time blocks. Spilled "

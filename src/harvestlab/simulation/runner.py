@@ -1,13 +1,15 @@
 """Runs a scheme through a protocol, and tallies what it does."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from harvestlab.errors import InputError
+from harvestlab.model.arrivals import Measured
 from harvestlab.model.observation import CLOCK, as_seen
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Floats
@@ -15,7 +17,7 @@ from harvestlab.optimum.bellman import Solution
 from harvestlab.schemes.base import Adaptable, learns, sight
 from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.global_random import seeded_for
-from harvestlab.simulation.loop import RATE, TRACKED
+from harvestlab.simulation.loop import LEVEL, RATE, TRACKED
 from harvestlab.simulation.players import Player, player_for, seeds_per_player
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.score import Earned
@@ -40,6 +42,8 @@ class Run:
     quantities: Sequence[str]  # "throughput", then what the scheme tracks
     probe: Floats  # [seed, gain, level]: the trained policy's spending over the capacity
     state: Floats
+    ceiling: Earned | None  # on a trace
+    ceiling_by_month: Floats | None
 
 
 def fitted(scheme: Any, scenario: Scenario) -> Any:
@@ -95,18 +99,38 @@ def simulate(
         return _tallied(scheme, protocol.applied_to(scenario), protocol, seeds)
 
 
+def _ceiling(
+    scenario: Scenario, protocol: Protocol, seeds: Sequence[int], levels: Floats
+) -> Earnings:
+    """The best that the scored slots allow, from the levels with which a scheme began them."""
+    players = [player_for(Offline(), scenario, protocol.training, [seed]) for seed in seeds]
+
+    def played(player: Player, level: float) -> Iterator[Floats]:
+        scored = (s for s in protocol.stretches(scenario, player.needs) if s.scored)
+        first = next(scored)._replace(reset=np.array([level]))
+        return (series[0, RATE] for _, series in player.run(itertools.chain([first], scored)))
+
+    earnings = Earnings(scenario, len(seeds))
+    for rates in zip(*map(played, players, levels), strict=True):
+        earnings.add(np.array(rates))
+    return earnings
+
+
 def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequence[int]) -> Run:
     player = player_for(scheme, scenario, protocol.training, seeds)
     rows = [RATE, *range(TRACKED, TRACKED + len(player.tracked))]
     curve_slots, training = protocol.curve_slots(scenario), 0
     curves, earnings = Curves(curve_slots, len(seeds), len(rows)), Earnings(scenario, len(seeds))
     waste, days = Waste(player.battery.capacity, len(seeds)), TypicalDays(scenario, len(seeds))
+    ceiling = None
     for stretch, series in player.run(protocol.stretches(scenario, player.needs)):
         if stretch.first < curve_slots:
             curves.add(stretch.first, series[:, rows])
         if stretch.learning:
             training += stretch.paths.slots
         if stretch.scored:
+            if ceiling is None and isinstance(scenario.arrival, Measured):
+                ceiling = _ceiling(scenario, protocol, seeds, series[:, LEVEL, 0])
             earnings.add(series[:, RATE])
             waste.add(stretch.paths, series)
             days.add(stretch.paths.arrivals[:, 1:-1], series)
@@ -125,4 +149,6 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
         quantities=("throughput", *player.tracked),
         state=player.snapshot() if player.trained is None else player.trained,
         probe=_probe(player, scenario),
+        ceiling=ceiling.earned() if ceiling else None,
+        ceiling_by_month=ceiling.by_month() if ceiling else None,
     )

@@ -48,6 +48,9 @@ def run_entry(run: Run, row: int, seed: int) -> Entry:
         "state": run.state[own],
     }
     optional = {"pieces": run.earned.pieces, "by_month": run.by_month, "days": run.days}
+    if run.ceiling:
+        facts["ceiling_throughput"] = run.ceiling.throughputs[own].tolist()
+        optional.update(ceiling_pieces=run.ceiling.pieces, ceiling_by_month=run.ceiling_by_month)
     arrays.update({name: array[own] for name, array in optional.items() if array is not None})
     return Entry(facts, arrays)
 

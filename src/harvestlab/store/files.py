@@ -10,7 +10,7 @@ from typing import Any
 
 from harvestlab.errors import HarvestlabError, InputError
 
-FORMAT = 2
+FORMAT = 3
 log = logging.getLogger(__name__)
 
 

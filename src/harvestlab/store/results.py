@@ -14,7 +14,10 @@ from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
 
 CEILING = "the ceiling"
-SHOWN = ("window_ends", "curves", "probe", "pieces", "by_month", "days")  # all arrays but the state
+SHOWN = (  # all arrays but the state
+    *("window_ends", "curves", "probe", "pieces", "by_month", "days"),
+    *("ceiling_pieces", "ceiling_by_month"),
+)
 
 
 def stored_throughputs(workspace: Workspace, keys: Sequence[str]) -> Floats:
@@ -65,7 +68,7 @@ class Result:
     score: Score
     learnt_slots: int | None  # format 1 did not keep it
     loss_curve: LossCurve | None  # none without training slots, or without a true optimum
-    ceiling: Earned | None = None  # on the same paths of a trace
+    ceiling: Earned | None = None  # on a trace: on the same paths, from the same charge
     spilled_pct: float = math.nan  # format 1 did not keep these three
     empty_pct: float = math.nan
     is_light: bool = False
@@ -141,12 +144,28 @@ class Result:
         return [dict(zip(names, row, strict=True)) for row in rows]
 
 
-def _earned(entries: Sequence[Entry]) -> Earned:
+def _earned(entries: Sequence[Entry], whose: str = "") -> Earned:
+    total, pieces = f"{whose}throughput", f"{whose}pieces"
     parts = [
-        Earned(np.array(facts["throughput"]), arrays.get("pieces"), facts.get("blocks", 0))
+        Earned(np.array(facts[total]), arrays.get(pieces), facts.get("blocks", 0))
         for facts, arrays in entries
     ]
     return Earned.joined(parts)
+
+
+def _ceiling(own: Sequence[Entry], offline: Sequence[Entry]) -> Earned | None:
+    """Format 2 had only `offline`, which starts with the most that any scheme could have saved."""
+    if "ceiling_throughput" in own[0].facts:
+        return _earned(own, "ceiling_")
+    return _earned(offline) if offline else None
+
+
+def monthly(workspace: Workspace, job: JobRecord) -> tuple[Floats | None, Floats | None]:
+    """What the scheme and its ceiling earned, as sums [seed, month]."""
+    ceiling = stored_rows(workspace, job.units, "ceiling_by_month")
+    if ceiling is None:
+        ceiling = stored_rows(workspace, job.ceiling_units, "by_month")
+    return stored_rows(workspace, job.units, "by_month"), ceiling
 
 
 def _loss_curve(own: Sequence[Entry], reference: Sequence[Entry]) -> LossCurve | None:
@@ -182,7 +201,7 @@ def result_of(workspace: Workspace, job: JobRecord) -> Result | Unfinished:
         Score.of(own, reference, None if correlated else optima["reference"]["throughput"]),
         learnt_slots=units[0].facts.get("learnt_slots"),
         loss_curve=None if correlated else _loss_curve(units, references),
-        ceiling=_earned(ceilings) if ceilings else None,
+        ceiling=_ceiling(units, ceilings),
         spilled_pct=_mean_over_seeds(units, "spilled_pct"),
         empty_pct=_mean_over_seeds(units, "empty_pct"),
         is_light=units[0].facts.get("is_light", False),

@@ -9,7 +9,7 @@ from harvestlab.report.charts.parts import MAX_LINES, Chart, Line, Panel, by_pan
 from harvestlab.report.claims import average
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.standings import mean_shortfall
-from harvestlab.store.results import CEILING, Result, stored_rows
+from harvestlab.store.results import CEILING, Result, monthly, stored_rows
 
 LOG_ABOVE = 1  # percent
 SHOWN_SCHEMES = 3  # on the typical days
@@ -42,10 +42,7 @@ def by_battery(findings: Findings) -> Iterator[Chart]:
 
 
 def _monthly(findings: Findings, result: Result) -> Line | None:
-    own, ceiling = (
-        stored_rows(findings.workspace, keys, "by_month")
-        for keys in (result.job.units, result.job.ceiling_units)
-    )
+    own, ceiling = monthly(findings.workspace, result.job)
     if own is None or ceiling is None or np.count_nonzero(best := ceiling.sum(axis=0)) < 2:
         return None
     losses = 100 * (1 - own.sum(axis=0) / np.where(best > 0, best, np.nan))
