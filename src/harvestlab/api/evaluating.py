@@ -31,6 +31,7 @@ from harvestlab.simulation.protocols import Online, Protocol
 from harvestlab.simulation.runner import Run, batches, fitted, protocol_for, simulate
 from harvestlab.simulation.score import Earned, Score
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
+from harvestlab.simulation.tallies import WASTE
 
 
 @functools.lru_cache(maxsize=8)  # several schemes meet in one scenario
@@ -68,6 +69,7 @@ class Evaluation(Score):
     empty_pct: float
     offline_throughput: float  # NaN, unless the arrivals are a trace
     offline_loss_pct: float
+    forced_spill_pct: float
 
 
 def _slots_to_1pct(own: Sequence[Run], references: Sequence[Run]) -> int | None:
@@ -118,8 +120,7 @@ def evaluate(
         throughputs=earned.throughputs,
         learnt_slots=own[0].learnt_slots,
         slots_to_1pct=_slots_to_1pct(own, references) if is_optimum else None,
-        spilled_pct=float(np.concatenate([run.spilled_pct for run in own]).mean()),
-        empty_pct=float(np.concatenate([run.empty_pct for run in own]).mean()),
+        **{name: float(np.concatenate([run.waste[name] for run in own]).mean()) for name in WASTE},
         offline_throughput=ceiling,
         offline_loss_pct=100 * (1 - score.throughput / ceiling),
     )

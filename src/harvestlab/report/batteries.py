@@ -1,5 +1,6 @@
 """Which scheme and battery a harvester should have: a table of losses, and advice in words."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -9,6 +10,8 @@ from harvestlab.report.formats import Table, number
 from harvestlab.report.standings import Standings
 from harvestlab.store.records import JobRecord
 from harvestlab.store.results import CEILING, Result
+
+NEGLIGIBLE_SPILL = 2  # percent of the harvest; it moves the throughput by under 1%
 
 
 def battery_hours(job: JobRecord) -> float | None:
@@ -59,19 +62,44 @@ def _lightest(standings: Standings) -> Iterator[str]:
         yield "It is also light enough for a small node."
 
 
+def _is_cramped(result: Result) -> bool:
+    """Whether most of its spill is down to the slot's length, and so to how the log was kept."""
+    forced = result.waste["forced_spill_pct"]
+    return forced > max(NEGLIGIBLE_SPILL, result.waste["spilled_pct"] / 2)
+
+
+def _forced(results: Sequence[Result]) -> str:
+    shares = [f"{r.waste['forced_spill_pct']:.1f}% at {r.job.size}" for r in results]
+    return (
+        "A slot's harvest must fit into the battery before it is spent, so the slot's length alone "
+        f"forces a spill of {' and '.join(shares)}"
+    )
+
+
 def _larger_battery(findings: Findings, standings: Standings) -> Iterator[str]:
     name = standings.racing[0]
-    smallest, *larger = results = _by_size(standings.ranked[name])
-    if not larger or len({findings.scenario(r.job, without=["nmcr"]) for r in results}) > 1:
+    results = _by_size(standings.ranked[name])
+    if len(results) < 2 or len({findings.scenario(r.job, without=["nmcr"]) for r in results}) > 1:
         return
-    if smallest.job.params["nsnr_of"] != "harvest":  # the harvest is then scaled with the battery
+    if results[0].job.params["nsnr_of"] != "harvest":  # the harvest is then scaled with the battery
         yield "To see what a larger battery would buy, hold the harvest fixed with nsnr_of=harvest."
         return
+    usable = list(itertools.dropwhile(_is_cramped, results))
+    if len(usable) > 1:
+        yield _gains(name, usable)
+    if cramped := results[: len(results) - len(usable)]:
+        yield f"{_forced(cramped)}. Advice on so small a battery needs a log with shorter slots."
+    elif forced := [r for r in results if r.waste["forced_spill_pct"] >= 0.05]:
+        yield f"{_forced(forced)}."
+
+
+def _gains(name: str, results: Sequence[Result]) -> str:
+    smallest, *larger = results
     gains = [
         f"{r.job.size} gives {100 * (r.score.throughput / smallest.score.throughput - 1):+.1f}%"
         for r in larger
     ]
-    yield f"For {name}, {' and '.join(gains)} of throughput over {smallest.job.size}."
+    return f"For {name}, {' and '.join(gains)} of throughput over {smallest.job.size}."
 
 
 def advice(findings: Findings, standings: Standings) -> Iterator[str]:

@@ -43,9 +43,10 @@ def summary_columns(findings: Findings) -> list[str]:
     if any("markov" in job.optima for job in jobs):
         columns.append("markov_opt_throughput")
     columns += LATER_FIGURES
-    if any(job.trace for job in jobs):
-        columns += ["offline_throughput", "offline_loss_pct"]
-    return [*columns, *_later_keys(findings)]
+    has_trace = any(job.trace for job in jobs)
+    columns += ["offline_throughput", "offline_loss_pct"] if has_trace else []
+    columns += _later_keys(findings)
+    return [*columns, "forced_spill_pct"] if has_trace else columns
 
 
 def summary_rows(findings: Findings) -> Iterator[dict[str, Any]]:

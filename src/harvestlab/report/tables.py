@@ -16,7 +16,7 @@ from harvestlab.store.results import CEILING, Result
 
 OPTIONAL = (
     *("Exact optimum", "Over time blocks", "Ceiling", "Below ceiling %"),
-    *("Spilled %", "Empty %", "Slots until within 1%"),
+    *("Spilled %", "Forced %", "Empty %", "Slots until within 1%"),
 )
 
 
@@ -144,7 +144,10 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool) -> dict[str
         row |= ceiling | intervals
     else:
         row |= reference | intervals | ceiling
-    row["Spilled %"], row["Empty %"] = number(result.spilled_pct, 1), number(result.empty_pct, 1)
+    forced = result.waste["forced_spill_pct"]
+    row["Spilled %"] = number(result.waste["spilled_pct"], 1)
+    row["Forced %"] = number(forced, 1) if result.job.trace and forced else ""
+    row["Empty %"] = number(result.waste["empty_pct"], 1)
     row["Slots learnt on"], row["Slots until within 1%"] = _learnt([result]), ""
     if result.loss_curve and not result.job.is_bound:
         slots = result.slots_to_1pct
@@ -161,8 +164,9 @@ def jobs(findings: Findings) -> Table:
     ]
     note = (
         "Throughput is in nats/s/Hz. Intervals are across seeds, unless over time blocks. Spilled "
-        "is the share of the harvest that met a full battery, and empty that of slots which began "
-        "below 1% of the capacity."
+        "is the share of the harvest that met a full battery, and forced the share that came in "
+        "slots too large for an empty one. Empty is the share of slots that began below 1% of the "
+        "capacity."
     )
     unused = [column for column in OPTIONAL if not any(row.get(column) for row in rows)]
     return Table.of("jobs", "Every job", rows, note).without(unused)

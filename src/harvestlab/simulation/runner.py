@@ -31,8 +31,7 @@ class Run:
     """What some seeds did. Arrays have the seed as their first axis, but for `window_ends`."""
 
     earned: Earned
-    spilled_pct: Floats
-    empty_pct: Floats
+    waste: dict[str, Floats]  # by the names in `WASTE`
     by_month: Floats | None
     days: Floats | None
     learnt_slots: int
@@ -138,8 +137,7 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
     player.rewind()
     return Run(
         earned=earnings.earned(),
-        spilled_pct=waste.spilled_pct(),
-        empty_pct=waste.empty_pct(),
+        waste=waste.figures(),
         by_month=earnings.by_month(),
         days=days.series(),
         learnt_slots=player.slots_learnt(training),

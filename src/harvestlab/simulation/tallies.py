@@ -16,6 +16,7 @@ from harvestlab.simulation.score import Earned
 from harvestlab.simulation.streams import Paths
 
 WINDOW, MAX_WINDOWS = 100, 1000
+WASTE = ("spilled_pct", "forced_spill_pct", "empty_pct")
 NEARLY_EMPTY = 0.01  # of the capacity
 SHOWN_DAYS, SHOWN_POINTS = 4, 400
 
@@ -77,35 +78,40 @@ class Earnings:
 
 @routine
 def _add_waste(arrivals: Floats, series: Floats, capacity: float, totals: Floats) -> None:
-    """To totals[harvested, spilled or nearly empty slots, seed], in one pass."""
+    """To totals[harvested, spilled, forced to spill or nearly empty slots, seed], in one pass."""
     for seed in range(len(arrivals)):
-        harvested = spilled = empty = 0.0
+        harvested = spilled = forced = empty = 0.0
         for t in range(series.shape[2]):
             arrival, level = arrivals[seed, t + 1], series[seed, LEVEL, t]
             harvested += arrival
             spilled += max(level - series[seed, SPENT, t] + arrival - capacity, 0.0)
+            forced += max(arrival - capacity, 0.0)
             empty += level < NEARLY_EMPTY * capacity
         totals[0, seed] += harvested
         totals[1, seed] += spilled
-        totals[2, seed] += empty
+        totals[2, seed] += forced
+        totals[3, seed] += empty
 
 
 class Waste:
     """The harvest that met a full battery, and the slots that began with a nearly empty one."""
 
     def __init__(self, capacity: float, seeds: int) -> None:
-        self._capacity, self._slots, self._totals = capacity, 0, np.zeros((3, seeds))
-        self._harvested, self._spilled, self._empty = self._totals
+        self._capacity, self._slots, self._totals = capacity, 0, np.zeros((4, seeds))
+        self._harvested, self._spilled, self._forced, self._empty = self._totals
 
     def add(self, paths: Paths, series: Floats) -> None:
         _add_waste(paths.arrivals, series, self._capacity, self._totals)
         self._slots += paths.slots
 
-    def spilled_pct(self) -> Floats:
-        return np.round(100 * self._spilled / np.maximum(self._harvested, 1e-300), 9)
-
-    def empty_pct(self) -> Floats:
-        return 100 * self._empty / self._slots
+    def figures(self) -> dict[str, Floats]:
+        """Each seed's, by their public names. A forced spill would not fit an empty battery."""
+        harvested = np.maximum(self._harvested, 1e-300)
+        return {
+            "spilled_pct": np.round(100 * self._spilled / harvested, 9),
+            "forced_spill_pct": np.round(100 * self._forced / harvested, 9),
+            "empty_pct": 100 * self._empty / self._slots,
+        }
 
 
 @functools.lru_cache(maxsize=4)  # each seed asks

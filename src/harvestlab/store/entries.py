@@ -37,8 +37,7 @@ def run_entry(run: Run, row: int, seed: int) -> Entry:
         "blocks": run.earned.blocks,
         "learnt_slots": run.learnt_slots,
         "quantities": run.quantities,
-        "spilled_pct": run.spilled_pct[own].tolist(),
-        "empty_pct": run.empty_pct[own].tolist(),
+        **{name: values[own].tolist() for name, values in run.waste.items()},
         "is_light": run.is_light,
     }
     arrays = {

@@ -10,6 +10,7 @@ import numpy as np
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.learning import LossCurve
 from harvestlab.simulation.score import Earned, Score, paired_losses, piece_losses
+from harvestlab.simulation.tallies import WASTE
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
 
@@ -69,8 +70,7 @@ class Result:
     learnt_slots: int | None  # format 1 did not keep it
     loss_curve: LossCurve | None  # none without training slots, or without a true optimum
     ceiling: Earned | None = None  # on a trace: on the same paths, from the same charge
-    spilled_pct: float = math.nan  # format 1 did not keep these three
-    empty_pct: float = math.nan
+    waste: dict[str, float] = field(default_factory=dict)  # NaN where a format did not keep it
     is_light: bool = False
     status = "done"
 
@@ -131,8 +131,7 @@ class Result:
             "markov_opt_throughput": self.markov_optimum,
             "learnt_slots": self.learnt_slots,
             "slots_to_1pct": self.slots_to_1pct,
-            "spilled_pct": self.spilled_pct,
-            "empty_pct": self.empty_pct,
+            **self.waste,
             "offline_throughput": self.offline_throughput,
             "offline_loss_pct": self.offline_loss_pct,
         }
@@ -202,7 +201,6 @@ def result_of(workspace: Workspace, job: JobRecord) -> Result | Unfinished:
         learnt_slots=units[0].facts.get("learnt_slots"),
         loss_curve=None if correlated else _loss_curve(units, references),
         ceiling=_ceiling(units, ceilings),
-        spilled_pct=_mean_over_seeds(units, "spilled_pct"),
-        empty_pct=_mean_over_seeds(units, "empty_pct"),
+        waste={name: _mean_over_seeds(units, name) for name in WASTE},
         is_light=units[0].facts.get("is_light", False),
     )
