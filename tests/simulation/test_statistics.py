@@ -7,6 +7,7 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.simulation.blocks import block_count, correlation_time, in_blocks
 from harvestlab.simulation.learning import LossCurve
 from harvestlab.simulation.runner import simulate
+from harvestlab.simulation.score import Score
 from harvestlab.simulation.statistics import across_blocks, across_seeds, holm
 from playing import play
 
@@ -78,13 +79,65 @@ def test_blocks_outlast_the_weather_and_the_battery():
     assert count(nmcr=0.5, env=hl.Env(max_discharge=0.0101)) == 8
 
 
+def sunlight(rng, days, correlation, seasons=0.0):
+    """An hourly trace whose sky persists from day to day."""
+    sky = 0.1 + 0.9 * stats.norm.cdf(
+        persistent(rng, correlation, days) * (1 - correlation**2) ** 0.5
+    )
+    sky *= 1 + seasons * np.cos(2 * np.pi * np.arange(days) / 365)
+    readings = np.outer(sky, np.maximum(np.sin((np.arange(24) - 6) / 12 * np.pi), 0)).ravel()
+    clock = {"times": np.arange(24 * days) * 3600 * 10**6, "step": 3600.0, "calendar": "dated"}
+    return trace_of(readings, 0).model_copy(update=clock)
+
+
+@pytest.mark.parametrize("seasons", [0, 0.6])
+def test_blocks_outlast_weather_that_lasts_for_days(seasons):
+    """A correlation of 0.7 is a correlation time of 5.7 days, so a year holds about 13 blocks."""
+    rng = np.random.default_rng(2)
+
+    def count(correlation):
+        trace = sunlight(rng, 365, correlation, seasons)
+        return block_count(hl.Scenario(arrival=trace, battery="6h"))
+
+    assert 12 <= np.median([count(0.7) for _ in range(30)]) <= 17
+    assert count(0) == 20
+
+
+def test_a_lead_that_follows_such_weather_is_covered():
+    rng, covered = np.random.default_rng(3), []
+    for _ in range(1000):
+        trace = sunlight(rng, 360, 0.7)
+        lead = trace.readings.reshape(360, 24).sum(axis=1) / 7.5958 - 0.55  # the sky, less its mean
+        if blocks := block_count(hl.Scenario(arrival=trace, battery="6h")):
+            covered.append(across_blocks(in_blocks(lead[None], blocks)).p > 0.05)
+    assert len(covered) > 950
+    assert 0.92 < np.mean(covered) < 0.97
+
+
+def test_a_losss_block_interval_is_as_wide_as_its_spread_over_years():
+    rng, losses, errors = np.random.default_rng(4), [], []
+    greedy, protocol = hl.scheme("greedy"), hl.Continual(warmup=48, steps=24 * 365)
+    for seed in range(60):
+        trace = sunlight(rng, 365, 0.7)
+        harvest = trace.readings.mean() / 0.174  # the same panel and battery in every year
+        levels = {"nmcr": harvest / 24, "nsnr_db": 10 * np.log10(10 * harvest)}
+        scenario = hl.Scenario(arrival=trace, nsnr_of="harvest", **levels)
+        run = simulate(greedy, scenario, protocol, [seed])
+        score = Score.of(run.earned, run.ceiling, None)
+        losses.append(score.loss_pct)
+        width = score.loss_block_ci_high - score.loss_block_ci_low
+        errors.append(width / 2 / stats.t.ppf(0.975, run.earned.blocks - 1))
+    assert np.mean(errors) == pytest.approx(np.std(losses, ddof=1), rel=0.3)
+
+
 def test_the_block_interval_by_hand():
     trace = trace_of(np.random.default_rng(0).exponential(size=24_100), 100)
     scenario = hl.Scenario(arrival=trace, channel=hl.Static())
     own, best = (
         play(hl.scheme(name), scenario, hl.Online())[1][0, 100:] for name in ("greedy", "iid_opt")
     )
-    losses = 100 * (best - own).reshape(20, -1).mean(axis=1) / best.mean()
+    ratio = own.mean() / best.mean()  # its variance is that of own - ratio x best (Cochran)
+    losses = 100 * (1 - ratio - (own - ratio * best).reshape(20, -1).mean(axis=1) / best.mean())
     found = hl.evaluate(hl.scheme("greedy"), scenario, seeds=3)
     expected = stats.ttest_1samp(losses, 0).confidence_interval()
     assert (found.loss_block_ci_low, found.loss_block_ci_high) == pytest.approx(expected)

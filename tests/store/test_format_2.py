@@ -37,7 +37,8 @@ def test_each_command_reports_the_numbers_that_it_was_stored_with(out):
         folder = command.folder(Workspace(out))
         old = {path.name: rows(folder, path.name) for path in folder.glob("*.csv")}
         assert {"summary.csv", "seeds.csv"} <= old.keys()
-        here("task=report", f"command={command.name}", f"out={out}").ok()
+        ended = here("task=report", f"command={command.name}", f"out={out}").ok()
+        assert ("from an earlier release" in ended.err) == any(job.trace for job in command.jobs)
         for name, old_rows in old.items():
             for before, now in zip(old_rows, rows(out, name), strict=True):
                 assert before.items() <= now.items()

@@ -23,6 +23,11 @@ def _explained_by_hour(trace: Measured) -> float:
     return float(means[hours].var() / (trace.readings.var() or 1))
 
 
+def has_daily_cycle(trace: Measured) -> bool:
+    """Whether or not a scheme could learn it."""
+    return trace.step is not None and _explained_by_hour(trace) >= DAILY_SHARE
+
+
 def rhythm_of(arrival: Arrival) -> Rhythm:
     """Daily: a cycle to learn. Timed: none, but a battery in hours makes sense."""
     if (step := arrival.slot_seconds) is None:

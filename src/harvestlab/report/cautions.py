@@ -64,6 +64,16 @@ def _unlike_parts(findings: Findings) -> Iterator[str]:
             yield f"in {job.account['file']}, {job.account['WARNING']}"
 
 
+def _early_results(findings: Findings) -> Iterator[str]:
+    for result in findings.results:
+        if result.job.trace and result.own.is_early:
+            yield (
+                f"the results on {result.job.account['file']} are from an earlier release, whose "
+                "ceiling had a free starting charge and whose time blocks could be too short: run "
+                "the command again to correct them"
+            )
+
+
 def _own_caveats(findings: Findings) -> Iterator[str]:
     for job in findings.command.jobs:
         for caveat in job.caveats:
@@ -73,7 +83,14 @@ def _own_caveats(findings: Findings) -> Iterator[str]:
 
 def cautions(findings: Findings) -> list[str]:
     found = []
-    for kind in (_unlike_parts, _own_caveats, _charges, _beaten_optima, _rough_optima):
+    for kind in (
+        _early_results,
+        _unlike_parts,
+        _own_caveats,
+        _charges,
+        _beaten_optima,
+        _rough_optima,
+    ):
         messages = list(dict.fromkeys(kind(findings)))
         if len(messages) > MOST:
             messages[MOST - 1] += f" (and {len(messages) - MOST} more like it)"

@@ -18,13 +18,15 @@ class Earned(NamedTuple):
     throughputs: Floats  # [seed]
     pieces: Floats | None = None  # [seed, piece], if there are `blocks`
     blocks: int = 0
+    is_early: bool = False  # stored in format 1 or 2, and still reported as it was then
 
     @classmethod
     def joined(cls, parts: Sequence["Earned"]) -> "Earned":
         """The seeds of several runs of one job."""
         pieces = [part.pieces for part in parts if part.pieces is not None]
         throughputs = np.concatenate([part.throughputs for part in parts])
-        return cls(throughputs, np.concatenate(pieces) if pieces else None, parts[0].blocks)
+        joined = np.concatenate(pieces) if pieces else None
+        return parts[0]._replace(throughputs=throughputs, pieces=joined)
 
 
 def paired_losses(rates: Floats, references: Floats) -> Floats:
@@ -34,9 +36,18 @@ def paired_losses(rates: Floats, references: Floats) -> Floats:
 
 
 def piece_losses(own: Earned, reference: Earned) -> Floats | None:
+    """[seed, piece]: their mean is the loss, and their spread is that of a ratio.
+
+    Bright weather raises the shortfall and the reference alike, which leaves the loss as it is.
+    So each piece counts less the shortfall that its reference alone would explain (delta method).
+    """
     if own.pieces is None or reference.pieces is None:
         return None
-    return paired_losses(own.pieces, reference.pieces)
+    losses = paired_losses(own.pieces, reference.pieces)
+    if own.is_early:
+        return losses
+    brightness = reference.pieces / (reference.pieces.mean() or math.nan) - 1
+    return losses - losses.mean() * brightness
 
 
 @dataclass(frozen=True)

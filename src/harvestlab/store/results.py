@@ -146,7 +146,9 @@ class Result:
 def _earned(entries: Sequence[Entry], whose: str = "") -> Earned:
     total, pieces = f"{whose}throughput", f"{whose}pieces"
     parts = [
-        Earned(np.array(facts[total]), arrays.get(pieces), facts.get("blocks", 0))
+        Earned(
+            np.array(facts[total]), arrays.get(pieces), facts.get("blocks", 0), facts["format"] < 3
+        )
         for facts, arrays in entries
     ]
     return Earned.joined(parts)
