@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 import harvestlab as hl
 from harvestlab.config.schema import TuneConfig
 from harvestlab.schemes.optimal import Optimum
+from harvestlab.simulation.caveats import caveats_of
 from harvestlab.simulation.loop import LEVEL, RATE, SPENT
-from harvestlab.simulation.runner import simulate
+from harvestlab.simulation.runner import fitted, simulate
 from harvestlab.tuning.study import Study
 from planning import plan
 from playing import SCHEMES, eager, play, played, sunny
@@ -41,6 +42,23 @@ def test_the_future_changes_no_earlier_action(name, slot, seed):
     _, after = played(eager(name), scenario, hl.Continual(steps=260), alter=alter)
     np.testing.assert_array_equal(before[0, SPENT, : slot + 1], after[0, SPENT, : slot + 1])
     assert (before[0, LEVEL] != after[0, LEVEL]).any()
+
+
+@pytest.mark.parametrize("name", CAUSAL)
+def test_the_future_of_a_trace_reaches_only_the_schemes_that_are_marked(name):
+    """The last days keep their sum, which sizes the battery, but bring it in a few bursts."""
+    series = sunny(12)
+    bursts = series.copy()
+    bursts.iloc[200:] = np.where(np.arange(88) % 44, 0, series.iloc[200:].sum() / 2)
+    spent = []
+    for readings in (series, bursts):
+        scenario = hl.Scenario(arrival=hl.read_trace(readings), battery="4h", nsnr_of="harvest")
+        spent.append(played(eager(name), scenario, hl.Continual())[1][0, SPENT, :200])
+    caveats = caveats_of(
+        fitted(eager(name), scenario), scenario, hl.Continual().fitted_to(scenario)
+    )
+    is_marked = any("whole trace" in caveat.mark for caveat in caveats)
+    assert np.allclose(*spent, rtol=1e-6, atol=1e-6) != is_marked
 
 
 class Clockwatcher(hl.Scheme):

@@ -107,7 +107,8 @@ def evaluate(
     score = Score.of(earned, best, solution.throughput if is_optimum else None)
     ceilings = [run.ceiling for run in own if run.ceiling]
     ceiling = float(Earned.joined(ceilings).throughputs.mean()) if ceilings else math.nan
-    for caveat in filter(None, [charge_caveat(scenario, plan), *caveats_of(scheme, scenario)]):
+    caveats = [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
+    for caveat in filter(None, [charge_caveat(scenario, plan), *caveats]):
         warnings.warn(caveat, stacklevel=2)
     error = max(solution.grid_error / solution.throughput, solver.GRID_TOLERANCE)
     beyond_error = -score.loss_pct > 100 * error

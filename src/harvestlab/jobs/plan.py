@@ -98,12 +98,14 @@ class Job:
     def record(self) -> JobRecord:
         own, reference, *ceiling = self.simulations
         arrival, scheme = self.scenario.arrival, self.scheme
+        protocol = self.protocol.fitted_to(self.scenario)
+        caveats = caveats_of(scheme, self.scenario, protocol)
         resolved = {
             "scheme": own.target.settings,
             "arrival": self.arrival_settings,
             "channel": self.scenario.channel.model_dump(),
             "env": self.scenario.env.model_dump(),
-            "protocol": self.protocol.fitted_to(self.scenario).model_dump(),
+            "protocol": protocol.model_dump(),
         }
         params: dict[str, Any] = {
             **self.choices,
@@ -135,7 +137,8 @@ class Job:
             code=digest(own.code, own.target.user_digest(), self.optima["reference"].code),
             version=self.version.number,
             ceiling_units=ceiling[0].keys if ceiling else [],
-            caveats=caveats_of(scheme, self.scenario),
+            caveats=[caveat.text for caveat in caveats],
+            marks=[caveat.mark for caveat in caveats if caveat.mark],
             may_beat=may_beat(scheme, self.scenario),
         )
 

@@ -64,10 +64,10 @@ def _leader(standings: Standings) -> Iterator[str]:
     elif len(results) > 1:
         place += f" on average over {len(results)} scenarios"
     if not rivals:
-        yield f"{name} is {place}."
+        yield f"{standings.marked(name)} is {place}."
         return
     among = " among the schemes" if len(standings.racing) < len(standings.ranked) else ""
-    yield f"{name} ranks first{among}, {place}."
+    yield f"{standings.marked(name)} ranks first{among}, {place}."
     claim = standings.leads[name, rivals[0]]
     size = f"{abs(claim.estimate.mean):.3f}%"
     if claim.estimate.mean < 0:

@@ -37,7 +37,7 @@ def ceiling_table(findings: Findings, standings: Standings) -> Table:
     rows = []
     for name in standings.racing if _is_against_ceiling(standings) else ():
         results = _by_size(standings.ranked[name])
-        row = {"Scheme": name, "Light": "yes" if results[0].is_light else "no"}
+        row = {"Scheme": standings.marked(name), "Light": "yes" if results[0].is_light else "no"}
         row["Average"] = number(_mean_loss(results), 2)
         sizes = grouped(results, lambda result: result.job.size)
         places = grouped(results, lambda r: findings.differing(r.job, without=["nmcr"]))
@@ -56,7 +56,7 @@ def _lightest(standings: Standings) -> Iterator[str]:
     light = [name for name in standings.racing if standings.ranked[name][0].is_light]
     if light and light[0] != standings.racing[0]:
         loss = _mean_loss(standings.ranked[light[0]])
-        best = f"{light[0]}, {loss:.3f}% below the ceiling"
+        best = f"{standings.marked(light[0])}, {loss:.3f}% below the ceiling"
         yield f"The best of those light enough for a small node is {best}."
     elif light and len(standings.racing) > 1:
         yield "It is also light enough for a small node."

@@ -80,6 +80,11 @@ class Standings:
         claims = corrected([lead(self.shared(*pair)) for pair in pairs + outside], family)
         return family, dict(zip(pairs + outside, claims, strict=True))
 
+    def marked(self, name: str) -> str:
+        """A ranked scheme's name, with whatever makes its rank unlike the others'."""
+        marks = dict.fromkeys(mark for result in self.ranked[name] for mark in result.job.marks)
+        return f"{name} [{'; '.join(marks)}]" if marks else name
+
     def why_apart(self, name: str) -> str:
         if count := self.unfinished[name]:
             return f"{count} of its jobs did not finish"

@@ -46,7 +46,7 @@ def ranking(standings: Standings) -> Table:
         results = standings.ranked[name]
         loss = average(results)
         bases.add(loss.basis)
-        row = {"Rank": str(rank), "Scheme": name}
+        row = {"Rank": str(rank), "Scheme": standings.marked(name)}
         if len(results) > 1:
             row["Scenarios"] = str(len(results))
             row["Average loss %"] = _mean_loss(results)

@@ -15,7 +15,7 @@ from harvestlab.compiled.jit import kernel
 from harvestlab.errors import InputError
 from harvestlab.model.atoms import Atoms
 from harvestlab.model.channels import Channel
-from harvestlab.model.observation import CLOCK, DECLARABLE, LAWS, Observation
+from harvestlab.model.observation import CHANNEL_LAW, CLOCK, DECLARABLE, LAWS, Observation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 
@@ -28,8 +28,8 @@ class System:
     max_spend: float
     max_charge: float
     train_steps: int
-    arrivals: Atoms | None = None  # these two only for a scheme that sees "laws"
-    channel: Channel | None = None
+    arrivals: Atoms | None = None  # only for a scheme that sees "laws"
+    channel: Channel | None = None  # for that one, and one that sees the "channel_law"
     slot_seconds: float | None = None  # only for one that sees the "clock"
 
     @classmethod
@@ -41,7 +41,7 @@ class System:
             battery.max_charge,
             train_steps,
             arrivals=scenario.usable_arrivals(256) if LAWS in sees else None,
-            channel=scenario.channel if LAWS in sees else None,
+            channel=scenario.channel if LAWS in sees or CHANNEL_LAW in sees else None,
             slot_seconds=scenario.arrival.slot_seconds if CLOCK in sees else None,
         )
 

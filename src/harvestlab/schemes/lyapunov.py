@@ -15,7 +15,7 @@ from pydantic import Field
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import pack, viewer
 from harvestlab.errors import InputError
-from harvestlab.model.observation import LAWS, Observation
+from harvestlab.model.observation import CHANNEL_LAW, Observation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, Fraction, Number, Settings
 from harvestlab.schemes.base import CompiledScheme, System
@@ -40,7 +40,7 @@ def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> flo
 
 
 class Lyapunov(Settings, CompiledScheme):
-    sees: ClassVar[Collection[str]] = (LAWS,)
+    sees: ClassVar[Collection[str]] = (CHANNEL_LAW,)
     act = staticmethod(_act)
     _acts_purely: ClassVar[bool] = True
 

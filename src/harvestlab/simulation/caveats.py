@@ -1,12 +1,13 @@
 """Circumstances in which a score is computed correctly and would still mislead."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from harvestlab.model.arrivals import Measured
-from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD
+from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAWS
 from harvestlab.model.scenario import Scenario
-from harvestlab.schemes.base import Adaptable, sight
+from harvestlab.schemes.base import Adaptable, BatchedScheme, sight
 from harvestlab.schemes.optimal import Offline
 from harvestlab.simulation.protocols import Continual, Episodes, Online, Protocol
 
@@ -73,8 +74,44 @@ def _free_charge(scenario: Scenario, protocol: Protocol, filling: float) -> str 
     )
 
 
-def caveats_of(scheme: Any, scenario: Scenario) -> list[str]:
-    return scheme.caveats(scenario) if isinstance(scheme, Adaptable) else []
+class Caveat(NamedTuple):
+    text: str
+    mark: str = ""  # a few words to stand beside the scheme's rank
+
+
+def _untrained(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
+    if not isinstance(scheme, BatchedScheme) or not protocol.training:
+        return
+    before, total = protocol.learning_slots(scenario, scheme.learning_slots(protocol.training))
+    cure = "lower scheme.warmup or scheme.rollout, whichever it has"
+    if not scheme.slots_learnt(total):
+        yield Caveat(
+            f"its {total:,} training slots end before its first update, so its score is that of "
+            f"an untrained network: give it more slots, or {cure}",
+            "untrained",
+        )
+    elif not scheme.slots_learnt(before):
+        yield Caveat(
+            f"scoring starts after {before:,} slots, before its first update: lengthen "
+            f"protocol.warmup, or {cure}"
+        )
+
+
+def _foreknowledge(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
+    is_continual_trace = isinstance(protocol, Continual) and isinstance(scenario.arrival, Measured)
+    if is_continual_trace and LAWS in sight(scheme):
+        yield Caveat(
+            "the arrival law that it sees is that of the whole trace, so it knows more than the "
+            "schemes that learn from the past only",
+            "knows the whole trace's law",
+        )
+
+
+def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Caveat]:
+    """`protocol` is fitted to the scenario."""
+    own = scheme.caveats(scenario) if isinstance(scheme, Adaptable) else []
+    where = scheme, scenario, protocol
+    return [*map(Caveat, own), *_untrained(*where), *_foreknowledge(*where)]
 
 
 def may_beat(scheme: Any, scenario: Scenario) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import DAY, seconds_of
-from harvestlab.model.observation import LAWS
+from harvestlab.model.observation import CHANNEL_LAW, LAWS
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, Settings, Whole
 from harvestlab.simulation.streams import Paths, Source
@@ -62,6 +62,10 @@ class Protocol(Settings):
     @abstractmethod
     def within(self, part: Measured) -> Self:
         """For tuning on a trace's training part alone."""
+
+    def learning_slots(self, scenario: Scenario, wanted: int) -> tuple[int, int]:
+        """For a scheme that wants so many: how many it gets before scoring starts, and in all."""
+        return wanted, wanted
 
     def without_learning(self) -> Self:
         """The cheapest protocol that gives the same score to a scheme that does not learn."""
@@ -157,6 +161,10 @@ class Online(_TrainThenScore):
             return scenario.arrival.score_start
         return math.ceil(self.training / ROLLOUT) * ROLLOUT
 
+    def learning_slots(self, scenario: Scenario, wanted: int) -> tuple[int, int]:
+        slots = min(wanted, self.score_start(scenario))
+        return slots, slots
+
     def slots(self, scenario: Scenario) -> int:
         assert self.score_steps is not None, "fitted_to fills it in"
         return self.score_start(scenario) + self.score_steps
@@ -165,8 +173,8 @@ class Online(_TrainThenScore):
         return self.slots(scenario)
 
     def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]:
-        score_from = self.score_start(scenario)
-        learn_until, end = min(needs.learning_slots, score_from), self.slots(scenario)
+        learn_until, _ = self.learning_slots(scenario, needs.learning_slots)
+        score_from, end = self.score_start(scenario), self.slots(scenario)
         return _continuous(scenario, needs, learn_until, score_from, end, self.keep_charge)
 
 
@@ -228,7 +236,7 @@ class Episodes(_TrainThenScore):
         yield from _continuous(scenario, needs, position, position, position)
         fits = self.episodes * self.episode_steps * len(needs.seeds) <= KEPT_SLOTS
         drawn = _kept_episodes if fits else _fresh_episodes
-        world = scenario, tuple(needs.seeds), frozenset(needs.sees) - {LAWS}
+        world = scenario, tuple(needs.seeds), frozenset(needs.sees) - {LAWS, CHANNEL_LAW}
         for stretch in drawn(*world, self.episodes, self.episode_steps, needs.chunk):
             yield stretch._replace(first=position + stretch.first)
 
@@ -272,6 +280,9 @@ class Continual(Protocol):
     def score_start(self, scenario: Scenario) -> int:
         assert isinstance(self.warmup, int), "fitted_to fills it in"
         return self.warmup
+
+    def learning_slots(self, scenario: Scenario, wanted: int) -> tuple[int, int]:
+        return self.score_start(scenario), self.training
 
     def applied_to(self, scenario: Scenario) -> Scenario:
         if not isinstance(scenario.arrival, Measured):

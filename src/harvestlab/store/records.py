@@ -49,6 +49,7 @@ class JobRecord:
     caveats: list[str] = field(default_factory=list)  # the scheme's own
     may_beat: bool = False  # it knows more than the optimum that it is scored against
     version: int = 1  # see `versions`
+    marks: list[str] = field(default_factory=list)  # the caveats that stand beside its rank
 
     @property
     def seeds(self) -> range:

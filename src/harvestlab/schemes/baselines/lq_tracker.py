@@ -14,7 +14,7 @@ from pydantic import Field
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import pack, viewer
-from harvestlab.model.observation import LAST_ARRIVAL, LAWS, Observation
+from harvestlab.model.observation import CHANNEL_LAW, LAST_ARRIVAL, Observation
 from harvestlab.model.settings import Floats, Fraction, Number, Positive, Probability, Settings
 from harvestlab.schemes.base import CompiledScheme, System
 from harvestlab.schemes.baselines.water import Water, filled
@@ -81,7 +81,7 @@ def _learn(
 
 
 class LqTracker(Settings, CompiledScheme):
-    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, LAWS)
+    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, CHANNEL_LAW)
     tracked: ClassVar[Sequence[str]] = ("mean_duty",)
     act = staticmethod(_act)
     learn = staticmethod(_learn)

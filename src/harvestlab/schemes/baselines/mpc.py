@@ -20,7 +20,13 @@ from pydantic import Field
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Vector, pack, viewer
-from harvestlab.model.observation import CLOCK, LAST_ARRIVAL, LAWS, ClockObservation, period_of
+from harvestlab.model.observation import (
+    CHANNEL_LAW,
+    CLOCK,
+    LAST_ARRIVAL,
+    ClockObservation,
+    period_of,
+)
 from harvestlab.model.settings import Count, Floats, Fraction, Probability, Settings
 from harvestlab.schemes.base import CompiledScheme, System
 from harvestlab.schemes.baselines.water import Water, filled
@@ -164,7 +170,7 @@ def _learn_wcma(
 
 
 class _Mpc(Settings, CompiledScheme):
-    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, CLOCK, LAWS)
+    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, CLOCK, CHANNEL_LAW)
     act = staticmethod(_act)
 
     periods: Annotated[Count, Field(le=1440)] = 48  # of the day, at most

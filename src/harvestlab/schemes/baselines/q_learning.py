@@ -21,7 +21,13 @@ from pydantic import Field
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Matrix, Vector, pack, viewer
 from harvestlab.model.durations import HOUR
-from harvestlab.model.observation import CLOCK, LAST_ARRIVAL, LAWS, ClockObservation, period_of
+from harvestlab.model.observation import (
+    CHANNEL_LAW,
+    CLOCK,
+    LAST_ARRIVAL,
+    ClockObservation,
+    period_of,
+)
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, Fraction, Number, Probability, Settings
 from harvestlab.schemes.base import CompiledScheme, System
@@ -120,7 +126,7 @@ class QLearning(Settings, CompiledScheme):
 
     @property
     def sees(self) -> Collection[str]:  # type: ignore[override]
-        return (LAST_ARRIVAL, LAWS, CLOCK) if self.clock else (LAST_ARRIVAL, LAWS)
+        return (LAST_ARRIVAL, CHANNEL_LAW, CLOCK) if self.clock else (LAST_ARRIVAL, CHANNEL_LAW)
 
     def fitted_to(self, scenario: Scenario) -> Self:
         has_clock = scenario.arrival.slot_seconds is not None

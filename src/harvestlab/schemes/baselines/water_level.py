@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import pack, viewer
-from harvestlab.model.observation import LAST_ARRIVAL, LAWS, Observation
+from harvestlab.model.observation import CHANNEL_LAW, LAST_ARRIVAL, Observation
 from harvestlab.model.settings import Floats, Positive, Probability, Settings
 from harvestlab.schemes.base import CompiledScheme, System
 from harvestlab.schemes.baselines.water import Water, filled
@@ -44,7 +44,7 @@ def _learn(
 
 
 class WaterLevel(Settings, CompiledScheme):
-    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, LAWS)
+    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, CHANNEL_LAW)
     tracked: ClassVar[Sequence[str]] = ("harvest",)
     act = staticmethod(_act)
     learn = staticmethod(_learn)

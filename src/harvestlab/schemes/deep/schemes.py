@@ -56,6 +56,10 @@ class Deep(DeepSettings, BatchedScheme):
 
 
 class Dqn(DqnSettings, Deep):
+    def slots_learnt(self, slots: int) -> int:
+        last_update = slots - slots % self.train_interval
+        return last_update if last_update > self.warmup else 0
+
     def agent(self, system: System, rngs: Sequence[Generator]) -> Agent:
         from harvestlab.schemes.deep.dqn import DqnAgent
 
@@ -76,6 +80,9 @@ class Ppo(PpoSettings, Deep):
 
 
 class Td3(Td3Settings, Deep):
+    def slots_learnt(self, slots: int) -> int:
+        return slots if slots >= self.warmup + self.policy_delay else 0  # the actor's first update
+
     def agent(self, system: System, rngs: Sequence[Generator]) -> Agent:
         from harvestlab.schemes.deep.td3 import Td3Agent
 

@@ -1,0 +1,60 @@
+"""Schemes that learnt nothing, or knew more than the past."""
+
+import numpy as np
+import pytest
+
+import harvestlab as hl
+from harvestlab.report import tables
+from harvestlab.report.answer import answer
+from harvestlab.report.cautions import cautions
+from harvestlab.report.standings import Standings
+from harvestlab.simulation.caveats import caveats_of
+from harvestlab.simulation.runner import fitted, simulate
+from planning import computed
+from playing import sunny
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "slots", "expected"),
+    [
+        ("dqn", {"warmup": 40}, 43, 0),
+        ("dqn", {"warmup": 40}, 46, 44),
+        ("td3", {"warmup": 40, "batch_size": 4}, 41, 0),
+        ("td3", {"warmup": 40, "batch_size": 4}, 42, 42),
+    ],
+)
+def test_slots_count_as_learnt_once_the_policy_has_moved(name, settings, slots, expected):
+    scenario = hl.Scenario()
+    scheme = fitted(hl.scheme(name, **settings), scenario)
+    untrained, run = (
+        simulate(scheme, scenario, hl.Episodes(train_steps=n, episodes=1, episode_steps=1), [0])
+        for n in (1, slots)
+    )
+    assert run.learnt_slots == expected
+    assert np.array_equal(run.state, untrained.state) == (expected == 0)
+
+
+def test_forty_days_of_hours_train_neither_ppo_nor_dqn(tmp_path):
+    sunny(40).to_csv(log := tmp_path / "log.csv")
+    findings = computed(tmp_path, f"scheme=ppo,dqn seeds=2 arrival=trace arrival.path={log}")
+    assert [result.learnt_slots for result in findings.results] == [0, 0]
+    assert " [untrained] ranks first" in answer(findings, Standings(findings))
+    assert ["768 training slots end before" in text for text in cautions(findings)] == [True] * 2
+
+
+@pytest.mark.parametrize(("days", "words"), [(40, "untrained network"), (100, "scoring starts")])
+def test_a_continual_run_that_is_too_short_for_ppo(days, words):
+    scenario = hl.Scenario(arrival=hl.read_trace(sunny(days)))
+    with pytest.warns(UserWarning, match=words):
+        hl.evaluate(hl.scheme("ppo", epochs=1), scenario, hl.Continual(), seeds=1)
+    assert not caveats_of(hl.scheme("ppo"), hl.Scenario(), hl.Online().fitted_to(hl.Scenario()))
+
+
+def test_a_scheme_that_sees_a_traces_law_is_marked(tmp_path):
+    sunny(10).to_csv(log := tmp_path / "log.csv")
+    job = f"scheme=rca_ol,water_level seeds=2 arrival=trace arrival.path={log}"
+    findings = computed(tmp_path, f"{job} protocol=continual")
+    names = {row[1] for row in tables.ranking(Standings(findings)).rows}
+    assert names == {"RCA-OL [knows the whole trace's law]", "Water level"}
+    (warning,) = cautions(findings)
+    assert warning.startswith("for RCA-OL on log.csv, the arrival law")
