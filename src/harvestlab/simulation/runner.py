@@ -1,7 +1,6 @@
 """Runs a scheme through a protocol, and tallies what it does."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
-from harvestlab.model.observation import CLOCK, as_seen
+from harvestlab.model.observation import CLOCK
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import Solution
@@ -19,11 +18,10 @@ from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.global_random import seeded_for
 from harvestlab.simulation.loop import LEVEL, RATE, TRACKED
 from harvestlab.simulation.players import Player, player_for, seeds_per_player
+from harvestlab.simulation.probe import probe
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.score import Earned
 from harvestlab.simulation.tallies import Curves, Earnings, TypicalDays, Waste
-
-PROBE_LEVELS, PROBE_GAINS = np.linspace(0, 1, 33), (0.25, 1.0, 4.0)
 
 
 @dataclass(frozen=True)
@@ -68,20 +66,6 @@ def batches(scheme: Any, seeds: Sequence[int]) -> list[tuple[int, ...]]:
     """Seeds that run together. The split changes no result."""
     size = seeds_per_player(scheme)
     return [tuple(seeds[i : i + size]) for i in range(0, len(seeds), size)]
-
-
-def _probe(player: Player, scenario: Scenario) -> Floats:
-    capacity, mean = scenario.battery.capacity, scenario.usable_arrivals(16).mean
-    grid = [
-        as_seen((float(level * capacity), gain, mean, 1.0, mean, 12.0), player.needs.sees)
-        for gain in PROBE_GAINS
-        for level in PROBE_LEVELS
-    ]
-    try:
-        actions = np.array([player.decide(obs) for obs in grid]).T
-    except Exception:  # a scheme may only cope with states that it meets; its score still stands
-        actions = np.full((len(player.seeds), len(grid)), math.nan)
-    return actions.reshape(-1, len(PROBE_GAINS), len(PROBE_LEVELS)) / capacity
 
 
 def simulate(
@@ -146,7 +130,7 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
         curves=curves.means(),
         quantities=("throughput", *player.tracked),
         state=player.snapshot() if player.trained is None else player.trained,
-        probe=_probe(player, scenario),
+        probe=probe(player, scenario),
         ceiling=ceiling.earned() if ceiling else None,
         ceiling_by_month=ceiling.by_month() if ceiling else None,
     )

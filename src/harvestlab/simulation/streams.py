@@ -45,6 +45,10 @@ class Paths(NamedTuple):
     def slots(self) -> int:
         return self.gains.shape[1] - 2
 
+    @staticmethod
+    def flags(sees: Collection[str]) -> tuple[bool, bool, bool]:
+        return ENERGY_LOOKAHEAD in sees, CHANNEL_LOOKAHEAD in sees, LAST_ARRIVAL in sees
+
     @classmethod
     def stacked(cls, parts: Sequence["Paths"]) -> "Paths":
         first = parts[0]
@@ -62,7 +66,7 @@ class Source:
         self, scenario: Scenario, seeds: Sequence[int], sees: Collection[str], phase: int = 0
     ) -> None:
         self.scenario = scenario
-        self._sees = [name in sees for name in (ENERGY_LOOKAHEAD, CHANNEL_LOOKAHEAD, LAST_ARRIVAL)]
+        self._sees = Paths.flags(sees)
         arrival, self._channel, self._noise, self._battery = (
             [generator(seed, stream, phase) for seed in seeds]
             for stream in (Stream.ARRIVAL, Stream.CHANNEL, Stream.NOISE, Stream.BATTERY)

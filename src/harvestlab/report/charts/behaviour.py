@@ -18,7 +18,7 @@ from harvestlab.report.charts.parts import (
     scheme_of,
 )
 from harvestlab.report.findings import Findings
-from harvestlab.simulation.runner import PROBE_GAINS, PROBE_LEVELS
+from harvestlab.simulation.probe import PROBE_GAINS, PROBE_LEVELS
 from harvestlab.simulation.statistics import across_seeds
 from harvestlab.store.results import CEILING, Detail, Result, stored_detail
 
@@ -168,8 +168,8 @@ class Behaviour:
                 panels.append(Panel(f"{title}; gain {gain:g}", *axes, lines))
         caption = (
             "The trained policy: median over seeds with the interquartile band. Any lookahead or "
-            "last arrival is held at its mean, and any clock at noon. At most three scenarios are "
-            "shown."
+            "last arrival is held at its mean. Arrivals with a clock are probed at noon, after a "
+            "morning with each hour's mean harvest. At most three scenarios are shown."
         )
         if panels:
             has_optimum = any(line.kind == "guide" for panel in panels for line in panel.lines)
