@@ -151,3 +151,19 @@ def test_it_works_inside_a_users_hydra_app(tmp_path):
     with initialize_config_dir(str(tmp_path), version_base=None):
         assert hl.scheme("rca_rl").eta3 == 1e-3
         assert compose("config") == {"theirs": 1}
+
+
+@pytest.mark.parametrize("tracked", ["('throughput',)", "'loss_pct'"])
+def test_a_tracked_name_replaces_none_of_our_curves(tmp_path, in_driver, tracked):
+    source = f"""
+        class Mine:
+            tracked, throughput, loss_pct = {tracked}, -7.0, -7.0
+
+            def act(self, obs):
+                return obs.battery
+    """
+    here(*own_scheme(tmp_path, source)).ok()
+    (run,) = mlflow_runs(tmp_path / "out")
+    name = tracked.strip("(',)")
+    assert run.data.metrics[f"curve/scheme_{name}"] == -7
+    assert run.data.metrics[f"curve/{name}"] > 0

@@ -173,10 +173,19 @@ class GymScheme(ABC):
         """Take exactly `slots` steps in `make_env(coding)`, and return the trained agent."""
 
 
+def _declared(scheme: Any, attribute: str) -> tuple[str, ...]:
+    """A tuple of one name is easily written without its comma."""
+    names = getattr(scheme, attribute, ())
+    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+
+
+def tracked_by(scheme: Any) -> tuple[str, ...]:
+    return _declared(scheme, "tracked")
+
+
 def sight(scheme: Any) -> frozenset[str]:
     """What a scheme has declared that it sees."""
-    declared = getattr(scheme, "sees", ())
-    names = frozenset([declared] if isinstance(declared, str) else declared)
+    names = frozenset(_declared(scheme, "sees"))
     if unknown := names - set(DECLARABLE):
         raise InputError(
             f"scheme: {type(scheme).__name__}.sees names {sorted(unknown)}; "

@@ -12,7 +12,7 @@ from harvestlab.compiled.records import viewer_of_type
 from harvestlab.errors import InputError
 from harvestlab.model.observation import Observation
 from harvestlab.model.settings import Floats
-from harvestlab.schemes.base import CompiledScheme, System, learn_nothing
+from harvestlab.schemes.base import CompiledScheme, System, learn_nothing, tracked_by
 
 
 def _field(name: Any, value: Any) -> tuple[Any, ...]:
@@ -75,7 +75,7 @@ class NamedState:
     """What the slot loop needs of such a scheme: a flat `state`, and functions that take one."""
 
     def __init__(self, scheme: CompiledScheme, values: Mapping[str, Any]) -> None:
-        values = _tracked_first(values, scheme.tracked)
+        values = _tracked_first(values, tracked_by(scheme))
         self._revise: Callable[..., Any] = scheme.revise
         self._dtype = _dtype_of(values)
         self.state = np.zeros(self._dtype.itemsize // 8 + 1)

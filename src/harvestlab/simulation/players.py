@@ -26,6 +26,7 @@ from harvestlab.schemes.base import (
     learn_nothing,
     learns,
     sight,
+    tracked_by,
 )
 from harvestlab.schemes.named_state import NamedState
 from harvestlab.schemes.optimal import Offline, Solved
@@ -48,7 +49,7 @@ class Player(ABC):
         self.scheme, self.seeds, self.battery = scheme, seeds, scenario.battery
         self.system = System.of(scenario, sight(scheme), train_steps)
         self.needs = Needs(seeds, sight(scheme), train_steps)
-        self.tracked: Sequence[str] = tuple(getattr(scheme, "tracked", ()))
+        self.tracked: Sequence[str] = tracked_by(scheme)
         self.rngs = [generator(seed, Stream.SCHEME) for seed in seeds]
         self.levels = np.zeros(len(seeds))
         self.trained: Floats | None = None  # the snapshot when scoring began

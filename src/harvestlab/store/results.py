@@ -15,6 +15,7 @@ from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
 
 CEILING = "the ceiling"
+OWN_CURVES = ("throughput", "optimum", "loss_pct")  # what a scheme tracks may not replace these
 SHOWN = (  # all arrays but the state
     *("window_ends", "curves", "probe", "pieces", "by_month", "days"),
     *("ceiling_pieces", "ceiling_by_month"),
@@ -49,7 +50,12 @@ def stored_detail(workspace: Workspace, keys: Sequence[str]) -> Detail:
     curves, probe = (
         np.concatenate([e.arrays[name] for e in entries]) for name in ("curves", "probe")
     )
-    by_name = dict(zip(entries[0].facts["quantities"], curves.swapaxes(0, 1), strict=True))
+    names = ["throughput"]
+    for name in entries[0].facts["quantities"][1:]:
+        while name.strip("_") in OWN_CURVES or name in names:
+            name = f"scheme_{name}"
+        names.append(name)
+    by_name = dict(zip(names, curves.swapaxes(0, 1), strict=True))
     return Detail(entries[0].arrays["window_ends"], by_name, probe)
 
 
