@@ -95,7 +95,6 @@ TABLES = {
     "eta3_sensitivity": ("eta3_sensitivity", partial(table, "ranking")),
     "settled_p": ("paper_dynamics", settled_p),
     "solar_benchmark": ("solar_benchmark", ceiling),
-    "solar_refitted": ("solar_refitted", partial(table, "ceiling", ["Scheme", "Average"])),
     "dwd": ("dwd", ceiling, "DWD"),
     "sunlight": ("sunlight", partial(table, "jobs", ["Scenario", "Loss %", "Loss interval"])),
     "state_sizes": (None, state_sizes),

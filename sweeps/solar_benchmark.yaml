@@ -8,7 +8,9 @@ common:
   - seeds=3
 blocks:
   - - scheme=dp_learn_daily,wcma_mpc,ewma_mpc,dp_learn_m,water_level,lq_tracker,q_learning,rca_rl,rca_rl_m,rca_ola_a,greedy
-  - - scheme=wcma_mpc  # with the constants that suited other sunlight best
-    - scheme.label='WCMA-MPC refitted'
-    - scheme.persistence=0
-    - scheme.days=10
+  # Each baseline again, with the settings that suited other sunlight best
+  - [scheme=wcma_mpc, "scheme.label='WCMA-MPC refitted'", scheme.persistence=0, scheme.days=10]
+  - [scheme=ewma_mpc, "scheme.label='EWMA-MPC refitted'", scheme.weight=0.2]
+  - [scheme=water_level, "scheme.label='Water level guarded'", scheme.guard=true]
+  - [scheme=q_learning, "scheme.label='Q-learning guarded'", scheme.guard=true]
+  - [scheme=lq_tracker, "scheme.label='LQ tracker refitted'", scheme.guard=true, scheme.target=0.3, scheme.beta=0.5, scheme.mu=0]

@@ -9,6 +9,7 @@ levels: 8  # of the battery
 actions: 4
 periods: 12  # of the day
 clock: null  # null sees it where the arrivals have one
+guard: false  # true spends at least what another arrival like the last would spill
 search:
   rate: {low: 0.003, high: 0.5, log: true}
   shared_rate: {low: 0.0, high: 0.5}

@@ -17,14 +17,16 @@ def test_it_answers_for_a_solar_log(tmp_path, in_driver):
     sunny(75).to_csv(log := tmp_path / "log.csv")
     out, schemes = tmp_path / "out", "scheme=dp_learn_daily,ewma_mpc,greedy"
     ended = here("sweep=my_trace", f"arrival.path={log}", schemes, "seeds=2", f"out={out}")
-    summary = pd.DataFrame(rows(out)).set_index(["scheme", "battery"])
+    summary = pd.DataFrame(rows(out))
+    summary.loc[summary["scheme.weight"] == "0.2", "scheme"] = "refitted"
+    summary = summary.set_index(["scheme", "battery"])
     losses = summary["offline_loss_pct"].astype(float).groupby("scheme").mean()
     best = summary["throughput"]["dp_learn_daily"].astype(float)
     forced = float(summary["forced_spill_pct"]["greedy", "2h"])
     assert "over battery 2h" not in ended.out
     for words in (
         f"DP-Learn-Daily ranks first, {losses['dp_learn_daily']:.3f}% below the ceiling",
-        f"light enough for a small node is EWMA-MPC, {losses['ewma_mpc']:.3f}% below",
+        f"light enough for a small node is EWMA-MPC refitted, {losses['refitted']:.3f}% below",
         f"battery 24h gives {100 * (best['24h'] / best['6h'] - 1):+.1f}% of throughput",
         f"forces a spill of {forced:.1f}% at battery 2h",
     ):
@@ -34,7 +36,7 @@ def test_it_answers_for_a_solar_log(tmp_path, in_driver):
 
     scenario = hl.Scenario(arrival=hl.read_trace(log), battery="6h", nsnr_of="harvest")
     direct = hl.evaluate(hl.scheme("ewma_mpc"), scenario, hl.Continual(), seeds=2)
-    name = "EWMA-MPC log battery=6h 10dB protocol=continual seeds=2"
+    name = "EWMA-MPC weight=0.5 log battery=6h 10dB protocol=continual seeds=2"
     (run,) = [run for run in mlflow_runs(out, "sweep: my_trace") if run.info.run_name == name]
     for figure in (
         "offline_throughput",

@@ -12,6 +12,7 @@ from harvestlab.model.observation import ClockObservation
 from harvestlab.schemes.baselines import mpc, q_learning
 from harvestlab.simulation.loop import LEVEL, RATE, SPENT
 from harvestlab.simulation.streams import Source
+from harvestlab.traces.packaged import Solar
 from playing import NEED_A_CLOCK, played, sunny
 
 
@@ -114,3 +115,36 @@ def test_dark_weeks_and_a_step_that_does_not_divide_the_day(name, step):
     limited = scenario.model_copy(update={"env": hl.Env(max_discharge=0.01)})
     spent = played(hl.scheme(name), limited, hl.Continual())[1][0, SPENT]
     assert spent.max() == pytest.approx(0.01 * scenario.capacity)
+
+
+@pytest.mark.parametrize("name", ["water_level", "lq_tracker", "q_learning"])
+def test_the_guard_spends_what_another_such_arrival_would_spill(name):
+    scenario = hl.Scenario(nmcr=0.3)
+    c = scenario.capacity
+    plain, guarded = (
+        played(hl.scheme(name, guard=guard), scenario, hl.Continual(steps=200))[0]
+        for guard in (False, True)
+    )
+    guarded.restore(plain.state)
+    fade = hl.Observation(0.9 * c, 1e-6, last_arrival=0.6 * c)
+    assert (plain.decide(fade)[0], guarded.decide(fade)[0]) == pytest.approx((0, 0.5 * c))
+    roomy = hl.Observation(0.5 * c, 1.0, last_arrival=0.4 * c)
+    assert guarded.decide(roomy) == plain.decide(roomy) > 0
+
+
+@pytest.mark.parametrize("name", ["ewma_mpc", "wcma_mpc"])
+def test_mpc_makes_room_for_its_forecast_even_in_a_deep_fade(name):
+    steady = hl.read_trace(sunny(6) * 0 + 1)
+    scenario = hl.Scenario(arrival=steady, battery="4h")
+    player, c = played(hl.scheme(name), scenario, hl.Continual())[0], scenario.capacity
+    fade = ClockObservation(0.9 * c, 1e-6, 0.0, 0.0, c / 4, 11.0)
+    assert player.decide(fade)[0] == pytest.approx(0.9 * c + c / 4 - c)
+
+
+def test_the_guard_on_a_measured_array():
+    scenario = hl.Scenario(arrival=Solar(site="system_50").read(), battery="2h")
+    losses = [
+        hl.evaluate(hl.scheme("water_level", guard=g), scenario, hl.Continual(), seeds=1)
+        for g in (False, True)
+    ]
+    assert [each.offline_loss_pct for each in losses] == pytest.approx([38, 25], abs=0.5)

@@ -15,9 +15,9 @@ from pydantic import Field
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import pack, viewer
 from harvestlab.model.observation import CHANNEL_LAW, LAST_ARRIVAL, Observation
-from harvestlab.model.settings import Floats, Fraction, Number, Positive, Probability, Settings
-from harvestlab.schemes.base import CompiledScheme, System
-from harvestlab.schemes.baselines.water import Water, filled
+from harvestlab.model.settings import Floats, Fraction, Number, Positive, Probability
+from harvestlab.schemes.base import System
+from harvestlab.schemes.baselines.water import Guardable, Water, filled, guarded
 
 
 @dataclass(kw_only=True)
@@ -56,6 +56,14 @@ def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> flo
 
 
 @kernel
+def _act_guarded(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
+    s = as_state(state)
+    return guarded(
+        _act(state, rng, obs, learning), obs.last_arrival, s.capacity, s.water, obs.battery
+    )
+
+
+@kernel
 def _smooth(
     state: Floats, rng: Generator, obs: Observation, spent: float, reward: float, after: Observation
 ) -> None:
@@ -80,10 +88,10 @@ def _learn(
     s.harvest += (min(after.last_arrival, s.capacity) - s.harvest) / s.t
 
 
-class LqTracker(Settings, CompiledScheme):
+class LqTracker(Guardable):
     sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, CHANNEL_LAW)
     tracked: ClassVar[Sequence[str]] = ("mean_duty",)
-    act = staticmethod(_act)
+    acts = (_act, _act_guarded)
     learn = staticmethod(_learn)
 
     target: Annotated[Number, Field(ge=0.01, le=1)] = 0.5  # b*
@@ -96,4 +104,5 @@ class LqTracker(Settings, CompiledScheme):
         return _smooth
 
     def start(self, system: System, rng: Generator) -> Floats:
-        return pack(State(capacity=system.capacity, water=Water.of(system), **self.model_dump()))
+        constants = self.model_dump(exclude={"guard"})
+        return pack(State(capacity=system.capacity, water=Water.of(system), **constants))

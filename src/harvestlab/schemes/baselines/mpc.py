@@ -29,7 +29,7 @@ from harvestlab.model.observation import (
 )
 from harvestlab.model.settings import Count, Floats, Fraction, Probability, Settings
 from harvestlab.schemes.base import CompiledScheme, System
-from harvestlab.schemes.baselines.water import Water, filled
+from harvestlab.schemes.baselines.water import Water, filled, guarded
 from harvestlab.schemes.diary import Diary, note, periods_of
 
 DARK = 0.02  # of the profile's peak; a ratio to less is noise
@@ -95,8 +95,7 @@ def _first_budget(s: State, obs: ClockObservation) -> tuple[float, float]:
 def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
     s = as_state(state)
     budget, coming = _first_budget(s, obs)
-    overflow = min(obs.battery + coming - s.capacity, obs.battery, s.water.max_spend)
-    return max(filled(s.water, budget, obs), overflow)
+    return guarded(filled(s.water, budget, obs), coming, s.capacity, s.water, obs.battery)
 
 
 @kernel

@@ -29,9 +29,9 @@ from harvestlab.model.observation import (
     period_of,
 )
 from harvestlab.model.scenario import Scenario
-from harvestlab.model.settings import Count, Floats, Fraction, Number, Probability, Settings
-from harvestlab.schemes.base import CompiledScheme, System
-from harvestlab.schemes.baselines.water import Water, filled
+from harvestlab.model.settings import Count, Floats, Fraction, Number, Probability
+from harvestlab.schemes.base import System
+from harvestlab.schemes.baselines.water import Guardable, Water, filled, guarded
 
 
 @dataclass(kw_only=True)
@@ -89,6 +89,14 @@ def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -
 
 
 @kernel
+def _act_guarded(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
+    s = as_state(state)
+    return guarded(
+        _act(state, rng, obs, learning), obs.last_arrival, s.capacity, s.water, obs.battery
+    )
+
+
+@kernel
 def _learn(
     state: Floats,
     rng: Generator,
@@ -111,8 +119,8 @@ def _learn(
             s.values[s.situation, action] += s.shared_rate * error
 
 
-class QLearning(Settings, CompiledScheme):
-    act = staticmethod(_act)
+class QLearning(Guardable):
+    acts = (_act, _act_guarded)
     learn = staticmethod(_learn)
 
     rate: Fraction = 0.01

@@ -1,14 +1,17 @@
 """Water-filling: spending a mean budget as u = max(v - 1/gain, 0), at the level v that meets it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Vector
 from harvestlab.model.observation import ClockObservation, Observation
+from harvestlab.model.settings import Settings
 from harvestlab.optimum.policy import between
-from harvestlab.schemes.base import System
+from harvestlab.schemes.base import CompiledScheme, System
 
 NODES = 64
 
@@ -34,9 +37,27 @@ class Water:
 
 
 @kernel
+def guarded(spent: float, coming: float, capacity: float, water: Water, battery: float) -> float:
+    """At least what the `coming` harvest would otherwise spill."""
+    return max(spent, min(battery + coming - capacity, battery, water.max_spend))
+
+
+@kernel
 def filled(water: Water, budget: float, obs: Observation | ClockObservation) -> float:
     node, share = between(water.budgets, budget)
     level = water.levels[node]
     if share > 0:
         level += share * (water.levels[node + 1] - level)
     return min(max(level - 1 / obs.gain, 0.0), obs.battery, water.max_spend)
+
+
+class Guardable(Settings, CompiledScheme):
+    """A baseline without a forecast. Its guard takes the last arrival to come again."""
+
+    acts: ClassVar[tuple[Callable[..., float], Callable[..., float]]]  # without and with the guard
+
+    guard: bool = False
+
+    @property
+    def act(self) -> Callable[..., float]:  # type: ignore[override]
+        return self.acts[self.guard]

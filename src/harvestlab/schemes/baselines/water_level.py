@@ -9,9 +9,9 @@ from numpy.random import Generator
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import pack, viewer
 from harvestlab.model.observation import CHANNEL_LAW, LAST_ARRIVAL, Observation
-from harvestlab.model.settings import Floats, Positive, Probability, Settings
-from harvestlab.schemes.base import CompiledScheme, System
-from harvestlab.schemes.baselines.water import Water, filled
+from harvestlab.model.settings import Floats, Positive, Probability
+from harvestlab.schemes.base import System
+from harvestlab.schemes.baselines.water import Guardable, Water, filled, guarded
 from harvestlab.schemes.formulas import learning_rate
 
 
@@ -35,6 +35,14 @@ def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> flo
 
 
 @kernel
+def _act_guarded(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
+    s = as_state(state)
+    return guarded(
+        _act(state, rng, obs, learning), obs.last_arrival, s.capacity, s.water, obs.battery
+    )
+
+
+@kernel
 def _learn(
     state: Floats, rng: Generator, obs: Observation, spent: float, reward: float, after: Observation
 ) -> None:
@@ -43,10 +51,10 @@ def _learn(
     s.harvest += learning_rate(s.t, s.eta) * (min(after.last_arrival, s.capacity) - s.harvest)
 
 
-class WaterLevel(Settings, CompiledScheme):
+class WaterLevel(Guardable):
     sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, CHANNEL_LAW)
     tracked: ClassVar[Sequence[str]] = ("harvest",)
-    act = staticmethod(_act)
+    acts = (_act, _act_guarded)
     learn = staticmethod(_learn)
 
     eta: Probability = 1e-3  # floor of the mean's learning rate max(1/t, eta)
