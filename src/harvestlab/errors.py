@@ -1,10 +1,9 @@
 """Faults that are reported to the user as one message, without a traceback."""
 
-import os
 import traceback
 from pathlib import Path
 
-from harvestlab.folders import PACKAGE
+from harvestlab.folders import is_library_file
 
 
 class HarvestlabError(Exception):
@@ -34,8 +33,7 @@ def describe_error(error: BaseException) -> str:
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((str(PACKAGE), "<", str(Path(os.__file__).parent)))
-        and "-packages" not in frame.filename
+        if not (is_library_file(frame.filename) or frame.filename.startswith("<"))
     ]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}{place}"

@@ -1,9 +1,12 @@
 """Where the package, the folders that ship with it, and its cache are."""
 
 import os
+import sys
 from pathlib import Path
+from types import ModuleType
 
 PACKAGE = Path(__file__).resolve().parent
+STANDARD = Path(os.__file__).parent
 
 
 def shipped(name: str) -> Path:
@@ -16,3 +19,14 @@ def cache_root() -> Path:
     if chosen := os.environ.get("HARVESTLAB_CACHE_DIR"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "harvestlab"
+
+
+def is_library_file(path: str) -> bool:
+    """Whether it is ours, Python's or an installed package's, and so no code of the user's own."""
+    return path.startswith((f"{PACKAGE}{os.sep}", str(STANDARD), "<frozen")) or "-packages" in path
+
+
+def is_library(module: ModuleType) -> bool:
+    if path := getattr(module, "__file__", None):
+        return is_library_file(path)
+    return module.__name__.partition(".")[0] in sys.stdlib_module_names

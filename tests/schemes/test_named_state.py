@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
+from harvestlab.errors import describe_error
 from playing import play, short
+from running import own_scheme
 
 
 @numba.njit
@@ -83,3 +85,69 @@ def test_named_state_runs_as_the_flat_array_does():
 def test_state_that_cannot_be_compiled_is_named(changes, message):
     with pytest.raises(hl.HarvestlabError, match=message):
         play(Named(**changes), hl.Scenario(), short(5))
+
+
+SLIPS = """import numba
+import numpy as np
+import harvestlab as hl
+import slips_helper
+from slips_helper import put
+
+@numba.njit("float64(float64[:], int64)")
+def taken(values, index):
+    return values[index]
+
+@numba.njit
+def act(s, rng, obs, learning):
+    return {act}
+
+@numba.njit(boundscheck=False)
+def learn(s, rng, obs, spent, reward, after):
+    s.t += 1
+    {learn}
+
+class Mine(hl.CompiledScheme):
+    act, learn = staticmethod(act), staticmethod(learn)
+
+    def start(self, system, rng):
+        return dict(t=np.int64(0), recent=np.zeros(3), share=0.5)
+"""
+HELPER = """import numba
+
+@numba.njit
+def put(values, index):
+    values[index] = 1.0
+"""
+
+
+@pytest.mark.parametrize(
+    ("act", "learn", "fault", "place"),
+    [
+        ("s.share * obs.battery", "s.recent[s.t % 4] = 1", "index 3", "slips.py, line 18"),
+        ("taken(s.recent, s.t // 9)", "pass", "index 3", "slips.py, line 9"),
+        ("0.0", "put(s.recent, -s.t)", "index -4", "slips_helper.py, line 5"),
+        (
+            "0.0",
+            "slips_helper.put(s.recent, int(rng.random() * 3.2))",
+            "index 3",
+            "helper.py, line 5",
+        ),
+        ("s.recent[0] * 0", "s.share /= 5 - s.t", "ZeroDivisionError", "slips.py, line 18"),
+    ],
+)
+def test_a_slip_in_compiled_code_fails_with_its_line(tmp_path, act, learn, fault, place):
+    (tmp_path / "slips_helper.py").write_text(HELPER)
+    own_scheme(tmp_path, SLIPS.format(act=act, learn=learn), name="slips")
+    with pytest.raises((IndexError, ZeroDivisionError)) as caught:
+        play(hl.scheme("mine", config_dir=tmp_path), hl.Scenario(), short(500))
+    assert fault in describe_error(caught.value)
+    assert place in describe_error(caught.value)
+
+
+def test_a_flat_state_is_checked_too():
+    class Short(Flat):
+        def start(self, system, rng):
+            return [0, 0.5, 0, 1, 1]
+
+    with pytest.raises(IndexError, match="index 5"):
+        play(Short(), hl.Scenario(), short(10))

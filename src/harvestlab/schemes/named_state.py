@@ -1,4 +1,4 @@
-"""A user's compiled scheme whose `start` returns a dict: its functions get the keys as fields."""
+"""A compiled scheme's state as one flat array. If `start` returns a dict, its keys are fields."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from numpy.random import Generator
 
+from harvestlab.compiled.checking import checked, interpreted
 from harvestlab.compiled.records import viewer_of_type
 from harvestlab.errors import InputError
 from harvestlab.model.observation import Observation
@@ -71,20 +72,39 @@ def _over_flat_array(act: Any, learn: Any, dtype: np.dtype[Any]) -> tuple[Any, A
     return numba.njit(flat_act), learn if learn is learn_nothing else numba.njit(flat_learn)
 
 
-class NamedState:
-    """What the slot loop needs of such a scheme: a flat `state`, and functions that take one."""
+class CompiledState:
+    """What the slot loop needs: a flat `state`, and functions that take one."""
 
-    def __init__(self, scheme: CompiledScheme, values: Mapping[str, Any]) -> None:
-        values = _tracked_first(values, tracked_by(scheme))
-        self._revise: Callable[..., Any] = scheme.revise
-        self._dtype = _dtype_of(values)
-        self.state = np.zeros(self._dtype.itemsize // 8 + 1)
-        _fill(self._record(self.state), values)
-        self.act, self.learn = _over_flat_array(scheme.act, scheme.learn, self._dtype)
+    def __init__(self, scheme: CompiledScheme, initial: Any) -> None:
+        self._scheme, self._dtype = scheme, None
+        self.act, self.learn = checked(scheme.act), checked(scheme.learn)
+        if isinstance(initial, Mapping):
+            values = _tracked_first(initial, tracked_by(scheme))
+            self._dtype = _dtype_of(values)
+            initial = np.zeros(self._dtype.itemsize // 8 + 1)
+            _fill(self._as_given(initial), values)
+            self.act, self.learn = _over_flat_array(self.act, self.learn, self._dtype)
+        self.state = np.array(initial, dtype=float)
+        if self.state.ndim != 1 or len(self.state) < len(tracked_by(scheme)):
+            raise InputError(
+                "a CompiledScheme starts with a dict, or a flat array with tracked first"
+            )
 
-    def _record(self, state: Floats) -> Any:
+    def _as_given(self, state: Floats) -> Any:
+        """The state as the scheme's own functions take it."""
+        if self._dtype is None:
+            return state
         return np.frombuffer(state.data, self._dtype, count=1).view(np.recarray)[0]
 
     def revise(self, state: Floats, system: System) -> Floats:
-        self._revise(self._record(state), system)  # it changes the record in place
-        return state
+        revised = self._scheme.revise(self._as_given(state), system)
+        return np.array(revised, dtype=float) if self._dtype is None else state  # changed in place
+
+    def in_python(self) -> tuple[Callable[..., float], Callable[..., None]]:
+        """`act` and `learn` as plain Python, over the flat state."""
+
+        def over_flat(function: Any) -> Callable[..., Any]:
+            plain = interpreted(function)
+            return lambda state, *rest: plain(self._as_given(state), *rest)
+
+        return over_flat(self._scheme.act), over_flat(self._scheme.learn)

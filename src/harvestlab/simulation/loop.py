@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import numba
@@ -19,6 +20,8 @@ from harvestlab.model.settings import Floats
 from harvestlab.simulation.streams import Paths
 
 RATE, LEVEL, SPENT, TRACKED = range(4)  # rows of a series; LEVEL is at the slot's start
+Loop = Callable[..., tuple[int, float, float]]  # `_play`, from its third argument on
+IN_PYTHON = ContextVar("in_python", default=False)  # users' compiled schemes, for a debugger
 
 
 def _timed(obs: Observation, clock: Floats | None, t: int) -> Any:
@@ -81,6 +84,33 @@ def _play(
     return series.shape[1], level, asked
 
 
+def python_loop(act: Any, learn: Any) -> Loop:
+    """`_play` as plain Python, around plain Python functions."""
+    return functools.partial(_play, act, learn)
+
+
+def traced(compiled: Loop, plain: Loop) -> Loop:
+    """Numba's exceptions have no line, so slots that raise one are played again in Python."""
+
+    def loop(state: Floats, rng: Generator, *rest: Any) -> tuple[int, float, float]:
+        state_before, rng_before = state.copy(), rng.bit_generator.state
+        try:
+            return compiled(state, rng, *rest)
+        except Exception as error:
+            rng.bit_generator.state = rng_before
+            try:
+                with np.errstate(all="ignore", divide="raise"):
+                    plain(state_before, rng, *rest)
+            except Exception as again:
+                if isinstance(again, type(error)):
+                    raise again from None
+                if isinstance(error, ZeroDivisionError) and isinstance(again, FloatingPointError):
+                    raise error.with_traceback(again.__traceback__) from None
+            raise
+
+    return loop
+
+
 @functools.cache
 def _entry_point(signature: tuple[Any, ...]) -> Any:
     compiled: Any = jit(_play, signature, _nrt=False)
@@ -98,9 +128,7 @@ def _pointer(function: Any, signature: Any) -> Any:
 
 
 @functools.cache
-def compiled_loop(
-    act: Any, learn: Any, sees_clock: bool
-) -> Callable[..., tuple[int, float, float]]:
+def compiled_loop(act: Any, learn: Any, sees_clock: bool) -> Loop:
     """`_play` with a scheme's functions bound by pointer, so one cached loop serves all schemes."""
     real, flag, state, matrix = types.float64, types.boolean, types.float64[::1], np.zeros((1, 1))
     rng, obs, battery, paths = map(

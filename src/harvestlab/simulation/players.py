@@ -4,7 +4,7 @@ import itertools
 import math
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import gymnasium
@@ -23,17 +23,28 @@ from harvestlab.schemes.base import (
     Scheme,
     System,
     acts_purely,
+    is_users,
     learn_nothing,
     learns,
     sight,
     tracked_by,
 )
-from harvestlab.schemes.named_state import NamedState
+from harvestlab.schemes.named_state import CompiledState
 from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.abreast import abreast_loop
 from harvestlab.simulation.copying import copy_of
 from harvestlab.simulation.environment import StretchEnv
-from harvestlab.simulation.loop import RATE, TRACKED, Stepper, compiled_loop, refusal
+from harvestlab.simulation.loop import (
+    IN_PYTHON,
+    RATE,
+    TRACKED,
+    Loop,
+    Stepper,
+    compiled_loop,
+    python_loop,
+    refusal,
+    traced,
+)
 from harvestlab.simulation.protocols import Needs, Stretch
 from harvestlab.simulation.streams import Paths, Stream, generator
 
@@ -103,15 +114,8 @@ class CompiledPlayer(Player):
     def start(self) -> None:
         if not (is_jitted(self.scheme.act) and is_jitted(self.scheme.learn)):
             raise InputError("a CompiledScheme's act and learn must be static Numba functions")
-        initial, self.functions = self.scheme.start(self.system, self.rngs[0]), self.scheme
-        if isinstance(initial, Mapping):
-            self.functions = NamedState(self.scheme, initial)
-            initial = self.functions.state
-        self.state = np.array(initial, dtype=float)
-        if self.state.ndim != 1 or len(self.state) < len(self.tracked):
-            raise InputError(
-                "a CompiledScheme starts with a dict, or a flat array with tracked first"
-            )
+        self.functions = CompiledState(self.scheme, self.scheme.start(self.system, self.rngs[0]))
+        self.state = self.functions.state
         self.needs = self.needs._replace(pauses=set(self.scheme.pauses(self.system)))
 
     def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
@@ -141,22 +145,24 @@ class CompiledPlayer(Player):
 
     def play(self, stretch: Stretch, series: Floats) -> None:
         learn = self.functions.learn if stretch.learning else self.scheme.learning_when_frozen()
-        loop = compiled_loop(self.functions.act, learn, stretch.clock is not None)
-        done, self.levels[0], asked = loop(
-            self.state,
-            self.rngs[0],
-            self.battery,
-            stretch.paths,
-            stretch.clock,
-            self.levels[0],
-            stretch.learning,
-            learn is not learn_nothing,
-            series[0],
+        rest = (
+            *(self.battery, stretch.paths, stretch.clock, self.levels[0]),
+            *(stretch.learning, learn is not learn_nothing, series[0]),
         )
+        done, self.levels[0], asked = self._loop(learn, stretch)(self.state, self.rngs[0], *rest)
         if done < stretch.paths.slots:
             raise refusal(self.seeds[0], stretch.first + done, asked, self.levels[0], self.battery)
         if stretch.learning and stretch.first + done in self.needs.pauses:
-            self.state = np.array(self.functions.revise(self.state, self.system), dtype=float)
+            self.state = self.functions.revise(self.state, self.system)
+
+    def _loop(self, learn: Any, stretch: Stretch) -> Loop:
+        if not is_users(self.scheme):
+            return compiled_loop(self.functions.act, learn, stretch.clock is not None)
+        act, own_learn = self.functions.in_python()
+        plain = python_loop(act, own_learn if stretch.learning else learn)
+        if IN_PYTHON.get():
+            return plain
+        return traced(compiled_loop(self.functions.act, learn, stretch.clock is not None), plain)
 
     def decide(self, obs: Observation | ClockObservation) -> Floats:
         return np.array([self.functions.act(self.state, self.rngs[0], obs, False)])
