@@ -1,6 +1,7 @@
 import copy
 import pickle
 import random
+import warnings
 
 import gymnasium
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import harvestlab as hl
-from playing import EAGER, play, short, two_episodes
+from harvestlab.simulation import served
+from playing import EAGER, play, short, sunny, two_episodes
 
 SUNLIGHT = hl.Scenario(arrival=hl.Sunlight())
 
@@ -22,12 +24,23 @@ def test_gymnasium_accepts_the_environment(options):
     check_env(gymnasium.make("harvestlab/PowerControl-v0", **options).unwrapped)
 
 
+def training_until(slot):
+    scenario = two_episodes()
+    return scenario.model_copy(update={"arrival": scenario.arrival.split_at(slot)})
+
+
+@pytest.fixture(autouse=True)
+def nothing_served(monkeypatch):
+    monkeypatch.setattr(served, "_slots", {})
+
+
 @pytest.mark.parametrize(
-    "scenario", [hl.Scenario(env=hl.Env(charge_efficiency=0.8)), two_episodes()]
+    "scenario", [hl.Scenario(env=hl.Env(charge_efficiency=0.8)), training_until(6)]
 )
 def test_the_environment_has_the_compiled_loops_dynamics(scenario):
     protocol = hl.Online(train_steps=0, score_steps=None if scenario.arrival.correlated else 12_000)
     _, expected = play(hl.scheme("fixed_fraction", p=0.25), scenario, protocol, [5])
+    expected = expected[:, :6] if scenario.arrival.correlated else expected
     env = gymnasium.make("harvestlab/PowerControl-v0", scenario=scenario, episode_steps=12_000)
     env.reset(seed=5)
     rates, ends = [], []
@@ -39,7 +52,7 @@ def test_the_environment_has_the_compiled_loops_dynamics(scenario):
             ends.append(slot)
             env.reset()
     np.testing.assert_array_equal(rates, expected[0])
-    assert ends == ([4, 8] if scenario.arrival.correlated else [12_000])
+    assert ends == ([4, 6] if scenario.arrival.correlated else [12_000])
 
 
 def test_the_clock_is_observed_as_a_point_on_a_circle():
@@ -111,3 +124,57 @@ def test_a_scheme_may_hold_a_model_that_was_just_trained():
         for s in (Trained(model), agent)
     )
     assert own.throughput == pytest.approx(same.throughput, rel=1e-5)
+
+
+def episodes(env, count, seed=None):
+    """For each, the battery's share at its start and the last arrivals that it showed."""
+    for number in range(count):
+        obs, _ = env.reset(seed=None if number else seed)
+        first, arrivals, truncated = obs[0], [], False
+        while not truncated:
+            obs, _, _, truncated, _ = env.step(np.float32([-1]))
+            arrivals.append(round(float(obs[2]), 4))
+        yield round(float(first), 4), arrivals
+
+
+def test_a_trace_serves_its_training_part_in_episodes_of_the_given_length():
+    env = gymnasium.make("harvestlab/PowerControl-v0", scenario=training_until(6), episode_steps=3)
+    once = [(0, [0.2, 1, 0.4]), (1, [0.8]), (0, [0, 1])]  # a cut keeps the charge, and a gap not
+    assert list(episodes(env, 6, seed=0)) == once * 2
+
+
+def test_a_starting_charge_changes_nothing_else():
+    env = gymnasium.make("harvestlab/PowerControl-v0")
+    usual, _ = env.reset(seed=4)
+    obs, _ = env.reset(seed=4, options={"battery": 5})
+    assert obs.tolist() == [0.25, usual[1]]
+    assert env.step(np.float32([1]))[4]["spent"] == 5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"charge": 1}, "unknown option charge"),
+        ({"battery": 21}, "from 0 to 20"),
+        ({"battery": float("nan")}, "battery=nan"),
+        ({"battery": "full"}, "battery='full'"),
+    ],
+)
+def test_other_options_are_refused(options, message):
+    with pytest.raises(hl.HarvestlabError, match=message):
+        gymnasium.make("harvestlab/PowerControl-v0").reset(options=options)
+
+
+def test_scoring_what_was_served_is_warned_of():
+    scenario = hl.Scenario(arrival=hl.read_trace(sunny(10)), nmcr=0.2)
+    env = gymnasium.make("harvestlab/PowerControl-v0", scenario=scenario)
+    list(episodes(env, 1, seed=1))
+    agent, whole = env.unwrapped.scheme(lambda obs: 0.0), hl.Online(train_steps=0, score_steps=900)
+    with pytest.warns(UserWarning, match="slots 49 to 192 of this trace"):
+        hl.evaluate(agent, scenario, hl.Continual(), seeds=1)
+    with pytest.warns(UserWarning, match="scored slots of seed 1"):
+        hl.evaluate(agent, hl.Scenario(), whole, seeds=2)
+    with warnings.catch_warnings(action="error"):
+        hl.evaluate(agent, scenario, seeds=2)
+        hl.evaluate(agent, hl.Scenario(), whole, seeds=2, seed=2)
+        hl.evaluate(hl.scheme("greedy"), hl.Scenario(), whole, seeds=2)

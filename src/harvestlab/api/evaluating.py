@@ -16,7 +16,7 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.optimum import solver
 from harvestlab.optimum.bellman import Solution
-from harvestlab.schemes.base import sight
+from harvestlab.schemes.base import may_hold_anything, sight
 from harvestlab.schemes.optimal import (
     IidOpt,
     Optimum,
@@ -30,6 +30,7 @@ from harvestlab.simulation.players import player_for
 from harvestlab.simulation.protocols import Online, Protocol
 from harvestlab.simulation.runner import Run, batches, fitted, protocol_for, simulate
 from harvestlab.simulation.score import Earned, Score
+from harvestlab.simulation.served import served_caveat
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.simulation.tallies import WASTE
 
@@ -91,13 +92,13 @@ def evaluate(
     if seeds < 1 or not 0 <= seed <= FIRST_TUNING_SEED - seeds:
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")
     scheme, plan = fitted(scheme, scenario), (protocol or Online()).fitted_to(scenario)
-    reference = reference_for(scheme, scenario)
+    reference, chosen = reference_for(scheme, scenario), range(seed, seed + seeds)
     solution = _solved(scenario, sight(reference))
 
     def runs(player: Any, solution: Solution | None) -> list[Run]:
         return [
             simulate(player, scenario, protocol_for(player, plan), batch, solution)
-            for batch in batches(player, range(seed, seed + seeds))
+            for batch in batches(player, chosen)
         ]
 
     own = runs(scheme, _solved(scenario, sight(scheme)) if isinstance(scheme, Optimum) else None)
@@ -108,7 +109,8 @@ def evaluate(
     ceilings = [run.ceiling for run in own if run.ceiling]
     ceiling = float(Earned.joined(ceilings).throughputs.mean()) if ceilings else math.nan
     caveats = [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
-    for caveat in filter(None, [charge_caveat(scenario, plan), *caveats]):
+    served = served_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
+    for caveat in filter(None, [charge_caveat(scenario, plan), served, *caveats]):
         warnings.warn(caveat, stacklevel=2)
     error = max(solution.grid_error / solution.throughput, solver.GRID_TOLERANCE)
     beyond_error = -score.loss_pct > 100 * error

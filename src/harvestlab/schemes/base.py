@@ -17,7 +17,7 @@ from harvestlab.model.atoms import Atoms
 from harvestlab.model.channels import Channel
 from harvestlab.model.observation import CHANNEL_LAW, CLOCK, DECLARABLE, LAWS, Observation
 from harvestlab.model.scenario import Scenario
-from harvestlab.model.settings import Floats
+from harvestlab.model.settings import Floats, Settings
 
 
 @dataclass(frozen=True)
@@ -205,6 +205,11 @@ def revises(scheme: Any) -> bool:
 
 def is_users(scheme: Any) -> bool:
     return not type(scheme).__module__.startswith("harvestlab.")
+
+
+def may_hold_anything(scheme: Any) -> bool:
+    """A user's scheme, or our wrapper round a user's agent."""
+    return is_users(scheme) or not isinstance(scheme, Settings)
 
 
 def learns(scheme: Any) -> bool:

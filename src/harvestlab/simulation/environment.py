@@ -1,6 +1,7 @@
 """The system as a Gymnasium environment, with the slot loop's own dynamics."""
 
 import itertools
+import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,19 +10,22 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
+from pydantic import TypeAdapter, ValidationError
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.battery import Battery
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
-from harvestlab.model.settings import Floats
+from harvestlab.model.settings import Count, Floats
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.coding import Coding, sight_of
 from harvestlab.simulation.loop import Stepper, refusal
 from harvestlab.simulation.protocols import Needs, Online, Stretch
+from harvestlab.simulation.served import note_served
 
 Inputs = NDArray[np.float32]
+EPISODE_STEPS = 10_000
 
 
 def _energy(coding: Coding, obs: Floats, action: Any) -> Floats:
@@ -61,9 +65,24 @@ class StretchEnv(gymnasium.Env[Inputs, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Inputs, dict[str, Any]]:
+        level = self._starting_level(options or {})
         super().reset(seed=seed)
-        self._advance()
+        self._next_episode(seed)
+        if level is not None:
+            self.levels[0] = level
         return self._observe(), {}
+
+    def _starting_level(self, options: dict[str, Any]) -> float | None:
+        if unknown := sorted(map(str, options.keys() - {"battery"})):
+            raise InputError(f"reset: unknown option {unknown[0]}; the only one is battery")
+        level, capacity = options.get("battery"), self.battery.capacity
+        is_number = isinstance(level, numbers.Real) and not isinstance(level, bool)
+        if level is not None and not (is_number and 0 <= level <= capacity):
+            raise InputError(f"reset: battery={level!r} should be an energy from 0 to {capacity:g}")
+        return level
+
+    def _next_episode(self, seed: int | None) -> None:
+        self._advance()
 
     def step(self, action: Any) -> tuple[Inputs, float, bool, bool, dict[str, Any]]:
         stretch, stepper = self._stretch, self._stepper
@@ -81,12 +100,31 @@ class StretchEnv(gymnasium.Env[Inputs, Any]):
         return self._observe(), float(stepper.rates[0]), False, truncated, info
 
 
-class _Stretches(Iterator[Stretch]):
-    """A protocol's stretches, which unlike a generator can be copied: a copy draws them again."""
+def _episodes(scenario: Scenario, needs: Needs, steps: int | None) -> Iterator[Stretch]:
+    """One seed's. On a trace they are its training part's, and a cut keeps the charge."""
+    if not isinstance(trace := scenario.arrival, Measured):
+        protocol = Online(train_steps=0, score_steps=steps or EPISODE_STEPS)
+        yield from protocol.stretches(scenario, needs)
+        return
+    end = trace.train_slots
+    gaps = [*trace.episode_starts[trace.episode_starts < end].tolist(), end]
+    cuts = {
+        cut for first, stop in itertools.pairwise(gaps) for cut in range(first, stop, steps or end)
+    }
+    cuts.add(end)
+    protocol = Online(train_steps=end, score_steps=len(trace.readings) - trace.score_start)
+    for stretch in protocol.stretches(scenario, needs._replace(pauses=cuts)):
+        if stretch.first >= end:
+            return
+        yield stretch._replace(ends_episode=stretch.first + stretch.paths.slots in cuts)
 
-    def __init__(self, protocol: Online, scenario: Scenario, needs: Needs, taken: int = 0) -> None:
-        self._recipe, self._taken = (protocol, scenario, needs), taken
-        self._rest = itertools.islice(protocol.stretches(scenario, needs), taken, None)
+
+class _Stretches(Iterator[Stretch]):
+    """`_episodes`, which unlike a generator can be copied: a copy draws them again."""
+
+    def __init__(self, scenario: Scenario, needs: Needs, steps: int | None, taken: int = 0) -> None:
+        self._recipe, self._taken = (scenario, needs, steps), taken
+        self._rest = itertools.islice(_episodes(scenario, needs, steps), taken, None)
 
     def __next__(self) -> Stretch:
         self._taken += 1
@@ -114,7 +152,8 @@ class _AgentScheme:
 class PowerControlEnv(StretchEnv):
     """`reset(seed=s)` gives the arrivals, gains and first battery level of seed s.
 
-    An episode has `episode_steps` slots; on a trace, episodes are the trace's own, in order.
+    An episode has `episode_steps` slots (10,000). On a trace, episodes are those of its training
+    part, in order, and `episode_steps` cuts them shorter.
     `actions` makes the action discrete, and `clock` adds the time of day to the observation.
     See `schemes.deep.coding` for the coding.
     """
@@ -122,7 +161,7 @@ class PowerControlEnv(StretchEnv):
     def __init__(
         self,
         scenario: Scenario | None = None,
-        episode_steps: int = 10_000,
+        episode_steps: int | None = None,
         actions: int | None = None,
         clock: bool = False,
         render_mode: None = None,
@@ -130,8 +169,14 @@ class PowerControlEnv(StretchEnv):
         if render_mode is not None:  # a TypeError makes Stable-Baselines3 try again without it
             raise TypeError(f"render_mode={render_mode!r}: this environment draws nothing")
         self.scenario = scenario = scenario or Scenario()
-        steps = None if isinstance(scenario.arrival, Measured) else episode_steps
-        self.protocol = Online(train_steps=0, score_steps=steps).fitted_to(scenario)
+        self._episode_steps, self._is_begun = episode_steps, False
+        if episode_steps is not None:
+            try:
+                self._episode_steps = TypeAdapter(Count).validate_python(episode_steps)
+            except ValidationError:
+                raise InputError(f"episode_steps={episode_steps!r} should be 1 or more") from None
+        if isinstance(scenario.arrival, Measured) and not scenario.arrival.train_slots:
+            raise InputError("the trace has no training slots: raise train_fraction")
         battery = scenario.battery
         coding = Coding(
             battery.capacity, battery.max_spend, scenario.arrival.correlated, actions, clock
@@ -140,18 +185,23 @@ class PowerControlEnv(StretchEnv):
             raise InputError(f"clock=True needs {NEEDS_TIMES}")
         super().__init__(battery, coding, iter(()))
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Inputs, dict[str, Any]]:
-        gymnasium.Env.reset(self, seed=seed)
-        while seed is None and self._advance():
-            if self._stretch.reset is not None:
-                return self._observe(), {}
+    def _next_episode(self, seed: int | None) -> None:
+        while seed is None and self._is_begun:
+            has_ended = self._stretch.ends_episode
+            if not self._advance():
+                break
+            if has_ended:
+                return
         self._seed = int(self.np_random.integers(2**32)) if seed is None else seed
         needs = Needs([self._seed], sight_of(self.coding.last_arrival, self.coding.clock), 0)
-        self._stretches = _Stretches(self.protocol, self.scenario, needs)
-        self._advance()
-        return self._observe(), {}
+        self._stretches = _Stretches(self.scenario, needs, self._episode_steps)
+        self._is_begun = self._advance()
+
+    def step(self, action: Any) -> tuple[Inputs, float, bool, bool, dict[str, Any]]:
+        slots = self._stretch.first + self._stepper.t + 1
+        outcome = super().step(action)
+        note_served(self.scenario, self._seed, slots)
+        return outcome
 
     def scheme(self, agent: Callable[[Inputs], Any]) -> Any:
         """For `evaluate`: the scheme that acts as `agent(observation)` would here."""
