@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -31,6 +31,7 @@ from harvestlab.simulation.protocols import Online, Protocol
 from harvestlab.simulation.runner import Run, batches, fitted, protocol_for, simulate
 from harvestlab.simulation.score import Earned, Score
 from harvestlab.simulation.served import served_caveat
+from harvestlab.simulation.shared_state import SharedState
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.simulation.tallies import WASTE
 
@@ -80,6 +81,22 @@ def _slots_to_1pct(own: Sequence[Run], references: Sequence[Run]) -> int | None:
     return LossCurve.of(ends, *rates).slots_until_within(1)
 
 
+def _leak(shared: SharedState, first: Run, again: Callable[[], Run]) -> str | None:
+    """A log or a cache changes too, so the first seed is played again to see whether it matters.
+
+    Unlike a worker's, the caller's own variables are not put back: it may want to read them.
+    """
+    if not (changed := shared.changed()):
+        return None
+    with shared.copied():
+        if np.array_equal(again().earned.throughputs, first.earned.throughputs):
+            return None
+    return (
+        f"state leaks from seed to seed through {', '.join(changed)}, so a seed's result depends "
+        "on what ran before it: keep that state in the scheme's object, and set it up in start()"
+    )
+
+
 def evaluate(
     scheme: Any,
     scenario: Scenario,
@@ -95,13 +112,15 @@ def evaluate(
     reference, chosen = reference_for(scheme, scenario), range(seed, seed + seeds)
     solution = _solved(scenario, sight(reference))
 
-    def runs(player: Any, solution: Solution | None) -> list[Run]:
+    def runs(player: Any, solution: Solution | None, most: int | None = None) -> list[Run]:
         return [
             simulate(player, scenario, protocol_for(player, plan), batch, solution)
-            for batch in batches(player, chosen)
+            for batch in batches(player, chosen)[:most]
         ]
 
+    shared = SharedState(scheme) if may_hold_anything(scheme) else None
     own = runs(scheme, _solved(scenario, sight(scheme)) if isinstance(scheme, Optimum) else None)
+    leak = _leak(shared, own[0], lambda: runs(scheme, None, 1)[0]) if shared else None
     references = runs(reference, solution)
     earned, best = (Earned.joined([run.earned for run in side]) for side in (own, references))
     is_optimum = not isinstance(reference, IidOpt)
@@ -110,7 +129,7 @@ def evaluate(
     ceiling = float(Earned.joined(ceilings).throughputs.mean()) if ceilings else math.nan
     caveats = [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
     served = served_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
-    for caveat in filter(None, [charge_caveat(scenario, plan), served, *caveats]):
+    for caveat in filter(None, [charge_caveat(scenario, plan), served, leak, *caveats]):
         warnings.warn(caveat, stacklevel=2)
     error = max(solution.grid_error / solution.throughput, solver.GRID_TOLERANCE)
     beyond_error = -score.loss_pct > 100 * error

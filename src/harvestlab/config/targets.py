@@ -94,10 +94,16 @@ class Target:
         with self._running_code(group, 0, Stage.IMPORT):
             return importlib.import_module(import_path(self.path).rpartition(".")[0])
 
+    def maker(self, group: str = "scheme") -> Any:
+        """The class, or whatever else the path names."""
+        module = self.module(group)
+        with self._running_code(group, 0, Stage.IMPORT):
+            return getattr(module, import_path(self.path).rpartition(".")[2])
+
     def build(self, group: str = "scheme", seed: int = 0) -> Any:
-        module, name = self.module(group), import_path(self.path).rpartition(".")[2]
+        maker = self.maker(group)
         with self._running_code(group, seed, Stage.CONSTRUCTION):
-            return typed(getattr(module, name), _arguments(self.settings), f"{group}.")
+            return typed(maker, _arguments(self.settings), f"{group}.")
 
     @functools.cached_property
     def instance(self) -> Any:

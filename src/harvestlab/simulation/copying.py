@@ -9,7 +9,7 @@ from typing import Any
 
 from harvestlab.errors import InputError, describe_error
 
-_SHARED = (
+UNCOPIED = (
     *(io.IOBase, types.ModuleType, types.FunctionType, type),
     *(type(threading.Lock()), type(threading.RLock())),
 )
@@ -21,7 +21,7 @@ def _through_pickle(thing: Any) -> Any:
 
     class Writer(pickle.Pickler):
         def persistent_id(self, part: Any) -> int | None:
-            if not isinstance(part, _SHARED):
+            if not isinstance(part, UNCOPIED):
                 return None
             shared[id(part)] = part
             return id(part)

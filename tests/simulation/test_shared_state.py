@@ -1,0 +1,66 @@
+"""A seed's result must not depend on what ran before it."""
+
+import warnings
+
+import gymnasium
+import pytest
+
+import harvestlab as hl
+from planning import computed
+from running import SMALL, own_scheme
+
+PROTOCOL = hl.Online(train_steps=600, score_steps=200)
+SCHEME = """
+import helper_of_mine
+{setup}
+
+class Base:
+    counts = [0]
+
+class Mine(Base):
+    def act(self, obs, default=[0]):
+        {count}
+        return obs.battery / (1 + n / 1000)
+"""
+# What holds the count of slots, and the code that keeps it there.
+LEAKS = {
+    "Base.counts": ("", "self.counts[0] += 1; n = self.counts[0]"),
+    "Mine.n": ("", "n = type(self).n = getattr(self, 'n', 0) + 1"),
+    "N": ("N = 0", "global N; n = N = N + 1"),
+    "Mine.act.__defaults__": ("", "n = default[0] = default[0] + 1"),
+    "helper_of_mine.seen": ("", "helper_of_mine.seen.append(1); n = len(helper_of_mine.seen)"),
+    "kept": (
+        "def counter(kept):\n    return lambda: kept.append(1) or len(kept)\ntick = counter([])",
+        "n = tick()",
+    ),
+}
+
+
+class Sound:
+    slots = 0
+
+    def act(self, obs):
+        self.slots += 1
+        return obs.battery / (1 + self.slots / 1000)
+
+
+@pytest.mark.parametrize("name", LEAKS)
+def test_a_command_isolates_it_and_a_notebook_is_told(tmp_path, name):
+    (tmp_path / "helper_of_mine.py").write_text("seen = []")
+    own_scheme(tmp_path, SCHEME.format(setup=LEAKS[name][0], count=LEAKS[name][1]))
+    (result,) = computed(tmp_path, ["scheme=mine", "seeds=3", *SMALL], folders=[tmp_path]).results
+    expected = hl.evaluate(Sound(), hl.Scenario(), PROTOCOL, seeds=3).throughputs
+    assert result.own.throughputs.tolist() == expected.tolist()
+    with pytest.warns(UserWarning, match=f"from seed to seed through {name},"):
+        hl.evaluate(hl.scheme("mine", config_dir=tmp_path), hl.Scenario(), PROTOCOL, seeds=2)
+
+
+def test_an_agents_closure_is_warned_of_unless_it_is_only_a_log():
+    env, seen = gymnasium.make("harvestlab/PowerControl-v0").unwrapped, []
+    with warnings.catch_warnings(action="error"):
+        logging = env.scheme(lambda obs: seen.append(obs) or 0.0)
+        hl.evaluate(logging, hl.Scenario(), PROTOCOL, seeds=2, seed=50)
+    assert len(seen) == 2 * (2248 + 99)  # the slots, and the probe
+    with pytest.warns(UserWarning, match="through seen"):
+        drifting = env.scheme(lambda obs: seen.append(obs) or 1000 / len(seen))
+        hl.evaluate(drifting, hl.Scenario(), PROTOCOL, seeds=2, seed=50)
