@@ -167,3 +167,28 @@ def test_a_tracked_name_replaces_none_of_our_curves(tmp_path, in_driver, tracked
     name = tracked.strip("(',)")
     assert run.data.metrics[f"curve/scheme_{name}"] == -7
     assert run.data.metrics[f"curve/{name}"] > 0
+
+
+def test_a_newer_checkpoint_in_a_named_folder_is_noticed(tmp_path, in_driver):
+    source = """
+        from pathlib import Path
+
+        class Mine:
+            def __init__(self, folder, logs):
+                self.share = float(max(Path(folder).glob("*.ckpt")).read_text())
+                if logs:
+                    with Path(folder, "log.txt").open("a") as log:
+                        log.write("started")
+
+            def act(self, obs):
+                return self.share * obs.battery
+    """
+    for logs in (False, True):
+        (folder := tmp_path / f"checkpoints {logs}").mkdir()
+        (folder / "1.ckpt").write_text("0.5")
+        command = own_scheme(tmp_path, source, f"folder: {folder}\nlogs: {logs}")
+        here(*command).ok()
+        assert "Computed 0 units" in here(*command).ok().out
+        (folder / "2.ckpt").write_text("0.25")
+        assert "has changed" in here(*command).ok().err
+        assert throughput(tmp_path) == pytest.approx(fixed(0.25).throughput)

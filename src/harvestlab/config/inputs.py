@@ -1,4 +1,8 @@
-"""The files on which a user's scheme depends: those that its settings name, and those it reads."""
+"""The files on which a user's scheme depends: those that its settings name, and those it reads.
+
+A folder that it names or lists counts too, as a pattern such as `checkpoints/*`, since a new file
+there may be the one to read next time.
+"""
 
 import functools
 import os
@@ -6,13 +10,23 @@ import sys
 import sysconfig
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from harvestlab.folders import PACKAGE, cache_root
-from harvestlab.hashing import file_digest
+from harvestlab.hashing import digest, file_digest
 
-_listeners: list[dict[str, bool]] = []  # for each path opened, whether it was written to
+HEARD = ("open", "os.listdir", "os.scandir")
+
+
+@dataclass
+class _Use:
+    opened: dict[str, bool] = field(default_factory=dict)  # whether each was written to
+    listed: set[Path] = field(default_factory=set)
+
+
+_listeners: list[_Use] = []
 
 
 @functools.cache
@@ -20,27 +34,52 @@ def _digest(path: str, *state: int) -> str:
     return file_digest(path)
 
 
+def is_pattern(path: str) -> bool:
+    return Path(path).name.startswith("*")
+
+
+def _listing(pattern: Path) -> Iterator[tuple[Any, ...]]:
+    """Its subfolders too, which may be checkpoints. Files may be huge, and are not read."""
+    for path in sorted(pattern.parent.iterdir()):
+        if path.name.startswith((".", "__pycache__")):
+            continue
+        if path.is_dir():
+            yield (path.name,)
+        elif path.name.endswith(pattern.name[1:]) and path.exists():
+            yield path.name, path.stat().st_size, path.stat().st_mtime_ns
+
+
 def current_digest(path: str) -> str | None:
     try:
+        if is_pattern(path):
+            return digest(list(_listing(Path(path))))
         status = Path(path).stat()
         return _digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     except OSError:
         return None
 
 
-def named_files(setting: Any) -> Iterator[str]:
+def _texts(setting: Any) -> Iterator[str]:
     if isinstance(setting, Mapping | list | tuple):
         for part in setting.values() if isinstance(setting, Mapping) else setting:
-            yield from named_files(part)
-    elif isinstance(setting, str) and os.path.isfile(path := os.path.expanduser(setting)):  # noqa: PTH111, PTH113
-        yield path
+            yield from _texts(part)
+    elif isinstance(setting, str):
+        yield os.path.expanduser(setting)  # noqa: PTH111
+
+
+def named_files(setting: Any) -> Iterator[str]:
+    return filter(os.path.isfile, _texts(setting))
 
 
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
-    if _listeners and event == "open" and not isinstance(arguments[0], int):
-        path, opened = os.path.abspath(os.fsdecode(arguments[0])), _listeners[-1]  # noqa: PTH100
+    if event not in HEARD or not _listeners or isinstance(arguments[0], int):
+        return
+    path, use = os.path.abspath(os.fsdecode(arguments[0] or ".")), _listeners[-1]  # noqa: PTH100
+    if event == "open":
         is_written = bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
-        opened[path] = opened.get(path, False) or is_written
+        use.opened[path] = use.opened.get(path, False) or is_written
+    elif "importlib" not in sys._getframe(1).f_code.co_filename:  # that lists all of sys.path
+        use.listed.add(Path(path))
 
 
 @functools.cache
@@ -56,19 +95,32 @@ def _is_data(name: str) -> bool:
     path = Path(name)
     if any(part == "__pycache__" or part.endswith("-packages") for part in path.parts):
         return False
-    return not any(map(path.is_relative_to, _listen())) and path.is_file()
+    return not any(map(path.is_relative_to, _listen())) and path.exists()
+
+
+def _patterns(use: _Use, named: Collection[Path]) -> Iterator[str]:
+    """Where it writes, its own logs would count as news, so only the kinds that it read do."""
+    written = [Path(path) for path, is_written in use.opened.items() if is_written]
+    read = [Path(path) for path, is_written in use.opened.items() if not is_written]
+    for folder in filter(_is_data, map(str, {*named, *use.listed})):
+        kinds = {""}
+        if any(path.is_relative_to(folder) for path in written):
+            kinds = {p.suffix for p in read if p.is_relative_to(folder) and _is_data(str(p))}
+        yield from (str(Path(folder, f"*{kind}")) for kind in kinds)
 
 
 @contextmanager
-def watching(files: dict[str, str | None], hashed: Collection[str]) -> Iterator[None]:
+def watching(
+    files: dict[str, str | None], hashed: Collection[str], settings: Any
+) -> Iterator[None]:
     """Adds to `files` the digest of each that Python code reads, or imports, and does not write.
 
     Libraries are left out, and so is the code in `hashed`.
     """
     _listen()
     before = set(sys.modules)
-    opened: dict[str, bool] = {}
-    _listeners.append(opened)
+    _listeners.append(use := _Use())
+    opened = use.opened
     try:
         yield
     finally:
@@ -81,3 +133,6 @@ def watching(files: dict[str, str | None], hashed: Collection[str]) -> Iterator[
                 files[path] = None
             elif path not in files and path not in hashed and _is_data(path):
                 files[path] = current_digest(path)
+        named = [Path(text).absolute() for text in filter(os.path.isdir, _texts(settings))]
+        for pattern in _patterns(use, named):
+            files.setdefault(pattern, current_digest(pattern))

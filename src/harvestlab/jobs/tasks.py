@@ -10,6 +10,7 @@ from harvestlab.config.inputs import watching
 from harvestlab.jobs.units import Unit
 from harvestlab.optimum.bellman import Solution
 from harvestlab.simulation.runner import simulate
+from harvestlab.simulation.shared_state import SharedState
 from harvestlab.store.entries import run_entry
 from harvestlab.store.workspace import Entry
 
@@ -33,7 +34,7 @@ class Task:
     def _outcomes(self, batch: Sequence[Unit]) -> dict[str, Entry | Failure]:
         """A batch that fails is halved, until each failure is one seed's own."""
         try:
-            entries = self._watched(batch)
+            entries = self.entries(batch)
         except (Exception, SystemExit) as error:
             if len(batch) == 1:
                 return {batch[0].key: failure_of(error)}
@@ -42,11 +43,13 @@ class Task:
         half = len(batch) // 2
         return self._outcomes(batch[:half]) | self._outcomes(batch[half:])
 
-    def _watched(self, batch: Sequence[Unit]) -> list[Entry]:
-        if (code := batch[0].simulation.target.code) is None:
+    def entries(self, batch: Sequence[Unit]) -> list[Entry]:
+        target = batch[0].simulation.target
+        if (code := target.code) is None:
             return self._played(batch)
         files = _files_read.setdefault(code.digest, {})
-        with watching(files, [module.path for module in code.modules.values()]):
+        hashed = [module.path for module in code.modules.values()]
+        with watching(files, hashed, target.settings), SharedState(target.maker()).copied():
             entries = self._played(batch)
         for entry in entries:
             entry.facts["files"] = {path: found for path, found in files.items() if found}

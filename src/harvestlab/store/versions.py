@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from harvestlab.config.inputs import current_digest
+from harvestlab.config.inputs import current_digest, is_pattern
 from harvestlab.hashing import digest
 from harvestlab.store.files import read_json, write_json
 from harvestlab.store.workspace import Workspace
@@ -71,7 +71,7 @@ class Versions:
             stored = self._stored(version.scope)
             known = dict(stored["files"])
             for path, found in files.items():
-                if Path(path).exists():
+                if (Path(path).parent if is_pattern(path) else Path(path)).exists():
                     known[path] = found if known.get(path, found) == found else MIXED
             if stored["token"] == version.token and known != stored["files"]:
                 write_json(self._path(version.scope), {**stored, "files": known})
