@@ -20,7 +20,7 @@ tuned_on:  # with tuned=true, take the winner from this other scenario
   nsnr_db: null
 
 # The whole command
-task: run  # run, tune, report, ui or clean
+task: run  # run, tune, report, ui, clean or debug
 sweep: null
 command: null  # for task=report: the start of a folder's name in <out>/commands
 out: results

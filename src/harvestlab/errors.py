@@ -26,14 +26,18 @@ class DivergedError(InfeasibleActionError):
     """A scheme asked for a NaN or infinite amount."""
 
 
-def describe_error(error: BaseException) -> str:
-    """One line, with the place in a user's code where there is one."""
-    if isinstance(error, HarvestlabError):
-        return str(error)
-    frames = [
+def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    return [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
         if not (is_library_file(frame.filename) or frame.filename.startswith("<"))
     ]
+
+
+def describe_error(error: BaseException) -> str:
+    """One line, with the place in a user's code where there is one."""
+    if isinstance(error, HarvestlabError):
+        return str(error)
+    frames = users_frames(error)
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}{place}"

@@ -1,12 +1,14 @@
 """Each task's last words and exit code. A task imports its command, so it pays for no other."""
 
 import shlex
+import sys
+import traceback
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from harvestlab.cli.terminal import Terminal, complain, say
 from harvestlab.commands.request import Request
-from harvestlab.errors import HarvestlabError
+from harvestlab.errors import HarvestlabError, InputError, users_frames
 
 if TYPE_CHECKING:
     from harvestlab.commands.session import Outcome
@@ -73,10 +75,33 @@ def _clean(request: Request, program: list[str]) -> int:
     return 0
 
 
+def _debug(request: Request, program: list[str]) -> int:
+    import bdb
+    import pdb
+
+    from harvestlab.commands.debug import debug
+
+    try:
+        for job, seed, throughput in debug(request, Terminal()):
+            say(f"{job.label}, {job.record.size}, seed {seed}: throughput {throughput:.6f}")
+    except bdb.BdbQuit:
+        return 1
+    except Exception as error:
+        cause = error.__context__ if isinstance(error, InputError) else error
+        if cause is None or (not users_frames(cause) and isinstance(error, HarvestlabError)):
+            raise
+        traceback.print_exception(cause)
+        if sys.stdin.isatty():
+            pdb.post_mortem(cause.__traceback__)
+        return 1
+    return 0
+
+
 TASKS: dict[str, Callable[[Request, list[str]], int]] = {
     "run": _run,
     "tune": _tune,
     "report": _report,
     "ui": _ui,
     "clean": _clean,
+    "debug": _debug,
 }

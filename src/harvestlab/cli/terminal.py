@@ -87,7 +87,7 @@ class Terminal(Listener):
     def failed(self, message: str, details: Path | None = None) -> None:
         complain(f"Failed: {message}")
         if details:
-            complain(f"  details: {details}")
+            complain(f"  details: {details}; add task=debug to run it here, in the debugger")
 
     def concluded(self, report: Report) -> None:
         with suppress(BrokenPipeError):  # nobody reads the terminal, but the files are still wanted

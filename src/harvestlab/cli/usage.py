@@ -10,6 +10,7 @@ COMMON = (
     ("sweep=paper_limits", "repeat a table of the paper"),
     ("-m task=tune scheme=rca_rl,ppo", "tune; then add tuned=true to a run"),
     ("--config-dir FOLDER scheme=NAME", "run a scheme of your own"),
+    ("--config-dir FOLDER scheme=NAME task=debug", "step through it"),
     ("task=report", "rebuild the last report"),
     ("task=report scheme=rca_rl,td3", "report on all such jobs ever stored"),
     ("task=ui", "open MLflow"),

@@ -1,4 +1,4 @@
-"""The tasks run, tune, report and ui, each a function from a `Request` to its outcome.
+"""The tasks, each a function from a `Request` to its outcome.
 
 They join up everything below, and print nothing: what is worth telling goes to a `Listener`.
 """

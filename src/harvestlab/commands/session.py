@@ -10,6 +10,7 @@ from harvestlab.cluster.worker import Failure
 from harvestlab.commands.drawing import draw_on
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
+from harvestlab.config.sources import has_breakpoint
 from harvestlab.jobs.execute import Executor, Goal
 from harvestlab.jobs.plan import Job, Planner
 from harvestlab.model.arrivals import Measured
@@ -59,6 +60,9 @@ class Session:
             self.listener.note(note)
         for path in sorted(self.versions.changed):
             self.listener.note(f"{path} has changed, so the scheme that reads it runs again")
+        codes = [job.targets["scheme"].code for job in jobs]
+        if self.request.config.task != "debug" and any(map(has_breakpoint, filter(None, codes))):
+            self.listener.note("a worker cannot stop at your scheme's breakpoint: add task=debug")
         if hint := self.tracker.store.hint:
             self.listener.note(hint)
         for account in accounts([job.record for job in jobs]):

@@ -55,7 +55,7 @@ class Limits(Settings):
 
 
 class CommandConfig(Settings):
-    task: Literal["run", "tune", "report", "ui", "clean"]
+    task: Literal["run", "tune", "report", "ui", "clean", "debug"]
     sweep: str | None
     command: str | None
     clean: CleanConfig

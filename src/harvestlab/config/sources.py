@@ -3,6 +3,7 @@
 import ast
 import functools
 import importlib.util
+import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -83,6 +84,11 @@ class UserCode(NamedTuple):
     digest: str
     imports: tuple[str, ...]  # the modules of this package that it uses
     folders: tuple[str, ...]  # where else it may import from as it runs
+
+
+def has_breakpoint(code: UserCode) -> bool:
+    texts = (_parsed(module, name)[0] for name, module in code.modules.items())
+    return any(re.search(r"\b(breakpoint|set_trace)\(", text) for text in texts)
 
 
 def _home(name: str, roots: Sequence[Path]) -> Path | None:
