@@ -8,8 +8,11 @@ import harvestlab as hl
 from harvestlab.report import tables
 from harvestlab.report.answer import answer, coverage
 from harvestlab.report.cautions import cautions
-from harvestlab.report.standings import Standings
+from harvestlab.report.claims import average
+from harvestlab.report.standings import Standings, tuning_gains
+from harvestlab.store.records import StudyRecord
 from planning import computed
+from playing import sunny
 from running import TRACE, WIND, needs_data
 
 QUICK = "protocol.train_steps=2000 protocol.score_steps=2000 seeds=4"
@@ -154,3 +157,22 @@ def test_a_variants_name_hides_no_setting_that_was_changed(out):
         "RCA-RL (eta3=0.01, warmup=100)",
         "RCA-RL (eta3=0.001, warmup=7)",
     ]
+
+
+def test_an_average_has_the_blocks_of_its_slowest_job(out):
+    sunny(200).to_csv(log := out / "sun.csv")
+    job = f"scheme=greedy seeds=2 protocol=continual arrival=trace arrival.path={log}"
+    results = computed(out, f"{job} battery=2h,3d").results
+    assert [result.own.blocks for result in results] == [20, 5]
+    assert average(results).blocks == 5
+
+
+def test_verdicts_on_tuning_allow_for_the_number_of_studies(out):
+    findings = computed(out, f"scheme=fixed_fraction scheme.p=0.5,0.6,0.7,0.8 {QUICK}")
+    default, *winners = findings.results
+    findings.command.studies = [
+        StudyRecord(f"{i}", "", {}, "", {}, {}, default_job=default.job.key, best_job=best.job.key)
+        for i, best in enumerate(winners)
+    ]
+    alone = min(stats.ttest_rel(default.losses, best.losses).pvalue for best in winners)
+    assert min(gain.p for gain in tuning_gains(findings).values()) == pytest.approx(3 * alone)

@@ -39,3 +39,14 @@ def test_a_battery_that_is_small_beside_a_period_is_still_used_well():
         for name in ("dp_learn_daily", "greedy")
     )
     assert own < greedy
+
+
+def test_ten_slots_make_one_step_of_the_model_on_a_log_of_minutes():
+    """Its plan should be as good as on the same days logged every ten minutes."""
+
+    def loss(step):
+        scenario = hl.Scenario(arrival=hl.read_trace(sunny(12, step)), battery="6h")
+        scheme, protocol = hl.scheme("dp_learn_daily"), hl.Continual(warmup="4d")
+        return hl.evaluate(scheme, scenario, protocol, seeds=1).offline_loss_pct
+
+    assert loss("1min") == pytest.approx(loss("10min"), abs=0.5)

@@ -139,3 +139,30 @@ def test_a_warm_start_in_the_dark_is_warned_of():
     with pytest.warns(UserWarning, match="falls in the dark.*scheme.warmup=1440"):
         hl.evaluate(hl.scheme("rca_rl"), scenario, hl.Continual(), seeds=1)
     assert not hl.scheme("rca_rl", warmup=1440).caveats(scenario)
+
+
+def test_months_are_counted_across_stretches():
+    """Ten-minute slots fill several stretches. Each month gets its own sum."""
+    series = sunny(181, "10min", start="2023-01-01")
+    scenario, protocol = hl.Scenario(arrival=hl.read_trace(series)), hl.Continual(warmup=0)
+    rates = played(hl.scheme("greedy"), scenario, protocol)[1][0, RATE]
+    run = simulate(hl.scheme("greedy"), scenario, protocol.fitted_to(scenario), [0])
+    np.testing.assert_allclose(
+        run.by_month[0, :6], pd.Series(rates).groupby(series.index.month).sum()
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "is_light"),
+    [
+        ("rca_rl", {}, True),
+        ("rca_rl", {"replay_size": 300}, False),  # too many numbers
+        ("dp_learn", {}, False),  # few enough, but it pauses to solve
+        ("dqn", {}, False),
+    ],
+)
+def test_what_counts_as_light(name, settings, is_light):
+    scenario, protocol = hl.Scenario(), hl.Continual(steps=150, warmup=10)
+    run = simulate(fitted(hl.scheme(name, **settings), scenario), scenario, protocol, [0])
+    assert run.is_light == is_light
+    assert (run.state.size > 2000) == ("replay_size" in settings)

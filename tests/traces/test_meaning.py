@@ -175,3 +175,10 @@ def test_the_parts_are_described_warned_of_and_drawn(tmp_path):
     ((panel,),) = (chart.panels for chart in traces(findings))
     training, scored = panel.lines
     assert (training.x[-1], scored.x[0], scored.y) == (291, 292, days[292:].tolist())
+
+
+def test_a_counters_uneven_rows_are_divided_by_their_spans():
+    seconds = np.cumsum(np.random.default_rng(0).integers(20, 100, 3000))
+    counter = pd.Series(0.5 * seconds, pd.to_datetime(seconds, unit="s"), name="Energy (J)")
+    trace = hl.read_trace(counter, reading="total", resample="10min", max_gap="1h")
+    np.testing.assert_allclose(trace.readings, 0.5 * 600)
