@@ -2,6 +2,7 @@
 
 import sqlite3
 
+import numpy as np
 import optuna
 import pytest
 
@@ -71,3 +72,36 @@ def test_nested_keys_and_lists_are_searched_in_an_old_database_under_an_odd_name
     share = float(best["net.scale"]) * int(best["net.weights"][1])
     assert hl.load_policy(out, config_dir=tmp_path)(10, 1) == pytest.approx(10 * share)
     assert len(mlflow_runs(out, "tuning")) == 7
+
+
+BAND = """
+    class Mine:
+        def __init__(self, low, high, twice):
+            if low > high:
+                raise ValueError("low must not exceed high")
+            self.low, self.high, self.twice = low, high, twice
+
+        def act(self, obs):
+            return min(obs.battery, self.high)
+"""
+
+
+def test_a_setting_that_refers_to_a_searched_one_follows_it(tmp_path, in_driver, few_figures):
+    settings = (
+        "low: 1\nhigh: ${.low}\ntwice: ['${scheme.low}', '${..high}']\nsearch: {low: [1, 11]}"
+    )
+    command = own_scheme(tmp_path, BAND, settings)
+    for low in (11, np.float64(11)):
+        scheme = hl.scheme("mine", config_dir=tmp_path, low=low)
+        assert (scheme.high, scheme.twice) == (11, [11, 11])
+    assert hl.scheme("mine", config_dir=tmp_path, low=3, high=4).twice == [3, 4]
+
+    here(*command, "task=tune", "tune.seeds=1").ok()
+    (tuned,) = rows(tmp_path / "out", "tuning.csv")
+    here(*command, "scheme.low=11").ok()
+    assert (tuned["best_value"], tuned["throughput"]) == (
+        "11",
+        rows(tmp_path / "out")[0]["throughput"],
+    )
+    here(*command, "tuned=true").ok()
+    assert rows(tmp_path / "out")[0]["throughput"] == tuned["throughput"]

@@ -16,7 +16,7 @@ def scheme(name: str, *, config_dir: str | Path | None = None, **settings: Any) 
     catalogue = Catalogue([config_dir] if config_dir else [])
     catalogue.find("scheme", name)
     (job,) = Composer([f"scheme={name}"], False, catalogue).jobs()
-    return Target.of("scheme", {**job.tree["scheme"], **settings}, catalogue.code_roots()).build()
+    return Target.of("scheme", job.scheme_with(settings), catalogue.code_roots()).build()
 
 
 def read_trace(path: Any, **options: Any) -> Measured:

@@ -7,9 +7,10 @@ a sweep of thousands of jobs quick to check.
 import copy
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import yaml
@@ -19,7 +20,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from harvestlab.config import hydra_state
 from harvestlab.config.catalogue import Catalogue, suggestion
-from harvestlab.config.interpolation import existing_paths, interpolations, resolved
+from harvestlab.config.interpolation import (
+    existing_paths,
+    interpolations,
+    resolved,
+    texts_with_interpolations,
+)
 from harvestlab.config.overrides import Override, parse
 from harvestlab.config.schema import GROUPS, CommandConfig, typed
 from harvestlab.config.sweeps import Block, Sweep, read_sweep
@@ -46,7 +52,27 @@ class Composed:
     choices: dict[str, str]  # the option of each group
     tree: Tree  # with the command's own keys too
     overridden: frozenset[str]
+    written: Tree  # before its interpolations were resolved
+    resolve: Callable[[Tree], Tree]
     only_for: Kind | None = None  # it is left out on any other kind of trace
+
+    def scheme_with(self, settings: Mapping[str, Any]) -> Tree:
+        """The scheme's node with some dotted settings changed, and those that refer to them."""
+        references = " ".join(texts_with_interpolations(self.written))
+        followed = {
+            f"scheme.{key}": value.item()
+            if type(value).__module__ == "numpy" and not value.ndim
+            else value
+            for key, value in settings.items()
+            if key.partition(".")[0] in references
+        }
+        try:
+            tree = self.resolve(with_values(self.written, followed)) if followed else self.tree
+        except FAULTS as error:
+            raise InputError(_one_line(error)) from None
+        nested = {key: value for key, value in settings.items() if "." in key}
+        plain = {key: value for key, value in settings.items() if key not in nested}
+        return {**with_values(tree["scheme"], nested), **plain}  # the caller's objects, not copies
 
 
 def _one_line(error: Exception) -> str:
@@ -141,16 +167,17 @@ class Composer:
             tree = copy.deepcopy(base.tree)
             settings = {key: value for key, value in given.items() if key not in GROUPS}
             absent = [k for k, v in settings.items() if not assign(tree, k, v, block[k].prefix)]
-            tree |= self._general
+            written = tree = tree | self._general
+            resolve = partial(resolved, self._resolver, origin=base.origin)
             if "${" in repr(tree):
                 if "${" not in repr(path := tree["scheme"].get("_target_")):
                     # Its module may register resolvers.
                     Target.of("scheme", {"_target_": path}, self.catalogue.code_roots()).module()
-                tree = resolved(self._resolver, tree, base.origin)
+                tree = resolve(written)
         except FAULTS as error:
             where = " ".join(f"{group}={option}" for group, option in chosen.items())
             raise InputError(f"{where}: {_one_line(error)}".lstrip(": ")) from None
-        return Composed(base.choices, tree, frozenset(given)), absent
+        return Composed(base.choices, tree, frozenset(given), written, resolve), absent
 
     def job_overrides(self) -> list[Override]:
         overrides = [self._parse(argument) for argument in self.job_arguments]

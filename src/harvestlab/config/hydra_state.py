@@ -51,7 +51,7 @@ class Resolver:
     def resolved(self, tree: Tree, origin: Any = None) -> Any:
         """`origin` is what `composed` gave, for `${hydra:...}`."""
         setup_globals()
-        config = OmegaConf.create(tree)
+        config = OmegaConf.create(tree, flags={"allow_objects": True})  # from `hl.scheme`
         OmegaConf.copy_cache(self._cached, config)
         with _own_singletons():
             HydraConfig.instance().cfg = origin

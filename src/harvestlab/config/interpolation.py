@@ -1,7 +1,7 @@
 """Resolves `${...}` in a config, except where the text is a name that only looks like that."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -23,6 +23,14 @@ def interpolations(tree: Tree, keys: Sequence[str]) -> dict[str, str]:
             if isinstance(text := value_at(tree, key), str) and "${" in text:
                 found[key] = text
     return found
+
+
+def texts_with_interpolations(node: Any) -> Iterator[str]:
+    if isinstance(node, dict | list):
+        for part in node.values() if isinstance(node, dict) else node:
+            yield from texts_with_interpolations(part)
+    elif isinstance(node, str) and "${" in node:
+        yield node
 
 
 def existing_paths(tree: Tree) -> dict[str, str]:

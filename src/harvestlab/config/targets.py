@@ -19,6 +19,10 @@ from harvestlab.simulation.stages import Stage
 NOT_SETTINGS = ("_target_", "label", "search")
 
 
+def settings_in(node: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in node.items() if key not in NOT_SETTINGS}
+
+
 def nested_targets(setting: Any) -> Iterator[str]:
     if isinstance(setting, Mapping) and "_target_" in setting:
         yield str(setting["_target_"])
@@ -62,7 +66,7 @@ class Target:
             or "." not in path
         ):
             raise InputError(f"{group}._target_ should name a class, as in my_module.MyScheme")
-        settings = {key: value for key, value in node.items() if key not in NOT_SETTINGS}
+        settings = settings_in(node)
         if path.startswith("harvestlab."):
             return cls(stable_name(path), settings)
         if group != "scheme":

@@ -9,8 +9,7 @@ from harvestlab.config.catalogue import Catalogue
 from harvestlab.config.compose import Composed
 from harvestlab.config.names import name_of
 from harvestlab.config.schema import GROUPS, CommandConfig, JobConfig, Limits, typed
-from harvestlab.config.targets import Target
-from harvestlab.config.trees import with_values
+from harvestlab.config.targets import Target, settings_in
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
 from harvestlab.jobs.units import Simulation, Solve
@@ -49,6 +48,7 @@ class Job:
     search: Any
     overridden: frozenset[str]
     version: Version
+    composed: Composed
     study: str | None = None  # where its tuned settings came from
 
     @property
@@ -62,7 +62,7 @@ class Job:
 
     def with_settings(self, settings: Mapping[str, Any], study: str | None = None) -> "Job":
         scheme = self.targets["scheme"]
-        changed = replace(scheme, settings=with_values(scheme.settings, settings))
+        changed = replace(scheme, settings=settings_in(self.composed.scheme_with(settings)))
         return replace(self, targets={**self.targets, "scheme": changed}, study=study)
 
     @cached_property
@@ -210,6 +210,7 @@ class Planner:
             search,
             composed.overridden,
             self._versions.current(scope, config.fresh),
+            composed,
         )
 
     def plan(self, configs: Iterable[Composed]) -> list[Job]:
