@@ -35,11 +35,13 @@ clean:
 ui:
   port: null  # null is 5000, or any free port if that is taken
 tune:
-  trials: 20  # in all, for each scheme and scenario
+  trials: 20  # in all, for each study
   seeds: 8  # for each trial
   prune_after: 3  # seeds on which a trial may be judged hopeless; 0 never prunes
   parallel: 4  # trials of one study that are proposed and run together
   storage: null  # null is SQLite at <out>/optuna.db
+  across: false  # true finds one setting for all the command's scenarios
+  objective: mean  # with across=true, the loss to lower: the mean or the worst of the scenarios
 limits:  # against slips of the finger; raise them when you mean it
   jobs: 10000
   seeds: 10000

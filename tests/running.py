@@ -114,6 +114,34 @@ def own_scheme(folder, source, settings="", name=None):
     return ["--config-dir", folder, "scheme=mine", "seeds=2", *SMALL, f"out={folder / 'out'}"]
 
 
+# On a static channel, with a battery that refills in every slot, the optimum spends it all. This
+# loses a known percentage: 20 (x - 0.2)^2 at 0 dB and 80 (x - 0.7)^2 at 10 dB, plus y / 100, plus
+# `noise` times a number that is drawn for each seed and setting.
+BOWL = """
+    import random
+
+    class Mine:
+        def __init__(self, x, y, noise):
+            self.x, self.y, self.noise = x, y, noise
+
+        def start(self, system, rng):
+            weight, best = (20, 0.2) if system.capacity < 5 else (80, 0.7)
+            luck = random.Random(f"{rng.random()} {self.x} {self.y} {weight}").random()
+            loss = weight * (self.x - best) ** 2 + self.y / 100 + self.noise * luck
+            self.spend = (1 + system.capacity) ** (1 - loss / 100) - 1
+
+        def act(self, obs):
+            return min(self.spend, obs.battery)
+"""
+
+
+def bowl(folder):
+    """The arguments that select that scheme and its world."""
+    own_scheme(folder, BOWL, "x: 0.0\ny: 0\nnoise: 0\nsearch: {x: {low: 0, high: 1}}", name="bowl")
+    world = ["arrival=constant", "channel=static", "nmcr=1", "protocol.train_steps=1"]
+    return ["--config-dir", folder, "-m", "scheme=mine", *world, "protocol.score_steps=10"]
+
+
 def unpacked(fixture, folder):
     """The workspace that an archive among the fixtures holds."""
     with tarfile.open(FIXTURES / fixture) as archive:

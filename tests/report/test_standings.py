@@ -9,7 +9,8 @@ from harvestlab.report import tables
 from harvestlab.report.answer import answer, coverage
 from harvestlab.report.cautions import cautions
 from harvestlab.report.claims import average
-from harvestlab.report.standings import Standings, tuning_gains
+from harvestlab.report.standings import Standings
+from harvestlab.report.tuned import tuning_gains
 from harvestlab.store.records import StudyRecord
 from planning import computed
 from playing import sunny

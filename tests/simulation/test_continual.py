@@ -7,12 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harvestlab as hl
-from harvestlab.config.schema import TuneConfig
 from harvestlab.schemes.optimal import Optimum
 from harvestlab.simulation.caveats import caveats_of
 from harvestlab.simulation.loop import LEVEL, RATE, SPENT
 from harvestlab.simulation.runner import fitted, simulate
-from harvestlab.tuning.study import Study
+from harvestlab.tuning.arena import Arena
 from planning import plan
 from playing import SCHEMES, eager, play, played, sunny
 
@@ -119,10 +118,10 @@ def test_waste_months_and_days_match_the_slots_themselves():
 def test_tuning_sees_the_warm_up_alone(tmp_path):
     sunny(200).to_csv(tmp_path / "log.csv")
     (job,) = plan("arrival=trace", f"arrival.path={tmp_path / 'log.csv'}", "protocol=continual")
-    study = Study(job, TuneConfig(trials=1, seeds=1, prune_after=0, parallel=1, storage=None))
-    seen = study.scenario.arrival.readings
+    arena = Arena(job)
+    seen = arena.scenario.arrival.readings
     np.testing.assert_array_equal(seen, job.scenario.arrival.readings[: 28 * 24])
-    assert study.protocol.fitted_to(study.scenario).slots(study.scenario) == len(seen)
+    assert arena.protocol.fitted_to(arena.scenario).slots(arena.scenario) == len(seen)
 
 
 def test_a_battery_in_hours_holds_that_much_harvest():

@@ -27,7 +27,7 @@ def trials(out, file="optuna.db"):
 
 def study_of(*arguments):
     (job,) = plan(*arguments)
-    return Study(job, Request(arguments).config.tune)
+    return Study([job], Request(arguments).config.tune)
 
 
 def test_a_killed_study_ends_as_an_undisturbed_one(tmp_path, cluster, in_driver):
@@ -97,13 +97,13 @@ def test_a_bug_fails_the_study(tmp_path, in_driver):
 
 def test_a_changed_space_or_scenario_is_another_study():
     changes = ["scheme.search.eta3.high=0.5", "nmcr=0.3", "channel=static", "scheme.warmup=5"]
-    assert len({study_of(*change.split()).record.name for change in ["", *changes]}) == 5
-    assert study_of("tune.trials=50", "seeds=3").record.name == study_of().record.name
+    assert len({study_of(*change.split()).name for change in ["", *changes]}) == 5
+    assert study_of("tune.trials=50", "seeds=3").name == study_of().name
 
 
 def test_any_setting_can_be_searched():
     study = study_of("scheme=ppo", "+scheme.search.hidden={low: 4, high: 32}")
-    first, second, *_ = (attempt.trial.params for attempt in study.propose())
+    first, second, *_ = (attempt.params for attempt in study.propose())
     assert first == {"lr": 0.01, "hidden": 6}
     assert isinstance(second["hidden"], int)
 

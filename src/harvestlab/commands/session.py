@@ -33,7 +33,7 @@ class Outcome:
     @property
     def failures(self) -> int:
         findings = self.report.findings
-        failed_studies = [study for study in findings.command.studies if study.error]
+        failed_studies = {study.name for study in findings.command.studies if study.error}
         return len(findings.unfinished) + len(failed_studies)
 
 

@@ -1,11 +1,13 @@
-"""task=tune: a study for each job, then its winner and its default on the reporting seeds."""
+"""task=tune: the studies, then each winner and default on the reporting seeds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
 from harvestlab.commands.session import Outcome, Session
 from harvestlab.jobs.plan import Job
+from harvestlab.store.records import StudyRecord
+from harvestlab.tuning.grouping import studies_of
 from harvestlab.tuning.space import described
 from harvestlab.tuning.study import Study
 from harvestlab.tuning.tuner import Tuner
@@ -20,39 +22,51 @@ def _check_size(request: Request, jobs: Sequence[Job]) -> None:
     limits.check("total_slots", slots, "the slots of all trials")
 
 
-def _defaults_and_winners(session: Session, studies: Sequence[Study]) -> list[Job]:
-    """The jobs to score. Each study's record is told which are its own."""
-    jobs: dict[str, Job] = {}
-    for study in studies:
-        found = study.record
-        found.default_job = study.job.record.key
-        jobs.setdefault(found.default_job, study.job)
-        if found.best is None:
-            session.listener.failed(f"study {found.name}: {found.error}")
-            continue
-        winner = study.job.with_settings(found.best, found.name)
-        found.best_job = winner.record.key
-        jobs.setdefault(found.best_job, winner)
-        save_winner(session.workspace, found)
-    return list(jobs.values())
+def _concluded(session: Session, study: Study, jobs: dict[str, Job]) -> list[StudyRecord]:
+    """Keeps its winner, and adds that and the default to the `jobs` to score."""
+    records = study.records()
+    for arena, found in zip(study.arenas, records, strict=True):
+        found.default_job = arena.job.record.key
+        jobs.setdefault(found.default_job, arena.job)
+        if found.best is not None:
+            winner = arena.job.with_settings(found.best, found.name)
+            found.best_job = winner.record.key
+            jobs.setdefault(found.best_job, winner)
+            save_winner(session.workspace, found)
+    if records[0].error:
+        session.listener.failed(f"study {study.name}: {records[0].error}")
+    for note in _notes(records[0], study.config.trials):
+        session.listener.note(f"study {study.name} {note}")
+    return records
+
+
+def _notes(study: StudyRecord, budget: int) -> Iterator[str]:
+    count = len(study.trials)
+    if count > budget:
+        yield f"already has {count} trials, and its winner is the best of them all"
+    if study.is_exhausted and count < budget:
+        yield f"has tried all of its space, in {count} trials"
+    if refused := [trial["message"] for trial in study.trials if trial["outcome"] == "refused"]:
+        yield f"went on after {len(refused)} refused trials, such as the {refused[0]}"
 
 
 def tune(request: Request, listener: Listener | None = None) -> Outcome:
     session, config = Session(request, listener), request.config.tune
     jobs = session.plan()
     _check_size(request, jobs)
-    studies = [Study(job, config) for job in jobs]
-    for note in dict.fromkeys(f"{s.job.label}: {described(s.record.space)}" for s in studies):
+    studies = studies_of(jobs, config)
+    for note in dict.fromkeys(f"{s.arenas[0].job.label}: {described(s.space)}" for s in studies):
         session.listener.note(f"searching {note}")
     tuner = Tuner(session.workspace, config)
     with session.recording(jobs):
         with session.listener.progress("trials", config.trials * len(studies)) as advance:
             tuner.run(session.executor, studies, advance)
-        scored, record = _defaults_and_winners(session, studies), session.record
-        record.jobs = [job.record for job in scored]
-        record.studies = [study.record for study in studies]
+        scored, record = dict[str, Job](), session.record
+        record.studies = [
+            found for study in studies for found in _concluded(session, study, scored)
+        ]
+        record.jobs = [job.record for job in scored.values()]
         record.save(session.workspace)
-        for found in record.studies:
-            session.tracker.study(record, found)
-        session.simulate(scored)
+        session.tracker.studies(record)
+        session.simulate(list(scored.values()))
     return session.outcome

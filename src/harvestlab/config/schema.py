@@ -37,6 +37,8 @@ class TuneConfig(Settings):
     prune_after: Whole
     parallel: Count
     storage: str | None
+    across: bool = False
+    objective: Literal["mean", "worst"] = "mean"
 
 
 class Limits(Settings):

@@ -6,50 +6,19 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from harvestlab.report.batteries import advice
-from harvestlab.report.claims import Basis, Claim, average
+from harvestlab.report.claims import Basis, Claim, average, judged
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.report.formats import brief, counted
-from harvestlab.report.standings import Standings, tuning_gains
+from harvestlab.report.formats import counted
+from harvestlab.report.standings import Standings
+from harvestlab.report.tuned import tuning_sentences
 from harvestlab.store.records import varied_keys
 from harvestlab.store.results import Result
 
-NAMED = 4  # at most this many studies, or schemes apart, get a sentence each
+NAMED = 4  # at most this many schemes apart get a sentence each
 
 
 def references(results: Sequence[Result]) -> str:
     return ", ".join(dict.fromkeys(result.job.reference for result in results))
-
-
-def _judged(claim: Claim) -> str:
-    """Ends a sentence about a difference."""
-    if claim.seeds < 2:
-        return "cannot be tested without two seeds in common"
-    if math.isnan(claim.p):
-        return "cannot be tested, since every seed gives the same difference"
-    verdict = "is significant" if claim.is_significant else "is not significant"
-    if claim.basis is Basis.BLOCKS:
-        return f"{verdict} over {claim.blocks} time blocks"
-    return f"{verdict} on this recording only" if claim.basis is Basis.RECORDING else verdict
-
-
-def _tuning(findings: Findings) -> Iterator[str]:
-    gains = tuning_gains(findings)
-    studies = [study for study in findings.command.studies if study.name in gains]
-    if len(studies) > NAMED:
-        better = sum(gain.verdict.startswith("yes") for gain in gains.values())
-        yield f"Tuning gains significantly over the default in {better} of {len(gains)} studies."
-        return
-    for study in studies:
-        gain, name = gains[study.name], study.label
-        if findings.scenario_keys:
-            name += f" at {findings.scenario(findings.job(study.default_job))}"
-        if study.kept_default:
-            yield f"{name}: tuning found nothing better than the default."
-            continue
-        best = ", ".join(f"{key}={brief(value)}" for key, value in (study.best or {}).items())
-        change = "gains" if gain.estimate.mean >= 0 else "loses"
-        size = f"{abs(gain.estimate.mean):.3f}% against the default"
-        yield f"{name}: the tuned {best} {change} {size}, which {_judged(gain)}."
 
 
 def _leader(standings: Standings) -> Iterator[str]:
@@ -71,9 +40,9 @@ def _leader(standings: Standings) -> Iterator[str]:
     claim = standings.leads[name, rivals[0]]
     size = f"{abs(claim.estimate.mean):.3f}%"
     if claim.estimate.mean < 0:
-        yield f"On the seeds that both ran it trails {rivals[0]} by {size}, which {_judged(claim)}."
+        yield f"On the seeds that both ran it trails {rivals[0]} by {size}, which {judged(claim)}."
     else:
-        yield f"Its lead of {size} over {rivals[0]} {_judged(claim)}."
+        yield f"Its lead of {size} over {rivals[0]} {judged(claim)}."
 
 
 def _apart(standings: Standings) -> Iterator[str]:
@@ -98,7 +67,7 @@ def answer(findings: Findings, standings: Standings) -> str:
         sentences.append(f"{missing} of {len(findings.outcomes)} jobs did not finish.")
     if not standings.racing:
         return " ".join([*sentences, "There is no result to show."])
-    sentences += _tuning(findings)
+    sentences += tuning_sentences(findings)
     if len({study.params["scheme"] for study in findings.command.studies}) != 1:
         sentences += [*_leader(standings), *advice(findings, standings), *_apart(standings)]
     return " ".join(sentences)

@@ -100,3 +100,15 @@ def lead(pairs: Sequence[tuple[Result, Result]]) -> Claim:
 def corrected(claims: Sequence[Claim], family: int = 0) -> list[Claim]:
     adjusted = holm([claim.p for claim in claims], family)
     return [replace(claim, p=p) for claim, p in zip(claims, adjusted, strict=True)]
+
+
+def judged(claim: Claim) -> str:
+    """Ends a sentence about a difference."""
+    if claim.seeds < 2:
+        return "cannot be tested without two seeds in common"
+    if math.isnan(claim.p):
+        return "cannot be tested, since every seed gives the same difference"
+    verdict = "is significant" if claim.is_significant else "is not significant"
+    if claim.basis is Basis.BLOCKS:
+        return f"{verdict} over {claim.blocks} time blocks"
+    return f"{verdict} on this recording only" if claim.basis is Basis.RECORDING else verdict

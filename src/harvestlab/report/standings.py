@@ -92,14 +92,3 @@ class Standings:
         if not ran:
             return "it ran on other scenarios"
         return f"it ran on {ran} of the {len(self.scenarios)} scenarios"
-
-
-def tuning_gains(findings: Findings) -> dict[str, Claim]:
-    """For each study whose jobs finished, its winner's lead over the default."""
-    results = {result.job.key: result for result in findings.results}
-    gains = {
-        study.name: lead([(results[study.best_job], results[study.default_job])])
-        for study in findings.command.studies
-        if study.best_job in results and study.default_job in results
-    }
-    return dict(zip(gains, corrected(list(gains.values())), strict=True))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from harvestlab.report.findings import Findings
-from harvestlab.report.standings import tuning_gains
+from harvestlab.report.tuned import tuning_gains
 from harvestlab.simulation.statistics import Estimate
 from harvestlab.store.records import LATER_KEYS
 from harvestlab.store.results import Result
@@ -71,15 +71,15 @@ def seed_rows(findings: Findings) -> Iterator[dict[str, Any]]:
 
 
 def tuning_rows(findings: Findings) -> Iterator[dict[str, Any]]:
-    """A row for each study and searched setting, with scores on the reporting seeds."""
+    """A row for each study, scenario and searched setting, with scores on the reporting seeds."""
     scores = {result.job.key: result.score for result in findings.results}
-    gains = {name: claim.estimate for name, claim in tuning_gains(findings).items()}
+    gains = {key: claim.estimate for key, claim in tuning_gains(findings).items()}
     for study in findings.command.studies:
         common = {key: study.params[key] for key in JOB_KEYS}
         for prefix, job in (("", study.best_job), ("default_", study.default_job)):
             for figure in THROUGHPUT:
                 common[prefix + figure] = getattr(scores.get(job or ""), figure, math.nan)
-        gain = gains.get(study.name, Estimate(math.nan))
+        gain = gains.get(study.key, Estimate(math.nan))
         common.update(gain_pct=gain.mean, gain_ci_low=gain.low, gain_ci_high=gain.high)
         for name in study.space:
             yield {
@@ -88,4 +88,5 @@ def tuning_rows(findings: Findings) -> Iterator[dict[str, Any]]:
                 "best_value": (study.best or {}).get(name, ""),
                 "default_value": study.default(name),
                 "study": study.name,
+                "record": study,  # for the report's table
             }

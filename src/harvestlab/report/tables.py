@@ -9,9 +9,10 @@ from harvestlab.report.answer import references
 from harvestlab.report.claims import Basis, Claim, average
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.formats import Table, brief, number, span
-from harvestlab.report.standings import Standings, mean_shortfall, tuning_gains
+from harvestlab.report.standings import Standings, mean_shortfall
 from harvestlab.report.summary import tuning_rows
-from harvestlab.store.records import accounts, shown
+from harvestlab.report.tuned import tuning_gains
+from harvestlab.store.records import StudyRecord, accounts, by_study, shown
 from harvestlab.store.results import CEILING, Result
 
 OPTIONAL = (
@@ -177,16 +178,22 @@ def unfinished(findings: Findings) -> Table:
         [findings.contender(u.job), findings.scenario(u.job), u.status, u.reason]
         for u in findings.unfinished
     ]
-    rows += [[s.label, s.name, "failed", s.error] for s in findings.command.studies if s.error]
+    studies = (study for study, *_ in by_study(findings.command.studies))
+    rows += [[s.label, s.name, "failed", s.error] for s in studies if s.error]
     columns = ["Scheme", "Scenario", "Status", "Reason"]
     return Table("unfinished", "Unfinished jobs", columns, rows, "They are in no table or figure.")
 
 
+def _importance(study: StudyRecord, setting: str) -> str:
+    if study.importances:
+        return f"{study.importances[setting]:.0%}"
+    return "too few trials" if len(study.space) > 1 else ""
+
+
 def tuning(findings: Findings) -> Table:
-    studies, gains = {s.name: s for s in findings.command.studies}, tuning_gains(findings)
-    rows = []
+    gains, rows = tuning_gains(findings), []
     for row in tuning_rows(findings):
-        study, gain = studies[row["study"]], gains.get(row["study"])
+        study, gain = row["record"], gains.get(row["record"].key)
         outcomes = Counter(trial["outcome"] for trial in study.trials)
         verdict = gain.verdict if gain else ""
         rows.append(
@@ -202,13 +209,16 @@ def tuning(findings: Findings) -> Table:
                 "Gain %": number(row["gain_pct"], 3),
                 "95% interval": span(row["gain_ci_low"], row["gain_ci_high"], 3),
                 "Significant": "the default won" if study.kept_default else verdict,
+                "Importance": _importance(study, row["parameter"]),
             }
         )
     note = (
         "The gain is the winner's lead over the default in percent of the optimum, paired on the "
-        "reporting seeds, which tuning never used. Verdicts allow for the number of studies."
+        "reporting seeds, which tuning never used. Verdicts allow for the number of studies "
+        "and scenarios."
     )
-    return Table.of("tuning", "Tuning", rows, note)
+    table = Table.of("tuning", "Tuning", rows, note)
+    return table if any(row["Importance"] for row in rows) else table.without(["Importance"])
 
 
 def traces(findings: Findings) -> Table:

@@ -23,6 +23,7 @@ from harvestlab.store.files import read_json, write_file, write_json
 from harvestlab.store.workspace import Workspace
 
 LIBRARIES = ("harvestlab", "numpy", "scipy", "numba", "torch", "stable-baselines3", "ray", "optuna")
+TRIALS_A_SETTING = 8  # scored ones, for a study to have importances
 LATER_KEYS = {"battery": None, "nsnr_of": "stored"}  # as they were, in effect, in format 1
 
 
@@ -91,6 +92,8 @@ class JobRecord:
 
 @dataclass
 class StudyRecord:
+    """A study in one scenario. One across several has a record for each, under the same name."""
+
     name: str
     label: str
     params: dict[str, Any]  # of the job that was tuned
@@ -103,6 +106,13 @@ class StudyRecord:
     finished: str = ""
     default_job: str | None = None
     best_job: str | None = None
+    objective: str | None = None  # across scenarios, "mean" or "worst": its values are that loss
+    importances: dict[str, float] | None = None  # by setting, if there were enough trials
+    is_exhausted: bool = False  # it has tried all that its space holds
+
+    @property
+    def key(self) -> tuple[str, str | None]:
+        return self.name, self.default_job
 
     @property
     def kept_default(self) -> bool:
@@ -112,6 +122,12 @@ class StudyRecord:
         setting, _, inside = name.partition(".")
         value = self.params[f"scheme.{setting}"]
         return value_at(value, inside) if inside else value
+
+
+def by_study(studies: Sequence[StudyRecord]) -> list[list[StudyRecord]]:
+    """The records of each study."""
+    names = dict.fromkeys(study.name for study in studies)
+    return [[study for study in studies if study.name == name] for name in names]
 
 
 def _in_order(value: Any) -> Any:
@@ -126,7 +142,7 @@ def shown(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(_in_order(value))
 
 
-def varied_keys(jobs: Sequence[JobRecord]) -> list[str]:
+def varied_keys(jobs: Sequence[JobRecord | StudyRecord]) -> list[str]:
     """Keys with several values. A group's setting counts only if it varies under one option."""
     values: dict[tuple[str, Any], set[str]] = {}
     for job in jobs:

@@ -22,10 +22,10 @@ SHOWN = (  # all arrays but the state
 )
 
 
-def stored_throughputs(workspace: Workspace, keys: Sequence[str]) -> Floats:
+def stored_throughputs(workspace: Workspace, keys: Sequence[str], whose: str = "") -> Floats:
     """One for each seed that is stored."""
     entries = filter(None, map(workspace.get, keys))
-    return np.array([value for entry in entries for value in entry.facts["throughput"]])
+    return np.array([value for entry in entries for value in entry.facts[f"{whose}throughput"]])
 
 
 class Detail(NamedTuple):

@@ -13,7 +13,7 @@ import yaml
 
 from harvestlab.simulation.learning import LossCurve
 from harvestlab.store.rebuild import charge_caveat_of
-from harvestlab.store.records import CommandRecord, JobRecord, StudyRecord, shown
+from harvestlab.store.records import CommandRecord, JobRecord, StudyRecord, shown, varied_keys
 from harvestlab.store.results import Result, Unfinished, stored_detail
 from harvestlab.store.workspace import Workspace
 
@@ -139,28 +139,45 @@ def _curve_metrics(workspace: Workspace, result: Result) -> list[tuple[str, floa
     return metrics
 
 
-def _scenario(study: StudyRecord) -> dict[str, Any]:
-    return {key: study.params[key] for key in ("scheme", *SCENARIO_KEYS)}
+def _scenarios(records: Sequence[StudyRecord]) -> dict[str, Any]:
+    """A key that differs among them has all its values."""
+    differing = varied_keys(records)
+    keys = dict.fromkeys(["scheme", *SCENARIO_KEYS, *differing])
+    found = {
+        key: ", ".join(dict.fromkeys(shown(r.params.get(key)) for r in records)) for key in keys
+    }
+    if objective := records[0].objective:
+        found.update(objective=f"{objective} loss", scenarios=str(len(records)))
+    return found
 
 
-def study_content(command: CommandRecord, study: StudyRecord) -> RunContent:
+def _metric(study: StudyRecord) -> str:
+    return "loss_pct" if study.objective else "throughput"
+
+
+def study_content(command: CommandRecord, records: Sequence[StudyRecord]) -> RunContent:
+    study, metric = records[0], _metric(records[0])
     scored = [trial for trial in study.trials if trial["outcome"] == "complete"]
     best = {f"best.{name}": shown(value) for name, value in (study.best or {}).items()}
     content = RunContent(
         status="FAILED" if study.error else "FINISHED",
-        params={**_scenario(study), **{f"search.{k}": v for k, v in study.space.items()}},
+        params={**_scenarios(records), **{f"search.{k}": v for k, v in study.space.items()}},
         tags={**_provenance(command), **best, **({"error": study.error} if study.error else {})},
-        metrics=[("trial/throughput", trial["value"], trial["number"]) for trial in scored],
+        metrics=[(f"trial/{metric}", trial["value"], trial["number"]) for trial in scored],
     )
+    last = {f"importance/{name}": share for name, share in (study.importances or {}).items()}
     if scored:
-        content.metrics.append(("throughput", max(t["value"] for t in scored), len(study.trials)))
+        last[metric] = (min if study.objective else max)(trial["value"] for trial in scored)
+    content.metrics += [(name, value, len(study.trials)) for name, value in last.items()]
     return content
 
 
-def trial_content(study: StudyRecord, trial: dict[str, Any], parent: str) -> RunContent:
+def trial_content(records: Sequence[StudyRecord], trial: dict[str, Any], parent: str) -> RunContent:
+    settings = {f"scheme.{name}": value for name, value in trial["params"].items()}
+    error = {"error": trial["message"]} if trial["message"] else {}
     return RunContent(
         status={"complete": "FINISHED", "pruned": "KILLED"}.get(trial["outcome"], "FAILED"),
-        params={**_scenario(study), **{f"scheme.{k}": v for k, v in trial["params"].items()}},
-        tags={"mlflow.parentRunId": parent, "outcome": trial["outcome"]},
-        metrics=[] if trial["value"] is None else [("throughput", trial["value"], 0)],
+        params={**_scenarios(records), **settings},
+        tags={"mlflow.parentRunId": parent, "outcome": trial["outcome"], **error},
+        metrics=[] if trial["value"] is None else [(_metric(records[0]), trial["value"], 0)],
     )

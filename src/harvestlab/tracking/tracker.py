@@ -18,7 +18,14 @@ from harvestlab.hashing import digest
 from harvestlab.redaction import redact
 from harvestlab.store.cleaning import is_running
 from harvestlab.store.files import WorkspaceError, write_file
-from harvestlab.store.records import CommandRecord, JobRecord, StudyRecord, shown, varied_keys
+from harvestlab.store.records import (
+    CommandRecord,
+    JobRecord,
+    StudyRecord,
+    by_study,
+    shown,
+    varied_keys,
+)
 from harvestlab.store.results import result_of
 from harvestlab.store.workspace import Workspace
 from harvestlab.tracking.backend import Backend, Run
@@ -167,18 +174,21 @@ class Tracker:
                 for send in sends:
                     self._attempt(send)
 
-    def study(self, command: CommandRecord, study: StudyRecord) -> None:
-        def send(backend: Backend) -> None:
-            run = partial(self._run, backend, "tuning")
-            content = partial(study_content, command, study)
-            if (parent := run(digest(study.name), study.name, content, final=False)) is None:
-                return
-            for trial in study.trials:
-                key = digest(study.name, trial["number"], trial["outcome"])
-                name = f"{study.label} trial {trial['number']}"
-                run(key, name, partial(trial_content, study, trial, parent.id))
+    def _study(
+        self, command: CommandRecord, records: Sequence[StudyRecord], backend: Backend
+    ) -> None:
+        study, run = records[0], partial(self._run, backend, "tuning")
+        content = partial(study_content, command, records)
+        if (parent := run(digest(study.name), study.name, content, final=False)) is None:
+            return
+        for trial in study.trials:
+            key = digest(study.name, trial["number"], trial["outcome"])
+            name = f"{study.label} trial {trial['number']}"
+            run(key, name, partial(trial_content, records, trial, parent.id))
 
-        self._attempt(send)
+    def studies(self, command: CommandRecord) -> None:
+        for records in by_study(command.studies):
+            self._attempt(partial(self._study, command, records))
 
     def view(self, command: CommandRecord) -> None:
         """Fit the experiment's ready-made table and charts to this command."""
@@ -250,8 +260,7 @@ class Tracker:
     def everything(self, command: CommandRecord) -> None:
         ended = [job for job in command.jobs if result_of(self.workspace, job).status != "partial"]
         self.jobs(command, ended, varied_keys(command.jobs))
-        for study in command.studies:
-            self.study(command, study)
+        self.studies(command)
         self.view(command)
         if self._report_files(command):
             self.report(command)

@@ -1,7 +1,9 @@
 """Search spaces, written under `search` in a scheme's YAML file."""
 
 import inspect
+import itertools
 import json
+import math
 import types
 import typing
 from collections.abc import Iterator, Mapping
@@ -12,7 +14,7 @@ from harvestlab.config.schema import typed
 from harvestlab.config.trees import value_at
 from harvestlab.errors import InputError
 from harvestlab.jobs.plan import Job
-from harvestlab.model.settings import Number, Settings
+from harvestlab.model.settings import Number, Positive, Settings
 from harvestlab.store.records import shown
 
 
@@ -20,6 +22,7 @@ class Span(Settings):
     low: Number
     high: Number
     log: bool = False
+    step: Positive | None = None
     type: Literal["int", "float"] | None = None
 
 
@@ -57,21 +60,32 @@ def _declared_type(scheme: Any, name: str) -> str | None:
     return None
 
 
+def _rounded(value: float) -> float:
+    """So that three steps of 0.1 make 0.3."""
+    return float(f"{value:.12g}")
+
+
 def _span(given: Mapping[str, Any], key: str, declared: str | None, default: Any) -> dict[str, Any]:
     span = typed(Span, given, f"{key}.")
     if span.low >= span.high or (span.log and span.low <= 0):
         raise InputError(f"{key}: low must be below high, and positive on a log scale")
-    has_whole_ends = span.low.is_integer() and span.high.is_integer()
-    looks_whole = has_whole_ends and type(default) is int and (span.low, span.high) != (0, 1)
+    numbers = {"low": span.low, "high": span.high}
+    if span.step:
+        if span.log or span.step > span.high - span.low:
+            raise InputError(f"{key}: step must be at most high - low, and not on a log scale")
+        steps = math.floor((span.high - span.low) / span.step + 1e-9)
+        numbers.update(high=_rounded(span.low + steps * span.step), step=span.step)
+    is_whole = all(number.is_integer() for number in numbers.values())
+    looks_whole = is_whole and type(default) is int and (span.low, span.high) != (0, 1)
     if (span.type or declared or ("int" if looks_whole else "float")) == "float":
-        return {"low": span.low, "high": span.high, "log": span.log}
-    if not has_whole_ends:
-        raise InputError(f"{key}: the setting is a whole number, so low and high must be")
-    return {"low": int(span.low), "high": int(span.high), "log": span.log}
+        return {**numbers, "log": span.log}
+    if not is_whole:
+        raise InputError(f"{key}: the setting is a whole number, so low, high and step must be")
+    return {**{name: int(number) for name, number in numbers.items()}, "log": span.log}
 
 
 def search_space(job: Job) -> dict[str, Any]:
-    """For each setting its choices, or low, high and log. Both ends must be valid settings."""
+    """For each setting its choices, or low, high, log and any step."""
     if not job.search or not isinstance(job.search, Mapping):
         raise InputError(
             f"scheme={job.choices['scheme']} has no search space: add one, as in "
@@ -88,17 +102,23 @@ def search_space(job: Job) -> dict[str, Any]:
             ) from None
         if isinstance(given, Mapping):
             space[name] = _span(given, key, _declared_type(target.instance, name), default)
-            ends = [space[name]["low"], space[name]["high"]]
         elif given and isinstance(given, list):
-            ends = space[name] = given
+            space[name] = [choice for i, choice in enumerate(given) if choice not in given[:i]]
         else:
-            raise InputError(f"{key} should be a list of choices, or {{low, high, log}}")
-        for value in ends:
+            raise InputError(f"{key} should be a list of choices, or {{low, high, log, step}}")
+    # A user's constructor may refuse a value only beside the other settings' defaults.
+    if job.targets["scheme"].code is None or len(space) == 1:
+        _check_ends(job, space)
+    return space
+
+
+def _check_ends(job: Job, space: Mapping[str, Any]) -> None:
+    for name, span in space.items():
+        for value in span if isinstance(span, list) else (span["low"], span["high"]):
             try:
                 job.with_settings({name: value}).simulations  # noqa: B018
             except InputError as error:
-                raise InputError(f"{key}: {error}") from None
-    return space
+                raise InputError(f"scheme.search.{name}: {error}") from None
 
 
 def described(space: Mapping[str, Any]) -> str:
@@ -107,6 +127,7 @@ def described(space: Mapping[str, Any]) -> str:
             return f"among {', '.join(map(shown, span))}"
         kind = "whole" if isinstance(span["low"], int) else "real"
         scale = ", on a log scale" if span["log"] else ""
+        scale += f", in steps of {span['step']:g}" if "step" in span else ""
         return f"over the {kind} numbers from {span['low']:g} to {span['high']:g}{scale}"
 
     return "; ".join(f"{name} {one(span)}" for name, span in space.items())
@@ -115,7 +136,37 @@ def described(space: Mapping[str, Any]) -> str:
 def contains(span: Any, value: Any) -> bool:
     if isinstance(span, list):
         return value in span
-    return isinstance(value, int | float) and span["low"] <= value <= span["high"]
+    if not (isinstance(value, int | float) and span["low"] <= value <= span["high"]):
+        return False
+    steps = (value - span["low"]) / (_step(span) or math.inf)
+    return math.isclose(steps, round(steps), abs_tol=1e-9)
+
+
+def _step(span: Mapping[str, Any]) -> float | None:
+    return span.get("step", 1 if isinstance(span["low"], int) else None)
+
+
+def _count(span: Any) -> float:
+    if isinstance(span, list):
+        return len(span)
+    return round((span["high"] - span["low"]) / step) + 1 if (step := _step(span)) else math.inf
+
+
+def size(space: Mapping[str, Any]) -> float:
+    """How many points it has."""
+    return math.prod(map(_count, space.values()))
+
+
+def points(space: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Those of a finite space, as Optuna holds them. A long span gives its first values only."""
+
+    def values(span: Any) -> list[Any]:
+        if isinstance(span, list):
+            return list(map(for_optuna, span))
+        return [span["low"] + k * _step(span) for k in range(int(min(_count(span), 10**5)))]  # type: ignore[operator]
+
+    for point in itertools.product(*map(values, space.values())):
+        yield dict(zip(space, point, strict=True))
 
 
 def for_optuna(value: Any) -> Any:
@@ -124,12 +175,12 @@ def for_optuna(value: Any) -> Any:
 
 
 def from_optuna(space: Mapping[str, Any], params: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: next(choice for choice in space[name] if for_optuna(choice) == value)
-        if isinstance(space[name], list)
-        else value
-        for name, value in params.items()
-    }
+    def setting(span: Any, value: Any) -> Any:
+        if isinstance(span, list):
+            return next(choice for choice in span if for_optuna(choice) == value)
+        return _rounded(value) if isinstance(span.get("step"), float) else value
+
+    return {name: setting(span, params[name]) for name, span in space.items()}
 
 
 def distributions(space: Mapping[str, Any]) -> dict[str, Any]:

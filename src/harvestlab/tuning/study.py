@@ -1,16 +1,14 @@
-"""Optuna studies that give the same trials however they are interrupted or spread over workers.
+"""A study: one scheme, in one scenario or across several, and its trials so far."""
 
-Trials go in waves. Each wave is proposed by a sampler seeded with its position, from the finished
-waves alone, and enters Optuna's storage only when it is over. So the storage never holds a running
-trial, and an interrupted wave is proposed again and finds its finished units in the store.
-"""
-
+import itertools
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import optuna
+from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from harvestlab.cluster.worker import Failure
@@ -20,115 +18,159 @@ from harvestlab.errors import InputError
 from harvestlab.hashing import digest
 from harvestlab.jobs.plan import Job
 from harvestlab.jobs.units import Simulation
-from harvestlab.model.arrivals import Measured
-from harvestlab.model.scenario import Scenario
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
-from harvestlab.store.records import StudyRecord, now
-from harvestlab.tuning.space import contains, distributions, for_optuna, from_optuna, search_space
+from harvestlab.store.records import StudyRecord, now, shown
+from harvestlab.store.results import stored_throughputs
+from harvestlab.store.workspace import Workspace
+from harvestlab.tuning.arena import Arena
+from harvestlab.tuning.importance import importances
+from harvestlab.tuning.proposing import point_of, wave
+from harvestlab.tuning.space import contains, distributions, from_optuna, search_space, size
 from harvestlab.tuning.winners import context_of, fixed_settings
 
-STARTUP_TRIALS = 4  # complete ones, before any is pruned
-SURVIVING_PERCENT = 75  # a trial is hopeless below this share of the complete ones
 STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
 
 
-class Study:
-    """One scheme in one scenario."""
+def _stem(jobs: Sequence[Job], config: TuneConfig) -> str:
+    job = jobs[0]
+    where = f"{job.choices['arrival']}-nmcr{job.scenario.nmcr:g}-{job.scenario.nsnr_db:g}dB"
+    if config.across:
+        where = f"across{len(jobs)}-{config.objective}"
+    return re.sub(r"[^\w.+-]", "_", f"{job.choices['scheme']}-{where}-")
 
-    def __init__(self, job: Job, config: TuneConfig) -> None:
-        if job.config.tuned:
+
+class Study:
+    """In one scenario it raises the throughput. Across several it lowers a loss."""
+
+    def __init__(self, jobs: Sequence[Job], config: TuneConfig) -> None:
+        if any(job.config.tuned for job in jobs):
             raise InputError("tuned cannot be set with task=tune, which finds the winner")
-        self.job, self.config = job, config
-        self.scenario, self.protocol = job.scenario, job.protocol
-        if isinstance(arrival := job.scenario.arrival, Measured):
-            part = arrival.training_part()
-            self.scenario = Scenario(**{**job.scenario.fields(), "arrival": part})
-            self.protocol = job.protocol.within(part)
-        space = search_space(job)
-        context, fixed = context_of(job, job.scenario), fixed_settings(job, space)
-        defaults = {name: value_at(job.simulations[0].target.settings, name) for name in space}
-        self.defaults = {k: v for k, v in defaults.items() if contains(space[k], v)}
+        job, self.config = jobs[0], config
+        self.arenas, self.space = list(map(Arena, jobs)), search_space(job)
+        self.objective = config.objective if config.across else None
+        self.direction = StudyDirection.MINIMIZE if self.objective else StudyDirection.MAXIMIZE
+        defaults = {name: value_at(job.simulations[0].target.settings, name) for name in self.space}
+        self.defaults = {k: v for k, v in defaults.items() if contains(self.space[k], v)}
+        self._terms = [(context_of(j, j.scenario), fixed_settings(j, self.space)) for j in jobs]
+        worlds = sorted(digest(t, j.version.token) for t, j in zip(self._terms, jobs, strict=True))
         method = config.model_dump(exclude={"trials", "storage"})
-        identity = digest(context, fixed, space, self.defaults, method, job.version.token)
-        stem = re.sub(r"[^\w.-]", "_", f"{job.choices['scheme']}-{job.choices['arrival']}")
-        name = f"{stem}-nmcr{job.scenario.nmcr:g}-{job.scenario.nsnr_db:g}dB-{identity[:10]}"
-        self.record = StudyRecord(name, job.label, job.record.params, context, fixed, space)
+        self.stem = _stem(jobs, config)
+        self.name = self.stem + digest(worlds, self.space, self.defaults, method)[:10]
         self.finished: list[FrozenTrial] = []
+        self.failed: list[FrozenTrial] = []  # the trial that stopped it, if one did
+        self.error: str | None = None
+
+    @property
+    def is_exhausted(self) -> bool:
+        tried = {point_of(self.space, trial.params) for trial in self.finished}
+        return len(tried) >= size(self.space)
+
+    @property
+    def is_over(self) -> bool:
+        return bool(self.error) or len(self.finished) >= self.config.trials or self.is_exhausted
 
     def propose(self) -> list["Attempt"]:
+        """What is left of the current wave."""
         first = len(self.finished) // self.config.parallel * self.config.parallel
-        study = optuna.create_study(
-            direction="maximize",
-            sampler=optuna.samplers.TPESampler(seed=first, n_startup_trials=8, constant_liar=True),
-            pruner=optuna.pruners.PercentilePruner(SURVIVING_PERCENT, STARTUP_TRIALS),
-        )
-        study.add_trials(self.finished[:first])
-        if first == 0:
-            study.enqueue_trial({name: for_optuna(v) for name, v in self.defaults.items()})
-        count = min(self.config.parallel, self.config.trials - first)
-        trials = [study.ask(distributions(self.record.space)) for _ in range(count)]
-        return [Attempt(self, trial) for trial in trials if trial.number >= len(self.finished)]
+        end = min(first + self.config.parallel, self.config.trials)
+        tried = {point_of(self.space, trial.params) for trial in self.finished}
+        proposed = wave(self.space, self.direction, self.finished[:first], self.defaults)
+        new = (trial for trial in proposed if point_of(self.space, trial.params) not in tried)
+        numbered = zip(range(len(self.finished), end), new, strict=False)
+        return [Attempt(self, number, trial.params, trial) for number, trial in numbered]
 
-    def conclude(self, failed: Sequence[FrozenTrial] = ()) -> None:
-        record = self.record
-        record.trials = [_summary(trial, record.space) for trial in (*self.finished, *failed)]
-        complete = [trial for trial in record.trials if trial["outcome"] == "complete"]
-        if not complete:
-            record.error = record.error or "every trial diverged: lower the search space"
-        if record.error is None:
-            record.best = max(complete, key=lambda trial: trial["value"])["params"]
-        record.finished = now()
+    def records(self) -> list[StudyRecord]:
+        """One for each scenario."""
+        trials = [_summary(trial, self.space) for trial in (*self.finished, *self.failed)]
+        complete = [trial for trial in trials if trial["outcome"] == "complete"]
+        best, error = None, self.error
+        if not (complete or error):
+            error = f"no trial was complete, so change the search space ({trials[0]['message']})"
+        if not error:
+            choose = min if self.objective else max
+            best = choose(complete, key=lambda trial: trial["value"])["params"]
+        common = StudyRecord(
+            *(self.name, self.arenas[0].job.label, {}, "", {}, self.space, trials, best, error),
+            finished=now(),
+            objective=self.objective,
+            importances=importances(self.space, self.finished),
+            is_exhausted=self.is_exhausted,
+        )
+        return [
+            replace(common, params=arena.job.record.params, context=context, fixed=fixed)
+            for arena, (context, fixed) in zip(self.arenas, self._terms, strict=True)
+        ]
 
 
 def _summary(trial: FrozenTrial, space: dict[str, Any]) -> dict[str, Any]:
     attributes = trial.user_attrs
     outcome = {key: attributes.get(key) for key in ("number", "outcome", "message")}
-    value = (
-        next(iter(trial.intermediate_values.values()), None) if trial.value is None else trial.value
-    )
+    value = trial.intermediate_values.get(0) if trial.value is None else trial.value
     return {**outcome, "params": from_optuna(space, trial.params), "value": value}
 
 
 @dataclass
 class Attempt:
     study: Study
-    trial: optuna.Trial
-    outcome: str = "complete"  # or pruned, diverged or failed
+    number: int
+    params: Mapping[str, Any]  # as Optuna holds them
+    trial: optuna.Trial | None = None  # without one it is never pruned
+    outcome: str = "complete"  # or pruned, diverged, refused or failed
     message: str | None = None
     early: float | None = None
     value: float | None = None
 
-    def simulations(self, early_only: bool) -> list[Simulation]:
-        study, config = self.study, self.study.config
-        seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + config.seeds)
-        cut = config.prune_after or config.seeds
-        settings = from_optuna(study.record.space, self.trial.params)
-        target = study.job.with_settings(settings).targets["scheme"]
-        where = study.scenario, study.protocol
-        parts = [seeds[:cut]] if early_only else [seeds[:cut], seeds[cut:]]
-        return [Simulation.of(target, *where, p, study.job.version) for p in parts if p]
+    @property
+    def settings(self) -> dict[str, Any]:
+        return from_optuna(self.study.space, self.params)
 
-    def note(self, failure: Failure | None, mean: float, early_only: bool) -> None:
+    def _end(self, outcome: str, reason: str) -> None:
+        values = ", ".join(f"{name}={shown(value)}" for name, value in self.settings.items())
+        self.outcome, self.message = outcome, f"trial with {values}: {reason}"
+
+    def _trials(self, early_only: bool) -> list[Simulation]:
+        config = self.study.config
+        seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + config.seeds)
+        seeds = seeds[: config.prune_after or None] if early_only else seeds
+        return [arena.trial(self.settings, seeds) for arena in self.study.arenas]
+
+    def simulations(self, early_only: bool) -> list[Simulation]:
+        """All that its score needs; none if the scheme refuses its settings."""
+        try:
+            trials = self._trials(early_only)
+        except InputError as error:
+            self._end("refused", str(error))
+            return []
+        arenas = self.study.arenas if self.study.objective else []
+        return [*trials, *itertools.chain(*(a.references(trials[0].seeds) for a in arenas))]
+
+    def _score(self, workspace: Workspace, early_only: bool) -> float:
+        study, trials = self.study, self._trials(early_only)
+        if not study.objective:
+            return float(stored_throughputs(workspace, trials[0].keys).mean())
+        losses = [a.loss(workspace, trial) for a, trial in zip(study.arenas, trials, strict=True)]
+        return float(np.mean(losses) if study.objective == "mean" else max(losses))
+
+    def note(self, workspace: Workspace, failure: Failure | None, early_only: bool) -> None:
+        """Its simulations are stored, or one has failed."""
         if failure:
-            self.outcome = "diverged" if failure.diverged else "failed"
-            self.message = failure.message
+            self._end("diverged" if failure.diverged else "failed", failure.message)
+        elif self.outcome != "complete":
+            return
         elif not early_only:
-            self.value = mean
+            self.value = self._score(workspace, early_only)
         elif 0 < self.study.config.prune_after < self.study.config.seeds:
-            self.early = mean
-            self.trial.report(mean, 0)
-            self.outcome = "pruned" if self.trial.should_prune() else self.outcome
+            self.early = self._score(workspace, early_only)
+            if self.trial:
+                self.trial.report(self.early, 0)
+                self.outcome = "pruned" if self.trial.should_prune() else self.outcome
 
     def frozen(self) -> FrozenTrial:
         return optuna.trial.create_trial(
             state=STATES.get(self.outcome, TrialState.FAIL),
             value=self.value,
-            params=self.trial.params,
-            distributions=self.trial.distributions,
+            params=dict(self.params),
+            distributions=distributions(self.study.space),
             intermediate_values={} if self.early is None else {0: self.early},
-            user_attrs={
-                "number": self.trial.number,
-                "outcome": self.outcome,
-                "message": self.message,
-            },
+            user_attrs={"number": self.number, "outcome": self.outcome, "message": self.message},
         )

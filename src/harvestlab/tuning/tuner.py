@@ -1,14 +1,19 @@
-"""Runs studies side by side, wave by wave, and keeps their trials in Optuna's storage."""
+"""Runs studies side by side, wave by wave, and keeps their trials in Optuna's storage.
+
+A wave is stored only when it is over. So the storage never holds a running trial, and an
+interrupted wave is proposed again and finds its finished units in the store.
+"""
 
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import optuna
 from optuna.storages import RDBStorage
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 from sqlalchemy.exc import SQLAlchemyError
 
 from harvestlab.config.schema import TuneConfig
@@ -21,10 +26,12 @@ from harvestlab.store.databases import (
     require_writable,
     sqlite_url,
 )
-from harvestlab.store.results import stored_throughputs
 from harvestlab.store.workspace import Workspace
+from harvestlab.tuning.space import distributions
 from harvestlab.tuning.study import Attempt, Study
 
+# A stored study's attributes: the harvestlab that last ran it, and the name that it stands in for.
+CODE, CONTINUED = "code", "continued_as"
 # Optuna raises RuntimeError for a schema of another version, and says how to upgrade it.
 STORAGE_FAULTS = (
     SQLAlchemyError,
@@ -52,6 +59,23 @@ def _upgrade(database: Path) -> None:
         draft.replace(database)
 
 
+def _code(study: Study) -> str:
+    return study.arenas[0].job.simulations[0].code
+
+
+def _mark(trial: FrozenTrial) -> tuple[int, bool]:
+    return trial.user_attrs["number"], trial.user_attrs["outcome"] == "failed"
+
+
+def _by_number(trials: Sequence[FrozenTrial]) -> dict[tuple[int, bool], FrozenTrial]:
+    return {_mark(trial): trial for trial in trials if "outcome" in trial.user_attrs}
+
+
+def _counted(held: Mapping[tuple[int, bool], FrozenTrial]) -> list[FrozenTrial]:
+    """A failed trial spends no budget: it is tried again by the next command."""
+    return [held[number, failed] for number, failed in sorted(held) if not failed]
+
+
 class Tuner:
     def __init__(self, workspace: Workspace, config: TuneConfig) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -68,53 +92,85 @@ class Tuner:
         return RDBStorage(self.config.storage or sqlite_url(database))
 
     @contextmanager
-    def _stored(self, study: Study) -> Iterator[optuna.Study]:
+    def _opened(self) -> Iterator[RDBStorage]:
         try:
             with self.workspace.lock("optuna"), exclusive(self.config.storage, "optuna"):
                 self._storage = self._storage or self._open()
-                yield optuna.create_study(
-                    storage=self._storage,
-                    study_name=study.record.name,
-                    direction="maximize",
-                    load_if_exists=True,
-                )
+                yield self._storage
         except STORAGE_FAULTS as error:
             where = "tune.storage" if self.config.storage else self.workspace.root / "optuna.db"
             raise HarvestlabError(f"{where} cannot be used: {describe_error(error)}") from None
 
     def _exchange(self, study: Study, new: Sequence[FrozenTrial] = ()) -> None:
         """Store new trials, unless another command just did, and take over all that count."""
-
-        def mark(trial: FrozenTrial) -> tuple[int, bool]:
-            return trial.user_attrs["number"], trial.user_attrs["outcome"] == "failed"
-
-        with self._stored(study) as stored:
-            held = {mark(trial): trial for trial in stored.trials if "outcome" in trial.user_attrs}
+        with self._opened() as storage:
+            stored = optuna.create_study(
+                storage=storage,
+                study_name=study.name,
+                direction=study.direction,
+                load_if_exists=True,
+            )
+            if not stored.user_attrs.get(CODE):
+                stored.set_user_attr(CODE, _code(study))
+            held = _by_number(stored.trials)
             for trial in new:
-                if mark(trial) not in held:
-                    stored.add_trial(held.setdefault(mark(trial), trial))
-        # A failed trial spends no budget: it is tried again by the next command.
-        study.finished = [held[m] for m in sorted(held) if not m[1]][: self.config.trials]
+                if (mark := _mark(trial)) not in held:
+                    stored.add_trial(held.setdefault(mark, trial))
+        study.finished = _counted(held)
 
     def _score(self, executor: Executor, attempts: Sequence[Attempt], early_only: bool) -> None:
         goals = [Goal(a, a.simulations(early_only)) for a in attempts if a.outcome == "complete"]
         for attempt, failure in executor.reach(goals):
-            keys = [
-                key for simulation in attempt.simulations(early_only) for key in simulation.keys
-            ]
-            mean = 0.0 if failure else float(stored_throughputs(self.workspace, keys).mean())
-            attempt.note(failure, mean, early_only)
+            attempt.note(self.workspace, failure, early_only)
+
+    def _reproduces(self, executor: Executor, study: Study, trials: Sequence[FrozenTrial]) -> bool:
+        pairs = [(Attempt(study, 0, trial.params), trial) for trial in trials]
+        self._score(executor, [attempt for attempt, _ in pairs], early_only=True)
+        whole = [attempt for attempt, trial in pairs if trial.state != TrialState.PRUNED]
+        self._score(executor, whole, early_only=False)
+        now = [[attempt.early, attempt.value] for attempt, _ in pairs]
+        then = [[trial.intermediate_values.get(0), trial.value] for trial in trials]
+        return np.allclose(np.array(now, float), np.array(then, float), 1e-9, 0, equal_nan=True)
+
+    def _take_up(self, executor: Executor, study: Study) -> None:
+        """Continue a study of another harvestlab, if today's code gives each trial its score."""
+        with self._opened() as storage:
+            names = [n for n in optuna.get_all_study_names(storage) if n.startswith(study.stem)]
+            if study.name in names:
+                return
+            alike = [optuna.load_study(study_name=name, storage=storage) for name in names[::-1]]
+            found = [(s.study_name, s.user_attrs, _counted(_by_number(s.trials))) for s in alike]
+        for name, attributes, _ in found:
+            if attributes.get(CONTINUED) == study.name:
+                study.name = name
+                return
+        if any(arena.job.version.token for arena in study.arenas):  # as after fresh=true
+            return
+        for name, attributes, trials in found:
+            if attributes.get(CODE) == _code(study) or not any(t.value for t in trials):
+                continue
+            is_alike = trials[0].distributions == distributions(study.space)
+            if is_alike and all(self._reproduces(executor, study, t) for t in (trials[:1], trials)):
+                with self._opened() as storage:
+                    stored = optuna.load_study(study_name=name, storage=storage)
+                    stored.set_user_attr(CODE, _code(study))
+                    stored.set_user_attr(CONTINUED, study.name)
+                study.name = name
+                return
 
     def run(
         self, executor: Executor, studies: Sequence[Study], advance: Callable[[int], None]
     ) -> None:
         """Bring every study to its budget, or to its first failure. `advance` counts trials."""
+
+        def count() -> None:
+            advance(sum(self.config.trials if s.is_over else len(s.finished) for s in studies))
+
         for study in studies:
+            self._take_up(executor, study)
             self._exchange(study)
-        while going := [
-            s for s in studies if s.record.error is None and len(s.finished) < self.config.trials
-        ]:
-            advance(sum(len(study.finished) for study in studies))
+        while going := [study for study in studies if not study.is_over]:
+            count()
             waves = {study: study.propose() for study in going}
             for early_only in (True, False):
                 self._score(executor, [a for wave in waves.values() for a in wave], early_only)
@@ -123,9 +179,5 @@ class Tuner:
                 trials = [attempt.frozen() for attempt in wave[: None if bug is None else bug + 1]]
                 self._exchange(study, trials)
                 if bug is not None:
-                    study.record.error = f"trial with {trials[-1].params}: {wave[bug].message}"
-                    study.conclude(trials[-1:])
-        for study in studies:
-            if study.record.error is None:
-                study.conclude()
-        advance(sum(len(study.finished) for study in studies))
+                    study.error, study.failed = wave[bug].message, trials[-1:]
+        count()

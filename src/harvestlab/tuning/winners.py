@@ -33,7 +33,8 @@ def fixed_settings(job: Job, searched: Collection[str]) -> dict[str, Any]:
 
 
 def save_winner(workspace: Workspace, study: StudyRecord) -> None:
-    write_json(workspace.root / "studies" / f"{study.name}.json", vars(study))
+    scenario = f".{study.context[:10]}" if study.objective else ""
+    write_json(workspace.root / "studies" / f"{study.name}{scenario}.json", vars(study))
 
 
 def _conditions(job: JobRecord, searched: Collection[str]) -> str:

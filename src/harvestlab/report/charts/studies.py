@@ -15,7 +15,8 @@ from harvestlab.report.charts.parts import (
     axis_label,
 )
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.store.records import StudyRecord, shown
+from harvestlab.report.formats import counted
+from harvestlab.store.records import StudyRecord, by_study, shown
 
 
 def _trials(study: StudyRecord, x: Callable[[dict[str, Any]], Any]) -> list[Line]:
@@ -34,9 +35,19 @@ def _trials(study: StudyRecord, x: Callable[[dict[str, Any]], Any]) -> list[Line
 
 
 def tuning(findings: Findings) -> Iterator[Chart]:
-    history, by_value = [], []
-    for study in findings.command.studies[:MAX_PANELS]:
+    history, by_value, shares = [], [], []
+    for study, *others in by_study(findings.command.studies)[:MAX_PANELS]:
         title = f"{study.label}; {study.params['arrival']}, NMCR {study.params['nmcr']:g}"
+        y_label, better = THROUGHPUT, np.fmin if study.objective else np.fmax
+        if study.objective:
+            title = f"{study.label}; {counted(1 + len(others), 'scenario')}"
+            y_label = f"{study.objective.capitalize()} loss (%)"
+        if study.importances:
+            dots = [
+                Line(name, study.params["scheme"], [name], [share], kind="dots")
+                for name, share in study.importances.items()
+            ]
+            shares.append(Panel(title, "", "Importance (share)", dots))
         if not (lines := _trials(study, lambda trial: trial["number"])):
             continue
         values = [t["value"] if t["outcome"] == "complete" else math.nan for t in study.trials]
@@ -44,16 +55,19 @@ def tuning(findings: Findings) -> Iterator[Chart]:
             "Best so far",
             "opt",
             range(len(values)),
-            np.fmax.accumulate(values).tolist(),
+            better.accumulate(values).tolist(),
             kind="guide",
         )
-        history.append(Panel(title, "Trial (number)", THROUGHPUT, [*lines, best]))
+        history.append(Panel(title, "Trial (number)", y_label, [*lines, best]))
         for name, space in study.space.items():
             form: Callable[[Any], Any] = shown if isinstance(space, list) else float
             lines = _trials(study, lambda trial, n=name, f=form: f(trial["params"][n]))  # type: ignore[misc]
             log = isinstance(space, dict) and space["log"]
-            by_value.append(Panel(title, axis_label(name), THROUGHPUT, lines, log))
+            by_value.append(Panel(title, axis_label(name), y_label, lines, log))
     caption = "On the tuning seeds. A pruned trial is shown at its score on the first few of them."
     if history:
         yield Chart("tuning_history", "Tuning history", caption, history)
         yield Chart("tuning_values", "Trials by setting", caption, by_value[: 2 * MAX_PANELS])
+    if shares:
+        caption = "Optuna's fANOVA: each setting's share of the score's variation over the space."
+        yield Chart("tuning_importance", "Which settings matter", caption, shares)
