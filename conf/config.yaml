@@ -23,6 +23,8 @@ tuned_on:  # with tuned=true, take the winner from this other scenario
 task: run  # run, tune, report, ui, clean or debug
 sweep: null
 command: null  # for task=report: the start of a folder's name in <out>/commands
+precision: null  # add seeds until each loss's interval is within this many points of its mean
+max_seeds: 200  # the most that precision may take for a job
 out: results
 ray:
   address: null  # null starts Ray on this machine

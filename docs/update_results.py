@@ -3,16 +3,20 @@
 Usage: [WIND=path] [DWD=path] update_results.py [table ...]
 """
 
+import html
 import os
+import re
 import shutil
 import subprocess
 import sys
+import textwrap
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import harvestlab as hl
+import seed_coverage
 from harvestlab.simulation.runner import fitted, simulate
 from tables import DOCS, markdown, put
 
@@ -76,6 +80,18 @@ def state_sizes():
     return markdown(["Numbers kept by", "Hourly slots", "Ten-minute slots"], rows)
 
 
+def coverage():
+    columns = ["Losses", "`precision`", "Median seeds", "Coverage", "With that many seeds fixed"]
+    return markdown(columns, seed_coverage.rows())
+
+
+def answer():
+    """The last report's, as a quotation."""
+    words = re.search(r'(?s)class="answer">(.*?)</p>', (OUT / "report.html").read_text("utf-8"))[1]
+    text = html.unescape(re.sub(r"</?strong>", "", words))
+    return textwrap.fill(text, 100, initial_indent="> ", subsequent_indent="> ") + "\n"
+
+
 published, ceiling = partial(table, "published"), partial(table, "ceiling")
 # By its marker: the sweep that a table needs, what makes it, and the variable for its trace.
 TABLES = {
@@ -92,11 +108,17 @@ TABLES = {
     "td3_seeds": ("paper_generic_rl", td3_seeds),
     "paper_wind": ("paper_wind", published, "WIND"),
     "wind_variants": ("wind_variants", partial(table, "ranking", ["Scheme", "Throughput"]), "WIND"),
-    "eta3_sensitivity": ("eta3_sensitivity", partial(table, "ranking")),
+    "eta3_sensitivity": (
+        "eta3_sensitivity",
+        partial(table, "ranking", ["Scheme", "Loss %", "95% interval"]),
+    ),
+    "eta3_answer": ("eta3_sensitivity", answer),
+    "robustness": ("robustness", partial(table, "robustness")),
     "settled_p": ("paper_dynamics", settled_p),
     "solar_benchmark": ("solar_benchmark", ceiling),
     "dwd": ("dwd", ceiling, "DWD"),
     "sunlight": ("sunlight", partial(table, "jobs", ["Scenario", "Loss %", "Loss interval"])),
+    "seed_coverage": (None, coverage),
     "state_sizes": (None, state_sizes),
 }
 

@@ -16,7 +16,8 @@ COLUMNS = (
     "opt_throughput,omf,loss_pct,loss_ci_low,loss_ci_high"
 )
 LATER_COLUMNS = (
-    "loss_block_ci_low,loss_block_ci_high,learnt_slots,slots_to_1pct,spilled_pct,empty_pct"
+    "loss_block_ci_low,loss_block_ci_high,learnt_slots,slots_to_1pct,spilled_pct,empty_pct,"
+    "loss_median_pct,loss_worst_pct"
 )
 
 

@@ -6,13 +6,13 @@ from scipy import stats
 
 import harvestlab as hl
 from harvestlab.report import tables
-from harvestlab.report.answer import answer, coverage
+from harvestlab.report.answer import coverage
 from harvestlab.report.cautions import cautions
 from harvestlab.report.claims import average
 from harvestlab.report.standings import Standings
 from harvestlab.report.tuned import tuning_gains
 from harvestlab.store.records import StudyRecord
-from planning import computed
+from planning import computed, said
 from playing import sunny
 from running import TRACE, WIND, needs_data
 
@@ -22,10 +22,6 @@ QUICK = "protocol.train_steps=2000 protocol.score_steps=2000 seeds=4"
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     return tmp_path_factory.mktemp("standings")
-
-
-def said(findings):
-    return answer(findings, Standings(findings))
 
 
 def test_only_scenarios_in_common_are_ranked(out):

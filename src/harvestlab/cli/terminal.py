@@ -49,6 +49,8 @@ def show_table(content: Table) -> None:
 def show_results(tables: Mapping[str, Table]) -> None:
     if tables["tuning"].rows:
         show_table(tables["tuning"].without(["Throughput", "Its throughput"]))
+    elif len(tables["robustness"].rows) > 1:
+        show_table(tables["robustness"])
     elif tables["published"].rows:
         show_table(tables["published"])
     elif tables["ceiling"].rows:
@@ -56,7 +58,7 @@ def show_results(tables: Mapping[str, Table]) -> None:
     elif len(tables["jobs"].rows) > LISTED_JOBS:
         show_table(tables["ranking"])
     elif tables["jobs"].rows:
-        jobs = tables["jobs"].without(["95% interval", "Slots until within 1%"])
+        jobs = tables["jobs"].without(["95% interval", "Median loss %", "Slots until within 1%"])
         show_table(jobs.without(["Loss interval"]) if "Over time blocks" in jobs.columns else jobs)
 
 

@@ -5,10 +5,12 @@ from harvestlab.config.catalogue import Catalogue, description
 COMMON = (
     ("-m scheme=rca_rl,td3 nmcr=0.1,0.5", "compare schemes"),
     ("-m scheme.eta3=1e-4,1e-3,1e-2", "vary a setting"),
+    ("-m scheme=rca_rl,td3 precision=0.1", "add seeds until losses are within 0.1"),
     ("sweep=my_trace arrival.path=FILE", "find the scheme and battery for your log"),
     ("arrival=trace arrival.path=FILE arrival.column=NAME", "use measured energy"),
     ("sweep=paper_limits", "repeat a table of the paper"),
     ("-m task=tune scheme=rca_rl,ppo", "tune; then add tuned=true to a run"),
+    ("-m task=tune tune.across=true nmcr=0.1,0.5", "tune one setting for all scenarios"),
     ("--config-dir FOLDER scheme=NAME", "run a scheme of your own"),
     ("--config-dir FOLDER scheme=NAME task=debug", "step through it"),
     ("task=report", "rebuild the last report"),

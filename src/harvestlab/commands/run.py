@@ -1,6 +1,7 @@
 """task=run: compute what the store lacks of some jobs, and report on them."""
 
 from harvestlab.commands.listener import Listener
+from harvestlab.commands.precision import check_cap, grown
 from harvestlab.commands.request import Request
 from harvestlab.commands.session import Outcome, Session
 from harvestlab.tuning.winners import Winners
@@ -14,6 +15,12 @@ def run(request: Request, listener: Listener | None = None) -> Outcome:
     for note in winners.notes:
         session.listener.note(note)
     jobs = list({job.record.key: job for job in tuned}.values())
+    if precision := request.config.precision:
+        check_cap(request.config, jobs)
     with session.recording(jobs):
+        if precision:
+            jobs, record = grown(session, jobs, precision), session.record
+            record.jobs, record.precision = [job.record for job in jobs], precision
+            record.save(session.workspace)
         session.simulate(jobs)
     return session.outcome

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
 from harvestlab.commands.session import Outcome, Session
+from harvestlab.errors import InputError
 from harvestlab.jobs.plan import Job
 from harvestlab.store.records import StudyRecord
 from harvestlab.tuning.grouping import studies_of
@@ -16,6 +17,8 @@ from harvestlab.tuning.winners import save_winner
 
 def _check_size(request: Request, jobs: Sequence[Job]) -> None:
     config, limits = request.config.tune, request.config.limits
+    if request.config.precision:
+        raise InputError("precision is for runs: tune first, then add it to a run with tuned=true")
     limits.check("trials", config.trials, f"tune.trials={config.trials}")
     limits.check("seeds", config.seeds, f"tune.seeds={config.seeds}")
     slots = sum(job.slots for job in jobs) * config.seeds * config.trials

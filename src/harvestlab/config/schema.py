@@ -60,6 +60,8 @@ class CommandConfig(Settings):
     task: Literal["run", "tune", "report", "ui", "clean", "debug"]
     sweep: str | None
     command: str | None
+    precision: Positive | None
+    max_seeds: Count
     clean: CleanConfig
     out: Annotated[str, Field(min_length=1)]
     ray: RayConfig

@@ -65,6 +65,11 @@ class Job:
         changed = replace(scheme, settings=settings_in(self.composed.scheme_with(settings)))
         return replace(self, targets={**self.targets, "scheme": changed}, study=study)
 
+    def with_seeds(self, seeds: int) -> "Job":
+        """Their number is then no choice of the user's, and so no part of the job's name."""
+        config = self.config.model_copy(update={"seeds": seeds})
+        return replace(self, config=config, overridden=self.overridden - {"seeds"})
+
     @cached_property
     def scheme(self) -> Any:
         return fitted(self.targets["scheme"].instance, self.scenario)

@@ -8,7 +8,8 @@ import numpy as np
 from harvestlab.report.batteries import advice
 from harvestlab.report.claims import Basis, Claim, average, judged
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.report.formats import counted
+from harvestlab.report.formats import counted, placed
+from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
 from harvestlab.report.tuned import tuning_sentences
 from harvestlab.store.records import varied_keys
@@ -25,7 +26,7 @@ def _leader(standings: Standings) -> Iterator[str]:
     name, *rivals = standings.racing
     results = standings.ranked[name]
     loss = float(np.mean([result.score.loss_pct for result in results]))
-    place = f"{abs(loss):.3f}% {'above' if loss < 0 else 'below'} {references(results)}"
+    place = placed(loss, references(results))
     everywhere = {where for own in standings.finished.values() for where in own}
     if everywhere != standings.scenarios:
         share = f"{len(results)} of the {len(everywhere)} scenarios"
@@ -61,16 +62,19 @@ def _apart(standings: Standings) -> Iterator[str]:
         yield f"So are {len(standings.apart) - NAMED} more."
 
 
-def answer(findings: Findings, standings: Standings) -> str:
-    sentences = []
-    if missing := len(findings.unfinished):
-        sentences.append(f"{missing} of {len(findings.outcomes)} jobs did not finish.")
+def answer(findings: Findings, standings: Standings, swept: Swept) -> list[str]:
+    """Sentences, of which the first is the headline."""
+    said = list(tuning_sentences(findings))
+    is_one_tuned = len({study.params["scheme"] for study in findings.command.studies}) == 1
     if not standings.racing:
-        return " ".join([*sentences, "There is no result to show."])
-    sentences += tuning_sentences(findings)
-    if len({study.params["scheme"] for study in findings.command.studies}) != 1:
-        sentences += [*_leader(standings), *advice(findings, standings), *_apart(standings)]
-    return " ".join(sentences)
+        said = ["There is no result to show."]
+    elif not (is_one_tuned or swept.is_the_question):
+        said += [*_leader(standings), *advice(findings, standings), *_apart(standings)]
+    said += swept.sentences()
+    if missing := len(findings.unfinished):
+        failed = f"{missing} of {len(findings.outcomes)} jobs did not finish."
+        said[:1] = [" ".join([failed, *said[:1]])]
+    return said
 
 
 def _randomness(claim: Claim) -> str:
@@ -112,6 +116,10 @@ def coverage(findings: Findings, standings: Standings) -> str:
     if len(standings.scenarios) == 1:
         (where,) = standings.scenarios
     sentences = [f"Covers {where}; {counted(claim.seeds, 'seed')} in common.", _randomness(claim)]
+    if precision := findings.command.precision:
+        counts = sorted({len(result.job.seeds) for result in results})
+        seeds = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
+        sentences.append(f"Jobs have {seeds} seeds, added to reach ±{precision:g} points.")
     if standings.comparisons > 1:
         sentences.append(f"Verdicts allow for {standings.comparisons:,} comparisons (Holm).")
     return " ".join([*sentences, *_unlike_terms(findings, results)])

@@ -15,6 +15,8 @@ from harvestlab.report.formats import Table, as_csv, as_latex, as_markdown, dict
 from harvestlab.report.page import page
 from harvestlab.report.pictures import Draw, Pictures, draw_here
 from harvestlab.report.published import beside_published
+from harvestlab.report.settings.robustness import robustness_table
+from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
 from harvestlab.store.files import read_json, write_file, write_json
 from harvestlab.store.records import CommandRecord
@@ -28,9 +30,14 @@ class Report:
     page: Path
     findings: Findings
     standings: Standings
-    answer: str
+    swept: Swept
+    sentences: list[str]  # the answer, headline first
     tables: Mapping[str, Table]  # by name
     warnings: list[str]
+
+    @property
+    def answer(self) -> str:
+        return " ".join(self.sentences)
 
 
 def _listing(workspace: Workspace) -> Path:
@@ -74,10 +81,10 @@ def write_report(report: Report, draw: Draw = draw_here, redraw: bool = False) -
 
     shown = None if redraw else read_json(_listing(workspace))
     pictures = Pictures(workspace.root, (shown or {}).get("stamps", {}), draw)
-    chosen = charts(findings, standings)
+    chosen = charts(findings, standings, report.swept)
     files.update(drawn := pictures.of(chosen))
     figures = [(chart, drawn[f"figures/{chart.stem}.png"]) for chart in chosen]
-    words = report.answer, coverage(findings, standings), report.warnings
+    words = report.sentences, coverage(findings, standings), report.warnings
     files["report.html"] = page(findings.command, *words, filled, figures)
     _publish(findings, files, pictures.stamps)
 
@@ -85,10 +92,11 @@ def write_report(report: Report, draw: Draw = draw_here, redraw: bool = False) -
 def conclude(workspace: Workspace, command: CommandRecord) -> Report:
     """The tables and the answer. Nothing is drawn or written."""
     findings = Findings(workspace, command)
-    standings = Standings(findings)
+    standings, swept = Standings(findings), Swept(findings)
     made = [
         tables.unfinished(findings),
         tables.tuning(findings),
+        robustness_table(swept.robust),
         ceiling_table(findings, standings),
         tables.ranking(standings),
         tables.apart(standings),
@@ -101,7 +109,8 @@ def conclude(workspace: Workspace, command: CommandRecord) -> Report:
         workspace.root / "report.html",
         findings,
         standings,
-        answer(findings, standings),
+        swept,
+        answer(findings, standings, swept),
         {table.name: table for table in made},
         cautions(findings),
     )

@@ -4,12 +4,17 @@ from collections.abc import Iterator
 
 from harvestlab.optimum.solver import GRID_TOLERANCE
 from harvestlab.report.findings import Findings, grouped
+from harvestlab.report.formats import counted
 from harvestlab.simulation.caveats import BEATING_THE_OPTIMUM
-from harvestlab.simulation.statistics import LEVEL, Estimate, across_seeds, holm
+from harvestlab.simulation.precision import half_width
+from harvestlab.simulation.statistics import LEVEL, Estimate, across_seeds, far_above, holm
 from harvestlab.store.rebuild import charge_caveat_of
 from harvestlab.store.results import Result
 
 MOST = 4  # of one kind
+LISTED = 20  # jobs in one warning
+# A few seeds carry a mean if they raise it by this much, in points and as a share of it.
+FEWEST_SEEDS, CARRIED_POINTS, CARRIED_SHARE = 5, 0.1, 0.1
 
 
 def _relative_error(result: Result) -> float:
@@ -58,6 +63,37 @@ def _beaten_optima(findings: Findings) -> Iterator[str]:
             )
 
 
+def _carried_means(findings: Findings) -> Iterator[str]:
+    for result in findings.results:
+        losses, score = result.losses, result.score
+        if len(losses) < FEWEST_SEEDS or not (is_far := far_above(losses)).any():
+            continue
+        others = float(losses[~is_far].mean())
+        if score.loss_pct - others > max(CARRIED_POINTS, CARRIED_SHARE * abs(score.loss_pct)):
+            yield (
+                f"at {findings.scenario(result.job)}, a few seeds carry the mean loss of "
+                f"{findings.contender(result.job)}: it is {score.loss_pct:.2f}%, and {others:.2f}% "
+                f"without the worst {is_far.sum()} of {len(losses)}. The median is "
+                f"{score.loss_median_pct:.2f}% and the worst {score.loss_worst_pct:.2f}%"
+            )
+
+
+def _capped(findings: Findings) -> Iterator[str]:
+    if (precision := findings.command.precision) is None:
+        return
+    wide = [
+        f"{findings.contender(r.job)} at {findings.scenario(r.job)} (±{half_width(r.losses):.3f})"
+        for r in findings.results
+        if not half_width(r.losses) <= precision
+    ]
+    if wide:
+        more = f"; and {len(wide) - LISTED} more" if len(wide) > LISTED else ""
+        yield (
+            f"{counted(len(wide), 'job')} met max_seeds before precision={precision:g}: "
+            f"{'; '.join(wide[:LISTED])}{more}"
+        )
+
+
 def _unlike_parts(findings: Findings) -> Iterator[str]:
     for job in findings.command.jobs:
         if "WARNING" in job.account:
@@ -84,12 +120,14 @@ def _own_caveats(findings: Findings) -> Iterator[str]:
 def cautions(findings: Findings) -> list[str]:
     found = []
     for kind in (
+        _capped,
         _early_results,
         _unlike_parts,
         _own_caveats,
         _charges,
         _beaten_optima,
         _rough_optima,
+        _carried_means,
     ):
         messages = list(dict.fromkeys(kind(findings)))
         if len(messages) > MOST:

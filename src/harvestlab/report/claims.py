@@ -1,7 +1,7 @@
 """Averages and paired leads over several jobs, each with what its interval covers."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -9,7 +9,14 @@ import numpy as np
 
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.blocks import in_blocks
-from harvestlab.simulation.statistics import LEVEL, Estimate, across_blocks, across_seeds, holm
+from harvestlab.simulation.statistics import (
+    LEVEL,
+    ROUNDING,
+    Estimate,
+    across_blocks,
+    across_seeds,
+    holm,
+)
 from harvestlab.store.results import Result
 
 Measure = Callable[[Result], Floats]  # a loss in percent for each seed
@@ -34,6 +41,12 @@ class Claim:
     @property
     def is_significant(self) -> bool:
         return self.p < LEVEL
+
+    @property
+    def is_certain(self) -> bool:
+        """Significant, or a difference that is the same on every one of several seeds."""
+        is_fixed = self.seeds > 1 and math.isnan(self.p) and abs(self.estimate.mean) > ROUNDING
+        return self.is_significant or is_fixed
 
     @property
     def verdict(self) -> str:
@@ -67,10 +80,14 @@ def _table(result: Result, measure: Measure, seeds: range, blocks: int) -> Float
     return np.tile(measure(result)[rows, None], max(blocks, 1))
 
 
-def _claim(terms: Sequence[tuple[float, Result]], measure: Measure) -> Claim:
-    """A weighted sum of jobs, on the seeds and the blocks that all of them have."""
-    jobs = [result.job for _, result in terms]
-    seeds = range(max(job.seeds.start for job in jobs), min(job.seeds.stop for job in jobs))
+def common_seeds(results: Iterable[Result]) -> range:
+    seeds = [result.job.seeds for result in results]
+    return range(max(own.start for own in seeds), min(own.stop for own in seeds))
+
+
+def _claim(terms: Sequence[tuple[float, Result]], measure: Measure, seeds: range | None) -> Claim:
+    """A weighted sum of jobs, on the blocks that all of them have, and by default the seeds."""
+    seeds = seeds or common_seeds(result for _, result in terms)
     counts = [result.own.blocks for _, result in terms if result.job.trace]
     blocks, basis = min(counts, default=0), Basis.SEEDS
     if counts:
@@ -86,15 +103,19 @@ def _claim(terms: Sequence[tuple[float, Result]], measure: Measure) -> Claim:
     return Claim(estimate, basis, len(seeds), blocks, estimate.p if len(seeds) > 1 else math.nan)
 
 
-def average(results: Sequence[Result], measure: Measure = lambda result: result.losses) -> Claim:
-    return _claim([(1 / len(results), result) for result in results], measure)
+def average(
+    results: Sequence[Result],
+    measure: Measure = lambda result: result.losses,
+    seeds: range | None = None,
+) -> Claim:
+    return _claim([(1 / len(results), result) for result in results], measure, seeds)
 
 
-def lead(pairs: Sequence[tuple[Result, Result]]) -> Claim:
+def lead(pairs: Sequence[tuple[Result, Result]], seeds: range | None = None) -> Claim:
     """By how much the first of each pair is ahead, in percent of the optimum without lookahead."""
     weight = 1 / len(pairs)
     terms = [term for first, second in pairs for term in ((-weight, first), (weight, second))]
-    return _claim(terms, shortfalls)
+    return _claim(terms, shortfalls, seeds)
 
 
 def corrected(claims: Sequence[Claim], family: int = 0) -> list[Claim]:

@@ -14,6 +14,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
 
 from harvestlab.report.charts.parts import Chart, Line, Panel
@@ -105,12 +106,15 @@ def _draw_line(axes: Axes, line: Line, look: dict[str, Any], sideways: bool) -> 
     return (axes.plot(y, x, **look) if sideways else axes.plot(x, y, **look))[0]
 
 
-def _finish_ranking(axes: Axes, panel: Panel) -> None:
+def _finish_ranking(axes: Axes, panel: Panel, looks: dict[str, Any]) -> None:
     axes.set_xlabel(panel.y_label)
     axes.set_ylim(len(panel.lines) - 0.5, -0.5)
     axes.axvline(0, color="black", linewidth=0.8)
     axes.margins(x=0.12)
     for row, line in enumerate(panel.lines):
+        if len(line.seeds) > 1:  # below the row, clear of its number
+            below = row + 0.2 + 0.2 * (0.618 * np.arange(len(line.seeds)) % 1)
+            axes.scatter(line.seeds, below, 7, looks[line.label]["color"], alpha=0.45, linewidths=0)
         end = np.fmax(line.y[0], line.high[0] if line.high else math.nan)
         where: dict[str, Any] = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
         axes.annotate(f"{line.y[0]:z.3f}", (end, row), fontsize=8, **where)
@@ -144,7 +148,34 @@ def _finish_axes(axes: Axes, panel: Panel) -> None:
         axes.set_ylim(bottom, 1.3 * max(values.max(), 0.1))  # bands may run off
 
 
+def _map(chart: Chart) -> Figure:
+    """One panel of cells, each with its number. A few bad cells must not flatten the colours."""
+    (panel,) = chart.panels
+    values = np.array([line.y for line in panel.lines])
+    size = min(3.2 + 0.85 * values.shape[1], 16), min(1.6 + 0.5 * len(values), 16)
+    axes = (figure := Figure(size, layout="constrained")).add_subplot()
+    shades = np.log1p((values - np.nanmin(values)) / 0.1)
+    top = max(np.nanmax(shades), np.log1p(10))
+    axes.imshow(shades, cmap="YlOrRd", vmin=0, vmax=1.25 * top, aspect="auto", origin="lower")
+    for row, line in enumerate(panel.lines):
+        for column, (loss, mark) in enumerate(zip(line.y, line.marks, strict=True)):
+            text = "failed" if math.isnan(loss) else f"{loss:z.2f}{mark}"
+            axes.text(column, row, text, ha="center", va="center", weight="bold" if mark else None)
+            if mark:
+                corner = column - 0.46, row - 0.44
+                axes.add_patch(Rectangle(corner, 0.92, 0.88, fill=False, linewidth=1.3))
+    axes.set_xticks(range(values.shape[1]), [_text(x, 12) for x in panel.lines[0].x])
+    axes.set_yticks(range(len(values)), [_text(line.label, 20) for line in panel.lines])
+    axes.set(xlabel=_text(panel.x_label), ylabel=_text(panel.y_label, 30))
+    axes.set_title(_text(panel.title, 70))
+    axes.grid(False)
+    figure.suptitle(_text(chart.title, 80), fontsize=11)
+    return figure
+
+
 def figure_of(chart: Chart) -> Figure:
+    if chart.panels[0].lines[0].kind == "cells":
+        return _map(chart)
     count = len(chart.panels)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
@@ -175,7 +206,7 @@ def figure_of(chart: Chart) -> Figure:
             handles[line.label] = _draw_line(axes, line, looks[line.label], sideways)
         axes.set_title(_text(panel.title, 140 // columns if columns > 1 and not sideways else 50))
         if sideways:
-            _finish_ranking(axes, panel)
+            _finish_ranking(axes, panel, looks)
         else:
             _finish_axes(axes, panel)
     figure.suptitle(_text(chart.title, 80), fontsize=11)

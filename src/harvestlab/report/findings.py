@@ -26,8 +26,7 @@ class Findings:
         self.workspace, self.command = workspace, command
         self.outcomes = [result_of(workspace, job) for job in command.jobs]
         self.done = [outcome for outcome in self.outcomes if isinstance(outcome, Result)]
-        # What tables and figures show. Columns and metrics, whose meaning is fixed, use `done`.
-        self.results = [r.against_ceiling() if r.job.is_continual_trace else r for r in self.done]
+        self.results = [result.as_reported() for result in self.done]
         self.unfinished = [outcome for outcome in self.outcomes if isinstance(outcome, Unfinished)]
         self.varied = varied_keys(command.jobs)
         self.scenario_keys = [key for key in self.varied if key.split(".")[0] not in METHOD]

@@ -45,6 +45,10 @@ def brief(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, float) else shown(value)
 
 
+def placed(loss: float, reference: str) -> str:
+    return f"{abs(loss):.3f}% {'above' if loss < 0 else 'below'} {reference}"
+
+
 def number(value: float | None, digits: int) -> str:
     return "" if value is None or math.isnan(value) else f"{value:z.{digits}f}"
 

@@ -11,7 +11,7 @@ from harvestlab.report.charts.parts import Chart
 from harvestlab.report.formats import Table
 from harvestlab.store.records import CommandRecord
 
-UNFOLDED = ("unfinished", "tuning", "ceiling", "ranking", "apart")
+UNFOLDED = ("unfinished", "tuning", "robustness", "ceiling", "ranking", "apart")
 
 
 def _base64(content: bytes) -> str:
@@ -20,7 +20,7 @@ def _base64(content: bytes) -> str:
 
 def page(
     command: CommandRecord,
-    answer: str,
+    answer: Sequence[str],
     coverage: str,
     warnings: Sequence[str],
     tables: Sequence[Table],

@@ -37,7 +37,10 @@ def _drawing_code() -> str:
 def _appearance(chart: Chart, data: str) -> str:
     """A hash of all that decides how it looks."""
     panels = [
-        {**vars(panel), "lines": [(line.scheme, line.kind) for line in panel.lines]}
+        {
+            **vars(panel),
+            "lines": [(line.scheme, line.kind, line.seeds, line.marks) for line in panel.lines],
+        }
         for panel in chart.panels
     ]
     return digest(_drawing_code(), chart.title, chart.same_scale, panels, data)

@@ -46,7 +46,8 @@ def summary_columns(findings: Findings) -> list[str]:
     has_trace = any(job.trace for job in jobs)
     columns += ["offline_throughput", "offline_loss_pct"] if has_trace else []
     columns += _later_keys(findings)
-    return [*columns, "forced_spill_pct"] if has_trace else columns
+    columns += ["forced_spill_pct"] if has_trace else []
+    return [*columns, "loss_median_pct", "loss_worst_pct"]
 
 
 def summary_rows(findings: Findings) -> Iterator[dict[str, Any]]:

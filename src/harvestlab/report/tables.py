@@ -17,6 +17,7 @@ from harvestlab.store.results import CEILING, Result
 
 OPTIONAL = (
     *("Exact optimum", "Over time blocks", "Ceiling", "Below ceiling %"),
+    *("Median loss %", "Worst loss %", "Seeds"),
     *("Spilled %", "Forced %", "Empty %", "Slots until within 1%"),
 )
 
@@ -145,6 +146,12 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool) -> dict[str
         row |= ceiling | intervals
     else:
         row |= reference | intervals | ceiling
+    if len(result.job.seeds) > 1:
+        row["Median loss %"] = number(score.loss_median_pct, 3)
+        row["Worst loss %"] = number(score.loss_worst_pct, 3)
+    else:
+        row["Median loss %"] = row["Worst loss %"] = ""
+    row["Seeds"] = f"{len(result.job.seeds):,}" if "seeds" in findings.varied else ""
     forced = result.waste["forced_spill_pct"]
     row["Spilled %"] = number(result.waste["spilled_pct"], 1)
     row["Forced %"] = number(forced, 1) if result.job.trace and forced else ""
@@ -164,7 +171,8 @@ def jobs(findings: Findings) -> Table:
         for result in sorted(results, key=lambda result: mean_shortfall([result]))
     ]
     note = (
-        "Throughput is in nats/s/Hz. Intervals are across seeds, unless over time blocks. Spilled "
+        "Throughput is in nats/s/Hz. Intervals are across seeds, unless over time blocks, and the "
+        "median and the worst loss are of single seeds. Spilled "
         "is the share of the harvest that met a full battery, and forced the share that came in "
         "slots too large for an empty one. Empty is the share of slots that began below 1% of the "
         "capacity."

@@ -62,6 +62,8 @@ class Score:
     loss_ci_high: float
     loss_block_ci_low: float
     loss_block_ci_high: float
+    loss_median_pct: float
+    loss_worst_pct: float
 
     @classmethod
     def of(cls, own: Earned, reference: Earned, long_run: float | None) -> "Score":
@@ -75,4 +77,5 @@ class Score:
         if (pieces := piece_losses(own, reference)) is not None:
             over_time = across_blocks(in_blocks(pieces, own.blocks))
         omf = throughput.mean / (optimum or math.nan)
-        return cls(*throughput[:3], optimum, omf, *loss[:3], over_time.low, over_time.high)
+        seeds = float(np.median(losses)), float(losses.max())
+        return cls(*throughput[:3], optimum, omf, *loss[:3], *over_time[1:3], *seeds)

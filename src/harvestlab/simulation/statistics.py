@@ -17,6 +17,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from harvestlab.model.settings import Floats
@@ -74,3 +75,9 @@ def holm(p_values: Sequence[float], family: int = 0) -> list[float]:
     count = max(family, len(p)) - np.isnan(p).sum()
     p[order] = np.minimum(np.maximum.accumulate((count - np.arange(len(order))) * p[order]), 1)
     return list(map(float, p))
+
+
+def far_above(samples: Floats) -> NDArray[np.bool_]:
+    """Those over four deviations above the median, with a deviation that they cannot inflate."""
+    excess = samples - np.median(samples)
+    return np.asarray(excess > 4 * 1.4826 * np.median(np.abs(excess)) + ROUNDING)

@@ -210,6 +210,7 @@ class CommandRecord:
     versions: dict[str, str] = field(default_factory=provenance)
     seconds: dict[str, float] = field(default_factory=dict)  # where the time went
     is_selection: bool = False  # made up of stored commands' jobs, and not stored itself
+    precision: float | None = None  # to which seeds were added
 
     def folder(self, workspace: Workspace) -> Path:
         return workspace.root / "commands" / self.name

@@ -100,6 +100,10 @@ class Result:
         score = Score.of(self.own, self.ceiling, None)
         return replace(self, job=job, reference=self.ceiling, score=score)
 
+    def as_reported(self) -> "Result":
+        """What tables and figures show. Columns and metrics keep their own meaning."""
+        return self.against_ceiling() if self.job.is_continual_trace else self
+
     @property
     def losses(self) -> Floats:
         return paired_losses(self.own.throughputs, self.reference.throughputs)

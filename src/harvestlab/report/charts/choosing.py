@@ -1,22 +1,29 @@
 """All the charts of a report, the one that best shows the answer first."""
 
-from harvestlab.report.charts import comparisons, harvest, studies, trace
+from harvestlab.report.charts import comparisons, harvest, settings, studies, trace
 from harvestlab.report.charts.behaviour import Behaviour
 from harvestlab.report.charts.parts import Chart
 from harvestlab.report.findings import Findings
+from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
 
 
-def charts(findings: Findings, standings: Standings) -> list[Chart]:
+def charts(findings: Findings, standings: Standings, swept: Swept) -> list[Chart]:
     if not findings.results:
         return list(studies.tuning(findings))
     ranks = [*comparisons.losses(findings), *comparisons.ranking(standings)]
     trends = [*comparisons.omf(findings), *comparisons.settings(findings)]
     is_one_scheme = len({result.job.params["scheme"] for result in findings.results}) == 1
     behaviour = Behaviour(findings)
-    return [
+    of_schemes = [
         *harvest.by_battery(findings),
         *(trends + ranks if is_one_scheme and not findings.command.studies else ranks + trends),
+    ]
+    of_grids = [*settings.maps(swept.grids), *settings.profiles(swept.grids)]
+    robust = list(settings.robustness(swept.robust))
+    of_settings = robust + of_grids if len(swept.robust) > 1 else of_grids + robust
+    return [
+        *(of_settings + of_schemes if swept.is_the_question else of_schemes + of_settings),
         *harvest.by_month(findings),
         *harvest.typical_days(findings),
         *trace.traces(findings),

@@ -1,6 +1,7 @@
 """Figures that compare jobs: losses, OMF against SNR, and throughput against a setting."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from harvestlab.report.charts.parts import (
@@ -57,12 +58,14 @@ def losses(findings: Findings) -> Iterator[Chart]:
         lines = []
         for result in sorted(results, key=lambda result: mean_shortfall([result])):
             line, basis = _dot(findings.contender(result.job), [result], lambda r: r.losses)
-            lines.append(line)
+            lines.append(replace(line, seeds=result.losses.tolist()))
             bases.append(basis)
         against = {result.job.reference for result in results}
         name = against.pop() if len(against) == 1 else "its own optimum"
         panels.append(Panel(title, "", f"Loss against {name} (%)", lines))
-    yield Chart("loss", "Loss of each scheme", _bars(bases), panels)
+    yield Chart(
+        "loss", "Loss of each scheme", f"{_bars(bases)} Faint dots are single seeds.", panels
+    )
 
 
 def ranking(standings: Standings) -> Iterator[Chart]:

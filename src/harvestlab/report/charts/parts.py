@@ -36,8 +36,10 @@ class Line:
     low: Sequence[float] | None = None
     high: Sequence[float] | None = None
     # points: joined, with error bars. curve: with a band. guide: an optimum. dots: not joined.
-    # plain: without markers.
-    kind: Literal["points", "curve", "plain", "guide", "dots", "crosses"] = "points"
+    # plain: without markers. cells: a row of a map.
+    kind: Literal["points", "curve", "plain", "guide", "dots", "crosses", "cells"] = "points"
+    seeds: Sequence[float] = ()  # behind a ranking's dot
+    marks: Sequence[str] = ()  # of cells
 
 
 @dataclass(frozen=True)

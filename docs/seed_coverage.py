@@ -1,0 +1,53 @@
+"""How often an interval that stops on its width holds the true mean: a seeded simulation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from harvestlab.simulation.precision import seeds_wanted
+from harvestlab.simulation.statistics import across_seeds
+
+FIRST, MOST = 10, 200  # the defaults of seeds and max_seeds
+# Losses in percent, as mixtures of normal laws: (share, mean, deviation). The second follows TD3 at
+# NMCR 0.1, where a quarter of the seeds are poor and one in a hundred is trapped.
+LAWS = {
+    "Normal": [(1.0, 0.5, 0.1)],
+    "Like TD3": [(0.72, 4.2, 1.3), (0.27, 9.5, 1.5), (0.01, 70.0, 5.0)],
+}
+
+
+class Coverage(NamedTuple):
+    precision: float
+    seeds: float  # the median at the stop
+    stopped: float  # the share of intervals that hold the mean
+    fixed: float  # the same, for that many seeds fixed beforehand
+
+
+def coverage(law, ratio, runs=10_000):
+    """`ratio` is the precision over the deviation of one seed's loss."""
+    shares, means, deviations = np.array(LAWS[law]).T
+    mean = shares @ means
+    precision = ratio * np.sqrt(shares @ (deviations**2 + means**2) - mean**2)
+    rng = np.random.default_rng(0)
+    kinds = rng.choice(len(shares), (runs, MOST), p=shares)
+    losses = rng.normal(means[kinds], deviations[kinds])
+
+    def stop(row):
+        seeds = FIRST
+        while (wanted := seeds_wanted(row[:seeds], precision, MOST)) > seeds:
+            seeds = wanted
+        return seeds
+
+    def covered(counts):
+        found = [across_seeds(row[:seeds]) for row, seeds in zip(losses, counts, strict=True)]
+        return np.mean([estimate.low <= mean <= estimate.high for estimate in found])
+
+    stops = list(map(stop, losses))
+    usual = int(np.median(stops))
+    return Coverage(precision, usual, covered(stops), covered([usual] * runs))
+
+
+def rows():
+    for law, ratios in {"Normal": (1, 0.6, 0.4, 0.2), "Like TD3": (0.3, 0.15, 0.07, 0.015)}.items():
+        for precision, seeds, stopped, fixed in (coverage(law, ratio) for ratio in ratios):
+            yield [law, f"{precision:.2g}", seeds, f"{stopped:.1%}", f"{fixed:.1%}"]

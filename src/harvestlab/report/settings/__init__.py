@@ -1,0 +1,1 @@
+"""Sweeps over a scheme's settings: which setting to use, and how much that choice matters."""

@@ -1,0 +1,98 @@
+"""A scheme's results on a full grid of its settings, in one scenario or several."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from harvestlab.report.claims import Claim, corrected, lead
+from harvestlab.report.findings import Findings, grouped
+from harvestlab.store.records import JobRecord, shown, varied_keys
+
+Cell = tuple[str, ...]  # each key's value, as it is shown
+FEWEST_CELLS = 3  # two are simply rivals
+
+
+def is_numeric(values: Sequence[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
+
+
+class Grid:
+    def __init__(self, findings: Findings, jobs: Sequence[JobRecord], keys: Sequence[str]) -> None:
+        self.findings, self.jobs, self.keys = findings, jobs, keys
+        self.label, self.scheme = jobs[0].label, jobs[0].params["scheme"]
+        self.names = [key.removeprefix("scheme.") for key in keys]
+        self.scenarios = list(dict.fromkeys(map(findings.scenario, jobs)))
+        self.values = [self._values(key) for key in keys]
+        self.axes = [list(map(shown, values)) for values in self.values]
+        own = {job.key for job in jobs}
+        self.results = {
+            (self.cell(result.job), findings.scenario(result.job)): result
+            for result in findings.results
+            if result.job.key in own
+        }
+        # Only a cell that finished everywhere can be the best.
+        self.whole = {
+            cell: [self.results[cell, scenario] for scenario in self.scenarios]
+            for cell in itertools.product(*self.axes)
+            if all((cell, scenario) in self.results for scenario in self.scenarios)
+        }
+
+    def _values(self, key: str) -> list[Any]:
+        values = list({shown(job.params[key]): job.params[key] for job in self.jobs}.values())
+        return sorted(values) if is_numeric(values) else values
+
+    def cell(self, job: JobRecord) -> Cell:
+        return tuple(shown(job.params[key]) for key in self.keys)
+
+    def named(self, cell: Cell) -> str:
+        return ", ".join(f"{name}={value}" for name, value in zip(self.names, cell, strict=True))
+
+    @property
+    def is_full(self) -> bool:
+        """Each cell was asked for once in each scenario."""
+        cells = math.prod(map(len, self.axes))
+        asked = {(self.cell(job), self.findings.scenario(job)) for job in self.jobs}
+        return cells >= FEWEST_CELLS and len(asked) == len(self.jobs) == cells * len(self.scenarios)
+
+    def loss(self, cell: Cell) -> float:
+        """The mean over the scenarios; NaN if it did not finish in all."""
+        return float(np.mean([r.score.loss_pct for r in self.whole.get(cell, [])] or math.nan))
+
+    @cached_property
+    def best(self) -> Cell:
+        return min(self.whole, key=self.loss)
+
+    def along(self, axis: int) -> list[Cell]:
+        """The cells that differ from the best in one key."""
+        return [(*self.best[:axis], value, *self.best[axis + 1 :]) for value in self.axes[axis]]
+
+    @cached_property
+    def leads(self) -> dict[Cell, Claim]:
+        """Of the best over each other. The data chose the best, so every pair counts as tested."""
+        others = [cell for cell in self.whole if cell != self.best]
+        best = self.whole[self.best]
+        claims = [lead(list(zip(best, self.whole[cell], strict=True))) for cell in others]
+        return dict(zip(others, corrected(claims, math.comb(len(self.whole), 2)), strict=True))
+
+    @property
+    def ties(self) -> list[Cell]:
+        """The cells that cannot be told from the best."""
+        return [cell for cell, claim in self.leads.items() if not claim.is_certain]
+
+
+def _grids(findings: Findings) -> Iterator[Grid]:
+    jobs = [job for job in findings.command.jobs if not job.params["tuned"]]
+    for own in grouped(jobs, lambda job: (job.params["scheme"], job.label)).values():
+        given = {key for job in own for key in job.overridden if key.startswith("scheme.")}
+        # An override may name a part of a nested setting.
+        keys = [k for k in varied_keys(own) if any(f"{g}.".startswith(f"{k}.") for g in given)]
+        if keys and all(key in job.params for job in own for key in keys):
+            yield Grid(findings, own, keys)
+
+
+def grids_of(findings: Findings) -> list[Grid]:
+    return [grid for grid in _grids(findings) if grid.is_full and grid.whole]

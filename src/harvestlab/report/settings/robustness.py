@@ -1,0 +1,119 @@
+"""How much a scheme relies on tuning for each scenario.
+
+Its loss is taken three ways: at its default, at the one setting that is best over all scenarios,
+and at the best for each. The first half of the seeds chooses and the second half scores, since a
+choice looks too good on the seeds that made it.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from harvestlab.report.claims import Claim, average, common_seeds, corrected, judged, lead
+from harvestlab.report.formats import Table, number, placed, span
+from harvestlab.report.settings.grid import Cell, Grid
+from harvestlab.store.results import Result
+
+FEWEST_SEEDS = 4
+DEFAULT, SINGLE, EACH = "at its default", "with one setting", "tuned for each"
+
+
+class Robustness:
+    def __init__(self, grid: Grid) -> None:
+        self.grid, seeds = grid, common_seeds(grid.results.values())
+        self.choosing, self.scoring = seeds[: len(seeds) // 2], seeds[len(seeds) // 2 :]
+        self.single = min(grid.whole, key=lambda cell: self._chosen_loss(grid.whole[cell]))
+        self.cells = [self._best_in(scenario) for scenario in grid.scenarios]
+        each = [grid.results[key] for key in zip(self.cells, grid.scenarios, strict=True)]
+        self.ways = {SINGLE: grid.whole[self.single], EACH: each}
+        unset = [r for r in grid.results.values() if not set(grid.keys) & set(r.job.overridden)]
+        if len(unset) == len(grid.scenarios):
+            self.ways = {DEFAULT: unset, **self.ways}
+
+    def _chosen_loss(self, results: Sequence[Result]) -> float:
+        return average(results, seeds=self.choosing).estimate.mean
+
+    def _best_in(self, scenario: str) -> Cell:
+        own = {cell: r for (cell, where), r in self.grid.results.items() if where == scenario}
+        return min(own, key=lambda cell: self._chosen_loss([own[cell]]))
+
+    def loss(self, way: str) -> Claim:
+        return average(self.ways[way], seeds=self.scoring)
+
+    def worst(self, way: str) -> float:
+        return float(
+            np.max([average([r], seeds=self.scoring).estimate.mean for r in self.ways[way]])
+        )
+
+    def gain(self) -> Claim:
+        """Of tuning for each scenario, over the one setting."""
+        return lead(list(zip(self.ways[EACH], self.ways[SINGLE], strict=True)), self.scoring)
+
+    def setting(self, way: str) -> str:
+        cells = list(dict.fromkeys(self.grid.cell(result.job) for result in self.ways[way]))
+        return self.grid.named(cells[0]) if len(cells) == 1 else f"{len(cells)} settings"
+
+
+def robustness_of(grids: Sequence[Grid]) -> list[Robustness]:
+    """For the grids that allow it, on the first one's scenarios, the best scheme first."""
+    grids = [
+        grid
+        for grid in grids
+        if len(grid.scenarios) > 1 and len(common_seeds(grid.results.values())) >= FEWEST_SEEDS
+    ]
+    found = [Robustness(grid) for grid in grids if set(grid.scenarios) == set(grids[0].scenarios)]
+    return sorted(found, key=lambda own: own.loss(SINGLE).estimate.mean)
+
+
+def _gains(found: Sequence[Robustness]) -> list[Claim]:
+    return corrected([own.gain() for own in found])
+
+
+def robustness_sentences(found: Sequence[Robustness]) -> Iterator[str]:
+    best = found[0]
+    reference, count = best.ways[SINGLE][0].job.reference, len(best.grid.scenarios)
+    yield (
+        f"Use {best.grid.label} with {best.setting(SINGLE)}: with that one setting it is "
+        f"{placed(best.loss(SINGLE).estimate.mean, reference)} on average over {count} scenarios."
+    )
+    for own, gain in zip(found, _gains(found), strict=True):
+        loss = f"{own.grid.label} loses {own.loss(SINGLE).estimate.mean:.2f}%"
+        if set(own.cells) == {own.single}:
+            yield f"{loss} with {own.setting(SINGLE)}, which is also the best in each scenario."
+        else:
+            change = (
+                f"{'gains' if gain.estimate.mean >= 0 else 'loses'} {abs(gain.estimate.mean):.2f}"
+            )
+            tuned = f"tuning for each scenario {change} points, which {judged(gain)}"
+            yield f"{loss} with {own.setting(SINGLE)}; {tuned}."
+    yield seeds_note(best)
+
+
+def seeds_note(own: Robustness) -> str:
+    choosing, scoring = (f"{seeds[0]} to {seeds[-1]}" for seeds in (own.choosing, own.scoring))
+    return f"Settings were chosen on seeds {choosing}, and scored on seeds {scoring}."
+
+
+def robustness_table(found: Sequence[Robustness]) -> Table:
+    rows = []
+    for own, gain in zip(found, _gains(found), strict=True):
+        losses = {way: number(own.loss(way).estimate.mean, 2) for way in own.ways}
+        rows.append(
+            {
+                "Scheme": own.grid.label,
+                "Default": own.setting(DEFAULT) if DEFAULT in losses else "",
+                "Its loss %": losses.get(DEFAULT, ""),
+                "Best single setting": own.setting(SINGLE),
+                "Loss %": losses[SINGLE],
+                "In its worst scenario": number(own.worst(SINGLE), 2),
+                "Loss % tuned for each": losses[EACH],
+                "Gain from that": number(gain.estimate.mean, 2),
+                "95% interval": span(gain.estimate.low, gain.estimate.high, 2),
+                "Significant": "same setting" if set(own.cells) == {own.single} else gain.verdict,
+            }
+        )
+    note = f"Losses are averaged over the scenarios. {seeds_note(found[0])}" if found else ""
+    table = Table.of("robustness", "One setting, or one for each scenario", rows, note)
+    return (
+        table if any(row["Default"] for row in rows) else table.without(["Default", "Its loss %"])
+    )

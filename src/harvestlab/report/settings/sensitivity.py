@@ -1,0 +1,105 @@
+"""What a grid says, in words: the setting to use, what matters, and whether the grid sufficed."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from harvestlab.report.claims import corrected, lead
+from harvestlab.report.formats import placed
+from harvestlab.report.settings.grid import Grid, is_numeric
+
+NEAR = 0.2  # points of loss
+NAMED_TIES = 3
+
+
+def _nearness(grid: Grid, axis: int) -> list[bool]:
+    return [grid.loss(cell) <= grid.loss(grid.best) + NEAR for cell in grid.along(axis)]
+
+
+def _matters(grid: Grid, axis: int) -> bool:
+    """In any scenario, since opposite effects would cancel in the mean."""
+    if not all(_nearness(grid, axis)):
+        return True
+    losses = [[result.score.loss_pct for result in grid.whole[cell]] for cell in grid.along(axis)]
+    return bool(np.ptp(losses, axis=0).max() > NEAR)
+
+
+def _near_values(grid: Grid, axis: int) -> str:
+    """With the other keys at their best."""
+    name, values, is_near = grid.names[axis], grid.axes[axis], _nearness(grid, axis)
+    if not _matters(grid, axis):
+        return f"{name} hardly matters"
+    within = f"within {NEAR:g} points of the best"
+    if sum(is_near) == 1:
+        return f"{name} has no other value {within}"
+    near = list(itertools.compress(values, is_near))
+    is_range = all(is_near[values.index(near[0]) : values.index(near[-1])])
+    if is_range and is_numeric(grid.values[axis]):
+        return f"{name} from {near[0]} to {near[-1]} is {within}"
+    return f"{name} of {' or '.join(near)} is {within}"
+
+
+def _edge(grid: Grid) -> Iterator[str]:
+    numeric = [axis for axis, values in enumerate(grid.values) if is_numeric(values)]
+    beyond = {}
+    for axis in numeric:
+        ends = {grid.axes[axis][0]: "smaller", grid.axes[axis][-1]: "larger"}
+        if direction := ends.get(grid.best[axis]):
+            beyond[axis] = f"a {direction} {grid.names[axis]}"
+    if worth_trying := [text for axis, text in beyond.items() if _matters(grid, axis)]:
+        yield f"The best lies at the grid's edge, so try {' and '.join(worth_trying)}."
+    elif beyond:
+        names = " and ".join(grid.names[axis] for axis in beyond)
+        yield f"The best lies at the grid's edge only in {names}, where that hardly matters."
+    elif numeric:
+        yield "The best lies inside the grid."
+
+
+def _ties(grid: Grid) -> str:
+    if not grid.leads:
+        return "No other setting finished."
+    if max(claim.seeds for claim in grid.leads.values()) < 2:
+        return "One seed cannot tell the settings apart."
+    if not (ties := sorted(grid.ties, key=grid.loss)):
+        return "Every other setting is measurably worse."
+    if len(ties) > NAMED_TIES:
+        return f"{len(ties)} other settings cannot be told from the best."
+    return f"The best cannot be told from {' or '.join(f'({grid.named(cell)})' for cell in ties)}."
+
+
+def _moves(grid: Grid) -> Iterator[str]:
+    if len(grid.scenarios) < 2:
+        return
+    rivals = [(cell, where) for cell, where in grid.results if cell != grid.best]
+    pairs = [(grid.results[key], grid.results[grid.best, key[1]]) for key in rivals]
+    cells = math.prod(map(len, grid.axes))
+    claims = corrected([lead([pair]) for pair in pairs], len(grid.scenarios) * math.comb(cells, 2))
+    better = {
+        key: claim.estimate.mean
+        for key, claim in zip(rivals, claims, strict=True)
+        if claim.is_certain and claim.estimate.mean > 0
+    }
+    if not better:
+        yield "The best does not measurably move with the scenario."
+        return
+    cell, where = key = max(better, key=better.__getitem__)
+    share = f"{len({where for _, where in better})} of {len(grid.scenarios)}"
+    yield (
+        f"The best moves with the scenario: another setting is better in {share}, most of all "
+        f"{grid.named(cell)} at {where}, by {better[key]:.3f} points."
+    )
+
+
+def sensitivity(grid: Grid) -> Iterator[str]:
+    results = grid.whole[grid.best]
+    marks = dict.fromkeys(mark for result in results for mark in result.job.marks)
+    name = f"{grid.label} [{'; '.join(marks)}]" if marks else grid.label
+    place = placed(grid.loss(grid.best), results[0].job.reference)
+    place += f" on average over {len(results)} scenarios" if len(results) > 1 else ""
+    yield f"Use {grid.named(grid.best)}: {name} is then {place}."
+    yield f"{'; '.join(_near_values(grid, axis) for axis in range(len(grid.keys)))}."
+    yield _ties(grid)
+    yield from _edge(grid)
+    yield from _moves(grid)

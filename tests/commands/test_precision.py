@@ -1,0 +1,86 @@
+"""Adding seeds until an interval is narrow enough, and what a mean hides."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from harvestlab.report.cautions import cautions
+from harvestlab.report.charts.comparisons import losses
+from harvestlab.simulation.precision import half_width, seeds_wanted
+from planning import computed
+from running import SMALL, bowl, here, mlflow_runs, own_scheme, rows
+from seed_coverage import coverage
+
+pytestmark = pytest.mark.usefixtures("few_figures", "in_driver")
+
+
+def widths(out):
+    return [float(row["loss_ci_high"]) - float(row["loss_pct"]) for row in rows(out)]
+
+
+def test_each_job_gets_the_seeds_that_it_needs_up_to_the_cap(tmp_path):
+    out = tmp_path / "out"
+    command = [*bowl(tmp_path), "scheme.x=0.7", "scheme.noise=0.1,1,9", "seeds=4", f"out={out}"]
+    here(*command).ok()
+    ended = here(*command, "precision=0.1", "max_seeds=60").ok()
+    quiet, middling, noisy = (int(row["seeds"]) for row in rows(out))
+    assert (quiet, noisy) == (4, 60)
+    assert 20 < middling < 60  # a uniform number needs (1.96 / 0.1)^2 / 12 = 32
+    assert [width <= 0.1 for width in widths(out)] == [True, True, False]
+    assert "1 job met max_seeds before precision=0.1: mine (noise=9) at" in ended.err
+    assert f"Computed {(middling - 4) + 2 * (60 - 4)} units" in ended.out  # with the reference's
+    assert len(mlflow_runs(out)) == 3 + 2
+    assert "Computed 0 units" in here(*command, "precision=0.1", "max_seeds=60").ok().out
+    assert "met max_seeds" in here("task=report", f"out={out}").ok().err
+
+
+def test_a_scheme_is_one_contender_whatever_its_seeds(tmp_path):
+    jobs = ["-m", "scheme=greedy,rca_ol", "nmcr=0.1,0.5", "seeds=3", "precision=0.5", *SMALL]
+    here(*jobs, f"out={tmp_path}").ok()
+    assert len({row["seeds"] for row in rows(tmp_path)}) > 2
+    assert [row["Scheme"] for row in rows(tmp_path, "tables/ranking.csv")] == ["RCA-OL", "Greedy"]
+
+
+def test_only_the_width_decides():
+    sample = np.random.default_rng(0).normal(size=10)
+    assert half_width(sample) == pytest.approx(stats.t.ppf(0.975, 9) * stats.sem(sample))
+    for precision, wanted in [(1.01, 10), (0.99, 13), (0.8, 16), (0.1, 20), (1e-300, 20)]:
+        asked = precision * half_width(sample)
+        assert {seeds_wanted(sample + shift, asked, 99) for shift in (0, 50)} == {wanted}
+    assert (seeds_wanted(sample[:1], 9, 99), seeds_wanted(np.ones(2), 1e-9, 99)) == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("law", "ratio", "least", "most"),
+    [("Normal", 0.2, 0.935, 0.965), ("Normal", 0.6, 0.925, 0.96), ("Like TD3", 0.2, 0.7, 0.9)],
+)
+def test_the_coverage_of_intervals_that_stop_on_their_width(law, ratio, least, most):
+    assert least < coverage(law, ratio, runs=1000).stopped < most
+
+
+def test_a_few_bad_seeds_are_shown_and_said_to_carry_the_mean(tmp_path):
+    source = """
+        class Mine:
+            def __init__(self, risk):
+                self.risk = risk
+
+            def start(self, system, rng):
+                self.share = 0.01 if rng.random() < self.risk else 0.7
+
+            def act(self, obs):
+                return self.share * obs.battery
+    """
+    own_scheme(tmp_path, source, "risk: 0")
+    job = ["scheme=mine", "scheme.risk=0,0.15", "seeds=12", "protocol.train_steps=0"]
+    findings = computed(tmp_path, [*job, "protocol.score_steps=1000"], folders=[tmp_path])
+    steady, risky = findings.results
+    bad = risky.losses > 50
+    assert risky.figures()["loss_worst_pct"] == risky.losses.max() > 50
+    assert risky.figures()["loss_median_pct"] == np.median(risky.losses) < 10
+    (warning,) = cautions(findings)
+    assert "mine (risk=0.15)" in warning
+    assert f"{risky.losses[~bad].mean():.2f}% without the worst {bad.sum()} of 12" in warning
+    (chart,) = losses(findings)
+    assert [line.seeds for line in chart.panels[0].lines] == [
+        list(r.losses) for r in (steady, risky)
+    ]
