@@ -1,8 +1,10 @@
 """A seed's result must not depend on what ran before it."""
 
+import random
 import warnings
 
 import gymnasium
+import numpy as np
 import pytest
 
 import harvestlab as hl
@@ -64,3 +66,37 @@ def test_an_agents_closure_is_warned_of_unless_it_is_only_a_log():
     with pytest.warns(UserWarning, match="through seen"):
         drifting = env.scheme(lambda obs: seen.append(obs) or 1000 / len(seen))
         hl.evaluate(drifting, hl.Scenario(), PROTOCOL, seeds=2, seed=50)
+
+
+def test_a_name_for_a_global_generator_is_still_seeded(tmp_path):
+    source = """
+        import random
+        from random import uniform
+        from numpy.random import rand
+        from scipy import stats
+
+        LAWS = {"even": stats.uniform()}
+
+        class Mine:
+            def __init__(self):
+                self.draw = random.triangular
+
+            def start(self, system, rng):
+                self.share = self.draw() * uniform(0, 1) * rand() * LAWS["even"].rvs()
+
+            def act(self, obs):
+                return self.share * obs.battery
+    """
+
+    class Spelled:
+        def start(self, system, rng):
+            draws = random.triangular(), random.uniform(0, 1), *np.random.rand(2)  # noqa: NPY002
+            self.share = np.prod(draws)
+
+        def act(self, obs):
+            return self.share * obs.battery
+
+    own_scheme(tmp_path, source)
+    (result,) = computed(tmp_path, ["scheme=mine", "seeds=3", *SMALL], folders=[tmp_path]).results
+    expected = hl.evaluate(Spelled(), hl.Scenario(), PROTOCOL, seeds=3).throughputs
+    np.testing.assert_allclose(result.own.throughputs, expected, rtol=1e-12)

@@ -6,6 +6,7 @@ there may be the one to read next time.
 
 import functools
 import os
+import re
 import sys
 import sysconfig
 from collections.abc import Collection, Iterator, Mapping
@@ -18,6 +19,7 @@ from harvestlab.folders import PACKAGE, cache_root
 from harvestlab.hashing import digest, file_digest
 
 HEARD = ("open", "os.listdir", "os.scandir")
+IMPORTERS = re.compile("importlib|pkgutil|pkg_resources")  # they list all of sys.path
 
 
 @dataclass
@@ -78,7 +80,7 @@ def _hear(event: str, arguments: tuple[Any, ...]) -> None:
     if event == "open":
         is_written = bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
         use.opened[path] = use.opened.get(path, False) or is_written
-    elif "importlib" not in sys._getframe(1).f_code.co_filename:  # that lists all of sys.path
+    elif not IMPORTERS.search(sys._getframe(1).f_code.co_filename):
         use.listed.add(Path(path))
 
 

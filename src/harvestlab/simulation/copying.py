@@ -3,9 +3,13 @@
 import copy
 import io
 import pickle
+import random
+import sys
 import threading
 import types
 from typing import Any
+
+import numpy as np
 
 from harvestlab.errors import InputError, describe_error
 
@@ -15,13 +19,21 @@ UNCOPIED = (
 )
 
 
+def _global_generators() -> dict[int, Any]:
+    """By id. `from random import choice` holds one, and a copy of it would miss its seeding."""
+    generators = [random.choice.__self__, np.random.rand.__self__]  # type: ignore[attr-defined]
+    if torch := sys.modules.get("torch"):
+        generators.append(torch.default_generator)
+    return {id(generator): generator for generator in generators}
+
+
 def _through_pickle(thing: Any) -> Any:
     """Unlike `deepcopy`, it copes with a logger's stream and with tensors inside a graph."""
-    shared: dict[int, Any] = {}
+    shared = _global_generators()
 
     class Writer(pickle.Pickler):
         def persistent_id(self, part: Any) -> int | None:
-            if not isinstance(part, UNCOPIED):
+            if not isinstance(part, UNCOPIED) and id(part) not in shared:
                 return None
             shared[id(part)] = part
             return id(part)
@@ -36,7 +48,7 @@ def _through_pickle(thing: Any) -> Any:
 
 def copy_of(scheme: Any) -> Any:
     try:
-        return copy.deepcopy(scheme)
+        return copy.deepcopy(scheme, _global_generators())
     except (TypeError, RuntimeError, pickle.PicklingError):
         pass
     try:
