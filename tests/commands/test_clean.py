@@ -7,7 +7,8 @@ import harvestlab as hl
 from harvestlab.store.cleaning import running
 from harvestlab.store.records import latest_command
 from harvestlab.store.workspace import Entry, Workspace
-from running import here
+from planning import computed
+from running import TRACE, here
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -56,3 +57,10 @@ def test_a_folder_that_a_full_disk_left_empty_holds_nothing_back(swept, tmp_path
     assert Workspace(out).get("orphan") is None
     assert not empty.exists()
     assert hl.load_results(out).equals(results)
+
+
+def test_it_keeps_all_that_a_trace_job_needs(tmp_path):
+    computed(tmp_path, f"scheme=greedy seeds=1 arrival=trace arrival.path={TRACE}")
+    before = files(tmp_path)
+    here("task=clean", "clean.remove=true", f"out={tmp_path}").ok()
+    assert files(tmp_path) == before

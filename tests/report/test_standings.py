@@ -8,10 +8,12 @@ import harvestlab as hl
 from harvestlab.report import tables
 from harvestlab.report.answer import coverage
 from harvestlab.report.cautions import cautions
-from harvestlab.report.claims import average
+from harvestlab.report.charts import harvest
+from harvestlab.report.claims import average, lead
 from harvestlab.report.standings import Standings
 from harvestlab.report.tuned import tuning_gains
 from harvestlab.store.records import StudyRecord
+from harvestlab.store.results import monthly
 from planning import computed, said
 from playing import sunny
 from running import TRACE, WIND, needs_data
@@ -173,3 +175,34 @@ def test_verdicts_on_tuning_allow_for_the_number_of_studies(out):
     ]
     alone = min(stats.ttest_rel(default.losses, best.losses).pvalue for best in winners)
     assert min(gain.p for gain in tuning_gains(findings).values()) == pytest.approx(3 * alone)
+
+
+def test_a_lead_is_paired_on_the_seeds_that_both_ran(out):
+    findings = computed(out, f"scheme=greedy {QUICK}", f"scheme=maximin seed=2 {QUICK}")
+    greedy, maximin = (100 * (1 - r.adjusted / r.online_optimum) for r in findings.results)
+    claim = lead([tuple(findings.results)])
+    assert claim.seeds == 2
+    assert claim.estimate.p == pytest.approx(stats.ttest_rel(maximin[:2], greedy[2:]).pvalue)
+
+
+def test_one_seeds_blocks_give_no_verdict(out):
+    sunny(200).to_csv(log := out / "sun.csv")
+    job = f"scheme=greedy,ewma_mpc seeds=1 protocol=continual arrival=trace arrival.path={log}"
+    findings = computed(out, f"{job} battery=6h,24h")
+    (claim,) = Standings(findings).leads.values()
+    assert claim.estimate.p < 0.001
+    assert not claim.is_significant
+    assert "hold the harvest fixed with nsnr_of=harvest" in said(findings)
+    assert " gives " not in said(findings)
+
+
+def test_a_months_loss_is_against_that_months_ceiling(out):
+    """Months weigh by what their ceiling earns, and so average to the job's loss."""
+    sunny(92).to_csv(log := out / "spring.csv")
+    job = f"scheme=greedy seeds=3 protocol=continual arrival=trace arrival.path={log}"
+    findings = computed(out, f"{job} protocol.warmup=14d battery=24h")
+    (chart,), (result,) = harvest.by_month(findings), findings.results
+    weights = monthly(findings.workspace, result.job)[1].sum(axis=0)[2:5]
+    assert weights.sum() == pytest.approx(3 * 78 * 24 * result.offline_throughput)
+    losses = chart.panels[0].lines[0].y[2:5]
+    assert np.average(losses, weights=weights) == pytest.approx(result.score.loss_pct)

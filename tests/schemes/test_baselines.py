@@ -148,3 +148,12 @@ def test_the_guard_on_a_measured_array():
         for g in (False, True)
     ]
     assert [each.offline_loss_pct for each in losses] == pytest.approx([38, 25], abs=0.5)
+
+
+def test_q_learning_holds_a_budget_for_an_hour():
+    steady = hl.read_trace(sunny(2, "10min") * 0 + 1)
+    scenario = hl.Scenario(arrival=steady, battery="24h", channel=hl.Static())
+    _, (rows,) = played(hl.scheme("q_learning", epsilon=1), scenario, hl.Continual())
+    shares = np.round(rows[SPENT, 6:] / rows[LEVEL, 6:], 6).reshape(-1, 6)
+    assert (shares == shares[:, :1]).all()
+    assert len(set(shares[:, 0])) == 4

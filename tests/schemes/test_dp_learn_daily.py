@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
+from harvestlab.schemes.dp_learn import daily
 from harvestlab.schemes.dp_learn.daily import day_from
-from playing import sunny
+from playing import played, sunny
 from running import DATA, needs_data
 
 
@@ -50,3 +51,13 @@ def test_ten_slots_make_one_step_of_the_model_on_a_log_of_minutes():
         return hl.evaluate(scheme, scenario, protocol, seeds=1).offline_loss_pct
 
     assert loss("1min") == pytest.approx(loss("10min"), abs=0.5)
+
+
+def test_the_model_is_made_from_the_last_days_in_their_order(monkeypatch):
+    given = []
+    monkeypatch.setattr(daily, "day_from", lambda *a: given.append(a[0]) or day_from(*a))
+    series = sunny(9)
+    scenario = hl.Scenario(arrival=hl.read_trace(series), battery="24h")
+    played(hl.scheme("dp_learn_daily", window=3), scenario, hl.Continual())
+    days = (series / series.mean() * scenario.capacity / 24).to_numpy().reshape(9, 24)
+    np.testing.assert_allclose(given[-1], days[-4:], atol=1e-9)

@@ -93,6 +93,11 @@ def test_it_learns_on_every_slot_and_scores_all_after_the_warm_up(days, warmup):
     assert result.throughput == pytest.approx(rates[0, warmup:].mean(), rel=1e-12)
 
 
+def test_a_warm_up_in_days_counts_the_traces_own_slots():
+    scenario = hl.Scenario(arrival=hl.read_trace(sunny(10, "10min")))
+    assert hl.Continual(warmup="2d").fitted_to(scenario).warmup == 288
+
+
 def test_waste_months_and_days_match_the_slots_themselves():
     series = sunny(100, start="2023-01-08")
     scenario = hl.Scenario(arrival=hl.read_trace(series), battery="3h")
@@ -113,6 +118,8 @@ def test_waste_months_and_days_match_the_slots_themselves():
     _, shown, levels, _ = run.days[0]
     (first,) = [t for t in range(0, 1800, 24) if np.allclose(harvest.iloc[t : t + 96], shown)]
     np.testing.assert_allclose(levels, rows[LEVEL, first : first + 96])
+    spans = harvest.rolling(96).sum().iloc[119::24]  # four days from each midnight but the first
+    assert (spans < shown.sum() - 1e-9).mean() == pytest.approx(0.5, abs=0.02)
 
 
 def test_tuning_sees_the_warm_up_alone(tmp_path):

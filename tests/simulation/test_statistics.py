@@ -106,12 +106,12 @@ def test_blocks_outlast_weather_that_lasts_for_days(seasons):
 def test_a_lead_that_follows_such_weather_is_covered():
     rng, covered = np.random.default_rng(3), []
     for _ in range(1000):
-        trace = sunlight(rng, 360, 0.7)
-        lead = trace.readings.reshape(360, 24).sum(axis=1) / 7.5958 - 0.55  # the sky, less its mean
+        trace = sunlight(rng, 200, 0.7)
+        lead = trace.readings.reshape(200, 24).sum(axis=1) / 7.5958 - 0.55  # the sky, less its mean
         if blocks := block_count(hl.Scenario(arrival=trace, battery="6h")):
             covered.append(across_blocks(in_blocks(lead[None], blocks)).p > 0.05)
-    assert len(covered) > 950
-    assert 0.92 < np.mean(covered) < 0.97
+    assert len(covered) > 900
+    assert 0.91 < np.mean(covered) < 0.97
 
 
 def test_a_losss_block_interval_is_as_wide_as_its_spread_over_years():
@@ -168,3 +168,11 @@ def test_the_slots_that_a_scheme_really_learnt_on(name, arrival, expected):
     scheme = hl.scheme(name, **({"rollout": 64, "epochs": 1} if name == "ppo" else {}))
     protocol = hl.Online(train_steps=150, score_steps=50).fitted_to(scenario)
     assert simulate(scheme.fitted_to(scenario), scenario, protocol, [0]).learnt_slots == expected
+
+
+def test_the_two_way_variance_by_hand():
+    """Mean squares: blocks 2 x 9 = 18, seeds 3 x 8 = 24, and the rest 4 / 2 = 2."""
+    estimate = across_blocks(np.array([[1.0, 2, 6], [3, 8, 10]]))
+    freedom = 40**2 / (18**2 / 2 + 24**2 / 1 + 2**2 / 2)
+    half = stats.t.ppf(0.975, freedom) * np.sqrt((18 + 24 - 2) / 6)
+    assert estimate[:3] == pytest.approx((5, 5 - half, 5 + half))

@@ -78,3 +78,9 @@ def test_a_file_that_changed_is_another_scenario(tmp_path):
     assert (
         "it ran on other scenarios" in here("task=report", "arrival=trace", f"out={tmp_path}").out
     )
+
+
+def test_a_failure_that_was_made_good_is_left_out(tmp_path):
+    for fails in (True, False, True):
+        computed(tmp_path, ["scheme=greedy", *QUICK], failing=lambda params, fails=fails: fails)
+    assert hl.load_results(tmp_path)["status"].tolist() == ["done"]

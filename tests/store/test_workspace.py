@@ -1,6 +1,8 @@
 import numpy as np
 
+from harvestlab.config.inputs import current_digest
 from harvestlab.store import workspace as module
+from harvestlab.store.versions import Versions
 from harvestlab.store.workspace import Entry, Workspace
 
 
@@ -14,3 +16,13 @@ def test_an_entry_is_recalled_once_it_exists_and_while_there_is_room(tmp_path, m
     assert workspace.recall("first", "values") is first
     assert workspace.recall("second", "values") is not second
     assert list(workspace.recall("first", "other").arrays) == ["other"]
+
+
+def test_a_file_that_changed_while_it_was_in_use_begins_a_new_version(tmp_path):
+    (workspace := Workspace(tmp_path)).create()
+    versions, path = Versions(workspace), tmp_path / "weights.txt"
+    first = versions.current("scope", fresh=False)
+    for content, number in [("old", 1), ("new!", 2)]:  # as two units read it
+        path.write_text(content)
+        versions.note(first, {str(path): current_digest(str(path))})
+        assert versions.current("scope", fresh=False).number == number

@@ -182,3 +182,9 @@ def test_a_counters_uneven_rows_are_divided_by_their_spans():
     counter = pd.Series(0.5 * seconds, pd.to_datetime(seconds, unit="s"), name="Energy (J)")
     trace = hl.read_trace(counter, reading="total", resample="10min", max_gap="1h")
     np.testing.assert_allclose(trace.readings, 0.5 * 600)
+
+
+@pytest.mark.parametrize(("scored", "is_unlike"), [(0.6, True), (1.4, False), (1.6, True)])
+def test_a_scored_part_may_be_too_bright_or_too_dark(scored, is_unlike):
+    readings = np.tile([1.0, 3.0], 250) * np.repeat([1, scored], [400, 100])
+    assert ("WARNING" in hl.read_trace(readings).account) == is_unlike
