@@ -101,6 +101,7 @@ def test_the_three_ways_to_set_a_scheme(sweep):
     assert said(findings).startswith(
         "Use mine with x=0.6: with that one setting it is 2.000% below"
     )
+    assert "Other loses 3.00% with x=0.6, at the grid's edge; that is also" in said(findings)
     assert DEFAULT not in robust[1].ways
 
 

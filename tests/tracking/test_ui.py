@@ -22,6 +22,8 @@ def test_mlflow_opens_on_the_runs_and_compares_them(swept, browser):
             expect(page.get_by_role("heading", name=title, exact=True)).to_be_attached(
                 timeout=90_000
             )
+        title = page.get_by_role("heading", name="nsnr_db vs. loss_pct", exact=True)
+        assert title.evaluate("title => title.scrollWidth <= title.clientWidth")
         page.goto("about:blank")
         page.goto(table)
         for column in ("throughput", "loss_pct"):

@@ -14,7 +14,8 @@ from harvestlab.store.results import Result
 MOST = 4  # of one kind
 LISTED = 20  # jobs in one warning
 # A few seeds carry a mean if they raise it by this much, in points and as a share of it.
-FEWEST_SEEDS, CARRIED_POINTS, CARRIED_SHARE = 5, 0.1, 0.1
+CARRIED_POINTS, CARRIED_SHARE = 0.1, 0.1
+FEWEST_SEEDS, FEW = 5, 1 / 3
 
 
 def _relative_error(result: Result) -> float:
@@ -63,19 +64,29 @@ def _beaten_optima(findings: Findings) -> Iterator[str]:
             )
 
 
+def _carried(findings: Findings, result: Result) -> Iterator[tuple[float, str]]:
+    """By how many points a few seeds raise its mean loss, if that is much, and that in words."""
+    losses, score = result.losses, result.score
+    if len(losses) < FEWEST_SEEDS or not 0 < (is_far := far_above(losses)).mean() <= FEW:
+        return
+    others = float(losses[~is_far].mean())
+    words = (
+        f"at {findings.scenario(result.job)}, a few seeds carry the mean loss of "
+        f"{findings.contender(result.job)}: it is {score.loss_pct:.2f}%, and {others:.2f}% "
+        f"without the worst {is_far.sum()} of {len(losses)}. The median is "
+        f"{score.loss_median_pct:.2f}% and the worst {score.loss_worst_pct:.2f}%"
+    )
+    if score.loss_pct - others > max(CARRIED_POINTS, CARRIED_SHARE * abs(score.loss_pct)):
+        yield score.loss_pct - others, words
+
+
 def _carried_means(findings: Findings) -> Iterator[str]:
-    for result in findings.results:
-        losses, score = result.losses, result.score
-        if len(losses) < FEWEST_SEEDS or not (is_far := far_above(losses)).any():
-            continue
-        others = float(losses[~is_far].mean())
-        if score.loss_pct - others > max(CARRIED_POINTS, CARRIED_SHARE * abs(score.loss_pct)):
-            yield (
-                f"at {findings.scenario(result.job)}, a few seeds carry the mean loss of "
-                f"{findings.contender(result.job)}: it is {score.loss_pct:.2f}%, and {others:.2f}% "
-                f"without the worst {is_far.sum()} of {len(losses)}. The median is "
-                f"{score.loss_median_pct:.2f}% and the worst {score.loss_worst_pct:.2f}%"
-            )
+    """A large sweep has many, so it gets the worst alone."""
+    found = [each for result in findings.results for each in _carried(findings, result)]
+    if len(found) > MOST:
+        yield f"{max(found)[1]}. {len(found) - 1} more jobs are like it"
+    else:
+        yield from (words for _, words in found)
 
 
 def _capped(findings: Findings) -> Iterator[str]:

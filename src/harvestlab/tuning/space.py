@@ -163,7 +163,8 @@ def points(space: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     def values(span: Any) -> list[Any]:
         if isinstance(span, list):
             return list(map(for_optuna, span))
-        return [span["low"] + k * _step(span) for k in range(int(min(_count(span), 10**5)))]  # type: ignore[operator]
+        low, step, count = span["low"], span.get("step", 1), int(min(_count(span), 10**5))
+        return [type(low)(_rounded(low + k * step)) for k in range(count)]
 
     for point in itertools.product(*map(values, space.values())):
         yield dict(zip(space, point, strict=True))

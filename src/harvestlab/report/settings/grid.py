@@ -70,6 +70,15 @@ class Grid:
         """The cells that differ from the best in one key."""
         return [(*self.best[:axis], value, *self.best[axis + 1 :]) for value in self.axes[axis]]
 
+    def beyond(self, cell: Cell) -> dict[int, str]:
+        """For each axis at whose end the cell lies, what to try next."""
+        found = {}
+        for axis, values in enumerate(self.axes):
+            direction = {values[0]: "smaller", values[-1]: "larger"}.get(cell[axis])
+            if direction and is_numeric(self.values[axis]):
+                found[axis] = f"a {direction} {self.names[axis]}"
+        return found
+
     @cached_property
     def leads(self) -> dict[Cell, Claim]:
         """Of the best over each other. The data chose the best, so every pair counts as tested."""

@@ -30,6 +30,10 @@ class Robustness:
         if len(unset) == len(grid.scenarios):
             self.ways = {DEFAULT: unset, **self.ways}
 
+    @property
+    def is_same_everywhere(self) -> bool:
+        return set(self.cells) == {self.single}
+
     def _chosen_loss(self, results: Sequence[Result]) -> float:
         return average(results, seeds=self.choosing).estimate.mean
 
@@ -77,16 +81,19 @@ def robustness_sentences(found: Sequence[Robustness]) -> Iterator[str]:
         f"{placed(best.loss(SINGLE).estimate.mean, reference)} on average over {count} scenarios."
     )
     for own, gain in zip(found, _gains(found), strict=True):
-        loss = f"{own.grid.label} loses {own.loss(SINGLE).estimate.mean:.2f}%"
-        if set(own.cells) == {own.single}:
-            yield f"{loss} with {own.setting(SINGLE)}, which is also the best in each scenario."
-        else:
-            change = (
-                f"{'gains' if gain.estimate.mean >= 0 else 'loses'} {abs(gain.estimate.mean):.2f}"
-            )
-            tuned = f"tuning for each scenario {change} points, which {judged(gain)}"
-            yield f"{loss} with {own.setting(SINGLE)}; {tuned}."
+        edge = ", at the grid's edge" if own.grid.beyond(own.single) else ""
+        loss = own.loss(SINGLE).estimate.mean
+        single = f"{own.grid.label} loses {loss:.2f}% with {own.setting(SINGLE)}{edge}"
+        yield f"{single}; {_more(own, gain)}."
     yield seeds_note(best)
+
+
+def _more(own: Robustness, gain: Claim) -> str:
+    if own.is_same_everywhere:
+        return "that is also the best in each scenario"
+    change = "gains" if gain.estimate.mean >= 0 else "loses"
+    size = abs(gain.estimate.mean)
+    return f"tuning for each scenario {change} {size:.2f} points, which {judged(gain)}"
 
 
 def seeds_note(own: Robustness) -> str:
@@ -109,7 +116,7 @@ def robustness_table(found: Sequence[Robustness]) -> Table:
                 "Loss % tuned for each": losses[EACH],
                 "Gain from that": number(gain.estimate.mean, 2),
                 "95% interval": span(gain.estimate.low, gain.estimate.high, 2),
-                "Significant": "same setting" if set(own.cells) == {own.single} else gain.verdict,
+                "Significant": "same setting" if own.is_same_everywhere else gain.verdict,
             }
         )
     note = f"Losses are averaged over the scenarios. {seeds_note(found[0])}" if found else ""

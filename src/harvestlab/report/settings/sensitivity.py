@@ -42,18 +42,13 @@ def _near_values(grid: Grid, axis: int) -> str:
 
 
 def _edge(grid: Grid) -> Iterator[str]:
-    numeric = [axis for axis, values in enumerate(grid.values) if is_numeric(values)]
-    beyond = {}
-    for axis in numeric:
-        ends = {grid.axes[axis][0]: "smaller", grid.axes[axis][-1]: "larger"}
-        if direction := ends.get(grid.best[axis]):
-            beyond[axis] = f"a {direction} {grid.names[axis]}"
+    beyond = grid.beyond(grid.best)
     if worth_trying := [text for axis, text in beyond.items() if _matters(grid, axis)]:
         yield f"The best lies at the grid's edge, so try {' and '.join(worth_trying)}."
     elif beyond:
         names = " and ".join(grid.names[axis] for axis in beyond)
         yield f"The best lies at the grid's edge only in {names}, where that hardly matters."
-    elif numeric:
+    elif any(map(is_numeric, grid.values)):
         yield "The best lies inside the grid."
 
 
