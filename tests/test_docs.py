@@ -34,6 +34,8 @@ def shrunk(words, where):
         small += ["protocol.train_steps=300"]
     if "task=tune" in line:
         small += ["tune.trials=2", "tune.seeds=1"]
+    if "sweep=robustness" in line:
+        small += ["scheme=rca_rl", "scheme.eta3=3e-4,1e-3,1e-2", "arrival=uniform", "nsnr_db=0"]
     if re.search("paper_(online|limits)", line):
         small += ["nsnr_db=10", "protocol.episode_steps=100", "scheme=rca_rl,lyapunov"]
     elif "my_trace" in line:
