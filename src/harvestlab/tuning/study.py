@@ -54,7 +54,7 @@ class Study:
         self._terms = [(context_of(j, j.scenario), fixed_settings(j, self.space)) for j in jobs]
         worlds = sorted(digest(t, j.version.token) for t, j in zip(self._terms, jobs, strict=True))
         method = config.model_dump(exclude={"trials", "storage"})
-        self.stem = _stem(jobs, config)
+        self.stem, self.code = _stem(jobs, config), job.simulations[0].code
         self.name = self.stem + digest(worlds, self.space, self.defaults, method)[:10]
         self.finished: list[FrozenTrial] = []
         self.failed: list[FrozenTrial] = []  # the trial that stopped it, if one did
