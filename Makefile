@@ -27,7 +27,7 @@ results: .venv/installed-dev
 	$(MAKE) benchmarks
 
 benchmarks: .venv/installed-dev .venv-rejax/installed
-	for name in loop traces deep commands scale cores; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
+	for name in loop checks traces deep commands scale cores; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
 
 .venv-rejax/installed: benchmarks/rejax/requirements.txt
 	$(PYTHON) -m venv .venv-rejax
