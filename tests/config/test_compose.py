@@ -51,7 +51,7 @@ def test_every_option_composes_with_the_defaults_of_its_class(group):
 
 SWEEP_JOBS = {
     "eta3_sensitivity": 9,
-    "my_trace": 36,
+    "my_trace": 48,
     "paper_dynamics": 7,
     "paper_generic_rl": 16,
     "paper_limits": 63,
@@ -59,7 +59,8 @@ SWEEP_JOBS = {
     "paper_lookahead_noise": 15,
     "paper_online": 448,
     "paper_wind": 15,
-    "solar_benchmark": 180,
+    "robustness": 160,
+    "solar_benchmark": 240,
 }
 
 

@@ -1,5 +1,6 @@
 """The report after a small sweep, in a real browser."""
 
+import re
 import shutil
 
 import numpy as np
@@ -41,7 +42,7 @@ def test_the_answer_comes_first_and_the_detail_unfolds_and_sorts(swept, browser)
 
     losses = sorted(round(float(row["loss_pct"]), 3) for row in rows(swept))
     for expected in (losses, losses[::-1]):
-        page.locator("#jobs").get_by_role("button", name="Loss %").click()
+        page.locator("#jobs").get_by_role("button", name=re.compile("^Loss %")).click()
         assert list(map(float, page.locator("#jobs td:nth-child(6)").all_inner_texts())) == expected
 
 

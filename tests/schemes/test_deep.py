@@ -290,8 +290,9 @@ def test_a_seed_gives_the_same_bits_in_any_batch(name, hidden):
     assert not np.allclose(together.state[4], together.state[18])
     for row in (0, 7, 18):
         alone = run([seeds[row]], [rates[row]])
-        for part in ("state", "curves", "probe", "spilled_pct"):
+        for part in ("state", "curves", "probe"):
             np.testing.assert_array_equal(getattr(alone, part)[0], getattr(together, part)[row])
+        assert alone.waste["spilled_pct"][0] == together.waste["spilled_pct"][row]
         assert alone.earned.throughputs[0] == together.earned.throughputs[row]
 
 

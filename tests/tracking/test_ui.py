@@ -18,12 +18,10 @@ def test_mlflow_opens_on_the_runs_and_compares_them(swept, browser):
             for _ in range(2)
         )
         page.goto(charts)
-        for title in ("loss_pct", "curve/loss_pct", "nsnr_db vs. loss_pct"):
-            expect(page.get_by_role("heading", name=title, exact=True)).to_be_attached(
-                timeout=90_000
-            )
-        title = page.get_by_role("heading", name="nsnr_db vs. loss_pct", exact=True)
-        assert title.evaluate("title => title.scrollWidth <= title.clientWidth")
+        for name in ("loss_pct", "curve/loss_pct", "nsnr_db vs. loss_pct"):
+            title = page.get_by_role("heading", name=name, exact=True)
+            title.evaluate("title => title.scrollIntoView()")  # which has the next one drawn
+            assert title.evaluate("title => title.scrollWidth <= title.clientWidth")
         page.goto("about:blank")
         page.goto(table)
         for column in ("throughput", "loss_pct"):
