@@ -55,6 +55,8 @@ def test_a_command_isolates_it_and_a_notebook_is_told(tmp_path, name):
     assert result.own.throughputs.tolist() == expected.tolist()
     with pytest.warns(UserWarning, match=f"from seed to seed through {name},"):
         hl.evaluate(hl.scheme("mine", config_dir=tmp_path), hl.Scenario(), PROTOCOL, seeds=2)
+    with pytest.warns(UserWarning, match=f"loading this policy changed {name},"):
+        hl.load_policy(tmp_path, config_dir=tmp_path)
 
 
 def test_an_agents_closure_is_warned_of_unless_it_is_only_a_log():

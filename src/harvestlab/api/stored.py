@@ -1,6 +1,7 @@
 """Loads results and trained policies back from a workspace."""
 
 import itertools
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from harvestlab.report.summary import seed_columns, seed_rows, summary_columns, 
 from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.global_random import seeded_for
 from harvestlab.simulation.players import player_for
+from harvestlab.simulation.shared_state import SharedState
 from harvestlab.store.entries import stored_solution, stored_state
 from harvestlab.store.rebuild import protocol_of, scenario_of
 from harvestlab.store.records import JobRecord, commands, varied_keys
@@ -68,6 +70,7 @@ def load_policy(
     for entry in filter(None, map(workspace.get, job.units)):
         if changed := changed_files(entry.facts.get("files", {})):
             raise InputError(f"{changed[0]} has changed since it was run: run it again")
+    shared = SharedState(target.maker()) if target.code else None
     scheme, protocol = target.build(seed=seed), protocol_of(job)
     scenario = _stored(scenario_of(workspace, job))
 
@@ -86,6 +89,12 @@ def load_policy(
             training = itertools.takewhile(lambda s: s.learning or not s.scored, stretches)
             for _ in player.run(training):
                 pass
+    if shared and (changed := shared.changed()):
+        warnings.warn(
+            f"loading this policy changed {', '.join(changed)}, which all that is loaded in this "
+            "process shares: keep that state in the scheme's object, and set it up in start()",
+            stacklevel=2,
+        )
     return Policy(player)
 
 

@@ -93,7 +93,7 @@ def _capped(findings: Findings) -> Iterator[str]:
     if (precision := findings.command.precision) is None:
         return
     wide = [
-        f"{findings.contender(r.job)} at {findings.scenario(r.job)} (±{half_width(r.losses):.3f})"
+        f"{findings.contender(r.job)} at {findings.scenario(r.job)} (±{half_width(r.losses):.2g})"
         for r in findings.results
         if not half_width(r.losses) <= precision
     ]
