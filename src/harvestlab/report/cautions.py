@@ -81,9 +81,9 @@ def _carried(findings: Findings, result: Result) -> Iterator[tuple[float, str]]:
 
 
 def _carried_means(findings: Findings) -> Iterator[str]:
-    """A large sweep has many, so it gets the worst alone."""
+    """A sweep may have many, and then it gets the worst alone."""
     found = [each for result in findings.results for each in _carried(findings, result)]
-    if len(found) > MOST:
+    if len(found) > 2:
         yield f"{max(found)[1]}. {len(found) - 1} more jobs are like it"
     else:
         yield from (words for _, words in found)
