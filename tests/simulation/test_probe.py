@@ -31,6 +31,15 @@ def test_arrivals_are_those_of_the_hours_about_noon():
     assert probed(Echo(), hl.Scenario(nmcr=0.1), steps=50) == pytest.approx(1)
 
 
+def test_a_small_battery_is_probed_with_the_whole_arrival():
+    class Quarter(Echo):
+        def act(self, obs):
+            return min(obs.last_arrival / 4, obs.battery)
+
+    found = probed(Quarter(), hl.Scenario(arrival=hl.Sunlight(), battery="2h"), steps=50)
+    assert found[1] == pytest.approx(3 * np.sin(np.pi / 12))
+
+
 def test_a_run_that_ends_at_night_is_not_probed_in_the_dark():
     """Every day is alike, so the probe should find what the scheme does at a real noon."""
     series = sunny(1, "10min").to_numpy()

@@ -30,8 +30,7 @@ def _typical_morning(scenario: Scenario, times: str | None) -> tuple[Floats, Flo
     else:
         assert isinstance(arrival, Measured)
         amounts = arrival.readings[:, None] * arrival.scale(scenario.nmcr)
-    battery = scenario.battery
-    usable = np.minimum(battery.usable(amounts * scenario.capacity), battery.capacity).mean(axis=1)
+    usable = scenario.battery.usable(amounts * scenario.capacity).mean(axis=1)  # fitting or not
     hours = arrival.hours(0, len(usable))
     _, hour, counts = np.unique(hours.astype(int), return_inverse=True, return_counts=True)
     centres, means = (np.bincount(hour, values) / counts for values in (hours, usable))
