@@ -11,6 +11,7 @@ import numpy as np
 from harvestlab.report.claims import Claim, corrected, lead
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.store.records import JobRecord, shown, varied_keys
+from harvestlab.store.results import Result
 
 Cell = tuple[str, ...]  # each key's value, as it is shown
 FEWEST_CELLS = 3  # two are simply rivals
@@ -34,8 +35,11 @@ class Grid:
             for result in findings.results
             if result.job.key in own
         }
-        # Only a cell that finished everywhere can be the best.
-        self.whole = {
+
+    @cached_property
+    def whole(self) -> dict[Cell, list[Result]]:
+        """The cells that finished everywhere. Ask `is_full` first: a sparse grid may be vast."""
+        return {
             cell: [self.results[cell, scenario] for scenario in self.scenarios]
             for cell in itertools.product(*self.axes)
             if all((cell, scenario) in self.results for scenario in self.scenarios)
