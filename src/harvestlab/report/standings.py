@@ -36,6 +36,12 @@ def mean_shortfall(results: Sequence[Result]) -> float:
     return math.inf if math.isnan(mean) else mean
 
 
+def with_marks(name: str, results: Sequence[Result]) -> str:
+    """A scheme's name, with whatever makes its results unlike the others'."""
+    marks = dict.fromkeys(mark for result in results for mark in result.job.marks)
+    return f"{name} [{'; '.join(marks)}]" if marks else name
+
+
 class Standings:
     def __init__(self, findings: Findings) -> None:
         by_contender = grouped(findings.results, lambda result: findings.contender(result.job))
@@ -81,9 +87,7 @@ class Standings:
         return family, dict(zip(pairs + outside, claims, strict=True))
 
     def marked(self, name: str) -> str:
-        """A ranked scheme's name, with whatever makes its rank unlike the others'."""
-        marks = dict.fromkeys(mark for result in self.ranked[name] for mark in result.job.marks)
-        return f"{name} [{'; '.join(marks)}]" if marks else name
+        return with_marks(name, self.ranked[name])
 
     def why_apart(self, name: str) -> str:
         if count := self.unfinished[name]:

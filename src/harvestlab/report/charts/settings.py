@@ -33,6 +33,10 @@ def _line(grid: Grid, label: str, points: Sequence[tuple[object, list[Result]]])
     return Line(label, grid.scheme, [x for x, _ in points], y, low, high)
 
 
+def _positions(grid: Grid, axis: int) -> Sequence[object]:
+    return grid.values[axis] if is_numeric(grid.values[axis]) else grid.axes[axis]
+
+
 def _held(grid: Grid, axis: int) -> str:
     settings = [f"{name}={value}" for name, value in zip(grid.names, grid.best, strict=True)]
     return ", ".join([grid.label, *settings[:axis], *settings[axis + 1 :]])
@@ -40,7 +44,7 @@ def _held(grid: Grid, axis: int) -> str:
 
 def _profile(grid: Grid, axis: int) -> Panel:
     """Along one key, with the others at their best."""
-    values = grid.values[axis] if is_numeric(grid.values[axis]) else grid.axes[axis]
+    values = _positions(grid, axis)
     cells = list(zip(values, grid.along(axis), strict=True))
     lines = [_line(grid, grid.label, [(x, grid.whole[c]) for x, c in cells if c in grid.whole])]
     near = grid.loss(grid.best) + NEAR
@@ -50,7 +54,7 @@ def _profile(grid: Grid, axis: int) -> Panel:
 
 
 def _by_scenario(grid: Grid, axis: int) -> Panel:
-    values = grid.values[axis] if is_numeric(grid.values[axis]) else grid.axes[axis]
+    values = _positions(grid, axis)
     lines = []
     for scenario in grid.scenarios[:MAX_LINES]:
         found = (grid.results.get((cell, scenario)) for cell in grid.along(axis))

@@ -9,6 +9,7 @@ import numpy as np
 from harvestlab.report.claims import corrected, lead
 from harvestlab.report.formats import placed
 from harvestlab.report.settings.grid import Grid, is_numeric
+from harvestlab.report.standings import with_marks
 
 NEAR = 0.2  # points of loss
 NAMED_TIES = 3
@@ -89,8 +90,7 @@ def _moves(grid: Grid) -> Iterator[str]:
 
 def sensitivity(grid: Grid) -> Iterator[str]:
     results = grid.whole[grid.best]
-    marks = dict.fromkeys(mark for result in results for mark in result.job.marks)
-    name = f"{grid.label} [{'; '.join(marks)}]" if marks else grid.label
+    name = with_marks(grid.label, results)
     place = placed(grid.loss(grid.best), results[0].job.reference)
     place += f" on average over {len(results)} scenarios" if len(results) > 1 else ""
     yield f"Use {grid.named(grid.best)}: {name} is then {place}."
