@@ -8,10 +8,11 @@ import gymnasium
 # Imported on first use, so that a command pays only for what it needs.
 _HOMES = {
     "errors": ("HarvestlabError",),
-    "model.arrivals": ("Bernoulli", "Constant", "Exponential", "Markov", "Uniform"),
+    "model.arrivals": ("Arrival", "Bernoulli", "Constant", "Exponential", "Markov", "Uniform"),
     "model.sunlight": ("Sunlight",),
     "model.battery": ("Env",),
-    "model.channels": ("Nakagami", "Rayleigh", "Rician", "Static"),
+    "model.channels": ("Channel", "Lognormal", "Nakagami", "Rayleigh", "Rician", "Static"),
+    "model.rewards": ("Modes", "Packet", "Shannon"),
     "model.observation": ("Observation",),
     "model.scenario": ("Scenario",),
     "schemes.base": ("CompiledScheme", "Scheme", "System"),

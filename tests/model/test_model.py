@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import harvestlab as hl
-from harvestlab.model.battery import feasible, step
+from harvestlab.model.battery import feasible
+from harvestlab.model.world import step
 
 share = st.floats(0.05, 1)
 
@@ -35,10 +36,11 @@ def test_usable_units_are_the_papers_battery_law(eta_c, eta_d, charge, discharge
         charge_efficiency=eta_c,
         discharge_efficiency=eta_d,
     )
-    battery, level = env.battery(20.0), 20 * b
+    battery, level = env.battery(20.0, 0.5), 20 * b
     most = min(eta_d * level, 20 * discharge)
     expected = min(level - u * most / eta_d + eta_c * min(arrival, 20 * charge), 20)
-    rate, after = step(eta_d * level, u * most, 2.0, float(battery.usable(arrival)), battery)
+    usable, reward = float(battery.usable(arrival)), hl.Scenario().world.packed_reward
+    rate, after, _ = step(eta_d * level, False, u * most, 2.0, usable, battery, reward)
     assert after / eta_d == pytest.approx(expected, abs=1e-9)
     assert rate == pytest.approx(math.log1p(2 * u * most))
     assert feasible(most * (1 + 1e-12), eta_d * level, battery) == pytest.approx(most)

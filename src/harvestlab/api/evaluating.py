@@ -24,16 +24,22 @@ from harvestlab.schemes.optimal import (
     optimum_that_sees,
     reference_for,
 )
-from harvestlab.simulation.caveats import BEATING_THE_OPTIMUM, caveats_of, charge_caveat, may_beat
+from harvestlab.simulation.caveats import (
+    BEATING_THE_OPTIMUM,
+    caveats_of,
+    charge_caveat,
+    may_beat,
+    optimum_caveats,
+)
 from harvestlab.simulation.learning import LossCurve
+from harvestlab.simulation.ledger import WASTE
 from harvestlab.simulation.players import player_for
 from harvestlab.simulation.protocols import Online, Protocol
 from harvestlab.simulation.runner import Run, batches, fitted, protocol_for, simulate
-from harvestlab.simulation.score import Earned, Score
+from harvestlab.simulation.score import NO_PERCENT, Earned, Score, as_scale
 from harvestlab.simulation.served import served_caveat
 from harvestlab.simulation.shared_state import SharedState
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
-from harvestlab.simulation.tallies import WASTE
 
 
 @functools.lru_cache(maxsize=8)  # several schemes meet in one scenario
@@ -43,7 +49,7 @@ def _solved(scenario: Scenario, sees: frozenset[str]) -> Solution:
 
 @dataclass(frozen=True)
 class Optimal:
-    throughput: float  # nats/s/Hz, in the long run
+    throughput: float  # the mean reward of a slot, in the long run
     bracket: tuple[float, float]  # holds the discretised model's exact value
     grid_error: float  # estimated effect of all discretisation on `throughput`
     policy: Policy = field(repr=False)
@@ -55,8 +61,11 @@ def solve(
     """The best long-run throughput and its policy. Raises if the solver does not converge."""
     given = {ENERGY_LOOKAHEAD: energy_lookahead, CHANNEL_LOOKAHEAD: channel_lookahead}
     optimum = optimum_that_sees({name for name, is_given in given.items() if is_given})
+    scenario = scenario.renewed()
     sees = fitted(optimum, scenario).sees
     found = _solved(scenario, frozenset(sees))
+    for caveat in optimum_caveats(scenario):
+        warnings.warn(caveat.text, stacklevel=2)
     policy = Policy(player_for(Solved(found.table, sees), scenario, 0, [0]))
     return Optimal(found.throughput, found.bracket, found.grid_error, policy)
 
@@ -72,6 +81,7 @@ class Evaluation(Score):
     offline_throughput: float  # NaN, unless the arrivals are a trace
     offline_loss_pct: float
     forced_spill_pct: float
+    down_pct: float
 
 
 def _slots_to_1pct(own: Sequence[Run], references: Sequence[Run]) -> int | None:
@@ -108,6 +118,7 @@ def evaluate(
     """The same figures as a row of summary.csv."""
     if seeds < 1 or not 0 <= seed <= FIRST_TUNING_SEED - seeds:
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")
+    scenario = scenario.renewed()
     scheme, plan = fitted(scheme, scenario), (protocol or Online()).fitted_to(scenario)
     reference, chosen = reference_for(scheme, scenario), range(seed, seed + seeds)
     solution = _solved(scenario, sight(reference))
@@ -129,9 +140,10 @@ def evaluate(
     ceiling = float(Earned.joined(ceilings).throughputs.mean()) if ceilings else math.nan
     caveats = [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
     served = served_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
+    caveats += [NO_PERCENT] * math.isnan(score.loss_pct)
     for caveat in filter(None, [charge_caveat(scenario, plan), served, leak, *caveats]):
         warnings.warn(caveat, stacklevel=2)
-    error = max(solution.grid_error / solution.throughput, solver.GRID_TOLERANCE)
+    error = max(solution.grid_error / as_scale(solution.throughput), solver.GRID_TOLERANCE)
     beyond_error = -score.loss_pct > 100 * error
     is_ahead = beyond_error and not score.loss_ci_high >= 0 and seeds > 1
     if is_ahead and is_optimum and not may_beat(scheme, scenario):
@@ -144,5 +156,5 @@ def evaluate(
         slots_to_1pct=_slots_to_1pct(own, references) if is_optimum else None,
         **{name: float(np.concatenate([run.waste[name] for run in own]).mean()) for name in WASTE},
         offline_throughput=ceiling,
-        offline_loss_pct=100 * (1 - score.throughput / ceiling),
+        offline_loss_pct=100 * (1 - score.throughput / as_scale(ceiling)),
     )

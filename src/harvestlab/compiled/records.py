@@ -35,6 +35,7 @@ class _Array(NamedTuple):
 
 Vector = Annotated[NDArray[np.float64], _Array(float, 1)]
 Matrix = Annotated[NDArray[np.float64], _Array(float, 2)]
+IndexVector = Annotated[NDArray[np.int64], _Array(int, 1)]
 IndexMatrix = Annotated[NDArray[np.int64], _Array(int, 2)]
 
 

@@ -20,6 +20,8 @@ _CLASSES = {
     ("Continual",): Home("simulation.protocols"),
     ("Trace", "Wind"): Home("traces.reader", "model.traces.reader"),
     ("Rayleigh", "Static", "Rician", "Nakagami"): Home("model.channels", "model.channels"),
+    ("Lognormal",): Home("model.channels"),
+    ("Shannon", "Packet", "Modes"): Home("model.rewards"),
     ("Env",): Home("model.battery", "model.battery"),
     ("Online", "Episodes"): Home("simulation.protocols", "simulation.protocols"),
     ("Greedy", "FixedFraction", "TwoPiece", "Maximin"): Home(

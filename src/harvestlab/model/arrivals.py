@@ -1,9 +1,7 @@
 """Energy-arrival processes. Amounts are fractions of the nominal capacity, with mean NMCR."""
 
 import hashlib
-from abc import abstractmethod
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -11,17 +9,39 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from harvestlab.errors import InputError
-from harvestlab.model.atoms import Atoms, from_density, from_samples, merged
+from harvestlab.model import quantiles
+from harvestlab.model.atoms import Atoms, from_cells, from_density, from_samples, merged
 from harvestlab.model.durations import DAY, HOUR
-from harvestlab.model.settings import Count, Floats, Number, Settings
+from harvestlab.model.parts import Part
+from harvestlab.model.quantiles import Sampler
+from harvestlab.model.settings import Count, Floats, Number
 
-Sampler = Callable[[int], Floats]  # the next n values; how they are split into calls never matters
+FINE_CELLS = 8192
 # What a trace's times tell: dates, dates without a year, the time of day, or only its passing.
 Calendar = Literal["dated", "yearless", "clock", "elapsed"]
 
 
-class Arrival(Settings):
+@lru_cache(maxsize=8)
+def _fine_law(arrival: "Arrival") -> Atoms:
+    """Of a user's arrivals, in their own unit."""
+    scores = quantiles.span(arrival.quantile)
+    scores = np.linspace(-6, min(scores[-1] + 2, quantiles.FURTHEST), len(scores))
+    cuts = quantiles.breaks(arrival.quantile, scores)
+    nodes, weights = quantiles.midpoints(scores, np.linspace(0, FINE_CELLS, len(scores)), cuts)
+    return merged(quantiles.at_scores(arrival.quantile, nodes), weights)
+
+
+class Arrival(Part):
+    """A user's needs only `quantile`. They are independent, and are scaled to the mean NMCR."""
+
     correlated: ClassVar[bool] = False
+
+    def quantile(self, level: Floats) -> Floats:
+        """The amount that is not exceeded with probability `level`, in any unit."""
+        raise InputError(f"arrival {self.name} needs a method quantile(self, level)")
+
+    def sample(self, rng: np.random.Generator, n: int) -> Floats:
+        return self.quantile(rng.random(n))
 
     @property
     def slot_seconds(self) -> float | None:
@@ -33,15 +53,30 @@ class Arrival(Settings):
         raise NotImplementedError
 
     def check(self, nmcr: float) -> None:
-        """Refuse a mean that this process cannot have."""
+        """Refuse a mean that this process cannot have, or a user's law that is none."""
+        kind = type(self)
+        if kind.atoms is Arrival.atoms:
+            quantiles.check_law(f"arrival {self.name}", self.quantile, self.sample)
+        elif (kind.quantile, kind.sample) != (Arrival.quantile, Arrival.sample):
+            raise InputError(f"arrival {self.name} has a law of its own: derive it from hl.Arrival")
 
-    @abstractmethod
     def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
         """The marginal law of min(E, cap), on about `count` points."""
+        fine = _fine_law(self)
+        values, weights = merged(np.minimum(fine.values * nmcr / fine.mean, cap), fine.weights)
+        if len(values) <= count:
+            return Atoms(values, weights)
+        # Cells are narrow where values are likely or far apart, and an atom has one to itself.
+        spread = np.sqrt(weights * np.gradient(values))
+        steps = spread / spread.sum() + (weights > 4 / count)
+        cell = np.unique((count * np.cumsum(steps)).astype(int), return_inverse=True)[1]
+        mass, moment = (np.bincount(cell, w).astype(float) for w in (weights, weights * values))
+        return from_cells(mass, moment)
 
-    @abstractmethod
     def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
         """A stream of arrivals. Its first value is the one before the first slot."""
+        draw, scale = quantiles.in_blocks(self.sample, rng), nmcr / _fine_law(self).mean
+        return lambda n: scale * draw(n)
 
 
 class Uniform(Arrival):
@@ -65,6 +100,7 @@ class Bernoulli(Arrival):
     """A full battery's worth with probability NMCR, otherwise nothing."""
 
     def check(self, nmcr: float) -> None:
+        super().check(nmcr)
         if nmcr > 1:
             raise InputError(f"nmcr={nmcr:g}: for arrival=bernoulli it is a probability, at most 1")
 

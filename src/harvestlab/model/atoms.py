@@ -32,13 +32,15 @@ def merged(values: Floats, weights: Floats) -> Atoms:
 
 
 _legendre = functools.cache(roots_legendre)
+ONE_PANEL = 2048  # nodes; more take long to find
 
 
 def from_density(density: Callable[[Floats], Floats], top: float, count: int) -> Atoms:
     """Gauss-Legendre nodes for a density on [0, top]; the remaining mass sits at `top`."""
-    nodes, weights = _legendre(count)
-    values = top * (nodes + 1) / 2
-    mass = density(values) * weights * top / 2
+    panels = 1 if count <= ONE_PANEL else count // 4
+    nodes, weights = _legendre(count // panels)
+    values = (top * (nodes + 1 + 2 * np.arange(panels)[:, None]) / 2).ravel() / panels
+    mass = density(values) * np.tile(weights, panels) * top / 2 / panels
     rest = 1 - mass.sum()
     return merged(np.append(values, top), np.append(mass, rest if rest > 1e-12 else 0.0))
 

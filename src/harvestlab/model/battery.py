@@ -1,17 +1,28 @@
-"""The battery, in units of energy that reaches the transmitter.
+"""The battery, in units of energy that reaches the node.
 
 The paper's law is B' = min(B - U/eta_d + eta_c min(E, E_cmax), c), with U <= eta_d B and
 U <= E_dmax. Multiplying levels by eta_d and arrivals by eta_c eta_d turns it, exactly, into
 B' = min(B - U + E, c). Schemes, the solver and the simulator all work in these usable units.
+
+With losses, B' = min((1 - leakage)(B - U) + E - base_load, c). If that is below zero, the node goes
+down at B' = 0. It then draws and spends nothing until B' reaches `restart`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field, StrictBool
 
 from harvestlab.compiled.jit import kernel
-from harvestlab.model.settings import Floats, Fraction, NonNegative, Positive, Settings
+from harvestlab.model.settings import (
+    Floats,
+    Fraction,
+    NonNegative,
+    Positive,
+    Probability,
+    Settings,
+)
 
 ROUNDING = 1e-9  # of the capacity
 SINGLE_ROUNDING = 2e-7  # of the amount: a scheme may compute in single precision
@@ -22,21 +33,35 @@ class Battery(NamedTuple):
     max_spend: float  # per slot
     max_charge: float  # per slot; infinite without a limit
     efficiency: float  # usable share of harvested energy
+    leakage: float = 0.0  # the share of what is kept that is lost in a slot
+    base_load: float = 0.0  # drawn in each slot in which the node is up
+    wake_cost: float = 0.0  # the part of any spending that earns nothing
+    restart: float = 0.0  # the level at which a node that is down is up again
 
     def usable(self, harvested: Floats) -> Floats:
         return np.minimum(harvested * self.efficiency, self.max_charge)
 
+    @property
+    def filling_arrival(self) -> float:
+        """A larger one leaves the battery no fuller."""
+        return self.capacity + self.base_load
+
 
 class Env(Settings):
-    """The hardware. Limits and noise are fractions of the nominal capacity."""
+    """The hardware. Limits, noise and `restart` are fractions of the nominal capacity."""
 
     max_charge: Positive | None = None
     max_discharge: Positive | None = None
     charge_efficiency: Fraction = 1.0
     discharge_efficiency: Fraction = 1.0
     lookahead_noise: NonNegative = 0.0  # standard deviation of the energy forecast's error
+    leakage: Annotated[NonNegative, Field(lt=1)] = 0.0
+    base_load: NonNegative = 0.0  # this and the next are shares of the mean arrival
+    wake_cost: NonNegative = 0.0
+    restart: Probability = 0.1
+    gain_known: StrictBool = True
 
-    def battery(self, nominal_capacity: float) -> Battery:
+    def battery(self, nominal_capacity: float, nmcr: float) -> Battery:
         efficiency = self.charge_efficiency * self.discharge_efficiency
         capacity = self.discharge_efficiency * nominal_capacity
         return Battery(
@@ -44,6 +69,10 @@ class Env(Settings):
             max_spend=min((self.max_discharge or math.inf) * nominal_capacity, capacity),
             max_charge=(self.max_charge or math.inf) * nominal_capacity * efficiency,
             efficiency=efficiency,
+            leakage=self.leakage,
+            base_load=self.base_load * nmcr * nominal_capacity,
+            wake_cost=self.wake_cost * nmcr * nominal_capacity,
+            restart=self.restart * capacity,
         )
 
 
@@ -58,14 +87,36 @@ def feasible(asked: float, level: float, battery: Battery) -> float:
 
 
 @kernel
-def next_level(level: float, spent: float, arrival: float, battery: Battery) -> float:
-    return min(level - spent + arrival, battery.capacity)
+def unbounded_level(kept: float, is_down: bool, arrival: float, battery: Battery) -> float:
+    """The next level, if a battery could hold any amount or less than nothing."""
+    return (1 - battery.leakage) * kept + (arrival - (0.0 if is_down else battery.base_load))
 
 
 @kernel
-def step(
-    level: float, spent: float, gain: float, arrival: float, battery: Battery
-) -> tuple[float, float]:
-    """One slot: the rate in nats/s/Hz, and the next battery level."""
-    # log is three times as fast as log1p, and only the absolute error matters in a mean.
-    return math.log(1 + gain * spent), next_level(level, spent, arrival, battery)
+def kept_for(level: float, is_down: bool, arrival: float, battery: Battery) -> float:
+    """What must be kept for that next level: the inverse of `unbounded_level`."""
+    return (level - unbounded_level(0.0, is_down, arrival, battery)) / (1 - battery.leakage)
+
+
+@kernel
+def advance(kept: float, is_down: bool, arrival: float, battery: Battery) -> tuple[float, bool]:
+    """From what is left after spending, to the next level and whether the node is then down."""
+    level = unbounded_level(kept, is_down, arrival, battery)
+    needed = battery.restart if is_down else 0.0
+    return min(max(level, 0.0), battery.capacity), level < needed - ROUNDING * battery.capacity
+
+
+@kernel
+def losses(
+    kept: float, is_down: bool, arrival: float, battery: Battery
+) -> tuple[float, float, float]:
+    """What leaks, what the base load gets, and what spills in that slot."""
+    level = unbounded_level(kept, is_down, arrival, battery)
+    drawn = 0.0 if is_down else battery.base_load + min(level, 0.0)
+    return battery.leakage * kept, drawn, max(level - battery.capacity, 0.0)
+
+
+@kernel
+def safe_to_spend(level: float, battery: Battery) -> float:
+    """The most that leaves the node up, even if nothing arrives."""
+    return min(max(level - kept_for(0.0, False, 0.0, battery), 0.0), battery.max_spend)

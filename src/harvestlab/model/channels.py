@@ -1,56 +1,82 @@
-"""Laws of the channel's power gain, independent from slot to slot and with unit mean."""
+"""Laws of the channel's power gain. The shipped ones have unit mean."""
 
+import math
 from abc import abstractmethod
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.random import Generator
 from pydantic import Field
 from scipy import special
 
+from harvestlab.compiled.jit import jit
+from harvestlab.errors import InputError
+from harvestlab.model import quantiles
 from harvestlab.model.atoms import Atoms, merged
-from harvestlab.model.settings import Floats, NonNegative, Number, Settings
+from harvestlab.model.parts import Part
+from harvestlab.model.quantiles import Quantile, Sampler
+from harvestlab.model.settings import Floats, NonNegative, Number, Positive
 
 
-class Channel(Settings):
+class Channel(Part):
+    """Gains that are independent from slot to slot. A user's needs only `quantile`."""
+
     @abstractmethod
-    def quantile(self, level: Floats) -> Floats: ...
+    def quantile(self, level: Floats) -> Floats:
+        """The gain that is not exceeded with probability `level`."""
 
-    @abstractmethod
-    def sample(self, rng: np.random.Generator, n: int) -> Floats: ...
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return self.quantile(rng.random(n))
+
+    def sampler(self, rng: Generator) -> Sampler:
+        if self.is_users:
+            return quantiles.in_blocks(self.sample, rng)
+        return lambda n: self.sample(rng, n)
+
+    @property
+    def has_memory(self) -> bool:
+        return False
+
+    @property
+    def mixture(self) -> float:
+        """How far from a Markov chain: p (1 - p), if a share p of its variance fades faster."""
+        return 0.0
+
+    def check(self) -> None:
+        if self.is_users:
+            quantiles.check_law(f"channel {self.name}", self.quantile, self.sample)
 
     def atoms(self, count: int) -> Atoms:
         """The trapezoid rule in the normal score of the gain, which resolves both tails."""
+        if self.is_users:
+            return self.cells(count)
         score = np.linspace(-4.5, 4.5, count)
         law = merged(self.quantile(special.ndtr(score)), np.exp(-(score**2) / 2))
         return law.scaled(1 / law.mean)
+
+    def _cells_up_to(self, scores: Floats) -> Floats:
+        """For each cell that was asked for."""
+        share: Floats = (scores - scores[0]) / (quantiles.HIGHEST - quantiles.LOWEST)
+        return share
+
+    def cells(self, count: int, worth: Quantile | None = None) -> Atoms:
+        """The law in about `count` cells, which end wherever `worth(gain)` jumps."""
+        scores, cuts = quantiles.span(self.quantile), [np.zeros(0)]
+        if self.is_users:
+            cuts.append(quantiles.breaks(self.quantile, scores))
+        if worth is not None:
+            cuts.append(quantiles.breaks(lambda level: worth(self.quantile(level)), scores))
+        wanted = count * self._cells_up_to(scores)
+        nodes, weights = quantiles.midpoints(scores, wanted, np.concatenate(cuts))
+        return merged(quantiles.at_scores(self.quantile, nodes), weights)
 
 
 class Static(Channel):
     def quantile(self, level: Floats) -> Floats:
         return np.ones_like(level)
 
-    def sample(self, rng: np.random.Generator, n: int) -> Floats:
+    def sample(self, rng: Generator, n: int) -> Floats:
         return np.ones(n)
-
-
-class Rayleigh(Channel):
-    def quantile(self, level: Floats) -> Floats:
-        return -np.log1p(-level)
-
-    def sample(self, rng: np.random.Generator, n: int) -> Floats:
-        return rng.standard_exponential(n)
-
-
-class Rician(Channel):
-    k_factor: Annotated[NonNegative, Field(le=1000)] = 3.0  # direct over scattered power, linear
-
-    def quantile(self, level: Floats) -> Floats:
-        return special.chndtrix(level, 2, 2 * self.k_factor) / (2 * (self.k_factor + 1))
-
-    def sample(self, rng: np.random.Generator, n: int) -> Floats:
-        real, imaginary = rng.standard_normal((n, 2)).T
-        power = (real + np.sqrt(2 * self.k_factor)) ** 2 + imaginary**2
-        return power / (2 * (self.k_factor + 1))
 
 
 class Nakagami(Channel):
@@ -59,5 +85,158 @@ class Nakagami(Channel):
     def quantile(self, level: Floats) -> Floats:
         return special.gammaincinv(self.m, level) / self.m
 
-    def sample(self, rng: np.random.Generator, n: int) -> Floats:
+    def sample(self, rng: Generator, n: int) -> Floats:
         return rng.standard_gamma(self.m, n) / self.m
+
+
+@jit
+def _autoregress(noise: Floats, last: Floats, correlation: float) -> Floats:
+    """x' = rho x + sqrt(1 - rho^2) noise, for noise[slot, part]. `last` moves on too."""
+    for t, part in np.ndindex(noise.shape):
+        last[part] = correlation * last[part] + math.sqrt(1 - correlation**2) * noise[t, part]
+        noise[t, part] = last[part]
+    return noise
+
+
+class Gaussian(Channel):
+    """A gain made from standard normals, each of which may be a first-order autoregression."""
+
+    correlation: Annotated[Number, Field(ge=0, le=0.999)] = 0.0
+
+    @abstractmethod
+    def _gains(self, normals: Floats) -> Floats:
+        """From normals[slot, 2]."""
+
+    @abstractmethod
+    def _distance(self, gains: Floats) -> Floats:
+        """How far the normals are from those of the lowest gain, up to a constant."""
+
+    @abstractmethod
+    def _coupling(self, gains: Floats) -> Floats:
+        """The log density of two gains in a row, but for terms that depend on one alone."""
+
+    @property
+    def has_memory(self) -> bool:
+        return self.correlation > 0
+
+    def check(self) -> None:
+        if self.is_users and self.has_memory:
+            raise InputError(f"channel {self.name}: only a shipped channel can have a correlation")
+        super().check()
+
+    def sampler(self, rng: Generator) -> Sampler:
+        if not self.has_memory:
+            return super().sampler(rng)
+        last, rho = rng.standard_normal(2), self.correlation
+        return lambda n: self._gains(_autoregress(rng.standard_normal((n, 2)), last, rho))
+
+    def _cells_up_to(self, scores: Floats) -> Floats:
+        """With memory, 40 cells become as many as make none wider than a slot's usual step."""
+        share = super()._cells_up_to(scores)
+        if not self.has_memory:
+            return share
+        distance = self._distance(quantiles.at_scores(self.quantile, scores))
+        return share + (distance - distance[0]) / (60 * math.sqrt(1 - self.correlation**2))
+
+    def transition(self, law: Atoms) -> Floats:
+        """[this gain, the next] among `law`'s, which it keeps (by Sinkhorn's scaling)."""
+        coupling = self._coupling(law.values)
+        kernel = np.exp(coupling - (coupling.diagonal()[:, None] + coupling.diagonal()) / 2)
+        scale = np.ones(len(kernel))
+        for _ in range(100):
+            scale = np.sqrt(scale / (kernel @ (scale * law.weights)))
+        odds = scale[:, None] * kernel * scale * law.weights
+        odds[odds < 1e-8] = 0
+        return odds / odds.sum(axis=1, keepdims=True)
+
+
+class _Scattered(Gaussian):
+    """|d + x + iy|^2 over its mean, for a direct part d and standard normals x and y."""
+
+    @property
+    @abstractmethod
+    def _direct(self) -> float: ...
+
+    def _gains(self, normals: Floats) -> Floats:
+        power: Floats = (normals[:, 0] + self._direct) ** 2 + normals[:, 1] ** 2
+        return power / (self._direct**2 + 2)
+
+    def _distance(self, gains: Floats) -> Floats:
+        return np.sqrt(gains * (self._direct**2 + 2))
+
+    def _coupling(self, gains: Floats) -> Floats:
+        """The second phase is integrated by a Bessel function, and the first by midpoints."""
+        rho, amplitude = self.correlation, self._distance(gains)[:, None]
+        pull = self._direct * amplitude / (1 + rho)
+        phase = (np.arange(48) + 0.5) / 48 * min(np.pi, 12 / (self._direct + 1e-9))
+        rows = []
+        for first, first_pull in zip(amplitude, pull, strict=True):
+            tie = np.abs(rho * first * amplitude / (1 - rho**2) * np.exp(1j * phase) + pull)
+            terms = tie + np.log(special.i0e(tie)) + first_pull * np.cos(phase)
+            rows.append(np.logaddexp.reduce(terms, axis=1))
+        return (np.array(rows) + np.array(rows).T) / 2
+
+
+class Rayleigh(_Scattered):
+    @property
+    def _direct(self) -> float:
+        return 0.0
+
+    def quantile(self, level: Floats) -> Floats:
+        return -np.log1p(-level)
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return rng.standard_exponential(n)
+
+
+class Rician(_Scattered):
+    k_factor: Annotated[NonNegative, Field(le=1000)] = 3.0  # direct over scattered power, linear
+
+    @property
+    def _direct(self) -> float:
+        return math.sqrt(2 * self.k_factor)
+
+    @property
+    def mixture(self) -> float:
+        faster = 1 / (2 * self.k_factor + 1)
+        return faster * (1 - faster) * self.has_memory
+
+    def quantile(self, level: Floats) -> Floats:
+        return special.chndtrix(level, 2, 2 * self.k_factor) / (2 * (self.k_factor + 1))
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return self._gains(rng.standard_normal((n, 2)))
+
+
+class Lognormal(Gaussian):
+    """Shadowing: the gain in dB is normal, and `correlation` is that of the dB."""
+
+    sigma_db: Annotated[Positive, Field(ge=0.01, le=14)] = 4.0
+
+    @property
+    def _sigma(self) -> float:
+        return self.sigma_db * math.log(10) / 10
+
+    def _of_score(self, score: Any) -> Floats:
+        gains: Floats = np.exp(self._sigma * score - self._sigma**2 / 2)
+        return gains
+
+    def _gains(self, normals: Floats) -> Floats:
+        return self._of_score(normals[:, 0])
+
+    def _distance(self, gains: Floats) -> Floats:
+        return np.log(gains) / self._sigma
+
+    def _coupling(self, gains: Floats) -> Floats:
+        score = self._distance(gains)
+        return self.correlation / (1 - self.correlation**2) * np.outer(score, score)
+
+    def quantile(self, level: Floats) -> Floats:
+        return self._of_score(special.ndtri(level))
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return self._of_score(rng.standard_normal(n))
+
+    def atoms(self, count: int) -> Atoms:
+        """Much of its mean lies beyond the usual scores."""
+        return self.cells(count)

@@ -3,6 +3,7 @@
 import functools
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from harvestlab.errors import InputError
@@ -10,11 +11,16 @@ from harvestlab.model.arrivals import Arrival, Uniform
 from harvestlab.model.atoms import Atoms
 from harvestlab.model.battery import Battery, Env
 from harvestlab.model.channels import Channel, Rayleigh
+from harvestlab.model.distributions import as_part
 from harvestlab.model.durations import seconds_of
+from harvestlab.model.quantiles import at_scores
+from harvestlab.model.rewards import Reward, Shannon
 from harvestlab.model.settings import Number, Settings
+from harvestlab.model.world import World
 
 # The range in which the solver has been checked. The least is a week of one-minute slots.
 LEAST_NMCR, MOST_NMCR = 9.9e-5, 100
+PARTS = ("arrival", "channel", "reward")
 NEEDS_TIMES = "time stamps: a trace that has them (see arrival.time_column), or arrival=sunlight"
 
 
@@ -23,8 +29,13 @@ def _mean_to_capacity_ratio(arrival: Arrival, nmcr: float) -> float:
     return arrival.atoms(nmcr, 1.0, 64).mean
 
 
+@functools.lru_cache(maxsize=16)
+def _world(battery: Battery, reward: Reward, gain_known: bool) -> World:
+    return World(battery, reward, gain_known)
+
+
 class Scenario(Settings):
-    """Arrivals, channel and hardware. NMCR and NSNR together fix the capacity."""
+    """Arrivals, channel, hardware and reward. NMCR and NSNR together fix the capacity."""
 
     arrival: Arrival = Uniform()
     channel: Channel = Rayleigh()
@@ -32,6 +43,16 @@ class Scenario(Settings):
     nmcr: Annotated[Number, Field(ge=LEAST_NMCR, le=MOST_NMCR)] = 0.5  # E[E] / c
     nsnr_db: Annotated[Number, Field(ge=-30, le=60)] = 10.0  # 10 log10 E[min(E, c)]
     nsnr_of: Literal["stored", "harvest"] = "stored"  # "harvest" is 10 log10 E[E], whatever c is
+    reward: Reward = Shannon()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_users_parts(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {
+            k: as_part(k, v) if k in PARTS and type(v) is not dict else v for k, v in given.items()
+        }
 
     @model_validator(mode="before")
     @classmethod
@@ -60,6 +81,40 @@ class Scenario(Settings):
 
     def model_post_init(self, context: Any) -> None:
         self.arrival.check(self.nmcr)
+        self.channel.check()
+        if self.env.base_load or self.env.wake_cost:
+            self._check_hardware()
+        if type(self.reward) is not Shannon:
+            self.world.check(at_scores(self.channel.quantile, np.linspace(-4.5, 4.5, 37)))
+
+    def _check_hardware(self) -> None:
+        env, battery = self.env, self.battery
+        if battery.wake_cost >= battery.max_spend:
+            raise InputError(
+                f"env.wake_cost={env.wake_cost:g} takes all that a slot can spend, which is "
+                f"{battery.max_spend / (self.nmcr * self.capacity):.4g} mean arrivals"
+            )
+        if not battery.base_load:
+            return
+        usable = self.usable_arrivals(256, headroom=1e6 * battery.capacity)
+        if battery.base_load > usable.mean * (1 + 1e-3):
+            raise InputError(
+                f"env.base_load={env.base_load:g} is above the harvest: the node gets "
+                f"{usable.mean / (self.nmcr * self.capacity):.3g} mean arrivals in a slot"
+            )
+        if (most := usable.values[-1] / (battery.leakage or 1e-300)) <= battery.restart:
+            raise InputError(
+                f"env.restart={env.restart:g} is out of reach: with env.leakage={env.leakage:g}, "
+                f"a node that is down stays below {most / battery.capacity:.3g} of the capacity"
+            )
+
+    @property
+    def has_users_parts(self) -> bool:
+        return any(getattr(self, key).is_users for key in PARTS)
+
+    def renewed(self) -> "Scenario":
+        """One for which nothing is cached, if it has users' parts."""
+        return self.model_copy(update={key: getattr(self, key).renewed() for key in PARTS})
 
     @property
     def capacity(self) -> float:
@@ -71,7 +126,15 @@ class Scenario(Settings):
 
     @property
     def battery(self) -> Battery:
-        return self.env.battery(self.capacity)
+        return self.env.battery(self.capacity, self.nmcr)
+
+    @property
+    def world(self) -> World:
+        return _world(self.battery, self.reward, self.env.gain_known)
+
+    def departures(self) -> list[str]:
+        """How it differs from the paper's world, in which water-filling is optimal."""
+        return self.world.departures() + ["fading with memory"] * self.channel.has_memory
 
     @property
     def forecast_noise(self) -> float:
@@ -79,8 +142,8 @@ class Scenario(Settings):
         return self.env.lookahead_noise * self.capacity * self.battery.efficiency
 
     def usable_arrivals(self, count: int, headroom: float = 0.0) -> Atoms:
-        """The law of one slot's usable energy, clipped at the capacity plus `headroom`."""
+        """The law of one slot's usable energy, up to what fills the battery plus `headroom`."""
         battery = self.battery
         unit = self.capacity * battery.efficiency
-        cap = min(battery.capacity + headroom, battery.max_charge)
+        cap = min(battery.filling_arrival + headroom, battery.max_charge)
         return self.arrival.atoms(self.nmcr, cap / unit, count).scaled(unit)

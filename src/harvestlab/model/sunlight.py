@@ -10,9 +10,10 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from harvestlab.model.arrivals import Arrival, Sampler
+from harvestlab.model.arrivals import Arrival
 from harvestlab.model.atoms import Atoms, merged
 from harvestlab.model.durations import DAY
+from harvestlab.model.quantiles import Sampler
 from harvestlab.model.settings import Count, Floats, Number
 
 

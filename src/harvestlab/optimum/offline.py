@@ -1,4 +1,4 @@
-"""The best spending when all arrivals and gains are known: directional water-filling.
+"""The paper's world with all arrivals and gains known: directional water-filling.
 
 At water level L a slot spends u(L) = clip(L - 1/gain, 0, max_spend). The optimal level is constant
 in time except that it rises after the battery runs empty and falls after it fills.
@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from harvestlab.compiled.jit import jit
-from harvestlab.model.battery import Battery
+from harvestlab.model.battery import Battery, advance
 from harvestlab.model.settings import Floats
 
 
@@ -87,5 +87,5 @@ def plan(start: float, arrivals: Floats, gains: Floats, battery: Battery) -> tup
         levels[t] = stored
         wanted = spent[t] - 1 / gains[t] if gains[t] > 0 else 0.0
         spent[t] = min(max(wanted, 0.0), stored, battery.max_spend)
-        stored = min(stored - spent[t] + arrivals[t], battery.capacity)
+        stored, _ = advance(stored - spent[t], False, arrivals[t], battery)
     return levels, spent

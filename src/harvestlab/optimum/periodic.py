@@ -3,7 +3,7 @@
 In period t the transmitter knows the level k of the previous period's arrival. This period's has
 level j with probability odds[t, k, j]. So
 
-    W_t(k, x) = sum_j odds[t, k, j] h_t+1(j, min(x + e_tj, c)),
+    W_t(k, x) = sum_j odds[t, k, j] h_t+1(j, the level after keeping x and gaining e_tj),
 
 and h_t is one Bellman step from W_t, as for any other arrivals.
 
@@ -15,31 +15,36 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit
-from harvestlab.errors import NotConvergedError
 from harvestlab.model.atoms import Atoms
-from harvestlab.model.battery import Battery
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.sunlight import Sunlight
-from harvestlab.optimum.bellman import TOLERANCE, Solution, improve
-from harvestlab.optimum.policy import Clue, PolicyTable, tabulate
-from harvestlab.optimum.problem import Branches, battery_grid
+from harvestlab.optimum.backward import Stage, expected, slot_back
+from harvestlab.optimum.bellman import Solution, Values, improve, is_closed, unconverged
+from harvestlab.optimum.grid import Grid
+from harvestlab.optimum.link import Link, link_of
+from harvestlab.optimum.policy import Clue, PolicyTable, tabulate, tabulate_values
 
 MAX_DAYS = 20_000
+DAMPING, UNDAMPED_DAYS = 0.25, 20  # a policy may cycle over several days, which never settles
 
 
 class Day(NamedTuple):
     amounts: Floats  # [period, level], increasing with the level
     odds: Floats  # [period, the last period's level, this one's]
 
+    def arrivals(self) -> Atoms:
+        """Each amount, with the highest odds that it ever has."""
+        values, which = np.unique(self.amounts, return_inverse=True)
+        members = which.reshape(self.amounts.shape)[..., None] == np.arange(len(values))
+        return Atoms(values, (self.odds @ members).max(axis=(0, 1)))
+
 
 class DailyProblem(NamedTuple):
-    battery: Battery
+    link: Link
     day: Day
-    gains: Atoms
 
     @classmethod
     def of(cls, scenario: Scenario, gain_cells: int) -> "DailyProblem":
@@ -48,88 +53,84 @@ class DailyProblem(NamedTuple):
         keeping = sun.keeping()[:, None, None]
         odds = keeping * np.eye(sun.levels) + (1 - keeping) / sun.levels
         amounts = scenario.battery.usable(sun.amounts(scenario.nmcr) * scenario.capacity)
-        return cls(scenario.battery, Day(amounts, odds), scenario.channel.atoms(gain_cells))
+        return cls(link_of(scenario.world, scenario.channel, gain_cells), Day(amounts, odds))
 
 
 @jit
-def _day_back(
-    values: Floats,
-    day: Day,
-    grid: Floats,
-    branches: Branches,
-    max_spend: float,
-    futures: Floats,
-    cells: NDArray[np.int16],
-    shares: NDArray[np.float32],
-) -> Floats:
-    """From h[level, battery] at one midnight to h at the one before. Fills in each period's W."""
-    levels, points = values.shape
-    threshold = np.empty((levels, points - 1))
+def _day_back_by_filling(values: Floats, day: Day, stage: Stage, futures: Floats) -> Floats:
+    """From h[gain, level, battery] at one midnight to h at the one before. Fills in each W."""
+    grid, (_, levels, points) = stage.grid.levels, values.shape
+    threshold, notes = np.empty((levels, points - 1)), (*stage.branches.odds.shape, points)
+    cells, shares = np.empty(notes, np.int16), np.empty(notes, np.float32)
     for t in range(len(futures) - 1, -1, -1):
-        future = futures[t]
-        future[:] = 0
-        for j in range(levels):
-            landed = np.interp(grid + day.amounts[t, j], grid, values[j])
-            for k in range(levels):
-                for i in range(points):
-                    future[k, i] += day.odds[t, k, j] * landed[i]
+        future = expected(values, False, day.amounts[t], day.odds[t], stage.battery, stage.grid)[0]
         for k in range(levels):
             steepest = 0.0
             for i in range(points - 1):
                 slope = (future[k, i + 1] - future[k, i]) / (grid[i + 1] - grid[i])
                 steepest = max(steepest, 1 / max(slope, 1e-300))
                 threshold[k, i] = grid[i] + steepest
-        values = improve(grid, future, threshold, branches, max_spend, cells, shares)
+            for i in range(points):
+                futures[t, 0, k, i] = future[k, i]
+        up = improve(
+            grid, future, threshold, stage.branches, stage.battery.max_spend, cells, shares
+        )
+        values = up.reshape(values.shape)
+    return values
+
+
+def _day_back(values: Floats, day: Day, stage: Stage, futures: Floats) -> Floats:
+    """The same in any world."""
+    for t in reversed(range(len(futures))):
+        values, futures[t] = slot_back(values, day.amounts[t], day.odds[t], 0.0, stage)
     return values
 
 
 class Sweeper:
     """Value iteration on one battery grid, from the values of another if given."""
 
-    def __init__(self, problem: DailyProblem, points: int, start: Floats | None = None) -> None:
-        self._problem, self._grid = problem, battery_grid(problem.battery, points)
-        (periods, levels), gains = problem.day.amounts.shape, problem.gains
-        self.values = np.tile(np.log1p(self._grid), (levels, 1))
-        if start is not None:
-            coarse = battery_grid(problem.battery, start.shape[1])
-            self.values = np.array([np.interp(self._grid, coarse, row) for row in start])
-        self._branches = Branches(
-            odds=np.tile(gains.weights, (levels, 1)),
-            gain=np.tile(gains.values, (levels, 1)),
-            known=np.zeros((levels, len(gains.values))),
-            row=np.repeat(np.arange(levels)[:, None], len(gains.values), axis=1),
+    def __init__(self, problem: DailyProblem, points: int, start: Values | None = None) -> None:
+        link, self._day = self._link, _ = problem
+        (periods, levels), self._fills = self._day.amounts.shape, link.curves is None
+        grid = Grid.plain(link.battery, points)
+        if not self._fills:
+            grid = Grid.fitted(link, self._day.arrivals(), points)
+        self._stage = Stage.of(link, grid, levels)
+        self._futures = np.empty((periods, len(self._stage.chain), levels, len(grid.kept)))
+        contexts = len(self._stage.branches.odds)
+        rows = np.tile(
+            np.log1p(grid.levels) if self._fills else np.zeros(grid.states), (contexts, 1)
         )
-        self._futures = np.empty((periods, levels, points))
-        shape = (levels, len(gains.values), points)
-        self._scratch = np.empty(shape, dtype=np.int16), np.empty(shape, dtype=np.float32)
+        self.values = Values(grid, rows if start is None else start.on(grid, contexts, levels))
 
-    def sweep(self) -> tuple[float, float]:
+    def sweep(self, damping: float = 0.0) -> tuple[float, float]:
         """Go back one more day. Returns the bracket on the throughput."""
-        day, max_spend = self._problem.day, self._problem.battery.max_spend
-        earlier = _day_back(
-            self.values, day, self._grid, self._branches, max_spend, self._futures, *self._scratch
-        )
-        rise = (earlier - self.values) / len(self._futures)
-        self.values = earlier - earlier[0, 0]
+        (grid, later), back = self.values, _day_back_by_filling if self._fills else _day_back
+        by_gain = later.reshape(len(self._stage.chain), -1, grid.states)
+        earlier = back(by_gain, self._day, self._stage, self._futures).reshape(later.shape)
+        rise = (earlier - later) / len(self._futures)
+        if damping and not self._fills:
+            earlier += damping * (later - earlier)
+        self.values = Values(grid, earlier - earlier[0, 0])
         return float(rise.min()), float(rise.max())
 
     def table(self) -> PolicyTable:
-        signals = np.roll(self._problem.day.amounts, 1, axis=0)
-        rows = self._futures.reshape(-1, len(self._grid))
-        max_spend = self._problem.battery.max_spend
-        return tabulate(Clue.LAST_ARRIVAL, max_spend, self._grid, signals, np.ones(1), rows)
+        link, kept = self._link, self._stage.grid.kept
+        signals, rows = np.roll(self._day.amounts, 1, axis=0), self._futures.reshape(-1, len(kept))
+        gains = np.ones(1) if link.memory is None else link.gains.values
+        if self._fills:
+            return tabulate(Clue.LAST_ARRIVAL, link.battery.max_spend, kept, signals, gains, rows)
+        return tabulate_values(Clue.LAST_ARRIVAL, link, kept, signals, gains, rows)
 
 
 def iterate_days(
-    problem: DailyProblem, points: int, start: Floats | None = None
-) -> tuple[Solution, Floats]:
+    problem: DailyProblem, points: int, start: Values | None = None
+) -> tuple[Solution, Values]:
     """Solve on one grid. Also returns the values at midnight."""
     sweeper = Sweeper(problem, points, start)
-    for _ in range(MAX_DAYS):
-        low, high = sweeper.sweep()
-        if high - low <= TOLERANCE * high:
+    for day in range(MAX_DAYS):
+        low, high = sweeper.sweep(DAMPING * (day >= UNDAMPED_DAYS))
+        if is_closed(low, high):
             solution = Solution((low + high) / 2, (low, high), math.nan, sweeper.table())
             return solution, sweeper.values
-    raise NotConvergedError(
-        f"the optimum did not converge in {MAX_DAYS} days: it lies between {low:.7g} and {high:.7g}"
-    )
+    raise unconverged(f"{MAX_DAYS} days", low, high)

@@ -3,19 +3,27 @@
 With W concave, the best split of y = b + (energy known to arrive) between spending u and keeping
 x = y - u satisfies u + 1/gain = 1/W'(x): water-filling between this slot and the future. So
 y + 1/gain = x + 1/W'(x), whose right side, the `threshold`, increases with x and is tabulated.
+
+In any other world the table holds W itself, and each decision is a search.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
-from harvestlab.compiled.jit import jit, kernel
+from harvestlab.compiled.jit import jit, kernel, routine
 from harvestlab.compiled.records import IndexMatrix, Matrix, Vector
+from harvestlab.model.curves import Curves, curve_at
+from harvestlab.model.knots import between
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.settings import Floats
+from harvestlab.optimum.link import Link
+from harvestlab.optimum.search import Future, best_spending, hulls_of
+
+Seen = Observation | ClockObservation
 
 
 class Clue(IntEnum):
@@ -28,18 +36,36 @@ class Clue(IntEnum):
 
 
 @dataclass
+class Search:
+    """What takes the place of thresholds outside the paper's world."""
+
+    values: Matrix  # W[row, node], and a last row in which others are mixed
+    hulls: Matrix
+    reward: Curves
+    split: int = 0  # see `Future`
+    leakage: float = 0.0
+    wake_cost: float = 0.0
+    by_next_gain: bool = False  # else the table's gains are this slot's
+
+    @classmethod
+    def none(cls) -> "Search":
+        return cls(np.zeros((0, 0)), np.zeros((0, 0)), Curves.logarithm())
+
+
+@dataclass
 class PolicyTable:
-    """A row for each period of the day, next gain and signal, with the signal running fastest."""
+    """A row for each period of the day, gain and signal, with the signal running fastest."""
 
     clue: int
     max_spend: float
-    grid: Vector  # battery levels
+    grid: Vector  # of what is kept
     signals: Matrix  # values of the clue, by period; most tables have one period
     gains: Vector  # of the next slot
     thresholds: Matrix  # [row, grid cell]
     # Where the search among a row's thresholds can start: at guides[row, _spread(scales[row])].
     scales: Vector
     guides: IndexMatrix
+    search: Search = field(default_factory=Search.none)
 
     @classmethod
     def empty(cls) -> "PolicyTable":
@@ -60,6 +86,23 @@ def tabulate(
     rows = thresholds(grid, continuation)
     scales, guides = _guides(rows)
     return PolicyTable(clue, max_spend, grid, signals, gains, rows, scales, guides)
+
+
+def tabulate_values(
+    clue: Clue,
+    link: Link,
+    kept: Floats,
+    signals: Floats,
+    gains: Floats,
+    continuation: Floats,
+    by_next_gain: bool = False,
+) -> PolicyTable:
+    assert link.for_any_gain is not None
+    battery, values = link.battery, np.vstack([continuation, continuation[:1]])
+    (hulls, split), losses = hulls_of(kept, values), (battery.leakage, battery.wake_cost)
+    search = Search(values, hulls, link.for_any_gain(), split, *losses, by_next_gain)
+    table = replace(PolicyTable.empty(), clue=clue, max_spend=battery.max_spend, search=search)
+    return replace(table, grid=kept, signals=signals, gains=gains)
 
 
 @kernel
@@ -86,19 +129,6 @@ def _guides(rows: Floats) -> tuple[Floats, NDArray[np.int64]]:
 
 
 @kernel
-def between(nodes: Floats, value: float) -> tuple[int, float]:
-    """The last node at or below `value`, else the first; and the share of the way to the next."""
-    node, count = 0, len(nodes)
-    while count > 1:
-        half = count // 2
-        node = node + half if nodes[node + half] <= value else node
-        count -= half
-    if node == len(nodes) - 1 or value <= nodes[node]:
-        return node, 0.0
-    return node, (value - nodes[node]) / (nodes[node + 1] - nodes[node])
-
-
-@kernel
 def _kept(table: PolicyTable, row: int, water: float) -> float:
     """The energy that one row keeps for the future."""
     threshold, cells = table.thresholds[row], len(table.grid) - 1
@@ -118,11 +148,50 @@ def _kept_between(table: PolicyTable, row: int, share: float, water: float) -> f
 
 
 @kernel
-def action_in_period(table: PolicyTable, period: int, obs: Observation | ClockObservation) -> float:
-    """The policy's action, interpolated between its signals and between its gains."""
+def _mix(rows: Floats, row: int, share: float, other: int, other_share: float) -> None:
+    """Into the last row: `share` of the way to the next row, and `other_share` to row `other`."""
+    a, b, c, d = rows[row], rows[row + (share > 0)], rows[other], rows[other + (share > 0)]
+    mix = rows[len(rows) - 1]
+    for i in range(len(mix)):
+        near = a[i] + share * (b[i] - a[i])
+        mix[i] = near + other_share * (c[i] + share * (d[i] - c[i]) - near)
+
+
+@routine
+def _searched(
+    table: PolicyTable, period: int, level: float, gain: float, next_gain: float, hint: float
+) -> float:
+    """Actions may jump, so it is W that is interpolated. A mix of hulls is still a bound."""
+    s, signals = table.search, table.signals.shape[1]
+    signal, share = between(table.signals[period], hint)
+    context, gain_share = between(table.gains, next_gain if s.by_next_gain else gain)
+    row = (period * len(table.gains) + context) * signals + signal
+    if share > 0 or gain_share > 0:
+        for rows in (s.values, s.hulls):
+            _mix(rows, row, share, row + signals * (gain_share > 0), gain_share)
+        row = len(s.values) - 1
+    future = Future(table.grid, s.values[row], s.hulls[row], s.split)
+    budget, allowed = level, min(level, table.max_spend)
+    if table.clue == Clue.ARRIVAL:
+        budget = min(level + hint / (1 - s.leakage), table.grid[-1])
+    return best_spending(curve_at(s.reward, gain), future, budget, allowed, s.wake_cost)
+
+
+@kernel
+def _hint(table: PolicyTable, obs: Seen) -> float:
+    return obs.last_arrival if table.clue == Clue.LAST_ARRIVAL else obs.energy_lookahead
+
+
+@kernel
+def by_search(table: PolicyTable, period: int, obs: Seen) -> float:
+    return _searched(table, period, obs.battery, obs.gain, obs.channel_lookahead, _hint(table, obs))
+
+
+@kernel
+def by_filling(table: PolicyTable, period: int, obs: Seen) -> float:
+    """The action is interpolated between the table's signals and between its gains."""
     budget = obs.battery + (obs.energy_lookahead if table.clue == Clue.ARRIVAL else 0.0)
-    hint = obs.last_arrival if table.clue == Clue.LAST_ARRIVAL else obs.energy_lookahead
-    signal, signal_share = between(table.signals[period], hint)
+    signal, signal_share = between(table.signals[period], _hint(table, obs))
     gain, gain_share = between(table.gains, obs.channel_lookahead)
     signals, water = table.signals.shape[1], budget + 1 / obs.gain
     row = (period * len(table.gains) + gain) * signals + signal
@@ -134,5 +203,8 @@ def action_in_period(table: PolicyTable, period: int, obs: Observation | ClockOb
 
 
 @kernel
-def action(table: PolicyTable, obs: Observation) -> float:
-    return action_in_period(table, 0, obs)
+def action(table: PolicyTable, period: int, obs: Seen) -> float:
+    """For a table of either kind."""
+    if len(table.search.values):
+        return by_search(table, period, obs)
+    return by_filling(table, period, obs)

@@ -11,6 +11,9 @@ r(gain u) + W_row(min(b - u + known, c)), and W is a linear map of the relative 
 | noisy lookahead   | one         | gain, forecast          | E[h(min(x + E, c)) given forecast] |
 | last arrival      | its levels  | gain                    | E[h(min(x + E, c)) given level]    |
 | channel lookahead | this gain   | next gain, as above     | as above, a row for each next gain |
+| gains with memory | this gain   | as above, but no gain   | as above, given this gain          |
+
+The table shows the paper's law; `grid.landings` applies the scenario's own.
 """
 
 import math
@@ -24,14 +27,17 @@ from numpy.typing import NDArray
 
 from harvestlab.model.arrivals import Markov
 from harvestlab.model.atoms import Atoms
-from harvestlab.model.battery import Battery
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD, LAST_ARRIVAL
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
+from harvestlab.model.sunlight import Sunlight
 from harvestlab.optimum.forecast import Forecasts, forecasts
+from harvestlab.optimum.grid import Grid, landings
+from harvestlab.optimum.link import Link, link_of
 from harvestlab.optimum.policy import Clue
 
 DENSE = 0.15  # the share of entries from which a full matrix multiplies faster
+MOST_CONTEXTS, MOST_DAILY_CONTEXTS = 1500, 12_000
 
 
 class Outlook(NamedTuple):
@@ -44,6 +50,11 @@ class Outlook(NamedTuple):
     arrival_odds: Floats  # [signal, amount]
     next_context: NDArray[np.int64]  # [amount]
     known: Atoms = Atoms(np.zeros(1), np.ones(1))
+
+    def amounts(self) -> tuple[Floats, Floats]:
+        """All that may arrive, and its odds [context, amount] to one who sees no signal."""
+        odds: Any = np.kron(self.signal_odds @ self.arrival_odds, self.known.weights)
+        return np.add.outer(self.arrivals, self.known.values).ravel(), odds
 
 
 def independent(law: Atoms) -> Outlook:
@@ -78,54 +89,76 @@ class Branches(NamedTuple):
     row: NDArray[np.int64]
 
 
-def battery_grid(battery: Battery, points: int) -> Floats:
-    """Levels crowd towards zero, where h bends most, and more so at high SNR."""
-    power = np.clip(np.log10(battery.capacity) / 2, 1.5, 3.0)
-    return battery.capacity * np.linspace(0, 1, points) ** power
+def _matrix(
+    states: NDArray[np.int64],
+    shares: Floats,
+    odds: Floats,
+    next_context: NDArray[np.int64],
+    shape: tuple[int, int],
+) -> Any:
+    """From h[context, state] of that `shape`, to its mean under odds[row, arrival]."""
+    row, amount = np.nonzero(odds)
+    chance, nodes = odds[row, amount, None], states.shape[1]
+    rows = row[:, None] * nodes + np.arange(nodes)
+    columns = (next_context[:, None] * shape[1] + states)[amount]
+    weights = np.append(chance * (1 - shares[amount]), chance * shares[amount])
+    places = np.append(rows, rows), np.append(columns, columns + 1)
+    matrix = scipy.sparse.coo_array((weights, places), (len(odds) * nodes, math.prod(shape)))
+    if matrix.nnz < DENSE * math.prod(matrix.shape):
+        return matrix.tocsr()
+    summed = matrix.toarray()  # many arrivals may land in one cell, which leaves it sparse
+    is_dense = np.count_nonzero(summed) > DENSE * summed.size
+    return summed if is_dense else scipy.sparse.csr_array(summed)
 
 
 @dataclass(frozen=True)
 class Problem:
-    battery: Battery
+    link: Link
     outlook: Outlook
-    gains: Atoms
     channel_lookahead: bool = False
 
+    @property
+    def gain_is_context(self) -> bool:
+        return self.channel_lookahead or self.link.memory is not None
+
     def branches(self) -> Branches:
-        outlook, gains = self.outlook, self.gains
+        """A context with fewer than the others is filled up with some that have no chance."""
+        outlook, gains = self.outlook, self.link.gains
+        picks = gains.weights[None]  # [context, the gain that its branch draws]
+        if self.gain_is_context:
+            picks = self.link.chain if self.channel_lookahead else np.eye(len(gains.values))
         per_context = []
-        for current in gains.values if self.channel_lookahead else [None]:
+        for current, pick in enumerate(picks):
             for signal_odds in outlook.signal_odds:
-                odds = np.einsum("g,s,k->gsk", gains.weights, signal_odds, outlook.known.weights)
+                odds = np.einsum("g,s,k->gsk", pick, signal_odds, outlook.known.weights)
                 drawn, signal, known = np.nonzero(odds)
-                if current is None:
-                    gain, row = gains.values[drawn], signal
-                else:
-                    gain, row = np.full(len(drawn), current), drawn * len(signal_odds) + signal
+                gain, row = gains.values[drawn], signal
+                if self.gain_is_context:
+                    gain = np.full(len(drawn), gains.values[current])
+                    row = drawn * len(signal_odds) + signal
                 per_context.append(
                     (odds[drawn, signal, known], gain, outlook.known.values[known], row)
                 )
-        return Branches(*(np.stack(column) for column in zip(*per_context, strict=True)))
+        most = max(len(odds) for odds, *_ in per_context)
+        columns = zip(*per_context, strict=True)
+        return Branches(
+            *(np.stack([np.pad(own, (0, most - len(own))) for own in c]) for c in columns)
+        )
 
-    def expectation(self, grid: Floats) -> Any:
+    def expectation(self, grid: Grid) -> Any:
         """The matrix that takes h to W, for h linear between grid points."""
-        outlook, n = self.outlook, len(grid)
-        landing = np.minimum(outlook.arrivals[:, None] + grid, grid[-1])
-        left = np.minimum(np.searchsorted(grid, landing, side="right") - 1, n - 2)
-        share = (landing - grid[left]) / np.diff(grid)[left]
-        signal, amount = np.nonzero(outlook.arrival_odds)
-        odds = outlook.arrival_odds[signal, amount, None]
-        rows = signal[:, None] * n + np.arange(n)
-        columns = (outlook.next_context[:, None] * n + left)[amount]
-        weights = np.append(odds * (1 - share[amount]), odds * share[amount])
-        places = np.append(rows, rows), np.append(columns, columns + 1)
-        shape = len(outlook.arrival_odds) * n, len(outlook.signal_odds) * n
-        matrix = scipy.sparse.coo_array((weights, places), shape)
-        if matrix.nnz < DENSE * math.prod(shape):
-            return matrix.tocsr()
-        summed = matrix.toarray()  # many arrivals may land in one cell, which leaves it sparse
-        is_dense = np.count_nonzero(summed) > DENSE * summed.size
-        return summed if is_dense else scipy.sparse.csr_array(summed)
+        outlook = self.outlook
+        landed = landings(grid.kept, False, outlook.arrivals, self.link.battery, grid)
+        shape = len(outlook.signal_odds), grid.states
+        return _matrix(*landed, outlook.arrival_odds, outlook.next_context, shape)
+
+    def expectation_when_down(self, grid: Grid) -> Any:
+        """The matrix that takes h to its mean a slot later, for each context and resting level."""
+        outlook = self.outlook
+        arrivals, odds = outlook.amounts()
+        landed = landings(grid.resting, True, arrivals, self.link.battery, grid)
+        next_context = np.repeat(outlook.next_context, len(outlook.known.values))
+        return _matrix(*landed, odds, next_context, (len(odds), grid.states))
 
 
 class Cells(NamedTuple):
@@ -135,23 +168,43 @@ class Cells(NamedTuple):
     arrivals: int
 
 
-def usual_sizes(sees: Collection[str]) -> tuple[int, Cells]:
+def usual_sizes(scenario: Scenario, sees: Collection[str]) -> tuple[int, Cells]:
     """Battery levels and cells. They shrink as branches multiply, keeping the error near 0.01%."""
     energy, channel = ENERGY_LOOKAHEAD in sees, CHANNEL_LOOKAHEAD in sees
     if CLOCK in sees:
-        return 300, Cells(gains=40, arrivals=0)
-    if energy and channel:
-        return 300, Cells(gains=24, arrivals=32)
-    if energy:
-        return 500, Cells(gains=48, arrivals=64)
-    if channel:
-        return 500, Cells(gains=40, arrivals=256)
-    return 1000, Cells(gains=96, arrivals=256)
+        points, cells = 300, Cells(gains=40, arrivals=0)
+    elif energy and channel:
+        points, cells = 300, Cells(gains=24, arrivals=32)
+    elif energy:
+        points, cells = 500, Cells(gains=48, arrivals=64)
+    elif channel:
+        points, cells = 500, Cells(gains=40, arrivals=256)
+    else:
+        points, cells = 1000, Cells(gains=96, arrivals=256)
+    if not scenario.departures():
+        return points, cells
+    if scenario.channel.has_memory:
+        cells = cells._replace(gains=min(cells.gains, 40))
+    if not energy:  # each arrival makes a step in W where values jump
+        cells = cells._replace(arrivals=4 * cells.arrivals)
+    return 2 * points // 5, cells
+
+
+def fits(scenario: Scenario, sees: Collection[str]) -> bool:
+    """Whether the states are few enough. Only gains with memory can make them too many."""
+    arrival, channel = scenario.arrival, scenario.channel
+    if LAST_ARRIVAL not in sees or not (channel.has_memory and scenario.env.gain_known):
+        return True
+    gains = len(channel.cells(usual_sizes(scenario, sees)[1].gains).values)
+    if isinstance(arrival, Sunlight):
+        return gains * arrival.levels * arrival.slots_per_day <= MOST_DAILY_CONTEXTS
+    return not isinstance(arrival, Markov) or gains * arrival.levels <= MOST_CONTEXTS
 
 
 def pose(scenario: Scenario, sees: Collection[str], cells: Cells | None = None) -> Problem:
     """The scenario's problem for a transmitter that sees `sees`."""
-    cells, battery, noise = cells or usual_sizes(sees)[1], scenario.battery, scenario.forecast_noise
+    cells = cells or usual_sizes(scenario, sees)[1]
+    battery, noise = scenario.battery, scenario.forecast_noise
     if LAST_ARRIVAL in sees and isinstance(scenario.arrival, Markov):
         levels = battery.usable(scenario.arrival.values(scenario.nmcr) * scenario.capacity)
         outlook = chain(levels, levels, scenario.arrival.transition(), np.arange(len(levels)))
@@ -159,7 +212,8 @@ def pose(scenario: Scenario, sees: Collection[str], cells: Cells | None = None) 
         outlook = independent(scenario.usable_arrivals(cells.arrivals))
     elif noise > 0:
         law = scenario.usable_arrivals(16 * cells.arrivals, headroom=6 * noise)
-        outlook = noisy(forecasts(law, noise, battery.capacity, cells.arrivals))
+        outlook = noisy(forecasts(law, noise, battery.filling_arrival, cells.arrivals))
     else:
         outlook = foreseen(scenario.usable_arrivals(cells.arrivals))
-    return Problem(battery, outlook, scenario.channel.atoms(cells.gains), CHANNEL_LOOKAHEAD in sees)
+    link = link_of(scenario.world, scenario.channel, cells.gains)
+    return Problem(link, outlook, CHANNEL_LOOKAHEAD in sees and scenario.env.gain_known)

@@ -14,10 +14,13 @@ from numpy.random import Generator
 from harvestlab.compiled.jit import kernel
 from harvestlab.errors import InputError
 from harvestlab.model.atoms import Atoms
+from harvestlab.model.battery import Battery
 from harvestlab.model.channels import Channel
 from harvestlab.model.observation import CHANNEL_LAW, CLOCK, DECLARABLE, LAWS, Observation
+from harvestlab.model.rewards import Reward, Shannon
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, Settings
+from harvestlab.model.world import World
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,12 @@ class System:
     arrivals: Atoms | None = None  # only for a scheme that sees "laws"
     channel: Channel | None = None  # for that one, and one that sees the "channel_law"
     slot_seconds: float | None = None  # only for one that sees the "clock"
+    leakage: float = 0.0  # a share of what is kept
+    base_load: float = 0.0  # this and the next two are energies
+    wake_cost: float = 0.0
+    restart: float = 0.0
+    gain_known: bool = True
+    reward: Reward = Shannon()  # noqa: RUF009
 
     @classmethod
     def of(cls, scenario: Scenario, sees: Collection[str], train_steps: int) -> "System":
@@ -43,7 +52,19 @@ class System:
             arrivals=scenario.usable_arrivals(256) if LAWS in sees else None,
             channel=scenario.channel if LAWS in sees or CHANNEL_LAW in sees else None,
             slot_seconds=scenario.arrival.slot_seconds if CLOCK in sees else None,
+            leakage=battery.leakage,
+            base_load=battery.base_load,
+            wake_cost=battery.wake_cost,
+            restart=battery.restart,
+            gain_known=scenario.env.gain_known,
+            reward=scenario.reward,
         )
+
+    @property
+    def world(self) -> World:
+        limits = self.capacity, self.max_spend, self.max_charge, 1.0
+        losses = self.leakage, self.base_load, self.wake_cost, self.restart
+        return World(Battery(*limits, *losses), self.reward, self.gain_known)
 
     @property
     def mcr(self) -> float:
@@ -72,6 +93,8 @@ class Scheme:
 
 class Adaptable:
     """For a scheme whose defaults depend on the scenario, or that suits only some."""
+
+    assumes_papers_world: ClassVar[bool] = False  # its formulas were derived there
 
     def fitted_to(self, scenario: Scenario) -> Self:
         """This scheme with open settings filled in. Raises `InputError` if it cannot run there."""

@@ -50,6 +50,7 @@ class FixedFraction(Settings, CompiledScheme):
     """u = p b."""
 
     sees: ClassVar[Collection[str]] = (LAWS,)
+    assumes_papers_world: ClassVar[bool] = True
     act = staticmethod(_affine)
     _acts_purely: ClassVar[bool] = True
 

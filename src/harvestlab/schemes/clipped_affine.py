@@ -94,6 +94,7 @@ def _state(
 
 class LinearSlope(Settings, CompiledScheme):
     sees: ClassVar[Collection[str]] = (LAWS,)
+    assumes_papers_world: ClassVar[bool] = True
     _acts_purely: ClassVar[bool] = True
 
     q: Literal["exact", "approximate"] | Fraction = "exact"  # the maximin linear slope, or a number
@@ -122,6 +123,8 @@ class RcaOl(LinearSlope):
 
 class _Estimating(Settings, CompiledScheme):
     """All that these schemes learn is running estimates."""
+
+    assumes_papers_world: ClassVar[bool] = True
 
     eta: Probability = 1e-4  # floor of the learning rate
     adapt: bool = False  # keep estimating after training

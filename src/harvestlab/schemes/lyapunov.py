@@ -41,6 +41,7 @@ def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> flo
 
 class Lyapunov(Settings, CompiledScheme):
     sees: ClassVar[Collection[str]] = (CHANNEL_LAW,)
+    assumes_papers_world: ClassVar[bool] = True
     act = staticmethod(_act)
     _acts_purely: ClassVar[bool] = True
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Set
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 from numpy.random import Generator
 
@@ -22,21 +22,38 @@ from harvestlab.model.observation import (
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, Settings
 from harvestlab.model.sunlight import Sunlight
-from harvestlab.optimum.policy import PolicyTable, action, action_in_period
+from harvestlab.optimum.policy import PolicyTable, by_filling, by_search
+from harvestlab.optimum.problem import fits
 from harvestlab.schemes.base import Adaptable, CompiledScheme, System, sight
 
+Known = TypeVar("Known", bound="Optimum")
 as_table = viewer(PolicyTable)
+TOO_LARGE = (
+    "the exact optimum has too many states with these arrivals and this channel.correlation: lower "
+    "that, arrival.levels or any arrival.slots_per_day"
+)
 
 
 @kernel
 def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
-    return action(as_table(state), obs)
+    return by_filling(as_table(state), 0, obs)
+
+
+@kernel
+def _search(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
+    return by_search(as_table(state), 0, obs)
 
 
 @kernel
 def _act_by_clock(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
     table = as_table(state)
-    return action_in_period(table, period_of(obs.time_of_day, len(table.signals)), obs)
+    return by_filling(table, period_of(obs.time_of_day, len(table.signals)), obs)
+
+
+@kernel
+def _search_by_clock(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
+    table = as_table(state)
+    return by_search(table, period_of(obs.time_of_day, len(table.signals)), obs)
 
 
 @dataclass(frozen=True)
@@ -50,6 +67,9 @@ class Solved(CompiledScheme):
 
     @property
     def act(self) -> Callable[..., float]:  # type: ignore[override]
+        """Chosen here, so that the paper's world does not wait for the search to compile."""
+        if len(self.table.search.values):
+            return _search_by_clock if CLOCK in self.sees else _search
         return _act_by_clock if CLOCK in self.sees else _act
 
     def start(self, system: System, rng: Generator) -> Floats:
@@ -71,13 +91,21 @@ class Optimum(Settings, Adaptable):
         return self
 
 
+def _if_it_fits(optimum: Known, scenario: Scenario) -> Known:
+    if not fits(scenario, optimum.sees):
+        raise InputError(f"{TOO_LARGE}, or use scheme=iid_opt, which ignores the arrivals' memory")
+    return optimum
+
+
 class Opt(Optimum):
     label: ClassVar[str] = "OPT"
 
     def fitted_to(self, scenario: Scenario) -> Any:
         if isinstance(scenario.arrival, Sunlight):
-            return DailyOpt()
-        return MarkovOpt() if isinstance(scenario.arrival, Markov) else super().fitted_to(scenario)
+            return DailyOpt().fitted_to(scenario)
+        if isinstance(scenario.arrival, Markov):
+            return MarkovOpt().fitted_to(scenario)
+        return super().fitted_to(scenario)
 
 
 class OptElk(Optimum):
@@ -101,7 +129,7 @@ class IidOpt(Optimum):
     label: ClassVar[str] = "IID-OPT"
 
     def fitted_to(self, scenario: Scenario) -> Self:
-        return self
+        return _if_it_fits(self, scenario)
 
 
 class MarkovOpt(IidOpt):
@@ -114,11 +142,11 @@ class DailyOpt(Optimum):
     label: ClassVar[str] = "OPT"
 
     def fitted_to(self, scenario: Scenario) -> Self:
-        return self
+        return _if_it_fits(self, scenario)
 
 
 class Offline(Settings):
-    """Knows the whole future: a ceiling for every scheme, not a policy."""
+    """A ceiling, not a policy. It knows the whole harvest and, in the paper's world, all gains."""
 
 
 def optimum_that_sees(lookahead: Set[str]) -> Optimum:
@@ -127,7 +155,7 @@ def optimum_that_sees(lookahead: Set[str]) -> Optimum:
 
 def reference_for(scheme: Any, scenario: Scenario) -> Optimum:
     """The optimum that a scheme is scored against."""
-    if isinstance(scenario.arrival, Sunlight):
+    if isinstance(scenario.arrival, Sunlight) and fits(scenario, DailyOpt.sees):
         return DailyOpt()
     if scenario.arrival.correlated:
         return IidOpt()

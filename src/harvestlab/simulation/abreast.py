@@ -1,7 +1,8 @@
 """The loop that plays a frozen policy on several episodes at once.
 
 A slot has to wait for the one before it, but not for other episodes, so the processor overlaps
-those. Only shipped schemes come here, and each has the loop compiled around its own `act`.
+those. Only shipped schemes come here, on nodes that cannot go down, and each has the loop compiled
+around its own `act`.
 """
 
 import functools
@@ -12,9 +13,9 @@ from typing import Any
 from numpy.random import Generator
 
 from harvestlab.compiled.jit import around
-from harvestlab.model.battery import Battery, feasible, next_level
+from harvestlab.model.battery import Battery, advance, feasible
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.loop import LEVEL, RATE, SPENT, observe
+from harvestlab.simulation.loop import DOWN, LEVEL, SPENT, observe
 from harvestlab.simulation.streams import Paths
 
 
@@ -28,7 +29,7 @@ def abreast_loop(act: Any) -> Callable[..., bool]:
         levels: Floats,
         series: Floats,
     ) -> bool:
-        """Returns whether all was feasible. RATE is left as 1 + SNR, for one vectorised log."""
+        """Returns whether all was feasible. RATE is left for one vectorised reward."""
         for t in range(series.shape[2]):
             for episode in range(len(levels)):
                 level = levels[episode]
@@ -36,9 +37,9 @@ def abreast_loop(act: Any) -> Callable[..., bool]:
                 spent = feasible(act(state, rng, obs, False), level, battery)
                 if math.isnan(spent):
                     return False
-                series[episode, RATE, t] = 1 + obs.gain * spent
                 series[episode, LEVEL, t], series[episode, SPENT, t] = level, spent
-                levels[episode] = next_level(level, spent, paths.arrivals[episode, t + 1], battery)
+                series[episode, DOWN, t], arrival = 0.0, paths.arrivals[episode, t + 1]
+                levels[episode], _ = advance(level - spent, False, arrival, battery)
         return True
 
     return around(play, act)

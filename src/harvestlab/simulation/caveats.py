@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from harvestlab.model.arrivals import Measured
+from harvestlab.model.arrivals import Markov, Measured
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAWS
 from harvestlab.model.scenario import Scenario
+from harvestlab.model.sunlight import Sunlight
+from harvestlab.optimum.problem import fits
 from harvestlab.schemes.base import Adaptable, BatchedScheme, sight
-from harvestlab.schemes.optimal import Offline
+from harvestlab.schemes.optimal import TOO_LARGE, DailyOpt, MarkovOpt, Offline
 from harvestlab.simulation.protocols import Continual, Episodes, Online, Protocol
 
 FREE_SHARE = 0.002  # of the harvest; a starting charge above this matters
@@ -28,7 +30,8 @@ def _rounded_up(slots: float) -> int:
 
 def charge_caveat(scenario: Scenario, protocol: Protocol) -> str | None:
     """Where the start of an episode gives or takes enough energy to matter."""
-    filling = scenario.battery.capacity / scenario.usable_arrivals(64).mean  # slots
+    harvest = scenario.usable_arrivals(64).mean
+    filling = scenario.battery.capacity / max(harvest - scenario.battery.base_load, harvest / 10)
     if isinstance(scenario.arrival, Measured):
         return _emptied_charge(scenario, protocol, filling)
     return _free_charge(scenario, protocol, filling)
@@ -107,14 +110,53 @@ def _foreknowledge(scheme: Any, scenario: Scenario, protocol: Protocol) -> Itera
         )
 
 
+def _other_world(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
+    if getattr(scheme, "assumes_papers_world", False) and (departures := scenario.departures()):
+        yield Caveat(
+            f"its formulas assume the paper's world, but this one has {', '.join(departures)}",
+            "assumes the paper's world",
+        )
+
+
+def _hides_memory(scenario: Scenario) -> bool:
+    return scenario.channel.has_memory and not scenario.env.gain_known
+
+
+def optimum_caveats(scenario: Scenario) -> Iterator[Caveat]:
+    """Where the optimum that is reported is not the best that can be done."""
+    channel, arrival = scenario.channel, scenario.arrival
+    if _hides_memory(scenario):
+        yield Caveat(
+            "the optimum is no bound: it takes the hidden gains as independent, but they have "
+            "memory, so a scheme can learn of the next gain from its rewards and do better",
+            "against an optimum that is no bound",
+        )
+    elif channel.mixture:
+        yield Caveat(
+            "the optimum plans on the latest gain alone, but under Rician fading with memory "
+            "earlier gains tell a little more. Its grid error allows for that"
+        )
+    if isinstance(arrival, Markov | Sunlight):
+        sees = DailyOpt.sees if isinstance(arrival, Sunlight) else MarkovOpt.sees
+        if not fits(scenario, sees):
+            yield Caveat(f"the reference is IID-OPT, which is no bound, since {TOO_LARGE}")
+
+
 def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Caveat]:
     """`protocol` is fitted to the scenario."""
     own = scheme.caveats(scenario) if isinstance(scheme, Adaptable) else []
     where = scheme, scenario, protocol
-    return [*map(Caveat, own), *_untrained(*where), *_foreknowledge(*where)]
+    return [
+        *map(Caveat, own),
+        *_untrained(*where),
+        *_foreknowledge(*where),
+        *_other_world(*where),
+        *optimum_caveats(scenario),
+    ]
 
 
 def may_beat(scheme: Any, scenario: Scenario) -> bool:
     """Whether it knows more than the optimum, which on correlated arrivals has no lookahead."""
     looks_ahead = bool(sight(scheme) & {ENERGY_LOOKAHEAD, CHANNEL_LOOKAHEAD})
-    return isinstance(scheme, Offline) or (looks_ahead and scenario.arrival.correlated)
+    knows_more = _hides_memory(scenario) or (looks_ahead and scenario.arrival.correlated)
+    return isinstance(scheme, Offline) or knows_more

@@ -14,15 +14,16 @@ from pydantic import TypeAdapter, ValidationError
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
-from harvestlab.model.battery import Battery
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Count, Floats
+from harvestlab.model.world import World
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.coding import Coding, sight_of
-from harvestlab.simulation.loop import Stepper, refusal
+from harvestlab.simulation.loop import refusal
 from harvestlab.simulation.protocols import Needs, Online, Stretch
 from harvestlab.simulation.served import note_served
+from harvestlab.simulation.stepper import Stepper
 
 Inputs = NDArray[np.float32]
 EPISODE_STEPS = 10_000
@@ -36,14 +37,16 @@ def _energy(coding: Coding, obs: Floats, action: Any) -> Floats:
 class StretchEnv(gymnasium.Env[Inputs, Any]):
     """Plays the stretches of one seed in order. `reset` moves on to the next episode."""
 
-    def __init__(self, battery: Battery, coding: Coding, stretches: Iterator[Stretch]) -> None:
-        self.battery, self.coding, self._stretches = battery, coding, stretches
+    def __init__(self, world: World, coding: Coding, stretches: Iterator[Stretch]) -> None:
+        self.world, self.battery = world, world.battery
+        self.coding, self._stretches = coding, stretches
         low, high = np.array(coding.bounds, dtype=np.float32).T
         self.observation_space = spaces.Box(low, high)
         self.action_space = (
             spaces.Discrete(coding.actions) if coding.actions else spaces.Box(-1, 1, (1,))
         )
         self.levels: Floats = np.zeros(1)
+        self.down = np.zeros(1, dtype=bool)
         self._seed = 0
 
     def _advance(self) -> bool:
@@ -51,9 +54,9 @@ class StretchEnv(gymnasium.Env[Inputs, Any]):
         if (stretch := next(self._stretches, None)) is None:
             return False
         if stretch.reset is not None:
-            self.levels = stretch.reset.copy()
+            self.levels, self.down = stretch.reset.copy(), np.zeros(1, dtype=bool)
         self._stretch = stretch
-        self._stepper = Stepper(self.battery, stretch.paths, stretch.clock, self.levels)
+        self._stepper = Stepper(self.world, stretch.paths, stretch.clock, self.levels, self.down)
         return True
 
     def _observe(self) -> Inputs:
@@ -69,7 +72,7 @@ class StretchEnv(gymnasium.Env[Inputs, Any]):
         super().reset(seed=seed)
         self._next_episode(seed)
         if level is not None:
-            self.levels[0] = level
+            self.levels[0], self.down[0] = level, False
         return self._observe(), {}
 
     def _starting_level(self, options: dict[str, Any]) -> float | None:
@@ -94,6 +97,8 @@ class StretchEnv(gymnasium.Env[Inputs, Any]):
             raise refusal(self._seed, slot, asked[0], self.levels[0], self.battery)
         self.outcome = stepper.outcome[:, 0].copy()
         info = {"spent": float(stepper.spent[0]), "battery": float(self.levels[0])}
+        if self.battery.base_load:
+            info["down"] = bool(self.down[0])
         truncated = stepper.t == stretch.paths.slots and (
             stretch.ends_episode or not self._advance()
         )
@@ -168,7 +173,7 @@ class PowerControlEnv(StretchEnv):
     ) -> None:
         if render_mode is not None:  # a TypeError makes Stable-Baselines3 try again without it
             raise TypeError(f"render_mode={render_mode!r}: this environment draws nothing")
-        self.scenario = scenario = scenario or Scenario()
+        self.scenario = scenario = (scenario or Scenario()).renewed()
         self._episode_steps, self._is_begun = episode_steps, False
         if episode_steps is not None:
             try:
@@ -183,7 +188,7 @@ class PowerControlEnv(StretchEnv):
         )
         if clock and scenario.arrival.slot_seconds is None:
             raise InputError(f"clock=True needs {NEEDS_TIMES}")
-        super().__init__(battery, coding, iter(()))
+        super().__init__(scenario.world, coding, iter(()))
 
     def _next_episode(self, seed: int | None) -> None:
         while seed is None and self._is_begun:

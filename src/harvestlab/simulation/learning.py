@@ -4,12 +4,12 @@ Early slots need narrow windows and late ones wide, since the differences shrink
 ends half as late again as the one before it.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from harvestlab.model.settings import Floats
+from harvestlab.simulation.score import as_scale
 
 WIDENING = 1.5
 
@@ -30,7 +30,7 @@ class LossCurve(NamedTuple):
         widths = np.diff(ends, prepend=0)
         shortfall = np.add.reduceat((references - rates) * widths, firsts, axis=1) / np.diff(edges)
         scale = float(np.average(references.mean(axis=0), weights=widths))
-        return cls(edges, 100 * shortfall / (scale or math.nan))
+        return cls(edges, 100 * shortfall / as_scale(scale))
 
     def slots_until_within(self, percent: float) -> int | None:
         """The start of the window from which the mean loss stays within `percent`, if any."""

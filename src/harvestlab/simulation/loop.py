@@ -1,4 +1,4 @@
-"""The slot loop. Every scheme meets the world through `observe` and `model.battery` alone."""
+"""The slot loop. Every scheme meets the world through `observe` and `model.world` alone."""
 
 import functools
 import math
@@ -14,13 +14,15 @@ from numpy.random import Generator
 
 from harvestlab.compiled.jit import is_kernel, jit, kernel
 from harvestlab.errors import DivergedError, InfeasibleActionError
-from harvestlab.model.battery import Battery, feasible, step
+from harvestlab.model.battery import Battery, feasible
 from harvestlab.model.observation import CLOCK, ClockObservation, Observation, as_seen
 from harvestlab.model.settings import Floats
+from harvestlab.model.world import World, step
 from harvestlab.simulation.streams import Paths
 
-RATE, LEVEL, SPENT, TRACKED = range(4)  # rows of a series; LEVEL is at the slot's start
-Loop = Callable[..., tuple[int, float, float]]  # `_play`, from its third argument on
+RATE, LEVEL, SPENT, DOWN, TRACKED = range(5)  # rows of a series; LEVEL is at the slot's start
+End = tuple[int, float, bool, float]  # slots done, level, whether down, the last amount asked for
+Loop = Callable[..., End]  # `_play`, from its third argument on
 IN_PYTHON = ContextVar("in_python", default=False)  # users' compiled schemes, for a debugger
 
 
@@ -42,9 +44,11 @@ def _timed_by_type(obs: Any, clock: Any, t: Any) -> Any:
 
 @kernel
 def observe(paths: Paths, clock: Floats | None, seed: int, t: int, level: float) -> Any:
-    gain = paths.gains[seed, t]
+    gain = paths.gains[seed, t] if paths.sees_gain else 1.0
     energy = paths.forecasts[seed, t + 1] if paths.sees_energy else math.nan
-    channel = paths.gains[seed, t + 1] if paths.sees_channel else math.nan
+    channel = math.nan
+    if paths.sees_channel:
+        channel = paths.gains[seed, t + 1] if paths.sees_gain else 1.0
     last = paths.arrivals[seed, t] if paths.sees_last else math.nan
     return _timed(Observation(level, gain, energy, channel, last), clock, t)
 
@@ -55,33 +59,45 @@ def _play(
     state: Floats,
     rng: Generator,
     battery: Battery,
+    reward: Floats,
     paths: Paths,
     clock: Floats | None,
     level: float,
+    is_down: bool,
     learning: bool,
     learns: bool,
     series: Floats,
-) -> tuple[int, float, float]:
+) -> End:
     """Play one seed. The rows of `series` from TRACKED on get the state's first entries.
 
     `learning` is for `act`. It differs from `learns` for a scheme that adapts after training.
-    Returns the slots completed, the battery level, and the last amount asked for.
     """
     obs, asked = observe(paths, clock, 0, 0, level), 0.0
     for t in range(series.shape[1]):
-        asked = act(state, rng, obs, learning)
+        is_up = not is_down
+        asked = act(state, rng, obs, learning) if is_up else 0.0
         spent = feasible(asked, level, battery)
         if math.isnan(spent):
-            return t, level, asked
-        series[LEVEL, t], series[SPENT, t] = level, spent
-        series[RATE, t], level = step(level, spent, obs.gain, paths.arrivals[0, t + 1], battery)
+            return t, level, is_down, asked
+        series[LEVEL, t], series[SPENT, t], series[DOWN, t] = level, spent, is_down
+        gain, arrival = paths.gains[0, t], paths.arrivals[0, t + 1]
+        series[RATE, t], level, is_down = step(
+            level, is_down, spent, gain, arrival, battery, reward
+        )
         for row in range(TRACKED, len(series)):
             series[row, t] = state[row - TRACKED]
         after = observe(paths, clock, 0, t + 1, level)
-        if learns:
+        if learns and is_up:
             learn(state, rng, obs, spent, series[RATE, t], after)
         obs = after
-    return series.shape[1], level, asked
+    return series.shape[1], level, is_down, asked
+
+
+def rescore(world: World, gains: Floats, series: Floats) -> None:
+    """Fill series[RATE] from the reward itself, of which compiled code has only a table."""
+    series[RATE] = world.rates(gains, series[SPENT])
+    if world.battery.base_load:
+        series[RATE][series[DOWN] > 0] = 0.0
 
 
 def python_loop(act: Any, learn: Any) -> Loop:
@@ -92,7 +108,7 @@ def python_loop(act: Any, learn: Any) -> Loop:
 def traced(compiled: Loop, plain: Loop) -> Loop:
     """Numba's exceptions have no line, so slots that raise one are played again in Python."""
 
-    def loop(state: Floats, rng: Generator, *rest: Any) -> tuple[int, float, float]:
+    def loop(state: Floats, rng: Generator, *rest: Any) -> End:
         state_before, rng_before = state.copy(), rng.bit_generator.state
         try:
             return compiled(state, rng, *rest)
@@ -142,71 +158,9 @@ def compiled_loop(act: Any, learn: Any, sees_clock: bool) -> Loop:
     )
     acting, learning = real(state, rng, obs, flag), types.none(state, rng, obs, real, real, obs)
     functions = types.FunctionType(acting), types.FunctionType(learning)
-    world = battery, paths, real[::1] if sees_clock else types.none, real
+    world = battery, real[::1], paths, real[::1] if sees_clock else types.none, real, flag
     loop = _entry_point((*functions, state, rng, *world, flag, flag, real[:, ::1]))
     return functools.partial(loop, _pointer(act, acting), _pointer(learn, learning))
-
-
-@jit
-def observe_all(
-    obs: Floats, t: int, levels: Floats, arrays: Floats, sees: Any, clock: Floats
-) -> None:
-    """Fill obs[seed, field]. `arrays` stacks the arrays of `Paths`, and `sees` holds its flags."""
-    paths = Paths(arrays[0], arrays[1], arrays[2], sees[0], sees[1], sees[2])
-    for seed in range(len(levels)):
-        for field, value in enumerate(observe(paths, clock, seed, t, levels[seed])):
-            obs[seed, field] = value
-
-
-@jit
-def step_all(
-    asked: Floats, t: int, levels: Floats, arrays: Floats, limits: Floats, outcome: Floats
-) -> int:
-    """Advance `levels` by a slot, and fill outcome[RATE, LEVEL or SPENT, seed].
-
-    Returns the first seed whose action is infeasible, or -1. Only arrays are passed, since Numba
-    takes several microseconds to recognise a named tuple.
-    """
-    battery = Battery(limits[0], limits[1], limits[2], limits[3])
-    for seed in range(len(levels)):
-        outcome[LEVEL, seed] = levels[seed]
-        spent = outcome[SPENT, seed] = feasible(asked[seed], levels[seed], battery)
-        if math.isnan(spent):
-            return seed
-        gain, arrival = arrays[1, seed, t], arrays[0, seed, t + 1]
-        outcome[RATE, seed], levels[seed] = step(levels[seed], spent, gain, arrival, battery)
-    return -1
-
-
-class Stepper:
-    """Steps several seeds through paths, for schemes that decide in Python."""
-
-    def __init__(
-        self, battery: Battery, paths: Paths, clock: Floats | None, levels: Floats
-    ) -> None:
-        self.levels, self.t = levels, 0
-        self._clock = np.full(paths.slots + 1, math.nan) if clock is None else clock
-        self._arrays, self._sees = np.array(paths[:3]), np.array(paths[3:])
-        self._limits = np.array(battery)
-        self.outcome = np.empty((TRACKED, len(levels)))
-
-    @property
-    def rates(self) -> Floats:
-        return self.outcome[RATE]
-
-    @property
-    def spent(self) -> Floats:
-        return self.outcome[SPENT]
-
-    def observe(self) -> Floats:
-        obs = np.empty((len(self.levels), len(ClockObservation._fields)))
-        observe_all(obs, self.t, self.levels, self._arrays, self._sees, self._clock)
-        return obs
-
-    def step(self, asked: Floats) -> int:
-        """Returns the first seed whose action is infeasible, or -1."""
-        self.t += 1
-        return step_all(asked, self.t - 1, self.levels, self._arrays, self._limits, self.outcome)
 
 
 def refusal(

@@ -15,6 +15,7 @@ from harvestlab.errors import InfeasibleActionError, InputError
 from harvestlab.model.observation import ClockObservation, Observation, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
+from harvestlab.optimum.ceiling import follow_harvest
 from harvestlab.optimum.offline import plan
 from harvestlab.schemes.base import (
     Agent,
@@ -35,17 +36,20 @@ from harvestlab.simulation.abreast import abreast_loop
 from harvestlab.simulation.copying import copy_of
 from harvestlab.simulation.environment import StretchEnv
 from harvestlab.simulation.loop import (
+    DOWN,
     IN_PYTHON,
-    RATE,
+    LEVEL,
+    SPENT,
     TRACKED,
     Loop,
-    Stepper,
     compiled_loop,
     python_loop,
     refusal,
+    rescore,
     traced,
 )
 from harvestlab.simulation.protocols import Needs, Stretch
+from harvestlab.simulation.stepper import Stepper
 from harvestlab.simulation.streams import Paths, Stream, generator
 
 Played = tuple[Stretch, Floats]  # the array is [seed, row, slot], with the rows that `loop` names
@@ -57,12 +61,13 @@ class Player(ABC):
     def __init__(
         self, scheme: Any, scenario: Scenario, train_steps: int, seeds: Sequence[int]
     ) -> None:
-        self.scheme, self.seeds, self.battery = scheme, seeds, scenario.battery
+        self.scheme, self.seeds, self.scenario = scheme, seeds, scenario
+        self.world, self.battery = scenario.world, scenario.battery
         self.system = System.of(scenario, sight(scheme), train_steps)
         self.needs = Needs(seeds, sight(scheme), train_steps)
         self.tracked: Sequence[str] = tracked_by(scheme)
         self.rngs = [generator(seed, Stream.SCHEME) for seed in seeds]
-        self.levels = np.zeros(len(seeds))
+        self.levels, self.down = np.zeros(len(seeds)), np.zeros(len(seeds), dtype=bool)
         self.trained: Floats | None = None  # the snapshot when scoring began
         self.start()
 
@@ -71,12 +76,12 @@ class Player(ABC):
 
     @abstractmethod
     def play(self, stretch: Stretch, series: Floats) -> None:
-        """Fill `series`, and leave the final battery levels in `levels`."""
+        """Fill `series`, and leave the final state in `levels` and `down`."""
 
     def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
         for stretch in stretches:
             if stretch.reset is not None:
-                self.levels = stretch.reset.copy()
+                self.levels, self.down = stretch.reset.copy(), np.zeros_like(self.down)
             self._keep_trained(stretch)
             series = np.empty((len(self.seeds), TRACKED + len(self.tracked), stretch.paths.slots))
             self.play(stretch, series)
@@ -128,7 +133,7 @@ class CompiledPlayer(Player):
 
     def _can_be_abreast(self, stretch: Stretch) -> bool:
         is_frozen = self.scheme.learning_when_frozen() is learn_nothing
-        is_pure = is_frozen and acts_purely(self.scheme)
+        is_pure = is_frozen and acts_purely(self.scheme) and not self.battery.base_load
         return is_pure and stretch.stands_alone and stretch.clock is None
 
     def _abreast(self, episodes: Sequence[Stretch]) -> Iterator[Played]:
@@ -140,18 +145,20 @@ class CompiledPlayer(Player):
         loop = abreast_loop(self.functions.act)
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
             return super().run(iter(episodes))  # which says where it went wrong
-        np.log(series[:, RATE], out=series[:, RATE])
+        rescore(self.world, paths.gains[:, :-2], series.swapaxes(0, 1))
         return zip(episodes, series[:, None], strict=True)
 
     def play(self, stretch: Stretch, series: Floats) -> None:
         learn = self.functions.learn if stretch.learning else self.scheme.learning_when_frozen()
-        rest = (
-            *(self.battery, stretch.paths, stretch.clock, self.levels[0]),
+        done, self.levels[0], self.down[0], asked = self._loop(learn, stretch)(
+            *(self.state, self.rngs[0], self.battery, self.world.packed_reward),
+            *(stretch.paths, stretch.clock, self.levels[0], bool(self.down[0])),
             *(stretch.learning, learn is not learn_nothing, series[0]),
         )
-        done, self.levels[0], asked = self._loop(learn, stretch)(self.state, self.rngs[0], *rest)
         if done < stretch.paths.slots:
             raise refusal(self.seeds[0], stretch.first + done, asked, self.levels[0], self.battery)
+        if not self.world.is_log:
+            rescore(self.world, stretch.paths.gains[0, :-2], series[0])
         if stretch.learning and stretch.first + done in self.needs.pauses:
             self.state = self.functions.revise(self.state, self.system)
 
@@ -195,11 +202,11 @@ class AgentPlayer(Player):
         self.agent = self.scheme.agent(self.system, self.rngs)
 
     def play(self, stretch: Stretch, series: Floats) -> None:
-        stepper = Stepper(self.battery, stretch.paths, stretch.clock, self.levels)
+        stepper = Stepper(self.world, stretch.paths, stretch.clock, self.levels, self.down)
         obs = stepper.observe()
         with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported as such
             for t in range(stretch.paths.slots):
-                asked = self.agent.act(obs, stretch.learning)
+                asked = self.ask(obs, stretch.learning)
                 if (i := stepper.step(asked)) >= 0:
                     slot = stretch.first + t
                     raise refusal(self.seeds[i], slot, asked[i], self.levels[i], self.battery)
@@ -207,6 +214,10 @@ class AgentPlayer(Player):
                 after = stepper.observe()
                 self.note(stretch, obs, stepper, after, series)
                 obs = after
+
+    def ask(self, obs: Floats, learning: bool) -> Floats:
+        """Seeds that are down are asked too: those slots teach an agent what going down costs."""
+        return self.agent.act(obs, learning)
 
     def note(
         self, stretch: Stretch, obs: Floats, stepper: Stepper, after: Floats, series: Floats
@@ -253,12 +264,15 @@ class PlainPlayer(AgentPlayer):
         if hasattr(self.scheme, "start"):
             self.scheme.start(self.system, self.rngs[0])
 
+    def ask(self, obs: Floats, learning: bool) -> Floats:
+        return np.zeros(1) if self.down[0] else self.agent.act(obs, learning)
+
     def note(
         self, stretch: Stretch, obs: Floats, stepper: Stepper, after: Floats, series: Floats
     ) -> None:
         for row, name in enumerate(self.tracked, TRACKED):
             series[0, row, stepper.t - 1] = getattr(self.scheme, name)
-        if stretch.learning and hasattr(self.scheme, "learn"):
+        if stretch.learning and hasattr(self.scheme, "learn") and not stepper.outcome[DOWN, 0]:
             now, then = (as_seen(row[0].tolist(), self.needs.sees) for row in (obs, after))
             self.scheme.learn(now, float(stepper.spent[0]), float(stepper.rates[0]), then)
 
@@ -286,10 +300,10 @@ class GymPlayer(AgentPlayer):
         def make_env(coding: Any) -> gymnasium.Env[Any, Any]:
             def record(rate: Any) -> float:
                 outcomes.append(env.outcome)
-                self.levels = env.levels
+                self.levels, self.down = env.levels, env.down
                 return rate
 
-            env = StretchEnv(self.battery, coding, iter(training))
+            env = StretchEnv(self.world, coding, iter(training))
             return gymnasium.wrappers.TransformReward(env, record)
 
         slots = training[-1].first + training[-1].paths.slots
@@ -306,10 +320,16 @@ class OfflinePlayer(Player):
 
     def play(self, stretch: Stretch, series: Floats) -> None:
         arrivals, gains = stretch.paths.arrivals[0, 1:-1], stretch.paths.gains[0, :-2]
-        levels, spent = plan(self.levels[0], arrivals, gains, self.battery)
-        series[0] = np.log1p(gains * spent), levels, spent
+        if self.scenario.departures():
+            start = self.levels[0], bool(self.down[0])
+            rows = follow_harvest(self.world, self.scenario.channel, *start, arrivals, gains)
+        else:
+            rows = *plan(self.levels[0], arrivals, gains, self.battery), np.zeros(len(gains))
+        series[0, [LEVEL, SPENT, DOWN]] = rows
+        rescore(self.world, gains, series[0])
         # To bound every scheme, the next stretch starts with the most that any could have saved.
         self.levels = np.minimum(self.levels + arrivals.sum(), self.battery.capacity)
+        self.down[:] = False
 
 
 def seeds_per_player(scheme: Any) -> int:

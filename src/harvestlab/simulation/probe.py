@@ -56,7 +56,7 @@ def probe(player: Player, scenario: Scenario) -> Floats:
     last, coming = arrivals[-2:].tolist()
     grid = [
         as_seen((float(level * capacity), gain, coming, 1.0, last, NOON), player.needs.sees)
-        for gain in PROBE_GAINS
+        for gain in (PROBE_GAINS if scenario.env.gain_known else [1.0] * len(PROBE_GAINS))
         for level in PROBE_LEVELS
     ]
     try:

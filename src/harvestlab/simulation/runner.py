@@ -13,15 +13,17 @@ from harvestlab.model.observation import CLOCK
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import Solution
+from harvestlab.optimum.ceiling import require_room
 from harvestlab.schemes.base import Adaptable, learns, sight
 from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.global_random import seeded_for
-from harvestlab.simulation.loop import LEVEL, RATE, TRACKED
+from harvestlab.simulation.ledger import Ledger
+from harvestlab.simulation.loop import DOWN, LEVEL, RATE, TRACKED
 from harvestlab.simulation.players import Player, player_for, seeds_per_player
 from harvestlab.simulation.probe import probe
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.score import Earned
-from harvestlab.simulation.tallies import Curves, Earnings, TypicalDays, Waste
+from harvestlab.simulation.tallies import Curves, Earnings, TypicalDays
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ def fitted(scheme: Any, scenario: Scenario) -> Any:
         raise InputError(
             f"scheme: {type(scheme).__name__} sees the clock, which needs {NEEDS_TIMES}"
         )
+    if isinstance(scenario.arrival, Measured) and scenario.departures():
+        require_room(len(scenario.arrival.readings))
     return scheme
 
 
@@ -83,18 +87,22 @@ def simulate(
 
 
 def _ceiling(
-    scenario: Scenario, protocol: Protocol, seeds: Sequence[int], levels: Floats
+    scenario: Scenario, protocol: Protocol, seeds: Sequence[int], first_slot: Floats
 ) -> Earnings:
-    """The best that the scored slots allow, from the levels with which a scheme began them."""
+    """The best that the scored slots allow, from the state in which a scheme began them."""
     players = [player_for(Offline(), scenario, protocol.training, [seed]) for seed in seeds]
 
-    def played(player: Player, level: float) -> Iterator[Floats]:
+    def played(player: Player, start: Floats) -> Iterator[Floats]:
         scored = (s for s in protocol.stretches(scenario, player.needs) if s.scored)
-        first = next(scored)._replace(reset=np.array([level]))
+        player.levels[0], player.down[0], first = (
+            start[LEVEL],
+            start[DOWN],
+            next(scored)._replace(reset=None),
+        )
         return (series[0, RATE] for _, series in player.run(itertools.chain([first], scored)))
 
     earnings = Earnings(scenario, len(seeds))
-    for rates in zip(*map(played, players, levels), strict=True):
+    for rates in zip(*map(played, players, first_slot), strict=True):
         earnings.add(np.array(rates))
     return earnings
 
@@ -104,7 +112,7 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
     rows = [RATE, *range(TRACKED, TRACKED + len(player.tracked))]
     curve_slots, training = protocol.curve_slots(scenario), 0
     curves, earnings = Curves(curve_slots, len(seeds), len(rows)), Earnings(scenario, len(seeds))
-    waste, days = Waste(player.battery.capacity, len(seeds)), TypicalDays(scenario, len(seeds))
+    waste, days = Ledger(player.battery, len(seeds)), TypicalDays(scenario, len(seeds))
     ceiling = None
     for stretch, series in player.run(protocol.stretches(scenario, player.needs)):
         if stretch.first < curve_slots:
@@ -113,7 +121,7 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
             training += stretch.paths.slots
         if stretch.scored:
             if ceiling is None and isinstance(scenario.arrival, Measured):
-                ceiling = _ceiling(scenario, protocol, seeds, series[:, LEVEL, 0])
+                ceiling = _ceiling(scenario, protocol, seeds, series[:, :, 0])
             earnings.add(series[:, RATE])
             waste.add(stretch.paths, series)
             days.add(stretch.paths.arrivals[:, 1:-1], series)

@@ -29,10 +29,21 @@ class Earned(NamedTuple):
         return parts[0]._replace(throughputs=throughputs, pieces=joined)
 
 
+NO_PERCENT = (
+    "the optimum earns nothing or less on these slots, so no loss is given in percent. Compare the "
+    "throughputs, or add a constant to a reward that can be negative"
+)
+
+
+def as_scale(reference: float) -> float:
+    """NaN unless a percentage of it means something."""
+    return reference if reference > 0 else math.nan
+
+
 def paired_losses(rates: Floats, references: Floats) -> Floats:
     """Each rate's shortfall against the reference's on the same path, in percent of its mean."""
     scale = float(np.mean(references))
-    return 100 * (references - rates) / (scale or math.nan)
+    return 100 * (references - rates) / as_scale(scale)
 
 
 def piece_losses(own: Earned, reference: Earned) -> Floats | None:
@@ -46,7 +57,7 @@ def piece_losses(own: Earned, reference: Earned) -> Floats | None:
     losses = paired_losses(own.pieces, reference.pieces)
     if own.is_early:
         return losses
-    brightness = reference.pieces / (reference.pieces.mean() or math.nan) - 1
+    brightness = reference.pieces / as_scale(reference.pieces.mean()) - 1
     return losses - losses.mean() * brightness
 
 
@@ -76,6 +87,6 @@ class Score:
             loss = Estimate(0.0, 0.0, 0.0)  # it is the reference, on paths that do vary
         if (pieces := piece_losses(own, reference)) is not None:
             over_time = across_blocks(in_blocks(pieces, own.blocks))
-        omf = throughput.mean / (optimum or math.nan)
+        omf = throughput.mean / as_scale(optimum)
         seeds = float(np.median(losses)), float(losses.max())
         return cls(*throughput[:3], optimum, omf, *loss[:3], *over_time[1:3], *seeds)

@@ -40,6 +40,7 @@ class Paths(NamedTuple):
     sees_energy: bool
     sees_channel: bool
     sees_last: bool
+    sees_gain: bool = True  # else each gain is shown as 1
 
     @property
     def slots(self) -> int:
@@ -66,12 +67,13 @@ class Source:
         self, scenario: Scenario, seeds: Sequence[int], sees: Collection[str], phase: int = 0
     ) -> None:
         self.scenario = scenario
-        self._sees = Paths.flags(sees)
-        arrival, self._channel, self._noise, self._battery = (
+        self._sees = (*Paths.flags(sees), scenario.env.gain_known)
+        arrival, channel, self._noise, self._battery = (
             [generator(seed, stream, phase) for seed in seeds]
             for stream in (Stream.ARRIVAL, Stream.CHANNEL, Stream.NOISE, Stream.BATTERY)
         )
         self._samplers = [scenario.arrival.sampler(scenario.nmcr, rng) for rng in arrival]
+        self._channels = [scenario.channel.sampler(rng) for rng in channel]
         self._tail, self._sees_clock, self._position = self._draw(2), CLOCK in sees, 0
 
     def _draw(self, n: int) -> list[Floats]:
@@ -79,7 +81,7 @@ class Source:
         harvested = np.array([sample(n) for sample in self._samplers]) * scenario.capacity
         drawn = [
             scenario.battery.usable(harvested),
-            np.array([scenario.channel.sample(rng, n) for rng in self._channel]),
+            np.array([sample(n) for sample in self._channels]),
         ]
         if self._sees[0] and scenario.forecast_noise:
             noise = np.array([rng.standard_normal(n) for rng in self._noise])

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from harvestlab.compiled.jit import routine
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import DAY, HOUR
 from harvestlab.model.scenario import Scenario
@@ -13,11 +12,8 @@ from harvestlab.model.settings import Floats
 from harvestlab.simulation.blocks import PIECES, block_count, totals_until
 from harvestlab.simulation.loop import LEVEL, SPENT
 from harvestlab.simulation.score import Earned
-from harvestlab.simulation.streams import Paths
 
 WINDOW, MAX_WINDOWS = 100, 1000
-WASTE = ("spilled_pct", "forced_spill_pct", "empty_pct")
-NEARLY_EMPTY = 0.01  # of the capacity
 SHOWN_DAYS, SHOWN_POINTS = 4, 400
 
 
@@ -74,44 +70,6 @@ class Earnings:
         if self._times is None:
             return None
         return np.where(self._month_slots >= self._week, self._by_month, 0.0)
-
-
-@routine
-def _add_waste(arrivals: Floats, series: Floats, capacity: float, totals: Floats) -> None:
-    """To totals[harvested, spilled, forced to spill or nearly empty slots, seed], in one pass."""
-    for seed in range(len(arrivals)):
-        harvested = spilled = forced = empty = 0.0
-        for t in range(series.shape[2]):
-            arrival, level = arrivals[seed, t + 1], series[seed, LEVEL, t]
-            harvested += arrival
-            spilled += max(level - series[seed, SPENT, t] + arrival - capacity, 0.0)
-            forced += max(arrival - capacity, 0.0)
-            empty += level < NEARLY_EMPTY * capacity
-        totals[0, seed] += harvested
-        totals[1, seed] += spilled
-        totals[2, seed] += forced
-        totals[3, seed] += empty
-
-
-class Waste:
-    """The harvest that met a full battery, and the slots that began with a nearly empty one."""
-
-    def __init__(self, capacity: float, seeds: int) -> None:
-        self._capacity, self._slots, self._totals = capacity, 0, np.zeros((4, seeds))
-        self._harvested, self._spilled, self._forced, self._empty = self._totals
-
-    def add(self, paths: Paths, series: Floats) -> None:
-        _add_waste(paths.arrivals, series, self._capacity, self._totals)
-        self._slots += paths.slots
-
-    def figures(self) -> dict[str, Floats]:
-        """Each seed's, by their public names. A forced spill would not fit an empty battery."""
-        harvested = np.maximum(self._harvested, 1e-300)
-        return {
-            "spilled_pct": np.round(100 * self._spilled / harvested, 9),
-            "forced_spill_pct": np.round(100 * self._forced / harvested, 9),
-            "empty_pct": 100 * self._empty / self._slots,
-        }
 
 
 @functools.lru_cache(maxsize=4)  # each seed asks

@@ -11,8 +11,10 @@ from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.policy import PolicyTable
 from harvestlab.schemes.base import System
 from harvestlab.simulation.runner import Run
-from harvestlab.store import format_1
+from harvestlab.store import format_1, format_2
 from harvestlab.store.workspace import Entry, Workspace
+
+OLDER_FORMATS = {1: format_1, 2: format_2}
 
 
 def solution_entry(solution: Solution) -> Entry:
@@ -24,7 +26,8 @@ def stored_solution(workspace: Workspace, key: str) -> Solution | None:
     if (entry := workspace.get(key, "table")) is None:
         return None
     facts, flat = entry.facts, entry.arrays["table"]
-    table = format_1.policy_table(flat) if facts["format"] == 1 else unpack(PolicyTable, flat)
+    older = OLDER_FORMATS.get(facts["format"])
+    table = older.policy_table(flat) if older else unpack(PolicyTable, flat)
     return Solution(facts["throughput"], tuple(facts["bracket"]), facts["grid_error"], table)
 
 
@@ -61,8 +64,8 @@ def stored_state(
     for key in keys:
         if (entry := workspace.get(key, "state")) and seed in entry.facts["seeds"]:
             state: Floats = entry.arrays["state"][entry.facts["seeds"].index(seed)]
-            is_old = entry.facts["format"] == 1
-            return format_1.scheme_state(state, scheme, system) if is_old else state
+            older = OLDER_FORMATS.get(entry.facts["format"])
+            return older.scheme_state(state, scheme, system) if older else state
     return None
 
 

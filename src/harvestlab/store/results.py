@@ -9,8 +9,8 @@ import numpy as np
 
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.learning import LossCurve
-from harvestlab.simulation.score import Earned, Score, paired_losses, piece_losses
-from harvestlab.simulation.tallies import WASTE
+from harvestlab.simulation.ledger import WASTE
+from harvestlab.simulation.score import Earned, Score, as_scale, paired_losses, piece_losses
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
 
@@ -91,7 +91,7 @@ class Result:
 
     @property
     def offline_loss_pct(self) -> float:
-        return 100 * (1 - self.score.throughput / (self.offline_throughput or math.nan))
+        return 100 * (1 - self.score.throughput / as_scale(self.offline_throughput))
 
     def against_ceiling(self) -> "Result":
         """The same result with the ceiling as its reference."""

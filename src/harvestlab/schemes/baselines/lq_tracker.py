@@ -58,9 +58,7 @@ def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> flo
 @kernel
 def _act_guarded(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
     s = as_state(state)
-    return guarded(
-        _act(state, rng, obs, learning), obs.last_arrival, s.capacity, s.water, obs.battery
-    )
+    return guarded(_act(state, rng, obs, learning), obs.last_arrival, s.water, obs)
 
 
 @kernel

@@ -95,7 +95,7 @@ def _first_budget(s: State, obs: ClockObservation) -> tuple[float, float]:
 def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
     s = as_state(state)
     budget, coming = _first_budget(s, obs)
-    return guarded(filled(s.water, budget, obs), coming, s.capacity, s.water, obs.battery)
+    return guarded(filled(s.water, budget, obs), coming, s.water, obs)
 
 
 @kernel

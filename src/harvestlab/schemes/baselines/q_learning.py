@@ -5,11 +5,10 @@ share of the capacity. With a clock each is held for about an hour, since a shor
 hardly moves the battery.
 
 A plain table learns almost nothing in a year, because fading and the hour swamp the differences
-between actions. So a reward is taken less the rate that the mean harvest would earn at that gain,
+between actions. So a reward is taken less what the mean harvest would earn at that gain,
 and each error also moves the situation's whole row. Neither changes which policy is best.
 """
 
-import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Annotated, Self
@@ -20,6 +19,7 @@ from pydantic import Field
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Matrix, Vector, pack, viewer
+from harvestlab.model.curves import earned
 from harvestlab.model.durations import HOUR
 from harvestlab.model.observation import (
     CHANNEL_LAW,
@@ -91,9 +91,7 @@ def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -
 @kernel
 def _act_guarded(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
     s = as_state(state)
-    return guarded(
-        _act(state, rng, obs, learning), obs.last_arrival, s.capacity, s.water, obs.battery
-    )
+    return guarded(_act(state, rng, obs, learning), obs.last_arrival, s.water, obs)
 
 
 @kernel
@@ -108,7 +106,8 @@ def _learn(
     s = as_state(state)
     s.t += 1
     s.harvest += (min(after.last_arrival, s.capacity) - s.harvest) / s.t
-    s.earned += (reward - math.log1p(obs.gain * s.harvest)) / s.hold
+    hardware = s.water.prices.hardware
+    s.earned += (reward - earned(hardware.reward, obs.gain, s.harvest, hardware.wake_cost)) / s.hold
     s.slots_left -= 1
     if s.slots_left == 0:
         following = _situation(s, after)

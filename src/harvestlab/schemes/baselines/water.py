@@ -1,4 +1,7 @@
-"""Water-filling: spending a mean budget as u = max(v - 1/gain, 0), at the level v that meets it."""
+"""Water-filling: spending a mean budget as u = max(v - 1/gain, 0), at the level v that meets it.
+
+Outside the paper's world, `pricing` takes its place.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,10 +11,13 @@ import numpy as np
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Vector
+from harvestlab.model.battery import losses
+from harvestlab.model.knots import between
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.settings import Settings
-from harvestlab.optimum.policy import between
 from harvestlab.schemes.base import CompiledScheme, System
+from harvestlab.schemes.baselines.pricing import Prices, priced, use_of_spill
+from harvestlab.schemes.hardware import battery_of
 
 NODES = 64
 
@@ -21,6 +27,7 @@ class Water:
     max_spend: float
     budgets: Vector
     levels: Vector
+    prices: Prices
 
     @classmethod
     def of(cls, system: System) -> "Water":
@@ -33,17 +40,24 @@ class Water:
         budgets = np.clip(levels[:, None] - 1 / gains.values, 0, system.max_spend) @ gains.weights
         wanted = np.append(0, np.geomspace(1e-6 * system.capacity, budgets[-1], NODES - 1))
         nodes = np.unique(np.searchsorted(budgets, wanted).clip(max=len(levels) - 1))
-        return cls(system.max_spend, budgets[nodes], levels[nodes])
+        return cls(system.max_spend, budgets[nodes], levels[nodes], Prices.of(system))
 
 
 @kernel
-def guarded(spent: float, coming: float, capacity: float, water: Water, battery: float) -> float:
+def guarded(
+    spent: float, coming: float, water: Water, obs: Observation | ClockObservation
+) -> float:
     """At least what the `coming` harvest would otherwise spill."""
-    return max(spent, min(battery + coming - capacity, battery, water.max_spend))
+    if len(water.prices.budgets):
+        return max(spent, use_of_spill(water.prices, coming, obs.battery, obs.gain))
+    _, _, spill = losses(obs.battery, False, coming, battery_of(water.prices.hardware))
+    return max(spent, min(spill, obs.battery, water.max_spend))
 
 
 @kernel
 def filled(water: Water, budget: float, obs: Observation | ClockObservation) -> float:
+    if len(water.prices.budgets):
+        return priced(water.prices, budget, obs.battery, obs.gain)
     node, share = between(water.budgets, budget)
     level = water.levels[node]
     if share > 0:

@@ -12,7 +12,7 @@ mind that the model's day is too short. Until its first solve, after one day, th
 """
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -21,9 +21,8 @@ from pydantic import Field
 from scipy.ndimage import gaussian_filter1d
 
 from harvestlab.compiled.jit import kernel
-from harvestlab.compiled.records import Matrix, pack, unpack, viewer
-from harvestlab.model.atoms import Atoms, from_cells
-from harvestlab.model.battery import Battery
+from harvestlab.compiled.records import Matrix, Vector, pack, unpack, viewer
+from harvestlab.model.battery import safe_to_spend
 from harvestlab.model.durations import DAY
 from harvestlab.model.observation import (
     CLOCK,
@@ -33,14 +32,20 @@ from harvestlab.model.observation import (
     period_of,
 )
 from harvestlab.model.settings import Count, Floats, NonNegative, Positive, Settings
+from harvestlab.model.world import World
+from harvestlab.optimum.bellman import Values, is_closed
+from harvestlab.optimum.grid import Grid
 from harvestlab.optimum.periodic import DailyProblem, Day, Sweeper
-from harvestlab.optimum.policy import PolicyTable, action_in_period
+from harvestlab.optimum.policy import PolicyTable, action
 from harvestlab.schemes.base import CompiledScheme, System
 from harvestlab.schemes.diary import Diary, note, periods_of
-from harvestlab.schemes.dp_learn.histogram import GAIN_CELLS, Histogram, add_gain
+from harvestlab.schemes.dp_learn.gains import GAIN_CELLS, GainNotes, learnt_link, note_gain
+from harvestlab.schemes.dp_learn.histogram import Histogram
+from harvestlab.schemes.hardware import battery_of
 
 SOLVED_GAINS = 12
 FILLING_STEPS = 12  # the fewest steps of the model in which the mean harvest fills the battery
+BURSTS = 4  # the fewest that the model's battery holds
 PRIOR = 0.1  # days' worth of even odds
 MOST_SWEEPS, SWEEP_TOLERANCE = 10, 1e-3
 
@@ -52,6 +57,9 @@ class State:
     gains: Histogram
     policy: PolicyTable
     values: Matrix  # the solver's, at midnight
+    notes: GainNotes
+    levels: Vector  # of the grid that those values are on
+    resting: Vector
     recent: float = 0.0  # the mean of the arrivals before the last
     step: float = 1.0  # m
     is_solved: bool = False
@@ -69,9 +77,9 @@ def _recent(s: State, obs: ClockObservation) -> float:
 def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
     s = as_state(state)
     if not s.is_solved:
-        return min(obs.battery, s.max_spend)
+        return safe_to_spend(obs.battery, battery_of(s.notes.hardware))
     scaled = Observation(obs.battery / s.step, obs.gain, 0.0, 0.0, _recent(s, obs))
-    return action_in_period(s.policy, period_of(obs.time_of_day, periods_of(s.diary)), scaled)
+    return action(s.policy, period_of(obs.time_of_day, periods_of(s.diary)), scaled)
 
 
 @kernel
@@ -98,7 +106,7 @@ def _learn(
 ) -> None:
     _follow(state, rng, obs, spent, reward, after)
     s = as_state(state)
-    add_gain(s.gains, obs.gain)
+    note_gain(s.gains, s.notes, obs, spent, reward, after)
     note(s.diary, obs.time_of_day, after.last_arrival)
 
 
@@ -126,12 +134,24 @@ def day_from(harvests: Floats, levels: int, pooling: float) -> Day:
     return Day(np.maximum.accumulate(amounts, axis=1), counts / counts.sum(axis=2, keepdims=True))
 
 
-def _coarse(gains: Histogram) -> Atoms:
-    """Cells of about equal chance."""
-    middle = (np.cumsum(gains.counts) - gains.counts / 2) / gains.counts.sum()
-    cell = (middle * SOLVED_GAINS).astype(int)
-    counts, sums = (np.bincount(cell, w).astype(float) for w in (gains.counts, gains.sums))
-    return from_cells(counts, sums)
+def _in_steps(world: World, slots: float) -> World:
+    """For a model whose step is so many slots."""
+    battery, capacity = world.battery, world.battery.capacity / slots
+    merged = battery._replace(
+        capacity=capacity,
+        max_spend=min(battery.max_spend, capacity),
+        leakage=1 - (1 - battery.leakage) ** slots,
+        restart=battery.restart / slots,
+    )
+    return replace(world, battery=merged)
+
+
+def _longest_step(world: World, mean_harvest: float) -> float:
+    """The model's battery must hold several arrivals, and several of its thriftiest bursts."""
+    battery, energies = world.battery, np.geomspace(1e-9 * world.top, world.top, 200)
+    gained = world.reward(1.0, energies) - world.reward(1.0, 0.0)
+    burst = battery.wake_cost + energies[np.argmax(gained / (battery.wake_cost + energies))]
+    return min(battery.capacity / mean_harvest / FILLING_STEPS, battery.capacity / burst / BURSTS)
 
 
 class DpLearnDaily(Settings, CompiledScheme):
@@ -149,7 +169,8 @@ class DpLearnDaily(Settings, CompiledScheme):
     def start(self, system: System, rng: Generator) -> Floats:
         diary = Diary.empty(system, self.window + 1, self.periods)  # today is not yet whole
         gains, values = Histogram.empty(GAIN_CELLS), np.zeros((0, 0))
-        return pack(State(system.max_spend, diary, gains, PolicyTable.empty(), values))
+        rest = GainNotes.empty(system), np.zeros(0), np.zeros(0)
+        return pack(State(system.max_spend, diary, gains, PolicyTable.empty(), values, *rest))
 
     def learning_when_frozen(self) -> Callable[..., None]:
         return _follow
@@ -168,15 +189,17 @@ class DpLearnDaily(Settings, CompiledScheme):
         if not np.nansum(harvests) > 0:  # nothing to plan on; the current policy stays
             return state
         day = day_from(harvests, self.levels, self.pooling / 24 * harvests.shape[1])
-        filling = system.capacity / np.nanmean(harvests)  # slots
-        s.step = float(np.clip(filling / FILLING_STEPS, 1, diary.slots_per_period))
-        capacity = system.capacity / s.step
-        battery = Battery(capacity, min(system.max_spend, capacity), system.max_charge, 1.0)
-        problem = DailyProblem(battery, day, _coarse(s.gains))
-        sweeper = Sweeper(problem, self.grid_points, s.values if s.is_solved else None)
+        longest = _longest_step(system.world, float(np.nanmean(harvests)))
+        step = float(np.clip(longest, 1, diary.slots_per_period))
+        link = learnt_link(_in_steps(system.world, step), s.gains, s.notes, SOLVED_GAINS)
+        start = None
+        if s.is_solved:  # the step may have changed, and with it the unit of the levels
+            scale = link.battery.capacity / s.levels[-1]
+            start = Values(Grid(s.levels * scale, s.resting * scale, s.levels), s.values)
+        sweeper = Sweeper(DailyProblem(link, day), self.grid_points, start)
         for _ in range(MOST_SWEEPS):
-            low, high = sweeper.sweep()
-            if high - low <= SWEEP_TOLERANCE * high:
+            if is_closed(*sweeper.sweep(), SWEEP_TOLERANCE):
                 break
-        s.policy, s.values, s.is_solved = sweeper.table(), sweeper.values, True
+        (s.levels, s.resting, _), s.values = sweeper.values
+        s.policy, s.step, s.is_solved = sweeper.table(), step, True
         return pack(s)

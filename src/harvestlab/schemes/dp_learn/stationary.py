@@ -2,7 +2,8 @@
 
 Each slot only adds to histograms. After 100, 400, 1,600, ... slots, and at the end of training,
 the histograms become laws and the solver's policy for them takes over. Until the first solve the
-scheme is greedy, which leaves the most room and so hides the least of each arrival.
+scheme is greedy, which leaves the most room and so hides the least of each arrival. It keeps only
+what a base load needs.
 """
 
 import math
@@ -18,17 +19,19 @@ from pydantic import Field
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Matrix, Vector, pack, unpack, viewer
 from harvestlab.errors import NotConvergedError
-from harvestlab.model.atoms import Atoms, from_cells, merged
-from harvestlab.model.battery import Battery
+from harvestlab.model.atoms import Atoms, merged
+from harvestlab.model.battery import safe_to_spend, unbounded_level
 from harvestlab.model.observation import LAST_ARRIVAL, Observation
 from harvestlab.model.settings import Count, Floats, NonNegative, Number, Settings
 from harvestlab.optimum.policy import PolicyTable, action
 from harvestlab.optimum.problem import Outlook, Problem, chain, independent
 from harvestlab.optimum.solver import iterate
 from harvestlab.schemes.base import CompiledScheme, System
-from harvestlab.schemes.dp_learn.histogram import GAIN_CELLS, Histogram, add, add_gain
+from harvestlab.schemes.dp_learn.gains import GAIN_CELLS, GainNotes, learnt_link, note_gain
+from harvestlab.schemes.dp_learn.histogram import Histogram, add
+from harvestlab.schemes.hardware import battery_of
 
-ENERGY_CELLS = 128
+ENERGY_CELLS, SHARINGS = 128, 30
 
 
 @dataclass
@@ -40,6 +43,8 @@ class State:
     censored: Vector  # dp_learn: arrivals known only to reach a cell
     pairs: Matrix  # dp_learn_m: counts by [last arrival's cell, this one's]
     policy: PolicyTable
+    notes: GainNotes
+    short: Vector  # dp_learn: arrivals known only not to pass a cell, since the node went down
     is_solved: bool = False
 
 
@@ -49,7 +54,9 @@ as_state = viewer(State)
 @kernel
 def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
     s = as_state(state)
-    return action(s.policy, obs) if s.is_solved else min(obs.battery, s.max_spend)
+    if s.is_solved:
+        return action(s.policy, 0, obs)
+    return safe_to_spend(obs.battery, battery_of(s.notes.hardware))
 
 
 @kernel
@@ -62,12 +69,15 @@ def _cell(s: State, energy: float) -> int:
 def _note_censored(
     state: Floats, rng: Generator, obs: Observation, spent: float, reward: float, after: Observation
 ) -> None:
-    s, kept = as_state(state), obs.battery - spent
-    add_gain(s.gains, obs.gain)
+    s = as_state(state)
+    note_gain(s.gains, s.notes, obs, spent, reward, after)
+    kept = unbounded_level(obs.battery - spent, False, 0.0, battery_of(s.notes.hardware))
     # Only cells wholly inside the free room are observed without bias.
     cell, observable = _cell(s, after.battery - kept), _cell(s, s.capacity - kept)
-    if after.battery < s.capacity and cell < observable:
-        add(s.arrivals, cell, after.battery - kept)
+    if after.battery == 0 and kept < 0:
+        s.short[min(cell, ENERGY_CELLS - 1)] += 1
+    elif after.battery < s.capacity and cell < observable:
+        add(s.arrivals, cell, max(after.battery - kept, 0.0))
     else:
         s.censored[observable] += 1
 
@@ -77,23 +87,31 @@ def _note_pair(
     state: Floats, rng: Generator, obs: Observation, spent: float, reward: float, after: Observation
 ) -> None:
     s = as_state(state)
-    add_gain(s.gains, obs.gain)
+    note_gain(s.gains, s.notes, obs, spent, reward, after)
     before = min(_cell(s, obs.last_arrival), ENERGY_CELLS - 1)
     cell = min(_cell(s, after.last_arrival), ENERGY_CELLS - 1)
-    add(s.arrivals, cell, min(after.last_arrival, s.capacity))
+    add(s.arrivals, cell, min(after.last_arrival, s.capacity + s.notes.hardware.base_load))
     s.pairs[before, cell] += 1
 
 
-def kaplan_meier(counts: Floats, sums: Floats, censored: Floats, capacity: float) -> Atoms:
+def kaplan_meier(
+    counts: Floats, sums: Floats, censored: Floats, filling: float, short: Floats | None = None
+) -> Atoms:
     """The arrival law from exact values by cell, and values known only to reach a cell.
 
     A full battery means E >= room, so `censored[k]` leaves the risk set before cell k's events.
-    What survives every cell is taken to fill the battery.
+    What survives every cell is taken to be `filling`. Each of `short[k]` is shared among the cells
+    up to k as the estimate itself says, until that settles.
     """
-    at_risk = np.cumsum((counts + censored[1:])[::-1])[::-1]
-    survival = np.append(1.0, np.cumprod(1 - counts / np.maximum(at_risk, 1)))
-    values = np.append(sums / np.maximum(counts, 1), capacity)
-    return merged(values, np.append(-np.diff(survival), survival[-1]))
+    values, events = np.append(sums / np.maximum(counts, 1), filling), counts
+    for _ in range(SHARINGS if short is not None and short.any() else 1):
+        at_risk = np.cumsum((events + censored[1:])[::-1])[::-1]
+        survival = np.append(1.0, np.cumprod(1 - events / np.maximum(at_risk, 1e-9)))
+        weights = np.append(np.maximum(-np.diff(survival), 0), survival[-1])
+        if short is not None:
+            likely = weights[:-1] + 1e-9 * (np.arange(len(counts)) == 0)  # if none is, it was 0
+            events = counts + likely * np.cumsum((short / np.cumsum(likely))[::-1])[::-1]
+    return merged(values, weights)
 
 
 class DpLearn(Settings, CompiledScheme):
@@ -117,6 +135,8 @@ class DpLearn(Settings, CompiledScheme):
             censored=np.zeros(ENERGY_CELLS + 1),
             pairs=np.zeros((pair_cells, pair_cells)),
             policy=PolicyTable.empty(),
+            notes=GainNotes.empty(system),
+            short=np.zeros(ENERGY_CELLS),
         )
         return pack(state)
 
@@ -126,12 +146,12 @@ class DpLearn(Settings, CompiledScheme):
         return early | {system.train_steps}
 
     def outlook(self, s: State) -> Outlook:
-        return independent(kaplan_meier(s.arrivals.counts, s.arrivals.sums, s.censored, s.capacity))
+        counts, filling = s.arrivals.counts, s.capacity + s.notes.hardware.base_load
+        return independent(kaplan_meier(counts, s.arrivals.sums, s.censored, filling, s.short))
 
     def revise(self, state: Floats, system: System) -> Floats:
         s = unpack(State, state)
-        battery = Battery(system.capacity, system.max_spend, system.max_charge, 1.0)
-        problem = Problem(battery, self.outlook(s), from_cells(s.gains.counts, s.gains.sums))
+        problem = Problem(learnt_link(system.world, s.gains, s.notes), self.outlook(s))
         # An estimate without a single long-run value, such as "nothing ever arrives", has no
         # optimal policy to offer: the current one stays until the next solve.
         if problem.outlook.arrivals.any():

@@ -27,6 +27,7 @@ DARK = 0.25  # of the mean harvest
 
 class RcaRl(Settings, CompiledScheme):
     tracked: ClassVar[Sequence[str]] = ("p", "q", "gamma_hat")
+    assumes_papers_world: ClassVar[bool] = True
     act = staticmethod(algorithm.act)
     learn = staticmethod(algorithm.learn)
     _acts_purely: ClassVar[bool] = True

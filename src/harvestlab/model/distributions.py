@@ -1,0 +1,56 @@
+"""Frozen SciPy distributions as a channel or as arrivals, and a plain callable as a reward."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from harvestlab.errors import InputError
+from harvestlab.model.arrivals import Arrival
+from harvestlab.model.channels import Channel
+from harvestlab.model.parts import Part
+from harvestlab.model.rewards import Function, Reward
+from harvestlab.model.settings import Floats
+
+
+class _Frozen(Part):
+    wraps_users: ClassVar[bool] = True
+
+    distribution: Any
+
+    @property
+    def name(self) -> str:
+        return str(getattr(getattr(self.distribution, "dist", None), "name", "distribution"))
+
+    def quantile(self, level: Floats) -> Floats:
+        return np.asarray(self.distribution.ppf(level), dtype=float)
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return np.asarray(self.distribution.rvs(size=n, random_state=rng), dtype=float)
+
+
+class FrozenChannel(_Frozen, Channel):
+    pass
+
+
+class FrozenArrival(_Frozen, Arrival):
+    pass
+
+
+def as_part(key: str, given: Any) -> Any:
+    """What a user gave for `key`, as the class that a scenario holds."""
+    if key == "reward":
+        if isinstance(given, Reward):
+            return given
+        if isinstance(given, type) or not callable(given):
+            raise InputError(f"reward={given!r} should be a function of gain and energy")
+        return Function(function=given)
+    base, wrapper = (Channel, FrozenChannel) if key == "channel" else (Arrival, FrozenArrival)
+    if isinstance(given, base):
+        return given
+    if not (hasattr(given, "ppf") and hasattr(given, "rvs")):
+        raise InputError(
+            f"{key}={given!r} should be an instance of hl.{base.__name__}, or a frozen SciPy "
+            "distribution such as scipy.stats.gamma(2)"
+        )
+    return wrapper(distribution=given)

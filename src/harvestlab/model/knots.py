@@ -1,0 +1,131 @@
+"""Any function as a polyline, with each of its jumps between two neighbouring floats."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harvestlab.compiled.jit import jit, kernel
+from harvestlab.model.settings import Floats
+
+Indices = NDArray[np.int64]
+SPLITS = np.array([[0.37], [0.69]])  # uneven, so that even steps do not pass for a straight line
+MOST_ROUNDS = 60
+MOST_OPEN = 8192  # intervals; beyond these, a staircase's highest steps are taken as a slope
+JUMP_WIDTH = 1e-12  # relative
+
+
+class Polylines(NamedTuple):
+    rows: Indices  # which line each knot belongs to, in order
+    knots: Floats
+    values: Floats
+
+    def jumps(self) -> Indices:
+        """The knots that come just after a jump."""
+        is_narrow = np.diff(self.knots) <= JUMP_WIDTH * self.knots[1:]
+        return 1 + np.flatnonzero(is_narrow & (np.diff(self.rows) == 0))
+
+
+@kernel
+def between(nodes: Floats, value: float) -> tuple[int, float]:
+    """The last node at or below `value`, else the first; and the share of the way to the next."""
+    node, count = 0, len(nodes)
+    while count > 1:
+        half = count // 2
+        node = node + half if nodes[node + half] <= value else node
+        count -= half
+    if node == len(nodes) - 1 or value <= nodes[node]:
+        return node, 0.0
+    return node, (value - nodes[node]) / (nodes[node + 1] - nodes[node])
+
+
+@kernel
+def interpolated(nodes: Floats, values: Floats, at: float) -> float:
+    node, share = between(nodes, at)
+    value: float = values[node]
+    return value + share * (values[node + 1] - value) if share > 0 else value
+
+
+@jit
+def concave_hull(nodes: Floats, values: Floats, hull: Floats) -> None:
+    """Fills in the lowest concave function that is nowhere below the values."""
+    corners, count = np.empty(len(nodes), np.int64), 0
+    for i in range(len(nodes)):
+        while count > 1:
+            a, b = corners[count - 2], corners[count - 1]
+            chord = (values[i] - values[a]) * (nodes[b] - nodes[a]) / (nodes[i] - nodes[a])
+            if values[b] - values[a] > chord:
+                break
+            count -= 1
+        corners[count], hull[i] = i, values[i]
+        count += 1
+    for k in range(count - 1):
+        a, b = corners[k], corners[k + 1]
+        for i in range(a + 1, b):
+            share = (nodes[i] - nodes[a]) / (nodes[b] - nodes[a])
+            hull[i] = max(values[i], values[a] + share * (values[b] - values[a]))
+
+
+@jit
+def _needed(rows: Indices, knots: Floats, values: Floats, slack: Floats) -> NDArray[np.bool_]:
+    """Drops the knots that a straight line between two others passes within their slack."""
+    needed, anchor, low, high = np.ones(len(knots), np.bool_), 0, -np.inf, np.inf
+    for i in range(1, len(knots) - 1):
+        if rows[i - 1] == rows[i + 1]:
+            run, rise = knots[i] - knots[anchor], values[i] - values[anchor]
+            low, high = max(low, (rise - slack[i]) / run), min(high, (rise + slack[i]) / run)
+            onward = (values[i + 1] - values[anchor]) / (knots[i + 1] - knots[anchor])
+            needed[i] = not low <= onward <= high
+        if needed[i]:
+            anchor, low, high = i, -np.inf, np.inf
+    return needed
+
+
+def polylines(
+    function: Callable[[Indices, Floats], Floats],
+    count: int,
+    start: Floats,
+    tolerance: float,
+    floor: float,
+) -> Polylines:
+    """For `function(row, x)` in `count` rows, by splitting the intervals between `start`.
+
+    The error is within about `tolerance` x (|value| + `floor`).
+    """
+    rows, knots = np.repeat(np.arange(count), len(start)), np.tile(start, count)
+    values = function(rows, knots)
+    found = [(rows, knots, values)]
+    left = np.flatnonzero(np.diff(rows) == 0)
+    rows, ends, heights = rows[left], knots[[left, left + 1]], values[[left, left + 1]]
+    for _ in range(MOST_ROUNDS):
+        inner = ends[0] + SPLITS * (ends[1] - ends[0])
+        actual = function(np.tile(rows, 2), inner.ravel()).reshape(inner.shape)
+        error = np.abs(actual - heights[0] - SPLITS * (heights[1] - heights[0]))
+        is_split = (error > tolerance * (np.abs(actual) + floor)).any(axis=0)
+        is_split &= np.nextafter(ends[0], np.inf) < ends[1]
+        split = np.flatnonzero(is_split)
+        split = split[np.argsort(ends[0, split], kind="stable")[: MOST_OPEN + 512 * count]]
+        if not len(split):
+            break
+        found.append((np.tile(rows[split], 2), inner[:, split].ravel(), actual[:, split].ravel()))
+        x, y = (
+            np.vstack([outer[0], middle, outer[1]])[:, split]
+            for outer, middle in ((ends, inner), (heights, actual))
+        )
+        rows = np.tile(rows[split], 3)
+        ends, heights = (np.array([part[:-1].ravel(), part[1:].ravel()]) for part in (x, y))
+
+    rows, knots, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    order = np.lexsort((knots, rows))
+    order = order[np.append(True, (np.diff(knots[order]) > 0) | (np.diff(rows[order]) > 0))]
+    rows, knots, values = rows[order], knots[order], values[order]
+    needed = _needed(rows, knots, values, tolerance / 4 * (np.abs(values) + floor))
+    return Polylines(rows[needed], knots[needed], values[needed])
+
+
+def jumps_of(function: Callable[[Floats], Floats], start: Floats) -> Floats:
+    """[2, jump]: the places just before and just after each. `start` must be above zero."""
+    floor = 1e-3 * float(np.abs(function(start[len(start) // 2 :][:1]))[0])
+    line = polylines(lambda _, x: function(x), 1, start, 1e-4, floor)
+    return line.knots[[line.jumps() - 1, line.jumps()]]

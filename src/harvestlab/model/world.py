@@ -1,0 +1,88 @@
+"""What a node may know of its own world: the hardware and the reward, but no law of chance."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from harvestlab.compiled.jit import kernel
+from harvestlab.compiled.records import pack
+from harvestlab.errors import InputError
+from harvestlab.model import tabulating
+from harvestlab.model.battery import Battery, advance
+from harvestlab.model.curves import Curves, as_curves, earned
+from harvestlab.model.rewards import Reward, Shannon
+from harvestlab.model.settings import Floats
+
+
+@dataclass(frozen=True)
+class World:
+    battery: Battery
+    reward: Reward
+    gain_known: bool = True
+
+    @property
+    def is_log(self) -> bool:
+        return type(self.reward) is Shannon
+
+    def departures(self) -> list[str]:
+        """How it differs from the paper's world."""
+        found = {
+            "another reward": not self.is_log,
+            "leakage": self.battery.leakage,
+            "a base load": self.battery.base_load,
+            "a wake cost": self.battery.wake_cost,
+            "a hidden gain": not self.gain_known,
+        }
+        return [name for name, is_there in found.items() if is_there]
+
+    @property
+    def top(self) -> float:
+        """The most energy that can go into sending."""
+        return self.battery.max_spend - self.battery.wake_cost
+
+    def rates(self, gains: Floats, spent: Floats) -> Floats:
+        """What a node that is up earns."""
+        wake_cost = self.battery.wake_cost
+        return self.reward(gains, np.maximum(spent - wake_cost, 0.0) if wake_cost else spent)
+
+    def curves(self, tolerance: float = tabulating.FINE) -> Curves:
+        return tabulating.for_any_gain(self.reward, self.top, tolerance)
+
+    @functools.cached_property
+    def packed_reward(self) -> Floats:
+        """For `step`."""
+        return pack(Curves.logarithm() if self.is_log else self.curves())
+
+    def check(self, gains: Floats) -> None:
+        """Refuse a reward that is no function of each pair, or that spending cannot raise."""
+        energies = self.top * np.linspace(0, 1, 65) ** 3
+        values = self.reward(gains[:, None], energies)
+        part = self.reward(gains[::-3, None], energies[-2::-5])
+        if not np.allclose(part, values[::-3, -2::-5], rtol=1e-6, atol=1e-12):
+            raise InputError(
+                f"reward {self.reward.name} gave two values for one gain and energy; it must work "
+                "on each pair alone, and draw no random numbers"
+            )
+        if not (values > values[:, :1]).any():
+            cure = "lower reward.snr_db" if hasattr(self.reward, "snr_db") else "check the reward"
+            raise InputError(
+                f"reward {self.reward.name}: no spending earns anything, up to the {self.top:.4g} "
+                f"that a slot can send at a gain of {gains.max():.3g}; {cure}, or raise nsnr_db"
+            )
+
+
+@kernel
+def step(
+    level: float,
+    is_down: bool,
+    spent: float,
+    gain: float,
+    arrival: float,
+    battery: Battery,
+    packed_reward: Floats,
+) -> tuple[float, float, bool]:
+    """One slot: its reward, the next level, and whether the node is then down."""
+    rate = 0.0 if is_down else earned(as_curves(packed_reward), gain, spent, battery.wake_cost)
+    level, is_down = advance(level - spent, is_down, arrival, battery)
+    return rate, level, is_down

@@ -1,0 +1,105 @@
+"""The ceiling outside the paper's world: the best policy that knows the whole harvest.
+
+It does not know the coming gains. A backward pass over the slots gives each one's W, and the policy
+is then played on a seed's own gains. So it bounds any scheme's expected score, not each seed's.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import cachetools
+import numpy as np
+from numpy.typing import NDArray
+
+from harvestlab.compiled.jit import jit
+from harvestlab.compiled.records import pack
+from harvestlab.errors import InputError
+from harvestlab.model.atoms import Atoms
+from harvestlab.model.battery import Battery, advance
+from harvestlab.model.channels import Channel
+from harvestlab.model.curves import as_curves, curve_at
+from harvestlab.model.knots import between
+from harvestlab.model.settings import Floats
+from harvestlab.model.tabulating import ROUGH
+from harvestlab.model.world import World
+from harvestlab.optimum.backward import Stage, slot_back
+from harvestlab.optimum.grid import Grid
+from harvestlab.optimum.link import link_of
+from harvestlab.optimum.search import Future, best_spending, hulls_of
+
+LEVELS, GAIN_CELLS = 120, 24
+MOST_SLOTS = 400_000  # each takes up to 1,000 bytes
+KEPT_BYTES = 400_000_000  # of plans, for the next scheme or seed on the same trace
+
+
+class Plan(NamedTuple):
+    kept: Floats
+    futures: NDArray[np.float32]  # W[slot, kept]
+    reward: Floats  # packed `Curves`
+
+
+def _futures(arrivals: Floats, gains: Floats, nodes: Floats, stage: Stage) -> NDArray[np.float32]:
+    """Where the gains have memory, only W at each slot's own gain is kept."""
+    values = np.zeros((len(stage.chain), 1, len(stage.grid.levels) + len(stage.grid.resting)))
+    futures = np.empty((len(arrivals), len(stage.grid.kept)), np.float32)
+    for t in range(len(arrivals) - 1, -1, -1):
+        known = min(arrivals[t], stage.battery.filling_arrival)
+        values, future = slot_back(values, np.zeros(1), np.ones((1, 1)), known, stage)
+        values -= values[0, 0, 0]  # so that single precision suffices
+        node, share = between(nodes, gains[t]) if len(gains) else (0, 0.0)
+        futures[t] = future[node, 0]
+        if share:
+            futures[t] += share * (future[node + 1, 0] - future[node, 0])
+    return futures
+
+
+@cachetools.cached(cachetools.LRUCache(KEPT_BYTES, getsizeof=lambda plan: plan.futures.nbytes))
+def _plan(world: World, channel: Channel, harvest: bytes, gains: bytes) -> Plan:
+    link, arrivals = link_of(world, channel, GAIN_CELLS, ROUGH), np.frombuffer(harvest).copy()
+    amounts, counts = np.unique(arrivals, return_counts=True)
+    weights = np.where(amounts == 0, len(arrivals), counts) / len(arrivals)  # nights come in a row
+    grid = Grid.fitted(link, Atoms(amounts, weights), LEVELS, foreseen=True)
+    stage = Stage.of(link, grid, 1)
+    futures = _futures(arrivals, np.frombuffer(gains).copy(), link.gains.values, stage)
+    assert link.for_any_gain is not None
+    return Plan(grid.kept, futures, pack(link.for_any_gain()))
+
+
+@jit
+def _followed(
+    plan: Plan, level: float, is_down: bool, arrivals: Floats, gains: Floats, battery: Battery
+) -> tuple[Floats, Floats, Floats]:
+    levels, spent, down = np.empty(len(gains)), np.zeros(len(gains)), np.empty(len(gains))
+    for t in range(len(gains)):
+        levels[t], down[t] = level, is_down
+        if not is_down:
+            values = plan.futures[t : t + 1].astype(np.float64)
+            hulls, split = hulls_of(plan.kept, values)
+            future = Future(plan.kept, values[0], hulls[0], split)
+            budget = min(level + arrivals[t] / (1 - battery.leakage), plan.kept[-1])
+            curve, allowed = (
+                curve_at(as_curves(plan.reward), gains[t]),
+                min(level, battery.max_spend),
+            )
+            spent[t] = best_spending(curve, future, budget, allowed, battery.wake_cost)
+        level, is_down = advance(level - spent[t], is_down, arrivals[t], battery)
+    return levels, spent, down
+
+
+def require_room(slots: int) -> None:
+    if slots > MOST_SLOTS:
+        raise InputError(
+            f"outside the paper's world, the ceiling can plan {MOST_SLOTS:,} slots, not {slots:,}: "
+            "use longer slots (arrival.resample=10min), or fewer"
+        )
+
+
+def follow_harvest(
+    world: World, channel: Channel, level: float, is_down: bool, arrivals: Floats, gains: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """For each slot: the level at its start, what it spends, and 1 if the node is down."""
+    require_room(len(arrivals))
+    if channel.has_memory:  # a scheme could infer a hidden gain, so a bound must see it
+        world = replace(world, gain_known=True)
+    plan = _plan(world, channel, arrivals.tobytes(), gains.tobytes() if channel.has_memory else b"")
+    return _followed(plan, level, is_down, arrivals, gains, world.battery)

@@ -1,0 +1,155 @@
+"""The battery levels on which values are held, and where the battery's law lands among them.
+
+Values jump where a packet just becomes affordable or the node just stays up, and again wherever a
+likely arrival or packet leads to such a level. Each of those places gets a node on either side.
+"""
+
+import heapq
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harvestlab.compiled.jit import jit
+from harvestlab.model.atoms import Atoms
+from harvestlab.model.battery import Battery, advance, kept_for
+from harvestlab.model.knots import between
+from harvestlab.model.settings import Floats
+from harvestlab.optimum.link import Link
+
+LIKELY, FAINT = 0.03, 1e-4  # odds: of an amount that counts, and of a chain of them that does not
+SIDE = 1e-6  # of the capacity, between the two nodes of a jump
+
+
+class Grid(NamedTuple):
+    """A context's states are `levels`, then `resting`."""
+
+    levels: Floats  # of a node that is up
+    resting: Floats  # of one that is down; none without a base load
+    kept: Floats  # what is left after spending, where W is held
+
+    @classmethod
+    def plain(cls, battery: Battery, points: int) -> "Grid":
+        """Levels crowd towards zero, where h bends most, and more so at high SNR."""
+        power = np.clip(np.log10(battery.capacity) / 2, 1.5, 3.0)
+        levels = battery.capacity * np.linspace(0, 1, points) ** power
+        return cls(levels, levels[:0], levels)
+
+    @classmethod
+    def fitted(cls, link: Link, arrivals: Atoms, points: int, foreseen: bool = False) -> "Grid":
+        """The weights of `arrivals` are the highest odds that each ever has.
+
+        If they are `foreseen`, they count as kept: W is then over kept + arrival / (1 - leakage).
+        """
+        battery, fine = link.battery, cls.plain(link.battery, 8 * points).levels
+        mean = max(float(np.average(arrivals.values, weights=arrivals.weights)), fine[1])
+        near = np.log1p(fine / mean)  # a large battery must still resolve one arrival
+        progress = np.linspace(0, 1, len(fine)) + near / near[-1]
+        smooth = np.interp(np.linspace(0, 2, points), progress, fine)
+        levels = _with_sides(smooth, _jumps(link, arrivals, points // 2), battery.capacity)
+        resting = levels[:0]
+        if battery.base_load:
+            resting = np.union1d(
+                levels[levels < battery.restart], [0, max(battery.restart, levels[1])]
+            )
+        if not foreseen:
+            return cls(levels, resting, levels)
+        kept = np.array([kept_for(level, False, 0.0, battery) for level in levels])
+        below = [0.0, max(kept[0] - SIDE * battery.capacity, 0.0)]
+        return cls(levels, resting, np.union1d(kept, [*below, 3 * kept[-1]]))
+
+    @property
+    def states(self) -> int:
+        return len(self.levels) + len(self.resting)
+
+    def carried(self, values: Floats, other: "Grid") -> Floats:
+        """Values [context, state] of another grid, on this one."""
+        rows = []
+        for up, down in zip(*np.hsplit(values, [len(other.levels)]), strict=True):
+            resting = np.interp(self.resting, other.resting, down) if len(down) else down
+            rows.append(np.append(np.interp(self.levels, other.levels, up), resting))
+        return np.array(rows)
+
+
+def _likely_costs(link: Link) -> Atoms:
+    """The spendings at which the reward jumps, with the odds of a gain at which it does."""
+    curves, costs, odds = link.curves, [np.zeros(0)], [np.zeros(0)]
+    assert curves is not None
+    lines = curves.lines()
+    jumps = lines.jumps()
+    for gain, weight in zip(*link.gains, strict=True):
+        own = lines.knots[jumps[lines.rows[jumps] == between(curves.gains, gain)[0]]]
+        costs.append(link.battery.wake_cost + own / (max(gain, 1e-200) if curves.by_snr else 1))
+        odds.append(np.full(len(own), weight))
+    values, which = np.unique(np.concatenate(costs), return_inverse=True)
+    weights = np.bincount(which, np.concatenate(odds), len(values)).astype(float)
+    least = LIKELY if len(link.gains.values) < 1 / LIKELY else 1.01 * link.gains.weights.max()
+    is_likely = (weights >= min(least, 0.5)) & (values <= link.battery.max_spend)
+    return Atoms(values[is_likely], weights[is_likely])
+
+
+def _leading_to(
+    level: float, is_down: bool, battery: Battery, arrivals: Atoms, costs: Atoms
+) -> Iterator[tuple[float, float, bool]]:
+    """The odds, level and state of each place from which one slot ends at `level`."""
+    for arrival, chance in zip(*arrivals, strict=True):
+        if not is_down and (kept := kept_for(level, False, arrival, battery)) > 0:
+            yield chance, kept, False
+            for cost, odds in zip(*costs, strict=True):
+                yield chance * odds, kept + cost, False
+        if battery.base_load and (is_down or level > battery.restart):
+            resting = kept_for(level, True, arrival, battery)
+            if 0 < resting < battery.restart:
+                yield chance, resting, True
+
+
+def _jumps(link: Link, arrivals: Atoms, most: int) -> Floats:
+    """The likeliest levels at which values jump, found by following the law backwards."""
+    battery, costs = link.battery, _likely_costs(link)
+    likely = Atoms(*(part[arrivals.weights >= LIKELY] for part in arrivals))
+    # (-odds, steps taken, level, whether it matters to a node that is down)
+    waiting = [(-odds, 0, cost, False) for cost, odds in zip(*costs, strict=True)]
+    if battery.base_load:
+        waiting += [(-1.0, 0, 0.0, False), (-1.0, 0, battery.restart, True)]
+    heapq.heapify(waiting)
+    found: dict[tuple[int, bool], float] = {}
+    while waiting and len(found) < most:
+        odds, steps, level, is_down = heapq.heappop(waiting)
+        if (key := (round(level / (SIDE * battery.capacity)), is_down)) in found:
+            continue
+        found[key] = level
+        for chance, place, was_down in _leading_to(level, is_down, battery, likely, costs):
+            if place <= battery.capacity * (1 + SIDE) and -odds * chance > FAINT:
+                heapq.heappush(waiting, (odds * chance, steps + 1, place, was_down))
+    # A cost must be a node to the last digit, or it could not be paid from that node.
+    return np.minimum([*found.values(), *costs.values[:most]], battery.capacity)
+
+
+def _with_sides(smooth: Floats, jumps: Floats, capacity: float) -> Floats:
+    """Of nodes that nearly coincide, the highest stays: it is on the safe side of them all."""
+    nodes = np.unique(np.concatenate([smooth, jumps, jumps - SIDE * capacity]).clip(0, capacity))
+    is_apart = np.append(np.diff(nodes) > np.minimum(SIDE * capacity / 4, nodes[1:] / 100), True)
+    return nodes[is_apart]
+
+
+@jit
+def landings(
+    kept: Floats, is_down: bool, arrivals: Floats, battery: Battery, grid: Grid
+) -> tuple[NDArray[np.int64], Floats]:
+    """[arrival, kept]: the state at or below the next one, and the share of the way to another."""
+    states, shares = (
+        np.empty((len(arrivals), len(kept)), np.int64),
+        np.zeros((len(arrivals), len(kept))),
+    )
+    for a, arrival in enumerate(arrivals):
+        node, was_down = 0, True
+        for k in range(len(kept)):  # the next level only rises
+            level, goes_down = advance(kept[k], is_down, arrival, battery)
+            nodes = grid.resting if goes_down else grid.levels
+            node, was_down = node if goes_down == was_down else 0, goes_down
+            while node < len(nodes) - 2 and nodes[node + 1] <= level:
+                node += 1
+            states[a, k] = node + len(grid.levels) * goes_down
+            shares[a, k] = (level - nodes[node]) / (nodes[node + 1] - nodes[node])
+    return states, shares

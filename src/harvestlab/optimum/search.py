@@ -1,0 +1,202 @@
+"""The best spending for any reward and any worth W of what is kept. Neither need be concave.
+
+Both are polylines, so their sum is highest at a knot of one of them. The sum of their concave hulls
+is concave and nowhere lower. So a walk from any start may stop, on each side, once that bound has
+fallen below the best found. From a good start on concave lines it takes a step or two.
+
+Near an empty battery W may fall, since going down saves the base load. That would lift the hull far
+and wide, so the part below the last fall has a hull and a walk of its own.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from harvestlab.compiled.jit import jit, kernel, routine
+from harvestlab.model.curves import Curve
+from harvestlab.model.knots import JUMP_WIDTH, between, concave_hull
+from harvestlab.model.settings import Floats
+
+NOISE = 1e-13  # relative, in a sum of two values
+MARGIN = 1e-12  # relative, by which a threshold is passed
+
+
+class Future(NamedTuple):
+    """W. Its nodes start at 0, and cover all that can be kept."""
+
+    kept: Floats
+    values: Floats
+    hull: Floats
+    split: int  # the node from which it no longer falls
+
+
+@jit
+def hulls_of(kept: Floats, rows: Floats) -> tuple[Floats, int]:
+    """For W[row, node]: the hulls, and one split that suits all rows."""
+    hulls, split = np.empty_like(rows), 0
+    for row in rows:
+        lowest, slack = row[-1], 1e-10 * abs(row[-1] - row[0])
+        for node in range(len(kept) - 2, split - 1, -1):
+            if row[node] > lowest + slack:
+                split = node + 1
+                break
+            lowest = min(lowest, row[node])
+    for i in range(len(rows)):
+        concave_hull(kept[: split + 1], rows[i, : split + 1], hulls[i, : split + 1])
+        concave_hull(kept[split:], rows[i, split:], hulls[i, split:])
+    return hulls, split
+
+
+class Place(NamedTuple):
+    """An energy, with the reward's segment and the future's cell that it lies in."""
+
+    energy: float
+    segment: int
+    cell: int
+
+
+@kernel
+def _along(line: Floats, node: int, share: float) -> float:
+    value: float = line[node] + share * (line[node + 1] - line[node])
+    return value
+
+
+@kernel
+def _share(nodes: Floats, node: int, at: float) -> float:
+    share: float = (at - nodes[node]) / (nodes[node + 1] - nodes[node])
+    return min(max(share, 0.0), 1.0)
+
+
+@kernel
+def _moved(nodes: Floats, node: int, at: float) -> int:
+    """From `node`, to the cell that holds `at`."""
+    while node < len(nodes) - 2 and nodes[node + 1] <= at:
+        node += 1
+    while node > 0 and nodes[node] > at:
+        node -= 1
+    return node
+
+
+@kernel
+def _cell(nodes: Floats, at: float) -> int:
+    return min(between(nodes, at)[0], len(nodes) - 2)
+
+
+@routine
+def _walk(
+    curve: Curve, future: Future, is_upper: bool, budget: float, most: float, start: Place
+) -> tuple[float, Place, Place]:
+    """Maximises reward(e) + W(budget - e), for e up to `most` and one part of W.
+
+    Returns that value, its place, and where the bound peaks.
+    """
+    knots, kept, scale = curve.knots, future.kept, curve.scale
+    first, last = (future.split, len(kept) - 1) if is_upper else (0, future.split)
+    least, most = max(budget - kept[last], 0.0), min(most, budget - kept[first])
+    if first == last or most < least:
+        return -math.inf, start, start
+    energy = min(max(start.energy, least), most)
+    i = _moved(knots, start.segment, energy * scale)
+    j = min(max(_moved(kept, start.cell, budget - energy), first), last - 1)
+    origin = chosen = summit = Place(energy, i, j)
+    x, y = _share(knots, i, energy * scale), _share(kept, j, budget - energy)
+    best = _along(curve.values, i, x) + _along(future.values, j, y)
+    peak = _along(curve.hull, i, x) + _along(future.hull, j, y)
+    noise, per_knot = NOISE * (abs(curve.hull[i]) + abs(future.hull[j])), 1 / scale
+    for up in range(2):
+        (energy, i, j), step, end = origin, 2 * up - 1, most if up else least
+        while energy != end and 0 <= i < len(knots) - 1 and first <= j < last:
+            at_knot, at_node = knots[i + up] * per_knot, budget - kept[j + 1 - up]
+            # Where more energy earns no more and W rises, no node can beat the segment's start.
+            leaps = is_upper and curve.values[i + 1] <= curve.values[i]
+            energy = step * min(step * at_knot, step * (end if leaps else at_node), step * end)
+            if leaps:
+                j, at_node = max(_cell(kept, budget - energy), first), -1.0
+            x = up if energy == at_knot else _share(knots, i, energy * scale)
+            y = 1 - up if energy == at_node else _share(kept, j, budget - energy)
+            bound = _along(curve.hull, i, x) + _along(future.hull, j, y)
+            if bound < best - noise:
+                break
+            value = _along(curve.values, i, x) + _along(future.values, j, y)
+            if value > best:
+                best, chosen = value, Place(energy, i, j)
+            if bound > peak:
+                peak, summit = bound, Place(energy, i, j)
+            i, j = i + step * (energy == at_knot), j - step * (energy == at_node)
+    return best, chosen, summit
+
+
+@kernel
+def _best_idle(future: Future, budget: float, most: float) -> tuple[float, float]:
+    """W at its best, and the spending, for one that is too little to wake."""
+    last = _cell(future.kept, budget)
+    best, spent = _along(future.values, last, _share(future.kept, last, budget)), 0.0
+    for j in range(min(last, future.split - 1), -1, -1):
+        if future.kept[j + 1] < budget - most:
+            break
+        kept = max(future.kept[j], budget - most)
+        value = _along(future.values, j, _share(future.kept, j, kept))
+        if value > best:
+            best, spent = value, budget - kept
+    return best, spent
+
+
+@kernel
+def best_split(
+    curve: Curve, future: Future, budget: float, allowed: float, wake_cost: float, start: Place
+) -> tuple[float, float, Place, Place]:
+    """The best reward + W(budget - spent), that spending, its place, and the next start."""
+    best, spent, chosen, summit = -math.inf, 0.0, Place(0.0, 0, 0), start
+    if wake_cost > 0:
+        best, spent = _best_idle(future, budget, min(allowed, wake_cost))
+        best += curve.values[0]
+    budget, most = budget - wake_cost, allowed - wake_cost
+    for part in range(1 + (future.split > 0)):
+        if part:
+            start = Place(most, _cell(curve.knots, most * curve.scale), 0)
+        value, place, peak = _walk(curve, future, part == 0, budget, most, start)
+        summit = summit if part else peak
+        if value > best:
+            best, spent, chosen = value, wake_cost + place.energy, place
+    return best, spent, chosen, summit
+
+
+@kernel
+def _slope(nodes: Floats, values: Floats, node: int) -> float:
+    slope: float = (values[node + 1] - values[node]) / (nodes[node + 1] - nodes[node])
+    return slope
+
+
+@kernel
+def _near_summit(curve: Curve, future: Future, budget: float, most: float) -> Place:
+    """By bisection on the bound's slope, in the cube root of the energy."""
+    root, step, place = 0.5, 0.25, Place(0.0, 0, 0)
+    for _ in range(9):
+        energy = most * root**3
+        i, j = _cell(curve.knots, energy * curve.scale), _cell(future.kept, budget - energy)
+        rises = curve.scale * _slope(curve.knots, curve.hull, i) > _slope(
+            future.kept, future.hull, j
+        )
+        root, step, place = root + (step if rises else -step), step / 2, Place(energy, i, j)
+    return place
+
+
+@routine
+def best_spending(
+    curve: Curve, future: Future, budget: float, allowed: float, wake_cost: float
+) -> float:
+    """For a single decision. It leaves a margin, so that rounding cannot miss a threshold."""
+    start = _near_summit(
+        curve,
+        future,
+        budget - wake_cost,
+        max(min(allowed, budget - future.kept[future.split]) - wake_cost, 0.0),
+    )
+    _, spent, (energy, i, _), _ = best_split(curve, future, budget, allowed, wake_cost, start)
+    if energy > 0 and (curve.scale != 1 or spent - wake_cost != energy):
+        i += energy * curve.scale > (curve.knots[i] + curve.knots[i + 1]) / 2  # its nearer knot
+        after = min(i + 1, len(curve.knots) - 1)
+        is_narrow = curve.knots[after] - curve.knots[i] <= JUMP_WIDTH * curve.knots[i]
+        spent *= 1 - MARGIN if is_narrow and curve.values[after] < curve.values[i] else 1 + MARGIN
+    return min(max(spent, 0.0), allowed)

@@ -1,0 +1,28 @@
+"""Worlds other than the paper's, with their optima from a separate brute-force solver."""
+
+import numpy as np
+
+import harvestlab as hl
+
+LOSSES = {"leakage": 0.005, "base_load": 0.5, "wake_cost": 1}
+MODES = hl.Modes(table=[(1, 1, 1), (4, 0.25, 1), (4, 1, 2)])
+WORLDS = {
+    "leakage": ({"env": hl.Env(leakage=0.02)}, 0.6809),
+    "hidden": ({"env": hl.Env(gain_known=False)}, 0.5953),
+    "base_load": ({"env": hl.Env(base_load=0.5)}, 0.4784),
+    "memory": ({"channel": hl.Rayleigh(correlation=0.95)}, 0.6394),
+    "wake_cost": ({"env": hl.Env(wake_cost=1)}, 0.5030),
+    "packet": ({"reward": hl.Packet(snr_db=5)}, 0.4295),
+    "all": ({"env": hl.Env(**LOSSES), "channel": hl.Rayleigh(correlation=0.95)}, 0.2165),
+}
+
+
+def world(name=None, **changes):
+    """Uniform arrivals of mean 1 into a battery of 10."""
+    return hl.Scenario(
+        **{"nmcr": 0.1, "nsnr_db": 0, **(WORLDS[name][0] if name else {}), **changes}
+    )
+
+
+def logarithm(gain, energy):
+    return np.log1p(gain * energy)
