@@ -4,6 +4,7 @@ defaults:
   - arrival: uniform
   - channel: rayleigh
   - env: ideal
+  - reward: shannon
   - protocol: online
 
 # Each job

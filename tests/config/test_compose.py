@@ -61,6 +61,7 @@ SWEEP_JOBS = {
     "paper_wind": 15,
     "robustness": 160,
     "solar_benchmark": 240,
+    "worlds": 40,
 }
 
 

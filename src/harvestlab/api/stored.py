@@ -55,8 +55,8 @@ def load_policy(
 ) -> Policy:
     """The trained policy of one seed (by default the first) of the job that `keys` single out.
 
-    Keys are the summary's, with `__` for a dot: `scheme="rca_rl", scheme__eta3=0.01`. A scheme of
-    your own needs its `config_dir`, and its code must be as it was.
+    Keys are the summary's, with `__` for a dot: `scheme="rca_rl", scheme__eta3=0.01`. Code of
+    your own needs its `config_dir`, and must be as it was.
     """
     workspace = Workspace(out)
     job = _find(workspace, seed, {key.replace("__", "."): value for key, value in keys.items()})
@@ -72,7 +72,7 @@ def load_policy(
             raise InputError(f"{changed[0]} has changed since it was run: run it again")
     shared = SharedState(target.maker()) if target.code else None
     scheme, protocol = target.build(seed=seed), protocol_of(job)
-    scenario = _stored(scenario_of(workspace, job))
+    scenario = _stored(scenario_of(workspace, job, roots))
 
     if isinstance(scheme, Offline):
         raise InputError("scheme=offline plans with the whole future known, and has no policy")

@@ -13,6 +13,7 @@ COMMON = (
     ("-m task=tune tune.across=true nmcr=0.1,0.5", "tune one setting for all scenarios"),
     ("--config-dir FOLDER scheme=NAME", "run a scheme of your own"),
     ("--config-dir FOLDER scheme=NAME task=debug", "step through it"),
+    ("-m reward=shannon,packet env.wake_cost=0,1", "change the world"),
     ("task=report", "rebuild the last report"),
     ("task=report scheme=rca_rl,td3", "report on all such jobs ever stored"),
     ("task=ui", "open MLflow"),
@@ -28,7 +29,7 @@ def usage(program: str, catalogue: Catalogue) -> str:
         *(f"  {arguments:<53} {purpose}" for arguments, purpose in COMMON),
         "\nOther keys: nmcr, battery, nsnr_db, seeds, seed, fresh, out, ray.*, tracking.uri",
     ]
-    for group in ("scheme", "arrival", "channel", "env", "protocol", "sweep"):
+    for group in ("scheme", "arrival", "channel", "env", "reward", "protocol", "sweep"):
         lines.append(f"\n{group}=")
         lines += [f"  {n:<22} {description(path)}" for n, path in catalogue.options(group).items()]
     return "\n".join(lines)

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from harvestlab.config.schema import OPEN_GROUPS
 from harvestlab.config.sources import user_code
 from harvestlab.errors import InputError
 from harvestlab.folders import shipped
@@ -46,5 +47,6 @@ class Catalogue:
         return options[name]
 
     def code_roots(self) -> list[Path]:
-        """Where a user's scheme module is looked for."""
-        return [*self.user_dirs, *(folder / "scheme" for folder in self.user_dirs), Path.cwd()]
+        """Where a user's module is looked for."""
+        beside_yaml = (folder / group for group in OPEN_GROUPS for folder in self.user_dirs)
+        return [*self.user_dirs, *beside_yaml, Path.cwd()]

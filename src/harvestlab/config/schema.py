@@ -10,7 +10,8 @@ from harvestlab.errors import InputError
 from harvestlab.model.settings import Count, Number, Positive, Settings, Whole
 
 T = TypeVar("T")
-GROUPS = ("scheme", "arrival", "channel", "env", "protocol")
+GROUPS = ("scheme", "arrival", "channel", "env", "protocol", "reward")
+OPEN_GROUPS = ("scheme", "reward", "channel", "arrival")  # these may name a user's code
 
 
 class RayConfig(Settings):

@@ -11,7 +11,7 @@ from typing import Any
 
 from harvestlab.config import importer, inputs, sources
 from harvestlab.config.names import import_path, stable_name
-from harvestlab.config.schema import typed
+from harvestlab.config.schema import OPEN_GROUPS, typed
 from harvestlab.errors import InputError, describe_error
 from harvestlab.hashing import digest
 from harvestlab.simulation.stages import Stage
@@ -69,13 +69,16 @@ class Target:
         settings = settings_in(node)
         if path.startswith("harvestlab."):
             return cls(stable_name(path), settings)
-        if group != "scheme":
-            raise InputError(f"{group}._target_={path}: only a scheme can be a class of your own")
+        if group not in OPEN_GROUPS:
+            own = ", ".join(OPEN_GROUPS)
+            raise InputError(f"{group}._target_={path}: only these can be your own code: {own}")
+        if path.startswith("scipy.stats."):
+            return cls(path, settings)
         module, *nested = (name.rpartition(".")[0] for name in (path, *nested_targets(settings)))
         try:
             code = sources.user_code(module, tuple(filter(None, nested)), tuple(roots))
         except (InputError, SyntaxError, ImportError, OSError) as error:
-            raise InputError(f"scheme._target_={path}: {describe_error(error)}") from None
+            raise InputError(f"{group}._target_={path}: {describe_error(error)}") from None
         return cls(path, settings, code)
 
     @contextmanager
@@ -104,10 +107,17 @@ class Target:
         with self._running_code(group, 0, Stage.IMPORT):
             return getattr(module, import_path(self.path).rpartition(".")[2])
 
-    def build(self, group: str = "scheme", seed: int = 0) -> Any:
+    def build(self, group: str = "scheme", seed: int = 0, bind: bool = False) -> Any:
+        """With `bind`, the settings are bound to the function, which is not called yet."""
         maker = self.maker(group)
         with self._running_code(group, seed, Stage.CONSTRUCTION):
+            if bind:
+                return functools.partial(maker, **_arguments(self.settings))
             return typed(maker, _arguments(self.settings), f"{group}.")
+
+    @property
+    def is_shipped(self) -> bool:
+        return self.path.startswith("harvestlab.")
 
     @functools.cached_property
     def instance(self) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 from harvestlab.config.catalogue import Catalogue
 from harvestlab.config.compose import Composed
 from harvestlab.config.names import name_of
+from harvestlab.config.parts import users_part
 from harvestlab.config.schema import GROUPS, CommandConfig, JobConfig, Limits, typed
 from harvestlab.config.targets import Target, settings_in
 from harvestlab.errors import InputError
@@ -16,7 +17,8 @@ from harvestlab.jobs.units import Simulation, Solve
 from harvestlab.model.arrivals import Markov, Measured
 from harvestlab.model.durations import seconds_of, written
 from harvestlab.model.rhythm import Rhythm, rhythm_of
-from harvestlab.model.scenario import Scenario
+from harvestlab.model.scenario import PARTS, Scenario
+from harvestlab.optimum.problem import fits
 from harvestlab.schemes.optimal import (
     MarkovOpt,
     Offline,
@@ -26,12 +28,12 @@ from harvestlab.schemes.optimal import (
     Optimum,
     reference_for,
 )
-from harvestlab.simulation.caveats import caveats_of, may_beat
+from harvestlab.simulation.caveats import Caveat, caveats_of, charge_caveat, may_beat
 from harvestlab.simulation.protocols import Continual, Protocol
 from harvestlab.simulation.runner import fitted
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.store.entries import timeline_key, trace_key
-from harvestlab.store.records import JobRecord
+from harvestlab.store.records import CODE, JobRecord
 from harvestlab.store.versions import Version, Versions
 from harvestlab.traces.parts import account_in
 
@@ -42,7 +44,7 @@ class Job:
     targets: Mapping[str, Target]
     config: JobConfig
     scenario: Scenario
-    arrival_settings: Mapping[str, Any]  # for a trace, how it was read
+    part_settings: Mapping[str, Mapping[str, Any]]  # of `PARTS`; for a trace, how it was read
     protocol: Protocol  # as given, before it is fitted to the scenario
     label: str
     search: Any
@@ -95,7 +97,7 @@ class Job:
         roles["online"] = self.reference if self.scenario.arrival.correlated else Opt()
         if isinstance(self.reference, OptEclk):  # the paper compares with this one
             roles["energy"] = OptElk()
-        if isinstance(self.scenario.arrival, Markov):
+        if isinstance(self.scenario.arrival, Markov) and fits(self.scenario, MarkovOpt.sees):
             roles["markov"] = MarkovOpt()
         return {role: Solve.of(self.scenario, optimum) for role, optimum in roles.items()}
 
@@ -105,10 +107,11 @@ class Job:
         arrival, scheme = self.scenario.arrival, self.scheme
         protocol = self.protocol.fitted_to(self.scenario)
         caveats = caveats_of(scheme, self.scenario, protocol)
+        if self.scenario.has_users_parts and (charge := charge_caveat(self.scenario, protocol)):
+            caveats.append(Caveat(charge))  # a report cannot build this scenario again
         resolved = {
             "scheme": own.target.settings,
-            "arrival": self.arrival_settings,
-            "channel": self.scenario.channel.model_dump(),
+            **self.part_settings,
             "env": self.scenario.env.model_dump(),
             "protocol": protocol.model_dump(),
         }
@@ -145,29 +148,35 @@ class Job:
             caveats=[caveat.text for caveat in caveats],
             marks=[caveat.mark for caveat in caveats if caveat.mark],
             may_beat=may_beat(scheme, self.scenario),
+            unit=self.scenario.reward.unit,
         )
 
 
 class Planner:
     def __init__(self, catalogue: Catalogue, limits: Limits, versions: Versions) -> None:
         self._roots, self._limits, self._versions = catalogue.code_roots(), limits, versions
-        self._traces: dict[str, Measured] = {}
+        self._parts: dict[str, tuple[Any, dict[str, Any]]] = {}
         self._rhythms: dict[str, Rhythm] = {}
         self.notes: list[str] = []
 
-    def _arrival(self, target: Target, arrival: Any) -> Any:
-        if not hasattr(arrival, "read"):
-            return arrival
-        if (key := digest(target.path, target.settings)) not in self._traces:
-            self._traces[key] = arrival.read()
-        return self._traces[key]
+    def _part(self, target: Target, group: str) -> tuple[Any, dict[str, Any]]:
+        """It and its settings. Jobs share it, so a trace is read once."""
+        if (key := digest(group, target.path, target.settings)) not in self._parts:
+            if target.is_shipped:
+                built = target.build(group)
+                part = built.read() if hasattr(built, "read") else built
+                self._parts[key] = part, built.model_dump(mode="json")
+            else:
+                part, code = users_part(target, group)
+                self._parts[key] = part, {**target.settings, CODE: code}
+        return self._parts[key]
 
     def _suits(self, composed: Composed) -> bool:
         if composed.only_for is None:
             return True
         target = Target.of("arrival", composed.tree.get("arrival"), self._roots)
         if (key := digest(target.path, target.settings)) not in self._rhythms:
-            self._rhythms[key] = rhythm_of(self._arrival(target, target.build("arrival")))
+            self._rhythms[key] = rhythm_of(self._part(target, "arrival")[0])
             if lack := self._rhythms[key].lack:
                 name = target.settings.get("path") or f"arrival={composed.choices['arrival']}"
                 self.notes.append(f"what needs a daily cycle is left out for {name}, since {lack}")
@@ -183,12 +192,9 @@ class Planner:
                 f"seed={config.seed}: seeds from {FIRST_TUNING_SEED} on are for tuning"
             )
         targets = {group: Target.of(group, tree.get(group), self._roots) for group in GROUPS}
-        arrival = targets["arrival"].build("arrival")
-        parts = {
-            "arrival": self._arrival(targets["arrival"], arrival),
-            "channel": targets["channel"].build("channel"),
-            "env": targets["env"].build("env"),
-        }
+        built = {group: self._part(targets[group], group) for group in PARTS}
+        parts = {group: part for group, (part, _) in built.items()}
+        parts["env"] = targets["env"].build("env")
         levels = config.model_dump(include={"nmcr", "battery", "nsnr_db", "nsnr_of"})
         if config.battery is not None and "nmcr" not in composed.overridden:
             del levels["nmcr"]
@@ -209,7 +215,7 @@ class Planner:
             targets,
             config,
             scenario,
-            arrival.model_dump(mode="json"),
+            {group: settings for group, (_, settings) in built.items()},
             protocol,
             label,
             search,

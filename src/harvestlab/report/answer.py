@@ -26,6 +26,9 @@ def _leader(standings: Standings) -> Iterator[str]:
     name, *rivals = standings.racing
     results = standings.ranked[name]
     loss = float(np.mean([result.score.loss_pct for result in results]))
+    if math.isnan(loss):
+        yield "Schemes are not ranked: a scenario has no optimum above zero to measure them by."
+        return
     place = placed(loss, references(results))
     everywhere = {where for own in standings.finished.values() for where in own}
     if everywhere != standings.scenarios:

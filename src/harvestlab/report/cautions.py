@@ -1,5 +1,6 @@
 """Warnings about results that were computed correctly and could still mislead."""
 
+import math
 from collections.abc import Iterator
 
 from harvestlab.optimum.solver import GRID_TOLERANCE
@@ -7,6 +8,7 @@ from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.formats import counted
 from harvestlab.simulation.caveats import BEATING_THE_OPTIMUM
 from harvestlab.simulation.precision import half_width
+from harvestlab.simulation.score import NO_PERCENT, as_scale
 from harvestlab.simulation.statistics import LEVEL, Estimate, across_seeds, far_above, holm
 from harvestlab.store.rebuild import charge_caveat_of
 from harvestlab.store.results import Result
@@ -20,13 +22,19 @@ FEWEST_SEEDS, FEW = 5, 1 / 3
 
 def _relative_error(result: Result) -> float:
     optimum = result.optima.get("markov", result.optima["reference"])
-    return float(optimum["grid_error"] / optimum["throughput"])
+    return float(optimum["grid_error"] / as_scale(optimum["throughput"]))
 
 
 def _rough_optima(findings: Findings) -> Iterator[str]:
     for result in findings.results:
         if (error := _relative_error(result)) > 5 * GRID_TOLERANCE:
             yield f"at {findings.scenario(result.job)} the optimum is good to {error:.2%} only"
+
+
+def _without_percent(findings: Findings) -> Iterator[str]:
+    for result in findings.results:
+        if math.isnan(result.score.loss_pct):
+            yield f"at {findings.scenario(result.job)}, {NO_PERCENT}"
 
 
 def _charges(findings: Findings) -> Iterator[str]:
@@ -42,7 +50,7 @@ def _charges(findings: Findings) -> Iterator[str]:
 def _excess(result: Result) -> Estimate:
     """Over the true optimum, in percent. That of Markov arrivals is not replayed on the paths."""
     if result.markov_optimum:
-        return across_seeds(100 * (result.own.throughputs / result.markov_optimum - 1))
+        return across_seeds(100 * (result.own.throughputs / as_scale(result.markov_optimum) - 1))
     return across_seeds(-result.losses)
 
 
@@ -132,6 +140,7 @@ def cautions(findings: Findings) -> list[str]:
     found = []
     for kind in (
         _capped,
+        _without_percent,
         _early_results,
         _unlike_parts,
         _own_caveats,

@@ -9,6 +9,7 @@ import numpy as np
 
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.blocks import in_blocks
+from harvestlab.simulation.score import as_scale
 from harvestlab.simulation.statistics import (
     LEVEL,
     ROUNDING,
@@ -63,7 +64,7 @@ class Claim:
 
 def share_of_online(result: Result) -> Floats:
     """The paper's OMF for each seed: against the optimum without lookahead, from paired paths."""
-    return result.adjusted / (result.online_optimum or np.nan)
+    return result.adjusted / as_scale(result.online_optimum)
 
 
 def shortfalls(result: Result) -> Floats:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from typing import TypeVar
 
-from harvestlab.store.records import CommandRecord, JobRecord, shown, varied_keys
+from harvestlab.store.records import PAPERS_WORLD, CommandRecord, JobRecord, shown, varied_keys
 from harvestlab.store.results import Result, Unfinished, result_of
 from harvestlab.store.workspace import Workspace
 
@@ -69,22 +69,27 @@ class Findings:
         return next(job for job in self.command.jobs if job.key == key)
 
     def scenario(self, job: JobRecord, without: Collection[str] = ()) -> str:
-        keys = dict.fromkeys(["arrival", "nmcr", "nsnr_db", *self.scenario_keys])
+        """Where several keys of the world vary, those that are as in the paper go unsaid."""
+        unusual, varied = job.departures(), [k for k in self.scenario_keys if k in PAPERS_WORLD]
+        unsaid = [key for key in varied if len(varied) > 1 and key not in unusual]
+        keys = dict.fromkeys(["arrival", "nmcr", "nsnr_db", *self.scenario_keys, *unusual])
         names = {
             "arrival": job.params["arrival"],
             "nmcr": job.size,
             "nsnr_db": f"{shown(job.params['nsnr_db'])} dB",
         }
-        return ", ".join(
+        words = [
             names.get(key) or _setting(job, key)
             for key in keys
-            if key in job.params and key not in (*without, "battery")
-        )
+            if key in job.params and key not in (*without, "battery", *unsaid)
+        ]
+        is_papers = unsaid and not unusual and set(without).isdisjoint(varied)
+        return ", ".join([*words, "the paper's world"] if is_papers else words)
 
     def differing(self, job: JobRecord, without: Collection[str] = ()) -> str:
         """Its scenario, less what all jobs have in common."""
-        same = [key for key in ("arrival", "nmcr", "nsnr_db") if key not in self.scenario_keys]
-        return self.scenario(job, [*without, *same])
+        keys = ("arrival", "nmcr", "nsnr_db", *PAPERS_WORLD)
+        return self.scenario(job, [*without, *(k for k in keys if k not in self.scenario_keys)])
 
     def variant(self, job: JobRecord, without: Collection[str] = ()) -> str:
         keys = [key for key in self.contender_keys[job.params["scheme"]] if key not in without]
@@ -97,6 +102,10 @@ class Findings:
         label = job.params["scheme"] if job.label in self._shared_labels else job.label
         variant = self.variant(job, without)
         return f"{label} ({variant})" if variant else label
+
+
+def units_of(results: Iterable[Result]) -> str:
+    return " or ".join(dict.fromkeys(result.job.unit for result in results))
 
 
 def _setting(job: JobRecord, key: str) -> str:

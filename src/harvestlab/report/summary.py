@@ -7,7 +7,7 @@ from typing import Any
 from harvestlab.report.findings import Findings
 from harvestlab.report.tuned import tuning_gains
 from harvestlab.simulation.statistics import Estimate
-from harvestlab.store.records import LATER_KEYS
+from harvestlab.store.records import LATER_KEYS, PAPERS_UNIT
 from harvestlab.store.results import Result
 
 JOB_KEYS = ("scheme", "arrival", "nmcr", "nsnr_db")
@@ -35,6 +35,12 @@ def _later_keys(findings: Findings) -> list[str]:
     return [k for k, usual in LATER_KEYS.items() if any(job.params[k] != usual for job in jobs)]
 
 
+def _world_keys(findings: Findings) -> list[str]:
+    """Those that are the same for all jobs, but not as in the paper."""
+    keys = dict.fromkeys(key for job in findings.command.jobs for key in job.departures())
+    return [key for key in keys if key not in findings.varied]
+
+
 def summary_columns(findings: Findings) -> list[str]:
     jobs, keys = findings.command.jobs, (*JOB_KEYS, "seeds")
     columns = [*keys, "status", *FIGURES, *_other_keys(findings, keys)]
@@ -47,13 +53,15 @@ def summary_columns(findings: Findings) -> list[str]:
     columns += ["offline_throughput", "offline_loss_pct"] if has_trace else []
     columns += _later_keys(findings)
     columns += ["forced_spill_pct"] if has_trace else []
-    return [*columns, "loss_median_pct", "loss_worst_pct"]
+    columns += ["loss_median_pct", "loss_worst_pct", "down_pct", *_world_keys(findings)]
+    return [*columns, "unit"] if any(job.unit != PAPERS_UNIT for job in jobs) else columns
 
 
 def summary_rows(findings: Findings) -> Iterator[dict[str, Any]]:
     """A row for each job. It lacks the columns that do not apply to it."""
     for outcome in findings.outcomes:
         row = {**outcome.job.params, "reference": outcome.job.reference, "status": "failed"}
+        row["unit"] = outcome.job.unit
         if isinstance(outcome, Result):
             row["status"] = "done"
             row.update({k: v for k, v in outcome.figures().items() if v is not None})
@@ -62,7 +70,14 @@ def summary_rows(findings: Findings) -> Iterator[dict[str, Any]]:
 
 def seed_columns(findings: Findings) -> list[str]:
     others = _other_keys(findings, (*JOB_KEYS, "seed"))
-    return [*JOB_KEYS, *SEED_FIGURES, "reference", *others, *_later_keys(findings)]
+    return [
+        *JOB_KEYS,
+        *SEED_FIGURES,
+        "reference",
+        *others,
+        *_later_keys(findings),
+        *_world_keys(findings),
+    ]
 
 
 def seed_rows(findings: Findings) -> Iterator[dict[str, Any]]:

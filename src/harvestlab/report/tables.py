@@ -7,7 +7,7 @@ import numpy as np
 
 from harvestlab.report.answer import references
 from harvestlab.report.claims import Basis, Claim, average
-from harvestlab.report.findings import Findings, grouped
+from harvestlab.report.findings import Findings, grouped, units_of
 from harvestlab.report.formats import Table, brief, number, span
 from harvestlab.report.standings import Standings, mean_shortfall
 from harvestlab.report.summary import tuning_rows
@@ -18,7 +18,7 @@ from harvestlab.store.results import CEILING, Result
 OPTIONAL = (
     *("Exact optimum", "Over time blocks", "Ceiling", "Below ceiling %"),
     *("Median loss %", "Worst loss %", "Seeds"),
-    *("Spilled %", "Forced %", "Empty %", "Slots until within 1%"),
+    *("Spilled %", "Forced %", "Empty %", "Down %", "Unit", "Slots until within 1%"),
 )
 
 
@@ -48,7 +48,7 @@ def ranking(standings: Standings) -> Table:
         results = standings.ranked[name]
         loss = average(results)
         bases.add(loss.basis)
-        row = {"Rank": str(rank), "Scheme": standings.marked(name)}
+        row = {"Rank": str(rank) if _mean_loss(results) else "", "Scheme": standings.marked(name)}
         if len(results) > 1:
             row["Scenarios"] = str(len(results))
             row["Average loss %"] = _mean_loss(results)
@@ -67,6 +67,8 @@ def ranking(standings: Standings) -> Table:
         "these finished. A loss is against the named optimum, replayed on the same arrivals and "
         f"gains. Intervals are {max(bases, key=list(Basis).index, default=Basis.SEEDS).value}."
     )
+    if len(standings.scenarios) == 1:
+        note += f" Throughput is in {units_of(standings.ranked[names[0]])}."
     against = {result.job.reference for results in standings.ranked.values() for result in results}
     if "IID-OPT" in against:
         note += " IID-OPT ignores the correlation of arrivals, so a loss can be negative."
@@ -120,7 +122,7 @@ def differences(standings: Standings) -> Table:
     return Table.of("differences", "Paired differences", rows, note)
 
 
-def _job_row(findings: Findings, result: Result, only_ceiling: bool) -> dict[str, str]:
+def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str) -> dict[str, str]:
     score, optimum = result.score, result.job.reference
     ceiling = {
         "Ceiling": number(result.offline_throughput, 4),
@@ -140,6 +142,7 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool) -> dict[str
         "Scheme": findings.contender(result.job),
         "Throughput": number(score.throughput, 4),
         "95% interval": span(score.throughput_ci_low, score.throughput_ci_high, 4),
+        "Unit": result.job.unit if result.job.unit != units else "",
     }
     # The intervals follow the loss that they belong to.
     if only_ceiling:
@@ -156,6 +159,9 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool) -> dict[str
     row["Spilled %"] = number(result.waste["spilled_pct"], 1)
     row["Forced %"] = number(forced, 1) if result.job.trace and forced else ""
     row["Empty %"] = number(result.waste["empty_pct"], 1)
+    row["Down %"] = (
+        number(result.waste["down_pct"], 1) if result.job.params["env.base_load"] else ""
+    )
     row["Slots learnt on"], row["Slots until within 1%"] = _learnt([result]), ""
     if result.loss_curve and not result.job.is_bound:
         slots = result.slots_to_1pct
@@ -164,19 +170,20 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool) -> dict[str
 
 
 def jobs(findings: Findings) -> Table:
-    only_ceiling = references(findings.results) == CEILING
+    only_ceiling, units = references(findings.results) == CEILING, units_of(findings.results)
     rows = [
-        _job_row(findings, result, only_ceiling)
+        _job_row(findings, result, only_ceiling, units)
         for results in grouped(findings.results, lambda r: findings.scenario(r.job)).values()
         for result in sorted(results, key=lambda result: mean_shortfall([result]))
     ]
     note = (
-        "Throughput is in nats/s/Hz. Intervals are across seeds, unless over time blocks, and the "
-        "median and the worst loss are of single seeds. Spilled "
-        "is the share of the harvest that met a full battery, and forced the share that came in "
-        "slots too large for an empty one. Empty is the share of slots that began below 1% of the "
-        "capacity."
+        f"Throughput is in {units}. Intervals are across seeds, unless over "
+        "time blocks, and the median and the worst loss are of single seeds. Spilled is the share "
+        "of the harvest that met a full battery, and forced the share that came in slots too large "
+        "for an empty one. Empty is the share of slots that began below 1% of the capacity."
     )
+    if any(row["Down %"] for row in rows):
+        note += " Down is the share in which the node was off for lack of its base load."
     unused = [column for column in OPTIONAL if not any(row.get(column) for row in rows)]
     return Table.of("jobs", "Every job", rows, note).without(unused)
 

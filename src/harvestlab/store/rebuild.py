@@ -1,18 +1,28 @@
 """Builds a stored job's scenario and protocol again."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+from harvestlab.config.parts import users_part
 from harvestlab.config.targets import Target
-from harvestlab.model.scenario import Scenario
+from harvestlab.errors import InputError
+from harvestlab.model.scenario import PARTS, Scenario
 from harvestlab.simulation.caveats import charge_caveat
 from harvestlab.simulation.protocols import Continual, Protocol
 from harvestlab.store.entries import stored_trace
-from harvestlab.store.records import JobRecord
+from harvestlab.store.records import CODE, JobRecord
 from harvestlab.store.workspace import Workspace
 
 
-def _built(job: JobRecord, group: str) -> Any:
-    return Target(job.targets[group], job.settings(group)).build(group)
+def _built(job: JobRecord, group: str, roots: Sequence[Path] = ()) -> Any:
+    target = Target.of(group, {"_target_": job.targets[group], **job.settings(group)}, roots)
+    if target.is_shipped:
+        return target.build(group)
+    part, code = users_part(target, group)
+    if code != job.params[f"{group}.{CODE}"]:
+        raise InputError(f"{target.path} has changed since it was run: run it again")
+    return part
 
 
 def protocol_of(job: JobRecord) -> Protocol:
@@ -22,19 +32,25 @@ def protocol_of(job: JobRecord) -> Protocol:
     return protocol
 
 
-def scenario_of(workspace: Workspace, job: JobRecord) -> Scenario | None:
-    """None if its trace is no longer in the store."""
-    arrival = (
-        stored_trace(workspace, job.trace, job.timeline) if job.trace else _built(job, "arrival")
+def scenario_of(
+    workspace: Workspace, job: JobRecord, roots: Sequence[Path] = ()
+) -> Scenario | None:
+    """None if its trace is no longer in the store. A user's code is looked for in `roots`."""
+    parts = {group: _built(job, group, roots) for group in ("channel", "env", "reward")}
+    parts["arrival"] = (
+        stored_trace(workspace, job.trace, job.timeline)
+        if job.trace
+        else _built(job, "arrival", roots)
     )
-    if arrival is None:
+    if parts["arrival"] is None:
         return None
-    parts = {"arrival": arrival, "channel": _built(job, "channel"), "env": _built(job, "env")}
     return Scenario(**parts, **{key: job.params[key] for key in ("nmcr", "nsnr_db", "nsnr_of")})
 
 
 def charge_caveat_of(workspace: Workspace, job: JobRecord) -> str | None:
     if job.trace and (job.keeps_charge or job.account.get("episodes") == 1):
         return None  # which spares loading the trace
+    if any(f"{group}.{CODE}" in job.params for group in PARTS):
+        return None  # it is among the job's own caveats
     scenario = scenario_of(workspace, job)
     return charge_caveat(scenario, protocol_of(job)) if scenario else None

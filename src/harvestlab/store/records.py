@@ -25,6 +25,17 @@ from harvestlab.store.workspace import Workspace
 LIBRARIES = ("harvestlab", "numpy", "scipy", "numba", "torch", "stable-baselines3", "ray", "optuna")
 TRIALS_A_SETTING = 8  # scored ones, for a study to have importances
 LATER_KEYS = {"battery": None, "nsnr_of": "stored"}  # as they were, in effect, in format 1
+PAPERS_WORLD = {  # and these in format 2
+    "reward": "shannon",
+    "env.leakage": 0.0,
+    "env.base_load": 0.0,
+    "env.wake_cost": 0.0,
+    "env.restart": 0.1,
+    "env.gain_known": True,
+    "channel.correlation": 0.0,
+}
+CODE = "_code_"  # among the settings of a user's reward, channel or arrivals: a hash of its code
+PAPERS_UNIT = "nats/s/Hz"
 
 
 @dataclass
@@ -51,6 +62,7 @@ class JobRecord:
     may_beat: bool = False  # it knows more than the optimum that it is scored against
     version: int = 1  # see `versions`
     marks: list[str] = field(default_factory=list)  # the caveats that stand beside its rank
+    unit: str = PAPERS_UNIT  # of the throughput
 
     @property
     def seeds(self) -> range:
@@ -78,7 +90,12 @@ class JobRecord:
 
     def settings(self, group: str) -> dict[str, Any]:
         prefix = f"{group}."
-        return {k.removeprefix(prefix): v for k, v in self.params.items() if k.startswith(prefix)}
+        own = {k.removeprefix(prefix): v for k, v in self.params.items() if k.startswith(prefix)}
+        return {name: value for name, value in own.items() if name != CODE}
+
+    def departures(self) -> list[str]:
+        """The keys by which its world differs from the paper's."""
+        return [key for key, usual in PAPERS_WORLD.items() if self.params.get(key, usual) != usual]
 
     def nested(self) -> dict[str, Any]:
         """The resolved config."""
@@ -232,8 +249,11 @@ class CommandRecord:
         content["jobs"] = [JobRecord(**job) for job in content["jobs"]]
         for job in content["jobs"]:
             job.targets = {group: stable_name(path) for group, path in job.targets.items()}
-            for key, value in LATER_KEYS.items():
-                job.params.setdefault(key, value)
+            job.targets.setdefault("reward", "harvestlab.Shannon")
+            may_correlate = job.targets["channel"] in ("harvestlab.Rayleigh", "harvestlab.Rician")
+            for key, value in (LATER_KEYS | PAPERS_WORLD).items():
+                if may_correlate or key != "channel.correlation":
+                    job.params.setdefault(key, value)
             # Format 1 kept no such hash; the commit or the version stands in for it.
             version = content["versions"].get("commit") or content["versions"].get("harvestlab")
             job.code = job.code or digest(version, job.user_code)

@@ -82,6 +82,7 @@ def job_content(
             **params,
             "reference": job.reference,
             "capacity": job.capacity,
+            "unit": job.unit,
             "code": job.code[:6],
             "version": job.version,
         },

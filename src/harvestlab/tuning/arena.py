@@ -39,4 +39,5 @@ class Arena:
             best = stored_throughputs(workspace, references[0].keys)
         else:
             best = stored_throughputs(workspace, trial.keys, "ceiling_")
-        return float(100 * (1 - stored_throughputs(workspace, trial.keys).mean() / best.mean()))
+        shortfall = best.mean() - stored_throughputs(workspace, trial.keys).mean()
+        return float(100 * shortfall / (abs(best.mean()) or 1))  # a user's reward may be negative

@@ -8,7 +8,6 @@ import numpy as np
 
 from harvestlab.report.charts.parts import (
     MAX_LINES,
-    THROUGHPUT,
     Chart,
     Line,
     Panel,
@@ -16,8 +15,9 @@ from harvestlab.report.charts.parts import (
     by_panel,
     guide,
     scheme_of,
+    throughput_label,
 )
-from harvestlab.report.findings import Findings
+from harvestlab.report.findings import Findings, units_of
 from harvestlab.simulation.probe import PROBE_GAINS, PROBE_LEVELS
 from harvestlab.simulation.statistics import across_seeds
 from harvestlab.store.results import CEILING, Detail, Result, stored_detail
@@ -108,12 +108,13 @@ class Behaviour:
             del quantities["throughput"]
         for quantity in quantities:
             name, heading = f"{quantity}_over_time", f"{quantity} over time"
-            middle, y_label = "Median", axis_label(quantity)
+            middle, y_labels = "Median", dict.fromkeys(self.groups, axis_label(quantity))
             if quantity == "throughput":
                 name, heading = "learning", "Throughput over time"
-                middle, y_label = "Mean", THROUGHPUT
+                middle = "Mean"
+                y_labels = {title: throughput_label(own) for title, own in self.groups.items()}
             panels = [
-                Panel(title, "Time (slots)", y_label, lines)
+                Panel(title, "Time (slots)", y_labels[title], lines)
                 for title in self.groups
                 if (lines := list(self._curves(title, quantity)))
             ]
@@ -140,7 +141,7 @@ class Behaviour:
             if lines:
                 name = results[0].job.reference
                 zero = guide(name, [0, max(line.x[-1] for line in lines)], [0, 0])
-                y_label = f"Lead over {name} (nats/s/Hz)"
+                y_label = f"Lead over {name} ({units_of(results)})"
                 panels.append(Panel(title, "Time (slots)", y_label, [*lines, zero]))
         caption = (
             f"Mean over seeds, with the interquartile band, in 30 windows at most.{self.remark}"

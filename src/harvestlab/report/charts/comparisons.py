@@ -7,7 +7,6 @@ from typing import Any
 from harvestlab.report.charts.parts import (
     MAX_LINES,
     MAX_PANELS,
-    THROUGHPUT,
     Chart,
     Line,
     Panel,
@@ -15,6 +14,7 @@ from harvestlab.report.charts.parts import (
     by_panel,
     guide,
     scheme_of,
+    throughput_label,
 )
 from harvestlab.report.claims import Basis, Measure, average, share_of_online, shortfalls
 from harvestlab.report.findings import Findings, grouped
@@ -141,7 +141,9 @@ def settings(findings: Findings) -> Iterator[Chart]:
                     level = [own[0].online_optimum] * len(x)
                     lines.append(guide(own[0].online_reference, x, level))
                 lines += list(_optimum_across(own, key, lines))
-                panels.append(Panel(title, axis_label(key), THROUGHPUT, lines, is_wide(x)))
+                panels.append(
+                    Panel(title, axis_label(key), throughput_label(own), lines, is_wide(x))
+                )
         if panels:
             caption = f"Estimated from paired paths; bars are 95% intervals across seeds.{remark}"
             yield Chart(f"throughput_by_{key}", f"Throughput against {key}", caption, panels)

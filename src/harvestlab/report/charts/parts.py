@@ -5,11 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from harvestlab.report.findings import grouped
+from harvestlab.report.findings import grouped, units_of
 from harvestlab.store.results import CEILING, Result
 
 MAX_PANELS, MAX_LINES = 9, 16
-THROUGHPUT = "Throughput (nats/s/Hz)"
 AXES = {
     "nmcr": "NMCR (mean arrival / capacity)",
     "nsnr_db": "NSNR (dB)",
@@ -19,6 +18,12 @@ AXES = {
     "env.lookahead_noise": "Forecast noise (standard deviation / capacity)",
     "env.max_charge": "Charge limit (fraction of capacity)",
     "env.max_discharge": "Discharge limit (fraction of capacity)",
+    "env.leakage": "Leakage (share of the kept energy per slot)",
+    "env.base_load": "Base load (mean arrivals)",
+    "env.wake_cost": "Wake cost (mean arrivals)",
+    "env.restart": "Restart level (fraction of capacity)",
+    "channel.correlation": "Correlation of the fading (per slot)",
+    "reward.snr_db": "SNR that a packet needs (dB)",
     "protocol.train_steps": "Training (slots)",
     "p": "p (share of free room)",
     "q": "q (share of battery)",
@@ -69,6 +74,10 @@ class Chart:
 
 def axis_label(key: str) -> str:
     return AXES.get(key.removeprefix("scheme."), key)
+
+
+def throughput_label(results: Sequence[Result]) -> str:
+    return f"Throughput ({units_of(results)})"
 
 
 def scheme_of(result: Result) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 
 from harvestlab.report.charts.parts import (
     MAX_PANELS,
-    THROUGHPUT,
     Chart,
     Line,
     Panel,
@@ -38,7 +37,8 @@ def tuning(findings: Findings) -> Iterator[Chart]:
     history, by_value, shares = [], [], []
     for study, *others in by_study(findings.command.studies)[:MAX_PANELS]:
         title = f"{study.label}; {study.params['arrival']}, NMCR {study.params['nmcr']:g}"
-        y_label, better = THROUGHPUT, np.fmin if study.objective else np.fmax
+        y_label = f"Throughput ({findings.job(study.default_job).unit})"
+        better = np.fmin if study.objective else np.fmax
         if study.objective:
             title = f"{study.label}; {counted(1 + len(others), 'scenario')}"
             y_label = f"{study.objective.capitalize()} loss (%)"
