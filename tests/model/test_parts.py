@@ -149,6 +149,7 @@ class Ignored(hl.Uniform):
         ({"env": {"wake_cost": 10}}, "env.wake_cost=10 takes all"),
         ({"env": {"base_load": 0.1, "leakage": 0.5, "restart": 0.5}}, "stays below 0.4"),
         ({"channel": stats.norm(1, 1)}, "channel norm gives -"),
+        ({"channel": Scaled(mean=1e-9), "reward": MODES}, "mean gain of 1e-09"),
         ({"channel": Mismatched()}, "does not follow its quantile"),
         ({"channel": Sticky()}, "must be independent"),
         ({"channel": Strong(correlation=0.5)}, "only a shipped channel"),

@@ -25,10 +25,10 @@ def _is_the_reward_itself(maker: Any, settings: dict[str, Any]) -> bool:
     if inspect.isclass(maker):
         return False
     try:
-        inspect.signature(maker).bind(**settings)
+        (signature := inspect.signature(maker)).bind(**settings)
     except (TypeError, ValueError):  # it still wants the gain and the energy
         return True
-    return False
+    return any(p.kind is p.VAR_POSITIONAL for p in signature.parameters.values())  # a wrapper
 
 
 def _built(target: Target, group: str) -> Any:

@@ -20,6 +20,7 @@ from harvestlab.model.world import World
 
 # The range in which the solver has been checked. The least is a week of one-minute slots.
 LEAST_NMCR, MOST_NMCR = 9.9e-5, 100
+MOST_GAIN = 100
 PARTS = ("arrival", "channel", "reward")
 NEEDS_TIMES = "time stamps: a trace that has them (see arrival.time_column), or arrival=sunlight"
 
@@ -50,9 +51,7 @@ class Scenario(Settings):
     def _with_users_parts(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return {
-            k: as_part(k, v) if k in PARTS and type(v) is not dict else v for k, v in given.items()
-        }
+        return {key: as_part(key, value) if key in PARTS else value for key, value in given.items()}
 
     @model_validator(mode="before")
     @classmethod
@@ -84,8 +83,18 @@ class Scenario(Settings):
         self.channel.check()
         if self.env.base_load or self.env.wake_cost:
             self._check_hardware()
+        if self.channel.is_users and self.departures():
+            self._check_gains()
         if type(self.reward) is not Shannon:
             self.world.check(at_scores(self.channel.quantile, np.linspace(-4.5, 4.5, 37)))
+
+    def _check_gains(self) -> None:
+        """Outside the paper's world, policies read the reward from a table over the gain."""
+        if not 1 / MOST_GAIN <= (mean := self.channel.atoms(32).mean) <= MOST_GAIN:
+            raise InputError(
+                f"channel {self.channel.name} has a mean gain of {mean:.3g}, outside "
+                f"{1 / MOST_GAIN:g} to {MOST_GAIN}: scale it to about 1, and set the SNR by nsnr_db"
+            )
 
     def _check_hardware(self) -> None:
         env, battery = self.env, self.battery

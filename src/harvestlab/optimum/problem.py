@@ -27,6 +27,7 @@ from numpy.typing import NDArray
 
 from harvestlab.model.arrivals import Markov
 from harvestlab.model.atoms import Atoms
+from harvestlab.model.channels import Gaussian
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD, LAST_ARRIVAL
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
@@ -183,6 +184,9 @@ def usual_sizes(scenario: Scenario, sees: Collection[str]) -> tuple[int, Cells]:
         points, cells = 1000, Cells(gains=96, arrivals=256)
     if not scenario.departures():
         return points, cells
+    if LAST_ARRIVAL in sees and not scenario.channel.has_memory:  # each context is searched apart
+        points = min(points, 500)
+        cells = cells._replace(gains=3 * cells.gains // 5 if CLOCK in sees else cells.gains // 3)
     if scenario.channel.has_memory:
         cells = cells._replace(gains=min(cells.gains, 40))
     if not energy:  # each arrival makes a step in W where values jump
@@ -197,7 +201,9 @@ def fits(scenario: Scenario, sees: Collection[str]) -> bool:
         return True
     gains = len(channel.cells(usual_sizes(scenario, sees)[1].gains).values)
     if isinstance(arrival, Sunlight):
-        return gains * arrival.levels * arrival.slots_per_day <= MOST_DAILY_CONTEXTS
+        assert isinstance(channel, Gaussian)
+        slots = max(arrival.slots_per_day, 1 / (4 - 4 * channel.correlation))  # to sweep through
+        return gains * arrival.levels * slots <= MOST_DAILY_CONTEXTS
     return not isinstance(arrival, Markov) or gains * arrival.levels <= MOST_CONTEXTS
 
 

@@ -21,7 +21,7 @@ from harvestlab.optimum.search import Future, best_spending
 from harvestlab.schemes.base import System
 from harvestlab.schemes.hardware import Hardware, battery_of
 
-GAIN_CELLS, TRIED, NODES = 100, 600, 256
+GAIN_CELLS, TRIED, NODES = 100, 600, 128
 
 
 @kernel
