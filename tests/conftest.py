@@ -21,6 +21,7 @@ from harvestlab.timing import GARBAGE_THRESHOLD
 from running import FIXTURES, NASTY, SMALL, Cluster, here, share_a_token
 
 gc.set_threshold(GARBAGE_THRESHOLD)
+share_a_token()  # before any test, since Ray keeps the first that a process meets
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 drawn_charts = set()
@@ -29,7 +30,6 @@ drawn_charts = set()
 @pytest.fixture(scope="session")
 def cluster():
     """One running node, for tests that are not about starting Ray."""
-    share_a_token()
     with Cluster() as running:
         yield running.address
 

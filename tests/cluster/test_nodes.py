@@ -19,7 +19,6 @@ from running import (
     mlflow_client,
     mlflow_runs,
     rows,
-    share_a_token,
     start,
     wait_for,
 )
@@ -41,7 +40,6 @@ def test_a_node_is_lost_and_the_tracking_server_is_down_then_up(tmp_path):
     scheme = ["scheme=troubled", "scheme.trouble=hang", f"scheme.folder={signals}"]
     jobs = ["-m", "scheme.share=0.2,0.4,0.6", "seeds=6", "arrival=trace", "arrival.path=trace.csv"]
 
-    share_a_token()
     with Cluster() as cluster:
         node = cluster.add()
         running = start(

@@ -12,7 +12,6 @@ from harvestlab.config.schema import RayConfig
 from harvestlab.report.charts.parts import Chart, Line, Panel
 from harvestlab.report.pictures import Drawing
 from harvestlab.timing import Stopwatch
-from running import share_a_token
 
 
 def chart(panels):
@@ -21,7 +20,6 @@ def chart(panels):
 
 
 def test_workers_draw_as_the_driver_does_which_takes_over_what_fails():
-    share_a_token()  # Ray keeps the first that this process meets, and later tests join a cluster
     driver = os.getpid()
 
     @dataclass(frozen=True)
