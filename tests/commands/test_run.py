@@ -17,7 +17,7 @@ COLUMNS = (
 )
 LATER_COLUMNS = (
     "loss_block_ci_low,loss_block_ci_high,learnt_slots,slots_to_1pct,spilled_pct,empty_pct,"
-    "loss_median_pct,loss_worst_pct"
+    "loss_median_pct,loss_worst_pct,down_pct"
 )
 
 

@@ -163,7 +163,7 @@ def test_months_are_counted_across_stretches():
     [
         ("rca_rl", {}, True),
         ("rca_rl", {"replay_size": 300}, False),  # too many numbers
-        ("dp_learn", {}, False),  # few enough, but it pauses to solve
+        ("dp_learn", {"grid_points": 20}, False),  # few enough, but it pauses to solve
         ("dqn", {}, False),
     ],
 )

@@ -7,7 +7,9 @@ import optuna
 import pytest
 
 import harvestlab as hl
+from harvestlab.compiled.records import pack, unpack
 from harvestlab.model.observation import Observation
+from harvestlab.schemes.dp_learn import stationary
 from harvestlab.store.databases import sqlite_url
 from harvestlab.store.entries import stored_state
 from harvestlab.store.records import commands
@@ -72,6 +74,9 @@ def test_a_converted_state_is_whole(policies, name):
     (job,) = (job for job in list(commands(workspace))[-1].jobs if job.params["scheme"] == name)
     player, _ = play(scheme, hl.Scenario(), short(1100))
     converted = stored_state(workspace, job.units, 0, scheme, player.system)
+    if name == "dp_learn_m":  # pairs of gains were not counted then
+        (state := unpack(stationary.State, player.state)).notes.pairs[:] = 0
+        player.state = pack(state)
     # The first three are as of the latest action. Whole numbers read as tiny floats.
     np.testing.assert_allclose(converted[3:], player.state[3:], rtol=1e-6, atol=0)
 
