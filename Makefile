@@ -27,7 +27,7 @@ results: .venv/installed-dev
 	$(MAKE) benchmarks
 
 benchmarks: .venv/installed-dev .venv-rejax/installed
-	for name in loop checks traces deep commands scale cores; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
+	for name in loop checks worlds traces deep commands scale cores; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
 
 .venv-rejax/installed: benchmarks/rejax/requirements.txt
 	$(PYTHON) -m venv .venv-rejax
@@ -51,8 +51,11 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	touch $@
 
+# uv is four times as fast, but reads none of pip's configuration, so pip takes over if it fails.
+DEV := --quiet --constraint constraints.txt --editable '.[dev]'
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet uv && $(BIN)/uv pip install --python $(BIN)/python $(DEV) \
+		$(addprefix --find-links=,$(PIP_FIND_LINKS)) || $(BIN)/pip install --no-compile $(DEV)
 	touch $@ .venv/installed
 
 # The tests that need these say so and skip where they cannot be installed.
