@@ -58,6 +58,16 @@ def td3_seeds():
     return markdown([*columns, "Worst"], rows)
 
 
+def worlds():
+    jobs = pd.read_csv(OUT / "tables" / "jobs.csv", dtype=str, keep_default_na=False)
+    jobs["World"] = jobs["Scenario"].str.partition("dB, ")[2]
+    schemes, rows = ["RCA-RL", "RCA-OLA-A", "DP-Learn", "PPO", "Greedy"], []
+    for world, own in jobs.set_index("Scheme").groupby("World", sort=False):
+        losses = [f"{float(own['Loss %'][scheme]):z.2f}" for scheme in schemes]
+        rows.append([world, own["Optimum"].iloc[0].split()[0], *losses])
+    return markdown(["World", "Optimum", *schemes], rows)
+
+
 def settled_p():
     curves = pd.read_csv(OUT / "figures" / "p_over_time.csv")
     last = curves[curves["series"].str.startswith("RCA-OL-SA")].groupby("series")["y"].last()
@@ -118,6 +128,7 @@ TABLES = {
     "solar_benchmark": ("solar_benchmark", ceiling),
     "dwd": ("dwd", ceiling, "DWD"),
     "sunlight": ("sunlight", partial(table, "jobs", ["Scenario", "Loss %", "Loss interval"])),
+    "worlds": ("worlds", worlds),
     "seed_coverage": (None, coverage),
     "state_sizes": (None, state_sizes),
 }

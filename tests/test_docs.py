@@ -36,6 +36,8 @@ def shrunk(words, where):
         small += ["tune.trials=2", "tune.seeds=1"]
     if "sweep=robustness" in line:
         small += ["scheme=rca_rl", "scheme.eta3=3e-4,1e-3,1e-2", "arrival=uniform", "nsnr_db=0"]
+    if "sweep=worlds" in line:
+        small += ["scheme=greedy"]
     if re.search("paper_(online|limits)", line):
         small += ["nsnr_db=10", "protocol.episode_steps=100", "scheme=rca_rl,lyapunov"]
     elif "my_trace" in line:
@@ -80,6 +82,14 @@ def test_commands(page, folder, request, monkeypatch):
             assert 0 < policies[0](15, 2) == policies[1](15, 2)
         if page.name == "README.md" and "nmcr=0.1,0.5" in words:
             exec("".join(blocks(ROOT / "docs" / "python-api.md", "python")), {})
+
+
+def test_the_page_on_own_rewards_shows_its_files_and_its_real_output(capsys):
+    page = ROOT / "docs" / "own-world.md"
+    for name in ("short_packets.py", "reward/short_packets.yaml"):
+        assert (ROOT / "docs" / "example" / name).read_text() in page.read_text()
+    exec("".join(blocks(page, "python")), {"__name__": "reader"})
+    assert capsys.readouterr().out.startswith(*blocks(page, "text"))
 
 
 def test_the_manual_shows_the_example_files_and_every_public_name():
