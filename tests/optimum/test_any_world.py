@@ -199,3 +199,26 @@ def test_too_many_states_are_refused_and_schemes_get_another_reference():
     with pytest.warns(UserWarning, match="IID-OPT, which is no bound"):
         result = hl.evaluate(hl.scheme("greedy"), scenario, seeds=1)
     assert result.reference == "IID-OPT"
+
+
+def test_a_policy_never_misses_a_threshold_by_rounding():
+    def delivered(gain, energy):
+        return 10 * np.log10(gain * energy) >= 5
+
+    gains = np.random.default_rng(0).uniform(1, 4, 300)
+    spent = hl.solve(world(reward=delivered, env=hl.Env(wake_cost=0.3))).policy(10, gains)
+    assert delivered(gains, spent - 0.3).all()
+    assert spent == pytest.approx(0.3 + 10**0.5 / gains, rel=1e-9)
+
+
+@pytest.mark.parametrize("wake_cost", [0.1, 0.3, 0.7, 1.1])
+def test_a_battery_that_holds_exactly_three_packets_sends_three(wake_cost):
+    packet = hl.Packet(snr_db=10 * math.log10(10 / 3 - wake_cost))
+    changes = {"arrival": hl.Bernoulli(), "channel": hl.Static(), "reward": packet}
+    best = hl.solve(world(**changes, env=hl.Env(wake_cost=wake_cost)))
+    assert best.throughput == pytest.approx(1 - 0.9**3, rel=1e-4)
+
+
+def test_a_hidden_gain_delivers_packets_with_the_closed_forms_odds():
+    curves = pose(world("hidden", reward=hl.Packet(snr_db=0)), ()).link.curves
+    assert curves.values[1:] == pytest.approx(np.exp(-1 / curves.knots[1:]), abs=3e-5)

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
+from harvestlab.compiled.records import unpack
+from harvestlab.schemes.dp_learn.daily import _in_steps
 from harvestlab.schemes.dp_learn.gains import has_memory
-from harvestlab.schemes.dp_learn.stationary import kaplan_meier
+from harvestlab.schemes.dp_learn.stationary import State, kaplan_meier
 from harvestlab.simulation.loop import DOWN, RATE, SPENT
 from playing import played, short
 from worlds import LOSSES, WORLDS, logarithm, world
@@ -68,3 +70,17 @@ def test_pricing_the_logarithm_is_water_filling(settings):
         for reward in (hl.Shannon(), logarithm)
     )
     assert priced == pytest.approx(filled, rel=2e-3)
+
+
+def test_dp_learn_counts_the_arrivals_that_took_it_down():
+    scenario = world(env=hl.Env(base_load=0.9, restart=0.3))
+    player, (series,) = played(scheme := hl.scheme("dp_learn"), scenario, short(6000))
+    law = scheme.outlook(unpack(State, player.trained[0]))
+    assert series[DOWN].mean() > 0.2
+    assert law.arrival_odds[0] @ law.arrivals == pytest.approx(1, abs=0.03)
+
+
+def test_a_step_of_several_slots_leaks_as_they_do():
+    battery = _in_steps(world(env=hl.Env(leakage=0.1, base_load=0.2)).world, 2).battery
+    merged = battery.capacity, battery.leakage, battery.base_load, battery.restart
+    assert merged == pytest.approx((5, 0.19, 0.2, 0.5))

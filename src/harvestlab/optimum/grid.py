@@ -17,6 +17,7 @@ from harvestlab.model.battery import Battery, advance, kept_for
 from harvestlab.model.knots import between
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.link import Link
+from harvestlab.optimum.search import MARGIN
 
 LIKELY, FAINT = 0.03, 1e-4  # odds: of an amount that counts, and of a chain of them that does not
 SIDE = 1e-6  # of the capacity, between the two nodes of a jump
@@ -84,9 +85,10 @@ def _likely_costs(link: Link) -> Atoms:
         odds.append(np.full(len(own), weight))
     values, which = np.unique(np.concatenate(costs), return_inverse=True)
     weights = np.bincount(which, np.concatenate(odds), len(values)).astype(float)
+    # Among many gains, each cell has a cost of its own, which stands for no jump.
     least = LIKELY if len(link.gains.values) < 1 / LIKELY else 1.01 * link.gains.weights.max()
     is_likely = (weights >= min(least, 0.5)) & (values <= link.battery.max_spend)
-    return Atoms(values[is_likely], weights[is_likely])
+    return Atoms(values[is_likely] * (1 + MARGIN), weights[is_likely])
 
 
 def _leading_to(
@@ -122,7 +124,7 @@ def _jumps(link: Link, arrivals: Atoms, most: int) -> Floats:
         for chance, place, was_down in _leading_to(level, is_down, battery, likely, costs):
             if place <= battery.capacity * (1 + SIDE) and -odds * chance > FAINT:
                 heapq.heappush(waiting, (odds * chance, steps + 1, place, was_down))
-    # A cost must be a node to the last digit, or it could not be paid from that node.
+    # A node that falls short of a cost by the least amount could not pay it.
     return np.minimum([*found.values(), *costs.values[:most]], battery.capacity)
 
 
@@ -138,10 +140,8 @@ def landings(
     kept: Floats, is_down: bool, arrivals: Floats, battery: Battery, grid: Grid
 ) -> tuple[NDArray[np.int64], Floats]:
     """[arrival, kept]: the state at or below the next one, and the share of the way to another."""
-    states, shares = (
-        np.empty((len(arrivals), len(kept)), np.int64),
-        np.zeros((len(arrivals), len(kept))),
-    )
+    shape = len(arrivals), len(kept)
+    states, shares = np.empty(shape, np.int64), np.empty(shape)
     for a, arrival in enumerate(arrivals):
         node, was_down = 0, True
         for k in range(len(kept)):  # the next level only rises

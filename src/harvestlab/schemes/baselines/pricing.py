@@ -61,8 +61,8 @@ class Prices:
         link = link_of(world, system.channel, GAIN_CELLS, ROUGH)
         assert link.for_any_gain is not None
         hardware.reward = link.for_any_gain()
-        span = np.ptp(world.reward(link.gains.values[:, None], np.linspace(0, world.top, 64)))
-        span = max(span, np.ptp(hardware.reward.values) * (not hardware.reward.by_snr))
+        gains = system.channel.atoms(GAIN_CELLS).values[:, None]
+        span = np.ptp(world.reward(gains, np.linspace(0, world.top, 64)))  # sets the prices' scale
         worths = np.outer(span * np.append(np.geomspace(1e9, 1e-3, TRIED), 1e-9), [0, 1])
         rest = ends, worths, system.max_spend, system.wake_cost
         budgets = np.maximum.accumulate(_mean_spending(pack(hardware.reward), link.gains, *rest))
