@@ -96,6 +96,15 @@ class Scenario(Settings):
                 f"{1 / MOST_GAIN:g} to {MOST_GAIN}: scale it to about 1, and set the SNR by nsnr_db"
             )
 
+    def _highest_when_down(self, arrivals: Atoms) -> float:
+        """The level that leakage never, or almost never, lets a node that spends nothing pass."""
+        leakage, largest = self.env.leakage, float(arrivals.values[-1])
+        if self.arrival.correlated:
+            return largest / leakage
+        variance = arrivals.weights @ (arrivals.values - arrivals.mean) ** 2
+        spread = float(np.sqrt(variance / (leakage * (2 - leakage))))
+        return min(largest / leakage, arrivals.mean / leakage + 3 * spread + largest)
+
     def _check_hardware(self) -> None:
         env, battery = self.env, self.battery
         if battery.wake_cost >= battery.max_spend:
@@ -106,12 +115,13 @@ class Scenario(Settings):
         if not battery.base_load:
             return
         usable = self.usable_arrivals(256, headroom=1e6 * battery.capacity)
-        if battery.base_load > usable.mean * (1 + 1e-3):
+        slack = 1e-3 if len(usable.values) > 1 else -1e-9  # a steady node could never even go down
+        if battery.base_load > usable.mean * (1 + slack):
             raise InputError(
-                f"env.base_load={env.base_load:g} is above the harvest: the node gets "
+                f"env.base_load={env.base_load:g} takes all of the harvest: the node gets "
                 f"{usable.mean / (self.nmcr * self.capacity):.3g} mean arrivals in a slot"
             )
-        if (most := usable.values[-1] / (battery.leakage or 1e-300)) <= battery.restart:
+        if battery.leakage and (most := self._highest_when_down(usable)) <= battery.restart:
             raise InputError(
                 f"env.restart={env.restart:g} is out of reach: with env.leakage={env.leakage:g}, "
                 f"a node that is down stays below {most / battery.capacity:.3g} of the capacity"
