@@ -135,3 +135,9 @@ def test_an_optimum_of_nothing_is_reported_without_percentages(tmp_path, in_driv
     ] * 2
     assert "no loss is given in percent" in " ".join(ended.err.split())
     assert "nan" not in ended.out and "ranks first" not in ended.out
+
+
+def test_a_fault_in_a_table_of_modes_is_named_by_its_row(tmp_path):
+    table = "reward.table=[{energy:1,gain:1,value:1},{energy:2,gain:1}]"
+    ended = here("reward=modes", table, f"out={tmp_path}")
+    assert ended.code == 2 and "reward.table.1.value" in ended.err

@@ -101,11 +101,16 @@ def typed(build: Callable[..., T], values: Mapping[str, Any], prefix: str = "") 
         node: Any = values
         for part in fault["loc"]:  # what follows the keys names the branch of a union
             if isinstance(node, Mapping) and (part in node or fault["type"] == "missing"):
-                path.append(str(part))
+                path.append(part)
                 node = node.get(part)
+            elif (
+                isinstance(node, list) and isinstance(part, int) and isinstance(node[part], Mapping)
+            ):
+                path.append(part)  # a row of a table
+                node = node[part]
         reasons = [f["msg"] for f in faults if list(f["loc"][: len(path)]) == path]
         reason = ", or ".join(dict.fromkeys(reasons)).replace("Value error, ", "")
-        key = prefix + ".".join(path)
+        key = prefix + ".".join(map(str, path))
         if fault["type"] == "extra_forbidden":
             raise InputError(f"unknown key {key}") from None
         reason = reason.replace("Input should", "should")
