@@ -43,7 +43,8 @@ def played(scheme, scenario, protocol, seeds=(0,), alter=lambda stretch: stretch
     player = player_for(playable(scheme, scenario), scenario, protocol.training, seeds)
     stretches = map(alter, protocol.stretches(scenario, player.needs))
     parts = [series[:, :TRACKED] for _, series in player.run(stretches)]
-    return player, np.concatenate(parts, axis=2)
+    whole = [np.pad(part, ((0, 0), (0, TRACKED - part.shape[1]), (0, 0))) for part in parts]
+    return player, np.concatenate(whole, axis=2)
 
 
 def play(*arguments, **options):

@@ -120,3 +120,21 @@ def losses(
 def safe_to_spend(level: float, battery: Battery) -> float:
     """The most that leaves the node up, even if nothing arrives."""
     return min(max(level - kept_for(0.0, False, 0.0, battery), 0.0), battery.max_spend)
+
+
+@kernel
+def keeps_all(battery: Battery) -> bool:
+    """Whether nothing leaks and nothing is drawn."""
+    return battery.leakage == 0 and battery.base_load == 0
+
+
+@kernel
+def without_losses(b: Battery) -> Battery:
+    """For one that `keeps_all`. Spelt out, the zeros let the compiler drop their arithmetic."""
+    return Battery(b.capacity, b.max_spend, b.max_charge, b.efficiency, 0.0, 0.0, b.wake_cost, 0.0)
+
+
+@kernel
+def unpacked(b: Floats) -> Battery:
+    """From `np.array(battery)`. Numba takes microseconds to recognise a named tuple in a call."""
+    return Battery(b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7])

@@ -1,22 +1,35 @@
 """The loop that plays a frozen policy on several episodes at once.
 
 A slot has to wait for the one before it, but not for other episodes, so the processor overlaps
-those. Only shipped schemes come here, on nodes that cannot go down, and each has the loop compiled
+those. Only shipped schemes come here, on batteries that lose nothing. Each has the loop compiled
 around its own `act`.
 """
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import cachetools
 from numpy.random import Generator
 
 from harvestlab.compiled.jit import around
-from harvestlab.model.battery import Battery, advance, feasible
+from harvestlab.model.battery import Battery, advance, feasible, without_losses
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.loop import DOWN, LEVEL, SPENT, observe
+from harvestlab.simulation.loop import LEVEL, SPENT, observe
 from harvestlab.simulation.streams import Paths
+
+KEPT_GROUPS = 25  # the paper's 100 episodes, in fours
+
+
+@cachetools.cached(cachetools.LRUCache(KEPT_GROUPS), key=lambda parts: tuple(map(id, parts)))
+def _stacked(parts: Sequence[Paths]) -> tuple[Paths, Sequence[Paths]]:
+    return Paths.stacked(parts), parts  # while the parts are held, no others can have their ids
+
+
+def side_by_side(parts: Sequence[Paths]) -> Paths:
+    """The next scheme usually plays the same episodes, and gets the same arrays."""
+    return _stacked(parts)[0]
 
 
 @functools.cache
@@ -29,7 +42,8 @@ def abreast_loop(act: Any) -> Callable[..., bool]:
         levels: Floats,
         series: Floats,
     ) -> bool:
-        """Returns whether all was feasible. RATE is left for one vectorised reward."""
+        """Returns whether all was feasible. It fills in LEVEL and SPENT."""
+        lossless = without_losses(battery)
         for t in range(series.shape[2]):
             for episode in range(len(levels)):
                 level = levels[episode]
@@ -38,8 +52,8 @@ def abreast_loop(act: Any) -> Callable[..., bool]:
                 if math.isnan(spent):
                     return False
                 series[episode, LEVEL, t], series[episode, SPENT, t] = level, spent
-                series[episode, DOWN, t], arrival = 0.0, paths.arrivals[episode, t + 1]
-                levels[episode], _ = advance(level - spent, False, arrival, battery)
+                arrival = paths.arrivals[episode, t + 1]
+                levels[episode], _ = advance(level - spent, False, arrival, lossless)
         return True
 
     return around(play, act)

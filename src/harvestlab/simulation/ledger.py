@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harvestlab.compiled.jit import routine
-from harvestlab.model.battery import Battery, losses
+from harvestlab.compiled.jit import kernel, routine
+from harvestlab.model.battery import Battery, keeps_all, losses, unpacked, without_losses
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.loop import DOWN, LEVEL, SPENT
 from harvestlab.simulation.streams import Paths
@@ -27,29 +27,39 @@ class Totals(NamedTuple):
     down: Floats
 
 
+@kernel
+def _add_seed(arrivals: Floats, series: Floats, battery: Battery, totals: Floats) -> None:
+    harvested = spent = leaked = drawn = spilled = forced = 0.0
+    empty = down = 0
+    levels, spending = series[LEVEL], series[SPENT]
+    for t in range(len(levels)):
+        is_down = battery.base_load > 0 and series[DOWN, t] > 0
+        leak, draw, spill = losses(levels[t] - spending[t], is_down, arrivals[t], battery)
+        harvested, spent, spilled = harvested + arrivals[t], spent + spending[t], spilled + spill
+        forced += losses(0.0, is_down, arrivals[t], battery)[2]
+        empty += levels[t] < NEARLY_EMPTY * battery.capacity
+        if not keeps_all(battery):
+            leaked, drawn, down = leaked + leak, drawn + draw, down + is_down
+    sums = harvested, spent, leaked, drawn, spilled, forced, float(empty), float(down)
+    for field in range(len(sums)):
+        totals[field] += sums[field]
+
+
 @routine
-def _add(arrivals: Floats, series: Floats, battery: Battery, totals: Floats) -> None:
+def _add(arrivals: Floats, series: Floats, packed: Floats, totals: Floats) -> None:
     """To totals[field, seed], in one pass."""
+    battery = unpacked(packed)
     for seed in range(len(arrivals)):
-        harvested = spent = leaked = drawn = spilled = forced = empty = down = 0.0
-        for t in range(series.shape[2]):
-            arrival, level = arrivals[seed, t + 1], series[seed, LEVEL, t]
-            is_down = series[seed, DOWN, t] > 0
-            leak, draw, spill = losses(level - series[seed, SPENT, t], is_down, arrival, battery)
-            harvested, spent = harvested + arrival, spent + series[seed, SPENT, t]
-            leaked, drawn, spilled = leaked + leak, drawn + draw, spilled + spill
-            forced += losses(0.0, is_down, arrival, battery)[2]
-            empty += level < NEARLY_EMPTY * battery.capacity
-            down += is_down
-        for field, total in enumerate(
-            (harvested, spent, leaked, drawn, spilled, forced, empty, down)
-        ):
-            totals[field, seed] += total
+        own = arrivals[seed, 1:], series[seed]
+        if keeps_all(battery):
+            _add_seed(own[0], own[1], without_losses(battery), totals[:, seed])
+        else:
+            _add_seed(own[0], own[1], battery, totals[:, seed])
 
 
 class Ledger:
     def __init__(self, battery: Battery, seeds: int) -> None:
-        self._battery, self._slots = battery, 0
+        self._battery, self._slots = np.array(battery), 0
         self._sums = np.zeros((len(Totals._fields), seeds))
         self.totals = Totals(*self._sums)
 

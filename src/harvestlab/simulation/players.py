@@ -12,6 +12,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 from harvestlab.errors import InfeasibleActionError, InputError
+from harvestlab.model.battery import keeps_all
 from harvestlab.model.observation import ClockObservation, Observation, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
@@ -32,7 +33,7 @@ from harvestlab.schemes.base import (
 )
 from harvestlab.schemes.named_state import CompiledState
 from harvestlab.schemes.optimal import Offline, Solved
-from harvestlab.simulation.abreast import abreast_loop
+from harvestlab.simulation.abreast import abreast_loop, side_by_side
 from harvestlab.simulation.copying import copy_of
 from harvestlab.simulation.environment import StretchEnv
 from harvestlab.simulation.loop import (
@@ -50,7 +51,7 @@ from harvestlab.simulation.loop import (
 )
 from harvestlab.simulation.protocols import Needs, Stretch
 from harvestlab.simulation.stepper import Stepper
-from harvestlab.simulation.streams import Paths, Stream, generator
+from harvestlab.simulation.streams import Stream, generator
 
 Played = tuple[Stretch, Floats]  # the array is [seed, row, slot], with the rows that `loop` names
 LIGHT_STATE = 2000  # numbers
@@ -120,7 +121,7 @@ class CompiledPlayer(Player):
         if not (is_jitted(self.scheme.act) and is_jitted(self.scheme.learn)):
             raise InputError("a CompiledScheme's act and learn must be static Numba functions")
         self.functions = CompiledState(self.scheme, self.scheme.start(self.system, self.rngs[0]))
-        self.state = self.functions.state
+        self.state, self._keeps_all = self.functions.state, keeps_all(self.battery)
         self.needs = self.needs._replace(pauses=set(self.scheme.pauses(self.system)))
 
     def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
@@ -133,15 +134,15 @@ class CompiledPlayer(Player):
 
     def _can_be_abreast(self, stretch: Stretch) -> bool:
         is_frozen = self.scheme.learning_when_frozen() is learn_nothing
-        is_pure = is_frozen and acts_purely(self.scheme) and not self.battery.base_load
+        is_pure = is_frozen and acts_purely(self.scheme) and self._keeps_all
         return is_pure and stretch.stands_alone and stretch.clock is None
 
     def _abreast(self, episodes: Sequence[Stretch]) -> Iterator[Played]:
-        """Their series have no tracked rows, since no curve shows such episodes."""
+        """Their series end before DOWN: the node never is, and no curve shows such episodes."""
         self._keep_trained(episodes[0])
-        paths = Paths.stacked([episode.paths for episode in episodes])
+        paths = side_by_side([episode.paths for episode in episodes])
         levels = np.concatenate([episode.reset for episode in episodes])
-        series = np.empty((len(episodes), TRACKED, paths.slots))
+        series = np.empty((len(episodes), DOWN, paths.slots))
         loop = abreast_loop(self.functions.act)
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
             return super().run(iter(episodes))  # which says where it went wrong

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit
-from harvestlab.model.battery import Battery, feasible
+from harvestlab.model.battery import feasible, unpacked
 from harvestlab.model.observation import ClockObservation
 from harvestlab.model.settings import Floats
 from harvestlab.model.world import World, step
@@ -36,16 +36,15 @@ def _step_all(
     levels: Floats,
     down: Flags,
     arrays: Floats,
-    b: Floats,
+    packed: Floats,
     reward: Floats,
     outcome: Floats,
 ) -> int:
     """Advance `levels` and `down` by a slot, and fill outcome[row, seed].
 
-    Returns the first seed whose action is infeasible, or -1. Only arrays are passed, since Numba
-    takes several microseconds to recognise a named tuple.
+    Returns the first seed whose action is infeasible, or -1.
     """
-    battery = Battery(b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7])
+    battery = unpacked(packed)
     for seed in range(len(levels)):
         level, is_down = levels[seed], down[seed]
         spent = 0.0 if is_down else feasible(asked[seed], level, battery)

@@ -66,7 +66,8 @@ class Source:
     def __init__(
         self, scenario: Scenario, seeds: Sequence[int], sees: Collection[str], phase: int = 0
     ) -> None:
-        self.scenario = scenario
+        self.scenario, self._hardware = scenario, scenario.battery
+        self._capacity, self._forecast_noise = scenario.capacity, scenario.forecast_noise
         self._sees = (*Paths.flags(sees), scenario.env.gain_known)
         arrival, channel, self._noise, self._battery = (
             [generator(seed, stream, phase) for seed in seeds]
@@ -77,15 +78,14 @@ class Source:
         self._tail, self._sees_clock, self._position = self._draw(2), CLOCK in sees, 0
 
     def _draw(self, n: int) -> list[Floats]:
-        scenario = self.scenario
-        harvested = np.array([sample(n) for sample in self._samplers]) * scenario.capacity
+        harvested = np.array([sample(n) for sample in self._samplers]) * self._capacity
         drawn = [
-            scenario.battery.usable(harvested),
+            self._hardware.usable(harvested),
             np.array([sample(n) for sample in self._channels]),
         ]
-        if self._sees[0] and scenario.forecast_noise:
+        if self._sees[0] and self._forecast_noise:
             noise = np.array([rng.standard_normal(n) for rng in self._noise])
-            drawn.append(np.maximum(drawn[0] + scenario.forecast_noise * noise, 0.0))
+            drawn.append(np.maximum(drawn[0] + self._forecast_noise * noise, 0.0))
         return drawn
 
     def clock(self, n: int) -> Floats | None:
@@ -101,4 +101,4 @@ class Source:
 
     def random_levels(self) -> Floats:
         """A battery level for each seed, uniform up to the capacity."""
-        return np.array([rng.random() for rng in self._battery]) * self.scenario.battery.capacity
+        return np.array([rng.random() for rng in self._battery]) * self._hardware.capacity
