@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.errors import InfeasibleActionError
-from harvestlab.simulation.loop import TRACKED
+from harvestlab.simulation.loop import DOWN
 from harvestlab.simulation.players import player_for
 from harvestlab.simulation.protocols import KEPT_SLOTS, Needs
 from harvestlab.simulation.runner import simulate
@@ -187,7 +187,7 @@ def test_episodes_side_by_side_earn_what_they_do_in_turn(name):
     def series(alter):
         player = player_for(scheme, scenario, 192, [1])
         played = player.run(map(alter, protocol.stretches(scenario, player.needs)))
-        return [own[0, :TRACKED].copy() for stretch, own in played if stretch.scored]
+        return [own[0, :DOWN].copy() for stretch, own in played if stretch.scored]
 
     in_turn = series(lambda stretch: stretch._replace(stands_alone=False))
     np.testing.assert_allclose(series(lambda stretch: stretch), in_turn, rtol=1e-15)
