@@ -189,7 +189,7 @@ def test_episodes_side_by_side_earn_what_they_do_in_turn(name):
         played = player.run(map(alter, protocol.stretches(scenario, player.needs)))
         return [own[0, :DOWN].copy() for stretch, own in played if stretch.scored]
 
-    in_turn = series(lambda stretch: stretch._replace(stands_alone=False))
+    in_turn = series(lambda stretch: stretch._replace(among=None))
     np.testing.assert_allclose(series(lambda stretch: stretch), in_turn, rtol=1e-15)
 
 

@@ -7,10 +7,9 @@ around its own `act`.
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
-import cachetools
 from numpy.random import Generator
 
 from harvestlab.compiled.jit import around
@@ -18,18 +17,6 @@ from harvestlab.model.battery import Battery, advance, feasible, without_losses
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.loop import LEVEL, SPENT, observe
 from harvestlab.simulation.streams import Paths
-
-KEPT_GROUPS = 25  # the paper's 100 episodes, in fours
-
-
-@cachetools.cached(cachetools.LRUCache(KEPT_GROUPS), key=lambda parts: tuple(map(id, parts)))
-def _stacked(parts: Sequence[Paths]) -> tuple[Paths, Sequence[Paths]]:
-    return Paths.stacked(parts), parts  # while the parts are held, no others can have their ids
-
-
-def side_by_side(parts: Sequence[Paths]) -> Paths:
-    """The next scheme usually plays the same episodes, and gets the same arrays."""
-    return _stacked(parts)[0]
 
 
 @functools.cache

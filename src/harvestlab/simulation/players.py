@@ -33,7 +33,7 @@ from harvestlab.schemes.base import (
 )
 from harvestlab.schemes.named_state import CompiledState
 from harvestlab.schemes.optimal import Offline, Solved
-from harvestlab.simulation.abreast import abreast_loop, side_by_side
+from harvestlab.simulation.abreast import abreast_loop
 from harvestlab.simulation.copying import copy_of
 from harvestlab.simulation.environment import StretchEnv
 from harvestlab.simulation.loop import (
@@ -49,13 +49,12 @@ from harvestlab.simulation.loop import (
     rescore,
     traced,
 )
-from harvestlab.simulation.protocols import Needs, Stretch
+from harvestlab.simulation.protocols import ABREAST, Needs, Stretch
 from harvestlab.simulation.stepper import Stepper
 from harvestlab.simulation.streams import Stream, generator
 
 Played = tuple[Stretch, Floats]  # the array is [seed, row, slot], with the rows that `loop` names
 LIGHT_STATE = 2000  # numbers
-ABREAST = 4  # episodes; more gain no speed
 
 
 class Player(ABC):
@@ -135,12 +134,13 @@ class CompiledPlayer(Player):
     def _can_be_abreast(self, stretch: Stretch) -> bool:
         is_frozen = self.scheme.learning_when_frozen() is learn_nothing
         is_pure = is_frozen and acts_purely(self.scheme) and self._keeps_all
-        return is_pure and stretch.stands_alone and stretch.clock is None
+        return is_pure and stretch.among is not None and stretch.clock is None
 
     def _abreast(self, episodes: Sequence[Stretch]) -> Iterator[Played]:
         """Their series end before DOWN: the node never is, and no curve shows such episodes."""
         self._keep_trained(episodes[0])
-        paths = side_by_side([episode.paths for episode in episodes])
+        paths = episodes[0].among
+        assert paths is not None and len(paths.gains) == len(episodes)
         levels = np.concatenate([episode.reset for episode in episodes])
         series = np.empty((len(episodes), DOWN, paths.slots))
         loop = abreast_loop(self.functions.act)

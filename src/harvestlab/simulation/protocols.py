@@ -4,7 +4,7 @@ import functools
 import math
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from harvestlab.simulation.streams import Paths, Source
 
 CHUNK = 10_000  # slots held in memory at once
 KEPT_SLOTS = 2_000_000  # of the scored episodes drawn last, for the next scheme that plays them
+ABREAST = 4  # episodes side by side; more gain no speed
 ROLLOUT = 2048  # scoring waits for a multiple of this, so that PPO can finish its last rollout
 
 
@@ -32,7 +33,7 @@ class Stretch(NamedTuple):
     scored: bool
     ends_episode: bool
     clock: Floats | None  # the time of day, for a scheme that sees it
-    stands_alone: bool = False  # a whole scored episode, of the same length as those beside it
+    among: Paths | None = None  # for whole scored episodes that can be played side by side
 
 
 class Needs(NamedTuple):
@@ -199,13 +200,23 @@ def _fresh_episodes(
                 scored=True,
                 ends_episode=done + n == steps,
                 clock=source.clock(n),
-                stands_alone=n == steps,
             )
+
+
+def _grouped_episodes(*arguments: Any) -> Iterator[Stretch]:
+    """A single seed's whole episodes become the rows of a few shared arrays."""
+    stretches = _fresh_episodes(*arguments)
+    while group := list(islice(stretches, ABREAST)):
+        are_whole = all(each.reset is not None and each.ends_episode for each in group)
+        if are_whole and len(group[0].paths.gains) == 1:
+            among = Paths.stacked([each.paths for each in group])
+            group = [each._replace(paths=among.row(i), among=among) for i, each in enumerate(group)]
+        yield from group
 
 
 @functools.lru_cache(maxsize=1)
 def _kept_episodes(*arguments: Any) -> list[Stretch]:
-    return list(_fresh_episodes(*arguments))
+    return list(_grouped_episodes(*arguments))
 
 
 class Episodes(_TrainThenScore):
@@ -235,7 +246,7 @@ class Episodes(_TrainThenScore):
         position = needs.learning_slots
         yield from _continuous(scenario, needs, position, position, position)
         fits = self.episodes * self.episode_steps * len(needs.seeds) <= KEPT_SLOTS
-        drawn = _kept_episodes if fits else _fresh_episodes
+        drawn = _kept_episodes if fits else _grouped_episodes
         world = scenario, tuple(needs.seeds), frozenset(needs.sees) - {LAWS, CHANNEL_LAW}
         for stretch in drawn(*world, self.episodes, self.episode_steps, needs.chunk):
             yield stretch._replace(first=position + stretch.first)

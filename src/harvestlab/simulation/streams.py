@@ -59,6 +59,11 @@ class Paths(NamedTuple):
         gains = np.concatenate([part.gains for part in parts])
         return first._replace(arrivals=arrivals, gains=gains, forecasts=forecasts)
 
+    def row(self, index: int) -> "Paths":
+        own = slice(index, index + 1)
+        arrivals, gains, forecasts = self.arrivals[own], self.gains[own], self.forecasts[own]
+        return self._replace(arrivals=arrivals, gains=gains, forecasts=forecasts)
+
 
 class Source:
     """Draws consecutive paths for some seeds. How the slots are split never changes them."""
