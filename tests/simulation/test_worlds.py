@@ -199,3 +199,14 @@ def test_the_ceiling_uses_the_memory_of_the_gains():
     scenario = world("memory", arrival=hl.read_trace(np.ones(1500)), nsnr_db=-10)
     result = hl.evaluate(hl.scheme("iid_opt"), scenario, hl.Continual(warmup=0), seeds=2)
     assert 0 <= result.offline_loss_pct < 1  # a constant harvest is no news to that optimum
+
+
+def test_a_subclass_of_the_logarithm_is_scored_by_its_own_formula():
+    class InBits(hl.Shannon):
+        def __call__(self, gain, energy):
+            return np.log2(1 + gain * energy)
+
+    scenario = hl.Scenario(arrival=hl.Constant(), channel=hl.Static(), reward=InBits())
+    protocol = hl.Episodes(train_steps=0, episodes=2, episode_steps=2000)
+    result = hl.evaluate(hl.scheme("greedy"), scenario, protocol=protocol, seeds=1)
+    assert result.throughput == pytest.approx(np.log2(11), rel=1e-3)

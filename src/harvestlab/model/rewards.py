@@ -22,6 +22,9 @@ class Reward(Part):
     def __call__(self, gain: Any, energy: Any) -> Floats:
         """For numbers, or arrays that broadcast."""
 
+    def fill(self, out: Floats, gain: Floats, energy: Floats) -> None:
+        out[...] = self(gain, energy)
+
     @property
     @abstractmethod
     def unit(self) -> str:
@@ -38,6 +41,12 @@ class Shannon(Reward):
     def __call__(self, gain: Any, energy: Any) -> Floats:
         rates: Floats = np.log(1 + np.multiply(gain, energy))
         return rates
+
+    def fill(self, out: Floats, gain: Floats, energy: Floats) -> None:
+        """Without temporary arrays: the paper's sweeps spend much of their time here."""
+        if self.is_users:  # a subclass, with a formula of its own
+            return super().fill(out, gain, energy)
+        np.log(np.add(np.multiply(gain, energy, out=out), 1, out=out), out=out)
 
     @property
     def unit(self) -> str:

@@ -41,10 +41,14 @@ class World:
         """The most energy that can go into sending."""
         return self.battery.max_spend - self.battery.wake_cost
 
+    def sent(self, spent: Floats) -> Floats:
+        """The part of the spending that goes into sending."""
+        wake_cost = self.battery.wake_cost
+        return np.maximum(spent - wake_cost, 0.0) if wake_cost else spent
+
     def rates(self, gains: Floats, spent: Floats) -> Floats:
         """What a node that is up earns."""
-        wake_cost = self.battery.wake_cost
-        return self.reward(gains, np.maximum(spent - wake_cost, 0.0) if wake_cost else spent)
+        return self.reward(gains, self.sent(spent))
 
     def curves(self, tolerance: float = tabulating.FINE) -> Curves:
         return tabulating.for_any_gain(self.reward, self.top, tolerance)

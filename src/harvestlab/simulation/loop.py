@@ -95,11 +95,7 @@ def _play(
 
 def rescore(world: World, gains: Floats, series: Floats) -> None:
     """Fill series[RATE] from the reward itself, of which compiled code has only a table."""
-    if world.is_log and not world.battery.wake_cost:  # in place: the paper's sweeps live here
-        np.multiply(gains, series[SPENT], out=(rates := series[RATE]))
-        np.log(np.add(rates, 1, out=rates), out=rates)
-    else:
-        series[RATE] = world.rates(gains, series[SPENT])
+    world.reward.fill(series[RATE], gains, world.sent(series[SPENT]))
     if world.battery.base_load:
         series[RATE][series[DOWN] > 0] = 0.0
 
