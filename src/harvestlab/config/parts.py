@@ -46,7 +46,7 @@ def _rebuilt(target: Target, group: str, source: str) -> Any:
     return _built(target, group).made_by(functools.partial(_rebuilt, target, group, source), source)
 
 
-def _code_and_files(target: Target, group: str) -> str:
+def _built_and_watched(target: Target, group: str) -> tuple[Any, str]:
     assert target.code is not None
     hashed = [module.path for module in target.code.modules.values()]
     hashed += [str(Path(path).absolute()) for path in named_files(target.settings)]
@@ -61,12 +61,11 @@ def _code_and_files(target: Target, group: str) -> str:
         else:
             typed(Scenario, {group: part})
     read = (path for path, found in (at_import | in_use).items() if found)
-    return digest(target.user_digest(), sorted(str(current_digest(path)) for path in read))
+    return part, digest(target.user_digest(), sorted(str(current_digest(path)) for path in read))
 
 
 def users_part(target: Target, group: str) -> tuple[Any, str]:
     """The part, and a hash of its code and of the files that it names or reads."""
-    code = _code_and_files(target, group) if target.code else ""
-    part = _built(target, group)
+    part, code = _built_and_watched(target, group) if target.code else (_built(target, group), "")
     source = digest(target.path, target.settings, code)
     return part.made_by(functools.partial(_rebuilt, target, group, source), source), code[:8]

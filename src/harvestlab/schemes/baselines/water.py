@@ -31,6 +31,8 @@ class Water:
 
     @classmethod
     def of(cls, system: System) -> "Water":
+        if len((prices := Prices.of(system)).budgets):
+            return cls(system.max_spend, np.zeros(0), np.zeros(0), prices)
         assert system.channel is not None
         gains = system.channel.atoms(200)
         floor = 1 / gains.values[-1]
@@ -40,7 +42,7 @@ class Water:
         budgets = np.clip(levels[:, None] - 1 / gains.values, 0, system.max_spend) @ gains.weights
         wanted = np.append(0, np.geomspace(1e-6 * system.capacity, budgets[-1], NODES - 1))
         nodes = np.unique(np.searchsorted(budgets, wanted).clip(max=len(levels) - 1))
-        return cls(system.max_spend, budgets[nodes], levels[nodes], Prices.of(system))
+        return cls(system.max_spend, budgets[nodes], levels[nodes], prices)
 
 
 @kernel

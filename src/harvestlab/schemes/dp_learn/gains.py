@@ -19,7 +19,7 @@ from harvestlab.model.tabulating import ROUGH
 from harvestlab.model.world import World
 from harvestlab.optimum.link import Link
 from harvestlab.schemes.base import System
-from harvestlab.schemes.dp_learn.histogram import Histogram, add
+from harvestlab.schemes.dp_learn.histogram import Histogram, add, groups_by_rank
 from harvestlab.schemes.hardware import Hardware
 
 GAIN_CELLS, CELLS_IN_E, CELL_OF_ONE = 64, 6, 46  # from 5e-4 to 20
@@ -90,23 +90,16 @@ def has_memory(pairs: Floats) -> bool:
     return bool(ranks @ pairs @ ranks * math.sqrt(total) > CERTAIN * max(counts @ ranks**2, 1e-9))
 
 
-def _groups(counts: Floats, most: int | None) -> Floats:
-    """[group, cell]: each cell that was met, or at most so many groups of about equal chance."""
-    middle = (np.cumsum(counts) - counts / 2) / counts.sum()
-    group = np.arange(len(counts)) if most is None else (middle * most).astype(int)
-    return np.asarray(np.unique(group[counts > 0])[:, None] == group, dtype=float)
-
-
 def learnt_link(world: World, gains: Histogram, notes: GainNotes, most: int | None = None) -> Link:
     """With at `most` so many gains."""
     if not world.gain_known:
         return Link.with_law(world, hidden_law(notes.ranges), None, ROUGH)
     counts, sums = gains.counts, gains.sums
     if not has_memory(notes.pairs):
-        member = _groups(counts, most)
+        member = groups_by_rank(counts, most)
         return Link.with_law(world, from_cells(member @ counts, member @ sums), None, ROUGH)
     counts, sums = (cells.reshape(-1, 2).sum(axis=1) for cells in (counts, sums))
-    member = _groups(counts, most)
+    member = groups_by_rank(counts, most)
     law = from_cells(member @ counts, member @ sums)
     following = member @ notes.pairs @ member.T + PRIOR * law.weights
     return Link.with_law(world, law, following / following.sum(axis=1, keepdims=True), ROUGH)

@@ -6,6 +6,7 @@ import numpy as np
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Vector
+from harvestlab.model.settings import Floats
 
 
 @dataclass
@@ -22,3 +23,10 @@ class Histogram:
 def add(histogram: Histogram, cell: int, value: float) -> None:
     histogram.counts[cell] += 1
     histogram.sums[cell] += value
+
+
+def groups_by_rank(counts: Floats, most: int | None) -> Floats:
+    """[group, cell]: each cell that was met, or at most so many groups of about equal chance."""
+    middle = (np.cumsum(counts) - counts / 2) / counts.sum()
+    group = np.arange(len(counts)) if most is None else (middle * most).astype(int)
+    return np.asarray(np.unique(group[counts > 0])[:, None] == group, dtype=float)

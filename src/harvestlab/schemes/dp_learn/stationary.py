@@ -28,7 +28,7 @@ from harvestlab.optimum.problem import Outlook, Problem, chain, independent
 from harvestlab.optimum.solver import iterate
 from harvestlab.schemes.base import CompiledScheme, System
 from harvestlab.schemes.dp_learn.gains import GAIN_CELLS, GainNotes, learnt_link, note_gain
-from harvestlab.schemes.dp_learn.histogram import Histogram, add
+from harvestlab.schemes.dp_learn.histogram import Histogram, add, groups_by_rank
 from harvestlab.schemes.hardware import battery_of
 
 ENERGY_CELLS, SHARINGS = 128, 30
@@ -173,9 +173,9 @@ class DpLearnM(DpLearn):
     def outlook(self, s: State) -> Outlook:
         seen = s.arrivals.counts > 0
         counts, sums, pairs = s.arrivals.counts[seen], s.arrivals.sums[seen], s.pairs[seen][:, seen]
-        middle = (np.cumsum(counts) - counts / 2) / counts.sum()
-        _, bin_of = np.unique((middle * self.bins).astype(int), return_inverse=True)
-        member = np.eye(bin_of.max() + 1)[bin_of].T
+        member = groups_by_rank(counts, self.bins)
         following = member @ pairs + self.prior * counts / counts.sum()
         odds = following / following.sum(axis=1, keepdims=True)
-        return chain((member @ sums) / (member @ counts), sums / counts, odds, bin_of)
+        return chain(
+            (member @ sums) / (member @ counts), sums / counts, odds, member.argmax(axis=0)
+        )
