@@ -5,7 +5,7 @@ column: null  # null: the only column of numbers; voltage*current multiplies two
 time_column: null  # null detects it; a name, several, or none
 time_unit: null  # ns, us, ms, s, min, h or d, where the time is a plain number
 series: null  # the sensor to take from a long table
-reading: null  # rate, total (a counter) or held (logged on change); null recognises it or asks
+reading: null  # rate, energy (of each row), total (a counter) or held (logged on change); null recognises it or asks
 gaps: null  # drop, zero or night; null recognises nights or asks
 header: null  # the header's line, or none
 sheet: null
@@ -16,10 +16,12 @@ date_order: null  # dmy, mdy or ymd
 timezone: null
 missing: []  # further codes for a missing reading
 negative: small  # zero accepts any negative reading
-duplicates: refuse  # first or mean
+duplicates: refuse  # first, mean or sum
 resample: null  # these three are steps, or a duration such as 30min
 max_gap: 3
 min_episode: 100
+max_jump: 20  # a counter's step of more than so many large steps is a glitch
+max_loss: 0.02  # the share of the file's energy that may be lost without your choosing it
 train_fraction: 0.8
 max_rows: 20000000
 max_bytes: 2147483648

@@ -103,7 +103,7 @@ def test_a_counters_glitches_neither_add_nor_lose_energy(glitch):
 
 
 def test_a_counters_short_gap_is_shared_and_its_long_gap_stays():
-    trace = hl.read_trace(TOTAL.drop(TOTAL.index[[48, 49, *range(230, 250)]]))
+    trace = hl.read_trace(TOTAL.drop(TOTAL.index[[48, 49, *range(230, 250)]]), gaps="drop")
     expected = SUN.copy()
     expected.iloc[48:51] = expected.iloc[48:51].mean()
     assert_reads(trace, expected.drop(SUN.index[[0, *range(230, 251)]]), episodes=2)

@@ -113,10 +113,11 @@ def _capped(findings: Findings) -> Iterator[str]:
         )
 
 
-def _unlike_parts(findings: Findings) -> Iterator[str]:
+def _trace_warnings(findings: Findings) -> Iterator[str]:
     for job in findings.command.jobs:
-        if "WARNING" in job.account:
-            yield f"in {job.account['file']}, {job.account['WARNING']}"
+        for key, warning in job.account.items():
+            if key.startswith("WARNING"):
+                yield f"in {job.account['file']}, {warning}"
 
 
 def _early_results(findings: Findings) -> Iterator[str]:
@@ -142,7 +143,7 @@ def cautions(findings: Findings) -> list[str]:
         _capped,
         _without_percent,
         _early_results,
-        _unlike_parts,
+        _trace_warnings,
         _own_caveats,
         _charges,
         _beaten_optima,

@@ -5,13 +5,14 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from harvestlab.errors import InputError
-from harvestlab.model.settings import Count, Number, Positive, Settings
+from harvestlab.model.settings import Count, Number, Positive, Probability, Settings
 
 
 def _listed(value: Any) -> Any:
     return value if value is None or isinstance(value, list | tuple) else [value]
 
 
+TOLERATED_LOSS = 0.02  # of a file's energy
 Span = Positive | str  # a number of steps, or a duration such as "30min"
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 
@@ -22,7 +23,7 @@ class TraceOptions(Settings):
     time_column: Annotated[tuple[Text, ...] | None, BeforeValidator(_listed)] = None  # or "none"
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None  # of a plain number
     series: Annotated[tuple[Text, ...] | None, BeforeValidator(_listed)] = None  # or "none"
-    reading: Literal["rate", "total", "held"] | None = None
+    reading: Literal["rate", "energy", "total", "held"] | None = None
     gaps: Literal["drop", "zero", "night"] | None = None
     header: Count | Literal["none"] | None = None  # its line
     sheet: Text | None = None
@@ -33,13 +34,20 @@ class TraceOptions(Settings):
     timezone: Text | None = None  # of stamps without an offset
     missing: Annotated[tuple[Number | str, ...], BeforeValidator(_listed)] = ()  # further codes
     negative: Literal["small", "zero"] = "small"  # which negative readings become zero
-    duplicates: Literal["refuse", "first", "mean"] = "refuse"  # one stamp, different readings
+    duplicates: Literal["refuse", "first", "mean", "sum"] = "refuse"  # rows with one stamp
     resample: Span | None = None
     max_gap: Span = 3.0  # a longer step starts a new episode
     min_episode: Span = 100.0
+    max_jump: Positive = 20.0  # a counter's largest true step, in large steps
+    max_loss: Probability = TOLERATED_LOSS
     train_fraction: Annotated[Number, Field(gt=0, lt=1)] = 0.8
     max_rows: Count = 20_000_000
     max_bytes: Count = 2**31
+
+    @property
+    def max_misfit(self) -> float:
+        """Accepting a larger loss is no reason to read the rows less well."""
+        return min(self.max_loss, TOLERATED_LOSS)
 
     def check_size(self, size: int, rows: int) -> None:
         if size > self.max_bytes:

@@ -1,6 +1,5 @@
 """Running totals, such as an inverter's yield today or a meter's reading."""
 
-import re
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -10,15 +9,15 @@ import pandas as pd
 
 from harvestlab.errors import InputError
 from harvestlab.model.settings import Floats
-from harvestlab.traces.meaning.held import averaged
+from harvestlab.traces.meaning.balance import Balance
+from harvestlab.traces.meaning.paces import FAR, Mask, Paces, is_even, spread
 from harvestlab.traces.meaning.record import Record
 from harvestlab.traces.options import TraceOptions
-from harvestlab.traces.table.base import plain
-from harvestlab.traces.time.stamps import DAY
+from harvestlab.traces.table import names
+from harvestlab.traces.time.stamps import DAY, Times
 
-TOTAL_NAME = r"wh\b|joule|total|yield|energ|ertrag|count|cumul|meter|today|zähler"
-RATE_NAME = r"(\b|_)[kmμu]?w(\b|_)|w/c?m|power|leistung|irrad|\b(ghi|dni|dhi)\b|lux|speed"
 IMPLAUSIBLE = 20  # times a large step's increment
+GLITCHES = "counter glitches dropped"
 
 
 def _large(steps: Floats) -> float:
@@ -31,7 +30,9 @@ def _without_glitches(values: Floats) -> Floats:
     steps, values = np.diff(values), values.copy()
     limit = IMPLAUSIBLE * _large(steps)
     jumps = np.flatnonzero(np.abs(steps) > limit)
-    if len(jumps) and jumps[0] == np.flatnonzero(steps)[0] and values[0] == 0:
+    starts_with_one = len(jumps) and jumps[0] == np.flatnonzero(steps)[0] and values[0] == 0
+    # A counter that truly starts at zero goes on in steps like its first.
+    if starts_with_one and steps[jumps[0]] > IMPLAUSIBLE * _large(steps[jumps[1:6]]):
         values[: jumps[0] + 1] = np.nan  # it began in a dropout
     for away, back in pairwise(jumps):
         gained = values[back + 1] - values[away]
@@ -42,9 +43,13 @@ def _without_glitches(values: Floats) -> Floats:
 
 
 def _restarts(values: Floats) -> Any:
-    """For each step, whether the counter began again. A smaller fall is a dip."""
+    """For each step, whether the counter began again. A fall that is small is only a dip."""
     steps = np.diff(values)
-    return (values[1:] < values[:-1] / 2) | (steps < -IMPLAUSIBLE * _large(steps))
+    falls, rises = np.flatnonzero(steps < -IMPLAUSIBLE * _large(steps)), np.flatnonzero(steps > 0)
+    next_rise = np.append(steps[rises], 0)[np.searchsorted(rises, falls)]
+    restarts = values[1:] < values[:-1] / 2
+    restarts[falls[-steps[falls] > next_rise]] = True  # else it has only begun to round down
+    return restarts
 
 
 def looks_like_total(record: Record) -> bool:
@@ -68,13 +73,12 @@ def looks_like_total(record: Record) -> bool:
 
 def is_total(record: Record, name: str) -> bool:
     """Known by its looks and its name. By its looks alone it may be a clear morning's sunlight."""
-    if not looks_like_total(record):
+    if names.says_current_or_voltage(name) or not looks_like_total(record):
         return False
-    is_energy = re.search(TOTAL_NAME, plain(name))
-    is_rate = re.search(RATE_NAME, plain(name)) and not re.search(r"wh\b", plain(name))
-    if is_energy and not is_rate:
+    is_sum, is_rate = names.says_total(name), names.says_power(name)
+    if is_sum and not is_rate:
         return True
-    if is_rate and not is_energy and record.timed and np.ptp(record.times) < DAY / 2:
+    if is_rate and not is_sum and record.timed and np.ptp(record.times) < DAY / 2:
         return False
     raise InputError(
         f"{name!r} hardly ever falls, like a running total: set arrival.reading=total if it is "
@@ -82,38 +86,109 @@ def is_total(record: Record, name: str) -> bool:
     )
 
 
-def increments(record: Record, options: TraceOptions, account: dict[str, Any]) -> Record:
-    """What the counter gained in each step, at the step's end.
+def _excess(gains: Floats, clean: Record, paces: Paces | None, is_long: Mask) -> Floats:
+    """Each gain in large steps, for each step since the counter last moved.
 
-    After a dip it gains nothing until it is back at its peak. A short gap's gain is shared among
-    its slots. Of a long gap's nobody knows when it came, so the gap stays, unless next to none did.
+    So a counter that stalls, or that shows only whole kWh, makes no jumps. Nor are gains that
+    follow a standstill and recur exactly: they are its resolution.
     """
-    given = record.present()
-    clean = replace(given, values=_without_glitches(given.values)).present()
-    times, values = clean.times, clean.values
-    if len(values) < 3:
-        raise InputError("arrival.reading=total needs three readings or more")
-    restarts, spans = _restarts(values), np.diff(times)
+    moved = np.flatnonzero(np.diff(clean.values))
+    since = np.diff(clean.times[moved + 1], prepend=clean.times[0])
+    rates = np.zeros(len(gains))
+    rates[moved] = gains[moved] / np.maximum(np.round(since / clean.step), 1)
+    large = max(_large(gains[~is_long]), _large(rates[paces.in_stretch[:-1]]) if paces else 0)
+    stalled = moved[(np.diff(moved, prepend=-1) > 1) & (clean.values[moved] > 0)]
+    _, size, counts = np.unique(
+        gains[stalled].astype("f4"), return_inverse=True, return_counts=True
+    )
+    rates[stalled[counts[size] >= 3]] = 0
+    return rates / (large or _large(rates) or 1)
+
+
+def _shared_evenly(gains: Record, spans: Times, slots: Times) -> Record:
+    """Each gain in equal parts over its slots, which are stamped at their ends."""
+    before_end = np.repeat(np.cumsum(slots), slots) - 1 - np.arange(slots.sum())
+    ends = np.repeat(gains.times + spans, slots) - before_end * gains.step
+    return replace(gains, times=ends, values=np.repeat(gains.values / slots, slots))
+
+
+def _gains(
+    clean: Record,
+    paces: Paces | None,
+    is_long: Mask,
+    options: TraceOptions,
+    account: dict[str, Any],
+) -> tuple[Floats, Balance]:
+    """From each row to the next, with NaN at a jump. After a dip, none until it is at its peak.
+
+    A jump at a restart, or of more than all else together, shows a new meter. Any other may yet
+    be harvest, so it counts as lost.
+    """
+    values, restarts = clean.values, _restarts(clean.values)
     peaks = pd.Series(values).groupby(np.append(0, np.cumsum(restarts))).cummax().to_numpy()
     gains = np.where(restarts, values[1:], np.diff(peaks))
-    slots = np.maximum(np.round(spans / record.step), 1).astype(int)
-    is_long = spans > record.length(options.max_gap, "max_gap")
-    is_jump = gains / slots > IMPLAUSIBLE * _large(gains[~is_long])
-    is_slight = gains <= np.median(gains[gains > 0]) if gains.any() else gains == 0
-    gains[is_jump | (is_long & ~is_slight)] = np.nan
+    excess = _excess(gains, clean, paces, is_long)
+    is_jump, cure = excess > options.max_jump, f"arrival.max_jump={int(excess.max()) + 1}"
+    is_new_meter = is_jump & (restarts | (gains > gains[~is_jump].sum()))
+    if is_new_meter.any():
+        account["WARNING about the counter"] = (
+            f"its counter jumps by {gains[is_new_meter].max():,.6g} at once, which is taken for a "
+            f"new meter; if that was harvest, set {cure}"
+        )
     counted = {
         "counter restarts": restarts.sum(),
         "counter dips": ((np.diff(values) < 0) & ~restarts).sum(),
-        "counter glitches dropped": len(given.values) - len(values) + is_jump.sum(),
+        GLITCHES: account.get(GLITCHES, 0) + is_jump.sum(),
     }
     account.update({key: int(count) for key, count in counted.items() if count})
+    balance = Balance(float(gains[~is_new_meter].sum()), int(np.ptp(clean.times)))
+    gains[is_jump] = np.nan
+    balance.note(np.nansum(gains), "in jumps of the counter", cure)
+    return gains, balance
 
-    if np.mean(np.abs(spans - slots * record.step) < 0.2 * record.step) < 0.8:  # uneven rows
-        rates = replace(
-            clean, times=times[:-1], values=gains * clean.width(options.resample) / spans
-        )
-        return averaged(rates, int(times[-1]), options)
-    slots[is_long] = 1
-    before_end = np.repeat(np.cumsum(slots), slots) - 1 - np.arange(slots.sum())
-    ends = np.repeat(times[1:], slots) - before_end * record.step
-    return replace(record, times=ends, values=np.repeat(gains / slots, slots))
+
+def _misfit(gains: Floats, paces: Paces, spans: Times, taken: Times) -> float:
+    """Across a gap a gain is not misplaced, however long the gap is `taken` to be."""
+    taken = np.where(spans > paces.spans[:-1], paces.spans[:-1], taken)
+    return paces.misfit(np.append(gains, 0), np.append(taken, paces.spans[-1]))
+
+
+def increments(
+    record: Record, options: TraceOptions, account: dict[str, Any]
+) -> tuple[Record, Balance]:
+    """What the counter gained in each step.
+
+    A short gap's gain is shared among its slots. Of a long gap's nobody knows when it came, so the
+    gap stays, unless next to none did.
+    """
+    given = record.present()
+    clean = replace(given, values=_without_glitches(given.values)).present()
+    if len(clean.values) < 3:
+        raise InputError("arrival.reading=total needs three readings or more")
+    if glitches := len(given.values) - len(clean.values):
+        account[GLITCHES] = glitches
+    spans, step, paces = np.diff(clean.times), record.step, Paces.of(clean)
+    is_long = spans > record.length(options.max_gap, "max_gap")
+    gains, balance = _gains(clean, paces, is_long, options, account)
+    is_large = gains > (np.median(gains[gains > 0]) if (gains > 0).any() else 0)
+
+    slots, width = np.maximum(np.round(spans / step), 1).astype(int), record.width(options.resample)
+    by_rows = is_even(spans, step)
+    taken = np.where(is_long & (by_rows | is_large), 0, slots * step if by_rows else spans)
+    if paces and _misfit(gains, paces, spans, taken) > options.max_misfit:
+        by_rows, width = False, paces.slot(record, options)
+        account["uneven rows"] = paces.described(record, width)
+        is_long &= spans > FAR * np.maximum(paces.kept[:-1], width)
+    gains[is_long & is_large] = np.nan
+    cure = f"arrival.max_gap={spans.max(where=is_long & is_large, initial=0) // step + 1}"
+    balance.note(
+        np.nansum(gains),
+        "in gaps, while the counter went on",
+        None if options.gaps == "drop" else cure,
+    )
+
+    record = replace(record, times=clean.times[:-1], values=gains, is_energy=True)
+    if by_rows:
+        return _shared_evenly(record, spans, np.where(is_long, 1, slots)), balance
+    balance.note_slots(record := spread(record, spans, width, options))
+    return record, balance

@@ -123,8 +123,9 @@ def _evident_nights(record: Record, gaps: Gaps) -> NDArray[np.bool_] | None:
     if missing > 1 or min(edges) <= DIM:
         raise InputError(
             "it has no readings overnight, but does not fade out and in like sunlight. Set "
-            "arrival.gaps=night if nothing was harvested then, arrival.gaps=drop if the logger was "
-            "off, or arrival.reading=held if the last value holds"
+            "arrival.gaps=night if nothing was harvested then, or arrival.gaps=drop if the logger "
+            "was off"
+            + ("" if record.is_energy else ", or arrival.reading=held if the last value holds")
         )
     return None
 

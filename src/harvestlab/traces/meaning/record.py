@@ -16,6 +16,13 @@ class Record:
     values: Floats  # NaN where missing
     step: int
     timed: bool
+    is_energy: bool = False  # each value is its step's energy, and not a mean power
+
+    @property
+    def energy(self) -> float:
+        """If each value stands for one step."""
+        total = float(self.present().values.sum())
+        return total if self.is_energy else total * self.step
 
     def present(self) -> "Record":
         missing = np.isnan(self.values)

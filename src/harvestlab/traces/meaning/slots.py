@@ -8,39 +8,44 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from harvestlab.errors import InputError
+from harvestlab.traces.meaning.balance import Balance
 from harvestlab.traces.meaning.counters import increments, is_total
 from harvestlab.traces.meaning.gaps import with_zeros
-from harvestlab.traces.meaning.held import averaged, is_held
+from harvestlab.traces.meaning.held import is_held
+from harvestlab.traces.meaning.paces import Paces
 from harvestlab.traces.meaning.record import Record
+from harvestlab.traces.meaning.samples import held, sampled
 from harvestlab.traces.options import TraceOptions
 
 
-def _as_rates(record: Record, options: TraceOptions, account: dict[str, Any]) -> Record:
-    reading, origin = options.reading, ""
-    if reading is None:
-        origin = " (recognised; see arrival.reading)"
-        if is_total(record, account.get("series") or account["value column"]):
-            reading = "total"
-        elif options.gaps is None and is_held(record, account["time column"], options):
-            reading = "held"
-    if reading == "total":
+def _in_steps(
+    record: Record, options: TraceOptions, account: dict[str, Any]
+) -> tuple[Record, Balance]:
+    """With one value for each step, and the balance so far."""
+    reading, origin = options.reading, " (recognised; see arrival.reading)" * (not options.reading)
+    name = account.get("series") or account["value column"]
+    if reading == "total" or (reading is None and is_total(record, name)):
         account["reading"] = f"a running total, differenced{origin}"
         return increments(record, options, account)
-    if reading == "held":
+    paces, may_be_held = Paces.of(record), reading is None and options.gaps is None
+    if reading == "held" or (
+        may_be_held and is_held(record, paces, account["time column"], options)
+    ):
         longest = record.shown(np.diff(record.times).max())
         account["reading"] = f"held until the next row, for {longest} at most{origin}"
-        return averaged(record, int(record.times[-1]) + record.step, options)
-    return record
+        return held(record, options)
+    return sampled(record, paces, name, options, account)
 
 
 def _resampled(record: Record, width: int, account: dict[str, Any]) -> Record:
     if width < record.step:
         raise InputError(f"arrival.resample is shorter than the file's step, {account['step']}")
     means = pd.Series(record.values).groupby(record.times // width * width).mean()
-    account["resampled"] = f"to means over {record.shown(width)}"
-    return replace(
-        record, times=means.index.to_numpy(), values=np.asarray(means, dtype=float), step=width
+    values = np.asarray(means, dtype=float) * (width / record.step if record.is_energy else 1)
+    account["resampled"] = (
+        f"to {'sums' if record.is_energy else 'means'} over {record.shown(width)}"
     )
+    return replace(record, times=means.index.to_numpy(), values=values, step=width)
 
 
 def _episodes(
@@ -65,8 +70,6 @@ def _episodes(
     inside = np.repeat(kept, lengths)
     within = inside[1:] & (steps <= max_gap)
     account["short gaps closed up"] = int((within & (steps > 1.5 * step)).sum())
-    if hurried := int((within & (steps < step / 1.5)).sum()):
-        account["steps shorter than usual (see arrival.resample)"] = hurried
     account["slots dropped: episode too short"] = int(lengths[~kept].sum())
     account["episodes"], account["slots"] = int(kept.sum()), int(inside.sum())
     if not kept.all():
@@ -80,7 +83,11 @@ def slots_of(
     """The slots that are kept, and the slot at which each episode starts."""
     account["step"] = record.shown(record.step) if record.timed else "one row"
     width = record.width(options.resample)
-    record = with_zeros(_as_rates(record, options, account), options, account).present()
+    record, balance = _in_steps(record, options, account)
+    record = with_zeros(record, options, account).present()
     if options.resample is not None:
-        record = _resampled(record, width, account)
-    return _episodes(record, options, account)
+        balance.note_slots(record := _resampled(record, width, account))
+    balance.require_kept(options)
+    slots, starts = _episodes(record, options, account)
+    account.update(balance.lines(record, slots))
+    return slots, starts
