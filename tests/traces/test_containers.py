@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import tracemalloc
 import zipfile
@@ -166,3 +167,59 @@ def test_other_formats_and_damaged_files_get_one_message(tmp_path, content, mess
 def test_what_is_no_series_gets_one_message(data):
     with pytest.raises(hl.HarvestlabError):
         hl.read_trace(data)
+
+
+def test_a_zips_directory_is_parsed_once_and_the_zip_closed(tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "days.zip", "w") as archive:
+        for number, day in enumerate(DAYS):
+            archive.writestr(f"day{number}.csv", day.to_csv())
+    opened = []
+
+    class Counted(zipfile.ZipFile):
+        def __init__(self, file):
+            super().__init__(file)
+            opened.append(file)
+
+    monkeypatch.setattr(zipfile, "ZipFile", Counted)
+    assert_sun(hl.read_trace(tmp_path / "days.zip"))
+    assert [file.closed for file in opened] == [True]
+
+
+def test_zips_within_zips(tmp_path):
+    for half in (0, 1):
+        with zipfile.ZipFile(tmp_path / f"{half}.zip", "w") as outer:
+            for number, day in enumerate(DAYS[6 * half : 6 * half + 6]):
+                with zipfile.ZipFile(packed := io.BytesIO(), "w") as inner:
+                    inner.writestr("day.csv", day.to_csv())
+                outer.writestr(f"{number}.zip", packed.getvalue())
+    assert_sun(hl.read_trace(tmp_path))
+
+
+def test_deflate64_gets_one_message(tmp_path):
+    with zipfile.ZipFile(tmp_path / "log.zip", "w") as archive:
+        archive.writestr("log.csv", SUN.to_csv())
+        archive.getinfo("log.csv").compress_type = 9
+    with pytest.raises(hl.HarvestlabError, match=r"log\.csv.*Deflate64: unpack it first"):
+        hl.read_trace(tmp_path / "log.zip")
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["roof", np.arange(3.0), 7],
+        [np.eye(2), np.arange(3.0)],
+        [{"a": 1}, {"a": "x"}],
+        ["x"] * 2000,
+    ],
+)
+def test_a_matlab_files_other_cells_do_no_harm(tmp_path, cells):
+    notes = np.empty(len(cells), dtype=object)
+    notes[:] = cells
+    savemat(tmp_path / "log.mat", {"notes": notes, "power": SUN.to_numpy()})
+    assert_sun(hl.read_trace(tmp_path / "log.mat"), None)
+
+
+def test_a_parquet_files_binary_column_does_no_harm(tmp_path):
+    packets = [np.random.default_rng(i).bytes(8) for i in range(len(SUN))]
+    SUN.to_frame().assign(packet=packets).to_parquet(tmp_path / "log.parquet")
+    assert_sun(hl.read_trace(tmp_path / "log.parquet"))

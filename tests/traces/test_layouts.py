@@ -1,7 +1,10 @@
 """Where the table is in a file, and how its times are written."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pvlib
 import pytest
 from saving import sunlight
 
@@ -125,3 +128,50 @@ def test_an_unnamed_series_saved_by_pandas(tmp_path, index):
     values = np.random.default_rng(0).random(200).round(4)
     pd.Series(values, index).to_csv(tmp_path / "log.csv")
     np.testing.assert_array_equal(hl.read_trace(tmp_path / "log.csv").readings, values)
+
+
+@pytest.mark.parametrize("header", ["Stamp,Output", "Stamp,Output,Remark\n[local],[W]"])
+def test_a_wide_title_is_no_header(read, header):
+    content = f"plant,Roof,kind,Daily\n{header}\n" + lines("%Y-%m-%d %H:%M,", "{},,")
+    assert read(content, column=2).account["value column"] == "Output"
+
+
+@pytest.mark.parametrize("line", [3, 50, 280, 289])
+@pytest.mark.parametrize("forms", [("%m/%d/%Y,%H:%M,", "%Y-%m-%d %H:%M,"), ("%F %R,", "%F,%R,")])
+def test_a_layout_that_changes_names_the_line(read, forms, line):
+    first, second = (lines(form).splitlines() for form in forms)
+    header = "Date,Time,Lux" if forms[0].count(",") == 2 else "Time,Lux"
+    with pytest.raises(hl.HarvestlabError, match=f"line {line} has"):
+        read("\n".join([header, *first[: line - 2], *second[line - 2 :]]), column="Lux")
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [("weather.epw", "GHI"), ("pvgis_tmy.csv", "G(h)"), ("surfrad.dat", 9)],
+)
+def test_a_weather_file_gives_its_global_irradiance(name, column):
+    trace, named = (hl.read_trace(FIXTURES / "traces" / name, column=c) for c in (None, column))
+    np.testing.assert_array_equal(trace.readings, named.readings)
+    assert "global horizontal" in trace.account["weather file"]
+
+
+def test_beside_a_panels_output_the_sunlight_is_not_assumed():
+    with pytest.raises(hl.HarvestlabError, match=r"arrival\.column"):
+        hl.read_trace(pd.DataFrame({"GHI": SUN, "DNI": SUN, "ac_power": SUN}))
+
+
+@pytest.mark.parametrize(
+    ("name", "column"), [(None, "GHI"), ("DNI", "DNI"), ("wind speed", "Wspd")]
+)
+def test_tmy2_as_pvlib_reads_it(name, column):
+    path = Path(pvlib.__file__).parent / "data" / "12839.tm2"
+    expected, _ = pvlib.iotools.read_tmy2(path)
+    trace = hl.read_trace(path, column=name)
+    np.testing.assert_array_equal(trace.readings, expected[column])
+    assert (trace.step, trace.account["format"]) == (3600, "TMY2")
+
+
+def test_a_list_of_columns_says_what_it_leaves_out():
+    wide = pd.DataFrame({f"string {i}": SUN for i in range(50)}).assign(state="on")
+    with pytest.raises(hl.HarvestlabError, match="'string 39' and 10 more; besides, 1 with text"):
+        hl.read_trace(wide)

@@ -11,7 +11,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -26,10 +26,18 @@ PACKERS: dict[bytes, Any] = {
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-DAMAGED = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
+DAMAGED = (
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    NotImplementedError,
+)
 NO_DATA = re.compile(
     r"(?i)[.~].*|(read.?me|licen[cs]e|thumbs\.db|desktop\.ini).*|.*\.(md|pdf|html?|png|jpe?g|py)"
 )
+ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 DEEPEST = 3  # archives within archives
 
 
@@ -74,17 +82,44 @@ def _unpacked(opener: Opener, unpack: Any) -> Iterator[IO[bytes]]:
         yield file
 
 
-@contextmanager
-def _member(opener: Opener, name: str) -> Iterator[IO[bytes]]:
-    with opener() as packed, zipfile.ZipFile(packed) as archive, archive.open(name) as file:
-        yield file
+class _Archives:
+    """Keeps the last archive at each depth open, since opening one parses its whole directory."""
+
+    def __init__(self) -> None:
+        self._open: dict[int, tuple[File, zipfile.ZipFile, ExitStack]] = {}
+
+    def opened(self, file: File, depth: int) -> zipfile.ZipFile:
+        if depth not in self._open or self._open[depth][0] is not file:
+            self.close(depth)
+            with ExitStack() as stack:
+                archive = stack.enter_context(zipfile.ZipFile(stack.enter_context(file.open())))
+                self._open[depth] = file, archive, stack.pop_all()
+        return self._open[depth][1]
+
+    def member(self, file: File, depth: int, name: str) -> IO[bytes]:
+        return self.opened(file, depth).open(name)
+
+    def close(self, depth: int = 0) -> None:
+        """Those within an archive close with it."""
+        for deeper in sorted((d for d in self._open if d >= depth), reverse=True):
+            self._open.pop(deeper)[2].close()
+
+
+def _require_unpackable(member: zipfile.ZipInfo) -> None:
+    if member.flag_bits & 1:
+        raise InputError(f"{member.filename} is encrypted: unpack it first")
+    if member.compress_type not in ZIP_METHODS:
+        raise InputError(
+            f"{member.filename} is packed by a method that Python cannot unpack, such as "
+            "Deflate64: unpack it first"
+        )
 
 
 class _Survey:
     """Lists files, and keeps count of their bytes and rows."""
 
-    def __init__(self, options: TraceOptions) -> None:
-        self._options, self._bytes, self._rows = options, 0, 0
+    def __init__(self, options: TraceOptions, archives: _Archives) -> None:
+        self._options, self._archives, self._bytes, self._rows = options, archives, 0, 0
 
     def _add(self, size: int, rows: int = 0) -> None:
         self._bytes += size
@@ -103,8 +138,9 @@ class _Survey:
         return size
 
     def _archive(self, file: File, depth: int) -> Iterator[File]:
-        with file.open() as packed, zipfile.ZipFile(packed) as archive:
-            members = [member for member in archive.infolist() if not member.is_dir()]
+        members = [m for m in self._archives.opened(file, depth).infolist() if not m.is_dir()]
+        for member in members:
+            _require_unpackable(member)
         names, size = [member.filename for member in members], sum(m.file_size for m in members)
         self._options.check_size(self._bytes + size, self._rows)
         is_workbook = "[Content_Types].xml" in names or "mimetype" in names
@@ -113,10 +149,8 @@ class _Survey:
             yield file
             return
         for member in sorted(members, key=lambda member: _in_natural_order(member.filename)):
-            if member.flag_bits & 1:
-                raise InputError(f"{member.filename} is encrypted: unpack it first")
             if not NO_DATA.fullmatch(PurePosixPath(member.filename).name):
-                opener = partial(_member, file.open, member.filename)
+                opener = partial(self._archives.member, file, depth, member.filename)
                 yield from self.files(member.filename, opener, member.file_size, depth + 1)
 
     def files(self, name: str, opener: Opener, size: int | None, depth: int = 0) -> Iterator[File]:
@@ -134,14 +168,17 @@ class _Survey:
             yield File(name, opener, self._scan(file), start)
 
 
-def files_of(paths: list[Path], options: TraceOptions) -> list[File]:
-    survey, sizes = _Survey(options), [path.stat().st_size for path in paths]
+@contextmanager
+def files_of(paths: list[Path], options: TraceOptions) -> Iterator[list[File]]:
+    sizes = [path.stat().st_size for path in paths]
     options.check_size(sum(sizes), 0)
-    files = [
-        file
-        for path, size in zip(paths, sizes, strict=True)
-        for file in survey.files(path.name, partial(_opened, path), size)
-    ]
-    if not files:
-        raise InputError("it holds no file of data")
-    return files
+    with closing(_Archives()) as archives:
+        survey = _Survey(options, archives)
+        files = [
+            file
+            for path, size in zip(paths, sizes, strict=True)
+            for file in survey.files(path.name, partial(_opened, path), size)
+        ]
+        if not files:
+            raise InputError("it holds no file of data")
+        yield files

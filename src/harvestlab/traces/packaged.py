@@ -2,7 +2,7 @@
 
 import importlib.util
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -32,23 +32,13 @@ def _path(package: str, name: str) -> Path:
     return path
 
 
-def _tmy2(path: Path) -> "pd.Series[Any]":
-    """Its lines have fixed widths, with the global horizontal radiation in characters 18 to 21."""
-    values = [int(line[17:21]) for line in path.read_text("ascii").splitlines()[1:]]
-    return pd.Series(
-        values, pd.date_range("2001-01-01 01:00", periods=len(values), freq="h"), name="GHI"
-    )
-
-
 class Solar(Settings):
     site: Literal["greensboro", "sand_point", "miami", "system_50", "system_15"] = "greensboro"
 
     def read(self) -> Measured:
         path = _path(*FILES[self.site])
-        if path.suffix.lower() == ".csv":
+        if path.suffix != ".parquet":
             trace = Trace(path=str(path), column="GHI").read()
-        elif path.suffix == ".tm2":
-            trace = Trace().read_from(_tmy2(path))
         else:
             series = pd.read_parquet(path).set_index("measured_on").iloc[:, 0].dropna()
             if self.site == "system_50":  # its clock keeps summer time, whatever its offset says

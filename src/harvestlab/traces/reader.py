@@ -19,14 +19,14 @@ from harvestlab.traces.meaning.record import Record
 from harvestlab.traces.meaning.slots import slots_of
 from harvestlab.traces.options import TraceOptions
 from harvestlab.traces.parts import described_parts
-from harvestlab.traces.table.base import MISSING_WORDS, TEXT, Table
+from harvestlab.traces.table.base import MISSING_WORDS, TEXT, Table, listed
 from harvestlab.traces.table.columns import factors, only_readings
 from harvestlab.traces.table.opening import LINE_BITS, Joined, place
 from harvestlab.traces.table.typed import memory_table
-from harvestlab.traces.time.columns import time_columns
+from harvestlab.traces.time.columns import only_counts_rows, time_columns
 from harvestlab.traces.time.combining import parse_times
-from harvestlab.traces.time.order import in_order, usual_step
-from harvestlab.traces.time.stamps import SECOND, Stamps
+from harvestlab.traces.time.order import in_order
+from harvestlab.traces.time.stamps import SECOND, Stamps, usual_step
 
 
 def _without_timeless_rows(
@@ -52,6 +52,19 @@ def _labels(cells: pd.DataFrame, columns: Sequence[int], table: Table) -> series
     return labels
 
 
+def _provenance(given: str, paths: Sequence[Path], table: Joined) -> dict[str, Any]:
+    hashes = list(map(file_digest, paths))
+    account = {
+        "file": Path(given).expanduser().absolute().name,
+        "sha256": hashes[0] if len(hashes) == 1 else digest(hashes),
+    }
+    if len(names := table.file_names) > 1:
+        account["files"] = f"{len(names):,}, from {names[0]} to {names[-1]}"
+    if table.left_out:
+        account["files left out, without these columns"] = listed(table.left_out, 20)
+    return account
+
+
 class Trace(TraceOptions):
     """Any logger export or weather file."""
 
@@ -68,17 +81,9 @@ class Trace(TraceOptions):
             raise InputError(self.missing_path())
         try:
             paths = container.paths_of(self.path)
-            table = Joined(container.files_of(paths, self), self)
-            hashes = list(map(file_digest, paths))
-            account = {
-                "file": Path(self.path).expanduser().absolute().name,
-                "sha256": hashes[0] if len(hashes) == 1 else digest(hashes),
-            }
-            if len(names := table.file_names) > 1:
-                account["files"] = f"{len(names):,}, from {names[0]} to {names[-1]}"
-            if table.left_out:
-                account["files left out, without these columns"] = ", ".join(table.left_out[:20])
-            return self._measured(table, account)
+            with container.files_of(paths, self) as files:
+                table = Joined(files, self)
+                return self._measured(table, _provenance(self.path, paths, table))
         except container.DAMAGED as error:
             raise InputError(
                 f"{self.path}: it is not a readable workbook or archive ({error})"
@@ -95,11 +100,11 @@ class Trace(TraceOptions):
 
     def _record(self, table: Table, account: dict[str, Any]) -> tuple[Record, Stamps | None]:
         values = [] if self.column is None else factors(table, self.column)
-        time = time_columns(table, self, values)
+        time = time_columns(table, self, values, account)
         label = series.label_columns(table, [*values, *time])
         if not values:
             named = [i for i in label if series.SENSOR_NAME.fullmatch(table.names[i].lower())]
-            values = [only_readings(table, [*time, *named])]
+            values = [only_readings(table, [*time, *named], account)]
             label = [i for i in label if i not in values]
         cells = table.load(list(dict.fromkeys([*values, *time, *label])))
         if time:
@@ -110,6 +115,8 @@ class Trace(TraceOptions):
             account["series"] = ", ".join(self.series)
         if len(cells) < 2:
             raise InputError("it has fewer than two rows of data")
+        if len(time) == 1 and only_counts_rows(cells[time[0]], table.names[time[0]], self):
+            time = []
         names = [table.names[i] for i in time]
         account["value column"] = " * ".join(table.names[i] for i in values)
         account["time column"] = " + ".join(names) or "none (row order)"

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from harvestlab.errors import InputError
-from harvestlab.traces.table.base import DATE, MISSING_WORDS, QUANTITY, Table, mostly, plain
+from harvestlab.traces.table.base import DATE, MISSING_WORDS, QUANTITY, Table, listed, mostly, plain
 from harvestlab.traces.time.parts import parts_named
 from harvestlab.traces.time.stamps import Stamps, Times
 
@@ -38,8 +38,7 @@ def label_columns(table: Table, taken: Collection[int]) -> list[int]:
 
 
 def _choices(labels: Sequence[str]) -> str:
-    shown = ", ".join(repr(label) for label in labels[:12])
-    return f"{shown} and {len(labels) - 12} more" if len(labels) > 12 else shown
+    return listed(list(map(repr, labels)), 12)
 
 
 def chosen_rows(labels: Labels, wanted: Sequence[str]) -> NDArray[np.bool_]:

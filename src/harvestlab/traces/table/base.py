@@ -19,6 +19,7 @@ MISSING_WORDS = frozenset(
     ]
 )
 QUANTITY = r"'?[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?( ?[^\d\s:/-][^:]{0,8})?"
+UNIT = r"([kmμun]|micro|milli)?(wh?|j|v|a|lux|lx)([ /_]?c?m\^?-?2)?"
 DATE = (
     r"'?(\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}"
     r"|.*\d.*\b[A-Za-z]{3,9}\b.*\d|[A-Za-z, .]{4,}\d\d?,? \d).*"
@@ -38,6 +39,11 @@ def mostly(cells: Sequence[str], pattern: str) -> bool:
     """Whether the cells that are not missing match. It is for samples: Python does the matching."""
     filled = [cell for cell in cells if cell.lower() not in MISSING_WORDS]
     return sum(bool(re.fullmatch(pattern, cell)) for cell in filled) > 0.8 * len(filled)
+
+
+def listed(items: Sequence[str], most: int) -> str:
+    shown = ", ".join(items[:most])
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
 
 
 def unnamed(position: int) -> str:
@@ -67,5 +73,4 @@ class Table(ABC):
         """Some columns in full, indexed by line, without padding."""
 
     def listing(self, columns: Sequence[int]) -> str:
-        shown = ", ".join(repr(self.names[i]) for i in columns[:40])
-        return f"{shown} and {len(columns) - 40} more" if len(columns) > 40 else shown
+        return listed([repr(self.names[i]) for i in columns], 40)

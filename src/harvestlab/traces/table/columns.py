@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
 from harvestlab.errors import InputError
-from harvestlab.traces.table.base import DATE, MISSING_WORDS, QUANTITY, Table, mostly, plain
-from harvestlab.traces.table.standards import ABBREVIATIONS
+from harvestlab.traces.table.base import DATE, MISSING_WORDS, QUANTITY, UNIT, Table, mostly, plain
+from harvestlab.traces.table.standards import ABBREVIATIONS, global_horizontal
 
-_UNIT = re.compile(
-    r"\s*[(\[{][^(\[{]*[)\]}]$|(\s*[,/]\s*| in |[ _])"
-    r"([kmμun]|micro|milli)?(wh?|j|v|a|lux|lx)([ /_]?c?m\^?-?2)?$"
-)
+ROW_NUMBER = r"column 1|unnamed.*|_*index.*|id|no\.?|row|record|slot"
+_UNIT = re.compile(rf"\s*[(\[{{][^(\[{{]*[)\]}}]$|(\s*[,/]\s*| in |[ _]){UNIT}$")
 
 
 def _without_unit(name: str) -> str:
@@ -47,15 +46,16 @@ def factors(table: Table, column: str) -> list[int]:
     return [named(table, name.strip(), "arrival.column") for name in names]
 
 
-def _is_row_number(cells: Sequence[str], name: str) -> bool:
-    unnamed = re.fullmatch(r"column 1|unnamed.*|_*index.*|id|no\.?|row|record|slot", plain(name))
-    if not unnamed or not all(re.fullmatch(r"\d{1,15}", cell) for cell in cells):
+def is_row_number(cells: Sequence[str], name: str) -> bool:
+    if not re.fullmatch(ROW_NUMBER, plain(name)) or not all(
+        re.fullmatch(r"\d{1,15}", cell) for cell in cells
+    ):
         return False
     return bool((np.diff(np.array(cells, dtype=int)) == 1).all())
 
 
-def only_readings(table: Table, taken: Collection[int]) -> int:
-    """The one column of numbers that is left."""
+def only_readings(table: Table, taken: Collection[int], account: dict[str, Any]) -> int:
+    """The one column of numbers that is left, or a weather file's sunlight."""
     others = [i for i in range(len(table.names)) if i not in taken]
     numeric = []
     for i in others:
@@ -66,10 +66,15 @@ def only_readings(table: Table, taken: Collection[int]) -> int:
         if (is_blank and not is_padding) or (mostly(cells, QUANTITY) and not mostly(cells, DATE)):
             numeric.append(i)
     if len(numeric) > 1:
-        numeric = [i for i in numeric if not _is_row_number(table.head[i], table.names[i])]
+        numeric = [i for i in numeric if not is_row_number(table.head[i], table.names[i])]
     if not others:
         raise InputError("it has no column besides the time")
+    if len(numeric) > 1 and (sunlight := global_horizontal(table)) is not None:
+        account["weather file"] = "its global horizontal irradiance is taken (see arrival.column)"
+        return sunlight
     if len(numeric) != 1:
         choices = table.listing(numeric or others)
+        if numeric and (more := len(others) - len(numeric)):
+            choices += f"; besides, {more} with text or row numbers"
         raise InputError(f"name the column that holds the energy with arrival.column: {choices}")
     return numeric[0]

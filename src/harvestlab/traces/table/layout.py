@@ -16,7 +16,7 @@ import numpy as np
 
 from harvestlab.errors import InputError
 from harvestlab.traces.table import standards
-from harvestlab.traces.table.base import MISSING_WORDS, QUANTITY, TIME_NAME, plain, unnamed
+from harvestlab.traces.table.base import MISSING_WORDS, QUANTITY, TIME_NAME, UNIT, plain, unnamed
 from harvestlab.traces.table.rows import Row
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -49,6 +49,17 @@ def is_comment(cells: Sequence[str]) -> bool:
 
 def _has_data(cells: Sequence[str]) -> bool:
     return any(kind(cell) in DATA for cell in cells)
+
+
+def _has_units(cells: Sequence[str]) -> bool:
+    return any(re.fullmatch(rf"{UNIT}|[(\[].*", plain(cell)) for cell in cells)
+
+
+def changes_layout(before: Sequence[str], after: Sequence[str]) -> bool:
+    """Of two rows of data, one has a time where the other has a number."""
+    kinds = [list(map(kind, cells)) for cells in (before, after)]
+    are_data = all("time" in own and len(own) > 1 for own in kinds)
+    return are_data and any({*pair} == DATA for pair in zip(*kinds, strict=False))
 
 
 def _trimmed(cells: Sequence[str]) -> list[str]:
@@ -171,11 +182,18 @@ def _heading(rows: Sequence[Row], shape: Shape, wanted: str | None) -> tuple[Row
         first -= 1
     block = rows[first : last + 1]
 
-    def merit(row: Row) -> tuple[bool, bool, int, bool]:
+    titles = [
+        row
+        for row, below in itertools.pairwise(block)
+        if len(_trimmed(row.cells)) > shape.used and not _has_units(below.cells)
+    ]
+
+    def merit(row: Row) -> tuple[bool, bool, int, bool, bool]:
         names = {plain(cell) for cell in row.cells} - {""}
         names_a_time = any(map(TIME_NAME.fullmatch, names))
         is_wanted = wanted is not None and plain(wanted) in names
-        return is_wanted, len(_trimmed(row.cells)) <= shape.width + 1, len(names), names_a_time
+        is_narrow = len(_trimmed(row.cells)) <= shape.width + 1
+        return is_wanted, is_narrow, min(len(names), shape.used), names_a_time, row not in titles
 
     header = max(block if shape.width > 1 else reversed(block), key=merit)
     is_title = len(_trimmed(header.cells)) < shape.used - 1

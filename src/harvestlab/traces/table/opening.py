@@ -12,6 +12,7 @@ from harvestlab.errors import InputError
 from harvestlab.traces.container import File
 from harvestlab.traces.options import TraceOptions
 from harvestlab.traces.table.base import Table, plain
+from harvestlab.traces.table.standards import TMY2_START, tmy2_table
 from harvestlab.traces.table.text import text_table, workbook_table
 from harvestlab.traces.table.typed import matlab_table, numpy_table, parquet_table
 
@@ -30,6 +31,8 @@ def open_table(file: File, options: TraceOptions) -> Table:
                 f"it is {name}, which is not read directly. Load it in Python and pass a pandas "
                 "Series, a DataFrame or an array to harvestlab.read_trace, or save it as CSV"
             )
+    if re.match(TMY2_START, file.start):
+        return tmy2_table(file)
     try:
         if file.start.startswith(b"PAR1"):
             return parquet_table(file, options)
@@ -88,13 +91,13 @@ class Joined(Table):
             raise error if self._is_one else InputError(f"{file.name}: {error}") from None
 
     def load(self, columns: Sequence[int]) -> pd.DataFrame:
-        frames = []
+        frames, rows = [], 0
         for number, (file, table) in enumerate(self._parts):
             with self._naming(file):
                 frame = table.load(columns)
             frames.append(frame.set_axis(frame.index + (number << LINE_BITS)) if number else frame)
             self.skipped += table.skipped
-            self._options.check_size(0, sum(map(len, frames)))
+            self._options.check_size(0, rows := rows + len(frame))
         return pd.concat(frames) if len(frames) > 1 else frames[0]
 
 

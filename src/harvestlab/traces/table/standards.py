@@ -1,14 +1,17 @@
-"""Names for the columns of files that have no header because their format fixes them."""
+"""Weather files, whose format fixes their columns."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from harvestlab.traces.table.base import unnamed
+from harvestlab.traces.container import File
+from harvestlab.traces.table.base import Table, plain, unnamed
 from harvestlab.traces.table.rows import Row
+from harvestlab.traces.table.typed import FrameTable
 
 MODELICA_TABLE = re.compile(r"(double|float)\s+\w+\s*\(\s*\d+")
 EPW = (
@@ -32,6 +35,24 @@ ABBREVIATIONS = {
     "dhi": "diffuse horizontal radiation",
 }
 
+GLOBAL = (
+    r"(ghi|global horizontal (radiation|irradiance|irradiation))( ?[(\[].*)?|g\(h\)|gs_10|fg_lberg"
+)
+COMPANION = r"(dni|dhi|direct normal|diffuse horizontal)\b.*|gb\(n\)|gd\(h\)|ds_10|fd_lberg"
+HARVESTER = r"power|leistung|yield|energy|^p\b|\bk?wh?[)\]]?$"
+NOAA_START = ["year", "day of year", "month", "day", "hour", "minute", unnamed(6)]
+NOAA_GLOBAL = 8  # in SURFRAD and SOLRAD, after the decimal hour and the zenith angle
+TMY2_START = rb"(\xef\xbb\xbf)? ?\d{5} .{20,} [NS] [^\n]*\n ?\d{20}[A-I?]"
+TMY2 = {  # the first and the last character of each field
+    "Month": (4, 5),
+    "Day": (6, 7),
+    "Hour": (8, 9),
+    "Global Horizontal Radiation (Wh/m2)": (18, 21),
+    "Direct Normal Radiation (Wh/m2)": (24, 27),
+    "Diffuse Horizontal Radiation (Wh/m2)": (30, 33),
+    "Wind Speed (tenths of m/s)": (96, 98),
+}
+
 
 class Standard(NamedTuple):
     names: list[str]
@@ -48,6 +69,29 @@ def recognised(above: Sequence[Row], width: int) -> Standard | None:
         names = {int(match[1]) - 1: match[2] for match in described if match}
         return Standard(["Time (s)", *(names.get(i, unnamed(i)) for i in range(1, width))], [0])
     return None
+
+
+def global_horizontal(table: Table) -> int | None:
+    """A weather file gives the sunlight's parts as well, and no harvester's output."""
+    names = list(map(plain, table.names))
+    if names[: len(NOAA_START)] == NOAA_START and len(names) > NOAA_GLOBAL:
+        hour, minute, decimal = (pd.to_numeric(table.head[i], errors="coerce") for i in (4, 5, 6))
+        return NOAA_GLOBAL if np.allclose(hour + minute / 60, decimal, atol=0.01) else None
+    found = [i for i, name in enumerate(names) if re.fullmatch(GLOBAL, name)]
+    has_parts = any(re.fullmatch(COMPANION, name) for name in names)
+    has_output = any(re.search(HARVESTER, name) for name in names)
+    return found[0] if len(found) == 1 and has_parts and not has_output else None
+
+
+def tmy2_table(file: File) -> Table:
+    """Its fields have fixed widths. Its months, which are from different years, are put in 2001."""
+    with file.open() as stream:
+        lines = [" " + line.strip() for line in stream.read().decode("latin-1").splitlines()[1:]]
+    rows = pd.Series([line for line in lines if len(line) > 2])
+    fields = {name: rows.str[first - 1 : last] for name, (first, last) in TMY2.items()}
+    table = FrameTable(pd.DataFrame({"Year": "2001", **fields}), "TMY2")
+    table.time_columns = range(4)
+    return table
 
 
 def date_parts(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -25,7 +25,13 @@ from harvestlab.traces.container import File
 from harvestlab.traces.options import TraceOptions
 from harvestlab.traces.table.base import HEAD_ROWS, Table, text_frame
 from harvestlab.traces.table.decoding import delimiter_of, encoding_of
-from harvestlab.traces.table.layout import find_layout, is_comment, is_empty, signature
+from harvestlab.traces.table.layout import (
+    changes_layout,
+    find_layout,
+    is_comment,
+    is_empty,
+    signature,
+)
 from harvestlab.traces.table.rows import Block, Row, text_blocks
 
 FOOTER_ROWS, BLOCK_ROWS = 50, 50_000
@@ -36,6 +42,20 @@ def _rows(blocks: Iterator[Block], first_line: int = 0) -> Iterator[Row]:
         for k in np.flatnonzero(block.lines >= first_line):
             if not is_empty((row := block.row(int(k))).cells):
                 yield row
+
+
+def _require_one_layout(block: Block, rows: NDArray[np.int64], last: Row | None) -> None:
+    """Looks where the width of the `rows` changes, once for each kind of change."""
+    widths = np.diff(block.offsets)[rows]
+    changes = np.flatnonzero(np.diff(widths))
+    _, firsts = np.unique([widths[changes], widths[changes + 1]], axis=1, return_index=True)
+    pairs = [(block.row(rows[k]), block.row(rows[k + 1])) for k in np.sort(changes[firsts])]
+    for before, after in [(last, block.row(rows[0])), *pairs] if last and len(rows) else pairs:
+        if len(before.cells) != len(after.cells) and changes_layout(before.cells, after.cells):
+            raise InputError(
+                f"line {after.line} has {len(after.cells)} fields, unlike the {len(before.cells)} "
+                "above it: if the layout changes there, save the two parts as files of their own"
+            )
 
 
 class RowTable(Table):
@@ -134,6 +154,7 @@ class RowTable(Table):
         for block in self._blocks():
             column = functools.cache(block.column)
             keep, ends = self._data_rows(block, self._odd_rows(block, column), count)
+            _require_one_layout(block, np.flatnonzero(keep), tail[-1] if tail else None)
             for i, part in parts.items():
                 part.append(column(i) if keep.all() else column(i).filter(keep))
             lines.append(block.lines[keep])

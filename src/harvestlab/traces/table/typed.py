@@ -28,8 +28,10 @@ def _texts(column: "pd.Series[Any]") -> Any:
         column = column.astype(float)
     try:
         texts = pa.array(column, from_pandas=True).cast(pa.large_string())
-    except (pa.ArrowException, OverflowError):  # of mixed kinds
-        texts = pa.array(column.astype(str), pa.large_string(), from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # of mixed kinds, or bytes that are no text
+        texts = pa.array(
+            [str(cell) for cell in column], pa.large_string(), mask=column.isna().to_numpy()
+        )
     return compute.utf8_trim_whitespace(texts.fill_null(""))
 
 
@@ -94,7 +96,12 @@ def _columns(name: str, values: Any) -> Iterator[tuple[str, Any]]:
         for key, inner in values.items():
             yield from _columns(f"{name}.{key}" if name else key, inner)
         return
-    array = np.squeeze(values)
+    try:
+        array = np.squeeze(values)
+    except ValueError:  # ragged
+        return
+    if array.dtype == object and any(isinstance(x, np.ndarray | list | dict) for x in array.flat):
+        return
     if array.dtype.names:
         yield from _columns(name, {field: array[field] for field in array.dtype.names})
     elif array.ndim == 1:
@@ -105,11 +112,12 @@ def _columns(name: str, values: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _array_table(values: Any, format: str, options: TraceOptions) -> Table:
-    """Of the longest vectors; or of those as long as the one that is named."""
+    """Of the longest vectors of numbers; or of those as long as the one that is named."""
     columns = dict(_columns("", values))
     if not columns:
         raise InputError("it holds no series: an array should have one or two dimensions")
-    rows = len(columns.get(options.column or "", max(columns.values(), key=len)))
+    longest = max(columns.values(), key=lambda column: (column.dtype.kind in "fiu", len(column)))
+    rows = len(columns.get(options.column or "", longest))
     options.check_size(0, rows)
     native = {n: c.astype(c.dtype.newbyteorder("=")) for n, c in columns.items() if len(c) == rows}
     return FrameTable(pd.DataFrame(native), format)

@@ -2,21 +2,45 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from harvestlab.errors import InputError
+from harvestlab.model.settings import Floats
 from harvestlab.traces.options import TraceOptions
-from harvestlab.traces.table.base import DATE, TIME_NAME, Table, mostly, plain
-from harvestlab.traces.table.columns import matching, named
-from harvestlab.traces.time.parts import parts_named
-from harvestlab.traces.time.stamps import CLOCK, COMPACT, DUMMY_DATE, DURATION, YEARLESS
+from harvestlab.traces.table.base import (
+    DATE,
+    QUANTITY,
+    TIME_NAME,
+    Table,
+    listed,
+    mostly,
+    plain,
+    unnamed,
+)
+from harvestlab.traces.table.columns import ROW_NUMBER, is_row_number, matching, named
+from harvestlab.traces.table.names import says_current_or_voltage, says_power, says_total
+from harvestlab.traces.time.parts import parts_named, parts_of_a_second, unit_named
+from harvestlab.traces.time.stamps import CLOCK, COMPACT, DUMMY_DATE, DURATION, HALF, YEARLESS
 
 _START, _END = r"start|begin|from|\bvon\b|anfang", r"end|stop|until|\bto\b|_to\b|\bbis\b"
+_BARE_CLOCK = rf"({DUMMY_DATE}|({HALF}) ?)?{CLOCK}( ?([-+–A-Z].*|{HALF}))?"
+WARNING = "WARNING about the time"
+_SUN = r"sun.?(rise|set)|dawn|dusk"
+_DATE, _UNIX = f"{DATE}|{COMPACT}|{YEARLESS}", r"1\d{9}(\d{3})?([.,]\d+)?"
 
 
-def _start_of_interval(table: Table, columns: Sequence[int]) -> list[int]:
-    """Of two columns that give an interval, its start. Any other choice is the user's."""
+def _start_of_interval(
+    table: Table, columns: Sequence[int], unix: Sequence[int], date: Sequence[int] = ()
+) -> list[int]:
+    """Of two columns that give an interval, its start. Any other choice is the user's.
+
+    A clock is offered only with its `date`, and Unix time is offered too.
+    """
     if len(columns) < 2:
         return list(columns)
     for start, end in (columns, columns[::-1]) if len(columns) == 2 else ():
@@ -27,7 +51,8 @@ def _start_of_interval(table: Table, columns: Sequence[int]) -> list[int]:
             varies and follow > 0.8 and table.head[start] != table.head[end]
         ):
             return [start]
-    choices = table.listing(columns)
+    options = [*([i] for i in unix), *([*date, i] for i in columns)]
+    choices = listed([repr(",".join(table.names[i] for i in option)) for option in options], 40)
     raise InputError(f"several columns could be the time: set arrival.time_column ({choices})")
 
 
@@ -40,21 +65,36 @@ def _is_hhmm(cells: Sequence[str]) -> bool:
     return bool(is_clock and np.mean(steps == np.median(steps)) > 0.8 and hours.max() > 0)
 
 
-def _detected(table: Table, candidates: Sequence[int]) -> list[int]:
+def _changes(cells: Sequence[str]) -> int:
+    return sum(a != b for a, b in pairwise(cells))
+
+
+def _numbers(cells: Sequence[str]) -> Floats | None:
+    with suppress(ValueError):
+        return np.array([cell.replace(",", ".") for cell in cells if cell], dtype=float)
+    return None
+
+
+def _written(table: Table, candidates: Sequence[int]) -> list[int]:
+    """Dates, clocks and their parts; else a count that its name or its size shows to be time."""
     head, names = table.head, table.names
     varying = [i for i in candidates if len(set(head[i])) > 1]
     if durations := [i for i in varying if mostly(head[i], DURATION)]:
         return durations[:1]
-    clocks = [i for i in varying if mostly(head[i], rf"({DUMMY_DATE})?{CLOCK}( ?[-+–A-Z].*)?")]
-    dates = [
-        i for i in candidates if i not in clocks and mostly(head[i], f"{DATE}|{COMPACT}|{YEARLESS}")
+    clocks = [i for i in varying if mostly(head[i], _BARE_CLOCK)]
+    dates = [i for i in candidates if i not in clocks and mostly(head[i], _DATE)]
+    unix = [i for i in varying if re.match(_UNIX, head[i][0]) and mostly(head[i], _UNIX)]
+    # The time of sunset, say, changes with the date, and not with each row.
+    most = max((_changes(head[i]) for i in clocks + unix), default=0)
+    clocks = [
+        i for i in clocks if _changes(head[i]) > most / 4 and not re.search(_SUN, plain(names[i]))
     ]
     whole = [i for i in dates if i in varying and len(set(head[i])) > len(head[i]) / 2]
     with_clock = [
         i for i in whole if any(re.search(r"\d:\d|\d{10}|\dT\d", cell) for cell in head[i])
     ]
     if with_clock or (whole and not clocks):
-        return _start_of_interval(table, with_clock or whole)
+        return _start_of_interval(table, with_clock or whole, unix)
 
     parts = {
         i: part
@@ -64,20 +104,64 @@ def _detected(table: Table, candidates: Sequence[int]) -> list[int]:
     hours = [i for i, part in parts.items() if part in ("hour", "minute", "second")]
     by_name = [i for i in varying if TIME_NAME.fullmatch(plain(names[i])) and i not in dates]
     hhmm = [i for i in varying if i not in parts and _is_hhmm(head[i])]
-    clock = _start_of_interval(table, clocks)
+    has_days = {"month", "day"} <= {*parts.values()} or "doy" in parts.values()
+    if (
+        (named_unix := [i for i in unix if i in by_name])
+        and not (dates and clocks)
+        and not has_days
+    ):
+        return named_unix[:1]
+    clock = _start_of_interval(table, clocks, unix, dates[:1])
     if dates:
-        return _start_of_interval(table, dates) + (clock or hours or by_name[:1] or hhmm[:1])
-    if {"month", "day"} <= {*parts.values()} or "doy" in parts.values():
+        return _start_of_interval(table, dates, unix) + (clock or hours or by_name[:1] or hhmm[:1])
+    if has_days:
         days = [i for i in parts if i not in hours]
         is_fractional = any("." in cell for i in days for cell in head[i])
         if clock or hours or hhmm or is_fractional or "month" in parts.values() or not by_name:
             return days + (clock or hours or hhmm[:1])
         return days + by_name[:1]
-    unix = [i for i in varying if mostly(head[i], r"1\d{9}(\d{3})?([.,]\d+)?")]
     return (clock or by_name or unix)[:1]
 
 
-def time_columns(table: Table, options: TraceOptions, taken: Collection[int]) -> list[int]:
+def _counts_time(table: Table, column: int, unit: str | None) -> bool:
+    """It rises, and is no reading. Without a unit it must come early and keep a steady pace."""
+    name, values = table.names[column], _numbers(table.head[column])
+    if values is None or says_total(name) or says_power(name) or says_current_or_voltage(name):
+        return False
+    steps = np.diff(values)
+    if (steps > 0).sum() < 3 or np.mean(steps < 0) > 0.02:
+        return False
+    if unit or unit_named(name):
+        return True
+    has_header = table.names[-1] != unnamed(len(table.names) - 1)
+    if column > 1 or (has_header and re.fullmatch(ROW_NUMBER, plain(name))):
+        return False
+    return bool(np.mean(np.abs(steps - np.median(steps)) < np.median(steps) / 2) > 0.8)
+
+
+def _elapsed(table: Table, candidates: Sequence[int], unit: str | None) -> list[int]:
+    """Of several, the first that does not merely count the rows."""
+    found = [i for i in candidates if _counts_time(table, i, unit)]
+    return sorted(found, key=lambda i: is_row_number(table.head[i], table.names[i]))[:1]
+
+
+def _fraction(table: Table, time: Sequence[int], candidates: Sequence[int]) -> list[int]:
+    """A column of less than a second, which rises wherever the rest of the time stands still."""
+    stamps = list(zip(*(table.head[i] for i in time), strict=True))
+    repeats = np.array([a == b for a, b in pairwise(stamps)])
+    for i in candidates if repeats.sum() >= 10 else ():
+        values, name = _numbers(table.head[i]), table.names[i]
+        if values is None or len(values) != len(stamps) or parts_of_a_second(values, name) is None:
+            continue
+        rises = np.diff(values) > 0
+        if np.mean(rises == repeats) > 0.95 and (i == max(time) + 1 or unit_named(name)):
+            return [i]
+    return []
+
+
+def time_columns(
+    table: Table, options: TraceOptions, taken: Collection[int], account: dict[str, Any]
+) -> list[int]:
     """`taken` are the columns that hold readings."""
     asked = list(options.time_column or ())
     if len(asked) == 1 and not matching(table, asked[0]):
@@ -89,4 +173,36 @@ def time_columns(table: Table, options: TraceOptions, taken: Collection[int]) ->
         raise InputError(
             "arrival.column names a column that holds the time: see arrival.time_column"
         )
-    return found or _detected(table, [i for i in range(len(table.names)) if i not in taken])
+    free = [i for i in range(len(table.names)) if i not in taken and i not in found]
+    if len(found) == 1 and mostly(table.head[found[0]], _BARE_CLOCK):
+        dates = [i for i in free if mostly(table.head[i], f"{_DATE}|{_UNIX}")]
+        if dates:
+            account[WARNING] = (
+                "arrival.time_column is a clock alone, so each day is taken to follow the last, "
+                f"whatever {table.listing(dates)} says"
+            )
+    if found:
+        return found
+    if found := _written(table, free):
+        return found + _fraction(table, found, [i for i in free if i not in found])
+    if taken or sum(mostly(table.head[i], QUANTITY) for i in free) > 1:
+        found = _elapsed(table, free, options.time_unit)
+    if options.time_unit and not found:
+        account[WARNING] = (
+            "arrival.time_unit has no effect, since no column counts time; see arrival.time_column"
+        )
+    return found
+
+
+def only_counts_rows(texts: "pd.Series[str]", name: str, options: TraceOptions) -> bool:
+    """Whether a column that nothing but its rise marks as time goes up by one throughout."""
+    if (
+        options.time_column
+        or options.time_unit
+        or unit_named(name)
+        or TIME_NAME.fullmatch(plain(name))
+    ):
+        return False
+    if not re.fullmatch(r"\d{1,7}(\.0*)?", texts.iloc[0]):
+        return False
+    return bool((np.diff(pd.to_numeric(texts, errors="coerce").astype(float)) == 1).all())

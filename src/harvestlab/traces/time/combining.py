@@ -45,6 +45,19 @@ def _with_days(times: Times, new_file: Any) -> Times:
     return with_days
 
 
+def _fractions(columns: Sequence["pd.Series[str]"], names: Sequence[str]) -> Times | None:
+    """The last column, if it holds the parts of a second that the others lack."""
+    if len(columns) < 2 or not _is_count(columns[-1]):
+        return None
+    is_named = numeric.unit_named(names[-1]) in ("s", "ms", "us", "ns")
+    follows_seconds = re.search(r"\d:\d\d:\d\d", columns[-2].iloc[0]) or (
+        numeric.unit_named(names[-2]) == "s"
+    )
+    if not is_named and not follows_seconds:
+        return None
+    return numeric.parts_of_a_second(numeric.as_numbers(columns[-1]), names[-1])
+
+
 def parse_times(
     columns: Sequence["pd.Series[str]"],
     names: Sequence[str],
@@ -53,6 +66,9 @@ def parse_times(
     account: dict[str, Any],
 ) -> Stamps:
     """`new_file` marks the first row of each file."""
+    if (fractions := _fractions(columns, names)) is not None:
+        whole = parse_times(columns[:-1], names[:-1], new_file, options, account)
+        return whole._replace(times=whole.times + fractions)
     named = numeric.parts_named(names)
     if len(columns) == 1 and _is_count(columns[0]) and named.get(0) not in ("doy", "hour"):
         stamps, account["time unit"] = numeric.from_count(columns[0], names[0], options.time_unit)
@@ -101,4 +117,4 @@ def parse_times(
     if (np.abs(date.times + date.offset - days) > 2 * HOUR).any():
         raise InputError(f"{' + '.join(names)} give the time of day twice: set arrival.time_column")
     is_local = clock.is_local and date.kind == "dated"
-    return Stamps(days + clock.times, date.kind, is_local, clock.offset)
+    return Stamps(days + clock.times, date.kind, is_local, clock.offset, clock.is_universal)

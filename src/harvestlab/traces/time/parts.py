@@ -31,9 +31,9 @@ AFTER = {
 }
 UNITS = {"ns": 1e-3, "us": 1, "ms": 1e3, "s": SECOND, "min": 60 * SECOND, "h": HOUR, "d": DAY}
 UNIT_NAMES = {
-    "ns": r"ns|nanos(ec(ond)?s?)?",
-    "us": r"[uμ]s(ec)?|micros(ec(ond)?s?)?",
-    "ms": r"ms(ec)?|millis(ec(ond)?s?)?",
+    "ns": r"ns(ecs?)?|nanos(ec(ond)?s?)?",
+    "us": r"[uμ]s(ecs?)?|micros(ec(ond)?s?)?",
+    "ms": r"ms(ecs?)?|millis(ec(ond)?s?)?",
     "s": r"s|sec(ond)?s?",
     "min": r"min(ute)?s?",
     "h": r"h|hrs?|hours?",
@@ -103,15 +103,22 @@ def from_count(texts: "pd.Series[str]", name: str, unit: str | None) -> tuple[St
     ):
         if may_be_days and first < low <= size < last:
             seconds = np.round((values - origin) * 86400).astype(np.int64)
-            return Stamps(seconds * SECOND, "dated"), f"{kind} days"
+            return Stamps(seconds * SECOND, "dated", is_local=True), f"{kind} days"
     guess = "ns" if size > 1e17 else "us" if size > 1e14 else "ms" if size > 1e11 else "s"
     scaled = values * UNITS[unit or guess]
     if (bad := np.abs(scaled) > 4e18).any():
         raise complaint(texts, bad, "is too large for a time; check arrival.time_unit")
     times = np.round(scaled).astype(np.int64)
     if 6e8 * SECOND < times.min() <= times.max() < 4.2e9 * SECOND:
-        return Stamps(times, "dated"), f"Unix time in {unit or guess}"
+        return Stamps(times, "dated", is_universal=True), f"Unix time in {unit or guess}"
     return Stamps(times, "elapsed"), unit or f"{guess}, assumed (see arrival.time_unit)"
+
+
+def parts_of_a_second(values: Floats, name: str) -> Times | None:
+    """None unless each is less than a second, in the unit that the name gives."""
+    fractions = values * min(UNITS[unit_named(name) or "s"], SECOND)
+    is_part = 0 <= fractions.min() <= fractions.max() < SECOND
+    return np.round(fractions).astype(np.int64) if is_part else None
 
 
 def time_of_day(texts: "pd.Series[str]", unit: str | None) -> Times:

@@ -18,6 +18,7 @@ from dateutil import parser
 from numpy.typing import NDArray
 from pyarrow import compute
 
+from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Calendar
 from harvestlab.traces.faults import RowError, complaint
 
@@ -26,7 +27,13 @@ SECOND = 10**6
 HOUR, DAY = 3600 * SECOND, 86400 * SECOND
 EPOCH = datetime.date(1970, 1, 1)
 
-CLOCK = r"\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?(?:\s*[AaPp]\.?\s?[Mm]\.?)?"
+_DIGITS = r"\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?"
+CLOCK = rf"{_DIGITS}(?:\s*[AaPp](?:\.?\s?[Mm]\.?|\b))?"
+HALVES = {  # as Windows, and so the software of many loggers, writes them in other languages
+    "AM": r"上午|午前|오전|π\.?μ\.?|ÖÖ|ص|ก่อนเที่ยง|SA|(?:vorm|dop|fm|f\.m|ap|de|vm)\.?",
+    "PM": r"下午|午後|오후|μ\.?μ\.?|ÖS|م|หลังเที่ยง|CH|(?:nachm|odp|em|e\.m|ip|du|nm)\.?",
+}
+HALF = "|".join(HALVES.values())
 DAY_DIGITS = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])"
 COMPACT = rf"{DAY_DIGITS}(?:[T: _]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?)?(Z|[-+][\d:]+)?"
 _NAMED_DAY = r"\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9}[- ]\d\d?"
@@ -41,6 +48,7 @@ ZONE_HOURS = {
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
     **{"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
+SUMMER_ZONE = r"BST|[WCE]EST|MESZ|\w+DT"
 
 
 class Stamps(NamedTuple):
@@ -48,6 +56,16 @@ class Stamps(NamedTuple):
     kind: Calendar
     is_local: bool = False  # daylight saving may have shifted them
     offset: int = 0  # adding it gives the place's standard time
+    is_universal: bool = False  # they are in UTC
+
+
+def usual_step(times: Times) -> int:
+    steps = np.abs(np.diff(times))
+    if not steps.any():
+        raise InputError("its time never advances: set arrival.time_column, to none if it has none")
+    if steps.min() == steps.max():
+        return int(steps[0])
+    return int(np.quantile(steps[steps > 0], 0.5, method="lower"))
 
 
 def across_years(times: Times, is_leap: bool) -> Times:
@@ -135,7 +153,7 @@ def _iso(texts: "pd.Series[str]") -> Stamps | None:
     with suppress(pa.ArrowInvalid, ValueError):
         parsed = compute.cast(pa.array(texts), pa.timestamp("us", "UTC" if zones else None))
         times = parsed.cast(pa.int64()).to_numpy(zero_copy_only=False)
-        return Stamps(times, "dated", not zones, min(map(_zone, zones), default=0))
+        return Stamps(times, "dated", not zones, min(map(_zone, zones), default=0), bool(zones))
     return None
 
 
@@ -145,6 +163,17 @@ def _interval_starts(cells: "pd.Series[str]") -> "pd.Series[str]":
     ends = {match[2] for cell in cells.head(50) if (match := re.search(pattern, cell))}
     is_interval = len(ends) > 4 or any(len(end) > len("05:00:00") for end in ends)
     return cells.str.replace(pattern, r"\1", regex=True) if is_interval else cells
+
+
+def _with_am_and_pm(cells: "pd.Series[str]") -> "pd.Series[str]":
+    if re.search(r"\d[时時시]", cells.iloc[0]):
+        pattern = r"(\d)[时時시] ?(\d\d)[分분] ?(\d\d)[秒초]"
+        cells = cells.str.replace(pattern, r"\1:\2:\3", regex=True)
+    if re.search(rf"(?:^|[\d\s.])(?:{HALF})(?:\s*{_DIGITS})?$", cells.iloc[0]):
+        for half, words in HALVES.items():
+            for pattern in (rf"(?:{words})\s*({_DIGITS})$", rf"({_DIGITS})\s*(?:{words})$"):
+                cells = cells.str.replace(pattern, rf"\1 {half}", regex=True)
+    return cells
 
 
 def _respelt(cells: "pd.Series[str]") -> "pd.Series[str]":
@@ -164,7 +193,7 @@ def _respelt(cells: "pd.Series[str]") -> "pd.Series[str]":
         cells = cells.str.replace(rf"({CLOCK}) (.*\d{{4}})$", r"\2 \1", regex=True)
     if re.search("[\u00a0\u202f']", first + cells.iloc[-1]):
         cells = cells.str.replace("[\u00a0\u202f]", " ", regex=True).str.lstrip("'")
-    return cells
+    return _with_am_and_pm(cells)
 
 
 def parse_stamps(texts: "pd.Series[str]", order: str | None) -> Stamps:
@@ -191,8 +220,12 @@ def parse_stamps(texts: "pd.Series[str]", order: str | None) -> Stamps:
         times, kind = across_years(days + times, is_leap), "yearless"
     else:
         times += _dates(texts, date, order, 2001)
-    if zone.nunique() == 1 and zone.iloc[0].isalpha():  # one zone throughout shifts nothing
-        return Stamps(times, kind)
+    if zone.nunique() == 1 and (name := zone.iloc[0].upper()).isalpha():  # known or not
+        is_summer = bool(re.fullmatch(SUMMER_ZONE, name))
+        return Stamps(
+            times, kind, offset=-HOUR * is_summer, is_universal=name in ("Z", "UTC", "GMT")
+        )
     offsets = _each(texts, zone, _zone)
-    is_local = kind != "yearless" and bool((zone == "").all())
-    return Stamps(times - offsets, kind, is_local, int(offsets.min()))
+    is_bare = bool((zone == "").all())
+    is_local = is_bare and kind != "yearless"
+    return Stamps(times - offsets, kind, is_local, int(offsets.min()), not is_bare)

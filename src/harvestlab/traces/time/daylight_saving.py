@@ -1,0 +1,111 @@
+"""Puts local times on a clock that neither repeats nor skips an hour, and on standard time."""
+
+import datetime
+from contextlib import suppress
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+from harvestlab.errors import InputError
+from harvestlab.model.settings import Floats
+from harvestlab.traces.time.stamps import DAY, HOUR, SECOND, Stamps, Times, usual_step
+
+# One zone for each widely used rule.
+RULES = (
+    "Europe/Berlin",
+    "Europe/London",
+    "Europe/Helsinki",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
+LEAST_SHIFT = 0.6 * HOUR  # of the daylight; hourly rows alone can move it by half an hour
+
+
+def _standard_offset(zone: str, time: int) -> int:
+    year = pd.Timestamp(time, unit="us").year
+    offsets = (ZoneInfo(zone).utcoffset(datetime.datetime(year, month, 15)) for month in (1, 7))
+    return round(min(offset.total_seconds() if offset else 0 for offset in offsets)) * SECOND
+
+
+def _universal(times: Times, step: int, zone: str) -> Times:
+    """Raises ValueError if the clocks of that zone never showed one of these times."""
+    # Of an hour that comes twice, the second pass starts where the clock falls back.
+    advances = times > np.append(times[0] - 1, np.maximum.accumulate(times)[:-1])
+    falls_back = np.diff(times, prepend=times[0] - step) < min(step, HOUR) - HOUR // 2
+    last_fall = np.maximum.accumulate(np.where(falls_back, times, times.min() - HOUR))
+    first_pass = advances & (times - last_fall >= HOUR)
+    local = pd.DatetimeIndex(times.view("datetime64[us]"))
+    universal = local.tz_localize(ZoneInfo(zone), ambiguous=first_pass).tz_convert(None)
+    return universal.to_numpy().view(np.int64)
+
+
+def _rule_by_steps(times: Times, step: int) -> str | None:
+    """The one that leaves the fewest uneven steps, if that is fewer than there are."""
+    errors, jitter = np.abs(np.diff(times) - step), np.clip(step // 2, 60 * SECOND, HOUR // 4)
+    if not (np.abs(errors - HOUR) <= jitter).any():
+        return None
+    uneven: dict[str | None, int] = {None: (errors > jitter).sum()}
+    for rule in RULES:
+        with suppress(ValueError):
+            uneven[rule] = (np.abs(np.diff(_universal(times, step, rule)) - step) > jitter).sum()
+    return min(uneven, key=lambda rule: uneven[rule])
+
+
+def _shift_of_noons(noons: Times, rule: str) -> float:
+    """By how much noon moves with the rule's changes; 0 if that might be the weather."""
+    changes = np.diff(noons - _universal(noons, DAY, rule))
+    shifts = []
+    for k in np.flatnonzero(changes):
+        clock = (noons - noons[k] + DAY // 2) % DAY
+        sides = [
+            clock[(away > 0) & (away <= 14 * DAY)]
+            for away in (noons[k + 1] - noons, noons - noons[k])
+        ]
+        if min(map(len, sides)) >= 3:
+            before, after = (np.clip(side, *np.quantile(side, [0.2, 0.8])) for side in sides)
+            error = np.sqrt(before.var() / len(before) + after.var() / len(after))
+            shift = (after.mean() - before.mean()) * np.sign(changes[k])
+            shifts.append(shift if abs(shift) > 4 * error else 0)
+    return float(np.mean(shifts)) if shifts else 0.0
+
+
+def _rule_by_daylight(times: Times, step: int, values: Floats) -> str | None:
+    """Without rows at night, a change shows in noon, which is half a day from a night's middle."""
+    if np.diff(times).max() < 3 * HOUR:
+        return None
+    active = times[1:][np.abs(np.diff(values)) > 0]
+    pauses = np.diff(active)
+    noons = (active[1:] - pauses // 2 + DAY // 2)[(pauses >= 3 * HOUR) & (pauses <= 20 * HOUR)]
+    shifts: dict[str | None, float] = {None: LEAST_SHIFT}
+    for rule in RULES if len(noons) else ():
+        with suppress(ValueError):
+            if (shift := _shift_of_noons(noons, rule)) > LEAST_SHIFT:
+                _universal(times, step, rule)  # no row lies in an hour that was skipped
+                shifts[rule] = shift
+    return max(shifts, key=lambda rule: shifts[rule])
+
+
+def on_standard_time(
+    stamps: Stamps, values: Floats, zone: str | None, account: dict[str, Any]
+) -> Stamps:
+    times = stamps.times
+    if stamps.is_local:
+        step = usual_step(times)
+        zone = zone or _rule_by_steps(times, step) or _rule_by_daylight(times, step, values)
+    elif not stamps.is_universal or zone == "UTC":
+        return stamps
+    if zone is None:
+        return stamps
+    try:
+        offset = _standard_offset(zone, times[0])
+        universal = _universal(times, step, zone) if stamps.is_local else times
+    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
+        raise InputError(f"arrival.timezone={zone} does not fit: {error}") from None
+    if not stamps.is_local:
+        account["time of day"] = f"standard time in {zone}"
+    elif (universal + offset != times).any():
+        account["daylight saving"] = f"undone, as in {zone}"
+    return Stamps(universal, "dated", offset=offset, is_universal=True)
