@@ -160,3 +160,27 @@ def test_readings_with_one_stamp_can_be_summed():
     log = pd.Series(np.arange(400.0) % 7, stamps(60 * (np.arange(400) // 2)), name="Energy (J)")
     trace = hl.read_trace(log, duplicates="sum")
     np.testing.assert_array_equal(trace.readings, log.to_numpy().reshape(-1, 2).sum(axis=1))
+
+
+def test_even_rows_of_energy_are_summed_and_of_power_averaged():
+    edges = paced((60, 1200))
+    energy, power = (hl.read_trace(log_of(k, edges), resample=10) for k in ("energy", "power"))
+    np.testing.assert_allclose(energy.readings, harvest(edges)[1].reshape(-1, 10).sum(axis=1))
+    np.testing.assert_allclose(power.readings, 6 * energy.readings)
+
+
+def test_four_slow_rows_are_a_pace_and_no_gaps():
+    trace = hl.read_trace(log_of("power", edges := paced((250, 4), (1, 1000))))
+    np.testing.assert_allclose(trace.readings, np.repeat(harvest(edges)[0], np.diff(edges)))
+
+
+@pytest.mark.parametrize(("rows", "slots"), [(1004, 300), (1006, 301)])
+def test_a_slot_counts_if_its_rows_fill_half_of_it(rows, slots):
+    trace = hl.read_trace(0 * log_of("power", paced((600, 200), (60, rows))) + 7)
+    np.testing.assert_allclose(trace.readings, np.full(slots, 7))
+
+
+def test_a_coarse_counters_steps_are_harvest_however_soon_they_come():
+    steps = np.r_[np.full(500, 2), np.tile([0, 0, 0, 1000], 20)]
+    counter = pd.Series(steps.cumsum(), stamps(60 * np.arange(len(steps))), name="Total Wh")
+    np.testing.assert_array_equal(hl.read_trace(counter).readings, steps[1:])

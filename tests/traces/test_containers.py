@@ -186,12 +186,11 @@ def test_a_zips_directory_is_parsed_once_and_the_zip_closed(tmp_path, monkeypatc
 
 
 def test_zips_within_zips(tmp_path):
-    for half in (0, 1):
-        with zipfile.ZipFile(tmp_path / f"{half}.zip", "w") as outer:
-            for number, day in enumerate(DAYS[6 * half : 6 * half + 6]):
-                with zipfile.ZipFile(packed := io.BytesIO(), "w") as inner:
-                    inner.writestr("day.csv", day.to_csv())
-                outer.writestr(f"{number}.zip", packed.getvalue())
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as inner:
+        inner.writestr("early.csv", SUN[:500].to_csv())
+    for name, content in (("early", packed.getvalue()), ("late", SUN[500:].to_csv())):
+        with zipfile.ZipFile(tmp_path / f"{name}.zip", "w") as outer:
+            outer.writestr(name, content)
     assert_sun(hl.read_trace(tmp_path))
 
 

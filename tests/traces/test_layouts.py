@@ -59,6 +59,8 @@ FILES = {
     "Time (ms)": f"Time (ms),power\n{counted(900_000)}",
     "a count with thousands marks": "sec;power\n"
     + "".join(f"{900 * i:,};{v}\n" for i, v in enumerate(SUN)),
+    "a nameless count with thousands marks": "Laufzeit;power\n"
+    + "".join(f"{900 * i:,};{v}\n" for i, v in enumerate(SUN)),
     "time_min": f"time_min,power\n{counted(15)}",
     "Hours": f"elapsedHours,power\n{counted(0.25)}",
     **{
@@ -134,6 +136,8 @@ def test_an_unnamed_series_saved_by_pandas(tmp_path, index):
 def test_a_wide_title_is_no_header(read, header):
     content = f"plant,Roof,kind,Daily\n{header}\n" + lines("%Y-%m-%d %H:%M,", "{},,")
     assert read(content, column=2).account["value column"] == "Output"
+    indented = "plant,Roof,kind,Daily\n,,Stamp,Output\n" + lines(",,%Y-%m-%d %H:%M,")
+    assert read(indented).account["value column"] == "Output"
 
 
 @pytest.mark.parametrize("line", [3, 50, 280, 289])

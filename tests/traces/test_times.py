@@ -89,6 +89,13 @@ def test_a_clock_without_daylight_saving_is_left_alone(step):
     assert "daylight saving" not in trace.account
 
 
+def test_a_shadow_that_lifts_when_the_clocks_change_is_no_daylight_saving():
+    log = sunlight(40, "10min", "2023-03-06")
+    is_shaded = (log.index < "2023-03-26") & (log.index.hour == 17)
+    trace = hl.read_trace(log[(log > 0) & ~is_shaded], gaps="zero")
+    assert "daylight saving" not in trace.account
+
+
 @pytest.mark.parametrize(
     ("form", "zone"),
     [("", "Europe/Rome"), ("%z", "Europe/Rome"), (" %Z", None), ("unix", "Europe/Rome")],
@@ -138,6 +145,12 @@ def test_a_stray_year_makes_no_typical_year(stray):
     np.testing.assert_array_equal(trace.times, np.delete(SUN.index.as_unit("us").asi8, stray))
 
 
+def test_a_year_that_changes_in_mid_month_makes_no_typical_year():
+    times = SUN.index.where(np.arange(384) < 200, SUN.index - pd.DateOffset(years=1))
+    trace = hl.read_trace(SUN.set_axis(times))
+    np.testing.assert_array_equal(trace.readings, np.roll(SUN, -200))
+
+
 def test_a_typical_year_without_nights_keeps_its_time_of_day():
     year = sunlight(365, "1h", "2001-01-01")
     lit = year[year > 0]
@@ -179,3 +192,10 @@ def test_morning_and_afternoon_in_any_language(tmp_path, form, halves, between):
     (tmp_path / "log.csv").write_text("\n".join([f"Date{between}Time,Lux", *rows]), "utf-8")
     trace = hl.read_trace(tmp_path / "log.csv")
     np.testing.assert_array_equal(trace.times, SUN.index.as_unit("us").asi8)
+
+
+def test_a_latency_is_no_fraction_of_a_second(tmp_path):
+    stamps = pd.date_range("2023-05-01", periods=100, freq="s").repeat(4)
+    latency = np.random.default_rng(0).integers(0, 1000, 400)
+    with pytest.raises(ValueError, match=r"arrival\.duplicates"):
+        read(tmp_path, {"time": stamps, "latency_ms": latency, "P": VALUES}, column="P")

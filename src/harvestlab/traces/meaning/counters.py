@@ -21,8 +21,10 @@ GLITCHES = "counter glitches dropped"
 
 
 def _large(steps: Floats) -> float:
-    """A large increment, but not a glitch's."""
-    return float(np.quantile(steps[steps > 0], 0.9, method="lower")) if (steps > 0).any() else 0.0
+    """A large increment, but not a glitch's. A long log is judged by a sample."""
+    rises = steps[steps > 0]
+    sample = rises[:: 1 + len(rises) // 100_000]
+    return float(np.quantile(sample, 0.9, method="lower")) if len(sample) else 0.0
 
 
 def _without_glitches(values: Floats) -> Floats:

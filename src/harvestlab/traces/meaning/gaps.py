@@ -29,6 +29,7 @@ class Gaps(NamedTuple):
     end: Times
     before: NDArray[np.float64]  # the readings on either side, as shares of a bright one
     after: NDArray[np.float64]
+    bright: float
 
     @classmethod
     def of(cls, record: Record) -> "Gaps":
@@ -37,13 +38,10 @@ class Gaps(NamedTuple):
             [record.times[:1] - record.step, present.times, record.times[-1:] + record.step]
         )
         at = np.flatnonzero(np.diff(times) > 1.5 * record.step)
-        shares = np.pad(present.values, 1) / (_bright(present) if len(at) else 1)
-        return cls(times[at], times[at + 1], shares[at], shares[at + 1])
-
-
-def _bright(present: Record) -> float:
-    lit = present.values[present.values > 0]
-    return float(np.quantile(lit, 0.95)) if len(lit) else 1.0
+        lit = present.values[present.values > 0]
+        bright = float(np.quantile(lit, 0.95)) if len(at) and len(lit) else 1.0
+        shares = np.pad(present.values, 1) / bright
+        return cls(times[at], times[at + 1], shares[at], shares[at + 1], bright)
 
 
 class Nights(NamedTuple):
@@ -59,9 +57,7 @@ class Nights(NamedTuple):
         present = record.present()
         angle = np.angle(present.values @ np.exp(2j * np.pi * (present.times % DAY) / DAY))
         midnight = round(float(angle) / (2 * np.pi) * DAY) - DAY // 2
-        day, clock = np.divmod(
-            present.times[present.values > LIGHT * _bright(present)] - midnight, DAY
-        )
+        day, clock = np.divmod(present.times[present.values > LIGHT * gaps.bright] - midnight, DAY)
         if not len(day):
             return None
         light = pd.Series(clock).groupby(day).agg(["min", "max"]).rolling(15, 1, center=True)

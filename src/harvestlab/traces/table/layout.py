@@ -66,6 +66,10 @@ def _trimmed(cells: Sequence[str]) -> list[str]:
     return list(itertools.dropwhile(lambda cell: not cell, reversed(cells)))[::-1]
 
 
+def _filled(cells: Sequence[str]) -> int:
+    return len(cells) - cells.count("")
+
+
 def signature(cells: Sequence[str]) -> tuple[str, ...]:
     """By which a header is known when it comes again."""
     return tuple(map(plain, _trimmed(cells)))
@@ -75,6 +79,7 @@ def signature(cells: Sequence[str]) -> tuple[str, ...]:
 class Shape:
     width: int  # with any empty cells at the end
     used: int  # without
+    cells: int  # that are not empty
     kinds: dict[int, str]  # of the columns that hold numbers or times
     filled: list[int]  # those of them that seldom lack one
 
@@ -91,7 +96,8 @@ class Shape:
                     filled.append(i)
         if not kinds:
             raise InputError("no column holds numbers")
-        return cls(width, int(np.median([len(_trimmed(cells)) for cells in body])), kinds, filled)
+        used, cells = np.median([(len(_trimmed(row)), _filled(row)) for row in body], axis=0)
+        return cls(width, int(used), int(cells), kinds, filled)
 
     def kinds_in(self, cells: Sequence[str]) -> dict[int, str]:
         return {i: kind(cells[i]) if i < len(cells) else "missing" for i in self.kinds}
@@ -185,7 +191,7 @@ def _heading(rows: Sequence[Row], shape: Shape, wanted: str | None) -> tuple[Row
     titles = [
         row
         for row, below in itertools.pairwise(block)
-        if len(_trimmed(row.cells)) > shape.used and not _has_units(below.cells)
+        if _filled(row.cells) > shape.cells and not _has_units(below.cells)
     ]
 
     def merit(row: Row) -> tuple[bool, bool, int, bool, bool]:
@@ -193,7 +199,7 @@ def _heading(rows: Sequence[Row], shape: Shape, wanted: str | None) -> tuple[Row
         names_a_time = any(map(TIME_NAME.fullmatch, names))
         is_wanted = wanted is not None and plain(wanted) in names
         is_narrow = len(_trimmed(row.cells)) <= shape.width + 1
-        return is_wanted, is_narrow, min(len(names), shape.used), names_a_time, row not in titles
+        return is_wanted, is_narrow, min(len(names), shape.cells), names_a_time, row not in titles
 
     header = max(block if shape.width > 1 else reversed(block), key=merit)
     is_title = len(_trimmed(header.cells)) < shape.used - 1

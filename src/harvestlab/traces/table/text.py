@@ -192,8 +192,8 @@ def text_table(file: File, options: TraceOptions) -> Table:
     if "\0" in "".join(head[:HEAD_ROWS]).rstrip("\0"):
         raise InputError("it is not text, nor any other known format; check arrival.encoding")
     skipped = options.header - 1 if isinstance(options.header, int) else 0
-    lines = [line for line in head[skipped : skipped + 10 * HEAD_ROWS] if not is_comment([line])]
-    delimiter = delimiter_of(lines[:HEAD_ROWS], options.delimiter)
+    lines = (line for line in head[skipped : skipped + 10 * HEAD_ROWS] if not is_comment([line]))
+    delimiter = delimiter_of(list(itertools.islice(lines, HEAD_ROWS)), options.delimiter)
     return RowTable(blocks, options, f"{encoding} text", delimiter)
 
 

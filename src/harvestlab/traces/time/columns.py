@@ -11,10 +11,12 @@ import pandas as pd
 
 from harvestlab.errors import InputError
 from harvestlab.model.settings import Floats
+from harvestlab.traces.faults import RowError
 from harvestlab.traces.options import TraceOptions
 from harvestlab.traces.table.base import (
     DATE,
     QUANTITY,
+    TEXT,
     TIME_NAME,
     Table,
     listed,
@@ -24,7 +26,8 @@ from harvestlab.traces.table.base import (
 )
 from harvestlab.traces.table.columns import ROW_NUMBER, is_row_number, matching, named
 from harvestlab.traces.table.names import says_current_or_voltage, says_power, says_total
-from harvestlab.traces.time.parts import parts_named, parts_of_a_second, unit_named
+from harvestlab.traces.table.numbers import NUMBER
+from harvestlab.traces.time.parts import counted, parts_named, parts_of_a_second, unit_named
 from harvestlab.traces.time.stamps import CLOCK, COMPACT, DUMMY_DATE, DURATION, HALF, YEARLESS
 
 _START, _END = r"start|begin|from|\bvon\b|anfang", r"end|stop|until|\bto\b|_to\b|\bbis\b"
@@ -70,8 +73,8 @@ def _changes(cells: Sequence[str]) -> int:
 
 
 def _numbers(cells: Sequence[str]) -> Floats | None:
-    with suppress(ValueError):
-        return np.array([cell.replace(",", ".") for cell in cells if cell], dtype=float)
+    with suppress(RowError):
+        return counted(pd.Series([cell for cell in cells if cell], dtype=TEXT))
     return None
 
 
@@ -203,6 +206,8 @@ def only_counts_rows(texts: "pd.Series[str]", name: str, options: TraceOptions) 
         or TIME_NAME.fullmatch(plain(name))
     ):
         return False
-    if not re.fullmatch(r"\d{1,7}(\.0*)?", texts.iloc[0]):
+    if re.fullmatch(f"{_UNIX}|{COMPACT}", texts.iloc[0]) or not re.fullmatch(NUMBER, texts.iloc[0]):
         return False
-    return bool((np.diff(pd.to_numeric(texts, errors="coerce").astype(float)) == 1).all())
+    with suppress(RowError):
+        return bool((np.diff(counted(texts)) == 1).all())
+    return True  # nor is it a time, with words among its numbers

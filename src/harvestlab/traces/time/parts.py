@@ -77,7 +77,7 @@ def as_numbers(texts: "pd.Series[str]") -> Floats:
     return values
 
 
-def _counted(texts: "pd.Series[str]") -> Floats:
+def counted(texts: "pd.Series[str]") -> Floats:
     """1,000 is a thousand if that makes the count steadier, as it does after 999."""
     some = [cell for cell in texts.iloc[:: max(len(texts) // 200, 1)] if not cell.isdecimal()]
     if not some or not all(re.fullmatch(GROUPED, cell) for cell in some):
@@ -92,7 +92,7 @@ def _counted(texts: "pd.Series[str]") -> Floats:
 
 def from_count(texts: "pd.Series[str]", name: str, unit: str | None) -> tuple[Stamps, str]:
     """Unix time, a spreadsheet's or MATLAB's days, or elapsed time; and how it was taken."""
-    values, unit = _counted(texts), unit or unit_named(name)
+    values, unit = counted(texts), unit or unit_named(name)
     low, size = values.min(), np.abs(values).max()
     may_be_days = unit == "d" or (
         unit is None and ("dat" in plain(name) or np.ptp(values) < len(values) / 20)

@@ -65,7 +65,9 @@ def usual_step(times: Times) -> int:
         raise InputError("its time never advances: set arrival.time_column, to none if it has none")
     if steps.min() == steps.max():
         return int(steps[0])
-    return int(np.quantile(steps[steps > 0], 0.5, method="lower"))
+    steps = steps[steps > 0]
+    middle = (len(steps) - 1) // 2
+    return int(np.partition(steps, middle)[middle])
 
 
 def across_years(times: Times, is_leap: bool) -> Times:
