@@ -165,6 +165,8 @@ class Measured(Arrival):
     times: NDArray[np.int64] | None = Field(default=None, repr=False)
     step: float | None = None  # seconds
     calendar: Calendar | None = None
+    unit: str | None = None  # of the readings, where it is known
+    summed_over: float | None = None  # the seconds that a reading is for, if that is an energy
     account: dict[str, Any] = Field(default_factory=dict, repr=False)  # what was read
 
     @cached_property

@@ -24,6 +24,7 @@ class TraceOptions(Settings):
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None  # of a plain number
     series: Annotated[tuple[Text, ...] | None, BeforeValidator(_listed)] = None  # or "none"
     reading: Literal["rate", "energy", "total", "held"] | None = None
+    unit: Text | None = None  # of the readings, for a node
     gaps: Literal["drop", "zero", "night"] | None = None
     header: Count | Literal["none"] | None = None  # its line
     sheet: Text | None = None

@@ -42,10 +42,10 @@ class Solar(Settings):
         else:
             series = pd.read_parquet(path).set_index("measured_on").iloc[:, 0].dropna()
             if self.site == "system_50":  # its clock keeps summer time, whatever its offset says
-                reader = Trace(gaps="night", timezone="America/Denver")
+                reader = Trace(gaps="night", timezone="America/Denver", unit="W")
                 series = series.tz_localize(None)
             else:  # in 2023 the sensor reads up to 5,600 W/m2
-                reader, series = Trace(gaps="night"), series.loc[:"2022"]
+                reader, series = Trace(gaps="night", unit="W/m2"), series.loc[:"2022"]
             trace = reader.read_from(series)
         account = {**trace.account, "file": self.site, "sha256": file_digest(path)}
         return trace.model_copy(update={"account": account})

@@ -17,6 +17,7 @@ from harvestlab.traces.meaning import series
 from harvestlab.traces.meaning.codes import readings
 from harvestlab.traces.meaning.record import Record
 from harvestlab.traces.meaning.slots import slots_of
+from harvestlab.traces.meaning.units import stated_unit
 from harvestlab.traces.options import TraceOptions
 from harvestlab.traces.parts import described_parts
 from harvestlab.traces.table.base import MISSING_WORDS, TEXT, Table, listed
@@ -98,7 +99,10 @@ class Trace(TraceOptions):
         table = memory_table(data, self)
         return self._measured(table, {"file": table.format})
 
-    def _record(self, table: Table, account: dict[str, Any]) -> tuple[Record, Stamps | None]:
+    def _record(
+        self, table: Table, account: dict[str, Any]
+    ) -> tuple[Record, Stamps | None, str | None]:
+        """Also the readings' unit."""
         values = [] if self.column is None else factors(table, self.column)
         time = time_columns(table, self, values, account)
         label = series.label_columns(table, [*values, *time])
@@ -131,16 +135,24 @@ class Trace(TraceOptions):
             labels = _labels(cells, label, table)
             series.refuse_blends(labels, stamps, cells[values[0]])
         found = readings([cells[i] for i in values], self, table.delimiter, account)
-        del cells
-        if stamps is None:
-            return Record(np.arange(len(found)), found, 1, timed=False), None
-        stamps, found = in_order(stamps, found, rows, new_file, self, account)
-        return Record(stamps.times, found, usual_step(stamps.times), timed=True), stamps
+        cells = cells.iloc[:: 1 + len(cells) // 10_000]
+        record = Record(np.arange(len(found)), found, 1, timed=False)
+        if stamps is not None:
+            stamps, found = in_order(stamps, found, rows, new_file, self, account)
+            record = Record(stamps.times, found, usual_step(stamps.times), timed=True)
+        unit, step = self.unit, record.step / SECOND if stamps else None
+        if stated := stated_unit(table, values, cells, step):
+            account["unit"], unit = "{}, from {}".format(*stated), unit or stated[0]
+        if self.unit:
+            account["unit"] = f"{unit}, as given" + (
+                f"; the file says {stated[0]}" if stated else ""
+            )
+        return record, stamps, unit
 
     def _measured(self, table: Table, account: dict[str, Any]) -> Measured:
         account["format"] = table.format
         try:
-            record, stamps = self._record(table, account)
+            record, stamps, unit = self._record(table, account)
         except RowError as error:
             raise InputError(f"{place(table, error.rows)}: {error}") from None
         slots, starts = slots_of(record, self, account)
@@ -154,6 +166,8 @@ class Trace(TraceOptions):
             times=slots.times + stamps.offset if stamps else None,
             step=slots.step / SECOND if stamps else None,
             calendar=stamps.kind if stamps else None,
+            unit=unit,
+            summed_over=(slots if slots.is_energy else record).step / SECOND if stamps else None,
         )
         return trace.model_copy(update={"account": {**account, **described_parts(trace)}})
 

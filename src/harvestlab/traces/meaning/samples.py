@@ -7,11 +7,11 @@ import numpy as np
 
 from harvestlab.errors import InputError
 from harvestlab.model.settings import Floats
-from harvestlab.traces.table import names
 from harvestlab.traces.meaning.balance import Balance
 from harvestlab.traces.meaning.paces import Paces, spread
 from harvestlab.traces.meaning.record import Record
 from harvestlab.traces.options import TraceOptions
+from harvestlab.traces.table import names
 
 
 def _taken_for(record: Record, paces: Paces, options: TraceOptions) -> Floats:
@@ -33,6 +33,8 @@ def _misfit(record: Record, paces: Paces, options: TraceOptions) -> float:
 
 
 def _is_energy(record: Record, paces: Paces | None, name: str, options: TraceOptions) -> bool:
+    if options.unit and options.reading is None:
+        return names.says_energy(options.unit)
     if options.reading == "energy" or (options.reading is None and names.says_energy(name)):
         return True
     if paces is None or names.says_power(name) or names.says_current_or_voltage(name):

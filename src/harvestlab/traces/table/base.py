@@ -72,5 +72,9 @@ class Table(ABC):
     def load(self, columns: Sequence[int]) -> pd.DataFrame:
         """Some columns in full, indexed by line, without padding."""
 
+    def below_name(self, column: int) -> list[str]:
+        """Its cells between the header and the data, such as a unit."""
+        return []
+
     def listing(self, columns: Sequence[int]) -> str:
         return listed([repr(self.names[i]) for i in columns], 40)

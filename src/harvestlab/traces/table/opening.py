@@ -90,6 +90,9 @@ class Joined(Table):
         except InputError as error:
             raise error if self._is_one else InputError(f"{file.name}: {error}") from None
 
+    def below_name(self, column: int) -> list[str]:
+        return list({cell: 0 for _, table in self._parts for cell in table.below_name(column)})
+
     def load(self, columns: Sequence[int]) -> pd.DataFrame:
         frames, rows = [], 0
         for number, (file, table) in enumerate(self._parts):

@@ -23,7 +23,7 @@ from python_calamine import CalamineWorkbook
 from harvestlab.errors import InputError
 from harvestlab.traces.container import File
 from harvestlab.traces.options import TraceOptions
-from harvestlab.traces.table.base import HEAD_ROWS, Table, text_frame
+from harvestlab.traces.table.base import HEAD_ROWS, Table, plain, text_frame
 from harvestlab.traces.table.decoding import delimiter_of, encoding_of
 from harvestlab.traces.table.layout import (
     changes_layout,
@@ -147,6 +147,12 @@ class RowTable(Table):
         if count > FOOTER_ROWS:
             raise InputError(f"line {tail[-count].line} and the lines after it are not data")
         return count
+
+    def below_name(self, column: int) -> list[str]:
+        cells = [row.cells[column] for row in self._layout.above if column < len(row.cells)]
+        names = list(map(plain, cells))
+        name = plain(self.names[column])
+        return cells[names.index(name) + 1 :] if name in names else []
 
     def load(self, columns: Sequence[int]) -> pd.DataFrame:
         parts: dict[int, list[Any]] = {i: [] for i in columns}
