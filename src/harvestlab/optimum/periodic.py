@@ -12,6 +12,7 @@ of h over a day bracket a day's throughput.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from harvestlab.optimum.policy import Clue, PolicyTable, tabulate, tabulate_valu
 
 MAX_DAYS = 20_000
 DAMPING, UNDAMPED_DAYS = 0.25, 20  # a policy may cycle over several days, which never settles
+REMEMBERED, LEAPING_DAYS = 16, 2000
 
 
 class Day(NamedTuple):
@@ -123,14 +125,36 @@ class Sweeper:
         return tabulate_values(Clue.LAST_ARRIVAL, link, kept, signals, gains, rows)
 
 
+def _extrapolated(starts: Sequence[Floats], ends: Sequence[Floats]) -> Floats:
+    """Anderson's: the mix of some sweeps' results whose changes cancel best."""
+    results = np.reshape(ends, (len(ends), -1)).T
+    changes = results - np.reshape(starts, (len(starts), -1)).T
+    weights = np.linalg.lstsq(np.diff(changes), changes[:, -1], rcond=1e-9)[0]
+    mixed: Floats = results[:, -1] - np.diff(results) @ weights
+    return mixed.reshape(ends[-1].shape)
+
+
 def iterate_days(
     problem: DailyProblem, points: int, start: Values | None = None
 ) -> tuple[Solution, Values]:
-    """Solve on one grid. Also returns the values at midnight."""
-    sweeper = Sweeper(problem, points, start)
+    """Solve on one grid. Also returns the values at midnight.
+
+    A store that lasts for weeks settles as slowly. The bracket holds for any values, so they may
+    leap ahead now and then.
+    """
+    sweeper, starts, ends = Sweeper(problem, points, start), [], []
     for day in range(MAX_DAYS):
+        starts.append(sweeper.values.rows)
         low, high = sweeper.sweep(DAMPING * (day >= UNDAMPED_DAYS))
         if is_closed(low, high):
             solution = Solution((low + high) / 2, (low, high), math.nan, sweeper.table())
             return solution, sweeper.values
+        ends.append(sweeper.values.rows)
+        del starts[:-REMEMBERED], ends[:-REMEMBERED]
+        if (
+            problem.link.curves
+            and UNDAMPED_DAYS + REMEMBERED <= day < LEAPING_DAYS
+            and day % 4 == 0
+        ):
+            sweeper.values = sweeper.values._replace(rows=_extrapolated(starts, ends))
     raise unconverged(f"{MAX_DAYS} days", low, high)
