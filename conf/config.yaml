@@ -6,6 +6,7 @@ defaults:
   - env: ideal
   - reward: shannon
   - protocol: online
+  - node: null
 
 # Each job
 nmcr: 0.5  # mean arrival over capacity

@@ -16,6 +16,7 @@ from harvestlab.simulation.runner import fitted
 
 SCHEMES = list(Catalogue().options("scheme"))
 NEED_A_CLOCK = ["dp_learn_daily", "ewma_mpc", "wcma_mpc"]
+NEED_A_NODE = ["fixed_interval", "thresholds"]
 # Small enough that a few hundred slots include learning.
 EAGER = {
     "dqn": {"warmup": 20},

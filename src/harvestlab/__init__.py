@@ -15,6 +15,7 @@ _HOMES = {
     "model.rewards": ("Modes", "Packet", "Shannon"),
     "model.observation": ("Observation",),
     "model.scenario": ("Scenario",),
+    "node.hardware": ("Node",),
     "schemes.base": ("CompiledScheme", "Scheme", "System"),
     "simulation.protocols": ("Continual", "Episodes", "Online"),
     "api.evaluating": ("evaluate", "solve"),

@@ -292,7 +292,7 @@ def test_a_seed_gives_the_same_bits_in_any_batch(name, hidden):
         alone = run([seeds[row]], [rates[row]])
         for part in ("state", "curves", "probe"):
             np.testing.assert_array_equal(getattr(alone, part)[0], getattr(together, part)[row])
-        assert alone.waste["spilled_pct"][0] == together.waste["spilled_pct"][row]
+        assert alone.tallied["spilled_pct"][0] == together.tallied["spilled_pct"][row]
         assert alone.earned.throughputs[0] == together.earned.throughputs[row]
 
 

@@ -107,11 +107,13 @@ def test_waste_months_and_days_match_the_slots_themselves():
 
     harvest = (series / series.mean() * capacity / 3).iloc[480:]
     overflow = np.maximum(rows[LEVEL] - rows[SPENT] + harvest - capacity, 0)
-    assert 1 < run.waste["spilled_pct"][0] == pytest.approx(100 * overflow.sum() / harvest.sum())
+    assert 1 < run.tallied["spilled_pct"][0] == pytest.approx(100 * overflow.sum() / harvest.sum())
     forced = 100 * np.maximum(harvest - capacity, 0).sum() / harvest.sum()
-    assert 1 < run.waste["forced_spill_pct"][0] == pytest.approx(forced)
+    assert 1 < run.tallied["forced_spill_pct"][0] == pytest.approx(forced)
     assert (
-        1 < run.waste["empty_pct"][0] == pytest.approx(100 * np.mean(rows[LEVEL] < capacity / 100))
+        1
+        < run.tallied["empty_pct"][0]
+        == pytest.approx(100 * np.mean(rows[LEVEL] < capacity / 100))
     )
     months = pd.Series(rows[RATE]).groupby(harvest.index.month).sum()
     np.testing.assert_allclose(run.by_month[0], [0, *months[1:], *[0] * 8])  # January is a sliver

@@ -17,9 +17,9 @@ from harvestlab.simulation.players import player_for
 from harvestlab.simulation.protocols import KEPT_SLOTS, Needs
 from harvestlab.simulation.runner import simulate
 from harvestlab.simulation.streams import Source
-from playing import NEED_A_CLOCK, SCHEMES, eager, play, playable, short, two_episodes
+from playing import NEED_A_CLOCK, NEED_A_NODE, SCHEMES, eager, play, playable, short, two_episodes
 
-ONLINE_SCHEMES = [name for name in SCHEMES if name not in ("offline", *NEED_A_CLOCK)]
+ONLINE_SCHEMES = [name for name in SCHEMES if name not in ("offline", *NEED_A_CLOCK, *NEED_A_NODE)]
 
 
 @pytest.mark.parametrize("name", ONLINE_SCHEMES)

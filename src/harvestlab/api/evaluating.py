@@ -32,14 +32,14 @@ from harvestlab.simulation.caveats import (
     optimum_caveats,
 )
 from harvestlab.simulation.learning import LossCurve
-from harvestlab.simulation.ledger import WASTE
 from harvestlab.simulation.players import player_for
-from harvestlab.simulation.protocols import Online, Protocol
-from harvestlab.simulation.runner import Run, batches, fitted, protocol_for, simulate
+from harvestlab.simulation.protocols import Continual, Online, Protocol
+from harvestlab.simulation.runner import TALLIED, Run, batches, fitted, protocol_for, simulate
 from harvestlab.simulation.score import NO_PERCENT, Earned, Score, as_scale
 from harvestlab.simulation.served import served_caveat
 from harvestlab.simulation.shared_state import SharedState
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
+from harvestlab.simulation.trying import settled
 
 
 @functools.lru_cache(maxsize=8)  # several schemes meet in one scenario
@@ -82,6 +82,19 @@ class Evaluation(Score):
     offline_loss_pct: float
     forced_spill_pct: float
     down_pct: float
+    readings_per_day: float  # this and the rest are NaN without a node
+    worst_day_readings: float
+    longest_silence_h: float
+    on_time_pct: float
+    harvest_readings_pct: float
+    harvest_sleep_pct: float
+    harvest_leakage_pct: float
+    harvest_converter_pct: float
+    harvest_spill_pct: float
+
+
+def _mean(runs: Sequence[Run], name: str) -> float:
+    return float(np.concatenate([run.tallied.get(name, [math.nan]) for run in runs]).mean())
 
 
 def _slots_to_1pct(own: Sequence[Run], references: Sequence[Run]) -> int | None:
@@ -119,7 +132,8 @@ def evaluate(
     if seeds < 1 or not 0 <= seed <= FIRST_TUNING_SEED - seeds:
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")
     scenario = scenario.renewed()
-    scheme, plan = fitted(scheme, scenario), (protocol or Online()).fitted_to(scenario)
+    plan = (protocol or (Continual() if scenario.duty else Online())).fitted_to(scenario)
+    scheme = settled(fitted(scheme, scenario), scenario, plan, seed)
     reference, chosen = reference_for(scheme, scenario), range(seed, seed + seeds)
     solution = _solved(scenario, sight(reference))
 
@@ -154,7 +168,7 @@ def evaluate(
         throughputs=earned.throughputs,
         learnt_slots=own[0].learnt_slots,
         slots_to_1pct=_slots_to_1pct(own, references) if is_optimum else None,
-        **{name: float(np.concatenate([run.waste[name] for run in own]).mean()) for name in WASTE},
+        **{name: _mean(own, name) for name in TALLIED},
         offline_throughput=ceiling,
         offline_loss_pct=100 * (1 - score.throughput / as_scale(ceiling)),
     )

@@ -27,7 +27,7 @@ from harvestlab.config.interpolation import (
     texts_with_interpolations,
 )
 from harvestlab.config.overrides import Override, parse
-from harvestlab.config.schema import GROUPS, CommandConfig, typed
+from harvestlab.config.schema import CHOSEN, CommandConfig, typed
 from harvestlab.config.sweeps import Block, Sweep, read_sweep
 from harvestlab.config.targets import Target
 from harvestlab.config.trees import Tree, assign, dotted, value_at, with_values
@@ -94,6 +94,7 @@ class Composer:
         self._resolver = hydra_state.Resolver()
         self._jobs: list[Composed] | None = None
         self.notes: list[str] = []
+        self.sizes_parts = False  # as its sweep says, once the jobs are composed
         general = [a for a in arguments if _is_command_key(a.partition("=")[0].lstrip("+~"))]
         self.job_arguments = [argument for argument in arguments if argument not in general]
         defaults = yaml.safe_load((shipped("conf") / "config.yaml").read_bytes())
@@ -155,17 +156,22 @@ class Composer:
             tree: Any = OmegaConf.to_container(origin)
             choices = tree.pop("hydra")["runtime"]["choices"]
             tree = {key: value for key, value in tree.items() if not _is_command_key(key)}
-            self._bases[name] = _Base({group: choices[group] for group in GROUPS}, tree, origin)
+            options = {group: choices[group] for group in CHOSEN if choices[group]}
+            self._bases[name] = _Base(options, tree, origin)
         return self._bases[name]
 
     def _job(self, block: Block, values: Sequence[Any]) -> tuple[Composed, list[str]]:
         """One point of a block, and the keys that it does not have."""
         given = dict(zip(block, values, strict=True))
-        chosen = {key: value for key, value in given.items() if key in GROUPS}
+        chosen = {key: value for key, value in given.items() if key in CHOSEN}
+        if chosen.get("node") is None:
+            chosen.pop("node", None)
+        else:  # a node is judged on the whole log
+            chosen.setdefault("protocol", "continual")
         try:
             base = self._base(chosen)
             tree = copy.deepcopy(base.tree)
-            settings = {key: value for key, value in given.items() if key not in GROUPS}
+            settings = {key: value for key, value in given.items() if key not in CHOSEN}
             absent = [k for k, v in settings.items() if not assign(tree, k, v, block[k].prefix)]
             written = tree = tree | self._general
             resolve = partial(resolved, self._resolver, origin=base.origin)
@@ -195,7 +201,8 @@ class Composer:
         """A key that only some jobs have, such as scheme.lr, applies to those."""
         overrides = self.job_overrides()
         keys = [override.key for override in overrides]
-        cases = self._sweep(overrides).cases
+        sweep = self._sweep(overrides)
+        cases, self.sizes_parts = sweep.cases, sweep.sizes_parts
         lacking: dict[str, set[str]] = {}
         found: set[str] = set()
         for kind, block in [(k, own) for k, blocks in cases.items() for own in blocks]:
@@ -210,7 +217,9 @@ class Composer:
             # A sweep's own setting may have lost its scheme to the command line.
             if key not in found and (key in keys or group not in keys):
                 known = {name for base in self._bases.values() for name in dotted(base.tree)}
-                owner = f" for {group}={','.join(sorted(options))}" if group in GROUPS else ""
+                if group == "node" and not any(options):
+                    raise InputError(f"{key} needs a node to change: add node=lora_supercap, say")
+                owner = f" for {group}={','.join(sorted(options))}" if group in CHOSEN else ""
                 raise InputError(f"unknown key {key}{owner}{suggestion(key, known)}")
             if key in keys:
                 self.notes.append(f"{key} does not apply to {', '.join(sorted(options))}")

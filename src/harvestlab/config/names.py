@@ -21,7 +21,7 @@ _CLASSES = {
     ("Trace", "Wind"): Home("traces.reader", "model.traces.reader"),
     ("Rayleigh", "Static", "Rician", "Nakagami"): Home("model.channels", "model.channels"),
     ("Lognormal",): Home("model.channels"),
-    ("Shannon", "Packet", "Modes"): Home("model.rewards"),
+    ("Shannon", "Packet", "Modes", "Readings"): Home("model.rewards"),
     ("Env",): Home("model.battery", "model.battery"),
     ("Online", "Episodes"): Home("simulation.protocols", "simulation.protocols"),
     ("Greedy", "FixedFraction", "TwoPiece", "Maximin"): Home(
@@ -40,6 +40,8 @@ _CLASSES = {
     ("EwmaMpc", "WcmaMpc"): Home("schemes.baselines.mpc"),
     ("LqTracker",): Home("schemes.baselines.lq_tracker"),
     ("QLearning",): Home("schemes.baselines.q_learning"),
+    ("FixedInterval", "Thresholds"): Home("schemes.firmware"),
+    ("Node",): Home("node.hardware"),
     ("DailyOpt",): Home("schemes.optimal"),
     ("Dqn", "Ppo", "Td3"): Home("schemes.deep.schemes", "schemes.deep.settings"),
     ("Opt", "OptElk", "OptClk", "OptEclk", "IidOpt", "MarkovOpt", "Offline"): Home(

@@ -14,13 +14,14 @@ from hydra.core.override_parser.types import ChoiceSweep, Glob, RangeSweep, Tran
 from hydra.errors import HydraException
 
 from harvestlab.errors import InputError
+from harvestlab.node.quantities import spelt
 
 TEXT_KEYS = frozenset(
     [
         *("out", "sweep", "command", "ray.address", "tracking.uri", "tune.storage"),
         *(
             f"arrival.{key}"
-            for key in ("path", "column", "time_column", "series", "sheet", "delimiter")
+            for key in ("path", "column", "time_column", "series", "sheet", "delimiter", "unit")
         ),
     ]
 )
@@ -93,6 +94,8 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
         return Override(key, [None], prefix)
     if key in TEXT_KEYS and (values := _as_typed(key, text)):
         return Override(key, values, prefix)
+    if key.startswith("node."):  # Hydra's grammar has no micro sign
+        argument = spelt(argument)
     try:
         (parsed,) = _parser(most + 1).parse_overrides([argument])
         value = parsed.value()

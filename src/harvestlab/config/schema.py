@@ -11,6 +11,7 @@ from harvestlab.model.settings import Count, Number, Positive, Settings, Whole
 
 T = TypeVar("T")
 GROUPS = ("scheme", "arrival", "channel", "env", "protocol", "reward")
+CHOSEN = (*GROUPS, "node")  # by an option; most jobs have no node
 OPEN_GROUPS = ("scheme", "reward", "channel", "arrival")  # these may name a user's code
 
 

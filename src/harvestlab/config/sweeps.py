@@ -22,12 +22,14 @@ class SweepFile(Settings):
     blocks: Lines = ((),)
     by_trace: dict[Kind, Lines] | None = None  # in place of `blocks`
     open: bool = False  # schemes that the command line adds run beside the sweep's own
+    size_parts: bool = False  # also find the node's smallest panels and storages
 
 
 @dataclass(frozen=True)
 class Sweep:
     cases: Mapping[Kind | None, list[Block]]  # by the kind of trace that they are for
     is_open: bool = False
+    sizes_parts: bool = False
 
     def blocks(self) -> list[Block]:
         return [block for blocks in self.cases.values() for block in blocks]
@@ -61,9 +63,8 @@ def read_sweep(path: Path, parse: Callable[[str], Override]) -> Sweep:
         def blocks(lines: Lines) -> list[Block]:
             return [{o.key: o for o in map(parse, (*file.common, *block))} for block in lines]
 
-        if file.by_trace:
-            return Sweep({kind: blocks(own) for kind, own in file.by_trace.items()}, file.open)
-        return Sweep({None: blocks(file.blocks)}, file.open)
+        cases = file.by_trace.items() if file.by_trace else [(None, file.blocks)]
+        return Sweep({kind: blocks(own) for kind, own in cases}, file.open, file.size_parts)
     except RecursionError:
         raise InputError(f"{path}: it is nested too deeply") from None
     except (yaml.YAMLError, InputError) as error:

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from harvestlab.config.catalogue import Catalogue
 from harvestlab.config.compose import Composed
 from harvestlab.config.names import name_of
 from harvestlab.config.parts import users_part
-from harvestlab.config.schema import GROUPS, CommandConfig, JobConfig, Limits, typed
+from harvestlab.config.schema import CHOSEN, GROUPS, CommandConfig, JobConfig, Limits, typed
 from harvestlab.config.targets import Target, settings_in
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
@@ -18,6 +18,7 @@ from harvestlab.model.arrivals import Markov, Measured
 from harvestlab.model.durations import seconds_of, written
 from harvestlab.model.rhythm import Rhythm, rhythm_of
 from harvestlab.model.scenario import PARTS, Scenario
+from harvestlab.node.hardware import Node
 from harvestlab.optimum.problem import fits
 from harvestlab.schemes.optimal import (
     MarkovOpt,
@@ -37,6 +38,15 @@ from harvestlab.store.records import CODE, JobRecord
 from harvestlab.store.versions import Version, Versions
 from harvestlab.traces.parts import account_in
 
+SET_BY_NODE = ("nmcr", "battery", "nsnr_db", "nsnr_of", "env", "channel", "reward", "tuned_on")
+
+
+class Site(NamedTuple):
+    """A real node, and the arrivals as they were before it cut them into its slots."""
+
+    node: Node
+    arrival: Any
+
 
 @dataclass(frozen=True)
 class Job:
@@ -51,6 +61,7 @@ class Job:
     overridden: frozenset[str]
     version: Version
     composed: Composed
+    site: Site | None
     study: str | None = None  # where its tuned settings came from
 
     @property
@@ -114,12 +125,13 @@ class Job:
             **self.part_settings,
             "env": self.scenario.env.model_dump(),
             "protocol": protocol.model_dump(),
+            "node": self.site.node.model_dump() if self.site else {},
         }
         params: dict[str, Any] = {
             **self.choices,
             **self.config.model_dump(exclude={"tuned", "tuned_on", "fresh"}),
             "tuned": self.study or False,
-            **{f"{group}.{k}": v for group in GROUPS for k, v in resolved[group].items()},
+            **{f"{group}.{k}": v for group in CHOSEN for k, v in resolved[group].items()},
         }
         account = {}
         if isinstance(arrival, Measured):
@@ -145,10 +157,11 @@ class Job:
             code=digest(own.code, own.target.user_digest(), self.optima["reference"].code),
             version=self.version.number,
             ceiling_units=ceiling[0].keys if ceiling else [],
-            caveats=[caveat.text for caveat in caveats],
+            caveats=[caveat.text for caveat in caveats if caveat.text],
             marks=[caveat.mark for caveat in caveats if caveat.mark],
             may_beat=may_beat(scheme, self.scenario),
             unit=self.scenario.reward.unit,
+            duty=self.scenario.duty.model_dump() if self.scenario.duty else None,
         )
 
 
@@ -184,7 +197,7 @@ class Planner:
 
     def _job(self, composed: Composed) -> Job:
         tree = composed.tree
-        others = (*GROUPS, *CommandConfig.model_fields)
+        others = (*CHOSEN, *CommandConfig.model_fields)
         config = typed(JobConfig, {key: value for key, value in tree.items() if key not in others})
         self._limits.check("seeds", config.seeds, f"seeds={config.seeds}")
         if config.seed + config.seeds > FIRST_TUNING_SEED:
@@ -192,17 +205,33 @@ class Planner:
                 f"seed={config.seed}: seeds from {FIRST_TUNING_SEED} on are for tuning"
             )
         targets = {group: Target.of(group, tree.get(group), self._roots) for group in GROUPS}
+        choices, site = dict(composed.choices), None
+        if "node" in tree:
+            targets["node"] = Target.of("node", tree["node"], self._roots)
+            site = Site(targets["node"].build("node"), self._part(targets["arrival"], "arrival")[0])
+            for group, option in (("channel", "static"), ("reward", "readings")):
+                choices[group], targets[group] = option, Target(f"harvestlab.{option.title()}", {})
         built = {group: self._part(targets[group], group) for group in PARTS}
-        parts = {group: part for group, (part, _) in built.items()}
-        parts["env"] = targets["env"].build("env")
-        levels = config.model_dump(include={"nmcr", "battery", "nsnr_db", "nsnr_of"})
-        if config.battery is not None and "nmcr" not in composed.overridden:
-            del levels["nmcr"]
         protocol = targets["protocol"].build("protocol")
-        scenario = protocol.applied_to(typed(Scenario, {**parts, **levels}))
+        if site:
+            clashes = {
+                k: None for k in sorted(composed.overridden) if k.split(".")[0] in SET_BY_NODE
+            }
+            fields = {**site._asdict(), **clashes}
+        else:
+            fields = {group: part for group, (part, _) in built.items()}
+            fields["env"] = targets["env"].build("env")
+            fields |= config.model_dump(include={"nmcr", "battery", "nsnr_db", "nsnr_of"})
+            if config.battery is not None and "nmcr" not in composed.overridden:
+                del fields["nmcr"]
+        scenario = protocol.applied_to(typed(Scenario, fields))
+        levels = {key: getattr(scenario, key) for key in ("nmcr", "nsnr_db", "nsnr_of")}
         if config.battery is not None:
-            battery = written(seconds_of(config.battery, "battery"))
-            config = config.model_copy(update={"nmcr": scenario.nmcr, "battery": battery})
+            levels["battery"] = written(seconds_of(config.battery, "battery"))
+        config = config.model_copy(update=levels)
+        settings = {group: own for group, (_, own) in built.items()}
+        if site and not isinstance(scenario.arrival, Measured):
+            settings["arrival"] = scenario.arrival.model_dump()
         slots = protocol.fitted_to(scenario).slots(scenario)
         self._limits.check("slots", slots, f"protocol: {slots:,} slots a seed")
         if isinstance(points := targets["scheme"].settings.get("grid_points"), int | float):
@@ -211,17 +240,18 @@ class Planner:
         search, scheme = tree["scheme"].get("search"), targets["scheme"]
         scope = digest(scheme.path, scheme.code and scheme.code.digest, scenario.identity())
         return Job(
-            composed.choices,
+            choices,
             targets,
             config,
             scenario,
-            {group: settings for group, (_, settings) in built.items()},
+            settings,
             protocol,
             label,
             search,
             composed.overridden,
             self._versions.current(scope, config.fresh),
             composed,
+            site,
         )
 
     def plan(self, configs: Iterable[Composed]) -> list[Job]:

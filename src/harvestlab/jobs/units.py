@@ -1,7 +1,7 @@
 """Units of work: an optimum, or one seed of a simulation, and what each is keyed by."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from harvestlab.schemes.base import BatchedScheme, CompiledScheme, revises, sigh
 from harvestlab.schemes.optimal import Offline, Optimum
 from harvestlab.simulation.protocols import Episodes, Protocol
 from harvestlab.simulation.runner import fitted, protocol_for, simulate
+from harvestlab.simulation.trying import settled
 from harvestlab.store.entries import solution_entry, timeline_key
 from harvestlab.store.versions import Version
 from harvestlab.store.workspace import Entry
@@ -26,6 +27,7 @@ from harvestlab.store.workspace import Entry
 TASK_SLOTS = 20_000_000  # about a second of compiled work, which dwarfs the cost of a Ray task
 TASK_UNITS = 25
 FIRST_VERSION = Version()
+PLAYING = (simulate.__module__, settled.__module__)
 
 
 def _identity(scenario: Scenario, sees: Iterable[str]) -> dict[str, Any]:
@@ -109,6 +111,7 @@ class Simulation:
     sharing: Sharing
     solve: Solve | None  # the optimum that it replays
     version: Version
+    is_brief: bool = False  # see `simulation.trying`
 
     @classmethod
     def of(
@@ -120,10 +123,11 @@ class Simulation:
         version: Version = FIRST_VERSION,
     ) -> "Simulation":
         scheme = fitted(target.instance, scenario)
+        protocol = protocol_for(scheme, protocol.fitted_to(scenario))
+        scheme = settled(scheme, scenario, protocol, seeds[0])
         if isinstance(scheme, Settings) and not any(nested_targets(target.settings)):
             target = Target(name_of(scheme), scheme.model_dump(), target.code)
-        protocol = protocol_for(scheme, protocol.fitted_to(scenario))
-        code = own_digest(simulate.__module__, *target.own_modules())
+        code = own_digest(*PLAYING, *target.own_modules())
         stem = digest(
             [target.path, target.settings, target.user_digest(), code, version.token],
             *_world(scheme, scenario, protocol),
@@ -131,6 +135,9 @@ class Simulation:
         sharing = _sharing(scheme, target, scenario, protocol, stem)
         solve = Solve.of(scenario, scheme) if isinstance(scheme, Optimum) else None
         return cls(target, scenario, protocol, seeds, code, stem, sharing, solve, version)
+
+    def brief(self) -> "Simulation":
+        return replace(self, stem=digest(self.stem, "brief"), is_brief=True)
 
     @cached_property
     def keys(self) -> list[str]:
@@ -142,7 +149,7 @@ class Simulation:
 
     def scheme(self, seed: int) -> Any:
         """A fresh one, built in the worker."""
-        _require_code([simulate.__module__, *self.target.own_modules()], self.code)
+        _require_code([*PLAYING, *self.target.own_modules()], self.code)
         return fitted(self.target.build(seed=seed), self.scenario)
 
 

@@ -26,6 +26,7 @@ from harvestlab.model.settings import (
 
 ROUNDING = 1e-9  # of the capacity
 SINGLE_ROUNDING = 2e-7  # of the amount: a scheme may compute in single precision
+MOST_OWED = 1 - 1e-6
 
 
 class Battery(NamedTuple):
@@ -37,6 +38,8 @@ class Battery(NamedTuple):
     base_load: float = 0.0  # drawn in each slot in which the node is up
     wake_cost: float = 0.0  # the part of any spending that earns nothing
     restart: float = 0.0  # the level at which a node that is down is up again
+    whole: float = 0.0  # 1 if only whole amounts are spent
+    drain: float = 0.0  # the part of the base load that leaks, and so goes on while it is down
 
     def usable(self, harvested: Floats) -> Floats:
         return np.minimum(harvested * self.efficiency, self.max_charge)
@@ -89,7 +92,9 @@ def feasible(asked: float, level: float, battery: Battery) -> float:
 @kernel
 def unbounded_level(kept: float, is_down: bool, arrival: float, battery: Battery) -> float:
     """The next level, if a battery could hold any amount or less than nothing."""
-    return (1 - battery.leakage) * kept + (arrival - (0.0 if is_down else battery.base_load))
+    return (1 - battery.leakage) * kept + (
+        arrival - (battery.drain if is_down else battery.base_load)
+    )
 
 
 @kernel
@@ -112,14 +117,31 @@ def losses(
 ) -> tuple[float, float, float]:
     """What leaks, what the base load gets, and what spills in that slot."""
     level = unbounded_level(kept, is_down, arrival, battery)
-    drawn = 0.0 if is_down else battery.base_load + min(level, 0.0)
-    return battery.leakage * kept, drawn, max(level - battery.capacity, 0.0)
+    drawn = (battery.drain if is_down else battery.base_load) + min(level, 0.0)
+    leaked, spilled = battery.leakage * kept, max(level - battery.capacity, 0.0)
+    return (leaked + drawn, 0.0, spilled) if is_down else (leaked, drawn, spilled)
 
 
 @kernel
 def safe_to_spend(level: float, battery: Battery) -> float:
     """The most that leaves the node up, even if nothing arrives."""
     return min(max(level - kept_for(0.0, False, 0.0, battery), 0.0), battery.max_spend)
+
+
+@kernel
+def whole_part(amount: float) -> float:
+    """Ten tenths make one, whatever their rounding."""
+    return float(math.floor(amount + ROUNDING))
+
+
+@kernel
+def rounded(asked: float, owed: float, level: float, battery: Battery) -> tuple[float, float]:
+    """The whole amount that is spent, and the fraction that is then owed to the next slot.
+
+    What is owed is paid only if that cannot take the node down.
+    """
+    spent = max(whole_part(asked), whole_part(min(asked + owed, safe_to_spend(level, battery))))
+    return spent, min(asked + owed - spent, MOST_OWED)
 
 
 @kernel
@@ -131,10 +153,21 @@ def keeps_all(battery: Battery) -> bool:
 @kernel
 def without_losses(b: Battery) -> Battery:
     """For one that `keeps_all`. Spelt out, the zeros let the compiler drop their arithmetic."""
-    return Battery(b.capacity, b.max_spend, b.max_charge, b.efficiency, 0.0, 0.0, b.wake_cost, 0.0)
+    return Battery(
+        b.capacity,
+        b.max_spend,
+        b.max_charge,
+        b.efficiency,
+        0.0,
+        0.0,
+        b.wake_cost,
+        0.0,
+        b.whole,
+        0.0,
+    )
 
 
 @kernel
 def unpacked(b: Floats) -> Battery:
     """From `np.array(battery)`. Numba takes microseconds to recognise a named tuple in a call."""
-    return Battery(b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7])
+    return Battery(b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7], b[8], b[9])

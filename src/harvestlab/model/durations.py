@@ -31,3 +31,9 @@ def written(seconds: float) -> str:
         if seconds >= length and round(seconds / length, 9) == round(seconds / length, 2):
             return f"{seconds / length:g}{unit}"
     return f"{1000 * seconds:g}ms"
+
+
+def about(seconds: float) -> str:
+    """To two digits."""
+    length = next((length for length in (HOUR, 60) if seconds >= length), 1)
+    return written(length * float(f"{seconds / length:.2g}"))

@@ -13,6 +13,7 @@ from harvestlab.model.battery import Battery, Env
 from harvestlab.model.channels import Channel, Rayleigh
 from harvestlab.model.distributions import as_part
 from harvestlab.model.durations import seconds_of
+from harvestlab.model.duty import Duty
 from harvestlab.model.quantiles import at_scores
 from harvestlab.model.rewards import Reward, Shannon
 from harvestlab.model.settings import Number, Settings
@@ -20,6 +21,7 @@ from harvestlab.model.world import World
 
 # The range in which the solver has been checked. The least is a week of one-minute slots.
 LEAST_NMCR, MOST_NMCR = 9.9e-5, 100
+LEAST_DB, MOST_DB = -30, 60
 MOST_GAIN = 100
 PARTS = ("arrival", "channel", "reward")
 NEEDS_TIMES = "time stamps: a trace that has them (see arrival.time_column), or arrival=sunlight"
@@ -42,9 +44,10 @@ class Scenario(Settings):
     channel: Channel = Rayleigh()
     env: Env = Env()
     nmcr: Annotated[Number, Field(ge=LEAST_NMCR, le=MOST_NMCR)] = 0.5  # E[E] / c
-    nsnr_db: Annotated[Number, Field(ge=-30, le=60)] = 10.0  # 10 log10 E[min(E, c)]
+    nsnr_db: Annotated[Number, Field(ge=LEAST_DB, le=MOST_DB)] = 10.0  # 10 log10 E[min(E, c)]
     nsnr_of: Literal["stored", "harvest"] = "stored"  # "harvest" is 10 log10 E[E], whatever c is
     reward: Reward = Shannon()
+    duty: Duty | None = None  # if it stands for a real node
 
     @model_validator(mode="before")
     @classmethod
@@ -77,6 +80,19 @@ class Scenario(Settings):
                 f"{1 / MOST_NMCR:g} to {int(1 / LEAST_NMCR):,}: choose {cure}"
             )
         return {**given, "nmcr": step / seconds}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_node(cls, given: Any) -> Any:
+        """A `node` stands for all the fields but the arrivals, which it cuts into its own slots."""
+        if not isinstance(given, dict) or "node" not in given:
+            return given
+        given = dict(given)
+        if (node := given.pop("node")) is None:
+            return given
+        if not hasattr(node, "translated"):
+            raise InputError(f"node={node!r} should be an hl.Node")
+        return node.translated(given.pop("arrival", None), given)
 
     def model_post_init(self, context: Any) -> None:
         self.arrival.check(self.nmcr)
@@ -145,7 +161,10 @@ class Scenario(Settings):
 
     @property
     def battery(self) -> Battery:
-        return self.env.battery(self.capacity, self.nmcr)
+        battery = self.env.battery(self.capacity, self.nmcr)
+        if self.duty is None:
+            return battery
+        return battery._replace(whole=1.0, drain=(1 - self.duty.sleep_share) * battery.base_load)
 
     @property
     def world(self) -> World:

@@ -11,7 +11,7 @@ from harvestlab.errors import InputError
 from harvestlab.model import tabulating
 from harvestlab.model.battery import Battery, advance
 from harvestlab.model.curves import Curves, as_curves, earned
-from harvestlab.model.rewards import Reward, Shannon
+from harvestlab.model.rewards import Readings, Reward, Shannon
 from harvestlab.model.settings import Floats
 
 
@@ -28,7 +28,9 @@ class World:
     def departures(self) -> list[str]:
         """How it differs from the paper's world."""
         found = {
-            "another reward": not self.is_log,
+            "whole readings"
+            if isinstance(self.reward, Readings)
+            else "another reward": not self.is_log,
             "leakage": self.battery.leakage,
             "a base load": self.battery.base_load,
             "a wake cost": self.battery.wake_cost,

@@ -15,7 +15,7 @@ from harvestlab.compiled.jit import jit
 from harvestlab.compiled.records import pack
 from harvestlab.errors import InputError
 from harvestlab.model.atoms import Atoms
-from harvestlab.model.battery import Battery, advance
+from harvestlab.model.battery import Battery, advance, rounded
 from harvestlab.model.channels import Channel
 from harvestlab.model.curves import as_curves, curve_at
 from harvestlab.model.knots import between
@@ -70,6 +70,7 @@ def _followed(
     plan: Plan, level: float, is_down: bool, arrivals: Floats, gains: Floats, battery: Battery
 ) -> tuple[Floats, Floats, Floats]:
     levels, spent, down = np.empty(len(gains)), np.zeros(len(gains)), np.empty(len(gains))
+    owed = 0.0
     for t in range(len(gains)):
         levels[t], down[t] = level, is_down
         if not is_down:
@@ -82,6 +83,8 @@ def _followed(
                 min(level, battery.max_spend),
             )
             spent[t] = best_spending(curve, future, budget, allowed, battery.wake_cost)
+            if battery.whole:
+                spent[t], owed = rounded(spent[t], owed, level, battery)
         level, is_down = advance(level - spent[t], is_down, arrivals[t], battery)
     return levels, spent, down
 

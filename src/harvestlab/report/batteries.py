@@ -64,12 +64,12 @@ def _lightest(standings: Standings) -> Iterator[str]:
 
 def _is_cramped(result: Result) -> bool:
     """Whether most of its spill is down to the slot's length, and so to how the log was kept."""
-    forced = result.waste["forced_spill_pct"]
-    return forced > max(NEGLIGIBLE_SPILL, result.waste["spilled_pct"] / 2)
+    forced = result.tallied["forced_spill_pct"]
+    return forced > max(NEGLIGIBLE_SPILL, result.tallied["spilled_pct"] / 2)
 
 
 def _forced(results: Sequence[Result]) -> str:
-    shares = [f"{r.waste['forced_spill_pct']:.1f}% at {r.job.size}" for r in results]
+    shares = [f"{r.tallied['forced_spill_pct']:.1f}% at {r.job.size}" for r in results]
     return (
         "A slot's harvest must fit into the battery before it is spent, so the slot's length alone "
         f"forces a spill of {' and '.join(shares)}"
@@ -89,7 +89,7 @@ def _larger_battery(findings: Findings, standings: Standings) -> Iterator[str]:
         yield _gains(name, usable)
     if cramped := results[: len(results) - len(usable)]:
         yield f"{_forced(cramped)}. Advice on so small a battery needs a log with shorter slots."
-    elif forced := [r for r in results if r.waste["forced_spill_pct"] >= 0.05]:
+    elif forced := [r for r in results if r.tallied["forced_spill_pct"] >= 0.05]:
         yield f"{_forced(forced)}."
 
 

@@ -4,7 +4,14 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from typing import TypeVar
 
-from harvestlab.store.records import PAPERS_WORLD, CommandRecord, JobRecord, shown, varied_keys
+from harvestlab.store.records import (
+    FOLLOW_A_NODE,
+    PAPERS_WORLD,
+    CommandRecord,
+    JobRecord,
+    shown,
+    varied_keys,
+)
 from harvestlab.store.results import Result, Unfinished, result_of
 from harvestlab.store.workspace import Workspace
 
@@ -70,6 +77,8 @@ class Findings:
 
     def scenario(self, job: JobRecord, without: Collection[str] = ()) -> str:
         """Where several keys of the world vary, those that are as in the paper go unsaid."""
+        if job.duty:
+            return self._at_node(job, without)
         unusual, varied = job.departures(), [k for k in self.scenario_keys if k in PAPERS_WORLD]
         unsaid = [key for key in varied if len(varied) > 1 and key not in unusual]
         keys = dict.fromkeys(["arrival", "nmcr", "nsnr_db", *self.scenario_keys, *unusual])
@@ -85,6 +94,18 @@ class Findings:
         ]
         is_papers = unsaid and not unusual and set(without).isdisjoint(varied)
         return ", ".join([*words, "the paper's world"] if is_papers else words)
+
+    def _at_node(self, job: JobRecord, without: Collection[str]) -> str:
+        others = [
+            k
+            for k in self.scenario_keys
+            if k in job.params and k.split(".")[0] not in FOLLOW_A_NODE
+        ]
+        words = {key: job.params[key] for key in ("arrival", "node")}
+        words |= {key: _setting(job, key) for key in others if key not in (*words, "battery")}
+        if "nmcr" in without:
+            without = [*without, "node.storage"]
+        return ", ".join(word for key, word in words.items() if key not in without)
 
     def differing(self, job: JobRecord, without: Collection[str] = ()) -> str:
         """Its scenario, less what all jobs have in common."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from harvestlab.report.findings import Findings
 from harvestlab.report.tuned import tuning_gains
+from harvestlab.simulation.runner import NODE_FIGURES
 from harvestlab.simulation.statistics import Estimate
 from harvestlab.store.records import LATER_KEYS, PAPERS_UNIT
 from harvestlab.store.results import Result
@@ -54,7 +55,10 @@ def summary_columns(findings: Findings) -> list[str]:
     columns += _later_keys(findings)
     columns += ["forced_spill_pct"] if has_trace else []
     columns += ["loss_median_pct", "loss_worst_pct", "down_pct", *_world_keys(findings)]
-    return [*columns, "unit"] if any(job.unit != PAPERS_UNIT for job in jobs) else columns
+    columns += ["unit"] if any(job.unit != PAPERS_UNIT for job in jobs) else []
+    if nodes := [key for job in jobs for key in job.params if key.split(".")[0] == "node"]:
+        columns += [*NODE_FIGURES, *(key for key in dict.fromkeys(nodes) if key not in columns)]
+    return columns
 
 
 def summary_rows(findings: Findings) -> Iterator[dict[str, Any]]:

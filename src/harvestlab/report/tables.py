@@ -155,12 +155,12 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
     else:
         row["Median loss %"] = row["Worst loss %"] = ""
     row["Seeds"] = f"{len(result.job.seeds):,}" if "seeds" in findings.varied else ""
-    forced = result.waste["forced_spill_pct"]
-    row["Spilled %"] = number(result.waste["spilled_pct"], 1)
+    forced = result.tallied["forced_spill_pct"]
+    row["Spilled %"] = number(result.tallied["spilled_pct"], 1)
     row["Forced %"] = number(forced, 1) if result.job.trace and forced else ""
-    row["Empty %"] = number(result.waste["empty_pct"], 1)
+    row["Empty %"] = number(result.tallied["empty_pct"], 1)
     row["Down %"] = (
-        number(result.waste["down_pct"], 1) if result.job.params["env.base_load"] else ""
+        number(result.tallied["down_pct"], 1) if result.job.params["env.base_load"] else ""
     )
     row["Slots learnt on"], row["Slots until within 1%"] = _learnt([result]), ""
     if result.loss_curve and not result.job.is_bound:

@@ -40,6 +40,7 @@ class System:
     restart: float = 0.0
     gain_known: bool = True
     reward: Reward = Shannon()  # noqa: RUF009
+    drain: float = 0.0  # the part of the base load that a real node loses even while it is down
 
     @classmethod
     def of(cls, scenario: Scenario, sees: Collection[str], train_steps: int) -> "System":
@@ -58,13 +59,14 @@ class System:
             restart=battery.restart,
             gain_known=scenario.env.gain_known,
             reward=scenario.reward,
+            drain=battery.drain,
         )
 
     @property
     def world(self) -> World:
         limits = self.capacity, self.max_spend, self.max_charge, 1.0
         losses = self.leakage, self.base_load, self.wake_cost, self.restart
-        return World(Battery(*limits, *losses), self.reward, self.gain_known)
+        return World(Battery(*limits, *losses, drain=self.drain), self.reward, self.gain_known)
 
     @property
     def mcr(self) -> float:
@@ -103,6 +105,10 @@ class Adaptable:
     def caveats(self, scenario: Scenario) -> list[str]:
         """Why it may do badly there through no fault of its idea."""
         return []
+
+    def candidates(self, scenario: Scenario) -> Sequence[Self]:
+        """If the best of these is to take its place on a real node."""
+        return ()
 
 
 @kernel
@@ -215,6 +221,12 @@ def sight(scheme: Any) -> frozenset[str]:
             f"choose from {', '.join(DECLARABLE)}"
         )
     return names
+
+
+def candidates_of(scheme: Any, scenario: Scenario) -> Sequence[Any]:
+    """A user's scheme may have an attribute of that name for its own ends."""
+    is_ours = isinstance(scheme, Adaptable) and isinstance(scheme, Settings) and scenario.duty
+    return scheme.candidates(scenario) if is_ours else ()
 
 
 def acts_purely(scheme: CompiledScheme) -> bool:

@@ -29,4 +29,6 @@ class Hardware:
 
 @kernel
 def battery_of(h: Hardware) -> Battery:
-    return Battery(h.capacity, h.max_spend, math.inf, 1.0, h.leakage, h.base_load, h.wake_cost, 0.0)
+    return Battery(
+        h.capacity, h.max_spend, math.inf, 1.0, h.leakage, h.base_load, h.wake_cost, 0.0, 0.0, 0.0
+    )

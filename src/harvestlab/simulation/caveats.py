@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from harvestlab.model.arrivals import Markov, Measured
+from harvestlab.model.durations import DAY
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAWS
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.sunlight import Sunlight
 from harvestlab.optimum.problem import fits
-from harvestlab.schemes.base import Adaptable, BatchedScheme, sight
+from harvestlab.schemes.base import Adaptable, BatchedScheme, candidates_of, sight
 from harvestlab.schemes.optimal import TOO_LARGE, DailyOpt, MarkovOpt, Offline
 from harvestlab.simulation.protocols import Continual, Episodes, Online, Protocol
 
@@ -33,8 +34,19 @@ def charge_caveat(scenario: Scenario, protocol: Protocol) -> str | None:
     harvest = scenario.usable_arrivals(64).mean
     filling = scenario.battery.capacity / max(harvest - scenario.battery.base_load, harvest / 10)
     if isinstance(scenario.arrival, Measured):
-        return _emptied_charge(scenario, protocol, filling)
+        return (_empty_start if scenario.duty else _emptied_charge)(scenario, protocol, filling)
     return _free_charge(scenario, protocol, filling)
+
+
+def _empty_start(scenario: Scenario, protocol: Protocol, filling: float) -> str | None:
+    assert isinstance(protocol, Online | Continual) and scenario.arrival.slot_seconds is not None
+    if filling <= (first := protocol.score_start(scenario)):
+        return None
+    days = scenario.arrival.slot_seconds / DAY
+    return (
+        f"the storage starts empty and takes {filling * days:.3g} days to fill, but scoring starts "
+        f"after {first * days:.3g}. A node that is installed charged does better at first"
+    )
 
 
 def _emptied_charge(scenario: Scenario, protocol: Protocol, filling: float) -> str | None:
@@ -78,7 +90,7 @@ def _free_charge(scenario: Scenario, protocol: Protocol, filling: float) -> str 
 
 
 class Caveat(NamedTuple):
-    text: str
+    text: str  # a warning, unless the mark says enough
     mark: str = ""  # a few words to stand beside the scheme's rank
 
 
@@ -111,11 +123,17 @@ def _foreknowledge(scheme: Any, scenario: Scenario, protocol: Protocol) -> Itera
 
 
 def _other_world(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
-    if getattr(scheme, "assumes_papers_world", False) and (departures := scenario.departures()):
+    departures = [name for name in scenario.departures() if name != "whole readings"]
+    if getattr(scheme, "assumes_papers_world", False) and departures:
         yield Caveat(
             f"its formulas assume the paper's world, but this one has {', '.join(departures)}",
             "assumes the paper's world",
         )
+
+
+def _hindsight(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
+    if candidates_of(scheme, scenario):
+        yield Caveat("", "set in hindsight")
 
 
 def _hides_memory(scenario: Scenario) -> bool:
@@ -151,6 +169,7 @@ def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Cave
         *_untrained(*where),
         *_foreknowledge(*where),
         *_other_world(*where),
+        *_hindsight(*where),
         *optimum_caveats(scenario),
     ]
 

@@ -46,7 +46,7 @@ class StretchEnv(gymnasium.Env[Inputs, Any]):
             spaces.Discrete(coding.actions) if coding.actions else spaces.Box(-1, 1, (1,))
         )
         self.levels: Floats = np.zeros(1)
-        self.down = np.zeros(1, dtype=bool)
+        self.down, self._owed = np.zeros(1, dtype=bool), np.zeros(1)
         self._seed = 0
 
     def _advance(self) -> bool:
@@ -55,8 +55,11 @@ class StretchEnv(gymnasium.Env[Inputs, Any]):
             return False
         if stretch.reset is not None:
             self.levels, self.down = stretch.reset.copy(), np.zeros(1, dtype=bool)
+            self._owed = np.zeros(1)
         self._stretch = stretch
-        self._stepper = Stepper(self.world, stretch.paths, stretch.clock, self.levels, self.down)
+        self._stepper = Stepper(
+            self.world, stretch.paths, stretch.clock, self.levels, self.down, self._owed
+        )
         return True
 
     def _observe(self) -> Inputs:

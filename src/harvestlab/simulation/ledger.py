@@ -6,11 +6,13 @@ import numpy as np
 
 from harvestlab.compiled.jit import kernel, routine
 from harvestlab.model.battery import Battery, keeps_all, losses, unpacked, without_losses
+from harvestlab.model.duty import Duty
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.loop import DOWN, LEVEL, SPENT
 from harvestlab.simulation.streams import Paths
 
 WASTE = ("spilled_pct", "forced_spill_pct", "empty_pct", "down_pct")
+FATES = tuple(f"harvest_{to}_pct" for to in ("readings", "sleep", "leakage", "converter", "spill"))
 NEARLY_EMPTY = 0.01  # of the capacity
 
 
@@ -25,11 +27,12 @@ class Totals(NamedTuple):
     forced: Floats  # the part of that which would not fit an empty battery
     empty: Floats  # slots
     down: Floats
+    leaked_up: Floats  # the part of `leaked` while the node was up
 
 
 @kernel
 def _add_seed(arrivals: Floats, series: Floats, battery: Battery, totals: Floats) -> None:
-    harvested = spent = leaked = drawn = spilled = forced = 0.0
+    harvested = spent = leaked = drawn = spilled = forced = leaked_up = 0.0
     empty = down = 0
     levels, spending = series[LEVEL], series[SPENT]
     for t in range(len(levels)):
@@ -40,7 +43,8 @@ def _add_seed(arrivals: Floats, series: Floats, battery: Battery, totals: Floats
         empty += levels[t] < NEARLY_EMPTY * battery.capacity
         if not keeps_all(battery):
             leaked, drawn, down = leaked + leak, drawn + draw, down + is_down
-    sums = harvested, spent, leaked, drawn, spilled, forced, float(empty), float(down)
+            leaked_up += 0.0 if is_down else leak
+    sums = harvested, spent, leaked, drawn, spilled, forced, float(empty), float(down), leaked_up
     for field in range(len(sums)):
         totals[field] += sums[field]
 
@@ -77,3 +81,13 @@ class Ledger:
             "empty_pct": 100 * totals.empty / self._slots,
             "down_pct": 100 * totals.down / self._slots,
         }
+
+    def fates(self, duty: Duty) -> dict[str, Floats]:
+        """A real node's, by the names in `FATES`, as shares of what its harvester gave."""
+        totals = self.totals
+        harvest = totals.harvested / duty.efficiency
+        sleep = duty.sleep_share * totals.drawn + duty.sleep_in_leakage * totals.leaked_up
+        leakage = totals.leaked + totals.drawn - sleep
+        parts = totals.spent, sleep, leakage, harvest - totals.harvested, totals.spilled
+        shares = np.round(100 * np.array(parts) / np.maximum(harvest, 1e-300), 9)
+        return dict(zip(FATES, shares, strict=True))

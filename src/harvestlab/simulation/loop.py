@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from harvestlab.compiled.jit import is_kernel, jit, kernel
 from harvestlab.errors import DivergedError, InfeasibleActionError
-from harvestlab.model.battery import Battery, feasible
+from harvestlab.model.battery import Battery, feasible, rounded
 from harvestlab.model.observation import CLOCK, ClockObservation, Observation, as_seen
 from harvestlab.model.settings import Floats
 from harvestlab.model.world import World, step
@@ -64,6 +64,7 @@ def _play(
     clock: Floats | None,
     level: float,
     is_down: bool,
+    owed: Floats,
     learning: bool,
     learns: bool,
     series: Floats,
@@ -79,6 +80,8 @@ def _play(
         spent = feasible(asked, level, battery)
         if math.isnan(spent):
             return t, level, is_down, asked
+        if battery.whole:
+            spent, owed[0] = rounded(spent, owed[0], level, battery)
         series[LEVEL, t], series[SPENT, t], series[DOWN, t] = level, spent, is_down
         gain, arrival = paths.gains[0, t], paths.arrivals[0, t + 1]
         series[RATE, t], level, is_down = step(
@@ -158,7 +161,15 @@ def compiled_loop(act: Any, learn: Any, sees_clock: bool) -> Loop:
     )
     acting, learning = real(state, rng, obs, flag), types.none(state, rng, obs, real, real, obs)
     functions = types.FunctionType(acting), types.FunctionType(learning)
-    world = battery, real[::1], paths, real[::1] if sees_clock else types.none, real, flag
+    world = (
+        battery,
+        real[::1],
+        paths,
+        real[::1] if sees_clock else types.none,
+        real,
+        flag,
+        real[::1],
+    )
     loop = _entry_point((*functions, state, rng, *world, flag, flag, real[:, ::1]))
     return functools.partial(loop, _pointer(act, acting), _pointer(learn, learning))
 

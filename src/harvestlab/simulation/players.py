@@ -68,6 +68,7 @@ class Player(ABC):
         self.tracked: Sequence[str] = tracked_by(scheme)
         self.rngs = [generator(seed, Stream.SCHEME) for seed in seeds]
         self.levels, self.down = np.zeros(len(seeds)), np.zeros(len(seeds), dtype=bool)
+        self.owed = np.zeros(len(seeds))  # the part of a reading that was asked for but not sent
         self.trained: Floats | None = None  # the snapshot when scoring began
         self.start()
 
@@ -82,6 +83,7 @@ class Player(ABC):
         for stretch in stretches:
             if stretch.reset is not None:
                 self.levels, self.down = stretch.reset.copy(), np.zeros_like(self.down)
+                self.owed[:] = 0
             self._keep_trained(stretch)
             series = np.empty((len(self.seeds), TRACKED + len(self.tracked), stretch.paths.slots))
             self.play(stretch, series)
@@ -120,7 +122,8 @@ class CompiledPlayer(Player):
         if not (is_jitted(self.scheme.act) and is_jitted(self.scheme.learn)):
             raise InputError("a CompiledScheme's act and learn must be static Numba functions")
         self.functions = CompiledState(self.scheme, self.scheme.start(self.system, self.rngs[0]))
-        self.state, self._keeps_all = self.functions.state, keeps_all(self.battery)
+        self.state = self.functions.state
+        self._is_plain = keeps_all(self.battery) and not self.battery.whole
         self.needs = self.needs._replace(pauses=set(self.scheme.pauses(self.system)))
 
     def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
@@ -133,7 +136,7 @@ class CompiledPlayer(Player):
 
     def _can_be_abreast(self, stretch: Stretch) -> bool:
         is_frozen = self.scheme.learning_when_frozen() is learn_nothing
-        is_pure = is_frozen and acts_purely(self.scheme) and self._keeps_all
+        is_pure = is_frozen and acts_purely(self.scheme) and self._is_plain
         return is_pure and stretch.among is not None and stretch.clock is None
 
     def _abreast(self, episodes: Sequence[Stretch]) -> Iterator[Played]:
@@ -153,7 +156,7 @@ class CompiledPlayer(Player):
         learn = self.functions.learn if stretch.learning else self.scheme.learning_when_frozen()
         done, self.levels[0], self.down[0], asked = self._loop(learn, stretch)(
             *(self.state, self.rngs[0], self.battery, self.world.packed_reward),
-            *(stretch.paths, stretch.clock, self.levels[0], bool(self.down[0])),
+            *(stretch.paths, stretch.clock, self.levels[0], bool(self.down[0]), self.owed),
             *(stretch.learning, learn is not learn_nothing, series[0]),
         )
         if done < stretch.paths.slots:
@@ -203,7 +206,9 @@ class AgentPlayer(Player):
         self.agent = self.scheme.agent(self.system, self.rngs)
 
     def play(self, stretch: Stretch, series: Floats) -> None:
-        stepper = Stepper(self.world, stretch.paths, stretch.clock, self.levels, self.down)
+        stepper = Stepper(
+            self.world, stretch.paths, stretch.clock, self.levels, self.down, self.owed
+        )
         obs = stepper.observe()
         with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported as such
             for t in range(stretch.paths.slots):

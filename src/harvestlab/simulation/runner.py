@@ -17,13 +17,17 @@ from harvestlab.optimum.ceiling import require_room
 from harvestlab.schemes.base import Adaptable, learns, sight
 from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.global_random import seeded_for
-from harvestlab.simulation.ledger import Ledger
+from harvestlab.simulation.ledger import FATES, WASTE, Ledger
 from harvestlab.simulation.loop import DOWN, LEVEL, RATE, TRACKED
 from harvestlab.simulation.players import Player, player_for, seeds_per_player
 from harvestlab.simulation.probe import probe
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.score import Earned
+from harvestlab.simulation.service import SERVICE, Service
 from harvestlab.simulation.tallies import Curves, Earnings, TypicalDays
+
+NODE_FIGURES = (*SERVICE, *FATES)
+TALLIED = (*WASTE, *NODE_FIGURES)  # a job's figure is the mean of its seeds'
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class Run:
     """What some seeds did. Arrays have the seed as their first axis, but for `window_ends`."""
 
     earned: Earned
-    waste: dict[str, Floats]  # by the names in `WASTE`
+    tallied: dict[str, Floats]  # by those names in `TALLIED` that apply
+    by_day: Floats | None  # of a real node
     by_month: Floats | None
     days: Floats | None
     learnt_slots: int
@@ -113,7 +118,7 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
     curve_slots, training = protocol.curve_slots(scenario), 0
     curves, earnings = Curves(curve_slots, len(seeds), len(rows)), Earnings(scenario, len(seeds))
     waste, days = Ledger(player.battery, len(seeds)), TypicalDays(scenario, len(seeds))
-    ceiling = None
+    ceiling, service = None, Service(scenario, len(seeds)) if scenario.duty else None
     for stretch, series in player.run(protocol.stretches(scenario, player.needs)):
         if stretch.first < curve_slots:
             curves.add(stretch.first, series[:, rows])
@@ -125,11 +130,17 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
             earnings.add(series[:, RATE])
             waste.add(stretch.paths, series)
             days.add(stretch.paths.arrivals[:, 1:-1], series)
+            if service:
+                service.add(stretch.first, series)
 
+    tallied = waste.figures()
+    if service and scenario.duty:
+        tallied |= service.figures() | waste.fates(scenario.duty)
     player.rewind()
     return Run(
         earned=earnings.earned(),
-        waste=waste.figures(),
+        tallied=tallied,
+        by_day=service.by_day() if service else None,
         by_month=earnings.by_month(),
         days=days.series(),
         learnt_slots=player.slots_learnt(training),

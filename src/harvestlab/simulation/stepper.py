@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit
-from harvestlab.model.battery import feasible, unpacked
+from harvestlab.model.battery import feasible, rounded, unpacked
 from harvestlab.model.observation import ClockObservation
 from harvestlab.model.settings import Floats
 from harvestlab.model.world import World, step
@@ -35,6 +35,7 @@ def _step_all(
     t: int,
     levels: Floats,
     down: Flags,
+    owed: Floats,
     arrays: Floats,
     packed: Floats,
     reward: Floats,
@@ -50,6 +51,8 @@ def _step_all(
         spent = 0.0 if is_down else feasible(asked[seed], level, battery)
         if math.isnan(spent):
             return seed
+        if battery.whole:
+            spent, owed[seed] = rounded(spent, owed[seed], level, battery)
         outcome[LEVEL, seed], outcome[SPENT, seed], outcome[DOWN, seed] = level, spent, is_down
         gain, arrival = arrays[1, seed, t], arrays[0, seed, t + 1]
         outcome[RATE, seed], levels[seed], down[seed] = step(
@@ -62,9 +65,15 @@ class Stepper:
     """A node that is down shows an empty battery, and what it asks for is ignored."""
 
     def __init__(
-        self, world: World, paths: Paths, clock: Floats | None, levels: Floats, down: Flags
+        self,
+        world: World,
+        paths: Paths,
+        clock: Floats | None,
+        levels: Floats,
+        down: Flags,
+        owed: Floats,
     ) -> None:
-        self.levels, self.down, self.t = levels, down, 0
+        self.levels, self.down, self._owed, self.t = levels, down, owed, 0
         self._world, self._is_log = world, world.is_log
         self._clock = np.full(paths.slots + 1, math.nan) if clock is None else clock
         self._arrays, self._sees = np.array(paths[:3]), np.array(paths[3:])
@@ -88,7 +97,7 @@ class Stepper:
         """Returns the first seed whose action is infeasible, or -1."""
         t, self.t = self.t, self.t + 1
         refused = _step_all(
-            asked, t, self.levels, self.down, self._arrays, *self._law, self.outcome
+            asked, t, self.levels, self.down, self._owed, self._arrays, *self._law, self.outcome
         )
         if refused < 0 and not self._is_log:
             rescore(self._world, self._arrays[1, :, t], self.outcome)

@@ -40,7 +40,7 @@ def run_entry(run: Run, row: int, seed: int) -> Entry:
         "blocks": run.earned.blocks,
         "learnt_slots": run.learnt_slots,
         "quantities": run.quantities,
-        **{name: values[own].tolist() for name, values in run.waste.items()},
+        **{name: values[own].tolist() for name, values in run.tallied.items()},
         "is_light": run.is_light,
     }
     arrays = {
@@ -49,7 +49,12 @@ def run_entry(run: Run, row: int, seed: int) -> Entry:
         "probe": run.probe[own].astype("float32"),
         "state": run.state[own],
     }
-    optional = {"pieces": run.earned.pieces, "by_month": run.by_month, "days": run.days}
+    optional = {
+        "pieces": run.earned.pieces,
+        "by_month": run.by_month,
+        "days": run.days,
+        "by_day": run.by_day,
+    }
     if run.ceiling:
         facts["ceiling_throughput"] = run.ceiling.throughputs[own].tolist()
         optional.update(ceiling_pieces=run.ceiling.pieces, ceiling_by_month=run.ceiling_by_month)
@@ -89,6 +94,11 @@ def keep_trace(workspace: Workspace, trace: Measured) -> None:
     if (key := timeline_key(trace)) and workspace.get(key) is None:
         clock = {"step": trace.step, "calendar": trace.calendar}
         workspace.put(key, Entry(clock, {"times": trace.times}))
+
+
+def stored_calendar(workspace: Workspace, timeline: str) -> str | None:
+    entry = workspace.recall(timeline)
+    return entry.facts["calendar"] if entry else None
 
 
 def stored_trace(workspace: Workspace, key: str, timeline: str | None) -> Measured | None:

@@ -7,6 +7,7 @@ from typing import Any
 from harvestlab.config.parts import users_part
 from harvestlab.config.targets import Target
 from harvestlab.errors import InputError
+from harvestlab.model.duty import Duty
 from harvestlab.model.scenario import PARTS, Scenario
 from harvestlab.simulation.caveats import charge_caveat
 from harvestlab.simulation.protocols import Continual, Protocol
@@ -44,11 +45,12 @@ def scenario_of(
     )
     if parts["arrival"] is None:
         return None
-    return Scenario(**parts, **{key: job.params[key] for key in ("nmcr", "nsnr_db", "nsnr_of")})
+    levels = {key: job.params[key] for key in ("nmcr", "nsnr_db", "nsnr_of")}
+    return Scenario(**parts, **levels, duty=Duty(**job.duty) if job.duty else None)
 
 
 def charge_caveat_of(workspace: Workspace, job: JobRecord) -> str | None:
-    if job.trace and (job.keeps_charge or job.account.get("episodes") == 1):
+    if job.trace and not job.duty and (job.keeps_charge or job.account.get("episodes") == 1):
         return None  # which spares loading the trace
     if any(f"{group}.{CODE}" in job.params for group in PARTS):
         return None  # it is among the job's own caveats

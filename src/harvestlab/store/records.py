@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from harvestlab.config.names import stable_name
-from harvestlab.config.schema import GROUPS
+from harvestlab.config.schema import CHOSEN
 from harvestlab.config.trees import value_at
 from harvestlab.errors import InputError
 from harvestlab.folders import PACKAGE
@@ -34,6 +34,7 @@ PAPERS_WORLD = {  # and these in format 2
     "env.gain_known": True,
     "channel.correlation": 0.0,
 }
+FOLLOW_A_NODE = ("nmcr", "nsnr_db", "env")
 CODE = "_code_"  # among the settings of a user's reward, channel or arrivals: a hash of its code
 PAPERS_UNIT = "nats/s/Hz"
 
@@ -63,6 +64,7 @@ class JobRecord:
     version: int = 1  # see `versions`
     marks: list[str] = field(default_factory=list)  # the caveats that stand beside its rank
     unit: str = PAPERS_UNIT  # of the throughput
+    duty: dict[str, float] | None = None  # of a real node
 
     @property
     def seeds(self) -> range:
@@ -85,6 +87,8 @@ class JobRecord:
     @property
     def size(self) -> str:
         """The battery, as the user gave it."""
+        if self.duty:
+            return f"storage {self.params['node.storage']}"
         battery = self.params["battery"]
         return f"battery {battery}" if battery else f"NMCR {shown(self.params['nmcr'])}"
 
@@ -94,13 +98,15 @@ class JobRecord:
         return {name: value for name, value in own.items() if name != CODE}
 
     def departures(self) -> list[str]:
-        """The keys by which its world differs from the paper's."""
+        """The keys by which its world differs from the paper's, unless a node sets them."""
+        if self.duty:
+            return []
         return [key for key, usual in PAPERS_WORLD.items() if self.params.get(key, usual) != usual]
 
     def nested(self) -> dict[str, Any]:
         """The resolved config."""
-        flat = {k: v for k, v in self.params.items() if k.split(".")[0] not in GROUPS}
-        groups = {g: {"_target_": self.targets[g], **self.settings(g)} for g in GROUPS}
+        flat = {k: v for k, v in self.params.items() if k.split(".")[0] not in CHOSEN}
+        groups = {g: {"_target_": path, **self.settings(g)} for g, path in self.targets.items()}
         return {**groups, **flat}
 
     def named(self, keys: Sequence[str]) -> str:
@@ -141,6 +147,18 @@ class StudyRecord:
         return value_at(value, inside) if inside else value
 
 
+@dataclass
+class MapRecord:
+    """One scheme on a job's node, with other panels and storages."""
+
+    job: str
+    keys: dict[str, Any]  # the scheme's, as a command takes them
+    panel_key: str
+    panels: list[str]
+    storages: list[str]
+    units: list[list[str]]  # each pair's, with the panel running fastest; none if it is refused
+
+
 def by_study(studies: Sequence[StudyRecord]) -> list[list[StudyRecord]]:
     """The records of each study."""
     names = dict.fromkeys(study.name for study in studies)
@@ -165,6 +183,8 @@ def varied_keys(jobs: Sequence[JobRecord | StudyRecord]) -> list[str]:
     for job in jobs:
         for key, value in job.params.items():
             group, dot, _ = key.partition(".")
+            if "node" in job.params and group in FOLLOW_A_NODE:
+                continue
             option = job.params[group] if dot else None
             values.setdefault((key, option), set()).add(shown(value))
     return list(dict.fromkeys(key for (key, _), seen in values.items() if len(seen) > 1))
@@ -173,8 +193,11 @@ def varied_keys(jobs: Sequence[JobRecord | StudyRecord]) -> list[str]:
 def accounts(jobs: Sequence[JobRecord]) -> list[dict[str, Any]]:
     """What was read, once for each trace. A line that depends on the scenario is given for each."""
     by_trace: dict[str, dict[str, dict[str, Any]]] = {}
+    varied = varied_keys(jobs) if any(job.duty for job in jobs) else []
     for job in (job for job in jobs if job.account):
         scenario = f"{job.size}, {job.params['nsnr_db']:g} dB"
+        if job.duty:
+            scenario = job.named([key for key in varied if key.startswith("node")])
         by_trace.setdefault(repr(job.settings("arrival")) + str(job.trace), {})[scenario] = (
             job.account
         )
@@ -228,12 +251,13 @@ class CommandRecord:
     seconds: dict[str, float] = field(default_factory=dict)  # where the time went
     is_selection: bool = False  # made up of stored commands' jobs, and not stored itself
     precision: float | None = None  # to which seeds were added
+    maps: list[MapRecord] = field(default_factory=list)
 
     def folder(self, workspace: Workspace) -> Path:
         return workspace.root / "commands" / self.name
 
     def save(self, workspace: Workspace) -> None:
-        parts = {"jobs": list(map(vars, self.jobs)), "studies": list(map(vars, self.studies))}
+        parts = {name: list(map(vars, getattr(self, name))) for name in ("jobs", "studies", "maps")}
         write_json(self.folder(workspace) / "command.json", {**vars(self), **parts})
 
     def fail(self, workspace: Workspace, job: JobRecord, message: str, details: str) -> Path:
@@ -261,6 +285,7 @@ class CommandRecord:
         for job in (job for job in content["jobs"] if job.key in errors):
             job.error = errors[job.key].read_text("utf-8", "replace").partition("\n\n")[0]
         content["studies"] = [StudyRecord(**study) for study in content["studies"]]
+        content["maps"] = [MapRecord(**own) for own in content.get("maps", ())]
         return cls(**content)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.learning import LossCurve
-from harvestlab.simulation.ledger import WASTE
+from harvestlab.simulation.runner import TALLIED
 from harvestlab.simulation.score import Earned, Score, as_scale, paired_losses, piece_losses
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
@@ -17,7 +17,7 @@ from harvestlab.store.workspace import Entry, Workspace
 CEILING = "the ceiling"
 OWN_CURVES = ("throughput", "optimum", "loss_pct")  # what a scheme tracks may not replace these
 SHOWN = (  # all arrays but the state
-    *("window_ends", "curves", "probe", "pieces", "by_month", "days"),
+    *("window_ends", "curves", "probe", "pieces", "by_month", "days", "by_day"),
     *("ceiling_pieces", "ceiling_by_month"),
 )
 
@@ -76,7 +76,7 @@ class Result:
     learnt_slots: int | None  # format 1 did not keep it
     loss_curve: LossCurve | None  # none without training slots, or without a true optimum
     ceiling: Earned | None = None  # on a trace: on the same paths, from the same charge
-    waste: dict[str, float] = field(default_factory=dict)  # NaN where a format did not keep it
+    tallied: dict[str, float] = field(default_factory=dict)  # NaN where it was not kept
     is_light: bool = False
     status = "done"
 
@@ -141,7 +141,7 @@ class Result:
             "markov_opt_throughput": self.markov_optimum,
             "learnt_slots": self.learnt_slots,
             "slots_to_1pct": self.slots_to_1pct,
-            **self.waste,
+            **self.tallied,
             "offline_throughput": self.offline_throughput,
             "offline_loss_pct": self.offline_loss_pct,
         }
@@ -213,6 +213,6 @@ def result_of(workspace: Workspace, job: JobRecord) -> Result | Unfinished:
         learnt_slots=units[0].facts.get("learnt_slots"),
         loss_curve=None if correlated else _loss_curve(units, references),
         ceiling=_ceiling(units, ceilings),
-        waste={name: _mean_over_seeds(units, name) for name in WASTE},
+        tallied={name: _mean_over_seeds(units, name) for name in TALLIED},
         is_light=units[0].facts.get("is_light", False),
     )

@@ -9,6 +9,7 @@ from typing import Any
 from harvestlab.config.catalogue import suggestion
 from harvestlab.errors import InputError
 from harvestlab.model.durations import seconds_of, written
+from harvestlab.node.quantities import spelt
 from harvestlab.store.records import CommandRecord, JobRecord, commands, shown
 from harvestlab.store.workspace import Workspace
 
@@ -21,6 +22,8 @@ def is_value(key: str, stored: Any, value: Any) -> bool:
         return PurePath(str(stored)).name == PurePath(str(value)).name
     if key == "battery" and value is not None:
         return bool(stored == written(seconds_of(value, key)))
+    if key.startswith("node.") and isinstance(value, str):
+        return bool(stored == spelt(value))
     if key == "tuned" and value is True:
         return bool(stored)
     if isinstance(stored, list) and not isinstance(value, list):

@@ -1,0 +1,110 @@
+"""From a log of light, power or energy to the watts that a node's harvester gives."""
+
+import math
+from typing import Any, NamedTuple
+
+from harvestlab.errors import InputError
+from harvestlab.model.arrivals import Arrival, Measured
+from harvestlab.model.durations import DAY, HOUR, written
+from harvestlab.model.rhythm import LONGEST_STEP
+from harvestlab.model.sunlight import Sunlight
+from harvestlab.node.parts import Parts
+from harvestlab.node.quantities import factor
+from harvestlab.node.slots import in_slots
+
+PEAK_SUN, BRIGHTEST_SUN = 1000.0, 1500.0  # W/m2
+SUN_LUX = 122.0  # for each W/m2; indoor light has about 290
+RATES = {"W": "W", "J": "W", "W/m^2": "W/m^2", "J/m^2": "W/m^2", "lux": "lux"}
+UNITS = "a power (mW), each row's energy (Wh), irradiance (W/m2), irradiation (Wh/m2) or lux"
+
+
+class Harvest(NamedTuple):
+    arrival: Arrival  # in the node's slots
+    watts: float  # the mean, before the converter
+    lines: dict[str, str]  # for the account
+
+
+def _rate(trace: Measured) -> tuple[float, str]:
+    """What a reading of 1 is, in W, W/m2 or lux."""
+    column = trace.account.get("value column", "its readings")
+    if trace.unit is None:
+        raise InputError(
+            f"the log does not plainly state the unit of {column!r}: set arrival.unit to {UNITS}"
+        )
+    for unit, rate in RATES.items():
+        if (size := factor(trace.unit, unit)) is None:
+            continue
+        if unit == rate and "total" in trace.account.get("reading", ""):
+            raise InputError(
+                f"{column!r} was read as a running total, but {trace.unit} is no energy: correct "
+                "arrival.unit, or set arrival.reading=rate"
+            )
+        return size / (1 if unit == rate else trace.summed_over or math.nan), rate
+    raise InputError(f"arrival.unit={trace.unit} should be {UNITS}")
+
+
+def _watts(parts: Parts, rate: str, lines: dict[str, str]) -> float:
+    """That the node's harvester gives, for each one of `rate`."""
+    panel, logged = parts.panel, parts.logged_panel
+    if rate == "W":
+        if panel is None and logged is None:
+            return 1.0
+        if panel is None or logged is None or (panel.lux is None) != (logged.lux is None):
+            raise InputError(
+                "the log is of power or energy, not of light: if it is this node's own harvest, "
+                "set node.panel=null; if it is another panel's, give node.panel and "
+                "node.logged_panel, both as a peak power or both at some lux"
+            )
+        return panel.watts / (panel.lux or 1) / (logged.watts / (logged.lux or 1))
+    if panel is None or logged is not None:
+        raise InputError(
+            "the log is of light: set node.panel, such as 50mW or 46.5uW@200lux, and no "
+            "node.logged_panel"
+        )
+    if (rate == "lux") != (panel.lux is not None):
+        lines["light"] = f"taken as sunlight, with {SUN_LUX:g} lux for each W/m2"
+    per_lux = panel.watts / (panel.lux or PEAK_SUN * SUN_LUX)
+    return per_lux * (1 if rate == "lux" else SUN_LUX)
+
+
+def _of_log(parts: Parts, trace: Measured) -> Harvest:
+    if trace.step is None:
+        raise InputError("a node needs a log with times: see arrival.time_column")
+    if "assumed" in trace.account.get("time unit", ""):
+        raise InputError("the log does not state the unit of its time: set arrival.time_unit")
+    (size, rate), (cut, lines) = _rate(trace), in_slots(trace, trace.times_digest, parts.slot)
+    lines, peak = dict(lines), size * trace.readings.max() / (SUN_LUX if rate == "lux" else 1)
+    if rate != "W" and peak > BRIGHTEST_SUN:
+        lines["WARNING about the light"] = (
+            f"it reaches {peak:,.0f} W/m2, but sunlight seldom passes {BRIGHTEST_SUN:,.0f}: check "
+            "arrival.unit"
+        )
+    if trace.step > LONGEST_STEP:
+        lines["WARNING about the nights"] = (
+            f"its rows are {trace.step / HOUR:.3g} h apart, which hides the nights: a real node "
+            "needs more storage than this log shows"
+        )
+    return Harvest(cut, float(cut.readings.mean()) * size * _watts(parts, rate, lines), lines)
+
+
+def _of_sunlight(parts: Parts, sun: Sunlight) -> Harvest:
+    """A clear sky gives `PEAK_SUN` at noon, and the mean sky half of that."""
+    if not 4 <= (slots := round(DAY / parts.slot)) <= 288:
+        raise InputError(f"node.slot={written(parts.slot)}: arrival=sunlight takes 5min to 6h")
+    persistence = sun.persistence ** (sun.slots_per_day / slots)
+    cut = sun.model_copy(update={"slots_per_day": slots, "persistence": persistence})
+    light = PEAK_SUN / 2 * (2 / math.pi) * sun.daylight / 24
+    return Harvest(cut, light * _watts(parts, "W/m^2", {}), {})
+
+
+def harvest_of(parts: Parts, arrival: Any) -> Harvest:
+    if isinstance(arrival, Measured):
+        found = _of_log(parts, arrival)
+    elif isinstance(arrival, Sunlight):
+        found = _of_sunlight(parts, arrival)
+    else:
+        raise InputError(
+            "a node needs a harvest with times and a unit: set arrival=trace with arrival.path, "
+            "arrival=solar or arrival=sunlight"
+        )
+    return found._replace(watts=parts.scale * found.watts)

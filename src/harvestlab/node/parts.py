@@ -1,0 +1,36 @@
+"""A node in joules, watts and seconds."""
+
+from typing import NamedTuple
+
+
+class Panel(NamedTuple):
+    text: str
+    watts: float
+    lux: float | None  # at which it gives them; None for sunlight of 1,000 W/m2
+
+
+class Parts(NamedTuple):
+    usable: float  # these three are the storage's
+    lifetime: float
+    drain: float
+    sleep: float  # when empty
+    sleep_rise: float  # what a full storage adds to that
+    reading: float
+    most_readings: float  # in a slot
+    slot: float
+    interval: float
+    panel: Panel | None
+    logged_panel: Panel | None
+    scale: float
+    efficiency: float
+    restart: float
+
+    @property
+    def decay(self) -> float:
+        """The share of the stored energy that is lost in a second."""
+        return 1 / self.lifetime + self.sleep_rise / self.usable
+
+    @property
+    def need(self) -> float:
+        """The watts that keep it on time, if nothing leaked."""
+        return self.sleep + self.reading / self.interval

@@ -1,0 +1,53 @@
+"""The panels and storages that are worth trying for a node: those around the least it can need."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from harvestlab.model.arrivals import Measured
+from harvestlab.model.durations import DAY
+from harvestlab.model.scenario import Scenario
+from harvestlab.node.hardware import Node
+from harvestlab.node.quantities import split
+
+SERIES = (1.0, 1.5, 2.2, 3.3, 4.7, 6.8)  # in which capacitors are sold
+COUNT = 16  # of each, which spans a factor of 330
+DARK = 0.003  # of the mean harvest: even the largest panel gives too little
+
+
+class Sizes(NamedTuple):
+    key: str
+    values: list[str]  # rising, in the unit that the user wrote
+
+
+def _sizes(key: str, own: str, least: float) -> Sizes:
+    """From the last of the series below `least` times the node's `own`."""
+    number, unit = split(own)
+    first = math.floor(len(SERIES) * math.log10(0.9 * least * number))
+    steps = (divmod(step, len(SERIES)) for step in range(first, first + COUNT))
+    return Sizes(key, [f"{SERIES[i] * 10.0**decade:.10g}{unit}" for decade, i in steps])
+
+
+def _slots_of_darkness(scenario: Scenario) -> float:
+    """So long after the last light lie 5% of all slots, or more."""
+    arrival = scenario.arrival
+    assert arrival.slot_seconds is not None
+    count = (
+        len(arrival.readings) if isinstance(arrival, Measured) else 30 * DAY / arrival.slot_seconds
+    )
+    harvest = arrival.sampler(1.0, np.random.default_rng(0))(round(count))
+    slots = np.arange(len(harvest))
+    return float(np.quantile(slots - np.maximum.accumulate(slots * (harvest > DARK)), 0.95))
+
+
+def sizes_for(node: Node, scenario: Scenario) -> tuple[Sizes, Sizes]:
+    """The first panel gives less than the node needs; the first storage lasts no night."""
+    parts = node.parts()
+    watts = scenario.nmcr * parts.usable / parts.slot
+    night = _slots_of_darkness(scenario) * parts.slot
+    joules = max(parts.sleep * night + parts.reading * (night // parts.interval - 1), parts.reading)
+    key, own = ("panel", node.panel) if node.panel else ("scale", str(node.scale))
+    return _sizes(key, own, parts.need / watts), _sizes(
+        "storage", node.storage, joules / parts.usable
+    )

@@ -1,0 +1,49 @@
+"""Brief runs of a real node, without an optimum: for choosing a setting, or a part."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import cachetools
+
+from harvestlab.model.duty import merit
+from harvestlab.model.scenario import Scenario
+from harvestlab.schemes.base import candidates_of
+from harvestlab.simulation.global_random import seeded_for
+from harvestlab.simulation.loop import RATE
+from harvestlab.simulation.players import player_for
+from harvestlab.simulation.protocols import Protocol
+from harvestlab.simulation.service import Service
+
+
+def tried(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> dict[str, float]:
+    """The throughput and the figures in `SERVICE`, as a full run gives them."""
+    scenario, total, slots = protocol.applied_to(scenario), 0.0, 0
+    service = Service(scenario, 1)
+    with seeded_for(scheme, seed):
+        player = player_for(scheme, scenario, protocol.training, [seed])
+        for stretch, series in player.run(protocol.stretches(scenario, player.needs)):
+            if stretch.scored:
+                service.add(stretch.first, series)
+                total, slots = total + series[0, RATE].sum(), slots + stretch.paths.slots
+    figures = {name: float(values[0]) for name, values in service.figures().items()}
+    return {"throughput": float(total / slots), **figures}
+
+
+def _asked(candidates: Sequence[Any], *rest: Any) -> Hashable:
+    return repr(candidates), *rest
+
+
+@cachetools.cached(cachetools.LRUCache(16), _asked)  # a job asks each time that its seeds change
+def _best(candidates: Sequence[Any], scenario: Scenario, protocol: Protocol, seed: int) -> Any:
+    def judged(candidate: Any) -> tuple[float, float]:
+        figures = tried(candidate, scenario, protocol, seed)
+        return merit(figures["on_time_pct"], figures["throughput"])
+
+    return max(candidates, key=judged)
+
+
+def settled(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> Any:
+    """The scheme or, if it leaves settings open, its best candidate on that seed's scored slots."""
+    if candidates := candidates_of(scheme, scenario):
+        return _best(candidates, scenario, protocol, seed)
+    return scheme
