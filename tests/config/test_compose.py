@@ -7,7 +7,7 @@ import pytest
 from harvestlab.config.catalogue import Catalogue, description
 from harvestlab.config.schema import GROUPS
 from planning import plan
-from playing import NEED_A_CLOCK
+from playing import NEED_A_CLOCK, NEED_A_NODE
 from running import TRACE, here
 
 
@@ -43,6 +43,8 @@ def test_every_option_composes_with_the_defaults_of_its_class(group):
         extra = {"lyapunov": ["env=limited"], "trace": [f"arrival.path={TRACE}"]}.get(name, [])
         if name in NEED_A_CLOCK:
             extra = ["arrival=sunlight"]
+        if name in NEED_A_NODE:
+            extra = ["arrival=sunlight", "node=lora_cell", "protocol.steps=500"]
         (job,) = plan(f"{group}={name}", *extra)
         built = job.targets[group].build(group)
         assert set(job.targets[group].settings) == set(type(built).model_fields)
@@ -52,6 +54,7 @@ def test_every_option_composes_with_the_defaults_of_its_class(group):
 
 SWEEP_JOBS = {
     "eta3_sensitivity": 9,
+    "my_node": 6,
     "my_trace": 48,
     "paper_dynamics": 7,
     "paper_generic_rl": 16,
@@ -69,6 +72,7 @@ SWEEP_JOBS = {
 @pytest.mark.parametrize("name", Catalogue().options("sweep"))
 def test_every_sweep_composes(name):
     trace = ["arrival=trace", f"arrival.path={TRACE}"] if name in ("paper_wind", "my_trace") else []
+    trace += ["arrival=sunlight", "protocol.steps=500"] * (name == "my_node")
     assert len(plan(f"sweep={name}", *trace)) == SWEEP_JOBS[name]
 
 

@@ -49,6 +49,10 @@ def show_table(content: Table) -> None:
 def show_results(tables: Mapping[str, Table]) -> None:
     if tables["tuning"].rows:
         show_table(tables["tuning"].without(["Throughput", "Its throughput"]))
+    elif tables["node"].rows:
+        show_table(tables["node"])
+        if tables["parts"].rows:
+            show_table(tables["parts"].without(["Keys"]))
     elif len(tables["robustness"].rows) > 1:
         show_table(tables["robustness"])
     elif tables["published"].rows:

@@ -7,6 +7,7 @@ COMMON = (
     ("-m scheme.eta3=1e-4,1e-3,1e-2", "vary a setting"),
     ("-m scheme=rca_rl,td3 precision=0.1", "add seeds until losses are within 0.1"),
     ("sweep=my_trace arrival.path=FILE", "find the scheme and battery for your log"),
+    ("sweep=my_node node=lora_supercap arrival.path=FILE", "find the panel and storage to buy"),
     ("arrival=trace arrival.path=FILE arrival.column=NAME", "use measured energy"),
     ("sweep=paper_limits", "repeat a table of the paper"),
     ("-m task=tune scheme=rca_rl,ppo", "tune; then add tuned=true to a run"),
@@ -29,7 +30,7 @@ def usage(program: str, catalogue: Catalogue) -> str:
         *(f"  {arguments:<53} {purpose}" for arguments, purpose in COMMON),
         "\nOther keys: nmcr, battery, nsnr_db, seeds, seed, fresh, out, ray.*, tracking.uri",
     ]
-    for group in ("scheme", "arrival", "channel", "env", "reward", "protocol", "sweep"):
+    for group in ("scheme", "arrival", "channel", "env", "reward", "protocol", "node", "sweep"):
         lines.append(f"\n{group}=")
         lines += [f"  {n:<22} {description(path)}" for n, path in catalogue.options(group).items()]
     return "\n".join(lines)

@@ -4,6 +4,7 @@ from harvestlab.commands.listener import Listener
 from harvestlab.commands.precision import check_cap, grown
 from harvestlab.commands.request import Request
 from harvestlab.commands.session import Outcome, Session
+from harvestlab.commands.sizing import size_parts
 from harvestlab.tuning.winners import Winners
 
 
@@ -23,4 +24,6 @@ def run(request: Request, listener: Listener | None = None) -> Outcome:
             record.jobs, record.precision = [job.record for job in jobs], precision
             record.save(session.workspace)
         session.simulate(jobs)
+        if request.composer.sizes_parts:
+            size_parts(session, jobs)
     return session.outcome

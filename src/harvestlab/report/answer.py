@@ -9,6 +9,8 @@ from harvestlab.report.batteries import advice
 from harvestlab.report.claims import Basis, Claim, average, judged
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.formats import counted, placed
+from harvestlab.report.node.trials import trials_of
+from harvestlab.report.node.words import node_sentences
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
 from harvestlab.report.tuned import tuning_sentences
@@ -71,6 +73,8 @@ def answer(findings: Findings, standings: Standings, swept: Swept) -> list[str]:
     is_one_tuned = len({study.params["scheme"] for study in findings.command.studies}) == 1
     if not standings.racing:
         said = ["There is no result to show."]
+    elif (trials := trials_of(findings)) and not findings.command.studies:
+        said += node_sentences(trials)
     elif not (is_one_tuned or swept.is_the_question):
         said += [*_leader(standings), *advice(findings, standings), *_apart(standings)]
     said += swept.sentences()

@@ -12,6 +12,8 @@ from harvestlab.report.cautions import cautions
 from harvestlab.report.charts.choosing import charts
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import Table, as_csv, as_latex, as_markdown, dicts_as_csv
+from harvestlab.report.node import tables as node_tables
+from harvestlab.report.node.trials import trials_of
 from harvestlab.report.page import page
 from harvestlab.report.pictures import Draw, Pictures, draw_here
 from harvestlab.report.published import beside_published
@@ -92,10 +94,12 @@ def write_report(report: Report, draw: Draw = draw_here, redraw: bool = False) -
 def conclude(workspace: Workspace, command: CommandRecord) -> Report:
     """The tables and the answer. Nothing is drawn or written."""
     findings = Findings(workspace, command)
-    standings, swept = Standings(findings), Swept(findings)
+    standings, swept, trials = Standings(findings), Swept(findings), trials_of(findings)
     made = [
         tables.unfinished(findings),
         tables.tuning(findings),
+        node_tables.service(findings, trials),
+        node_tables.parts(findings, trials),
         robustness_table(swept.robust),
         ceiling_table(findings, standings),
         tables.ranking(standings),

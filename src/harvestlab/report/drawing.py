@@ -10,7 +10,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
+from matplotlib.colors import BoundaryNorm, ListedColormap, to_hex
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
@@ -19,7 +19,7 @@ from matplotlib.ticker import FuncFormatter
 
 from harvestlab.report.charts.parts import Chart, Line, Panel
 from harvestlab.report.findings import grouped
-from harvestlab.report.style import SPARE_MARKERS, style_of
+from harvestlab.report.style import ON_TIME_COLOURS, SPARE_MARKERS, style_of
 
 SETTINGS: Any = {
     "font.size": 9,
@@ -173,9 +173,46 @@ def _map(chart: Chart) -> Figure:
     return figure
 
 
+def _edges(centres: Sequence[float]) -> Any:
+    logs = np.pad(np.log(centres), 1, "reflect", reflect_type="odd")
+    return np.exp((logs[1:] + logs[:-1]) / 2)
+
+
+def _fields(chart: Chart) -> Figure:
+    """Percentages on time, with a step in colour at the target, and some pairs marked."""
+    figure = Figure((1.6 + 4.6 * len(chart.panels), 4.9), layout="constrained")
+    colours, handles = ListedColormap(list(ON_TIME_COLOURS.values())), {}
+    norm = BoundaryNorm([*ON_TIME_COLOURS, 100.001], colours.N)
+    for panel, axes in zip(
+        chart.panels, figure.subplots(1, len(chart.panels), squeeze=False)[0], strict=True
+    ):
+        rows = [line for line in panel.lines if line.kind == "field"]
+        edges = _edges(rows[0].x), _edges([float(line.label) for line in rows])
+        mesh = axes.pcolormesh(
+            *edges, [line.y for line in rows], cmap=colours.with_extremes(bad="0.88"), norm=norm
+        )
+        for line in panel.lines[len(rows) :]:
+            look: Any = {"marker": "o", "drawstyle": "steps-post", "markerfacecolor": "white"}
+            if line.kind == "crosses":
+                look = {"marker": "*", "linestyle": "", "markersize": 13, "markerfacecolor": "gold"}
+            (handles[line.label],) = axes.plot(line.x, line.y, color="black", **look)
+        axes.set(
+            xscale="log", yscale="log", xlabel=_text(panel.x_label), ylabel=_text(panel.y_label)
+        )
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.set_title(_text(panel.title, 60))
+        axes.grid(False)
+    bar = figure.colorbar(mesh, ax=figure.axes, label="Intervals with a reading (%)", format="%.4g")
+    bar.set_ticks(list(norm.boundaries))
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=2, frameon=False)
+    figure.suptitle(_text(chart.title, 80), fontsize=11)
+    return figure
+
+
 def figure_of(chart: Chart) -> Figure:
-    if chart.panels[0].lines[0].kind == "cells":
-        return _map(chart)
+    if (kind := chart.panels[0].lines[0].kind) in ("cells", "field"):
+        return _map(chart) if kind == "cells" else _fields(chart)
     count = len(chart.panels)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)

@@ -11,7 +11,7 @@ from harvestlab.report.charts.parts import Chart
 from harvestlab.report.formats import Table
 from harvestlab.store.records import CommandRecord
 
-UNFOLDED = ("unfinished", "tuning", "robustness", "ceiling", "ranking", "apart")
+UNFOLDED = ("unfinished", "tuning", "node", "parts", "robustness", "ceiling", "ranking", "apart")
 
 
 def _base64(content: bytes) -> str:

@@ -38,6 +38,8 @@ STYLES = {
     "wcma_mpc": (GREEN, "d"),
     "lq_tracker": (OLIVE, "s"),
     "q_learning": (TEAL, "X"),
+    "fixed_interval": (GREY, "s"),
+    "thresholds": (ORANGE, "X"),
     "opt": (BLACK, "*"),
     "iid_opt": (BLACK, "+"),
     "opt_elk": (WINE, "*"),
@@ -49,6 +51,14 @@ STYLES = {
     "harvest": (ORANGE, "o"),  # on a typical day
     "battery": (BLACK, "o"),
     "spent": (BLUE, "o"),
+}
+ON_TIME_COLOURS = {  # from each percentage on
+    0: "#B35806",
+    50: "#E08214",
+    80: "#FDB863",
+    95: "#FEE8C8",
+    99: "#9ECAE1",
+    99.9: "#4292C6",
 }
 SPARE_COLOURS, SPARE_MARKERS = (TEAL, PURPLE, WINE, OLIVE, INDIGO), "osD^v<>ph"
 

@@ -1,6 +1,6 @@
 """All the charts of a report, the one that best shows the answer first."""
 
-from harvestlab.report.charts import comparisons, harvest, settings, studies, trace
+from harvestlab.report.charts import comparisons, harvest, node, settings, studies, trace
 from harvestlab.report.charts.behaviour import Behaviour
 from harvestlab.report.charts.parts import Chart
 from harvestlab.report.findings import Findings
@@ -23,6 +23,8 @@ def charts(findings: Findings, standings: Standings, swept: Swept) -> list[Chart
     robust = list(settings.robustness(swept.robust))
     of_settings = robust + of_grids if len(swept.robust) > 1 else of_grids + robust
     return [
+        *node.parts(findings),
+        *node.day_by_day(findings),
         *(of_settings + of_schemes if swept.is_the_question else of_schemes + of_settings),
         *harvest.by_month(findings),
         *harvest.typical_days(findings),
@@ -31,5 +33,5 @@ def charts(findings: Findings, standings: Standings, swept: Swept) -> list[Chart
         *behaviour.learning(),
         *behaviour.leads(),
         *behaviour.over_time(),
-        *behaviour.policies(),
+        *(() if all(job.duty for job in findings.command.jobs) else behaviour.policies()),
     ]

@@ -41,8 +41,11 @@ class Line:
     low: Sequence[float] | None = None
     high: Sequence[float] | None = None
     # points: joined, with error bars. curve: with a band. guide: an optimum. dots: not joined.
-    # plain: without markers. cells: a row of a map.
-    kind: Literal["points", "curve", "plain", "guide", "dots", "crosses", "cells"] = "points"
+    # plain: without markers. cells: a row of a map. field: a row of a map on logarithmic axes,
+    # which its label places.
+    kind: Literal["points", "curve", "plain", "guide", "dots", "crosses", "cells", "field"] = (
+        "points"
+    )
     seeds: Sequence[float] = ()  # behind a ranking's dot
     marks: Sequence[str] = ()  # of cells
 

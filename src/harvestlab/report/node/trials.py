@@ -1,0 +1,86 @@
+"""The schemes that ran on one node and harvest, in the order in which its owner would want them."""
+
+import calendar
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from harvestlab.model.duty import merit
+from harvestlab.model.settings import Floats
+from harvestlab.report.findings import Findings, grouped
+from harvestlab.simulation.service import Daily, on_time_pct
+from harvestlab.store.entries import stored_calendar
+from harvestlab.store.results import Result, stored_rows
+
+FIXED = "harvestlab.FixedInterval"
+WEEK = 7  # days that a month needs to count
+
+
+class Month(NamedTuple):
+    on_time_pct: float
+    readings_per_day: float
+    name: str
+
+
+@dataclass(frozen=True)
+class Trial:
+    findings: Findings
+    name: str
+    results: list[Result]  # the best first
+
+    @property
+    def best(self) -> Result:
+        return self.results[0]
+
+    @property
+    def fixed(self) -> Result | None:
+        return next((r for r in self.results if r.job.targets["scheme"] == FIXED), None)
+
+    @property
+    def light(self) -> Result | None:
+        """The best that a small node could run, besides a fixed interval."""
+        light = (r for r in self.results if r.is_light and r.job.targets["scheme"] != FIXED)
+        return next(light, None)
+
+    def by_day(self, result: Result) -> Floats:
+        """[seed, `Daily`, day]"""
+        days = stored_rows(self.findings.workspace, result.job.units, "by_day")
+        assert days is not None
+        return days
+
+    @property
+    def slots_a_day(self) -> float:
+        duty = self.best.job.duty
+        assert duty is not None
+        return duty["slots_a_day"]
+
+    @property
+    def has_dates(self) -> bool:
+        key = self.best.job.timeline
+        return bool(key and stored_calendar(self.findings.workspace, key) in ("dated", "yearless"))
+
+    def months(self, result: Result) -> list[Month]:
+        """Each month of the year with a week of scored slots, over all years and seeds."""
+        days, found = self.by_day(result).mean(axis=0), []
+        months = days[Daily.DAY].astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12
+        for month in np.unique(months) if self.has_dates else ():
+            sums = days[:, months == month].sum(axis=1)
+            if (length := sums[Daily.SLOTS] / self.slots_a_day) >= WEEK:
+                on_time = float(on_time_pct(sums[Daily.MISSED], sums[Daily.INTERVALS]))
+                found.append(
+                    Month(on_time, sums[Daily.READINGS] / length, calendar.month_name[month + 1])
+                )
+        return found
+
+
+def _merit(result: Result) -> tuple[float, float]:
+    return merit(result.tallied["on_time_pct"], result.score.throughput)
+
+
+def trials_of(findings: Findings) -> list[Trial]:
+    runnable = [r for r in findings.results if r.job.duty and not r.job.is_bound]
+    return [
+        Trial(findings, name, sorted(results, key=_merit, reverse=True))
+        for name, results in grouped(runnable, lambda r: findings.scenario(r.job)).items()
+    ]

@@ -1,0 +1,165 @@
+"""Nodes on the command line: the sweep, its frontier, and bad input."""
+
+import shlex
+import shutil
+
+import pandas as pd
+import pytest
+
+import harvestlab as hl
+from harvestlab.config.catalogue import Catalogue
+from harvestlab.node import sizes
+from harvestlab.report.cautions import cautions
+from harvestlab.report.node.words import percent
+from harvestlab.simulation.runner import NODE_FIGURES
+from planning import computed, plan, said
+from playing import sunny
+from running import here, mlflow_runs, rows
+
+pytestmark = pytest.mark.usefixtures("in_driver", "few_figures")
+
+
+@pytest.fixture(scope="module")
+def light(tmp_path_factory):
+    """May and June, with a dark week in June."""
+    sun = 900 * sunny(50, start="2023-05-01").rename("GHI (W/m2)")
+    sun["2023-06-05":"2023-06-11"] /= 4
+    sun.to_csv(path := tmp_path_factory.mktemp("log") / "light.csv")
+    return ["arrival=trace", f"arrival.path={path}"]
+
+
+def test_my_node(light, tmp_path, monkeypatch):
+    monkeypatch.setattr(sizes, "COUNT", 11)
+    out, node = tmp_path / "out", ["node=lora_supercap", "node.slot=30min", *light, "seeds=1"]
+    command = "sweep=my_node", *node, "scheme=fixed_interval,thresholds,rca_ola_a", f"out={out}"
+    said = " ".join(here(*command).ok().out.split())
+    summary = pd.read_csv(out / "summary.csv", index_col="scheme")
+    best, fixed = summary.loc["thresholds"], summary.loc["fixed_interval"]
+    for words in (
+        "The node, with a panel of 5mW and 7.5F, survives this log: with Thresholds",
+        f"on time in {percent(best['on_time_pct'])}% of its intervals of 30min",
+        f"{best['readings_per_day'] / fixed['readings_per_day']:.3g} times the",
+        "The worst month is June",
+        "Only 40 days are scored, with a week or more only in May, June.",
+    ):
+        assert words in said
+    assert {"parts", "charge"} <= {path.stem for path in (out / "figures").glob("*.png")}
+    (run,) = [r for r in mlflow_runs(out, "sweep: my_node") if "Thresholds" in r.info.run_name]
+    scenario = plan(*node)[0].scenario
+    direct = hl.evaluate(hl.scheme("thresholds"), scenario, seeds=1)
+    for name in NODE_FIGURES:
+        assert best[name] == pytest.approx(run.data.metrics[name]) == getattr(direct, name)
+    policy = hl.load_policy(out, scheme="rca_ola_a", node__storage="7.5 F")
+    assert policy.capacity == scenario.battery.capacity
+
+    def alone(keys, **smaller):
+        keys = dict(word.split("=") for word in shlex.split(keys))
+        for key, values in smaller.items():
+            keys[f"node.{key}"] = values[values.index(keys[f"node.{key}"]) - 1]
+        (job,) = plan(*node, *(f"{key}={value}" for key, value in keys.items()))
+        return hl.evaluate(job.scheme, job.scenario, seeds=1).on_time_pct
+
+    panels, storages = sizes.sizes_for(plan(*node)[0].site.node, scenario)
+    frontier = rows(out, "tables/parts.csv")
+    assert {row["Scheme"].split(",")[0] for row in frontier} == {"Fixed interval", "Thresholds"}
+    for row in frontier:
+        assert percent(on_time := alone(row["Keys"])) == row["On time %"] and on_time >= 99
+        assert alone(row["Keys"], panel=panels.values) < 99
+        assert alone(row["Keys"], storage=storages.values) < 99
+
+    parts = (out / "tables" / "parts.csv").read_text()
+    here("task=clean", "clean.remove=true", f"out={out}").ok()
+    shutil.rmtree(out / "tables")
+    here("task=report", f"out={out}").ok()
+    assert (out / "tables" / "parts.csv").read_text() == parts
+
+
+def test_quantities_are_swept_and_named(light, tmp_path):
+    words = [
+        *light,
+        "node=lora_cell",
+        "node.slot=2h",
+        "node.interval=2h",
+        "scheme=fixed_interval",
+        "seeds=1",
+    ]
+    findings = computed(tmp_path, [*words, "node.panel=0.1mW,2 mW,2mW", "node.sleep=3µA,3uA"])
+    assert [findings.scenario(job) for job in findings.command.jobs] == [
+        "trace, lora_cell, panel=0.1mW",
+        "trace, lora_cell, panel=2mW",
+    ]
+    assert "takes 16.3 days to fill" in " ".join(cautions(findings))
+    assert "on time in 1 of these 2 cases" in said(findings)
+    assert "panel=0.1mW, it does not survive" in said(findings)
+
+
+@pytest.mark.parametrize("name", Catalogue().options("node"))
+def test_each_shipped_node_has_every_key(name):
+    (job,) = plan(f"node={name}", "arrival=sunlight")
+    assert set(job.targets["node"].settings) == set(hl.Node.model_fields)
+    assert job.record.params["protocol"] == "continual"
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("node.storage=20", "node.storage=20 needs a unit: give an energy such as 20J"),
+        ("node.storage=20W", "node.storage=20W should be an energy"),
+        ("node.storage=-2F", "above zero"),
+        ("node.storage=1e999J", "should be an energy"),
+        ("node.storage=40mAh", "set node.voltage"),
+        ("node.storage=[1,2]", "node.storage="),
+        ("node.storage=null", "node.storage="),
+        ("node.empty=null", "set node.full and node.empty"),
+        ("node.empty=6V", "should be above node.empty"),
+        ("node.voltage=3", "node.voltage=3 needs a unit"),
+        ("node.leakage=5m", "a time constant such as 5d"),
+        ("node.sleep=3degC", "a power such as"),
+        ("node.panel=5mW@200", "46.5uW@200lux"),
+        ("node.panel=null", "set node.panel"),
+        ("arrival.unit=mW", "set node.panel=null"),
+        ("arrival.unit=V", "arrival.unit=V should be a power"),
+        ("arrival.unit=9**9**9", "should be a power"),
+        ("node.slot=7min", "divide a day"),
+        ("node.slot=30s", "choose a longer node.slot"),
+        ("node.power=20dBm", "node.reading"),
+        ("node.spreading_factor=null", "node.reading is missing"),
+        ("node.reading=100J", "holds only 79.7 J"),
+        ("node.sleep=1mA", "node.sleep takes at least 3.12 mW, but the mean harvest"),
+        ("node.storage=100F", "and node.leakage 1.74 mW"),
+        ("node.leakage=1h node.storage=99J node.restart=0.5", "node.restart=0.5 is out of reach"),
+        ("node.storage=2Ah node.voltage=3V", "the limit is 70.1 days"),
+        ("node.panel=5kW", "the limit is 100"),
+        ("node.reading=1nJ", "outside 0.001"),
+        ("nmcr=0.1", "nmcr cannot be given with a node"),
+        ("battery=6h", "battery cannot be given with a node"),
+        ("nsnr_db=3", "nsnr_db cannot be given with a node"),
+        ("env.leakage=0.1", "env.leakage cannot be given with a node"),
+        ("node.pannel=1mW", "did you mean node.panel?"),
+        ("scheme=fixed_interval scheme.every=5", "scheme.every=5: should be a duration"),
+        ("scheme=thresholds scheme.every=1h scheme.slowest=1min", "no shorter than"),
+    ],
+)
+def test_bad_input(light, tmp_path, keys, message):
+    ended = here("node=lora_supercap", *light, *keys.split(), f"out={tmp_path}")
+    assert ended.code == 2 and message in ended.err and ended.err.strip().count("\n") == 0
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("node=lora_cell", "arrival=sunlight"),
+        ("node.panel=5mW", "add node=lora_supercap"),
+        ("scheme=fixed_interval arrival=sunlight", "needs a node"),
+        ("node=lora_cell arrival=solar arrival.site=system_50", "node.logged_panel"),
+    ],
+)
+def test_what_is_missing_is_named(tmp_path, keys, message):
+    ended = here(*keys.split(), f"out={tmp_path}")
+    assert ended.code == 2 and message in ended.err
+
+
+def test_a_unit_is_never_guessed(tmp_path):
+    (900 * sunny(9)).rename("GHI").to_csv(tmp_path / "log.csv")
+    ended = here("sweep=my_node", f"arrival.path={tmp_path / 'log.csv'}", f"out={tmp_path}")
+    assert ended.code == 2 and "set arrival.unit to" in ended.err
