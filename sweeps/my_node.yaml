@@ -6,4 +6,4 @@ common:
   - arrival=trace
   - seeds=2  # a node's link does not fade, so on a log they differ little
 blocks:
-  - - scheme=fixed_interval,thresholds,dp_learn_daily,wcma_mpc,rca_rl,rca_ola_a
+  - - scheme=fixed_interval,thresholds,dp_learn_light,dp_learn_daily,wcma_mpc,rca_rl

@@ -7,7 +7,7 @@ common:
   - battery=2h,6h,24h
   - seeds=3
 blocks:
-  - - scheme=dp_learn_daily,wcma_mpc,ewma_mpc,dp_learn_m,water_level,lq_tracker,q_learning,rca_rl,rca_rl_m,rca_ola_a,greedy
+  - - scheme=dp_learn_daily,dp_learn_light,wcma_mpc,ewma_mpc,dp_learn_m,water_level,lq_tracker,q_learning,rca_rl,rca_rl_m,rca_ola_a,greedy
   # Each baseline again, with the settings that suited other sunlight best
   - [scheme=wcma_mpc, "scheme.label='WCMA-MPC refitted'", scheme.persistence=0, scheme.days=10]
   - [scheme=ewma_mpc, "scheme.label='EWMA-MPC refitted'", scheme.weight=0.2]

@@ -55,7 +55,7 @@ def test_every_option_composes_with_the_defaults_of_its_class(group):
 SWEEP_JOBS = {
     "eta3_sensitivity": 9,
     "my_node": 6,
-    "my_trace": 48,
+    "my_trace": 51,
     "paper_dynamics": 7,
     "paper_generic_rl": 16,
     "paper_limits": 63,
@@ -64,7 +64,7 @@ SWEEP_JOBS = {
     "paper_online": 448,
     "paper_wind": 15,
     "robustness": 160,
-    "solar_benchmark": 240,
+    "solar_benchmark": 255,
     "worlds": 40,
 }
 

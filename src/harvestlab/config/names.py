@@ -36,6 +36,7 @@ _CLASSES = {
     ("Lyapunov",): Home("schemes.lyapunov", "schemes.lyapunov"),
     ("DpLearn", "DpLearnM"): Home("schemes.dp_learn.stationary", "schemes.dp_learn"),
     ("DpLearnDaily",): Home("schemes.dp_learn.daily"),
+    ("DpLearnLight",): Home("schemes.light.scheme"),
     ("WaterLevel",): Home("schemes.baselines.water_level"),
     ("EwmaMpc", "WcmaMpc"): Home("schemes.baselines.mpc"),
     ("LqTracker",): Home("schemes.baselines.lq_tracker"),

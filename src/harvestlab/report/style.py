@@ -33,6 +33,7 @@ STYLES = {
     "dp_learn": (INDIGO, "P"),
     "dp_learn_m": (PURPLE, "P"),
     "dp_learn_daily": (RED, "P"),
+    "dp_learn_light": (BLACK, "P"),
     "water_level": (INDIGO, "v"),
     "ewma_mpc": (ORANGE, "D"),
     "wcma_mpc": (GREEN, "d"),

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from harvestlab.report.findings import grouped, units_of
 from harvestlab.store.results import CEILING, Result
 
-MAX_PANELS, MAX_LINES = 9, 16
+MAX_PANELS, MAX_LINES = 9, 20
 AXES = {
     "nmcr": "NMCR (mean arrival / capacity)",
     "nsnr_db": "NSNR (dB)",

@@ -1,0 +1,153 @@
+"""The two halves of a Bellman step on a few battery knots, and the laws that they need.
+
+V is the value before spending, and W that of what is kept. Each has a row for each sky.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from harvestlab.compiled.jit import kernel, routine
+from harvestlab.compiled.records import Matrix, Vector
+from harvestlab.model.battery import Battery, unbounded_level
+from harvestlab.model.knots import between, interpolated
+from harvestlab.model.rewards import shannon
+from harvestlab.model.settings import Floats
+from harvestlab.optimum.grid import Grid
+from harvestlab.schemes.base import System
+from harvestlab.schemes.formulas import learning_rate
+from harvestlab.schemes.light.options import options_of
+
+FORGETTING = 1e-4  # the floor of the laws' learning rate
+REACH = 2.4  # the last cell of a law ends at this squared, in means
+MARGIN = 1 + 1e-6  # by which a threshold is passed, also in single precision
+
+
+@dataclass
+class Planner:
+    max_spend: float
+    leakage: float
+    base_load: float
+    wake_cost: float
+    restart: float
+    knots: Vector
+    values: Matrix  # V
+    futures: Matrix  # W
+    gains: Matrix  # a law: the chance of each cell, and the mean in it
+    options: Matrix  # see `options_of`
+    by_snr: bool
+    mean_gain: float = 0.0
+    mean_arrival: float = 0.0
+    mean_reward: float = 0.0
+    t: int = 0
+
+    @classmethod
+    def of(cls, system: System, skies: int, knots: int, gain_cells: int) -> "Planner":
+        losses = system.leakage, system.base_load, system.wake_cost, system.restart
+        grid, rows = Grid.plain(system.world.battery, knots).levels, np.zeros((skies, knots))
+        laws = np.zeros((2, gain_cells))
+        return cls(system.max_spend, *losses, grid, rows, rows, laws, *options_of(system.world))
+
+
+@kernel
+def capacity_of(p: Planner) -> float:
+    return float(p.knots[len(p.knots) - 1])
+
+
+@kernel
+def level_after(p: Planner, kept: float, arrival: float) -> float:
+    battery = Battery(0.0, 0.0, 0.0, 1.0, p.leakage, p.base_load, 0.0, 0.0, 0.0, 0.0)
+    return unbounded_level(kept, False, arrival, battery)
+
+
+@kernel
+def count(law: Floats, mean: float, value: float, rate: float) -> None:
+    """Cells widen with their distance from zero."""
+    cells = law.shape[1]
+    cell = int(min(cells / REACH * math.sqrt(value / mean), cells - 1)) if mean > 0 else 0
+    for i in range(cells):
+        law[0, i] = law[0, i] * (1 - rate) if law[0, i] > 1e-9 else 0.0
+    law[0, cell] += rate
+    law[1, cell] += rate / law[0, cell] * (value - law[1, cell])
+
+
+@kernel
+def note(p: Planner, gain: float, arrival: float, reward: float) -> float:
+    """Returns the learning rate."""
+    p.t += 1
+    rate = learning_rate(p.t, FORGETTING)
+    p.mean_gain += rate * (gain - p.mean_gain)
+    p.mean_arrival += rate * (arrival - p.mean_arrival)
+    p.mean_reward += rate * (reward - p.mean_reward)
+    count(p.gains, p.mean_gain, gain, rate)
+    return rate
+
+
+@kernel
+def _filled(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, float]:
+    """For the logarithm: send more while that earns more than the same energy is worth kept."""
+    most, top = min(level, p.max_spend) - p.wake_cost, level - p.wake_cost
+    knots, energy, j = p.knots, 0.0, min(between(p.knots, top)[0], len(p.knots) - 2)
+    while True:
+        width, rise = knots[j + 1] - knots[j], future[j + 1] - future[j]
+        end = min(top - knots[j], most)
+        if gain * width <= rise * (1 + gain * end):
+            energy = max(width / rise - 1 / gain, energy)
+            break
+        energy = end
+        if end >= most or j == 0:
+            break
+        j -= 1
+    value = shannon(gain, energy) + future[j] + rise / width * (top - energy - knots[j])
+    return value, p.wake_cost + energy
+
+
+@kernel
+def _chosen(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, float]:
+    """For any other reward: try each of its options that can be paid for."""
+    row = 0
+    while row + 1 < len(p.options) and p.options[row + 1, 0] <= gain:
+        row += 1
+    best, chosen = p.options[row, 2] + interpolated(p.knots, future, level), 0.0
+    for i in range(3, p.options.shape[1], 2):
+        spent = MARGIN * (p.wake_cost + p.options[row, i] / (gain if p.by_snr else 1.0))
+        if not spent <= min(level, p.max_spend):
+            break
+        value = p.options[row, i + 1] + interpolated(p.knots, future, level - spent)
+        if value > best:
+            best, chosen = value, spent
+    return best, chosen
+
+
+@routine
+def best(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, float]:
+    """The most that the reward and what is kept are worth together, and that spending."""
+    if len(p.options):
+        return _chosen(p, future, level, gain)
+    if not (gain > 0 and level > p.wake_cost):
+        return interpolated(p.knots, future, level), 0.0
+    value, spent = _filled(p, future, level, gain)
+    idle = interpolated(p.knots, future, level) if p.wake_cost > 0 else -math.inf
+    return (idle, 0.0) if idle >= value else (value, spent)
+
+
+@routine
+def improve(p: Planner, sky: int, knot: int) -> None:
+    """One entry of V, from W."""
+    total = weight = 0.0
+    for cell in range(p.gains.shape[1]):
+        if p.gains[0, cell] > 0:
+            total += p.gains[0, cell] * best(p, p.futures[sky], p.knots[knot], p.gains[1, cell])[0]
+            weight += p.gains[0, cell]
+    p.values[sky, knot] = total / weight
+
+
+@kernel
+def landed(p: Planner, sky: int, knot: int, arrival: float) -> float:
+    """V after an arrival, less V[0, 0]. Going down costs the mean reward until the restart."""
+    level, outage = level_after(p, p.knots[knot], arrival), 0.0
+    if level < 0:
+        outage = max(p.mean_reward, 0.0) * p.restart / max(p.mean_arrival, p.base_load)
+    value: float = interpolated(p.knots, p.values[sky], level) - p.values[0, 0]
+    return value - outage
