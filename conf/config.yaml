@@ -22,7 +22,7 @@ tuned_on:  # with tuned=true, take the winner from this other scenario
   nsnr_db: null
 
 # The whole command
-task: run  # run, tune, report, ui, clean or debug
+task: run  # run, tune, export, report, ui, clean or debug
 sweep: null
 command: null  # for task=report: the start of a folder's name in <out>/commands
 precision: null  # add seeds until each loss's interval is within this many points of its mean
@@ -36,6 +36,9 @@ tracking:
   uri: null  # null is SQLite at <out>/mlflow.db
 clean:
   remove: false  # task=clean only lists, unless this is true
+export:
+  bytes: 1024  # the most for the table of a frozen policy
+  start: trained  # fresh lets a learner start untrained on the device
 ui:
   port: null  # null is 5000, or any free port if that is taken
 tune:

@@ -30,3 +30,7 @@ def test_the_wheel_runs_anywhere(tmp_path):
     assert [row["status"] for row in rows(empty / "results")] == ["done"] * 4
     sweep = ["sweep=paper_generic_rl", "scheme=rca_rl", *SMALL]
     assert "Published" in Process([*command, *sweep], cwd=empty).wait().ok().out
+    export = ["task=export", "scheme=rca_rl", "nmcr=0.1", *SMALL]
+    assert "Exported" in Process([*command, *export], cwd=empty).wait().ok().out
+    m0, _ = rows(empty / "results", "export.csv")
+    assert abs(float(m0["loss_pct"]) - float(m0["python_loss_pct"])) < 0.1

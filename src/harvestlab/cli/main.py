@@ -61,7 +61,7 @@ def _dispatch(program: list[str], arguments: list[str]) -> int:
 def _carry_out(request: "Request", program: list[str], only_show: bool) -> int:
     import yaml
 
-    if request.config.task in ("run", "tune"):
+    if request.config.task in ("run", "tune", "export"):
         request.composer.jobs()  # finds a mistyped key before the slow imports
     if only_show:
         trees = [job.tree for job in request.composer.jobs()]

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from harvestlab.cli.terminal import Terminal, complain, say
+from harvestlab.cli.terminal import Terminal, complain, say, show_table
 from harvestlab.commands.request import Request
 from harvestlab.errors import HarvestlabError, InputError, users_frames
 
@@ -36,6 +36,17 @@ def _tune(request: Request, program: list[str]) -> int:
     from harvestlab.commands.tune import tune
 
     return _conclude(tune(request, Terminal()), request, program)
+
+
+def _export(request: Request, program: list[str]) -> int:
+    from harvestlab.commands.export import export
+
+    exported = export(request, Terminal())
+    show_table(exported.table)
+    say(f"\n{exported.table.note}\n\nExported: {exported.folder}")
+    for warning in exported.warnings:
+        complain(f"Warning: {warning}")
+    return 0
 
 
 def _report(request: Request, program: list[str]) -> int:
@@ -100,6 +111,7 @@ def _debug(request: Request, program: list[str]) -> int:
 TASKS: dict[str, Callable[[Request, list[str]], int]] = {
     "run": _run,
     "tune": _tune,
+    "export": _export,
     "report": _report,
     "ui": _ui,
     "clean": _clean,

@@ -15,6 +15,7 @@ COMMON = (
     ("--config-dir FOLDER scheme=NAME", "run a scheme of your own"),
     ("--config-dir FOLDER scheme=NAME task=debug", "step through it"),
     ("-m reward=shannon,packet env.wake_cost=0,1", "change the world"),
+    ("task=export scheme=rca_rl nmcr=0.1", "write it as C for a microcontroller"),
     ("task=report", "rebuild the last report"),
     ("task=report scheme=rca_rl,td3", "report on all such jobs ever stored"),
     ("task=ui", "open MLflow"),

@@ -37,6 +37,8 @@ Vector = Annotated[NDArray[np.float64], _Array(float, 1)]
 Matrix = Annotated[NDArray[np.float64], _Array(float, 2)]
 IndexVector = Annotated[NDArray[np.int64], _Array(int, 1)]
 IndexMatrix = Annotated[NDArray[np.int64], _Array(int, 2)]
+Single = Annotated[float, np.float32]  # this and the next are for memory that C shares
+Whole32 = Annotated[int, np.uint32]
 
 
 # Typed for mypy, which does not know that a class can be hashed.

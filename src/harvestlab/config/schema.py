@@ -29,6 +29,11 @@ class CleanConfig(Settings):
     remove: bool
 
 
+class ExportConfig(Settings):
+    bytes: Annotated[Count, Field(le=2**20)]
+    start: Literal["trained", "fresh"]
+
+
 class UiConfig(Settings):
     port: Annotated[Count, Field(le=65535)] | None
 
@@ -59,12 +64,13 @@ class Limits(Settings):
 
 
 class CommandConfig(Settings):
-    task: Literal["run", "tune", "report", "ui", "clean", "debug"]
+    task: Literal["run", "tune", "export", "report", "ui", "clean", "debug"]
     sweep: str | None
     command: str | None
     precision: Positive | None
     max_seeds: Count
     clean: CleanConfig
+    export: ExportConfig
     out: Annotated[str, Field(min_length=1)]
     ray: RayConfig
     tracking: TrackingConfig

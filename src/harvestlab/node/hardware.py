@@ -70,6 +70,11 @@ class Node(Settings):
             raise InputError(f"node.full={self.full} should be above node.empty={self.empty}")
         return full, empty
 
+    def voltages(self) -> tuple[float, float] | None:
+        """A capacitor's, when empty and when full. They tell nothing of another storage."""
+        span = self._span()
+        return span[::-1] if span and measured("storage", self.storage, STORAGE)[1] == "F" else None
+
     def _volts(self, key: str) -> float:
         """At which the current under that key is drawn."""
         if self.voltage is not None:

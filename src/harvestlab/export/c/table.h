@@ -1,0 +1,3 @@
+typedef struct {
+    uint8_t unused; /* a table keeps nothing */
+} hl_policy;

@@ -1,0 +1,146 @@
+"""What is exported of a stored job: its port to C, and its twin in Python to hold that to."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from harvestlab.config.schema import ExportConfig
+from harvestlab.errors import InputError
+from harvestlab.export.harness import Gauge
+from harvestlab.export.ports import porter_of
+from harvestlab.export.table import Probe, Table
+from harvestlab.model.observation import ClockObservation, as_seen
+from harvestlab.model.settings import Floats
+from harvestlab.node.hardware import Node
+from harvestlab.simulation.global_random import seeded_for
+from harvestlab.simulation.loop import DOWN, LEVEL, RATE, SPENT, observe
+from harvestlab.simulation.players import CompiledPlayer, Player, player_for
+from harvestlab.simulation.protocols import Protocol, Stretch
+from harvestlab.store.policies import trained_player
+from harvestlab.store.rebuild import protocol_of
+from harvestlab.store.records import JobRecord
+from harvestlab.store.workspace import Workspace
+
+RECORDED = 290  # slots
+ODD_CHUNK, ASKINGS = 307, 40
+
+
+class Slot(NamedTuple):
+    obs: ClockObservation
+    spent: float
+    reward: float
+
+
+def generator_of_c(seed: int) -> np.random.Generator:
+    """It draws what c/random.c draws."""
+    bits = np.random.SFC64()
+    bits.state = {**bits.state, "state": {"state": np.array([seed] * 3 + [1], np.uint64)}}
+    bits.random_raw(12)
+    return np.random.Generator(bits)
+
+
+def scored(player: Player, protocol: Protocol, learning: bool) -> Iterator[tuple[Stretch, Floats]]:
+    """On all of a protocol's slots it learns, as on a device, or on none."""
+    stretches = protocol.stretches(player.scenario, player.needs)
+    played = player.run(each._replace(learning=learning, among=None) for each in stretches)
+    return ((stretch, series[0]) for stretch, series in played if stretch.scored)
+
+
+def mean_reward(played: Iterator[tuple[Stretch, Floats]]) -> float:
+    total, slots = np.sum([(rows[RATE].sum(), rows.shape[1]) for _, rows in played], axis=0)
+    return float(total / slots)
+
+
+class Subject:
+    """The first seed's policy."""
+
+    def __init__(
+        self, workspace: Workspace, job: JobRecord, config: ExportConfig, roots: Sequence[Path]
+    ) -> None:
+        self.job, self.config, self.seed = job, config, job.seeds[0]
+        self.protocol = protocol_of(job)
+        self.node = Node(**job.settings("node")) if job.duty else None
+        self._trained = player = trained_player(workspace, job, self.seed, roots)
+        self.scenario, self.table = player.scenario, None
+        self.sees = player.needs.sees
+        if porter := porter_of(player.scheme):
+            self.port = porter(self._twin(self.seed).snapshot()[0])
+        elif config.start == "fresh":
+            raise InputError(f"export.start=fresh: {job.label} becomes a table, which cannot learn")
+        else:
+            with seeded_for(player.scheme, self.seed):
+                self._probe = Probe(player)
+                self.table = Table.of(player, config.bytes)
+            self.port = self.table.port()
+
+    @property
+    def seeds(self) -> Sequence[int]:
+        """Those that it is checked on. Another seed's policy would make another table."""
+        return self.job.seeds[:1] if self.table and not self.job.policy else self.job.seeds
+
+    @property
+    def gauge(self) -> Gauge | None:
+        return None if self.node is None else Gauge(*self.node.voltages() or ())
+
+    def _twin(self, seed: int) -> Player:
+        trained = self._trained
+        if self.table and seed == self.seed:
+            return trained
+        player = player_for(trained.scheme, self.scenario, self.protocol.training, [seed])
+        if not self.table and self.config.start == "trained":
+            player.restore(trained.snapshot()[0])
+        player.rngs = [generator_of_c(seed)]
+        return player
+
+    def _hours(self, stretch: Stretch) -> Floats:
+        """A node tells the time to `hl_readings`, even if its scheme has no clock."""
+        if self.node is None:
+            return np.zeros(stretch.paths.slots)
+        return self.scenario.arrival.hours(stretch.first, stretch.paths.slots)
+
+    def _slots_in(self, stretch: Stretch, series: Floats, is_first: bool) -> Iterator[Slot]:
+        is_wanted = series[DOWN] == 0
+        if is_first:  # nights and an empty battery would test little
+            is_wanted[: np.argmax(stretch.paths.arrivals[0, :-2] * series[LEVEL] > 0)] = False
+        clock = self._hours(stretch) if stretch.clock is None else stretch.clock
+        for t in np.flatnonzero(is_wanted).tolist():
+            obs = observe(stretch.paths, clock, 0, t, series[LEVEL, t])
+            yield Slot(obs, series[SPENT, t], series[RATE, t])
+
+    def _watched(self, twin: Player, slots: list[Slot]) -> Iterator[tuple[Stretch, Floats]]:
+        """Fills `slots`. A table's policy is asked at odd moments whether it has changed."""
+        if self.table:
+            twin.needs = twin.needs._replace(chunk=ODD_CHUNK)
+        for count, played in enumerate(scored(twin, self.protocol, learning=not self.table)):
+            slots += islice(self._slots_in(*played, not slots), RECORDED - len(slots))
+            if twin is self._trained and count < ASKINGS:
+                self._probe.ask_again()
+            yield played
+
+    @cached_property
+    def in_python(self) -> tuple[Floats, list[Slot]]:
+        """Each seed's throughput, and some of the first one's slots."""
+        throughputs, slots = [], list[Slot]()
+        for seed in self.seeds:
+            twin = self._twin(seed)
+            with seeded_for(twin.scheme, seed):
+                throughputs.append(mean_reward(self._watched(twin, slots)))
+        if len(slots) < 2:
+            raise InputError("too few slots are scored with the node up, to check an export on")
+        return np.array(throughputs), slots
+
+    def expected(self, slots: Sequence[Slot]) -> list[float]:
+        """The actions from the exported start, if these slots came first."""
+        if self.table:
+            return [self.table.action(slot.obs) for slot in slots]
+        twin = self._twin(self.seed)
+        assert isinstance(twin, CompiledPlayer)
+        seen, found = [as_seen(slot.obs, twin.needs.sees) for slot in slots], []
+        for obs, after, slot in zip(seen, [*seen[1:], seen[-1]], slots, strict=True):
+            found.append(twin.functions.act(twin.state, twin.rngs[0], obs, True))
+            twin.functions.learn(twin.state, twin.rngs[0], obs, slot.spent, slot.reward, after)
+        return found
