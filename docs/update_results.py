@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+import export_costs
 import harvestlab as hl
 import seed_coverage
 from harvestlab.simulation.runner import fitted, simulate
@@ -24,12 +25,16 @@ OUT = DOCS.parent / "results"
 LOSSES = ["Scheme", "Scenarios", "Average loss %", "Maximum loss %"]
 
 
-def run(sweep, path=None):
-    """`path` names the variable that holds the trace's path."""
-    words = [f"--config-dir={DOCS / 'side_sweeps'}", f"sweep={sweep}", f"out={OUT}"]
-    words += [f"arrival.path={os.environ[path]}"] if path else []
-    if code := subprocess.run([sys.executable, DOCS.parent / "run.py", *words]).returncode:
+def command(*words):
+    words = [sys.executable, DOCS.parent / "run.py", *words, f"out={OUT}"]
+    if code := subprocess.run(words).returncode:
         sys.exit(code)
+
+
+def run(sweep, path=None):
+    """Overrides may follow the sweep. `path` names the variable that holds the trace's path."""
+    words = [f"--config-dir={DOCS / 'side_sweeps'}", *f"sweep={sweep}".split()]
+    command(*words, *([f"arrival.path={os.environ[path]}"] if path else []))
 
 
 def table(name, columns=None):
@@ -40,9 +45,9 @@ def table(name, columns=None):
     return markdown(columns, found[columns].to_numpy())
 
 
-def with_headline_figure():
-    shutil.copy(OUT / "figures" / "omf.png", DOCS / "omf.png")
-    return table("published")
+def with_figure(name, make):
+    shutil.copy(OUT / "figures" / f"{name}.png", DOCS / f"{name}.png")
+    return make()
 
 
 def td3_seeds():
@@ -85,7 +90,7 @@ def state_sizes():
         )
 
     names = ["rca_rl", "water_level", "lq_tracker", "ewma_mpc", "wcma_mpc", "q_learning"]
-    names += ["dp_learn", "dp_learn_m", "dp_learn_daily"]
+    names += ["dp_learn_light", "dp_learn", "dp_learn_m", "dp_learn_daily"]
     rows = [[f"`{name}`", size(name, "1h"), size(name, "10min")] for name in names]
     return markdown(["Numbers kept by", "Hourly slots", "Ten-minute slots"], rows)
 
@@ -105,7 +110,7 @@ def answer():
 published, ceiling = partial(table, "published"), partial(table, "ceiling")
 # By its marker: the sweep that a table needs, what makes it, and the variable for its trace.
 TABLES = {
-    "paper_online": ("paper_online", with_headline_figure),
+    "paper_online": ("paper_online", partial(with_figure, "omf", published)),
     "oca_every_slot": ("oca_every_slot", partial(table, "ranking", LOSSES)),
     "paper_limits": ("paper_limits", published),
     "paper_lookahead": ("paper_lookahead", published),
@@ -129,6 +134,9 @@ TABLES = {
     "dwd": ("dwd", ceiling, "DWD"),
     "sunlight": ("sunlight", partial(table, "jobs", ["Scenario", "Loss %", "Loss interval"])),
     "worlds": ("worlds", worlds),
+    "node_answer": ("my_node arrival=solar", partial(with_figure, "parts", answer)),
+    "node_service": ("my_node arrival=solar", partial(table, "node")),
+    "export": (None, partial(export_costs.costs, command, OUT)),
     "seed_coverage": (None, coverage),
     "state_sizes": (None, state_sizes),
 }

@@ -7,6 +7,9 @@ import shutil
 import pytest
 
 import harvestlab as hl
+from harvestlab.export import emulation
+from harvestlab.node import sizes
+from playing import sunny
 from running import FIXTURES, ROOT, WIND, here, rows
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,6 +32,10 @@ def shrunk(words, where):
     line = " ".join(words)
     if re.search("--help|task=report", line):
         return words
+    if "node=" in line:
+        coarse = ["node.slot=3h", "node.interval=3h", "seeds=1"]
+        own = [word for word in words if not word.startswith(("node.interval", "seeds"))]
+        return own + coarse + ["scheme=fixed_interval"] * ("my_node" in line)
     small = ["seeds=2", *where]
     if not re.search("continual|my_trace|solar", line):
         small += ["protocol.train_steps=300"]
@@ -57,6 +64,7 @@ def shrunk(words, where):
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reader")
     shutil.copy(FIXTURES / "trace.csv", folder / "my_log.csv")
+    (900 * sunny(9)).rename("GHI (W/m2)").to_csv(folder / "my_light.csv")
     shutil.copytree(ROOT / "docs" / "example", folder / "docs" / "example")
     (folder / WIND.name).symlink_to(WIND)
     return folder
@@ -66,6 +74,8 @@ def folder(tmp_path_factory):
 @pytest.mark.usefixtures("few_figures", "in_driver")
 def test_commands(page, folder, request, monkeypatch):
     monkeypatch.chdir(folder)
+    monkeypatch.setattr(sizes, "COUNT", 3)
+    monkeypatch.setattr(emulation, "can_emulate", lambda: False)
     on_ray = page.name in ("clusters.md", "own-scheme.md")
     where = [request.getfixturevalue("cluster")] if on_ray else []
     for words in commands(page):
@@ -90,6 +100,11 @@ def test_the_page_on_own_rewards_shows_its_files_and_its_real_output(capsys):
         assert (ROOT / "docs" / "example" / name).read_text() in page.read_text()
     exec("".join(blocks(page, "python")), {"__name__": "reader"})
     assert capsys.readouterr().out.startswith(*blocks(page, "text"))
+
+
+def test_the_nodes_python_example(capsys):
+    exec("".join(blocks(ROOT / "docs" / "node.md", "python")), {})
+    assert capsys.readouterr().out == "288.0 100.0\n"
 
 
 def test_the_manual_shows_the_example_files_and_every_public_name():

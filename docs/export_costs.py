@@ -1,0 +1,53 @@
+"""The table and the figure of export.md."""
+
+import pandas as pd
+
+from harvestlab.report.charts.parts import Chart, Line, Panel
+from harvestlab.report.drawing import rendered
+from tables import DOCS, markdown
+
+PLACES = {
+    "The paper's": ("nmcr=0.1", ["rca_ola_a", "rca_rl", "dp_learn_light", "opt", "td3"]),
+    "Solar node": (
+        "node=lora_supercap arrival=solar seeds=1",
+        ["fixed_interval", "thresholds", "rca_ola_a", "rca_rl", "dp_learn_light"],
+    ),
+}
+TABLES = {"opt": "OPT, as a table", "td3": "TD3, as a table"}
+AXES = {"m0": "Instructions a slot on a Cortex-M0", "bytes": "RAM and flash on it (bytes)"}
+
+
+def _measured(command, out):
+    for place, (keys, schemes) in PLACES.items():
+        for scheme in schemes:
+            start = [] if scheme in TABLES else ["export.start=fresh"]
+            command("task=export", f"scheme={scheme}", *keys.split(), *start)
+            m0, m4 = pd.read_csv(out / "export.csv").itertuples()
+            name = TABLES.get(scheme) or pd.read_csv(out / "tables" / "jobs.csv")["Scheme"][0]
+            yield place, name, m0, m4
+
+
+def costs(command, out):
+    found = list(_measured(command, out))
+    panels = []
+    for place in PLACES:
+        for axis, label in AXES.items():
+            lines = []
+            for _, name, m0, _ in (row for row in found if row[0] == place):
+                x = m0.instructions if axis == "m0" else m0.ram_bytes + m0.flash_bytes
+                lines.append(Line(name, m0.scheme, [x], [m0.loss_pct], kind="dots"))
+            panels.append(Panel(place, label, "Loss of the C (%)", lines, True, 1))
+    chart = Chart("export", "Loss against cost", "", panels)
+    (DOCS / "export.png").write_bytes(*rendered(chart, ["png"]))
+
+    columns = ["Scenario", "Scheme", "Loss %", "In Python", "RAM", "Stack, M0", "Flash, M0"]
+    columns += ["Flash, M4F", "Instructions, M0 (worst)", "Instructions, M4F (worst)"]
+    rows = [
+        [
+            *(place, name, f"{m0.loss_pct:z.3f}", f"{m0.python_loss_pct:z.3f}"),
+            *(f"{n:,}" for n in (m0.ram_bytes, m0.stack_bytes, m0.flash_bytes, m4.flash_bytes)),
+            *(f"{core.instructions:,} ({core.worst_instructions:,})" for core in (m0, m4)),
+        ]
+        for place, name, m0, m4 in found
+    ]
+    return markdown(columns, rows)
