@@ -7,14 +7,14 @@ from harvestlab.report.drawing import rendered
 from tables import DOCS, markdown
 
 PLACES = {
-    "The paper's": ("nmcr=0.1", ["rca_ola_a", "rca_rl", "dp_learn_light", "opt", "td3"]),
+    "The paper's scenario": ("nmcr=0.1", ["rca_ola_a", "rca_rl", "dp_learn_light", "opt", "td3"]),
     "Solar node": (
         "node=lora_supercap arrival=solar seeds=1",
         ["fixed_interval", "thresholds", "rca_ola_a", "rca_rl", "dp_learn_light"],
     ),
 }
 TABLES = {"opt": "OPT, as a table", "td3": "TD3, as a table"}
-AXES = {"m0": "Instructions a slot on a Cortex-M0", "bytes": "RAM and flash on it (bytes)"}
+AXES = {"m0": "Instructions a slot on a Cortex-M0", "bytes": "RAM and flash on a Cortex-M0 (bytes)"}
 
 
 def _measured(command, out):
@@ -36,7 +36,7 @@ def costs(command, out):
             for _, name, m0, _ in (row for row in found if row[0] == place):
                 x = m0.instructions if axis == "m0" else m0.ram_bytes + m0.flash_bytes
                 lines.append(Line(name, m0.scheme, [x], [m0.loss_pct], kind="dots"))
-            panels.append(Panel(place, label, "Loss of the C (%)", lines, True, 1))
+            panels.append(Panel(place, label, "Loss of the C (%)", lines, axis == "m0", 1))
     chart = Chart("export", "Loss against cost", "", panels)
     (DOCS / "export.png").write_bytes(*rendered(chart, ["png"]))
 

@@ -20,6 +20,7 @@ CORES = {  # Zig's target and processor, and Unicorn's
 RAM, RETURN, STACK, PAGE, PAINT = 0x2000_0000, 0x3000_0000, 4096, 4096, 0xA5
 STRIDE = 4096  # instructions
 MOST_INSTRUCTIONS = 10**9
+ENDLESS = "the exported C does not end on an emulated core"
 
 
 class Cost(NamedTuple):
@@ -81,7 +82,7 @@ class Core:
         """What the entry returns."""
         self._enter(arguments)
         if not self._returns_within(MOST_INSTRUCTIONS):
-            raise HarvestlabError("the exported C does not end on an emulated core")
+            raise HarvestlabError(ENDLESS)
         return int(self.cpu.reg_read(self._register("R0")))
 
     def count(self, *arguments: int) -> int:
@@ -94,7 +95,8 @@ class Core:
         while done < 0 or self.cpu.reg_read(self._register("PC")) != RETURN:
             saved = self.cpu.context_save(), bytes(self.cpu.mem_read(RAM, self._ram_bytes))
             self._returns_within(STRIDE)
-            done += STRIDE
+            if (done := done + STRIDE) > MOST_INSTRUCTIONS:
+                raise HarvestlabError(ENDLESS)
 
         def suffices(count: int) -> bool:
             self.cpu.context_restore(saved[0])
