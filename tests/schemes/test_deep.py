@@ -13,8 +13,9 @@ from harvestlab.errors import DivergedError
 from harvestlab.model.observation import Observation
 from harvestlab.schemes.deep import actor
 from harvestlab.schemes.deep.coding import Coding
-from harvestlab.schemes.deep.engines import Fused, Torch
+from harvestlab.schemes.deep.engines import Fused
 from harvestlab.schemes.deep.sb3 import build, linear_layers, policy_layers
+from harvestlab.schemes.deep.torch_engine import Torch
 from harvestlab.simulation.players import player_for
 from harvestlab.simulation.runner import simulate
 from playing import eager, play, short, two_episodes
@@ -22,7 +23,7 @@ from playing import eager, play, short, two_episodes
 SCENARIO = hl.Scenario()
 
 
-@pytest.fixture(params=[Fused, Torch])
+@pytest.fixture(params=[lambda device: Fused(), Torch], ids=["fused", "torch"])
 def engine(request, monkeypatch):
     """Torch's engine is for other devices, but runs on the processor too."""
     monkeypatch.setattr(actor, "engine_for", request.param)
@@ -42,13 +43,13 @@ def pair(name, actions=None, **settings):
 def copy_weights(links):
     for ours, theirs in links():
         for mine, other in zip(ours, theirs, strict=True):
-            mine.copy_(other)
+            torch.as_tensor(mine).copy_(other)
 
 
 def assert_same_weights(links, before):
     for (ours, theirs), (_, start) in zip(links(), before, strict=True):
         for mine, other in zip(ours, theirs, strict=True):
-            torch.testing.assert_close(mine, other, atol=2e-5, rtol=1e-4)
+            torch.testing.assert_close(torch.as_tensor(mine), other, atol=2e-5, rtol=1e-4)
         assert not torch.equal(theirs[-1], start[-1])
 
 
@@ -116,7 +117,7 @@ def test_ppo_advantages_and_updates():
         return [
             (agent.networks.weights(1), policy_layers(model)),
             (agent.networks.weights(1, 1), value),
-            ([agent.networks.tensor[1, -1:]], [policy.log_std.detach().clone()]),
+            ([agent.networks.flat[1, -1:]], [policy.log_std.detach().clone()]),
         ]
 
     copy_weights(links)
@@ -234,7 +235,9 @@ def test_ppo_starts_with_the_same_gain_in_each_layer():
     value = linear_layers(model.policy.mlp_extractor.value_net, model.policy.value_net)
     ours = [*agent.networks.weights(1), *agent.networks.weights(1, 1)]
     for mine, other in zip(ours, [*policy_layers(model), *value], strict=True):
-        torch.testing.assert_close(torch.linalg.svdvals(mine), torch.linalg.svdvals(other))
+        torch.testing.assert_close(
+            torch.linalg.svdvals(torch.as_tensor(mine)), torch.linalg.svdvals(other)
+        )
 
 
 def test_ppo_is_told_where_a_traces_episodes_end():

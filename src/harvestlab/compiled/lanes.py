@@ -1,20 +1,31 @@
-"""64 single-precision numbers as one value in compiled code, which LLVM keeps in registers.
+"""Many single-precision numbers as one value in compiled code, which LLVM keeps in registers.
 
-That is four registers with AVX-512; on other processors LLVM splits it further. Arrays are flat
-and of float32. No index is checked.
+A value fills four registers: 64 numbers with AVX-512, and 32 with AVX2. Sums are taken within a
+part, so the width changes no result. Arrays are flat and of float32. No index is checked.
 """
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-LANES = 64
-PARTS = 4
-PART = LANES // PARTS
+
+def _has_avx512() -> bool:
+    """The processor that Numba compiles for, which its cache tells apart too."""
+    features = getattr(config, "CPU_FEATURES", None)
+    if features is None:
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:  # LLVM cannot tell on some systems
+            return False
+    return "+avx512f" in features
+
+
+PART, PARTS = 16, 4 if _has_avx512() else 2
+LANES = PARTS * PART
 
 
 def _floats(count: int) -> Any:
@@ -70,7 +81,10 @@ def _picked(builder: Any, vector: Any, places: Iterable[int]) -> Any:
     return builder.shuffle_vector(vector, vector, _integers(places))
 
 
-def _joined(builder: Any, first: Any, second: Any) -> Any:
+def _joined(builder: Any, vectors: list[Any]) -> Any:
+    if not (half := len(vectors) // 2):
+        return vectors[0]
+    first, second = _joined(builder, vectors[:half]), _joined(builder, vectors[half:])
     return builder.shuffle_vector(first, second, _integers(range(2 * first.type.count)))
 
 
@@ -103,10 +117,9 @@ def repeated(builder: Any, array: Any, at: Any) -> Any:
 
 @_operation(lanes)
 def stacked(builder: Any, array: Any, at: Any, stride: Any) -> Any:
-    """A part from each of four rows that lie `stride` apart."""
+    """A part from each of PARTS rows that lie `stride` apart."""
     starts = (builder.add(at, builder.mul(stride, stride.type(row))) for row in range(PARTS))
-    a, b, c, d = (_read(builder, array, start, PART) for start in starts)
-    return _joined(builder, _joined(builder, a, b), _joined(builder, c, d))
+    return _joined(builder, [_read(builder, array, start, PART) for start in starts])
 
 
 @_operation(lanes)

@@ -3,15 +3,22 @@
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import Agent, System
-from harvestlab.schemes.deep.engines import engine_for
+from harvestlab.schemes.deep.engines import Engine, Fused
 from harvestlab.schemes.deep.experience import Transitions
 from harvestlab.schemes.deep.networks import Networks
 from harvestlab.schemes.deep.settings import DeepSettings
+
+
+def engine_for(device: str) -> Engine:
+    if device == "cpu":
+        return Fused()
+    from harvestlab.schemes.deep.torch_engine import Torch  # torch takes seconds to import
+
+    return Torch(device)
 
 
 class Actor(Agent):
@@ -32,15 +39,11 @@ class Actor(Agent):
     @classmethod
     def restored(cls, settings: DeepSettings, system: System, snapshot: Floats) -> "Actor":
         actor = cls(settings.model_copy(update={"device": "cpu"}), system, 1)
-        layers = actor.networks.weights(0)
-        parts = torch.tensor(snapshot).split([layer.numel() for layer in layers])
-        for layer, part in zip(layers, parts, strict=True):
-            layer.copy_(part.view(layer.shape))
+        actor.networks.flat[0] = snapshot
         return actor
 
     def snapshot(self) -> Floats:
-        rows = [[layer.ravel() for layer in self.networks.weights(i)] for i in range(self.seeds)]
-        return np.array([torch.cat(row).cpu().numpy() for row in rows], dtype=float)
+        return self.engine.numpy(self.networks.flat[:, : self.networks.size]).astype(float)
 
     def explore(self, best: NDArray[Any]) -> NDArray[Any]:
         """The action to take and remember while learning."""

@@ -154,7 +154,7 @@ def _keep_sums(gradient: Singles, m: Matrix, row: int, column: int, totals: obje
 
 @kernel
 def _weight_gradient(memory: Memory, gradient: Singles, copy: int, layer: int) -> None:
-    """The sum over samples of derivative x input, in blocks of three rows and four columns."""
+    """The sum over samples of derivative x input, in blocks of three rows and PARTS columns."""
     m, values, stride = _weights(memory.sizes, copy, layer), memory.values, memory.stride
     inputs, derivatives = _ones(memory, layer - 1), memory.half + _units(memory, layer)
     for row in range(0, m.rows, 3):
@@ -187,6 +187,14 @@ def _take(memory: Memory, at: int, rows: Singles) -> None:
             rows[row, sample] = source[sample]
 
 
+@kernel
+def _fill_gradient(memory: Memory, weights: Singles, copy: int, gradient: Singles) -> None:
+    """Once the derivatives by the outputs are in place."""
+    _backward(memory, weights, copy, 1)
+    for layer in range(1, LAYERS + 1):
+        _weight_gradient(memory, gradient, copy, layer)
+
+
 @routine
 def outputs(values: Singles, sizes: Sizes, flat: Singles, inputs: Singles, out: Singles) -> None:
     """Fill out[seed, each copy's outputs, sample]."""
@@ -210,9 +218,32 @@ def gradients(
             _forward(memory, flat[seed], copy)
             own = by_output[seed, copy * width : (copy + 1) * width]
             _put(memory, memory.half + _units(memory, LAYERS), own)
-            _backward(memory, flat[seed], copy, 1)
-            for layer in range(1, LAYERS + 1):
-                _weight_gradient(memory, out[seed], copy, layer)
+            _fill_gradient(memory, flat[seed], copy, out[seed])
+
+
+@routine
+def fit(
+    values: Singles,
+    sizes: Sizes,
+    flat: Singles,
+    inputs: Singles,
+    wanted: Singles,
+    copies: int,
+    out: Singles,
+) -> None:
+    """`gradients` of the mean squared error of a single output, with one forward pass."""
+    memory, factor = _laid_out(values, sizes, inputs.shape[2]), np.float32(2 / inputs.shape[2])
+    found, by_output = (
+        values[_units(memory, LAYERS) :],
+        values[memory.half + _units(memory, LAYERS) :],
+    )
+    for seed in range(len(flat)):
+        _put(memory, _units(memory, 0), inputs[seed, : sizes[0]])
+        for copy in range(copies):
+            _forward(memory, flat[seed], copy)
+            for sample in range(memory.samples):
+                by_output[sample] = factor * (found[sample] - wanted[seed, 0, sample])
+            _fill_gradient(memory, flat[seed], copy, out[seed])
 
 
 @routine

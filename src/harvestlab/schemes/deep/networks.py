@@ -1,6 +1,6 @@
 """Many small independent networks as one, and Adam.
 
-All weights of a seed are one row of a torch tensor. Arrays are [seed, row, sample].
+All weights of a seed are one row of an array. Arrays are [seed, row, sample].
 """
 
 import math
@@ -8,9 +8,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
-import torch
 from numpy.random import Generator
-from torch import Tensor
 
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.deep.engines import Array, Engine, layers_of
@@ -40,15 +38,15 @@ class Networks:
         self, engine: Engine, seeds: int, sizes: Sizes, copies: int = 1, extra: int = 0
     ) -> None:
         self.engine, self.sizes, self.copies = engine, sizes, copies
-        weights = copies * sum(outputs * (1 + inputs) for inputs, outputs in pairwise(sizes))
-        self.tensor = torch.zeros(seeds, weights + extra, device=engine.device)
-        self.flat = engine.view(self.tensor)
+        self.size = sum(outputs * (1 + inputs) for inputs, outputs in pairwise(sizes))  # of a copy
+        weights = copies * self.size
+        self.flat = engine.array(np.zeros((seeds, weights + extra), np.float32))
         self.gradient = engine.xp.zeros_like(self.flat)
         self.extra, self.extra_gradient = self.flat[:, weights:], self.gradient[:, weights:]
 
-    def weights(self, seed: int, copy: int = 0) -> list[Tensor]:
+    def weights(self, seed: int, copy: int = 0) -> list[Array]:
         """Views of one network's layers, each [output, bias and inputs]."""
-        return [layer[seed] for layer in layers_of(self.tensor, self.sizes, copy)]
+        return [layer[seed] for layer in layers_of(self.flat, self.sizes, copy)]
 
     def initialise(self, rngs: Sequence[Generator], *initialisers: Initialiser) -> None:
         """With an initialiser for each copy."""
@@ -57,11 +55,11 @@ class Networks:
                 layers = self.weights(seed, copy)
                 for layer in layers:
                     values = initialiser(rng, layer.shape[1] - 1, len(layer), layer is layers[-1])
-                    layer.copy_(torch.from_numpy(values))
+                    layer[:] = self.engine.array(values.astype(np.float32))
 
     def clone(self) -> "Networks":
         twin = Networks(self.engine, len(self.flat), self.sizes, self.copies, self.extra.shape[1])
-        twin.tensor.copy_(self.tensor)
+        twin.flat[:] = self.flat
         return twin
 
     def __call__(self, inputs: Array) -> Array:
@@ -75,6 +73,10 @@ class Networks:
     def backward(self, inputs: Array, by_output: Array) -> None:
         """Set the gradient, given the loss's derivatives by the outputs."""
         self.engine.gradients(self.sizes, self.flat, inputs, by_output, self.gradient)
+
+    def fit(self, inputs: Array, wanted: Array) -> None:
+        """Set the gradient of each copy's mean squared error, for networks with one output."""
+        self.engine.fit(self.sizes, self.flat, inputs, wanted, self.copies, self.gradient)
 
     def slopes(self, inputs: Array, by_output: Array) -> Array:
         """The loss's derivatives by the inputs, given those by the first copy's outputs."""

@@ -14,8 +14,8 @@ from harvestlab.errors import DivergedError
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import Agent, GymScheme, System
 from harvestlab.schemes.deep.coding import Coding
-from harvestlab.schemes.deep.engines import checked_device
 from harvestlab.schemes.deep.settings import DeepSettings, DqnSettings, PpoSettings, Td3Settings
+from harvestlab.schemes.deep.torch_engine import checked_device
 
 ALGORITHMS: dict[type, Any] = {DqnSettings: sb3.DQN, PpoSettings: sb3.PPO, Td3Settings: sb3.TD3}
 # Their name for each of our settings, where it differs.

@@ -1,4 +1,4 @@
-"""DQN, PPO and TD3 as schemes. Each imports its learner late, so checking a job needs no torch."""
+"""DQN, PPO and TD3 as schemes. Each imports its learner late, which keeps checking a job quick."""
 
 import importlib.util
 import math

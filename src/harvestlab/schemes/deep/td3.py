@@ -57,7 +57,7 @@ class Td3Agent(Actor):
         following[:, -1:] = (xp.tanh(self.actor_target(following)) + smoothing).clip(-1, 1)
         futures = self.critic_target(following)
         wanted = reward + settings.discount * xp.minimum(futures[:, :1], futures[:, 1:])
-        self.critics.backward(now, 2 / settings.batch_size * (self.critics(now) - wanted))
+        self.critics.fit(now, wanted)
         self.critic_adam.step()
 
         if self.critic_adam.steps % settings.policy_delay == 0:
