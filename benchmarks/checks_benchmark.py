@@ -9,8 +9,8 @@ import numpy as np
 
 import harvestlab as hl
 from harvestlab.schemes import named_state
-from harvestlab.simulation.players import player_for
-from harvestlab.simulation.protocols import Needs
+from harvestlab.simulation.players.choosing import player_for
+from harvestlab.simulation.stretches import Needs
 
 SLOTS, WINDOW = 2_000_000, 16
 

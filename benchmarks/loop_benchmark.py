@@ -10,8 +10,8 @@ import random
 import numpy as np
 
 import harvestlab as hl
-from harvestlab.simulation.players import player_for
-from harvestlab.simulation.protocols import Needs
+from harvestlab.simulation.players.choosing import player_for
+from harvestlab.simulation.stretches import Needs
 from plain_rca_rl import rca_rl_rates
 
 SLOTS = 500_000

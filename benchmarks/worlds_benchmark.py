@@ -8,7 +8,7 @@ import harvestlab as hl
 from harvestlab.model import tabulating
 from harvestlab.optimum import link
 from harvestlab.optimum.solver import solve
-from harvestlab.simulation.players import player_for
+from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import fitted
 
 SLOTS = 1_000_000

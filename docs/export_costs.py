@@ -3,7 +3,7 @@
 import pandas as pd
 
 from harvestlab.report.charts.parts import Chart, Line, Panel
-from harvestlab.report.drawing import rendered
+from harvestlab.report.output.drawing import rendered
 from tables import DOCS, markdown
 
 PLACES = {

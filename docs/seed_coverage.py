@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harvestlab.simulation.precision import seeds_wanted
-from harvestlab.simulation.statistics import across_seeds
+from harvestlab.simulation.scoring.precision import seeds_wanted
+from harvestlab.simulation.scoring.statistics import across_seeds
 
 FIRST, MOST = 10, 200  # the defaults of seeds and max_seeds
 # Losses in percent, as mixtures of normal laws: (share, mean, deviation). The second follows TD3 at

@@ -16,7 +16,7 @@ from playwright.sync_api import sync_playwright
 from harvestlab.cluster import pool
 from harvestlab.commands import drawing as sharing
 from harvestlab.jobs import execute
-from harvestlab.report import drawing
+from harvestlab.report.output import drawing
 from harvestlab.timing import GARBAGE_THRESHOLD
 from running import FIXTURES, NASTY, SMALL, Cluster, here, share_a_token
 

@@ -5,10 +5,10 @@ from harvestlab.commands.request import Request
 from harvestlab.jobs.execute import Executor, Goal
 from harvestlab.jobs.plan import Planner
 from harvestlab.model.arrivals import Measured
-from harvestlab.report.answer import answer
 from harvestlab.report.findings import Findings
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
+from harvestlab.report.words.answer import answer
 from harvestlab.store.entries import keep_trace
 from harvestlab.store.records import CommandRecord
 from harvestlab.store.versions import Versions

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 import harvestlab as hl
-from harvestlab.config.catalogue import Catalogue
+from harvestlab.config.composing.catalogue import Catalogue
 from harvestlab.model.arrivals import Measured
 from harvestlab.optimum.solver import solve
 from harvestlab.schemes.optimal import Optimum, Solved
-from harvestlab.simulation.loop import RATE, TRACKED
-from harvestlab.simulation.players import player_for
+from harvestlab.simulation.loops.loop import RATE, TRACKED
+from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import fitted
 
 SCHEMES = list(Catalogue().options("scheme"))

@@ -10,7 +10,7 @@ from harvestlab.cluster.pool import Pool
 from harvestlab.commands.drawing import draw_on
 from harvestlab.config.schema import RayConfig
 from harvestlab.report.charts.parts import Chart, Line, Panel
-from harvestlab.report.pictures import Drawing
+from harvestlab.report.output.pictures import Drawing
 from harvestlab.timing import Stopwatch
 
 

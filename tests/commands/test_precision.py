@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from harvestlab.report.cautions import cautions
 from harvestlab.report.charts.comparisons import losses
-from harvestlab.simulation.precision import half_width, seeds_wanted
+from harvestlab.report.words.cautions import cautions
+from harvestlab.simulation.scoring.precision import half_width, seeds_wanted
 from planning import computed
 from running import SMALL, bowl, here, mlflow_runs, own_scheme, rows
 from seed_coverage import coverage

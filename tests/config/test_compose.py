@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from harvestlab.config.catalogue import Catalogue, description
+from harvestlab.config.composing.catalogue import Catalogue, description
 from harvestlab.config.schema import GROUPS
 from planning import plan
 from playing import NEED_A_CLOCK, NEED_A_NODE

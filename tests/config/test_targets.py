@@ -3,8 +3,8 @@
 import pytest
 
 import harvestlab as hl
-from harvestlab.config.names import name_of
-from harvestlab.config.targets import Target
+from harvestlab.config.building.names import name_of
+from harvestlab.config.building.targets import Target
 from planning import plan
 from running import FIXTURES
 

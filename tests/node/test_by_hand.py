@@ -9,8 +9,8 @@ from shepherd_core.vsource.virtual_storage_models_kibam import ModelKiBaMPlus
 
 import harvestlab as hl
 from harvestlab.node import lora
-from harvestlab.simulation.ledger import FATES
-from harvestlab.simulation.loop import DOWN, LEVEL
+from harvestlab.simulation.loops.loop import DOWN, LEVEL
+from harvestlab.simulation.tallies.ledger import FATES
 from nodes import at_node, fared, log, square_days
 from playing import played, sunny
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import harvestlab as hl
-from harvestlab.config.catalogue import Catalogue
+from harvestlab.config.composing.catalogue import Catalogue
 from harvestlab.node import sizes
-from harvestlab.report.cautions import cautions
 from harvestlab.report.node.words import percent
+from harvestlab.report.words.cautions import cautions
 from harvestlab.simulation.runner import NODE_FIGURES
 from planning import computed, plan, said
 from playing import sunny

@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import harvestlab as hl
 from harvestlab.model.duty import merit
-from harvestlab.simulation.ledger import FATES
-from harvestlab.simulation.loop import DOWN, LEVEL, RATE, SPENT, TRACKED
+from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, SPENT, TRACKED
 from harvestlab.simulation.runner import fitted
-from harvestlab.simulation.service import Service
+from harvestlab.simulation.tallies.ledger import FATES
+from harvestlab.simulation.tallies.service import Service
 from harvestlab.simulation.trying import settled, tried
 from nodes import at_node, log, square_days
 from playing import SCHEMES, eager, played, sunny

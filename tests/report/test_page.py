@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 import harvestlab as hl
 from harvestlab.report.charts.behaviour import Behaviour
-from harvestlab.report.drawing import _looks
+from harvestlab.report.output.drawing import _looks
 from planning import computed
 from playing import play
 from running import NASTY, SMALL, here, rows

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from harvestlab.report import drawing
 from harvestlab.report.charts.parts import Chart, Line, Panel
-from harvestlab.report.pictures import Pictures
+from harvestlab.report.output import drawing
+from harvestlab.report.output.pictures import Pictures
 
 LINE = Line("RCA-RL", "rca_rl", [1, 2], [3.0, 4.0], [2.0, 3.0], [4.0, 5.0])
 PANEL = Panel("A panel", "x", "y", [LINE])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from harvestlab.report.charts import settings
-from harvestlab.report.drawing import rendered
+from harvestlab.report.output.drawing import rendered
 from harvestlab.report.settings.robustness import DEFAULT, EACH, SINGLE, robustness_table
 from harvestlab.report.settings.swept import Swept
 from planning import computed, said

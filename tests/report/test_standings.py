@@ -6,12 +6,12 @@ from scipy import stats
 
 import harvestlab as hl
 from harvestlab.report import tables
-from harvestlab.report.answer import coverage
-from harvestlab.report.cautions import cautions
 from harvestlab.report.charts import harvest
 from harvestlab.report.claims import average, lead
 from harvestlab.report.standings import Standings
-from harvestlab.report.tuned import tuning_gains
+from harvestlab.report.words.answer import coverage
+from harvestlab.report.words.cautions import cautions
+from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.store.records import StudyRecord
 from harvestlab.store.results import monthly
 from planning import computed, said

@@ -16,7 +16,7 @@ from harvestlab.schemes.deep.coding import Coding
 from harvestlab.schemes.deep.engines import Fused
 from harvestlab.schemes.deep.sb3 import build, linear_layers, policy_layers
 from harvestlab.schemes.deep.torch_engine import Torch
-from harvestlab.simulation.players import player_for
+from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import simulate
 from playing import eager, play, short, two_episodes
 

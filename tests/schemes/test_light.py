@@ -11,7 +11,7 @@ from harvestlab.compiled.records import pack, unpack
 from harvestlab.schemes.light import daily, steady
 from harvestlab.schemes.light.options import options_of
 from harvestlab.schemes.light.planner import best
-from harvestlab.simulation.loop import DOWN, SPENT
+from harvestlab.simulation.loops.loop import DOWN, SPENT
 from harvestlab.simulation.runner import fitted
 from nodes import at_node, square_days
 from playing import played, sunny

@@ -8,7 +8,7 @@ from harvestlab.compiled.records import unpack
 from harvestlab.schemes.dp_learn.daily import _in_steps
 from harvestlab.schemes.dp_learn.gains import has_memory
 from harvestlab.schemes.dp_learn.stationary import State, kaplan_meier
-from harvestlab.simulation.loop import DOWN, RATE, SPENT
+from harvestlab.simulation.loops.loop import DOWN, RATE, SPENT
 from playing import played, short
 from worlds import LOSSES, WORLDS, logarithm, world
 

@@ -5,10 +5,10 @@ import pytest
 
 import harvestlab as hl
 from harvestlab.report import tables
-from harvestlab.report.cautions import cautions
 from harvestlab.report.standings import Standings
-from harvestlab.simulation.caveats import caveats_of
+from harvestlab.report.words.cautions import cautions
 from harvestlab.simulation.runner import fitted, simulate
+from harvestlab.simulation.scoring.caveats import caveats_of
 from planning import computed, said
 from playing import sunny
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.schemes.optimal import Optimum
-from harvestlab.simulation.caveats import caveats_of
-from harvestlab.simulation.loop import LEVEL, RATE, SPENT
+from harvestlab.simulation.loops.loop import LEVEL, RATE, SPENT
 from harvestlab.simulation.runner import fitted, simulate
+from harvestlab.simulation.scoring.caveats import caveats_of
 from harvestlab.tuning.arena import Arena
 from planning import plan
 from playing import SCHEMES, eager, play, played, sunny

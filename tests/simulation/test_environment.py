@@ -9,7 +9,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import harvestlab as hl
-from harvestlab.simulation import served
+from harvestlab.simulation.scoring import served
 from playing import EAGER, play, short, sunny, two_episodes
 
 SUNLIGHT = hl.Scenario(arrival=hl.Sunlight())

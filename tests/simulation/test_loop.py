@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.errors import InfeasibleActionError
-from harvestlab.simulation.loop import DOWN
-from harvestlab.simulation.players import player_for
-from harvestlab.simulation.protocols import KEPT_SLOTS, Needs
+from harvestlab.simulation.loops.loop import DOWN
+from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import simulate
 from harvestlab.simulation.streams import Source
+from harvestlab.simulation.stretches import KEPT_SLOTS, Needs
 from playing import NEED_A_CLOCK, NEED_A_NODE, SCHEMES, eager, play, playable, short, two_episodes
 
 ONLINE_SCHEMES = [name for name in SCHEMES if name not in ("offline", *NEED_A_CLOCK, *NEED_A_NODE)]

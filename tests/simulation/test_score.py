@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from harvestlab.simulation.score import Earned, Score
+from harvestlab.simulation.scoring.score import Earned, Score
 
 
 def test_scores_by_hand():

@@ -4,11 +4,11 @@ from scipy import signal, stats
 
 import harvestlab as hl
 from harvestlab.model.arrivals import Measured
-from harvestlab.simulation.blocks import block_count, correlation_time, in_blocks
-from harvestlab.simulation.learning import LossCurve
 from harvestlab.simulation.runner import simulate
-from harvestlab.simulation.score import Score
-from harvestlab.simulation.statistics import across_blocks, across_seeds, holm
+from harvestlab.simulation.scoring.blocks import block_count, correlation_time, in_blocks
+from harvestlab.simulation.scoring.learning import LossCurve
+from harvestlab.simulation.scoring.score import Score
+from harvestlab.simulation.scoring.statistics import across_blocks, across_seeds, holm
 from playing import play
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.model.arrivals import Measured
-from harvestlab.simulation.ledger import Ledger
-from harvestlab.simulation.loop import DOWN, LEVEL, RATE, SPENT
-from harvestlab.simulation.players import player_for
+from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, SPENT
+from harvestlab.simulation.players.choosing import player_for
+from harvestlab.simulation.tallies.ledger import Ledger
 from playing import SCHEMES, eager, played, short, sunny
 from worlds import LOSSES, MODES, logarithm, world
 

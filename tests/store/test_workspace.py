@@ -1,6 +1,6 @@
 import numpy as np
 
-from harvestlab.config.inputs import current_digest
+from harvestlab.config.building.inputs import current_digest
 from harvestlab.store import workspace as module
 from harvestlab.store.versions import Versions
 from harvestlab.store.workspace import Entry, Workspace

@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from harvestlab.config.catalogue import Catalogue
-from harvestlab.config.compose import Composer
+from harvestlab.config.building.targets import Target
+from harvestlab.config.composing.catalogue import Catalogue
+from harvestlab.config.composing.compose import Composer
 from harvestlab.config.schema import typed
-from harvestlab.config.targets import Target
 from harvestlab.model.arrivals import Measured
 
 

@@ -24,20 +24,20 @@ from harvestlab.schemes.optimal import (
     optimum_that_sees,
     reference_for,
 )
-from harvestlab.simulation.caveats import (
+from harvestlab.simulation.isolation.shared_state import SharedState
+from harvestlab.simulation.players.choosing import player_for
+from harvestlab.simulation.protocols import Continual, Online, Protocol
+from harvestlab.simulation.runner import TALLIED, Run, batches, fitted, protocol_for, simulate
+from harvestlab.simulation.scoring.caveats import (
     BEATING_THE_OPTIMUM,
     caveats_of,
     charge_caveat,
     may_beat,
     optimum_caveats,
 )
-from harvestlab.simulation.learning import LossCurve
-from harvestlab.simulation.players import player_for
-from harvestlab.simulation.protocols import Continual, Online, Protocol
-from harvestlab.simulation.runner import TALLIED, Run, batches, fitted, protocol_for, simulate
-from harvestlab.simulation.score import NO_PERCENT, Earned, Score, as_scale
-from harvestlab.simulation.served import served_caveat
-from harvestlab.simulation.shared_state import SharedState
+from harvestlab.simulation.scoring.learning import LossCurve
+from harvestlab.simulation.scoring.score import NO_PERCENT, Earned, Score, as_scale
+from harvestlab.simulation.scoring.served import served_caveat
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.simulation.trying import settled
 

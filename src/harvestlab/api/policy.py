@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from harvestlab.errors import InputError
 from harvestlab.model.observation import CLOCK, ClockObservation, as_seen
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.players import Player
+from harvestlab.simulation.players.base import Player
 
 
 def _checked(name: str, given: ArrayLike) -> Floats:

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from harvestlab.api.policy import Policy
-from harvestlab.config.catalogue import Catalogue
+from harvestlab.config.composing.catalogue import Catalogue
 from harvestlab.errors import InputError
 from harvestlab.report.findings import Findings
-from harvestlab.report.summary import seed_columns, seed_rows, summary_columns, summary_rows
+from harvestlab.report.output.summary import seed_columns, seed_rows, summary_columns, summary_rows
 from harvestlab.store.policies import trained_player
 from harvestlab.store.records import JobRecord, commands, varied_keys
 from harvestlab.store.selection import is_value, selection

@@ -39,7 +39,7 @@ def _options(arguments: list[str]) -> argparse.Namespace:
 
 def _dispatch(program: list[str], arguments: list[str]) -> int:
     from harvestlab.cli.usage import usage
-    from harvestlab.config.catalogue import Catalogue
+    from harvestlab.config.composing.catalogue import Catalogue
 
     options = _options(arguments)
     if options.version:

@@ -1,6 +1,6 @@
 """The text of --help."""
 
-from harvestlab.config.catalogue import Catalogue, description
+from harvestlab.config.composing.catalogue import Catalogue, description
 
 COMMON = (
     ("-m scheme=rca_rl,td3 nmcr=0.1,0.5", "compare schemes"),

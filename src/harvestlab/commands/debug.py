@@ -8,7 +8,7 @@ from harvestlab.commands.session import Session
 from harvestlab.jobs.plan import Job
 from harvestlab.jobs.tasks import Task
 from harvestlab.optimum.solver import solve
-from harvestlab.simulation.loop import IN_PYTHON
+from harvestlab.simulation.loops.loop import IN_PYTHON
 from harvestlab.tuning.winners import Winners
 
 

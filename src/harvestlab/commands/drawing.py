@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from harvestlab.cluster.pool import Pool
 from harvestlab.cluster.worker import Done
-from harvestlab.report.pictures import Drawing, draw_here
+from harvestlab.report.output.pictures import Drawing, draw_here
 
 FEWEST_SHARED = 3  # figures
 

@@ -7,7 +7,7 @@ from harvestlab.config.schema import CommandConfig
 from harvestlab.errors import InputError
 from harvestlab.jobs.execute import Goal
 from harvestlab.jobs.plan import Job
-from harvestlab.simulation.precision import seeds_wanted
+from harvestlab.simulation.scoring.precision import seeds_wanted
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.store.results import Result, result_of
 

@@ -4,8 +4,8 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from harvestlab.config.catalogue import Catalogue
-from harvestlab.config.compose import Composer
+from harvestlab.config.composing.catalogue import Catalogue
+from harvestlab.config.composing.compose import Composer
 from harvestlab.redaction import redact
 
 

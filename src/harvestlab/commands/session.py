@@ -10,7 +10,7 @@ from harvestlab.cluster.worker import Failure
 from harvestlab.commands.drawing import draw_on
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
-from harvestlab.config.sources import has_breakpoint
+from harvestlab.config.building.sources import has_breakpoint
 from harvestlab.jobs.execute import Executor, Goal
 from harvestlab.jobs.plan import Job, Planner
 from harvestlab.model.arrivals import Measured

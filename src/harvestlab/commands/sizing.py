@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from harvestlab.commands.session import Session
-from harvestlab.config.targets import Target
+from harvestlab.config.building.targets import Target
 from harvestlab.errors import HarvestlabError
 from harvestlab.jobs.execute import Goal
 from harvestlab.jobs.plan import Job

@@ -20,8 +20,8 @@ from harvestlab.export.subject import Subject, mean_reward, scored
 from harvestlab.model.durations import HOUR
 from harvestlab.model.observation import CLOCK
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.players import player_for
-from harvestlab.simulation.score import as_scale
+from harvestlab.simulation.players.choosing import player_for
+from harvestlab.simulation.scoring.score import as_scale
 from harvestlab.store.results import Result
 
 COLUMNS = (

@@ -16,10 +16,13 @@ from harvestlab.export.table import Probe, Table
 from harvestlab.model.observation import ClockObservation, as_seen
 from harvestlab.model.settings import Floats
 from harvestlab.node.hardware import Node
-from harvestlab.simulation.global_random import seeded_for
-from harvestlab.simulation.loop import DOWN, LEVEL, RATE, SPENT, observe
-from harvestlab.simulation.players import CompiledPlayer, Player, player_for
-from harvestlab.simulation.protocols import Protocol, Stretch
+from harvestlab.simulation.isolation.global_random import seeded_for
+from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, SPENT, observe
+from harvestlab.simulation.players.base import Player
+from harvestlab.simulation.players.choosing import player_for
+from harvestlab.simulation.players.compiled import CompiledPlayer
+from harvestlab.simulation.protocols import Protocol
+from harvestlab.simulation.stretches import Stretch
 from harvestlab.store.policies import trained_player
 from harvestlab.store.rebuild import protocol_of
 from harvestlab.store.records import JobRecord

@@ -18,7 +18,7 @@ from harvestlab.model.observation import CLOCK, ClockObservation, as_seen
 from harvestlab.model.quantiles import at_scores
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.players import Player
+from harvestlab.simulation.players.base import Player
 
 FULL_SHARE = 65535
 ENTRY_BYTES, POINT_BYTES = 2, 4

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from harvestlab.config.catalogue import Catalogue
-from harvestlab.config.compose import Composed
-from harvestlab.config.names import name_of
-from harvestlab.config.parts import users_part
+from harvestlab.config.building.names import name_of
+from harvestlab.config.building.parts import users_part
+from harvestlab.config.building.targets import Target, settings_in
+from harvestlab.config.composing.catalogue import Catalogue
+from harvestlab.config.composing.compose import Composed
 from harvestlab.config.schema import CHOSEN, GROUPS, CommandConfig, JobConfig, Limits, typed
-from harvestlab.config.targets import Target, settings_in
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
 from harvestlab.jobs.units import Simulation, Solve
@@ -29,9 +29,9 @@ from harvestlab.schemes.optimal import (
     Optimum,
     reference_for,
 )
-from harvestlab.simulation.caveats import Caveat, caveats_of, charge_caveat, may_beat
 from harvestlab.simulation.protocols import Continual, Protocol
 from harvestlab.simulation.runner import fitted
+from harvestlab.simulation.scoring.caveats import Caveat, caveats_of, charge_caveat, may_beat
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.store.entries import timeline_key, trace_key
 from harvestlab.store.records import CODE, JobRecord

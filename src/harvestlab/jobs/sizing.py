@@ -3,8 +3,8 @@
 import itertools
 from contextlib import suppress
 
+from harvestlab.config.building.targets import Target
 from harvestlab.config.schema import typed
-from harvestlab.config.targets import Target
 from harvestlab.errors import InputError
 from harvestlab.jobs.plan import Job
 from harvestlab.jobs.units import Simulation

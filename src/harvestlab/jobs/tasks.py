@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from harvestlab.cluster.worker import Failure, failure_of
-from harvestlab.config.inputs import watching
+from harvestlab.config.building.inputs import watching
 from harvestlab.jobs.units import Unit
 from harvestlab.optimum.bellman import Solution
+from harvestlab.simulation.isolation.shared_state import SharedState
 from harvestlab.simulation.runner import simulate
-from harvestlab.simulation.shared_state import SharedState
 from harvestlab.simulation.trying import tried
 from harvestlab.store.entries import run_entry
 from harvestlab.store.workspace import Entry

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from harvestlab.config.names import name_of
-from harvestlab.config.sources import own_digest
-from harvestlab.config.targets import Target, nested_targets
+from harvestlab.config.building.names import name_of
+from harvestlab.config.building.sources import own_digest
+from harvestlab.config.building.targets import Target, nested_targets
 from harvestlab.errors import HarvestlabError
 from harvestlab.hashing import digest
 from harvestlab.model.arrivals import Measured

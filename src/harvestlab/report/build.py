@@ -5,21 +5,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from harvestlab.report import summary, tables
-from harvestlab.report.answer import answer, coverage
-from harvestlab.report.batteries import ceiling_table
-from harvestlab.report.cautions import cautions
+from harvestlab.report import tables
 from harvestlab.report.charts.choosing import charts
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import Table, as_csv, as_latex, as_markdown, dicts_as_csv
 from harvestlab.report.node import tables as node_tables
 from harvestlab.report.node.trials import trials_of
-from harvestlab.report.page import page
-from harvestlab.report.pictures import Draw, Pictures, draw_here
+from harvestlab.report.output import summary
+from harvestlab.report.output.page import page
+from harvestlab.report.output.pictures import Draw, Pictures, draw_here
 from harvestlab.report.published import beside_published
 from harvestlab.report.settings.robustness import robustness_table
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
+from harvestlab.report.words.answer import answer, coverage
+from harvestlab.report.words.batteries import ceiling_table
+from harvestlab.report.words.cautions import cautions
 from harvestlab.store.files import read_json, write_file, write_json
 from harvestlab.store.records import CommandRecord
 from harvestlab.store.workspace import Workspace

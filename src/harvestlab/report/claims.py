@@ -8,9 +8,9 @@ from enum import Enum
 import numpy as np
 
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.blocks import in_blocks
-from harvestlab.simulation.score import as_scale
-from harvestlab.simulation.statistics import (
+from harvestlab.simulation.scoring.blocks import in_blocks
+from harvestlab.simulation.scoring.score import as_scale
+from harvestlab.simulation.scoring.statistics import (
     LEVEL,
     ROUNDING,
     Estimate,

@@ -5,13 +5,13 @@ from collections import Counter
 
 import numpy as np
 
-from harvestlab.report.answer import references
 from harvestlab.report.claims import Basis, Claim, average
 from harvestlab.report.findings import Findings, grouped, units_of
 from harvestlab.report.formats import Table, brief, number, span
+from harvestlab.report.output.summary import tuning_rows
 from harvestlab.report.standings import Standings, mean_shortfall
-from harvestlab.report.summary import tuning_rows
-from harvestlab.report.tuned import tuning_gains
+from harvestlab.report.words.answer import references
+from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.store.records import StudyRecord, accounts, by_study, shown
 from harvestlab.store.results import CEILING, Result
 

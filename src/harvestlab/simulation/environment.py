@@ -20,10 +20,11 @@ from harvestlab.model.settings import Count, Floats
 from harvestlab.model.world import World
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.coding import Coding, sight_of
-from harvestlab.simulation.loop import refusal
-from harvestlab.simulation.protocols import Needs, Online, Stretch
-from harvestlab.simulation.served import note_served
-from harvestlab.simulation.stepper import Stepper
+from harvestlab.simulation.loops.loop import refusal
+from harvestlab.simulation.loops.stepper import Stepper
+from harvestlab.simulation.protocols import Online
+from harvestlab.simulation.scoring.served import note_served
+from harvestlab.simulation.stretches import Needs, Stretch
 
 Inputs = NDArray[np.float32]
 EPISODE_STEPS = 10_000

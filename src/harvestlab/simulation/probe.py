@@ -11,9 +11,9 @@ from harvestlab.model.observation import CLOCK, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.sunlight import Sunlight
-from harvestlab.simulation.players import Player
-from harvestlab.simulation.protocols import Stretch
+from harvestlab.simulation.players.base import Player
 from harvestlab.simulation.streams import Paths
+from harvestlab.simulation.stretches import Stretch
 
 PROBE_LEVELS, PROBE_GAINS = np.linspace(0, 1, 33), (0.25, 1.0, 4.0)
 NOON, MORNING_HOURS, MORNING_SLOTS = 12.0, 4, 2000  # the last is a limit

@@ -1,49 +1,18 @@
 """Protocols: which slots a scheme learns on, which are scored, and where episodes start."""
 
-import functools
 import math
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Sequence
-from itertools import islice, pairwise
-from typing import Any, NamedTuple, Self
-
-import numpy as np
+from collections.abc import Iterator
+from typing import Self
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import DAY, seconds_of
-from harvestlab.model.observation import CHANNEL_LAW, LAWS
 from harvestlab.model.scenario import Scenario
-from harvestlab.model.settings import Count, Floats, Settings, Whole
-from harvestlab.simulation.streams import Paths, Source
+from harvestlab.model.settings import Count, Settings, Whole
+from harvestlab.simulation.stretches import Needs, Stretch, continuous, scored_episodes
 
-CHUNK = 10_000  # slots held in memory at once
-KEPT_SLOTS = 2_000_000  # of the scored episodes drawn last, for the next scheme that plays them
-ABREAST = 4  # episodes side by side; more gain no speed
 ROLLOUT = 2048  # scoring waits for a multiple of this, so that PPO can finish its last rollout
-
-
-class Stretch(NamedTuple):
-    """Consecutive slots of one kind."""
-
-    paths: Paths
-    first: int  # how many slots came before
-    reset: Floats | None  # battery levels, if an episode starts here
-    learning: bool
-    scored: bool
-    ends_episode: bool
-    clock: Floats | None  # the time of day, for a scheme that sees it
-    among: Paths | None = None  # for whole scored episodes that can be played side by side
-
-
-class Needs(NamedTuple):
-    """What a protocol needs to know of whoever plays it."""
-
-    seeds: Sequence[int]
-    sees: Collection[str]
-    learning_slots: int
-    pauses: Collection[int] = ()  # slots at which a stretch must end
-    chunk: int = CHUNK
 
 
 class Protocol(Settings):
@@ -111,31 +80,6 @@ def _require_energy(trace: Measured, key: str) -> None:
         )
 
 
-def _continuous(
-    scenario: Scenario,
-    needs: Needs,
-    learn_until: int,
-    score_from: int,
-    end: int,
-    keep_charge: bool = False,
-) -> Iterator[Stretch]:
-    """One run. If it keeps its charge, a trace is one episode, whatever its gaps."""
-    source = Source(scenario, needs.seeds, needs.sees)
-    measured = scenario.arrival if isinstance(scenario.arrival, Measured) else None
-    starts = set(measured.episode_starts.tolist()) if measured and not keep_charge else {0}
-    marks = {*starts, *needs.pauses, learn_until, score_from, end}
-    for begin, stop in pairwise(sorted(mark for mark in marks if mark <= end)):
-        for first in range(begin, stop, needs.chunk):
-            last, reset = min(first + needs.chunk, stop), None
-            if first in starts:
-                reset = np.zeros(len(needs.seeds)) if measured else source.random_levels()
-            paths = source.take(last - first)
-            learning, scored = first < learn_until, first >= score_from
-            yield Stretch(
-                paths, first, reset, learning, scored, last in starts, source.clock(last - first)
-            )
-
-
 class Online(_TrainThenScore):
     """One run: learn, then score the slots that follow."""
 
@@ -176,47 +120,7 @@ class Online(_TrainThenScore):
     def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]:
         learn_until, _ = self.learning_slots(scenario, needs.learning_slots)
         score_from, end = self.score_start(scenario), self.slots(scenario)
-        return _continuous(scenario, needs, learn_until, score_from, end, self.keep_charge)
-
-
-def _fresh_episodes(
-    scenario: Scenario,
-    seeds: Sequence[int],
-    sees: Collection[str],
-    count: int,
-    steps: int,
-    chunk: int,
-) -> Iterator[Stretch]:
-    """From streams of their own, so that the length of training does not change them."""
-    source = Source(scenario, seeds, sees, phase=1)
-    for episode in range(count):
-        for done in range(0, steps, chunk):
-            n = min(chunk, steps - done)
-            yield Stretch(
-                reset=None if done else source.random_levels(),
-                paths=source.take(n),
-                first=episode * steps + done,
-                learning=False,
-                scored=True,
-                ends_episode=done + n == steps,
-                clock=source.clock(n),
-            )
-
-
-def _grouped_episodes(*arguments: Any) -> Iterator[Stretch]:
-    """A single seed's whole episodes become the rows of a few shared arrays."""
-    stretches = _fresh_episodes(*arguments)
-    while group := list(islice(stretches, ABREAST)):
-        are_whole = all(each.reset is not None and each.ends_episode for each in group)
-        if are_whole and len(group[0].paths.gains) == 1:
-            among = Paths.stacked([each.paths for each in group])
-            group = [each._replace(paths=among.row(i), among=among) for i, each in enumerate(group)]
-        yield from group
-
-
-@functools.lru_cache(maxsize=1)
-def _kept_episodes(*arguments: Any) -> list[Stretch]:
-    return list(_grouped_episodes(*arguments))
+        return continuous(scenario, needs, learn_until, score_from, end, self.keep_charge)
 
 
 class Episodes(_TrainThenScore):
@@ -244,11 +148,8 @@ class Episodes(_TrainThenScore):
 
     def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]:
         position = needs.learning_slots
-        yield from _continuous(scenario, needs, position, position, position)
-        fits = self.episodes * self.episode_steps * len(needs.seeds) <= KEPT_SLOTS
-        drawn = _kept_episodes if fits else _grouped_episodes
-        world = scenario, tuple(needs.seeds), frozenset(needs.sees) - {LAWS, CHANNEL_LAW}
-        for stretch in drawn(*world, self.episodes, self.episode_steps, needs.chunk):
+        yield from continuous(scenario, needs, position, position, position)
+        for stretch in scored_episodes(scenario, needs, self.episodes, self.episode_steps):
             yield stretch._replace(first=position + stretch.first)
 
 
@@ -312,4 +213,4 @@ class Continual(Protocol):
 
     def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]:
         end = self.training
-        return _continuous(scenario, needs, end, self.score_start(scenario), end, self.keep_charge)
+        return continuous(scenario, needs, end, self.score_start(scenario), end, self.keep_charge)

@@ -16,15 +16,16 @@ from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.ceiling import require_room
 from harvestlab.schemes.base import Adaptable, learns, sight
 from harvestlab.schemes.optimal import Offline, Solved
-from harvestlab.simulation.global_random import seeded_for
-from harvestlab.simulation.ledger import FATES, WASTE, Ledger
-from harvestlab.simulation.loop import DOWN, LEVEL, RATE, TRACKED
-from harvestlab.simulation.players import Player, player_for, seeds_per_player
+from harvestlab.simulation.isolation.global_random import seeded_for
+from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, TRACKED
+from harvestlab.simulation.players.base import Player
+from harvestlab.simulation.players.choosing import player_for, seeds_per_player
 from harvestlab.simulation.probe import probe
 from harvestlab.simulation.protocols import Protocol
-from harvestlab.simulation.score import Earned
-from harvestlab.simulation.service import SERVICE, Service
-from harvestlab.simulation.tallies import Curves, Earnings, TypicalDays
+from harvestlab.simulation.scoring.score import Earned
+from harvestlab.simulation.tallies.ledger import FATES, WASTE, Ledger
+from harvestlab.simulation.tallies.service import SERVICE, Service
+from harvestlab.simulation.tallies.sums import Curves, Earnings, TypicalDays
 
 NODE_FIGURES = (*SERVICE, *FATES)
 TALLIED = (*WASTE, *NODE_FIGURES)  # a job's figure is the mean of its seeds'

@@ -8,11 +8,11 @@ import cachetools
 from harvestlab.model.duty import merit
 from harvestlab.model.scenario import Scenario
 from harvestlab.schemes.base import candidates_of
-from harvestlab.simulation.global_random import seeded_for
-from harvestlab.simulation.loop import RATE
-from harvestlab.simulation.players import player_for
+from harvestlab.simulation.isolation.global_random import seeded_for
+from harvestlab.simulation.loops.loop import RATE
+from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.protocols import Protocol
-from harvestlab.simulation.service import Service
+from harvestlab.simulation.tallies.service import Service
 
 
 def tried(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> dict[str, float]:

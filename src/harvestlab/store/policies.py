@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from harvestlab.config.targets import Target
+from harvestlab.config.building.targets import Target
 from harvestlab.errors import InputError
 from harvestlab.schemes.optimal import Offline, Solved
-from harvestlab.simulation.global_random import seeded_for
-from harvestlab.simulation.players import Player, player_for
-from harvestlab.simulation.shared_state import SharedState
+from harvestlab.simulation.isolation.global_random import seeded_for
+from harvestlab.simulation.isolation.shared_state import SharedState
+from harvestlab.simulation.players.base import Player
+from harvestlab.simulation.players.choosing import player_for
 from harvestlab.store.entries import stored_solution, stored_state
 from harvestlab.store.rebuild import protocol_of, scenario_of
 from harvestlab.store.records import JobRecord

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from harvestlab.config.parts import users_part
-from harvestlab.config.targets import Target
+from harvestlab.config.building.parts import users_part
+from harvestlab.config.building.targets import Target
 from harvestlab.errors import InputError
 from harvestlab.model.duty import Duty
 from harvestlab.model.scenario import PARTS, Scenario
-from harvestlab.simulation.caveats import charge_caveat
 from harvestlab.simulation.protocols import Continual, Protocol
+from harvestlab.simulation.scoring.caveats import charge_caveat
 from harvestlab.store.entries import stored_trace
 from harvestlab.store.records import CODE, JobRecord
 from harvestlab.store.workspace import Workspace

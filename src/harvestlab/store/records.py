@@ -12,9 +12,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from harvestlab.config.names import stable_name
+from harvestlab.config.building.names import stable_name
+from harvestlab.config.composing.trees import value_at
 from harvestlab.config.schema import CHOSEN
-from harvestlab.config.trees import value_at
 from harvestlab.errors import InputError
 from harvestlab.folders import PACKAGE
 from harvestlab.hashing import digest

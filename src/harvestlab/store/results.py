@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.learning import LossCurve
 from harvestlab.simulation.runner import TALLIED
-from harvestlab.simulation.score import Earned, Score, as_scale, paired_losses, piece_losses
+from harvestlab.simulation.scoring.learning import LossCurve
+from harvestlab.simulation.scoring.score import Earned, Score, as_scale, paired_losses, piece_losses
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
-from harvestlab.config.catalogue import suggestion
+from harvestlab.config.composing.catalogue import suggestion
 from harvestlab.errors import InputError
 from harvestlab.model.durations import seconds_of, written
 from harvestlab.node.quantities import spelt

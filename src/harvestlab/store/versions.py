@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from harvestlab.config.inputs import current_digest, is_pattern
+from harvestlab.config.building.inputs import current_digest, is_pattern
 from harvestlab.hashing import digest
 from harvestlab.store.files import read_json, write_json
 from harvestlab.store.workspace import Workspace

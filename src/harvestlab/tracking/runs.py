@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from harvestlab.simulation.learning import LossCurve
+from harvestlab.simulation.scoring.learning import LossCurve
 from harvestlab.store.rebuild import charge_caveat_of
 from harvestlab.store.records import CommandRecord, JobRecord, StudyRecord, shown, varied_keys
 from harvestlab.store.results import Result, Unfinished, stored_detail

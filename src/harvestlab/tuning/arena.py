@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from harvestlab.config.names import name_of
-from harvestlab.config.targets import Target
+from harvestlab.config.building.names import name_of
+from harvestlab.config.building.targets import Target
 from harvestlab.jobs.plan import Job
 from harvestlab.jobs.units import Simulation
 from harvestlab.model.arrivals import Measured

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Literal
 
+from harvestlab.config.composing.trees import value_at
 from harvestlab.config.schema import typed
-from harvestlab.config.trees import value_at
 from harvestlab.errors import InputError
 from harvestlab.jobs.plan import Job
 from harvestlab.model.settings import Number, Positive, Settings

@@ -12,8 +12,8 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from harvestlab.cluster.worker import Failure
+from harvestlab.config.composing.trees import value_at
 from harvestlab.config.schema import TuneConfig
-from harvestlab.config.trees import value_at
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
 from harvestlab.jobs.plan import Job

@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from harvestlab.config.catalogue import suggestion
+from harvestlab.config.composing.catalogue import suggestion
+from harvestlab.config.composing.trees import assign
 from harvestlab.config.schema import typed
-from harvestlab.config.trees import assign
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
 from harvestlab.jobs.plan import Job

@@ -19,7 +19,7 @@ from harvestlab.report.charts.parts import (
 )
 from harvestlab.report.findings import Findings, units_of
 from harvestlab.simulation.probe import PROBE_GAINS, PROBE_LEVELS
-from harvestlab.simulation.statistics import across_seeds
+from harvestlab.simulation.scoring.statistics import across_seeds
 from harvestlab.store.results import CEILING, Detail, Result, stored_detail
 
 MAX_POINTS = 300

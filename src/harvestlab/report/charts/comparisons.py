@@ -20,7 +20,7 @@ from harvestlab.report.claims import Basis, Measure, average, share_of_online, s
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.formats import counted
 from harvestlab.report.standings import Standings, mean_shortfall
-from harvestlab.simulation.statistics import across_seeds
+from harvestlab.simulation.scoring.statistics import across_seeds
 from harvestlab.store.records import is_wide
 from harvestlab.store.results import Result
 

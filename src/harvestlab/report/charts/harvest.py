@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harvestlab.report.batteries import battery_hours
 from harvestlab.report.charts.parts import MAX_LINES, Chart, Line, Panel, by_panel, scheme_of
 from harvestlab.report.claims import average
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.standings import mean_shortfall
+from harvestlab.report.words.batteries import battery_hours
 from harvestlab.store.results import CEILING, Result, monthly, stored_rows
 
 LOG_ABOVE = 1  # percent

@@ -13,7 +13,7 @@ from harvestlab.report.findings import Findings
 from harvestlab.report.node import words
 from harvestlab.report.node.frontier import Map, maps_of
 from harvestlab.report.node.trials import Trial, trials_of
-from harvestlab.simulation.service import WHOLE_DAY, Daily
+from harvestlab.simulation.tallies.service import WHOLE_DAY, Daily
 from harvestlab.store.results import Result
 
 FEWEST_DAYS = 7  # the figure of typical days shows a shorter log better

@@ -8,7 +8,7 @@ from harvestlab.report.formats import Table, number
 from harvestlab.report.node.frontier import maps_of
 from harvestlab.report.node.trials import Trial
 from harvestlab.report.node.words import count, duration, percent, scheme_of
-from harvestlab.simulation.ledger import FATES
+from harvestlab.simulation.tallies.ledger import FATES
 
 
 def service(findings: Findings, trials: Sequence[Trial]) -> Table:

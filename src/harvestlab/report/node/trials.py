@@ -9,7 +9,7 @@ import numpy as np
 from harvestlab.model.duty import merit
 from harvestlab.model.settings import Floats
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.simulation.service import Daily, on_time_pct
+from harvestlab.simulation.tallies.service import Daily, on_time_pct
 from harvestlab.store.entries import stored_calendar
 from harvestlab.store.results import Result, stored_rows
 

@@ -8,7 +8,7 @@ from harvestlab.node.quantities import split
 from harvestlab.report.findings import Findings
 from harvestlab.report.node.frontier import Map, Pair, maps_of
 from harvestlab.report.node.trials import Trial
-from harvestlab.simulation.service import Daily
+from harvestlab.simulation.tallies.service import Daily
 from harvestlab.store.results import Result
 
 NAMED = 4  # nodes that get a sentence each

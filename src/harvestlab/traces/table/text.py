@@ -25,14 +25,9 @@ from harvestlab.traces.container import File
 from harvestlab.traces.options import TraceOptions
 from harvestlab.traces.table.base import HEAD_ROWS, Table, plain, text_frame
 from harvestlab.traces.table.decoding import delimiter_of, encoding_of
-from harvestlab.traces.table.layout import (
-    changes_layout,
-    find_layout,
-    is_comment,
-    is_empty,
-    signature,
-)
+from harvestlab.traces.table.layout import find_layout
 from harvestlab.traces.table.rows import Block, Row, text_blocks
+from harvestlab.traces.table.shape import changes_layout, is_comment, is_empty, signature
 
 FOOTER_ROWS, BLOCK_ROWS = 50, 50_000
 

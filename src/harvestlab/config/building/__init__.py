@@ -1,0 +1,1 @@
+"""From a config to objects, with users' code found, hashed and imported."""

@@ -1,0 +1,71 @@
+"""Builds a scenario's reward, channel or arrivals, which may be a user's code."""
+
+import functools
+import inspect
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harvestlab.config.building.inputs import current_digest, named_files, watching
+from harvestlab.config.building.targets import Target
+from harvestlab.config.schema import typed
+from harvestlab.hashing import digest
+from harvestlab.model.distributions import as_part
+from harvestlab.model.rewards import Function
+from harvestlab.model.scenario import Scenario
+
+# By a user's code and target. A file may be read only once in a process, but counts ever after.
+_files_read: dict[tuple[str, str], dict[str, str | None]] = {}
+
+
+def _is_the_reward_itself(maker: Any, settings: dict[str, Any]) -> bool:
+    """As opposed to a class, or a function that returns the reward."""
+    if inspect.isclass(maker):
+        return False
+    try:
+        (signature := inspect.signature(maker)).bind(**settings)
+    except (TypeError, ValueError):  # it still wants the gain and the energy
+        return True
+    return any(p.kind is p.VAR_POSITIONAL for p in signature.parameters.values())  # a wrapper
+
+
+def _built(target: Target, group: str) -> Any:
+    if group != "reward":
+        return as_part(group, target.build(group))
+    settings = {k: v for k, v in target.settings.items() if k not in ("unit", "_partial_")}
+    bind = _is_the_reward_itself(target.maker(group), settings)
+    reward = as_part(group, replace(target, settings=settings).build(group, bind=bind))
+    if unit := target.settings.get("unit"):
+        return Function(function=getattr(reward, "function", reward), given_unit=str(unit))
+    return reward
+
+
+def _rebuilt(target: Target, group: str, source: str) -> Any:
+    return _built(target, group).made_by(functools.partial(_rebuilt, target, group, source), source)
+
+
+def _built_and_watched(target: Target, group: str) -> tuple[Any, str]:
+    assert target.code is not None
+    hashed = [module.path for module in target.code.modules.values()]
+    hashed += [str(Path(path).absolute()) for path in named_files(target.settings)]
+    at_import = _files_read.setdefault((target.code.digest, ""), {})
+    with watching(at_import, hashed, ()):
+        target.module(group)
+    in_use = _files_read.setdefault((target.code.digest, target.path), {})
+    with watching(in_use, hashed, target.settings):
+        part = _built(target, group)
+        if group == "reward":  # each may read a file only when it is first asked
+            part(1.0, np.array([0.0, 1e-3]))
+        else:
+            typed(Scenario, {group: part})
+    read = (path for path, found in (at_import | in_use).items() if found)
+    return part, digest(target.user_digest(), sorted(str(current_digest(path)) for path in read))
+
+
+def users_part(target: Target, group: str) -> tuple[Any, str]:
+    """The part, and a hash of its code and of the files that it names or reads."""
+    part, code = _built_and_watched(target, group) if target.code else (_built(target, group), "")
+    source = digest(target.path, target.settings, code)
+    return part.made_by(functools.partial(_rebuilt, target, group, source), source), code[:8]

@@ -1,0 +1,146 @@
+"""Builds the object that a `_target_` names, in the driver or in a worker."""
+
+import functools
+import importlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from harvestlab.config.building import importer, inputs, sources
+from harvestlab.config.building.names import import_path, stable_name
+from harvestlab.config.schema import OPEN_GROUPS, typed
+from harvestlab.errors import InputError, describe_error
+from harvestlab.hashing import digest
+from harvestlab.simulation.isolation.stages import Stage
+
+NOT_SETTINGS = ("_target_", "label", "search")
+
+
+def settings_in(node: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in node.items() if key not in NOT_SETTINGS}
+
+
+def nested_targets(setting: Any) -> Iterator[str]:
+    if isinstance(setting, Mapping) and "_target_" in setting:
+        yield str(setting["_target_"])
+    if isinstance(setting, Mapping | list):
+        for part in setting.values() if isinstance(setting, Mapping) else setting:
+            yield from nested_targets(part)
+
+
+def _with_import_paths(setting: Any) -> Any:
+    if isinstance(setting, Mapping):
+        return {
+            key: import_path(stable_name(part)) if key == "_target_" else _with_import_paths(part)
+            for key, part in setting.items()
+        }
+    return list(map(_with_import_paths, setting)) if isinstance(setting, list) else setting
+
+
+def _arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """With nested targets built as Hydra builds them, unless `_recursive_` is false."""
+    arguments = {k: v for k, v in settings.items() if k not in ("_recursive_", "_convert_")}
+    for key, value in arguments.items():
+        if settings.get("_recursive_", True) and any(nested_targets(value)):
+            from hydra.utils import instantiate
+
+            arguments[key] = instantiate(_with_import_paths(value), _convert_="all")
+    return arguments
+
+
+@dataclass(frozen=True)
+class Target:
+    path: str  # a shipped class's stable name, or the import path of a user's
+    settings: Mapping[str, Any]
+    code: sources.UserCode | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, group: str, node: Any, roots: Sequence[Path]) -> "Target":
+        path = node.get("_target_") if isinstance(node, dict) else None
+        if (
+            not isinstance(path, str)
+            or not all(map(str.isidentifier, path.split(".")))
+            or "." not in path
+        ):
+            raise InputError(f"{group}._target_ should name a class, as in my_module.MyScheme")
+        settings = settings_in(node)
+        if path.startswith("harvestlab."):
+            return cls(stable_name(path), settings)
+        if group not in OPEN_GROUPS:
+            own = ", ".join(OPEN_GROUPS)
+            raise InputError(f"{group}._target_={path}: only these can be your own code: {own}")
+        if path.startswith("scipy.stats."):
+            return cls(path, settings)
+        module, *nested = (name.rpartition(".")[0] for name in (path, *nested_targets(settings)))
+        try:
+            code = sources.user_code(module, tuple(filter(None, nested)), tuple(roots))
+        except (InputError, SyntaxError, ImportError, OSError) as error:
+            raise InputError(f"{group}._target_={path}: {describe_error(error)}") from None
+        return cls(path, settings, code)
+
+    @contextmanager
+    def _running_code(self, group: str, seed: int, stage: Stage) -> Iterator[None]:
+        try:
+            if self.code is None:
+                yield
+            else:
+                from harvestlab.simulation.isolation.global_random import seeded  # it imports Numba
+
+                importer.install(self.code)
+                with seeded(seed, stage):
+                    yield
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{group}._target_={self.path}: {describe_error(error)}") from None
+
+    def module(self, group: str = "scheme") -> ModuleType:
+        with self._running_code(group, 0, Stage.IMPORT):
+            return importlib.import_module(import_path(self.path).rpartition(".")[0])
+
+    def maker(self, group: str = "scheme") -> Any:
+        """The class, or whatever else the path names."""
+        module = self.module(group)
+        with self._running_code(group, 0, Stage.IMPORT):
+            return getattr(module, import_path(self.path).rpartition(".")[2])
+
+    def build(self, group: str = "scheme", seed: int = 0, bind: bool = False) -> Any:
+        """With `bind`, the settings are bound to the function, which is not called yet."""
+        maker = self.maker(group)
+        with self._running_code(group, seed, Stage.CONSTRUCTION):
+            if bind:
+                return functools.partial(maker, **_arguments(self.settings))
+            return typed(maker, _arguments(self.settings), f"{group}.")
+
+    @property
+    def is_shipped(self) -> bool:
+        return self.path.startswith("harvestlab.")
+
+    @functools.cached_property
+    def instance(self) -> Any:
+        """One built scheme, to look at while planning. Each seed runs on a fresh one."""
+        return self.build()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers build their own: a user's object may not survive pickling."""
+        return {name: value for name, value in vars(self).items() if name != "instance"}
+
+    def own_modules(self) -> tuple[str, ...]:
+        if self.code is None:
+            return (import_path(self.path).rpartition(".")[0],)
+        nested = (import_path(stable_name(name)) for name in nested_targets(self.settings))
+        shipped = (name.rpartition(".")[0] for name in nested if name.startswith("harvestlab."))
+        return (*self.code.imports, *shipped)
+
+    def user_digest(self, nested: bool = True) -> str | None:
+        """The hash of a user's code, and of any file that its settings name.
+
+        Format 1 did not look into `nested` settings.
+        """
+        if self.code is None:
+            return None
+        files = inputs.named_files([v for v in self.settings.values() if nested or type(v) is str])
+        return digest(self.code.digest, [inputs.current_digest(path) for path in files])

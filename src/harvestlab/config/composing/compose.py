@@ -1,0 +1,225 @@
+"""From command-line arguments to the command's settings and one plain config for each job.
+
+Hydra composes each combination of group options once; values are then set on copies, which keeps
+a sweep of thousands of jobs quick to check.
+"""
+
+import copy
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import yaml
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from harvestlab.config.building.targets import Target
+from harvestlab.config.composing import hydra_state
+from harvestlab.config.composing.catalogue import Catalogue, suggestion
+from harvestlab.config.composing.interpolation import (
+    existing_paths,
+    interpolations,
+    resolved,
+    texts_with_interpolations,
+)
+from harvestlab.config.composing.overrides import Override, parse
+from harvestlab.config.composing.sweeps import Block, Sweep, read_sweep
+from harvestlab.config.composing.trees import Tree, assign, dotted, value_at, with_values
+from harvestlab.config.schema import CHOSEN, CommandConfig, typed
+from harvestlab.errors import InputError
+from harvestlab.folders import shipped
+from harvestlab.model.durations import Kind
+
+DISPLACES = {"battery": "nmcr", "nmcr": "battery"}  # a key on the command line, and a sweep's
+FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError, RecursionError)
+
+
+class _Base(NamedTuple):
+    """One combination of the groups' options, before any value is set."""
+
+    choices: dict[str, str]
+    tree: Tree
+    origin: DictConfig
+
+
+@dataclass(frozen=True)
+class Composed:
+    choices: dict[str, str]  # the option of each group
+    tree: Tree  # with the command's own keys too
+    overridden: frozenset[str]
+    written: Tree  # before its interpolations were resolved
+    resolve: Callable[[Tree], Tree]
+    only_for: Kind | None = None  # it is left out on any other kind of trace
+
+    def scheme_with(self, settings: Mapping[str, Any]) -> Tree:
+        """The scheme's node with some dotted settings changed, and those that refer to them."""
+        references = " ".join(texts_with_interpolations(self.written))
+        followed = {
+            f"scheme.{key}": value.item()
+            if type(value).__module__ == "numpy" and not value.ndim
+            else value
+            for key, value in settings.items()
+            if key.partition(".")[0] in references
+        }
+        try:
+            tree = self.resolve(with_values(self.written, followed)) if followed else self.tree
+        except FAULTS as error:
+            raise InputError(_one_line(error)) from None
+        nested = {key: value for key, value in settings.items() if "." in key}
+        plain = {key: value for key, value in settings.items() if key not in nested}
+        return {**with_values(tree["scheme"], nested), **plain}  # the caller's objects, not copies
+
+
+def _one_line(error: Exception) -> str:
+    if isinstance(error, RecursionError):
+        return "its settings are nested too deeply"
+    key = getattr(error, "full_key", None)
+    reason = " ".join(str(error).partition("full_key:")[0].split())
+    return f"{key}: {reason}" if key else reason
+
+
+def _is_command_key(key: str) -> bool:
+    return key.split(".")[0] in CommandConfig.model_fields
+
+
+class Composer:
+    def __init__(self, arguments: Sequence[str], multirun: bool, catalogue: Catalogue) -> None:
+        self.catalogue, self._multirun = catalogue, multirun
+        self._bases: dict[tuple[Any, ...], _Base] = {}
+        self._resolver = hydra_state.Resolver()
+        self._jobs: list[Composed] | None = None
+        self.notes: list[str] = []
+        self.sizes_parts = False  # as its sweep says, once the jobs are composed
+        general = [a for a in arguments if _is_command_key(a.partition("=")[0].lstrip("+~"))]
+        self.job_arguments = [argument for argument in arguments if argument not in general]
+        defaults = yaml.safe_load((shipped("conf") / "config.yaml").read_bytes())
+        defaults = {key: value for key, value in defaults.items() if _is_command_key(key)}
+        self._general = copy.deepcopy(defaults)
+        for override in (parse(argument, 1, self.catalogue.options) for argument in general):
+            if len(override.values) > 1:
+                raise InputError(f"{override.key} holds for the whole command and takes one value")
+            if not assign(self._general, override.key, override.values[0], override.prefix):
+                hint = suggestion(override.key, dotted(defaults))
+                raise InputError(f"unknown key {override.key}{hint}")
+        self.command = self._command(defaults)
+
+    def _command(self, defaults: Tree) -> CommandConfig:
+        pending = interpolations(self._general, list(dotted(defaults)))
+        if pending.keys() <= existing_paths(self._general).keys():
+            return typed(CommandConfig, self._general)
+        with suppress(*FAULTS):
+            return typed(CommandConfig, resolved(self._resolver, self._general, None))
+        # It refers to a job's keys. Until those are composed, the defaults stand in.
+        usual = {key: value_at(defaults, key) for key in pending}
+        self.command = typed(CommandConfig, with_values(self._general, usual))
+        trees = [job.tree for job in self.jobs()]
+        if "sweep" in pending:  # then those were not yet the jobs
+            self._jobs, self.notes = None, []
+        for key, text in pending.items():
+            if any(value_at(tree, key) != value_at(trees[0], key) for tree in trees):
+                raise InputError(f"{key}={text} differs between jobs, but holds for them all")
+        values = {key: value_at(trees[0], key) for key in pending}
+        return typed(CommandConfig, with_values(self._general, values))
+
+    def _parse(self, argument: str) -> Override:
+        return parse(argument, self.command.limits.jobs, self.catalogue.options)
+
+    def _sweep(self, overrides: Sequence[Override]) -> Sweep:
+        sweep = Sweep({None: [{}]})
+        if self.command.sweep is not None:
+            sweep = read_sweep(self.catalogue.find("sweep", self.command.sweep), self._parse)
+            if fixed := [key for block in sweep.blocks() for key in block if _is_command_key(key)]:
+                raise InputError(f"sweep={self.command.sweep}: {fixed[0]} cannot be set in a sweep")
+        for override in overrides:
+            if override.key in DISPLACES and override.values != [None]:
+                sweep = sweep.without(DISPLACES[override.key])
+        for override in overrides:
+            if len(override.values) > 1 and not (self._multirun or self.command.sweep):
+                raise InputError(f"{override.key} has several values: add -m to run them all")
+            if not (sweep := sweep.overridden(override)).blocks():
+                raise InputError(f"{override.key}: no job of the sweep fits all the overrides")
+        count = sum(math.prod(len(o.values) for o in block.values()) for block in sweep.blocks())
+        self.command.limits.check("jobs", count, "the number of jobs")
+        return sweep
+
+    def _base(self, chosen: dict[str, Any]) -> _Base:
+        name = tuple(sorted((group, str(option)) for group, option in chosen.items()))
+        if name not in self._bases:
+            for group, option in name:
+                self.catalogue.find(group, option)
+            origin = hydra_state.composed(dict(name), self.catalogue.user_dirs)
+            tree: Any = OmegaConf.to_container(origin)
+            choices = tree.pop("hydra")["runtime"]["choices"]
+            tree = {key: value for key, value in tree.items() if not _is_command_key(key)}
+            options = {group: choices[group] for group in CHOSEN if choices[group]}
+            self._bases[name] = _Base(options, tree, origin)
+        return self._bases[name]
+
+    def _job(self, block: Block, values: Sequence[Any]) -> tuple[Composed, list[str]]:
+        """One point of a block, and the keys that it does not have."""
+        given = dict(zip(block, values, strict=True))
+        chosen = {key: value for key, value in given.items() if key in CHOSEN}
+        if chosen.get("node") is None:
+            chosen.pop("node", None)
+        else:  # a node is judged on the whole log
+            chosen.setdefault("protocol", "continual")
+        try:
+            base = self._base(chosen)
+            tree = copy.deepcopy(base.tree)
+            settings = {key: value for key, value in given.items() if key not in CHOSEN}
+            absent = [k for k, v in settings.items() if not assign(tree, k, v, block[k].prefix)]
+            written = tree = tree | self._general
+            resolve = partial(resolved, self._resolver, origin=base.origin)
+            if "${" in repr(tree):
+                if "${" not in repr(path := tree["scheme"].get("_target_")):
+                    # Its module may register resolvers.
+                    Target.of("scheme", {"_target_": path}, self.catalogue.code_roots()).module()
+                tree = resolve(written)
+        except FAULTS as error:
+            where = " ".join(f"{group}={option}" for group, option in chosen.items())
+            raise InputError(f"{where}: {_one_line(error)}".lstrip(": ")) from None
+        return Composed(base.choices, tree, frozenset(given), written, resolve), absent
+
+    def job_overrides(self) -> list[Override]:
+        overrides = [self._parse(argument) for argument in self.job_arguments]
+        keys = [override.key for override in overrides]
+        if twice := [key for key in keys if keys.count(key) > 1]:
+            raise InputError(f"{twice[0]} is given twice; list several values with -m and commas")
+        return overrides
+
+    def jobs(self) -> list[Composed]:
+        if self._jobs is None:
+            self._jobs = list(self._each_job())
+        return self._jobs
+
+    def _each_job(self) -> Iterator[Composed]:
+        """A key that only some jobs have, such as scheme.lr, applies to those."""
+        overrides = self.job_overrides()
+        keys = [override.key for override in overrides]
+        sweep = self._sweep(overrides)
+        cases, self.sizes_parts = sweep.cases, sweep.sizes_parts
+        lacking: dict[str, set[str]] = {}
+        found: set[str] = set()
+        for kind, block in [(k, own) for k, blocks in cases.items() for own in blocks]:
+            for values in itertools.product(*(override.values for override in block.values())):
+                job, absent = self._job(block, values)
+                found.update(block.keys() - set(absent))
+                for key in absent:
+                    lacking.setdefault(key, set()).add(job.choices.get(key.split(".")[0], ""))
+                yield replace(job, only_for=kind)
+        for key, options in lacking.items():
+            group = key.split(".")[0]
+            # A sweep's own setting may have lost its scheme to the command line.
+            if key not in found and (key in keys or group not in keys):
+                known = {name for base in self._bases.values() for name in dotted(base.tree)}
+                if group == "node" and not any(options):
+                    raise InputError(f"{key} needs a node to change: add node=lora_supercap, say")
+                owner = f" for {group}={','.join(sorted(options))}" if group in CHOSEN else ""
+                raise InputError(f"unknown key {key}{owner}{suggestion(key, known)}")
+            if key in keys:
+                self.notes.append(f"{key} does not apply to {', '.join(sorted(options))}")

@@ -1,0 +1,1 @@
+"""The files of a report: the CSV summaries, the pictures and the page."""

@@ -1,0 +1,1 @@
+"""The answer, advice and warnings, as sentences."""

@@ -1,0 +1,132 @@
+"""The outcome in words, and what it covers."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from harvestlab.report.claims import Basis, Claim, average, judged
+from harvestlab.report.findings import Findings, grouped
+from harvestlab.report.formats import counted, placed
+from harvestlab.report.node.trials import trials_of
+from harvestlab.report.node.words import node_sentences
+from harvestlab.report.settings.swept import Swept
+from harvestlab.report.standings import Standings
+from harvestlab.report.words.batteries import advice
+from harvestlab.report.words.tuned import tuning_sentences
+from harvestlab.store.records import varied_keys
+from harvestlab.store.results import Result
+
+NAMED = 4  # at most this many schemes apart get a sentence each
+
+
+def references(results: Sequence[Result]) -> str:
+    return ", ".join(dict.fromkeys(result.job.reference for result in results))
+
+
+def _leader(standings: Standings) -> Iterator[str]:
+    name, *rivals = standings.racing
+    results = standings.ranked[name]
+    loss = float(np.mean([result.score.loss_pct for result in results]))
+    if math.isnan(loss):
+        yield "Schemes are not ranked: a scenario has no optimum above zero to measure them by."
+        return
+    place = placed(loss, references(results))
+    everywhere = {where for own in standings.finished.values() for where in own}
+    if everywhere != standings.scenarios:
+        share = f"{len(results)} of the {len(everywhere)} scenarios"
+        place += f" on the {share} that the ranked schemes have in common"
+    elif len(results) > 1:
+        place += f" on average over {len(results)} scenarios"
+    if not rivals:
+        yield f"{standings.marked(name)} is {place}."
+        return
+    among = " among the schemes" if len(standings.racing) < len(standings.ranked) else ""
+    yield f"{standings.marked(name)} ranks first{among}, {place}."
+    claim = standings.leads[name, rivals[0]]
+    size = f"{abs(claim.estimate.mean):.3f}%"
+    if claim.estimate.mean < 0:
+        yield f"On the seeds that both ran it trails {rivals[0]} by {size}, which {judged(claim)}."
+    else:
+        yield f"Its lead of {size} over {rivals[0]} {judged(claim)}."
+
+
+def _apart(standings: Standings) -> Iterator[str]:
+    leader = standings.racing[0]
+
+    def advantage(name: str) -> float:
+        claim = standings.leads.get((leader, name))
+        is_racer = claim and not standings.shared(leader, name)[0][1].job.is_bound
+        return -claim.estimate.mean if claim and is_racer else -math.inf
+
+    for name in sorted(standings.apart, key=advantage, reverse=True)[:NAMED]:
+        yield f"{name} is listed apart: {standings.why_apart(name)}."
+        if advantage(name) > 0:
+            yield f"Where both ran, it is {advantage(name):.3f}% ahead of {leader}."
+    if len(standings.apart) > NAMED:
+        yield f"So are {len(standings.apart) - NAMED} more."
+
+
+def answer(findings: Findings, standings: Standings, swept: Swept) -> list[str]:
+    """Sentences, of which the first is the headline."""
+    said = list(tuning_sentences(findings))
+    is_one_tuned = len({study.params["scheme"] for study in findings.command.studies}) == 1
+    if not standings.racing:
+        said = ["There is no result to show."]
+    elif (trials := trials_of(findings)) and not findings.command.studies:
+        said += node_sentences(trials)
+    elif not (is_one_tuned or swept.is_the_question):
+        said += [*_leader(standings), *advice(findings, standings), *_apart(standings)]
+    said += swept.sentences()
+    if missing := len(findings.unfinished):
+        failed = f"{missing} of {len(findings.outcomes)} jobs did not finish."
+        said[:1] = [" ".join([failed, *said[:1]])]
+    return said
+
+
+def _randomness(claim: Claim) -> str:
+    if claim.basis is Basis.BLOCKS:
+        return (
+            f"Intervals and verdicts are paired over {claim.blocks} time blocks of the scored "
+            "slots and across seeds, so they cover this recording's changing weather as well as "
+            "the channel and the training."
+        )
+    if claim.basis is Basis.RECORDING:
+        return (
+            "There are too few time blocks to judge other weather, so intervals and verdicts hold "
+            "on this recording only: they cover the channel and the training."
+        )
+    return "Intervals are across seeds: they cover arrivals, channel and training."
+
+
+def _unlike_terms(findings: Findings, results: Sequence[Result]) -> Iterator[str]:
+    """Where schemes met in one scenario on different terms."""
+    keys: dict[str, None] = {}
+    slots: set[int] = set()
+    for own in grouped(results, lambda result: findings.scenario(result.job)).values():
+        keys |= dict.fromkeys(varied_keys([result.job for result in own]))
+        if len(learnt := {result.learnt_slots for result in own if result.learnt_slots}) > 1:
+            slots |= learnt
+    if unlike := [key for key in keys if key.startswith("protocol")]:
+        yield f"The jobs differ in {', '.join(unlike)}."
+    if slots:
+        yield f"The schemes learnt on {min(slots):,} to {max(slots):,} slots."
+
+
+def coverage(findings: Findings, standings: Standings) -> str:
+    """What the answer rests on."""
+    if not standings.racing:
+        return ""
+    results = [result for name in standings.racing for result in standings.ranked[name]]
+    claim = average(results)
+    where = counted(len(standings.scenarios), "scenario")
+    if len(standings.scenarios) == 1:
+        (where,) = standings.scenarios
+    sentences = [f"Covers {where}; {counted(claim.seeds, 'seed')} in common.", _randomness(claim)]
+    if precision := findings.command.precision:
+        counts = sorted({len(result.job.seeds) for result in results})
+        seeds = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
+        sentences.append(f"Jobs have {seeds} seeds, added to reach ±{precision:g} points.")
+    if standings.comparisons > 1:
+        sentences.append(f"Verdicts allow for {standings.comparisons:,} comparisons (Holm).")
+    return " ".join([*sentences, *_unlike_terms(findings, results)])

@@ -1,0 +1,157 @@
+"""Warnings about results that were computed correctly and could still mislead."""
+
+import math
+from collections.abc import Iterator
+
+from harvestlab.optimum.solver import GRID_TOLERANCE
+from harvestlab.report.findings import Findings, grouped
+from harvestlab.report.formats import counted
+from harvestlab.simulation.scoring.caveats import BEATING_THE_OPTIMUM
+from harvestlab.simulation.scoring.precision import half_width
+from harvestlab.simulation.scoring.score import NO_PERCENT, as_scale
+from harvestlab.simulation.scoring.statistics import LEVEL, Estimate, across_seeds, far_above, holm
+from harvestlab.store.rebuild import charge_caveat_of
+from harvestlab.store.results import Result
+
+MOST = 4  # of one kind
+LISTED = 20  # jobs in one warning
+# A few seeds carry a mean if they raise it by this much, in points and as a share of it.
+CARRIED_POINTS, CARRIED_SHARE = 0.1, 0.1
+FEWEST_SEEDS, FEW = 5, 1 / 3
+
+
+def _relative_error(result: Result) -> float:
+    optimum = result.optima.get("markov", result.optima["reference"])
+    return float(optimum["grid_error"] / as_scale(optimum["throughput"]))
+
+
+def _rough_optima(findings: Findings) -> Iterator[str]:
+    for result in findings.results:
+        if (error := _relative_error(result)) > 5 * GRID_TOLERANCE:
+            yield f"at {findings.scenario(result.job)} the optimum is good to {error:.2%} only"
+
+
+def _without_percent(findings: Findings) -> Iterator[str]:
+    for result in findings.results:
+        if math.isnan(result.score.loss_pct):
+            yield f"at {findings.scenario(result.job)}, {NO_PERCENT}"
+
+
+def _charges(findings: Findings) -> Iterator[str]:
+    def setting(result: Result) -> str:
+        job = result.job
+        return repr([findings.scenario(job, without=["nsnr_db"]), job.settings("protocol")])
+
+    for result, *_ in grouped(findings.results, setting).values():
+        if caveat := charge_caveat_of(findings.workspace, result.job):
+            yield f"at {findings.scenario(result.job, without=['nsnr_db'])}, {caveat}"
+
+
+def _excess(result: Result) -> Estimate:
+    """Over the true optimum, in percent. That of Markov arrivals is not replayed on the paths."""
+    if result.markov_optimum:
+        return across_seeds(100 * (result.own.throughputs / as_scale(result.markov_optimum) - 1))
+    return across_seeds(-result.losses)
+
+
+def _beaten_optima(findings: Findings) -> Iterator[str]:
+    results = [
+        result
+        for result in findings.results
+        if not (result.job.is_bound or result.job.may_beat)
+        and (result.markov_optimum or not result.correlated)
+    ]
+    excesses = [_excess(result) for result in results]
+    for result, excess, p in zip(results, excesses, holm([e.p for e in excesses]), strict=True):
+        # Where every seed gives the same excess there is no p, and no doubt either.
+        is_certain = len(result.job.seeds) > 1 and not p >= LEVEL
+        if is_certain and excess.mean > 100 * max(_relative_error(result), GRID_TOLERANCE):
+            yield (
+                f"at {findings.scenario(result.job)}, {findings.contender(result.job)} beats the "
+                f"optimum by {excess.mean:.3f}%: {BEATING_THE_OPTIMUM}"
+            )
+
+
+def _carried(findings: Findings, result: Result) -> Iterator[tuple[float, str]]:
+    """By how many points a few seeds raise its mean loss, if that is much, and that in words."""
+    losses, score = result.losses, result.score
+    if len(losses) < FEWEST_SEEDS or not 0 < (is_far := far_above(losses)).mean() <= FEW:
+        return
+    others = float(losses[~is_far].mean())
+    words = (
+        f"at {findings.scenario(result.job)}, a few seeds carry the mean loss of "
+        f"{findings.contender(result.job)}: it is {score.loss_pct:.2f}%, and {others:.2f}% "
+        f"without the worst {is_far.sum()} of {len(losses)}. The median is "
+        f"{score.loss_median_pct:.2f}% and the worst {score.loss_worst_pct:.2f}%"
+    )
+    if score.loss_pct - others > max(CARRIED_POINTS, CARRIED_SHARE * abs(score.loss_pct)):
+        yield score.loss_pct - others, words
+
+
+def _carried_means(findings: Findings) -> Iterator[str]:
+    """A sweep may have many, and then it gets the worst alone."""
+    found = [each for result in findings.results for each in _carried(findings, result)]
+    if len(found) > 2:
+        yield f"{max(found)[1]}. {len(found) - 1} more jobs are like it"
+    else:
+        yield from (words for _, words in found)
+
+
+def _capped(findings: Findings) -> Iterator[str]:
+    if (precision := findings.command.precision) is None:
+        return
+    wide = [
+        f"{findings.contender(r.job)} at {findings.scenario(r.job)} (±{half_width(r.losses):.2g})"
+        for r in findings.results
+        if not half_width(r.losses) <= precision
+    ]
+    if wide:
+        more = f"; and {len(wide) - LISTED} more" if len(wide) > LISTED else ""
+        yield (
+            f"{counted(len(wide), 'job')} met max_seeds before precision={precision:g}: "
+            f"{'; '.join(wide[:LISTED])}{more}"
+        )
+
+
+def _trace_warnings(findings: Findings) -> Iterator[str]:
+    for job in findings.command.jobs:
+        for key, warning in job.account.items():
+            if key.startswith("WARNING"):
+                yield f"in {job.account['file']}, {warning}"
+
+
+def _early_results(findings: Findings) -> Iterator[str]:
+    for result in findings.results:
+        if result.job.trace and result.own.is_early:
+            yield (
+                f"the results on {result.job.account['file']} are from an earlier release, whose "
+                "ceiling had a free starting charge and whose time blocks could be too short: run "
+                "the command again to correct them"
+            )
+
+
+def _own_caveats(findings: Findings) -> Iterator[str]:
+    for job in findings.command.jobs:
+        for caveat in job.caveats:
+            where = job.account.get("file", job.params["arrival"])
+            yield f"for {job.label} on {where}, {caveat}"
+
+
+def cautions(findings: Findings) -> list[str]:
+    found = []
+    for kind in (
+        _capped,
+        _without_percent,
+        _early_results,
+        _trace_warnings,
+        _own_caveats,
+        _charges,
+        _beaten_optima,
+        _rough_optima,
+        _carried_means,
+    ):
+        messages = list(dict.fromkeys(kind(findings)))
+        if len(messages) > MOST:
+            messages[MOST - 1] += f" (and {len(messages) - MOST} more like it)"
+        found += messages[:MOST]
+    return found

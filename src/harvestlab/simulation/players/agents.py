@@ -1,0 +1,152 @@
+"""Plays schemes that decide in Python: batched agents, plain classes and Gymnasium learners."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from harvestlab.errors import InfeasibleActionError
+from harvestlab.model.observation import ClockObservation, Observation, as_seen
+from harvestlab.model.settings import Floats
+from harvestlab.schemes.base import (
+    Agent,
+    Scheme,
+    sight,
+)
+from harvestlab.simulation.environment import StretchEnv
+from harvestlab.simulation.isolation.copying import copy_of
+from harvestlab.simulation.loops.loop import (
+    DOWN,
+    TRACKED,
+    refusal,
+)
+from harvestlab.simulation.loops.stepper import Stepper
+from harvestlab.simulation.players.base import Played, Player
+from harvestlab.simulation.stretches import Stretch
+
+
+class AgentPlayer(Player):
+    """Steps an `Agent` from Python."""
+
+    agent: Agent
+
+    def start(self) -> None:
+        slots = self.scheme.learning_slots(self.system.train_steps)
+        self.needs = self.needs._replace(learning_slots=slots)
+        self.agent = self.scheme.agent(self.system, self.rngs)
+
+    def play(self, stretch: Stretch, series: Floats) -> None:
+        stepper = Stepper(
+            self.world, stretch.paths, stretch.clock, self.levels, self.down, self.owed
+        )
+        obs = stepper.observe()
+        with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported as such
+            for t in range(stretch.paths.slots):
+                asked = self.ask(obs, stretch.learning)
+                if (i := stepper.step(asked)) >= 0:
+                    slot = stretch.first + t
+                    raise refusal(self.seeds[i], slot, asked[i], self.levels[i], self.battery)
+                series[:, :TRACKED, t] = stepper.outcome.T
+                after = stepper.observe()
+                self.note(stretch, obs, stepper, after, series)
+                obs = after
+
+    def ask(self, obs: Floats, learning: bool) -> Floats:
+        """Seeds that are down are asked too: those slots teach an agent what going down costs."""
+        return self.agent.act(obs, learning)
+
+    def note(
+        self, stretch: Stretch, obs: Floats, stepper: Stepper, after: Floats, series: Floats
+    ) -> None:
+        if stretch.learning:
+            truncated = stretch.ends_episode and stepper.t == stretch.paths.slots
+            self.agent.learn(obs, stepper.rates, after, truncated)
+
+    def decide(self, obs: Observation | ClockObservation) -> Floats:
+        fields = [getattr(obs, name) for name in ClockObservation._fields]
+        return self.agent.act(np.tile(fields, (len(self.seeds), 1)), False)
+
+    def snapshot(self) -> Floats:
+        return self.agent.snapshot()
+
+    def restore(self, snapshot: Floats) -> None:
+        self.agent = self.scheme.restore(self.system, snapshot)
+
+    def slots_learnt(self, slots: int) -> int:
+        return int(self.scheme.slots_learnt(slots))
+
+
+class _PlainAgent(Agent):
+    def __init__(self, scheme: Any) -> None:
+        self.scheme, self._sees = scheme, sight(scheme)
+
+    def act(self, obs: Floats, learning: bool) -> Floats:
+        asked = self.scheme.act(as_seen(obs[0].tolist(), self._sees))
+        try:
+            return np.array([float(asked.item() if hasattr(asked, "item") else asked)])
+        except (TypeError, ValueError, RuntimeError):
+            raise InfeasibleActionError(
+                f"act returned {asked!r}, which is not one number"
+            ) from None
+
+    def snapshot(self) -> Floats:
+        return np.empty((1, 0))  # an arbitrary object is not stored; training again restores it
+
+
+class PlainPlayer(AgentPlayer):
+    def start(self) -> None:
+        self.scheme = copy_of(self.scheme)
+        self.agent = _PlainAgent(self.scheme)
+        if hasattr(self.scheme, "start"):
+            self.scheme.start(self.system, self.rngs[0])
+
+    def ask(self, obs: Floats, learning: bool) -> Floats:
+        return np.zeros(1) if self.down[0] else self.agent.act(obs, learning)
+
+    def note(
+        self, stretch: Stretch, obs: Floats, stepper: Stepper, after: Floats, series: Floats
+    ) -> None:
+        for row, name in enumerate(self.tracked, TRACKED):
+            series[0, row, stepper.t - 1] = getattr(self.scheme, name)
+        if stretch.learning and hasattr(self.scheme, "learn") and not stepper.outcome[DOWN, 0]:
+            now, then = (as_seen(row[0].tolist(), self.needs.sees) for row in (obs, after))
+            self.scheme.learn(now, float(stepper.spent[0]), float(stepper.rates[0]), then)
+
+    def slots_learnt(self, slots: int) -> int:
+        return 0 if getattr(type(self.scheme), "learn", Scheme.learn) is Scheme.learn else slots
+
+
+class GymPlayer(AgentPlayer):
+    """Hands the training slots to a library that runs its own loop."""
+
+    def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
+        training, frozen = [], []
+        for stretch in stretches:
+            if not stretch.learning:
+                frozen.append(stretch)
+                break
+            training.append(stretch)
+        if training:
+            yield from self._train(training)
+        yield from super().run(itertools.chain(frozen, stretches))
+
+    def _train(self, training: list[Stretch]) -> Iterator[Played]:
+        outcomes: list[Floats] = []
+
+        def make_env(coding: Any) -> gymnasium.Env[Any, Any]:
+            def record(rate: Any) -> float:
+                outcomes.append(env.outcome)
+                self.levels, self.down = env.levels, env.down
+                return rate
+
+            env = StretchEnv(self.world, coding, iter(training))
+            return gymnasium.wrappers.TransformReward(env, record)
+
+        slots = training[-1].first + training[-1].paths.slots
+        seed = int(self.rngs[0].integers(2**31))
+        self.agent = self.scheme.on_gym().train(make_env, self.system, slots, seed)
+        for stretch in training:
+            own = outcomes[stretch.first : stretch.first + stretch.paths.slots]
+            yield stretch, np.array(own).T[None]

@@ -1,0 +1,84 @@
+"""What all players share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from harvestlab.model.observation import ClockObservation, Observation
+from harvestlab.model.scenario import Scenario
+from harvestlab.model.settings import Floats
+from harvestlab.schemes.base import (
+    System,
+    sight,
+    tracked_by,
+)
+from harvestlab.simulation.loops.loop import (
+    TRACKED,
+)
+from harvestlab.simulation.streams import Stream, generator
+from harvestlab.simulation.stretches import Needs, Stretch
+
+Played = tuple[Stretch, Floats]  # the array is [seed, row, slot], with the rows that `loop` names
+
+
+class Player(ABC):
+    def __init__(
+        self, scheme: Any, scenario: Scenario, train_steps: int, seeds: Sequence[int]
+    ) -> None:
+        self.scheme, self.seeds, self.scenario = scheme, seeds, scenario
+        self.world, self.battery = scenario.world, scenario.battery
+        self.system = System.of(scenario, sight(scheme), train_steps)
+        self.needs = Needs(seeds, sight(scheme), train_steps)
+        self.tracked: Sequence[str] = tracked_by(scheme)
+        self.rngs = [generator(seed, Stream.SCHEME) for seed in seeds]
+        self.levels, self.down = np.zeros(len(seeds)), np.zeros(len(seeds), dtype=bool)
+        self.owed = np.zeros(len(seeds))  # the part of a reading that was asked for but not sent
+        self.trained: Floats | None = None  # the snapshot when scoring began
+        self.start()
+
+    @abstractmethod
+    def start(self) -> None: ...
+
+    @abstractmethod
+    def play(self, stretch: Stretch, series: Floats) -> None:
+        """Fill `series`, and leave the final state in `levels` and `down`."""
+
+    def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
+        for stretch in stretches:
+            if stretch.reset is not None:
+                self.levels, self.down = stretch.reset.copy(), np.zeros_like(self.down)
+                self.owed[:] = 0
+            self._keep_trained(stretch)
+            series = np.empty((len(self.seeds), TRACKED + len(self.tracked), stretch.paths.slots))
+            self.play(stretch, series)
+            yield stretch, series
+
+    def _keep_trained(self, coming: Stretch) -> None:
+        if coming.scored and not coming.learning and self.trained is None:
+            self.trained = self.snapshot()
+
+    def decide(self, obs: Observation | ClockObservation) -> Floats:
+        """Each seed's action now that it no longer learns; NaN where there is no policy."""
+        return np.full(len(self.seeds), math.nan)
+
+    def snapshot(self) -> Floats:
+        """Each seed's trained state as a row, empty if there is none to keep."""
+        return np.empty((len(self.seeds), 0))
+
+    def restore(self, snapshot: Floats) -> None:
+        raise NotImplementedError
+
+    def rewind(self) -> None:
+        """Go back to the policy as training left it, if it has adapted since."""
+        return None
+
+    def is_light(self) -> bool:
+        """Whether a small node could run it: fixed work in each slot, on a small state."""
+        return False
+
+    def slots_learnt(self, slots: int) -> int:
+        """How many of its training slots it has learnt from."""
+        return 0

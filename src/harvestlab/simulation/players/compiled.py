@@ -1,0 +1,114 @@
+"""Plays a compiled scheme, one seed at a time."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numba.extending import is_jitted
+
+from harvestlab.errors import InputError
+from harvestlab.model.battery import keeps_all
+from harvestlab.model.observation import ClockObservation, Observation
+from harvestlab.model.settings import Floats
+from harvestlab.schemes.base import (
+    acts_purely,
+    is_users,
+    learn_nothing,
+    learns,
+)
+from harvestlab.schemes.named_state import CompiledState
+from harvestlab.schemes.optimal import Solved
+from harvestlab.simulation.loops.abreast import abreast_loop
+from harvestlab.simulation.loops.loop import (
+    DOWN,
+    IN_PYTHON,
+    Loop,
+    compiled_loop,
+    python_loop,
+    refusal,
+    rescore,
+    traced,
+)
+from harvestlab.simulation.players.base import Played, Player
+from harvestlab.simulation.stretches import ABREAST, Stretch
+
+LIGHT_STATE = 2000  # numbers
+
+
+class CompiledPlayer(Player):
+    def start(self) -> None:
+        if not (is_jitted(self.scheme.act) and is_jitted(self.scheme.learn)):
+            raise InputError("a CompiledScheme's act and learn must be static Numba functions")
+        self.functions = CompiledState(self.scheme, self.scheme.start(self.system, self.rngs[0]))
+        self.state = self.functions.state
+        self._is_plain = keeps_all(self.battery) and not self.battery.whole
+        self.needs = self.needs._replace(pauses=set(self.scheme.pauses(self.system)))
+
+    def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
+        for can_be_abreast, alike in itertools.groupby(stretches, self._can_be_abreast):
+            if not can_be_abreast:
+                yield from super().run(alike)
+                continue
+            while episodes := list(itertools.islice(alike, ABREAST)):
+                yield from self._abreast(episodes)
+
+    def _can_be_abreast(self, stretch: Stretch) -> bool:
+        is_frozen = self.scheme.learning_when_frozen() is learn_nothing
+        is_pure = is_frozen and acts_purely(self.scheme) and self._is_plain
+        return is_pure and stretch.among is not None and stretch.clock is None
+
+    def _abreast(self, episodes: Sequence[Stretch]) -> Iterator[Played]:
+        """Their series end before DOWN: the node never is, and no curve shows such episodes."""
+        self._keep_trained(episodes[0])
+        paths = episodes[0].among
+        assert paths is not None and len(paths.gains) == len(episodes)
+        levels = np.concatenate([episode.reset for episode in episodes])
+        series = np.empty((len(episodes), DOWN, paths.slots))
+        loop = abreast_loop(self.functions.act)
+        if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
+            return super().run(iter(episodes))  # which says where it went wrong
+        rescore(self.world, paths.gains[:, :-2], series.swapaxes(0, 1))
+        return zip(episodes, series[:, None], strict=True)
+
+    def play(self, stretch: Stretch, series: Floats) -> None:
+        learn = self.functions.learn if stretch.learning else self.scheme.learning_when_frozen()
+        done, self.levels[0], self.down[0], asked = self._loop(learn, stretch)(
+            *(self.state, self.rngs[0], self.battery, self.world.packed_reward),
+            *(stretch.paths, stretch.clock, self.levels[0], bool(self.down[0]), self.owed),
+            *(stretch.learning, learn is not learn_nothing, series[0]),
+        )
+        if done < stretch.paths.slots:
+            raise refusal(self.seeds[0], stretch.first + done, asked, self.levels[0], self.battery)
+        if not self.world.is_log:
+            rescore(self.world, stretch.paths.gains[0, :-2], series[0])
+        if stretch.learning and stretch.first + done in self.needs.pauses:
+            self.state = self.functions.revise(self.state, self.system)
+
+    def _loop(self, learn: Any, stretch: Stretch) -> Loop:
+        if not is_users(self.scheme):
+            return compiled_loop(self.functions.act, learn, stretch.clock is not None)
+        act, own_learn = self.functions.in_python()
+        plain = python_loop(act, own_learn if stretch.learning else learn)
+        if IN_PYTHON.get():
+            return plain
+        return traced(compiled_loop(self.functions.act, learn, stretch.clock is not None), plain)
+
+    def decide(self, obs: Observation | ClockObservation) -> Floats:
+        return np.array([self.functions.act(self.state, self.rngs[0], obs, False)])
+
+    def snapshot(self) -> Floats:
+        return super().snapshot() if isinstance(self.scheme, Solved) else self.state[None].copy()
+
+    def restore(self, snapshot: Floats) -> None:
+        self.state = np.array(snapshot, dtype=float)
+
+    def rewind(self) -> None:
+        if self.trained is not None and self.trained.size:
+            self.restore(self.trained[0])
+
+    def is_light(self) -> bool:
+        return not self.needs.pauses and len(self.state) <= LIGHT_STATE
+
+    def slots_learnt(self, slots: int) -> int:
+        return slots if learns(self.scheme) else 0

@@ -1,0 +1,35 @@
+"""Plays the ceiling, which knows all slots in advance."""
+
+import sys
+
+import numpy as np
+
+from harvestlab.model.settings import Floats
+from harvestlab.optimum.ceiling import follow_harvest
+from harvestlab.optimum.offline import plan
+from harvestlab.simulation.loops.loop import (
+    DOWN,
+    LEVEL,
+    SPENT,
+    rescore,
+)
+from harvestlab.simulation.players.base import Player
+from harvestlab.simulation.stretches import Stretch
+
+
+class OfflinePlayer(Player):
+    def start(self) -> None:
+        self.needs = self.needs._replace(chunk=sys.maxsize)
+
+    def play(self, stretch: Stretch, series: Floats) -> None:
+        arrivals, gains = stretch.paths.arrivals[0, 1:-1], stretch.paths.gains[0, :-2]
+        if self.scenario.departures():
+            start = self.levels[0], bool(self.down[0])
+            rows = follow_harvest(self.world, self.scenario.channel, *start, arrivals, gains)
+        else:
+            rows = *plan(self.levels[0], arrivals, gains, self.battery), np.zeros(len(gains))
+        series[0, [LEVEL, SPENT, DOWN]] = rows
+        rescore(self.world, gains, series[0])
+        # To bound every scheme, the next stretch starts with the most that any could have saved.
+        self.levels = np.minimum(self.levels + arrivals.sum(), self.battery.capacity)
+        self.down[:] = False

@@ -1,0 +1,1 @@
+"""From what was earned to losses and intervals, and what could make them mislead."""
