@@ -65,7 +65,7 @@ def test_a_node_is_lost_and_the_tracking_server_is_down_then_up(tmp_path):
 
     out = driver / "results"
     assert "driver" not in (signals / "starts").read_text()
-    assert "rows: 600" in ended.out
+    assert "600 rows of Power" in ended.out
     assert "No result is lost" in ended.err
     scenario = hl.Scenario(arrival=hl.read_trace(FIXTURES / "trace.csv"))
     for row in rows(out):

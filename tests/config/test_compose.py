@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from harvestlab.cli.usage import FIRST
 from harvestlab.config.composing.catalogue import Catalogue, description
 from harvestlab.config.schema import GROUPS
 from planning import plan
@@ -37,7 +38,7 @@ def test_a_setting_applies_to_the_schemes_that_have_it():
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_option_composes_with_the_defaults_of_its_class(group):
     for name, path in Catalogue().options(group).items():
-        assert description(path) in here("--help").out
+        assert description(path) in here("--help", "all").out
         if name in ("wind", "limited"):  # these exist to differ from the defaults
             continue
         extra = {"lyapunov": ["env=limited"], "trace": [f"arrival.path={TRACE}"]}.get(name, [])
@@ -85,3 +86,10 @@ def test_overrides_narrow_and_shrink_a_sweep():
     assert "lyapunov" not in params("nmcr=0.5") + params("nmcr=0.3")
     assert params("nmcr=0.1", "scheme=greedy") == ["greedy"]
     assert params("nmcr=0.1", "protocol.episodes=20", key="protocol.episodes") == [20] * 8
+
+
+def test_the_help_fits_one_screen_and_its_commands_compose():
+    lines = here("--help").out.splitlines()
+    assert len(lines) < 24 and max(map(len, lines)) <= 80
+    for _, arguments in FIRST:
+        assert "scheme:" in here("--cfg", "job", *arguments.split()).ok().out

@@ -46,7 +46,9 @@ def _dispatch(program: list[str], arguments: list[str]) -> int:
         print(f"harvestlab {metadata.version('harvestlab')}")
         return 0
     if options.help:
-        print(usage(" ".join(program), Catalogue(options.config_dir)))
+        print(
+            usage(" ".join(program), Catalogue(options.config_dir), whole=bool(options.overrides))
+        )
         return 0
 
     from harvestlab.commands.request import Request

@@ -15,7 +15,7 @@ from harvestlab.commands.listener import Listener
 from harvestlab.redaction import redact
 from harvestlab.report.build import Report
 from harvestlab.report.formats import Table
-from harvestlab.store.records import shown
+from harvestlab.traces.account import in_brief
 
 LISTED_JOBS = 30  # beyond this many, the terminal shows the ranking alone
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -71,10 +71,7 @@ class Terminal(Listener):
         complain(f"Note: {message}")
 
     def trace_read(self, account: Mapping[str, Any]) -> None:
-        say(f"Read {account['file']}")
-        for key, value in account.items():
-            if key not in ("file", "sha256"):
-                say(f"  {key}: {f'{value:,}' if isinstance(value, int) else shown(value)}")
+        say("\n".join(in_brief(account)))
 
     @contextmanager
     def progress(self, unit: str, total: int) -> Iterator[Callable[[int], None]]:
@@ -98,7 +95,8 @@ class Terminal(Listener):
     def concluded(self, report: Report) -> None:
         with suppress(BrokenPipeError):  # nobody reads the terminal, but the files are still wanted
             show_results(report.tables)
-            say(f"\n{report.answer}")
+            headline, *others = report.sentences
+            say("\n".join(filter(None, [f"\n{headline}", " ".join(others)])))
         for warning in report.warnings:
             complain(f"Warning: {warning}")
 

@@ -38,10 +38,6 @@ class Report:
     tables: Mapping[str, Table]  # by name
     warnings: list[str]
 
-    @property
-    def answer(self) -> str:
-        return " ".join(self.sentences)
-
 
 def _listing(workspace: Workspace) -> Path:
     """Says what the report at the top of the workspace consists of."""

@@ -23,6 +23,12 @@ from harvestlab.simulation.scoring.statistics import across_seeds
 from harvestlab.store.results import CEILING, Detail, Result, stored_detail
 
 MAX_POINTS = 300
+NAMES = {  # of what the shipped schemes track
+    "gamma_hat": "the effective gain",
+    "e": "the expected arrival",
+    "mean_duty": "the mean duty cycle",
+    "harvest": "the harvest's estimate",
+}
 
 
 def _band(label: str, scheme: str, x: Any, values: Any, middle: Callable[..., Any]) -> Line:
@@ -107,7 +113,7 @@ class Behaviour:
         if not any(result.job.targets["protocol"] == "harvestlab.Online" for result in results):
             del quantities["throughput"]
         for quantity in quantities:
-            name, heading = f"{quantity}_over_time", f"{quantity} over time"
+            name, heading = f"{quantity}_over_time", f"How {NAMES.get(quantity, quantity)} settles"
             middle, y_labels = "Median", dict.fromkeys(self.groups, axis_label(quantity))
             if quantity == "throughput":
                 name, heading = "learning", "Throughput over time"

@@ -79,8 +79,7 @@ def answer(findings: Findings, standings: Standings, swept: Swept) -> list[str]:
         said += [*_leader(standings), *advice(findings, standings), *_apart(standings)]
     said += swept.sentences()
     if missing := len(findings.unfinished):
-        failed = f"{missing} of {len(findings.outcomes)} jobs did not finish."
-        said[:1] = [" ".join([failed, *said[:1]])]
+        said.insert(0, f"{missing} of {len(findings.outcomes)} jobs did not finish.")
     return said
 
 
