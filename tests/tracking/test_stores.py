@@ -4,6 +4,7 @@ import functools
 import http.server
 import os
 import shutil
+import socket
 import sqlite3
 import stat
 import threading
@@ -146,12 +147,17 @@ def test_what_is_deleted_during_a_command_loses_no_run(tmp_path, lost):
     )
 
 
-def test_a_file_from_a_later_mlflow_is_offered_a_rebuild(tmp_path):
+def test_a_file_from_a_later_mlflow_is_offered_a_rebuild(tmp_path, monkeypatch):
+    """Even if something else has begun to listen on the port, which must not pass for ours."""
     send(tmp_path)
     with closing(sqlite3.connect(tmp_path / "mlflow.db")) as database, database:
         database.execute("UPDATE alembic_version SET version_num = 'f00dfeedf00d'")
-    ended = here("task=ui", f"out={tmp_path}")
-    assert ended.code == 1
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        monkeypatch.setattr(
+            "harvestlab.tracking.server._free_port", lambda _: other.getsockname()[1]
+        )
+        ended = here("task=ui", f"out={tmp_path}")
+    assert (ended.code, ended.out) == (1, "")
     assert "move it away" in ended.err
 
 

@@ -36,9 +36,16 @@ def _free_port(wanted: int | None) -> int:
     raise InputError(f"ui.port={wanted} is in use or not allowed")
 
 
-def _listening(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((HOST, port)) == 0
+def _listens(server: subprocess.Popen[bytes], port: int) -> bool:
+    """Itself: another workspace's server may have taken the port since it was found free."""
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(server.pid)
+        return any(
+            link.status == psutil.CONN_LISTEN and link.laddr.port == port
+            for process in (parent, *parent.children(recursive=True))
+            for link in process.net_connections("tcp")
+        )
+    return False
 
 
 @contextmanager
@@ -64,7 +71,7 @@ def serving(store: MlflowStore, port: int | None) -> Iterator[tuple[str, subproc
         )
         try:
             deadline = time.monotonic() + PATIENCE
-            while not _listening(port):
+            while not _listens(server, port):
                 if server.poll() is not None or time.monotonic() > deadline:
                     output.seek(0)
                     last = output.read().decode(errors="replace").strip().rpartition("\n")[2]
