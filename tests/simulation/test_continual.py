@@ -13,12 +13,12 @@ from harvestlab.simulation.runner import fitted, simulate
 from harvestlab.simulation.scoring.caveats import caveats_of
 from harvestlab.tuning.arena import Arena
 from planning import plan
-from playing import SCHEMES, eager, play, played, sunny
+from playing import NEED_A_NODE, SCHEMES, eager, play, played, sunny
 
 CAUSAL = [
     name
     for name in SCHEMES
-    if name != "offline"
+    if name not in ("offline", *NEED_A_NODE)
     and not isinstance(eager(name), Optimum)
     and not any("lookahead" in seen for seen in eager(name).sees)
 ]

@@ -14,7 +14,7 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, SPENT
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.tallies.ledger import Ledger
-from playing import SCHEMES, eager, played, short, sunny
+from playing import NEED_A_NODE, SCHEMES, eager, played, short, sunny
 from worlds import LOSSES, MODES, logarithm, world
 
 
@@ -145,7 +145,9 @@ EVERYTHING = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in SCHEMES if "opt" not in name])
+@pytest.mark.parametrize(
+    "name", [name for name in SCHEMES if "opt" not in name and name not in NEED_A_NODE]
+)
 def test_every_scheme_runs_in_other_worlds(name):
     for changes in ({}, {"env": hl.Env(gain_known=False, leakage=0.01), "reward": MODES}):
         scenario = world(**{**EVERYTHING, **changes}, nsnr_db=10, nmcr=0.3)
