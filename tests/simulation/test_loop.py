@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.errors import InfeasibleActionError
-from harvestlab.simulation.loops.loop import DOWN
+from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import simulate
 from harvestlab.simulation.streams import Source
@@ -190,7 +190,16 @@ def test_episodes_side_by_side_earn_what_they_do_in_turn(name):
         return [own[0, :DOWN].copy() for stretch, own in played if stretch.scored]
 
     in_turn = series(lambda stretch: stretch._replace(among=None))
-    np.testing.assert_allclose(series(lambda stretch: stretch), in_turn, rtol=1e-15)
+    abreast, in_turn = np.array(series(lambda stretch: stretch)), np.array(in_turn)
+    np.testing.assert_allclose(abreast[:, LEVEL:], in_turn[:, LEVEL:], rtol=1e-15)
+    np.testing.assert_allclose(abreast[:, RATE].sum(1), in_turn[:, RATE].sum(1), rtol=1e-14)
+
+
+@pytest.mark.parametrize("energy", [1e-9, 1.0, 1e12, 1e100])
+def test_summed_logarithms_neither_overflow_nor_lose_small_terms(energy):
+    gains, out = np.random.default_rng(0).exponential(size=(2, 3000)), np.full((2, 3000), np.nan)
+    hl.Shannon().fill_for_sums(out, gains, np.full_like(gains, energy))
+    assert out.sum(axis=1) == pytest.approx(np.log1p(gains * energy).sum(axis=1), 1e-13, 1e-12)
 
 
 def test_an_infeasible_action_among_episodes_names_its_slot(monkeypatch):

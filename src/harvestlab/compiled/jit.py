@@ -85,6 +85,7 @@ class _OptionalCache(caching.FunctionCache):
 
 def jit(function: F, signature: Any = None, **options: Any) -> F:
     """Compile a function of this package. Division follows IEEE rules, so 1/0 is infinity."""
+    options = {"fastmath": False, **options}  # if unset, the first caller's would be inherited
     compiled = numba.njit(error_model="numpy", **options)(function)
     if _cache_folder():
         compiled._cache = _OptionalCache(function)
@@ -118,6 +119,11 @@ def kernel(function: F) -> F:
 def routine(function: F) -> F:
     """Like `kernel`, for a function too large to be copied into each caller."""
     return jit(function, _nrt=False)
+
+
+def summing(function: F) -> F:
+    """A `kernel` that may add its terms in any order, and so several at once."""
+    return jit(function, _nrt=False, forceinline=True, fastmath={"reassoc"})
 
 
 def is_kernel(function: Any) -> bool:

@@ -81,7 +81,7 @@ def actions(player: Player, fields: Collection[str], rows: Floats) -> Floats:
     usual = dict.fromkeys(ClockObservation._fields, steady_gain(player.scenario))
     each = (usual | dict(zip(fields, row, strict=True)) for row in rows.tolist())
     try:
-        found = [player.decide(as_seen([*x.values()], player.needs.sees))[0] for x in each]
+        found = player.decide_all([as_seen([*x.values()], player.needs.sees) for x in each])[:, 0]
     except Exception as error:
         fault = describe_error(error)
         raise InputError(f"the policy cannot be asked for each entry of a table: {fault}") from None

@@ -9,12 +9,13 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field, model_validator
 
-from harvestlab.compiled.jit import kernel
+from harvestlab.compiled.jit import kernel, routine
 from harvestlab.errors import InputError, describe_error
 from harvestlab.model.parts import Part
 from harvestlab.model.settings import Floats, NonNegative, Number, Positive, Settings
 
 REACHED = 1 - 1e-11  # of a threshold, so that rounding does not leave ten tenths short of a whole
+FACTORS = 24  # their product overflows only above 128 dB
 
 
 class Reward(Part):
@@ -22,7 +23,8 @@ class Reward(Part):
     def __call__(self, gain: Any, energy: Any) -> Floats:
         """For numbers, or arrays that broadcast."""
 
-    def fill(self, out: Floats, gain: Floats, energy: Floats) -> None:
+    def fill_for_sums(self, out: Floats, gain: Floats, energy: Floats) -> None:
+        """For arrays [row, slot], where only each row's sum has to be right."""
         out[...] = self(gain, energy)
 
     @property
@@ -37,16 +39,30 @@ def shannon(gain: float, energy: float) -> float:
     return math.log(1 + gain * energy)
 
 
+@routine
+def _logs_of_products(out: Floats, gain: Floats, energy: Floats) -> None:
+    """A sum of logarithms is the logarithm of a product, which is much faster to take."""
+    for row in range(len(out)):
+        for first in range(0, out.shape[1], FACTORS):
+            own, product = slice(first, first + FACTORS), 1.0
+            rates, gains, energies = out[row, own], gain[row, own], energy[row, own]
+            for t in range(len(rates)):
+                product *= 1 + gains[t] * energies[t]
+                rates[t] = 0.0
+            rates[0] = math.log(product)
+            for t in range(len(rates) if product == math.inf else 0):
+                rates[t] = shannon(gains[t], energies[t])
+
+
 class Shannon(Reward):
     def __call__(self, gain: Any, energy: Any) -> Floats:
         rates: Floats = np.log(1 + np.multiply(gain, energy))
         return rates
 
-    def fill(self, out: Floats, gain: Floats, energy: Floats) -> None:
-        """Without temporary arrays: the paper's sweeps spend much of their time here."""
+    def fill_for_sums(self, out: Floats, gain: Floats, energy: Floats) -> None:
         if self.is_users:  # a subclass, with a formula of its own
-            return super().fill(out, gain, energy)
-        np.log(np.add(np.multiply(gain, energy, out=out), 1, out=out), out=out)
+            return super().fill_for_sums(out, gain, energy)
+        _logs_of_products(out, gain, energy)
 
     @property
     def unit(self) -> str:

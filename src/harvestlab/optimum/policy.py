@@ -25,6 +25,8 @@ from harvestlab.optimum.search import Future, best_spending, hulls_of
 
 Seen = Observation | ClockObservation
 
+KEYS_A_CELL = 8  # of the guides, in a table of one row
+
 
 class Clue(IntEnum):
     """What a policy knows about the slot's arrival."""
@@ -106,23 +108,25 @@ def tabulate_values(
 
 
 @kernel
-def _spread(excess: float, scale: float, cells: int) -> float:
-    """Maps heights above a row's first threshold to [0, cells], roughly evenly."""
-    return cells * math.sqrt(1 - scale / (excess + scale))
+def _spread(excess: float, scale: float, keys: int) -> float:
+    """Maps heights above a row's first threshold to [0, keys], roughly evenly."""
+    return keys * math.sqrt(1 - scale / (excess + scale))
 
 
 @jit
 def _guides(rows: Floats) -> tuple[Floats, NDArray[np.int64]]:
+    # With more keys a search seldom takes a step, at which the processor would guess wrong.
     cells = rows.shape[1]
-    scales, guides = np.ones(len(rows)), np.empty((len(rows), cells + 1), dtype=np.int64)
+    keys = cells * (KEYS_A_CELL if len(rows) == 1 else 1)
+    scales, guides = np.ones(len(rows)), np.empty((len(rows), keys + 1), dtype=np.int64)
     for i in range(len(rows)):
         row = rows[i]
         finite = (row < 1e200).sum()
         if finite > 0:
             scales[i] = max(row[2 * finite // 3] - row[0], 1e-12)
         cell = 0
-        for key in range(cells + 1):
-            while cell < cells - 1 and _spread(row[cell + 1] - row[0], scales[i], cells) < key:
+        for key in range(keys + 1):
+            while cell < cells - 1 and _spread(row[cell + 1] - row[0], scales[i], keys) < key:
                 cell += 1
             guides[i, key] = cell
     return scales, guides
@@ -131,13 +135,12 @@ def _guides(rows: Floats) -> tuple[Floats, NDArray[np.int64]]:
 @kernel
 def _kept(table: PolicyTable, row: int, water: float) -> float:
     """The energy that one row keeps for the future."""
-    threshold, cells = table.thresholds[row], len(table.grid) - 1
-    if not water > threshold[0]:
-        return 0.0
-    cell = table.guides[row, int(_spread(water - threshold[0], table.scales[row], cells))]
-    while cell < cells - 1 and threshold[cell + 1] <= water:
+    threshold, last = table.thresholds[row], len(table.grid) - 2
+    excess = water - threshold[0] if water > threshold[0] else 0.0  # a NaN must not index
+    cell = table.guides[row, int(_spread(excess, table.scales[row], table.guides.shape[1] - 1))]
+    while cell < last and threshold[cell + 1] <= water:
         cell += 1
-    return min(table.grid[cell] + water - threshold[cell], table.grid[cell + 1])
+    return min(max(table.grid[cell] + water - threshold[cell], 0.0), table.grid[cell + 1])
 
 
 @kernel
@@ -188,17 +191,25 @@ def by_search(table: PolicyTable, period: int, obs: Seen) -> float:
 
 
 @kernel
-def by_filling(table: PolicyTable, period: int, obs: Seen) -> float:
-    """The action is interpolated between the table's signals and between its gains."""
-    budget = obs.battery + (obs.energy_lookahead if table.clue == Clue.ARRIVAL else 0.0)
+def _kept_among_rows(table: PolicyTable, period: int, obs: Seen, water: float) -> float:
+    """Interpolated between the table's signals and between its gains."""
     signal, signal_share = between(table.signals[period], _hint(table, obs))
     gain, gain_share = between(table.gains, obs.channel_lookahead)
-    signals, water = table.signals.shape[1], budget + 1 / obs.gain
+    signals = table.signals.shape[1]
     row = (period * len(table.gains) + gain) * signals + signal
     kept = _kept_between(table, row, signal_share, water)
     if gain_share > 0:
         at_next_gain = _kept_between(table, row + signals, signal_share, water)
-        kept = (1 - gain_share) * kept + gain_share * at_next_gain
+        return (1 - gain_share) * kept + gain_share * at_next_gain
+    return kept
+
+
+@kernel
+def by_filling(table: PolicyTable, period: int, obs: Seen) -> float:
+    budget = obs.battery + (obs.energy_lookahead if table.clue == Clue.ARRIVAL else 0.0)
+    water = budget + 1 / obs.gain
+    has_one_row = len(table.thresholds) == 1
+    kept = _kept(table, 0, water) if has_one_row else _kept_among_rows(table, period, obs, water)
     return min(max(budget - kept, 0.0), obs.battery, table.max_spend)
 
 

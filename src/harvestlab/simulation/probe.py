@@ -62,7 +62,7 @@ def probe(player: Player, scenario: Scenario) -> Floats:
     try:
         if CLOCK in player.needs.sees:
             _lead_in(player, clock, arrivals)
-        actions = np.array([player.decide(obs) for obs in grid]).T
+        actions = player.decide_all(grid).T
     except Exception:  # a scheme may only cope with states that it meets; its score still stands
         actions = np.full((len(player.seeds), len(grid)), math.nan)
     return actions.reshape(-1, len(PROBE_GAINS), len(PROBE_LEVELS)) / capacity

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any
 
@@ -24,6 +24,7 @@ RATE, LEVEL, SPENT, DOWN, TRACKED = range(5)  # rows of a series; LEVEL is at th
 End = tuple[int, float, bool, float]  # slots done, level, whether down, the last amount asked for
 Loop = Callable[..., End]  # `_play`, from its third argument on
 IN_PYTHON = ContextVar("in_python", default=False)  # users' compiled schemes, for a debugger
+REAL, FLAG, VECTOR, MATRIX = types.float64, types.boolean, types.float64[::1], types.float64[:, ::1]
 
 
 def _timed(obs: Observation, clock: Floats | None, t: int) -> Any:
@@ -98,7 +99,7 @@ def _play(
 
 def rescore(world: World, gains: Floats, series: Floats) -> None:
     """Fill series[RATE] from the reward itself, of which compiled code has only a table."""
-    world.reward.fill(series[RATE], gains, world.sent(series[SPENT]))
+    series[RATE] = world.reward(gains, world.sent(series[SPENT]))
     if world.battery.base_load:
         series[RATE][series[DOWN] > 0] = 0.0
 
@@ -130,9 +131,22 @@ def traced(compiled: Loop, plain: Loop) -> Loop:
     return loop
 
 
+def _act_on_all(
+    act: Callable[..., float],
+    state: Floats,
+    rng: Generator,
+    fields: Floats,
+    clock: Floats | None,
+    out: Floats,
+) -> None:
+    for i, own in enumerate(fields):
+        obs = _timed(Observation(own[0], own[1], own[2], own[3], own[4]), clock, i)
+        out[i] = act(state, rng, obs, False)
+
+
 @functools.cache
-def _entry_point(signature: tuple[Any, ...]) -> Any:
-    compiled: Any = jit(_play, signature, _nrt=False)
+def _entry_point(function: Any, signature: tuple[Any, ...]) -> Any:
+    compiled: Any = jit(function, signature, _nrt=False)
     return compiled.overloads[signature].entry_point
 
 
@@ -146,32 +160,40 @@ def _pointer(function: Any, signature: Any) -> Any:
     return function
 
 
+def _types(sees_clock: bool) -> tuple[Any, Any, Any]:
+    """Numba's, of the generator, an observation and the clock."""
+    rng, obs = np.random.default_rng(0), as_seen([0.0] * 6, [CLOCK] if sees_clock else [])
+    return numba.typeof(rng), numba.typeof(obs), VECTOR if sees_clock else types.none
+
+
 @functools.cache
 def compiled_loop(act: Any, learn: Any, sees_clock: bool) -> Loop:
     """`_play` with a scheme's functions bound by pointer, so one cached loop serves all schemes."""
-    real, flag, state, matrix = types.float64, types.boolean, types.float64[::1], np.zeros((1, 1))
-    rng, obs, battery, paths = map(
-        numba.typeof,
-        (
-            np.random.default_rng(0),
-            as_seen([0.0] * 6, [CLOCK] if sees_clock else []),
-            Battery(0.0, 0.0, 0.0, 0.0),
-            Paths(matrix, matrix, matrix, False, False, False),
-        ),
-    )
-    acting, learning = real(state, rng, obs, flag), types.none(state, rng, obs, real, real, obs)
+    (rng, obs, clock), matrix = _types(sees_clock), np.zeros((1, 1))
+    battery = numba.typeof(Battery(0.0, 0.0, 0.0, 0.0))
+    paths = numba.typeof(Paths(matrix, matrix, matrix, False, False, False))
+    acting, learning = REAL(VECTOR, rng, obs, FLAG), types.none(VECTOR, rng, obs, REAL, REAL, obs)
     functions = types.FunctionType(acting), types.FunctionType(learning)
-    world = (
-        battery,
-        real[::1],
-        paths,
-        real[::1] if sees_clock else types.none,
-        real,
-        flag,
-        real[::1],
-    )
-    loop = _entry_point((*functions, state, rng, *world, flag, flag, real[:, ::1]))
+    world = battery, VECTOR, paths, clock, REAL, FLAG, VECTOR
+    loop = _entry_point(_play, (*functions, VECTOR, rng, *world, FLAG, FLAG, MATRIX))
     return functools.partial(loop, _pointer(act, acting), _pointer(learn, learning))
+
+
+@functools.cache
+def _compiled_acting(act: Any, sees_clock: bool) -> Callable[..., None]:
+    rng, obs, clock = _types(sees_clock)
+    acting = REAL(VECTOR, rng, obs, FLAG)
+    signature = types.FunctionType(acting), VECTOR, rng, MATRIX, clock, VECTOR
+    return functools.partial(_entry_point(_act_on_all, signature), _pointer(act, acting))
+
+
+def actions(act: Any, state: Floats, rng: Generator, seen: Sequence[Any]) -> Floats:
+    """A frozen scheme's answer to each observation. One call from Python takes 20 microseconds."""
+    fields, out = np.array(seen, dtype=float), np.empty(len(seen))
+    if len(seen):
+        clock = fields[:, -1].copy() if isinstance(seen[0], ClockObservation) else None
+        _compiled_acting(act, clock is not None)(state, rng, fields, clock, out)
+    return out
 
 
 def refusal(

@@ -64,6 +64,10 @@ class Player(ABC):
         """Each seed's action now that it no longer learns; NaN where there is no policy."""
         return np.full(len(self.seeds), math.nan)
 
+    def decide_all(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
+        """[observation, seed]"""
+        return np.reshape([self.decide(obs) for obs in seen], (len(seen), len(self.seeds)))
+
     def snapshot(self) -> Floats:
         """Each seed's trained state as a row, empty if there is none to keep."""
         return np.empty((len(self.seeds), 0))

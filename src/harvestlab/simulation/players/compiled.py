@@ -23,7 +23,10 @@ from harvestlab.simulation.loops.abreast import abreast_loop
 from harvestlab.simulation.loops.loop import (
     DOWN,
     IN_PYTHON,
+    RATE,
+    SPENT,
     Loop,
+    actions,
     compiled_loop,
     python_loop,
     refusal,
@@ -59,7 +62,7 @@ class CompiledPlayer(Player):
         return is_pure and stretch.among is not None and stretch.clock is None
 
     def _abreast(self, episodes: Sequence[Stretch]) -> Iterator[Played]:
-        """Their series end before DOWN: the node never is, and no curve shows such episodes."""
+        """No curve shows these, so only the sum of RATE is right. The node is never DOWN."""
         self._keep_trained(episodes[0])
         paths = episodes[0].among
         assert paths is not None and len(paths.gains) == len(episodes)
@@ -68,7 +71,8 @@ class CompiledPlayer(Player):
         loop = abreast_loop(self.functions.act)
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
             return super().run(iter(episodes))  # which says where it went wrong
-        rescore(self.world, paths.gains[:, :-2], series.swapaxes(0, 1))
+        sent = self.world.sent(series[:, SPENT])
+        self.world.reward.fill_for_sums(series[:, RATE], paths.gains[:, :-2], sent)
         return zip(episodes, series[:, None], strict=True)
 
     def play(self, stretch: Stretch, series: Floats) -> None:
@@ -96,6 +100,9 @@ class CompiledPlayer(Player):
 
     def decide(self, obs: Observation | ClockObservation) -> Floats:
         return np.array([self.functions.act(self.state, self.rngs[0], obs, False)])
+
+    def decide_all(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
+        return actions(self.functions.act, self.state, self.rngs[0], seen)[:, None]
 
     def snapshot(self) -> Floats:
         return super().snapshot() if isinstance(self.scheme, Solved) else self.state[None].copy()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harvestlab.compiled.jit import kernel, routine
+from harvestlab.compiled.jit import routine, summing
 from harvestlab.model.battery import Battery, keeps_all, losses, unpacked, without_losses
 from harvestlab.model.duty import Duty
 from harvestlab.model.settings import Floats
@@ -30,7 +30,7 @@ class Totals(NamedTuple):
     leaked_up: Floats  # the part of `leaked` while the node was up
 
 
-@kernel
+@summing
 def _add_seed(arrivals: Floats, series: Floats, battery: Battery, totals: Floats) -> None:
     harvested = spent = leaked = drawn = spilled = forced = leaked_up = 0.0
     empty = down = 0

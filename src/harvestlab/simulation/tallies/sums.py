@@ -101,7 +101,8 @@ class TypicalDays:
 
     def add(self, arrivals: Floats, series: Floats) -> None:
         first, self._position = self._position, self._position + arrivals.shape[1]
-        if len(slots := np.arange(max(first, 0), min(self._position, self._length))):
+        if (start := max(first, 0)) < (end := min(self._position, self._length)):
+            slots = np.arange(start, end)
             rows = np.stack([arrivals, series[:, LEVEL], series[:, SPENT]], axis=1)
             np.add.at(self._sums.T, slots // self._width, rows[..., slots - first].T)
             np.add.at(self._counts, slots // self._width, 1)
