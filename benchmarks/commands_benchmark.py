@@ -2,7 +2,7 @@
 
 Usage: [AGAINST=commit] commands_benchmark.py
 
-That commit's commands then take turns with ours, and the ratios are printed.
+That commit's main commands then take turns with ours, and the ratios are printed.
 """
 
 from measuring import ROOT, command, markdown, publish, tiny_jobs  # isort: skip
@@ -17,6 +17,8 @@ from statistics import median
 MAIN = ["-m", "scheme=rca_rl,td3", "nmcr=0.1,0.5"]
 FIRST, NEW = "The main command, first on a machine", "The main command"
 STORED, SWEEP, TINY = "The main command, all stored", "`sweep=paper_online`", "500 tiny jobs"
+TUNE, TRACE = "`task=tune` of RCA-RL, DQN, PPO, TD3", "`sweep=my_trace`, a year of hours"
+NODE = "`sweep=my_node`, a year of hours"
 # Each with its number of rounds. The first also fills the cache for the others.
 COMMANDS = {
     FIRST: (1, MAIN),
@@ -25,10 +27,17 @@ COMMANDS = {
     "`scheme=rca_rl`": (3, ["scheme=rca_rl"]),
     SWEEP: (3, ["sweep=paper_online"]),
     TINY: (3, tiny_jobs(500)),
-    "`task=tune` of RCA-RL, DQN, PPO, TD3": (1, ["-m", "task=tune", "scheme=rca_rl,dqn,ppo,td3"]),
+    TUNE: (1, ["-m", "task=tune", "scheme=rca_rl,dqn,ppo,td3"]),
+    TRACE: (3, ["sweep=my_trace", "arrival=solar"]),
+    NODE: (1, ["sweep=my_node", "node=lora_supercap", "arrival=solar"]),
 }
-MY_TRACE = "`sweep=my_trace`, a year of hours"
-SOLAR = ["sweep=my_trace", "arrival=solar"]
+# A small part of each of these runs first, to compile its schemes.
+WARMING = {
+    SWEEP: ["arrival=uniform", "nmcr=0.1", "nsnr_db=0", "seeds=1"],
+    TRACE: ["battery=6h", "seeds=1"],
+    NODE: ["node.slot=3h", "node.interval=3h"],
+}
+OURS_ALONE = (TINY, TUNE, NODE)
 
 
 def measure(checkouts, scratch):
@@ -39,15 +48,14 @@ def measure(checkouts, scratch):
         return command(scratch / side / out, *arguments, checkout=checkouts[side], env=env)
 
     for number, (name, (rounds, arguments)) in enumerate(COMMANDS.items()):
-        for side in checkouts if name == SWEEP else ():  # compiles the other schemes
-            run(side, "warm", [*arguments, "arrival=uniform", "nmcr=0.1", "nsnr_db=0", "seeds=1"])
+        sides = ["ours"] if name in OURS_ALONE else checkouts
+        for side in sides if name in WARMING else ():
+            run(side, "warm", [*arguments, *WARMING[name]])
         for turn in range(rounds):
-            for side in checkouts:
+            for side in sides:
                 out = "0-0" if name == STORED else f"{number}-{turn}"
                 runs[side][name].append(run(side, out, arguments))
                 print(f"{side}, {name}: {runs[side][name][-1].seconds:.1f} s", flush=True)
-    run("ours", "warm", [*SOLAR, "battery=6h", "seeds=1"])
-    runs["ours"][MY_TRACE].append(run("ours", "solar", SOLAR))
     return runs
 
 
@@ -85,6 +93,5 @@ publish(
 )
 if theirs := measured.get("theirs"):
     pairs = {name: (seconds(runs), seconds(ours[name])) for name, runs in theirs.items()}
-    pairs[f"{TINY}, bookkeeping"] = [median(r.bookkeeping for r in s[TINY]) for s in (theirs, ours)]
     rows = [[name, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}"] for name, (a, b) in pairs.items()]
     print(markdown(["Command", f"{against}, s", "Ours, s", "Ratio"], rows))
