@@ -17,6 +17,7 @@ import pandas as pd
 
 import export_costs
 import harvestlab as hl
+import printed
 import seed_coverage
 from harvestlab.simulation.runner import fitted, simulate
 from tables import DOCS, markdown, put
@@ -140,8 +141,12 @@ TABLES = {
     "seed_coverage": (None, coverage),
     "state_sizes": (None, state_sizes),
 }
+PAGES = {"main_command": printed.main_command, "tutorial": printed.tutorial}
 
-for marker in sys.argv[1:] or TABLES:
+for marker in sys.argv[1:] or [*PAGES, *TABLES]:
+    if marker in PAGES:
+        PAGES[marker]()
+        continue
     sweep, make, *path = TABLES[marker]
     if path and not os.environ.get(*path):
         print(f"{path[0]} is not set, so the table {marker} stays as it is.")

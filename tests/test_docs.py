@@ -7,12 +7,14 @@ import shutil
 import pytest
 
 import harvestlab as hl
+import printed
 from harvestlab.export import emulation
 from harvestlab.node import sizes
 from playing import sunny
-from running import FIXTURES, ROOT, WIND, here, rows
+from running import FIXTURES, ROOT, SMALL, WIND, here, rows
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_COMMANDS = [page for page in PAGES if page != printed.TUTORIAL]  # which has its own test
 
 
 def blocks(page, language):
@@ -70,7 +72,9 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [page for page in WITH_COMMANDS if commands(page)], ids=lambda p: p.name
+)
 @pytest.mark.usefixtures("few_figures", "in_driver")
 def test_commands(page, folder, request, monkeypatch):
     monkeypatch.chdir(folder)
@@ -90,8 +94,32 @@ def test_commands(page, folder, request, monkeypatch):
                 for name in ("level_keeper", "fast_level_keeper")
             ]
             assert 0 < policies[0](15, 2) == policies[1](15, 2)
-        if page.name == "README.md" and "nmcr=0.1,0.5" in words:
-            exec("".join(blocks(ROOT / "docs" / "python-api.md", "python")), {})
+
+
+@pytest.mark.usefixtures("few_figures", "in_driver")
+def test_the_python_api_after_the_main_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    here(*shrunk(printed.MAIN, [])).ok()
+    exec("".join(blocks(ROOT / "docs" / "python-api.md", "python")), {})
+
+
+@pytest.mark.usefixtures("few_figures", "in_driver")
+def test_the_tutorial(tmp_path, monkeypatch):
+    """Its first command runs whole, and prints what the page shows."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(emulation, "can_emulate", lambda: False)
+    printed.write_files(tmp_path)
+    for step, words in printed.commands().items():
+        small = [word for word in words if "seeds=" not in word] + SMALL + ["seeds=2"]
+        if step == "tune":
+            small += ["tune.trials=3", "tune.seeds=1"]
+        output = here(*(words if step == "compare" else small)).ok().out
+        if step == "compare":
+            shown = printed.as_shown(output, tmp_path).partition("\nMLflow")[0]
+            assert shown in printed.TUTORIAL.read_text()
+        if figure := printed.STEPS[step]:
+            assert (tmp_path / "results" / "figures" / f"{figure}.pdf").exists()
+    assert "Patient" in (tmp_path / "results" / "export" / "policy.c").read_text()
 
 
 def test_the_page_on_own_rewards_shows_its_files_and_its_real_output(capsys):

@@ -18,6 +18,10 @@ from harvestlab.report.formats import Table
 from harvestlab.traces.account import in_brief
 
 LISTED_JOBS = 30  # beyond this many, the terminal shows the ranking alone
+FOR_THE_REPORT = (  # columns of the jobs' table
+    *("95% interval", "Median loss %", "Slots until within 1%"),
+    *("Spilled %", "Empty %", "Slots learnt on"),
+)
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
@@ -62,7 +66,7 @@ def show_results(tables: Mapping[str, Table]) -> None:
     elif len(tables["jobs"].rows) > LISTED_JOBS:
         show_table(tables["ranking"])
     elif tables["jobs"].rows:
-        jobs = tables["jobs"].without(["95% interval", "Median loss %", "Slots until within 1%"])
+        jobs = tables["jobs"].without(FOR_THE_REPORT)
         show_table(jobs.without(["Loss interval"]) if "Over time blocks" in jobs.columns else jobs)
 
 

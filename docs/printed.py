@@ -1,0 +1,72 @@
+"""Runs the README's and the tutorial's own commands, for the output and pictures that they show."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+import textwrap
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+
+from tables import DOCS, put
+
+TUTORIAL = DOCS / "tutorial.md"
+MAIN = ["-m", "scheme=rca_rl,td3", "nmcr=0.1,0.5"]
+# For each command of the tutorial: the marker of its output, and the figure that the page shows.
+STEPS = {"compare": "policy", "tune": None, "world": "throughput_by_env_wake_cost", "export": None}
+
+
+def write_files(folder):
+    """Those that the tutorial tells its reader to save."""
+    saved = r"(?s)`(mine/[\w/.]+)`[^`]*?:\n\n```\w+\n(.*?)```"
+    for name, text in re.findall(saved, TUTORIAL.read_text("utf-8")):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text, "utf-8")
+
+
+def commands():
+    page = TUTORIAL.read_text("utf-8").replace("\\\n", "")
+    lines = re.findall(r"(?m)^python run\.py (.*)", page)
+    return dict(zip(STEPS, map(shlex.split, lines), strict=True))
+
+
+def as_shown(output, folder):
+    """Sentences are folded as a terminal would, and paths start at the reader's folder."""
+    lines = output.replace(f"{folder}/", "").strip("\n").splitlines()
+    folded = (
+        line.rstrip() if re.search("  |─", line) else textwrap.fill(line, 100) for line in lines
+    )
+    return "```text\n" + "\n".join(folded) + "\n```\n"
+
+
+def _printed(words, folder):
+    run = [sys.executable, DOCS.parent / "run.py", *words]
+    return as_shown(subprocess.check_output(run, cwd=folder, text=True), folder)
+
+
+def _photograph(page, picture):
+    flags = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        tab = browser.new_page(viewport={"width": 1150, "height": 640})
+        tab.goto(page.as_uri())
+        tab.screenshot(path=picture)
+
+
+def main_command():
+    with tempfile.TemporaryDirectory() as folder:
+        put("main_command", _printed(MAIN, folder))
+        _photograph(Path(folder, "results", "report.html"), DOCS / "report.png")
+
+
+def tutorial():
+    with tempfile.TemporaryDirectory() as name:
+        write_files(folder := Path(name))
+        for step, words in commands().items():
+            put(f"tutorial_{step}", _printed(words, folder))
+            if figure := STEPS[step]:
+                drawn = folder / "results" / "figures" / f"{figure}.png"
+                shutil.copy(drawn, DOCS / f"tutorial_{step}.png")
