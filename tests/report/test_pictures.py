@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from harvestlab.report.charts.parts import Chart, Line, Panel
+from harvestlab.report.charts.parts import Chart, Line, Panel, in_words
 from harvestlab.report.output import drawing
 from harvestlab.report.output.pictures import Pictures
+from harvestlab.report.output.style import STYLES, styles_of
 
 LINE = Line("RCA-RL", "rca_rl", [1, 2], [3.0, 4.0], [2.0, 3.0], [4.0, 5.0])
 PANEL = Panel("A panel", "x", "y", [LINE])
@@ -61,3 +62,15 @@ def test_a_variant_keeps_its_dashes_whatever_the_order():
     looks = drawing._looks(lines)
     assert looks["RCA-RL"]["linestyle"] != looks["RCA-RL refitted"]["linestyle"]
     assert drawing._looks(lines[::-1]) == looks
+
+
+def test_a_users_scheme_takes_no_colour_that_is_in_the_figure():
+    assert styles_of(["patient"])["patient"][0] == STYLES["greedy"][0]
+    styles = styles_of(["patient", "greedy", "rca_rl", "other"])
+    assert len({colour for colour, _ in styles.values()}) == 4
+    assert styles["greedy"] == STYLES["greedy"]
+
+
+def test_titles_name_keys_in_words():
+    keys = ["nmcr", "env.wake_cost", "scheme.eta3", "scheme.Mine"]
+    assert list(map(in_words, keys)) == ["NMCR", "wake cost", "learning rate η₃", "scheme.Mine"]

@@ -13,6 +13,7 @@ from harvestlab.report.charts.parts import (
     axis_label,
     by_panel,
     guide,
+    in_words,
     scheme_of,
     throughput_label,
 )
@@ -146,4 +147,6 @@ def settings(findings: Findings) -> Iterator[Chart]:
                 )
         if panels:
             caption = f"Estimated from paired paths; bars are 95% intervals across seeds.{remark}"
-            yield Chart(f"throughput_by_{key}", f"Throughput against {key}", caption, panels)
+            yield Chart(
+                f"throughput_by_{key}", f"Throughput against {in_words(key)}", caption, panels
+            )

@@ -79,6 +79,13 @@ def axis_label(key: str) -> str:
     return AXES.get(key.removeprefix("scheme."), key)
 
 
+def in_words(key: str) -> str:
+    """For the middle of a title."""
+    label = axis_label(key).partition(" (")[0]
+    is_ours = key.removeprefix("scheme.") in AXES
+    return label[0].lower() + label[1:] if is_ours and label[1:2].islower() else label
+
+
 def throughput_label(results: Sequence[Result]) -> str:
     return f"Throughput ({units_of(results)})"
 

@@ -19,7 +19,7 @@ from matplotlib.ticker import FuncFormatter
 
 from harvestlab.report.charts.parts import Chart, Line, Panel
 from harvestlab.report.findings import grouped
-from harvestlab.report.output.style import ON_TIME_COLOURS, SPARE_MARKERS, style_of
+from harvestlab.report.output.style import ON_TIME_COLOURS, SPARE_MARKERS, styles_of
 
 SETTINGS: Any = {
     "font.size": 9,
@@ -58,10 +58,10 @@ def _shade(index: int, count: int) -> dict[str, Any]:
 
 def _looks(lines: Sequence[Line]) -> dict[str, dict[str, Any]]:
     """By label. A scheme's variants differ in dashes or, if they are the subject, in colour."""
-    looks = {}
+    looks, styles = {}, styles_of({line.scheme for line in lines})
     drawn = grouped([line for line in lines if line.kind in ("points", "curve")], _scheme)
     for scheme, own in grouped(lines, _scheme).items():
-        colour, marker = style_of(scheme)
+        colour, marker = styles[scheme]
         variants = list(dict.fromkeys(line.label for line in drawn.get(scheme, ())))
         is_subject = len(variants) > len(DASHES) or (len(variants) > 1 and len(drawn) == 1)
         if not is_subject:  # the same dashes in every figure, whichever order its lines have

@@ -5,6 +5,7 @@ marker, and do not meet in a shipped sweep.
 """
 
 import zlib
+from collections.abc import Collection
 
 BLACK, GREY, ORANGE, SKY, GREEN = "#000000", "#777777", "#E69F00", "#56B4E9", "#009E73"
 BLUE, RED, PINK = "#0072B2", "#D55E00", "#CC79A7"
@@ -64,6 +65,14 @@ ON_TIME_COLOURS = {  # from each percentage on
 SPARE_COLOURS, SPARE_MARKERS = (TEAL, PURPLE, WINE, OLIVE, INDIGO), "osD^v<>ph"
 
 
-def style_of(scheme: str) -> tuple[str, str]:
-    colour, marker = divmod(zlib.crc32(scheme.encode()) % 45, len(SPARE_MARKERS))
-    return STYLES.get(scheme, (SPARE_COLOURS[colour], SPARE_MARKERS[marker]))
+def styles_of(schemes: Collection[str]) -> dict[str, tuple[str, str]]:
+    """A user's scheme keeps the colour that its name gives, unless another here has that."""
+    styles = {scheme: STYLES[scheme] for scheme in schemes if scheme in STYLES}
+    for scheme in sorted(set(schemes) - set(styles)):
+        first, marker = divmod(zlib.crc32(scheme.encode()) % 45, len(SPARE_MARKERS))
+        colours, used = (
+            SPARE_COLOURS[first:] + SPARE_COLOURS[:first],
+            {c for c, _ in styles.values()},
+        )
+        styles[scheme] = min(colours, key=used.__contains__), SPARE_MARKERS[marker]
+    return styles
