@@ -9,6 +9,7 @@ from shepherd_core.vsource.virtual_storage_models_kibam import ModelKiBaMPlus
 
 import harvestlab as hl
 from harvestlab.node import lora
+from harvestlab.optimum.solver import solve
 from harvestlab.simulation.loops.loop import DOWN, LEVEL
 from harvestlab.simulation.tallies.ledger import FATES
 from nodes import at_node, fared, log, square_days
@@ -139,3 +140,13 @@ def test_datasheets_become_joules_and_watts(keys, usable, leak_when_full, sleep)
     parts = hl.Node(reading="1mJ", **{"sleep": "0.25mW"} | keys).parts()
     found = parts.usable, parts.drain + parts.usable / parts.lifetime, parts.sleep
     assert found == pytest.approx((usable, leak_when_full, sleep))
+
+
+@pytest.mark.parametrize(("microwatts", "storage"), [(162, "10J"), (70, "2J")])
+def test_in_steady_light_the_optimum_alternates_between_two_counts(microwatts, storage):
+    """Nothing is left to chance, which makes this the hardest kind of case for the solver."""
+    steady = log(np.full(1000, microwatts / 1000))
+    scenario = at_node(steady, storage=storage, sleep="0W", reading="10mJ")
+    fewer, share = divmod(microwatts * 600 / 10_000, 1)
+    best = (1 - share) * math.log(1 + fewer) + share * math.log(2 + fewer)
+    assert solve(scenario).throughput == pytest.approx(best, rel=1e-5)

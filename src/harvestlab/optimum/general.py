@@ -31,6 +31,9 @@ from harvestlab.optimum.problem import Problem
 
 Linear = Callable[[Floats], Floats]
 DISCOUNT = 1 - 1e-10  # keeps a multichain policy solvable
+# Where nothing is left to chance, such steps can overshoot for ever. Shorter ones have the same
+# fixed point, and are taken after so many iterations.
+CAUTIOUS_DISCOUNT, PATIENCE = 1 - 1e-4, 50
 PLAIN_STEPS, STEPS = 40, 60  # of GMRES: before a preconditioner is made, and with one
 COARSE_STATES, FEWEST_COARSE = 1200, 6  # in all, and in a context
 COARSE_GAINS = 20
@@ -60,6 +63,7 @@ class _Model:
         self.resting = problem.expectation_when_down(grid) if len(grid.resting) else None
         self.chain = link.chain if problem.gain_is_context else np.ones((1, 1))
         self.sees_next = problem.channel_lookahead  # then W is for a known next gain
+        self.discount = DISCOUNT
         self.shape = len(self.branches.odds), grid.states
         self.cells = np.zeros((*self.branches.odds.shape, len(grid.levels)), dtype=np.int16)
         self.shares = np.zeros(self.cells.shape, dtype=np.float32)
@@ -82,7 +86,7 @@ class _Model:
         """Under the policy last noted. The mean stands in for g."""
         future, down = self.ahead(change)
         after = np.hstack([follow(future, self.branches, self.cells, self.shares), down])
-        return change - DISCOUNT * after.ravel() + change.mean()
+        return change - self.discount * after.ravel() + change.mean()
 
     def _moves(self) -> Any:
         """The noted policy as a matrix, from W to each state. Resting ones have empty rows."""
@@ -114,7 +118,7 @@ class _Model:
             (np.ones(size), (np.arange(size), np.zeros(size, int))), moves.shape
         )
         change: Floats = sparse.linalg.spsolve(
-            sparse.eye_array(size) - DISCOUNT * moves + ones, residual
+            sparse.eye_array(size) - self.discount * moves + ones, residual
         )
         return change
 
@@ -141,7 +145,7 @@ class _Model:
             resting = repeated(means[:, len(grid.levels) :], inner) @ self.resting
             within = sparse.csr_array(resting @ repeated(hats, inner)).toarray()
             moves += np.kron(gain_means @ self.chain @ gain_hats, within)
-        system = (gather @ spread).toarray() - DISCOUNT * moves + spread.mean(axis=0)
+        system = (gather @ spread).toarray() - self.discount * moves + spread.mean(axis=0)
         factors, mass = scipy.linalg.lu_factor(system), (gather @ spread).tocsc()
         smooth_part = sparse.linalg.splu(mass).solve
 
@@ -178,7 +182,9 @@ def iterate(
     if start is not None:
         values = start.on(model.grid, len(values), len(outlook.signal_odds))
     low, high, mixes_slowly, stalls = -math.inf, math.inf, False, False
-    for _ in range(max_iterations):
+    for iteration in range(max_iterations):
+        if iteration == PATIENCE:
+            model.discount = CAUTIOUS_DISCOUNT
         future, down = model.ahead(values)
         excess = model.improved(future, down) - values
         low, high = float(excess.min()), float(excess.max())
