@@ -45,7 +45,7 @@ def test_each_command_reports_the_numbers_that_it_was_stored_with(out):
 
 
 def test_its_runs_open_and_its_winner_is_found(out):
-    settings = ["protocol.train_steps=300", "protocol.score_steps=100", "seeds=1"]
+    settings = ["protocol.train_steps=300", "protocol.score_steps=100", "seeds=2"]
     here("tuned=true", *settings, f"out={out}").ok()
     newest, *older = mlflow_runs(out)
     assert newest.data.params["tuned"] in {path.stem for path in (out / "studies").iterdir()}
