@@ -10,7 +10,7 @@ import harvestlab as hl
 from harvestlab.compiled.records import pack, unpack
 from harvestlab.schemes.light import daily, steady
 from harvestlab.schemes.light.options import options_of
-from harvestlab.schemes.light.planner import best
+from harvestlab.schemes.light.planner import best, landed
 from harvestlab.simulation.loops.loop import DOWN, SPENT
 from harvestlab.simulation.runner import fitted
 from nodes import at_node, square_days
@@ -106,3 +106,16 @@ def test_any_reward_fits_a_small_table():
     assert not by_snr and table.size < 500
     energies, values = table[:, 1::2], table[:, 2::2]
     np.testing.assert_allclose(values, table[:, :1] * np.tanh(energies / 3), atol=1e-9)
+
+
+@numba.njit
+def after_arrival(state, arrival):
+    return landed(steady.as_state(state).planner, 0, 0, arrival)
+
+
+def test_going_down_costs_the_mean_reward_until_the_restart():
+    state = steady.State.of(hl.System.of(hl.Scenario(), (), 0))
+    p = state.planner
+    p.base_load, p.restart, p.mean_arrival, p.mean_reward = 0.5, 6.0, 2.0, 0.7
+    assert after_arrival(pack(state), 0.4) == pytest.approx(-3 * 0.7)
+    assert after_arrival(pack(state), 0.5) == 0
