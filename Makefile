@@ -3,13 +3,20 @@ BIN := .venv/bin
 # The test tools are installed without bytecode, so Python has to be allowed to write it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint pytest results benchmarks lowest system-tools
+.PHONY: run test quick lint pytest results benchmarks lowest system-tools
 
 run: .venv/installed
 	$(BIN)/python run.py -m scheme=rca_rl,td3 nmcr=0.1,0.5
 
 test: .venv/installed-dev system-tools
 	$(MAKE) --jobs=2 --keep-going lint pytest
+
+# Leaves out the tests that start Ray, MLflow or a C compiler, or that compile many schemes.
+QUICK := tests/model tests/traces tests/config/test_overrides.py tests/compiled/test_records.py \
+	tests/optimum/test_solver.py tests/schemes/test_formulas.py tests/simulation/test_score.py \
+	tests/simulation/test_streams.py tests/report/test_formats.py
+quick: .venv/installed-dev
+	$(MAKE) --jobs=2 --keep-going lint pytest TESTS="$(QUICK)"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -18,11 +25,11 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 pytest: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
-# Rewrites every measured table in the docs. WIND and DWD are the paths of two public traces; without
+# Rewrites every measured table and figure in the docs. WIND and DWD are the paths of two public traces; without
 # one, its tables are left as they are.
-results: .venv/installed-dev
+results: .venv/installed-dev system-tools
 	$(BIN)/python docs/update_results.py
 	$(MAKE) benchmarks
 
