@@ -32,7 +32,7 @@ def commands(page):
 
 def shrunk(words, where):
     line = " ".join(words)
-    if re.search("--help|task=report", line):
+    if re.search("--help|--cfg|task=report", line):
         return words
     if "node=" in line:
         coarse = ["node.slot=3h", "node.interval=3h", "seeds=1"]
