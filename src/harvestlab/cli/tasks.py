@@ -19,7 +19,7 @@ def _conclude(outcome: "Outcome", request: Request, program: list[str]) -> int:
     if request.config.out != "results":
         viewer.append(f"out={request.config.out}")
     say(f"MLflow: {request.config.tracking.uri or shlex.join(viewer)}")
-    say(f"Computed {outcome.computed:,} units of work; the rest were stored.")
+    say(f"Computed {outcome.computed:,} units of work, and reused any that were stored.")
     if outcome.failures:
         complain(f"{outcome.failures} did not finish. The same command retries only those.")
         return 1

@@ -33,7 +33,7 @@ def usage(program: str, catalogue: Catalogue, whole: bool) -> str:
         "Power control for energy-harvesting radios, measured against the optimum.",
         f"\nUsage: {program} [-m] [--config-dir FOLDER] [key=value ...]\n",
         *(f"{purpose}:\n  {program} {arguments}" for purpose, arguments in FIRST),
-        "\n-m runs every combination of the values that commas separate.",
+        "\n-m runs every combination of comma-separated values.",
         "nmcr is a slot's mean harvest over the battery's capacity.",
         "Each command prints its answer, and writes results/report.html.",
     ]

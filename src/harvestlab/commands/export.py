@@ -44,9 +44,11 @@ def _table(subject: Subject, checked: Checked) -> Table:
     learning = "" if subject.table else " Both start as exported, and learn in every slot."
     note = (
         f"Losses are against {checked.rows[0]['reference']}, on the scored slots of "
-        f"{counted(len(subject.seeds), 'seed')}.{learning} RAM is the size of hl_state. Flash "
-        "includes the floating-point library. Counts are from an emulator; no board was used."
+        f"{counted(len(subject.seeds), 'seed')}.{learning} RAM is the size of hl_state."
     )
+    if len(rows) > 1:  # one for each emulated core
+        note += " Flash includes the floating-point library."
+        note += " Counts are from an emulator; no board was used."
     return Table.of("export", "The exported C", rows, note)
 
 
