@@ -112,6 +112,7 @@ published, ceiling = partial(table, "published"), partial(table, "ceiling")
 # By its marker: the sweep that a table needs, what makes it, and the variable for its trace.
 TABLES = {
     "paper_online": ("paper_online", partial(with_figure, "omf", published)),
+    "paper_online_light": ("paper_online scheme=dp_learn_light", partial(table, "ranking", LOSSES)),
     "oca_every_slot": ("oca_every_slot", partial(table, "ranking", LOSSES)),
     "paper_limits": ("paper_limits", published),
     "paper_lookahead": ("paper_lookahead", published),
