@@ -90,7 +90,7 @@ def test_a_bug_fails_the_study(tmp_path, in_driver):
     bug = ["scheme.trouble=bug", "scheme.search.share.low=0.9"]
     ended = here(*TROUBLED, *BUDGET, *bug, f"out={tmp_path}")
     assert ended.code == 1
-    assert "KeyError: 'typo'" in ended.err
+    assert "KeyError: 'typo'" in ended.err and "below OPT" in ended.out
     ((trial,),) = trials(tmp_path).values()
     assert (trial.state.name, trial.user_attrs["outcome"]) == ("FAIL", "failed")
 

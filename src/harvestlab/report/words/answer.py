@@ -77,7 +77,7 @@ def answer(findings: Findings, standings: Standings, swept: Swept) -> list[str]:
         said += node_sentences(trials)
     elif not (is_one_tuned or swept.is_the_question):
         said += [*_leader(standings), *advice(findings, standings), *_apart(standings)]
-    said += swept.sentences()
+    said = [*said, *swept.sentences()] or list(_leader(standings))  # a failed study says nothing
     if missing := len(findings.unfinished):
         said.insert(0, f"{missing} of {len(findings.outcomes)} jobs did not finish.")
     return said
