@@ -5,7 +5,7 @@ Usage: [AGAINST=commit] commands_benchmark.py
 That commit's main commands then take turns with ours, and the ratios are printed.
 """
 
-from measuring import ROOT, command, markdown, publish, tiny_jobs  # isort: skip
+from measuring import ROOT, command, markdown, publish  # isort: skip
 
 import os
 import subprocess
@@ -16,7 +16,7 @@ from statistics import median
 
 MAIN = ["-m", "scheme=rca_rl,td3", "nmcr=0.1,0.5"]
 FIRST, NEW = "The main command, first on a machine", "The main command"
-STORED, SWEEP, TINY = "The main command, all stored", "`sweep=paper_online`", "500 tiny jobs"
+STORED, SWEEP = "The main command, all stored", "`sweep=paper_online`"
 TUNE, TRACE = "`task=tune` of RCA-RL, DQN, PPO, TD3", "`sweep=my_trace`, a year of hours"
 NODE = "`sweep=my_node`, a year of hours"
 # Each with its number of rounds. The first also fills the cache for the others.
@@ -26,7 +26,6 @@ COMMANDS = {
     STORED: (3, MAIN),
     "`scheme=rca_rl`": (3, ["scheme=rca_rl"]),
     SWEEP: (3, ["sweep=paper_online"]),
-    TINY: (3, tiny_jobs(500)),
     TUNE: (1, ["-m", "task=tune", "scheme=rca_rl,dqn,ppo,td3"]),
     TRACE: (3, ["sweep=my_trace", "arrival=solar"]),
     NODE: (1, ["sweep=my_node", "node=lora_supercap", "arrival=solar"]),
@@ -37,7 +36,7 @@ WARMING = {
     TRACE: ["battery=6h", "seeds=1"],
     NODE: ["node.slot=3h", "node.interval=3h"],
 }
-OURS_ALONE = (TINY, TUNE, NODE)
+OURS_ALONE = (TUNE, NODE)
 
 
 def measure(checkouts, scratch):
