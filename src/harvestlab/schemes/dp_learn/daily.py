@@ -16,9 +16,9 @@ from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar
 
 import numpy as np
+import scipy  # its parts load on first use, and a stored command needs none
 from numpy.random import Generator
 from pydantic import Field
-from scipy.ndimage import gaussian_filter1d
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Matrix, Vector, pack, unpack, viewer
@@ -128,7 +128,9 @@ def day_from(harvests: Floats, levels: int, pooling: float) -> Day:
     varies = np.ptp(amounts, axis=1) > 1e-9 * amounts.max()
     tells = (varies & np.roll(varies, 1))[:, None, None]  # the dark says nothing of the sky
     if pooling > 0:
-        pooled = gaussian_filter1d(np.where(tells, counts, 0), pooling, axis=0, mode="wrap")
+        pooled = scipy.ndimage.gaussian_filter1d(
+            np.where(tells, counts, 0), pooling, axis=0, mode="wrap"
+        )
         counts = np.where(tells, pooled, 0)
     counts += PRIOR / levels
     return Day(np.maximum.accumulate(amounts, axis=1), counts / counts.sum(axis=2, keepdims=True))
