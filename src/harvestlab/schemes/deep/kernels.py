@@ -102,20 +102,21 @@ def _finish(memory: Memory, at: int, total: object, then: int) -> None:
 def _multiply(
     memory: Memory, weights: Singles, m: Matrix, source: int, target: int, then: int
 ) -> None:
-    """One tile of target rows = m x source rows. Three rows at once share what they load."""
-    stride, in_threes = memory.stride, m.rows - m.rows % 3
-    for row in range(0, in_threes, 3):
-        a = b = c = lanes.zeros()
+    """One tile of target rows = m x source rows.
+
+    Two rows at once share what they load. Three would not fit AVX2's registers.
+    """
+    stride, in_pairs = memory.stride, m.rows - m.rows % 2
+    for row in range(0, in_pairs, 2):
+        a = b = lanes.zeros()
         for column in range(m.columns):
             x = lanes.load(memory.values, source + column * stride)
             at = m.at + row * m.row_step + column * m.column_step
             a = lanes.multiply_add(lanes.splat(weights, at), x, a)
             b = lanes.multiply_add(lanes.splat(weights, at + m.row_step), x, b)
-            c = lanes.multiply_add(lanes.splat(weights, at + 2 * m.row_step), x, c)
         _finish(memory, target + row * stride, a, then)
         _finish(memory, target + (row + 1) * stride, b, then)
-        _finish(memory, target + (row + 2) * stride, c, then)
-    for row in range(in_threes, m.rows):
+    for row in range(in_pairs, m.rows):
         a = lanes.zeros()
         for column in range(m.columns):
             x = lanes.load(memory.values, source + column * stride)
