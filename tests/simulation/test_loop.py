@@ -175,24 +175,33 @@ def test_memory_does_not_grow_with_the_slots(request):
     scheme = hl.scheme("rca_rl")
     peak(1)  # compiles
     assert peak(10) < 20 * KEPT_SLOTS  # bytes; these episodes are just few enough to be kept
-    assert peak(33) < 1.2 * peak(11)
+    assert peak(33) - peak(11) < 300_000  # for 21 million more slots
 
 
 @pytest.mark.parametrize("name", ONLINE_SCHEMES)
-def test_episodes_side_by_side_earn_what_they_do_in_turn(name):
+def test_episodes_side_by_side_earn_what_they_do_in_turn(name, monkeypatch):
+    monkeypatch.setattr("harvestlab.simulation.stretches.ABREAST", 4)
     scenario = hl.Scenario(arrival=hl.Exponential(), env=hl.Env(lookahead_noise=0.1))
     scheme = playable(eager(name), hl.Scenario(arrival=hl.Exponential()))
     protocol = hl.Episodes(train_steps=192, episodes=6, episode_steps=40)
 
-    def series(alter):
+    def played(abreast):
         player = player_for(scheme, scenario, 192, [1])
-        played = player.run(map(alter, protocol.stretches(scenario, player.needs)))
-        return [own[0, :DOWN].copy() for stretch, own in played if stretch.scored]
+        needs = player.needs._replace(abreast=abreast and player.needs.abreast)
+        scored = [
+            np.vstack([own[0, :DOWN], stretch.paths.arrivals[0, 1:-1]])
+            for stretch, own in player.run(protocol.stretches(scenario, needs))
+            if stretch.scored
+        ]
+        rows = np.hstack(scored)
+        if needs.abreast:  # two groups, each woven
+            groups = np.split(rows, [4 * 40], axis=1)
+            rows = np.hstack([g.reshape(4, 40, -1).swapaxes(1, 2).reshape(4, -1) for g in groups])
+        return rows
 
-    in_turn = series(lambda stretch: stretch._replace(among=None))
-    abreast, in_turn = np.array(series(lambda stretch: stretch)), np.array(in_turn)
-    np.testing.assert_allclose(abreast[:, LEVEL:], in_turn[:, LEVEL:], rtol=1e-15)
-    np.testing.assert_allclose(abreast[:, RATE].sum(1), in_turn[:, RATE].sum(1), rtol=1e-14)
+    abreast, in_turn = played(True), played(False)
+    np.testing.assert_allclose(abreast[LEVEL:], in_turn[LEVEL:], rtol=1e-15)
+    assert abreast[RATE].sum() == pytest.approx(in_turn[RATE].sum(), rel=1e-14)
 
 
 @pytest.mark.parametrize("energy", [1e-9, 1.0, 1e12, 1e100])
@@ -205,10 +214,12 @@ def test_summed_logarithms_neither_overflow_nor_lose_small_terms(energy):
 def test_an_infeasible_action_among_episodes_names_its_slot(monkeypatch):
     monkeypatch.setattr(type(eager("greedy")), "start", lambda *_: np.array([1.0, -19.0, 99.0]))
     protocol = hl.Episodes(train_steps=0, episodes=6, episode_steps=40)
-    with pytest.raises(
-        InfeasibleActionError, match=r"seed 0, slot \d+: the scheme asked to spend -"
-    ):
+    with pytest.raises(InfeasibleActionError, match=r"slot \d+: .* to spend -") as abreast:
         simulate(eager("greedy"), hl.Scenario(), protocol, [0])
+    monkeypatch.setattr(type(eager("greedy")), "_acts_purely", False)
+    with pytest.raises(InfeasibleActionError) as in_turn:
+        simulate(eager("greedy"), hl.Scenario(), protocol, [0])
+    assert str(abreast.value) == str(in_turn.value)
 
 
 def test_kept_episodes_are_those_of_their_own_scenario_and_seed():

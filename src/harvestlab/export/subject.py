@@ -48,8 +48,8 @@ def generator_of_c(seed: int) -> np.random.Generator:
 
 def scored(player: Player, protocol: Protocol, learning: bool) -> Iterator[tuple[Stretch, Floats]]:
     """On all of a protocol's slots it learns, as on a device, or on none."""
-    stretches = protocol.stretches(player.scenario, player.needs)
-    played = player.run(each._replace(learning=learning, among=None) for each in stretches)
+    stretches = protocol.stretches(player.scenario, player.needs._replace(abreast=False))
+    played = player.run(each._replace(learning=learning) for each in stretches)
     return ((stretch, series[0]) for stretch, series in played if stretch.scored)
 
 

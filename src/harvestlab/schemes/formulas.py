@@ -17,9 +17,8 @@ def oca(b: float, gain: float, e: float, q: float, gamma_hat: float, capacity: f
 @kernel
 def rca(b: float, gain: float, p: float, q: float, gamma_hat: float) -> float:
     """Robust clipped affine: maximises r(gain u) + (1 - p) h(b - u)."""
-    if gain <= 0:
-        return 0.0
-    return min(max((q * b - (1 - p) / gain + 1 / gamma_hat) / (1 - p + q), 0.0), b)
+    clipped = min(max((q * b - (1 - p) / gain + 1 / gamma_hat) / (1 - p + q), 0.0), b)
+    return clipped if gain > 0 else 0.0  # an early return would keep loops from being vectorised
 
 
 @kernel

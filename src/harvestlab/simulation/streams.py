@@ -1,10 +1,11 @@
 """Common random numbers: a seed's arrivals and gains never depend on the scheme."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD, LAST_ARRIVAL
@@ -50,19 +51,26 @@ class Paths(NamedTuple):
     def flags(sees: Collection[str]) -> tuple[bool, bool, bool]:
         return ENERGY_LOOKAHEAD in sees, CHANNEL_LOOKAHEAD in sees, LAST_ARRIVAL in sees
 
-    @classmethod
-    def stacked(cls, parts: Sequence["Paths"]) -> "Paths":
-        first = parts[0]
-        arrivals = forecasts = np.concatenate([part.arrivals for part in parts])
-        if first.forecasts is not first.arrivals:
-            forecasts = np.concatenate([part.forecasts for part in parts])
-        gains = np.concatenate([part.gains for part in parts])
-        return first._replace(arrivals=arrivals, gains=gains, forecasts=forecasts)
+    def altered(self, alter: Callable[[Floats], Floats]) -> "Paths":
+        """With the same change to each array."""
+        arrivals = forecasts = alter(self.arrivals)
+        if self.forecasts is not self.arrivals:
+            forecasts = alter(self.forecasts)
+        return self._replace(arrivals=arrivals, gains=alter(self.gains), forecasts=forecasts)
 
     def row(self, index: int) -> "Paths":
-        own = slice(index, index + 1)
-        arrivals, gains, forecasts = self.arrivals[own], self.gains[own], self.forecasts[own]
-        return self._replace(arrivals=arrivals, gains=gains, forecasts=forecasts)
+        return self.altered(lambda rows: rows[index : index + 1].copy())
+
+    def folded(self, slots: int) -> "Paths":
+        """One seed's, cut into rows of so many slots. The rows of a slot lie side by side."""
+        return self.altered(lambda rows: sliding_window_view(rows[0], slots + 2)[::slots].copy("F"))
+
+    def woven(self) -> "Paths":
+        """As one row: the first slot of each row, then the second of each, and so on."""
+        rows, length = len(self.gains), len(self.gains) * self.slots + 2
+        flat = self.altered(lambda array: array.ravel("F")[None])
+        later = flat.altered(lambda array: array[:, rows - 1 :][:, :length])
+        return later._replace(gains=flat.gains[:, :length])
 
 
 class Source:

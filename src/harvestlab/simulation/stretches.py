@@ -1,8 +1,8 @@
 """Draws the slots of a run in pieces that fit in memory."""
 
 import functools
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import islice, pairwise
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from harvestlab.simulation.streams import Paths, Source
 
 CHUNK = 10_000  # slots held in memory at once
 KEPT_SLOTS = 2_000_000  # of the scored episodes drawn last, for the next scheme that plays them
-ABREAST = 4  # episodes side by side; more gain no speed
+ABREAST = 20  # episodes side by side; more gain no speed
 
 
 class Stretch(NamedTuple):
@@ -28,7 +28,17 @@ class Stretch(NamedTuple):
     scored: bool
     ends_episode: bool
     clock: Floats | None  # the time of day, for a scheme that sees it
-    among: Paths | None = None  # for whole scored episodes that can be played side by side
+    is_abreast: bool = False  # its rows are then whole episodes of one seed
+
+    def in_turn(self) -> Iterator["Stretch"]:
+        """Those episodes one by one, or else itself."""
+        if not self.is_abreast:
+            yield self
+            return
+        assert self.reset is not None
+        for row, level in enumerate(self.reset):
+            place = self.paths.row(row), self.first + row * self.paths.slots, np.array([level])
+            yield Stretch(*place, False, True, True, None)
 
 
 class Needs(NamedTuple):
@@ -39,6 +49,7 @@ class Needs(NamedTuple):
     learning_slots: int
     pauses: Collection[int] = ()  # slots at which a stretch must end
     chunk: int = CHUNK
+    abreast: bool = False  # whether it takes scored episodes side by side
 
 
 def continuous(
@@ -90,24 +101,41 @@ def _fresh_episodes(
             )
 
 
-def _grouped_episodes(*arguments: Any) -> Iterator[Stretch]:
-    """A single seed's whole episodes become the rows of a few shared arrays."""
-    stretches = _fresh_episodes(*arguments)
-    while group := list(islice(stretches, ABREAST)):
-        are_whole = all(each.reset is not None and each.ends_episode for each in group)
-        if are_whole and len(group[0].paths.gains) == 1:
-            among = Paths.stacked([each.paths for each in group])
-            group = [each._replace(paths=among.row(i), among=among) for i, each in enumerate(group)]
-        yield from group
+def _episodes_abreast(
+    scenario: Scenario,
+    seeds: Sequence[int],
+    sees: Collection[str],
+    count: int,
+    steps: int,
+    chunk: int,
+) -> Iterator[Stretch]:
+    """The same episodes, for one seed."""
+    source = Source(scenario, seeds, sees, phase=1)
+    for episode in range(0, count, ABREAST):
+        rows = min(ABREAST, count - episode)
+        yield Stretch(
+            reset=np.concatenate([source.random_levels() for _ in range(rows)]),
+            paths=source.take(rows * steps).folded(steps),
+            first=episode * steps,
+            learning=False,
+            scored=True,
+            ends_episode=True,
+            clock=None,
+            is_abreast=True,
+        )
 
 
-@functools.lru_cache(maxsize=1)
-def _kept_episodes(*arguments: Any) -> list[Stretch]:
-    return list(_grouped_episodes(*arguments))
+@functools.lru_cache(maxsize=2)  # in turn and abreast
+def _kept(draw: Callable[..., Iterator[Stretch]], *arguments: Any) -> list[Stretch]:
+    return list(draw(*arguments))
 
 
 def scored_episodes(scenario: Scenario, needs: Needs, count: int, steps: int) -> Iterable[Stretch]:
     """Each starts at a random battery level. `first` counts from the first of them."""
-    drawn = _kept_episodes if count * steps * len(needs.seeds) <= KEPT_SLOTS else _grouped_episodes
+    # Where arrivals have a clock, the tallies follow the slots in order.
+    is_abreast = needs.abreast and steps <= needs.chunk and scenario.arrival.slot_seconds is None
+    draw = _episodes_abreast if is_abreast and count > 1 else _fresh_episodes
     sees = frozenset(needs.sees) - {LAWS, CHANNEL_LAW}
-    return drawn(scenario, tuple(needs.seeds), sees, count, steps, needs.chunk)
+    arguments = scenario, tuple(needs.seeds), sees, count, steps, needs.chunk
+    is_small = count * steps * len(needs.seeds) <= KEPT_SLOTS
+    return _kept(draw, *arguments) if is_small else draw(*arguments)

@@ -1,8 +1,8 @@
-"""The loop that plays a frozen policy on several episodes at once.
+"""The loop that plays a frozen policy on many episodes at once.
 
-A slot has to wait for the one before it, but not for other episodes, so the processor overlaps
-those. Only shipped schemes come here, on batteries that lose nothing. Each has the loop compiled
-around its own `act`.
+A slot has to wait for the one before it, but not for other episodes, so the processor takes several
+of those in one instruction. Only shipped schemes come here, on batteries that lose nothing. Each
+has the loop compiled around its own `act`.
 """
 
 import functools
@@ -29,18 +29,19 @@ def abreast_loop(act: Any) -> Callable[..., bool]:
         levels: Floats,
         series: Floats,
     ) -> bool:
-        """Returns whether all was feasible. It fills in LEVEL and SPENT."""
-        lossless = without_losses(battery)
-        for t in range(series.shape[2]):
+        """Fills LEVEL and SPENT in series[row, slot, episode]. Returns whether all was feasible."""
+        lossless, refused = without_losses(battery), 0
+        for t in range(series.shape[1]):
+            # Two loops, so that the second is vectorised even where `act` cannot be.
             for episode in range(len(levels)):
-                level = levels[episode]
-                obs = observe(paths, None, episode, t, level)
-                spent = feasible(act(state, rng, obs, False), level, battery)
-                if math.isnan(spent):
-                    return False
-                series[episode, LEVEL, t], series[episode, SPENT, t] = level, spent
-                arrival = paths.arrivals[episode, t + 1]
+                obs = observe(paths, None, episode, t, levels[episode])
+                series[SPENT, t, episode] = act(state, rng, obs, False)
+            for episode in range(len(levels)):
+                level, arrival = levels[episode], paths.arrivals[episode, t + 1]
+                spent = feasible(series[SPENT, t, episode], level, battery)
+                series[LEVEL, t, episode], series[SPENT, t, episode] = level, spent
                 levels[episode], _ = advance(level - spent, False, arrival, lossless)
-        return True
+                refused += math.isnan(spent)
+        return not refused
 
     return around(play, act)

@@ -1,6 +1,5 @@
 """Plays a compiled scheme, one seed at a time."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -34,7 +33,7 @@ from harvestlab.simulation.loops.loop import (
     traced,
 )
 from harvestlab.simulation.players.base import Played, Player
-from harvestlab.simulation.stretches import ABREAST, Stretch
+from harvestlab.simulation.stretches import Stretch
 
 LIGHT_STATE = 2000  # numbers
 
@@ -45,35 +44,35 @@ class CompiledPlayer(Player):
             raise InputError("a CompiledScheme's act and learn must be static Numba functions")
         self.functions = CompiledState(self.scheme, self.scheme.start(self.system, self.rngs[0]))
         self.state = self.functions.state
-        self._is_plain = keeps_all(self.battery) and not self.battery.whole
-        self.needs = self.needs._replace(pauses=set(self.scheme.pauses(self.system)))
+        is_pure = self.scheme.learning_when_frozen() is learn_nothing and acts_purely(self.scheme)
+        self.needs = self.needs._replace(
+            pauses=set(self.scheme.pauses(self.system)),
+            abreast=is_pure and keeps_all(self.battery) and not self.battery.whole,
+        )
 
     def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
-        for can_be_abreast, alike in itertools.groupby(stretches, self._can_be_abreast):
-            if not can_be_abreast:
-                yield from super().run(alike)
-                continue
-            while episodes := list(itertools.islice(alike, ABREAST)):
-                yield from self._abreast(episodes)
+        for stretch in stretches:
+            if stretch.is_abreast and (played := self._abreast(stretch)):
+                yield played
+            else:
+                yield from super().run(stretch.in_turn())
 
-    def _can_be_abreast(self, stretch: Stretch) -> bool:
-        is_frozen = self.scheme.learning_when_frozen() is learn_nothing
-        is_pure = is_frozen and acts_purely(self.scheme) and self._is_plain
-        return is_pure and stretch.among is not None and stretch.clock is None
+    def _abreast(self, episodes: Stretch) -> Played | None:
+        """None if an action is infeasible: playing in turn then names the slot.
 
-    def _abreast(self, episodes: Sequence[Stretch]) -> Iterator[Played]:
-        """No curve shows these, so only the sum of RATE is right. The node is never DOWN."""
-        self._keep_trained(episodes[0])
-        paths = episodes[0].among
-        assert paths is not None and len(paths.gains) == len(episodes)
-        levels = np.concatenate([episode.reset for episode in episodes])
-        series = np.empty((len(episodes), DOWN, paths.slots))
-        loop = abreast_loop(self.functions.act)
+        No curve shows these slots, so they come woven together, and only the sum of RATE is right.
+        The node is never DOWN.
+        """
+        assert episodes.reset is not None
+        self._keep_trained(episodes)
+        paths, levels = episodes.paths, episodes.reset.copy()
+        series, loop = np.empty((DOWN, paths.slots, len(levels))), abreast_loop(self.functions.act)
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
-            return super().run(iter(episodes))  # which says where it went wrong
+            return None
+        paths, series = paths.woven(), series.reshape(1, DOWN, -1)
         sent = self.world.sent(series[:, SPENT])
         self.world.reward.fill_for_sums(series[:, RATE], paths.gains[:, :-2], sent)
-        return zip(episodes, series[:, None], strict=True)
+        return episodes._replace(paths=paths), series
 
     def play(self, stretch: Stretch, series: Floats) -> None:
         learn = self.functions.learn if stretch.learning else self.scheme.learning_when_frozen()
