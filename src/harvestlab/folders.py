@@ -1,5 +1,6 @@
 """Where the package, the folders that ship with it, and its cache are."""
 
+import functools
 import os
 import sys
 from pathlib import Path
@@ -12,6 +13,12 @@ STANDARD = Path(os.__file__).parent
 def shipped(name: str) -> Path:
     """Inside the package in a wheel, and beside src in a checkout."""
     return PACKAGE / name if (PACKAGE / name).is_dir() else PACKAGE.parents[1] / name
+
+
+@functools.cache
+def package_sources() -> dict[Path, bytes]:
+    """Read once, so that all hashes in a process are of the same code, even if it is edited."""
+    return {path: path.read_bytes() for path in sorted(PACKAGE.rglob("*.py"))}
 
 
 def cache_root() -> Path:

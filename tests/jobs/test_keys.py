@@ -1,9 +1,12 @@
 """What makes a stored unit obsolete."""
 
 import shutil
+import sys
 
+from harvestlab.folders import PACKAGE
+from harvestlab.hashing import remembered
 from planning import plan
-from running import FIXTURES
+from running import FIXTURES, Process
 
 
 def test_keys_follow_what_affects_a_result():
@@ -27,3 +30,32 @@ def test_editing_a_scheme_or_its_helper_changes_its_keys(tmp_path):
     assert units("commented", "troubled.py", "# a remark\n") == original
     assert units("edited", "troubled.py", "X = 1\n") != original
     assert units("helper", "troubled_helper.py", "X = 1\n") != original
+
+
+def test_editing_the_package_changes_its_cached_hashes(tmp_path):
+    copy = shutil.copytree(PACKAGE, tmp_path / "harvestlab", ignore=lambda *_: ["__pycache__"])
+    code = "from harvestlab.config.building.sources import own_digest as d\n"
+    code += "print(d('harvestlab.model.world'), d('harvestlab.errors'))"
+    env = {"HARVESTLAB_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
+
+    def hashes(addition=""):
+        with (copy / "model/battery.py").open("a") as file:
+            file.write(addition)
+        return Process([sys.executable, "-c", code], env).wait().ok().out.split()
+
+    world, errors = hashes()
+    assert world != errors
+    assert hashes() == hashes("# a remark\n") == [world, errors]
+    edited, same = hashes("X = 1\n")
+    assert edited != world and same == errors
+
+
+def test_a_remembered_hash_is_computed_again_only_if_it_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("HARVESTLAB_CACHE_DIR", str(tmp_path))
+    assert remembered("key", lambda: "first") == remembered("key", lambda: "second") == "first"
+    (path,) = tmp_path.glob("*/key")
+    for damaged in (b"", b"\xff", path.read_bytes().replace(b"first", b"fir")):
+        path.write_bytes(damaged)
+        assert remembered("key", lambda: "third") == "third"
+    monkeypatch.setenv("HARVESTLAB_CACHE_DIR", str(path))  # no folder can be made in a file
+    assert remembered("key", lambda: "fourth") == "fourth"

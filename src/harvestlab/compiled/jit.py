@@ -18,7 +18,7 @@ import numba
 import numpy as np
 from numba.core import caching
 
-from harvestlab.folders import PACKAGE, cache_root
+from harvestlab.folders import cache_root, package_sources
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,8 +27,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 def _cache_folder() -> str | None:
     # Environments share the cache, and one Numba cannot read what another wrote.
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {np.__version__}".encode())
-    for path in sorted(PACKAGE.rglob("*.py")):
-        source = path.read_bytes()
+    for path, source in package_sources().items():
         if path.parent.name in ("compiled", "model") or b"from harvestlab.compiled" in source:
             digest.update(source)
     try:

@@ -1,6 +1,8 @@
 """How optima, runs and traces are laid out as entries of the store."""
 
 from collections.abc import Sequence
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from harvestlab.compiled.records import pack, unpack
@@ -11,10 +13,14 @@ from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.policy import PolicyTable
 from harvestlab.schemes.base import System
 from harvestlab.simulation.runner import Run
-from harvestlab.store import format_1, format_2
+from harvestlab.store.files import FORMAT
 from harvestlab.store.workspace import Entry, Workspace
 
-OLDER_FORMATS = {1: format_1, 2: format_2}
+
+def _older_format(entry: Entry) -> ModuleType | None:
+    """The module that converts its arrays. It is imported late, since it imports most schemes."""
+    number = entry.facts["format"]
+    return import_module(f"harvestlab.store.format_{number}") if number < FORMAT else None
 
 
 def solution_entry(solution: Solution) -> Entry:
@@ -26,7 +32,7 @@ def stored_solution(workspace: Workspace, key: str) -> Solution | None:
     if (entry := workspace.get(key, "table")) is None:
         return None
     facts, flat = entry.facts, entry.arrays["table"]
-    older = OLDER_FORMATS.get(facts["format"])
+    older = _older_format(entry)
     table = older.policy_table(flat) if older else unpack(PolicyTable, flat)
     return Solution(facts["throughput"], tuple(facts["bracket"]), facts["grid_error"], table)
 
@@ -69,7 +75,7 @@ def stored_state(
     for key in keys:
         if (entry := workspace.get(key, "state")) and seed in entry.facts["seeds"]:
             state: Floats = entry.arrays["state"][entry.facts["seeds"].index(seed)]
-            older = OLDER_FORMATS.get(entry.facts["format"])
+            older = _older_format(entry)
             return older.scheme_state(state, scheme, system) if older else state
     return None
 

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import hashlib
 import importlib.util
 import re
 import sys
@@ -10,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from harvestlab.errors import InputError
-from harvestlab.folders import PACKAGE
-from harvestlab.hashing import digest
+from harvestlab.folders import PACKAGE, package_sources
+from harvestlab.hashing import digest, remembered
 
 
 class Module(NamedTuple):
@@ -39,6 +40,10 @@ def _parsed(module: Module, name: str) -> tuple[str, tuple[str, ...]]:
     return ast.unparse(tree), tuple(imported)
 
 
+def _source(path: Path) -> bytes:
+    return package_sources().get(path) or path.read_bytes()
+
+
 def _located(name: str, roots: Sequence[Path]) -> Iterator[tuple[str, Module]]:
     """The module and the packages above it, from the first root that has it."""
     parts = name.split(".")
@@ -46,10 +51,10 @@ def _located(name: str, roots: Sequence[Path]) -> Iterator[tuple[str, Module]]:
         stem = root.joinpath(*parts)
         for path in (stem / "__init__.py", stem.with_name(stem.name + ".py")):
             if path.is_file():
-                yield name, Module(str(path), path.read_bytes(), path.parent == stem)
+                yield name, Module(str(path), _source(path), path.parent == stem)
                 for depth in range(1, len(parts)):
                     init = root.joinpath(*parts[:depth], "__init__.py")
-                    source = init.read_bytes() if init.is_file() else b""
+                    source = _source(init) if init.is_file() else b""
                     yield ".".join(parts[:depth]), Module(str(init), source, True)
                 return
 
@@ -73,10 +78,28 @@ def code_digest(modules: Mapping[str, Module]) -> str:
 
 
 @functools.cache
+def _package_digest() -> str:
+    return digest(
+        sys.version,
+        [
+            (path.relative_to(PACKAGE), hashlib.sha256(source).hexdigest())
+            for path, source in package_sources().items()
+        ],
+    )
+
+
+@functools.cache
 def own_digest(*names: str) -> str:
-    """The hash of some of this package's modules, with everything that they import from it."""
-    closures = [_closure(name, [PACKAGE.parent], own=True) for name in names]
-    return code_digest({name: module for found in closures for name, module in found.items()})
+    """The hash of some of this package's modules, with everything that they import from it.
+
+    Parsing them takes longer than a stored command's own work, so the answer is cached on disk.
+    """
+
+    def parsed() -> str:
+        closures = [_closure(name, [PACKAGE.parent], own=True) for name in names]
+        return code_digest({name: module for found in closures for name, module in found.items()})
+
+    return remembered(digest(_package_digest(), names), parsed)
 
 
 class UserCode(NamedTuple):
