@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harvestlab.compiled.jit import jit, routine
+from harvestlab.compiled.jit import jit, kernel, routine
 from harvestlab.errors import NotConvergedError
 from harvestlab.model.battery import Battery
 from harvestlab.model.curves import Curve, as_curves, curve_at
@@ -23,6 +23,7 @@ from harvestlab.optimum.search import Future, Place, best_split, hulls_of
 
 TOLERANCE = 1e-6  # of the bracket, relative to the throughput
 MAX_ITERATIONS = 200
+NEXT = np.uint64(1)  # an unsigned index spares the check for a negative one
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,41 @@ def unconverged(effort: str, low: float, high: float) -> NotConvergedError:
     )
 
 
+@kernel
+def _fill(
+    grid: Floats, threshold: Floats, gain: float, known: float, max_spend: float, spent: Floats
+) -> None:
+    """What water-filling spends at each level. The cell that it keeps only moves up."""
+    cell, last = np.uint64(0), np.uint64(len(grid) - 2)
+    for i in range(len(grid)):
+        water = grid[i] + known + 1 / gain
+        while cell < last and threshold[cell + NEXT] <= water:
+            cell += NEXT
+        kept = min(grid[cell] + max(water - threshold[cell], 0.0), grid[cell + NEXT])
+        spent[i] = min(max(grid[i] + known - kept, 0.0), grid[i], max_spend)
+
+
+@kernel
+def _land(
+    grid: Floats,
+    continuation: Floats,
+    known: float,
+    spent: Floats,
+    future: Floats,
+    cells: NDArray[np.int16],
+    shares: NDArray[np.float32],
+) -> None:
+    """For each level: where on the grid the rest lies, and what it is worth."""
+    cell, last = np.uint64(0), np.uint64(len(grid) - 2)
+    for i in range(len(grid)):
+        kept = min(grid[i] + known - spent[i], grid[-1])
+        while cell < last and grid[cell + NEXT] <= kept:
+            cell += NEXT
+        share = (kept - grid[cell]) / (grid[cell + NEXT] - grid[cell])
+        future[i] = (1 - share) * continuation[cell] + share * continuation[cell + NEXT]
+        cells[i], shares[i] = cell, share
+
+
 @jit
 def improve(
     grid: Floats,
@@ -67,27 +103,23 @@ def improve(
     shares: NDArray[np.float32],
 ) -> Floats:
     """One Bellman step. Notes the grid cell in which each branch lands, and where within it."""
-    last = len(grid) - 2
     value = np.zeros((len(branches.odds), len(grid)))
+    spent, future = np.empty(len(grid)), np.empty(len(grid))
     for context, branch in np.ndindex(branches.odds.shape):
-        gain, known = branches.gain[context, branch], branches.known[context, branch]
-        row = branches.row[context, branch]
-        wanted = cell = 0  # both only move up as the battery level rises
-        for i, level in enumerate(grid):
-            water = level + known + 1 / gain
-            while wanted < last and threshold[row, wanted + 1] <= water:
-                wanted += 1
-            kept = min(grid[wanted] + max(water - threshold[row, wanted], 0.0), grid[wanted + 1])
-            spent = min(max(level + known - kept, 0.0), level, max_spend)
-            kept = min(level + known - spent, grid[-1])
-            while cell < last and grid[cell + 1] <= kept:
-                cell += 1
-            share = (kept - grid[cell]) / (grid[cell + 1] - grid[cell])
-            future = (1 - share) * continuation[row, cell] + share * continuation[row, cell + 1]
-            value[context, i] += branches.odds[context, branch] * (
-                shannon(float(gain), spent) + future
-            )
-            cells[context, branch, i], shares[context, branch, i] = cell, share
+        gain, row = float(branches.gain[context, branch]), branches.row[context, branch]
+        known, odds = branches.known[context, branch], branches.odds[context, branch]
+        _fill(grid, threshold[row], gain, known, max_spend, spent)
+        _land(
+            grid,
+            continuation[row],
+            known,
+            spent,
+            future,
+            cells[context, branch],
+            shares[context, branch],
+        )
+        for i in range(len(grid)):
+            value[context, i] += odds * (shannon(gain, spent[i]) + future[i])
     return value
 
 
