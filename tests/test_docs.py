@@ -148,3 +148,9 @@ def test_the_manual_shows_the_example_files_and_every_public_name():
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_each_table_starts_with_its_heading(page):
+    for table in re.findall(r"(?m)(?:^\|.*\n)+", page.read_text()):
+        assert re.fullmatch(r"(\|---)+\|", table.splitlines()[1]), table
