@@ -204,6 +204,17 @@ def test_episodes_side_by_side_earn_what_they_do_in_turn(name, monkeypatch):
     assert abreast[RATE].sum() == pytest.approx(in_turn[RATE].sum(), rel=1e-14)
 
 
+@pytest.mark.parametrize("arrival", [hl.Exponential(), hl.Sunlight()], ids=["woven", "clock"])
+def test_episodes_side_by_side_are_tallied_as_in_turn(arrival, monkeypatch):
+    scenario = hl.Scenario(arrival=arrival, env=hl.Env(wake_cost=0.2))
+    protocol = hl.Episodes(train_steps=0, episodes=23, episode_steps=60)
+    abreast = simulate(eager("fixed_fraction"), scenario, protocol, [0])
+    monkeypatch.setattr(type(eager("fixed_fraction")), "_acts_purely", False)
+    in_turn = simulate(eager("fixed_fraction"), scenario, protocol, [0])
+    assert abreast.earned.throughputs == pytest.approx(in_turn.earned.throughputs, rel=1e-13)
+    np.testing.assert_equal((abreast.tallied, abreast.days), (in_turn.tallied, in_turn.days))
+
+
 @pytest.mark.parametrize("energy", [1e-9, 1.0, 1e12, 1e100])
 def test_summed_logarithms_neither_overflow_nor_lose_small_terms(energy):
     gains, out = np.random.default_rng(0).exponential(size=(2, 3000)), np.full((2, 3000), np.nan)

@@ -107,7 +107,7 @@ def improve(
     spent, future = np.empty(len(grid)), np.empty(len(grid))
     for context, branch in np.ndindex(branches.odds.shape):
         gain, row = float(branches.gain[context, branch]), branches.row[context, branch]
-        known, odds = branches.known[context, branch], branches.odds[context, branch]
+        known, odds = float(branches.known[context, branch]), branches.odds[context, branch]
         _fill(grid, threshold[row], gain, known, max_spend, spent)
         _land(
             grid,

@@ -1,9 +1,9 @@
 """Draws the slots of a run in pieces that fit in memory."""
 
 import functools
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -77,65 +77,59 @@ def continuous(
             )
 
 
-def _fresh_episodes(
-    scenario: Scenario,
-    seeds: Sequence[int],
-    sees: Collection[str],
-    count: int,
-    steps: int,
-    chunk: int,
-) -> Iterator[Stretch]:
+class _Episodes(NamedTuple):
     """From streams of their own, so that the length of training does not change them."""
-    source = Source(scenario, seeds, sees, phase=1)
-    for episode in range(count):
-        for done in range(0, steps, chunk):
-            n = min(chunk, steps - done)
+
+    scenario: Scenario
+    seeds: tuple[int, ...]
+    sees: frozenset[str]
+    episodes: int
+    steps: int
+    chunk: int
+    is_abreast: bool
+
+    def _in_turn(self, source: Source) -> Iterator[Stretch]:
+        for episode in range(self.episodes):
+            for done in range(0, self.steps, self.chunk):
+                n = min(self.chunk, self.steps - done)
+                yield Stretch(
+                    reset=None if done else source.random_levels(),
+                    paths=source.take(n),
+                    first=episode * self.steps + done,
+                    learning=False,
+                    scored=True,
+                    ends_episode=done + n == self.steps,
+                    clock=source.clock(n),
+                )
+
+    def _abreast(self, source: Source) -> Iterator[Stretch]:
+        for episode in range(0, self.episodes, ABREAST):
+            rows = min(ABREAST, self.episodes - episode)
             yield Stretch(
-                reset=None if done else source.random_levels(),
-                paths=source.take(n),
-                first=episode * steps + done,
+                reset=np.concatenate([source.random_levels() for _ in range(rows)]),
+                paths=source.take(rows * self.steps).folded(self.steps),
+                first=episode * self.steps,
                 learning=False,
                 scored=True,
-                ends_episode=done + n == steps,
-                clock=source.clock(n),
+                ends_episode=True,
+                clock=None,
+                is_abreast=True,
             )
 
-
-def _episodes_abreast(
-    scenario: Scenario,
-    seeds: Sequence[int],
-    sees: Collection[str],
-    count: int,
-    steps: int,
-    chunk: int,
-) -> Iterator[Stretch]:
-    """The same episodes, for one seed."""
-    source = Source(scenario, seeds, sees, phase=1)
-    for episode in range(0, count, ABREAST):
-        rows = min(ABREAST, count - episode)
-        yield Stretch(
-            reset=np.concatenate([source.random_levels() for _ in range(rows)]),
-            paths=source.take(rows * steps).folded(steps),
-            first=episode * steps,
-            learning=False,
-            scored=True,
-            ends_episode=True,
-            clock=None,
-            is_abreast=True,
-        )
+    def drawn(self) -> Iterator[Stretch]:
+        source = Source(self.scenario, self.seeds, self.sees, phase=1)
+        return self._abreast(source) if self.is_abreast else self._in_turn(source)
 
 
 @functools.lru_cache(maxsize=2)  # in turn and abreast
-def _kept(draw: Callable[..., Iterator[Stretch]], *arguments: Any) -> list[Stretch]:
-    return list(draw(*arguments))
+def _kept(episodes: _Episodes) -> list[Stretch]:
+    return list(episodes.drawn())
 
 
 def scored_episodes(scenario: Scenario, needs: Needs, count: int, steps: int) -> Iterable[Stretch]:
     """Each starts at a random battery level. `first` counts from the first of them."""
     # Where arrivals have a clock, the tallies follow the slots in order.
-    is_abreast = needs.abreast and steps <= needs.chunk and scenario.arrival.slot_seconds is None
-    draw = _episodes_abreast if is_abreast and count > 1 else _fresh_episodes
-    sees = frozenset(needs.sees) - {LAWS, CHANNEL_LAW}
-    arguments = scenario, tuple(needs.seeds), sees, count, steps, needs.chunk
-    is_small = count * steps * len(needs.seeds) <= KEPT_SLOTS
-    return _kept(draw, *arguments) if is_small else draw(*arguments)
+    fits = count > 1 and steps <= needs.chunk and scenario.arrival.slot_seconds is None
+    seeds, sees = tuple(needs.seeds), frozenset(needs.sees) - {LAWS, CHANNEL_LAW}
+    episodes = _Episodes(scenario, seeds, sees, count, steps, needs.chunk, needs.abreast and fits)
+    return _kept(episodes) if count * steps * len(seeds) <= KEPT_SLOTS else episodes.drawn()
