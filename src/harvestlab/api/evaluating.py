@@ -17,13 +17,7 @@ from harvestlab.model.settings import Floats
 from harvestlab.optimum import solver
 from harvestlab.optimum.bellman import Solution
 from harvestlab.schemes.base import may_hold_anything, sight
-from harvestlab.schemes.optimal import (
-    IidOpt,
-    Optimum,
-    Solved,
-    optimum_that_sees,
-    reference_for,
-)
+from harvestlab.schemes.optimal import IidOpt, Optimum, Solved, optimum_that_sees, reference_for
 from harvestlab.simulation.isolation.shared_state import SharedState
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.protocols import Continual, Online, Protocol

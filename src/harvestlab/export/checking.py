@@ -25,16 +25,8 @@ from harvestlab.simulation.scoring.score import as_scale
 from harvestlab.store.results import Result
 
 COLUMNS = (
-    *(
-        "scheme",
-        "target",
-        "loss_pct",
-        "python_loss_pct",
-        "ram_bytes",
-        "flash_bytes",
-        "instructions",
-    ),
-    *("worst_instructions", "stack_bytes", "reference", "seeds"),
+    *("scheme", "target", "loss_pct", "python_loss_pct", "ram_bytes", "flash_bytes"),
+    *("instructions", "worst_instructions", "stack_bytes", "reference", "seeds"),
 )
 NOTICEABLE = 0.1  # points of loss
 EXTRA = "pip install '.[export]' in the checkout, or pip install ziglang unicorn pyelftools"
@@ -101,11 +93,9 @@ def check(subject: Subject, files: Mapping[str, str], result: Result) -> Checked
     row |= {
         "scheme": subject.job.params["scheme"],
         "target": "unchecked",
-        "seeds": len(subject.seeds),
-    }
-    row |= {
         "python_loss_pct": _loss(subject.in_python[0], result),
         "reference": result.job.reference,
+        "seeds": len(subject.seeds),
     }
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder = Path(name)

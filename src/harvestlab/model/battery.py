@@ -15,14 +15,7 @@ import numpy as np
 from pydantic import Field, StrictBool
 
 from harvestlab.compiled.jit import kernel
-from harvestlab.model.settings import (
-    Floats,
-    Fraction,
-    NonNegative,
-    Positive,
-    Probability,
-    Settings,
-)
+from harvestlab.model.settings import Floats, Fraction, NonNegative, Positive, Probability, Settings
 
 ROUNDING = 1e-9  # of the capacity
 SINGLE_ROUNDING = 2e-7  # of the amount: a scheme may compute in single precision

@@ -27,10 +27,9 @@ class World:
 
     def departures(self) -> list[str]:
         """How it differs from the paper's world."""
+        reward = "whole readings" if isinstance(self.reward, Readings) else "another reward"
         found = {
-            "whole readings"
-            if isinstance(self.reward, Readings)
-            else "another reward": not self.is_log,
+            reward: not self.is_log,
             "leakage": self.battery.leakage,
             "a base load": self.battery.base_load,
             "a wake cost": self.battery.wake_cost,

@@ -10,18 +10,10 @@ import numpy as np
 from harvestlab.errors import InfeasibleActionError
 from harvestlab.model.observation import ClockObservation, Observation, as_seen
 from harvestlab.model.settings import Floats
-from harvestlab.schemes.base import (
-    Agent,
-    Scheme,
-    sight,
-)
+from harvestlab.schemes.base import Agent, Scheme, sight
 from harvestlab.simulation.environment import StretchEnv
 from harvestlab.simulation.isolation.copying import copy_of
-from harvestlab.simulation.loops.loop import (
-    DOWN,
-    TRACKED,
-    refusal,
-)
+from harvestlab.simulation.loops.loop import DOWN, TRACKED, refusal
 from harvestlab.simulation.loops.stepper import Stepper
 from harvestlab.simulation.players.base import Played, Player
 from harvestlab.simulation.stretches import Stretch

@@ -10,14 +10,8 @@ import numpy as np
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.schemes.base import (
-    System,
-    sight,
-    tracked_by,
-)
-from harvestlab.simulation.loops.loop import (
-    TRACKED,
-)
+from harvestlab.schemes.base import System, sight, tracked_by
+from harvestlab.simulation.loops.loop import TRACKED
 from harvestlab.simulation.streams import Stream, generator
 from harvestlab.simulation.stretches import Needs, Stretch
 

@@ -4,10 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from harvestlab.model.scenario import Scenario
-from harvestlab.schemes.base import (
-    BatchedScheme,
-    CompiledScheme,
-)
+from harvestlab.schemes.base import BatchedScheme, CompiledScheme
 from harvestlab.schemes.optimal import Offline
 from harvestlab.simulation.players.agents import AgentPlayer, GymPlayer, PlainPlayer
 from harvestlab.simulation.players.base import Player

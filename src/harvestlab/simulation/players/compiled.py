@@ -10,12 +10,7 @@ from harvestlab.errors import InputError
 from harvestlab.model.battery import keeps_all
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.settings import Floats
-from harvestlab.schemes.base import (
-    acts_purely,
-    is_users,
-    learn_nothing,
-    learns,
-)
+from harvestlab.schemes.base import acts_purely, is_users, learn_nothing, learns
 from harvestlab.schemes.named_state import CompiledState
 from harvestlab.schemes.optimal import Solved
 from harvestlab.simulation.loops.abreast import abreast_loop

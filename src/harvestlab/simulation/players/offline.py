@@ -7,12 +7,7 @@ import numpy as np
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.ceiling import follow_harvest
 from harvestlab.optimum.offline import plan
-from harvestlab.simulation.loops.loop import (
-    DOWN,
-    LEVEL,
-    SPENT,
-    rescore,
-)
+from harvestlab.simulation.loops.loop import DOWN, LEVEL, SPENT, rescore
 from harvestlab.simulation.players.base import Player
 from harvestlab.simulation.stretches import Stretch
 

@@ -20,13 +20,7 @@ from harvestlab.traces.table.header import (
     refuse_header_of_numbers,
 )
 from harvestlab.traces.table.rows import Row
-from harvestlab.traces.table.shape import (
-    Shape,
-    has_data,
-    is_comment,
-    kind,
-    signature,
-)
+from harvestlab.traces.table.shape import Shape, has_data, is_comment, kind, signature
 
 
 @dataclass(frozen=True)
