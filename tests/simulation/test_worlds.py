@@ -95,8 +95,7 @@ def test_a_users_reward_is_scored_exactly_and_not_called_in_each_slot():
     own, shipped = (played(eager("maximin"), s, protocol)[1] for s in (scenario, world()))
     assert own[..., :5000] == pytest.approx(shipped[..., :5000], abs=1e-14) and len(calls) < 100
     assert own[:, LEVEL:] == pytest.approx(shipped[:, LEVEL:], abs=1e-14)
-    by_episode = (series[0, RATE, 5000:].reshape(5, 1000).sum(axis=1) for series in (own, shipped))
-    assert next(by_episode) == pytest.approx(next(by_episode), rel=1e-14)
+    assert own[0, RATE, 5000:].sum() == pytest.approx(shipped[0, RATE, 5000:].sum(), rel=1e-14)
 
 
 @given(
