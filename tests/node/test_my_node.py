@@ -32,13 +32,16 @@ def test_my_node(light, tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "COUNT", 11)
     out, node = tmp_path / "out", ["node=lora_supercap", "node.slot=30min", *light, "seeds=1"]
     command = "sweep=my_node", *node, "scheme=fixed_interval,thresholds,rca_ola_a", f"out={out}"
-    said = " ".join(here(*command).ok().out.split())
+    ended = here(*command).ok()
+    said = " ".join(ended.out.split())
+    assert "but this one has leakage and a base load" in " ".join(ended.err.split())
     summary = pd.read_csv(out / "summary.csv", index_col="scheme")
     best, fixed = summary.loc["thresholds"], summary.loc["fixed_interval"]
     for words in (
         "The node, with a panel of 5mW and 7.5F, survives this log: with Thresholds",
         f"on time in {percent(best['on_time_pct'])}% of its intervals of 30min",
         f"{best['readings_per_day'] / fixed['readings_per_day']:.3g} times the",
+        "Its settings were chosen on this same harvest",
         "The worst month is June",
         "Only 40 days are scored, with a week or more only in May, June.",
     ):

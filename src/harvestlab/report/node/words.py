@@ -8,6 +8,7 @@ from harvestlab.node.quantities import split
 from harvestlab.report.findings import Findings
 from harvestlab.report.node.frontier import Map, Pair, maps_of
 from harvestlab.report.node.trials import Trial
+from harvestlab.simulation.scoring.caveats import HINDSIGHT
 from harvestlab.simulation.tallies.service import Daily
 from harvestlab.store.results import Result
 
@@ -60,6 +61,8 @@ def _best(trial: Trial) -> Iterator[str]:
         )
     whose = "That is the best scheme here, and" if len(trial.results) > 1 else "It"
     yield f"{whose} sends {count(sent)} readings a day{against}."
+    if HINDSIGHT in trial.best.job.marks:
+        yield "Its settings were chosen on this same harvest, so it may do worse on another."
     yield f"Its longest silence is {duration(figures['longest_silence_h'])}."
     if (light := trial.light) and not trial.best.is_light:
         yield (

@@ -28,7 +28,7 @@ def _relative_error(result: Result) -> float:
 def _rough_optima(findings: Findings) -> Iterator[str]:
     for result in findings.results:
         if (error := _relative_error(result)) > 5 * GRID_TOLERANCE:
-            yield f"at {findings.scenario(result.job)} the optimum is accurate only to {error:.2%}"
+            yield f"at {findings.scenario(result.job)}, the optimum is accurate only to {error:.2%}"
 
 
 def _without_percent(findings: Findings) -> Iterator[str]:

@@ -18,6 +18,7 @@ FREE_SHARE = 0.002  # of the harvest; a starting charge above this matters
 HARMLESS_SHARE = 0.00025  # its effect is then about the solver's own error
 EMPTIED_SHARE = 0.01  # of the harvest; schemes differ by about as much
 FORGOTTEN_AFTER = 5  # fillings of the battery
+HINDSIGHT = "set in hindsight"
 BEATING_THE_OPTIMUM = (
     "no scheme can do that in the long run. Look for a free starting charge, or for something that "
     "the scheme sees without declaring it"
@@ -125,15 +126,16 @@ def _foreknowledge(scheme: Any, scenario: Scenario, protocol: Protocol) -> Itera
 def _other_world(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
     departures = [name for name in scenario.departures() if name != "whole readings"]
     if getattr(scheme, "assumes_papers_world", False) and departures:
+        listed = " and ".join(filter(None, [", ".join(departures[:-1]), departures[-1]]))
         yield Caveat(
-            f"its formulas assume the paper's world, but this one has {', '.join(departures)}",
+            f"its formulas assume the paper's world, but this one has {listed}",
             "assumes the paper's world",
         )
 
 
 def _hindsight(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
     if candidates_of(scheme, scenario):
-        yield Caveat("", "set in hindsight")
+        yield Caveat("", HINDSIGHT)
 
 
 def _hides_memory(scenario: Scenario) -> bool:
