@@ -225,7 +225,9 @@ def test_summed_logarithms_neither_overflow_nor_lose_small_terms(energy):
 def test_an_infeasible_action_among_episodes_names_its_slot(monkeypatch):
     monkeypatch.setattr(type(eager("greedy")), "start", lambda *_: np.array([1.0, -1.0, 99.0]))
     protocol = hl.Episodes(train_steps=0, episodes=60, episode_steps=40)  # a few start below 1
-    with pytest.raises(InfeasibleActionError, match=r"slot \d\d+: .* to spend -") as abreast:
+    with pytest.raises(
+        InfeasibleActionError, match=r"seed 0, slot \d\d+: the scheme asked to spend -"
+    ) as abreast:
         simulate(eager("greedy"), hl.Scenario(), protocol, [0])
     monkeypatch.setattr(type(eager("greedy")), "_acts_purely", False)
     with pytest.raises(InfeasibleActionError) as in_turn:
