@@ -31,10 +31,7 @@ class Stretch(NamedTuple):
     is_abreast: bool = False  # its rows are then whole episodes of one seed
 
     def in_turn(self) -> Iterator["Stretch"]:
-        """Those episodes one by one, or else itself."""
-        if not self.is_abreast:
-            yield self
-            return
+        """The episodes of a stretch that `is_abreast`, one by one."""
         assert self.reset is not None
         for row, level in enumerate(self.reset):
             place = self.paths.row(row), self.first + row * self.paths.slots, np.array([level])

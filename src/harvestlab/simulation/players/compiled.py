@@ -47,7 +47,9 @@ class CompiledPlayer(Player):
 
     def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
         for stretch in stretches:
-            if stretch.is_abreast and (played := self._abreast(stretch)):
+            if not stretch.is_abreast:
+                yield from super().run(iter([stretch]))
+            elif played := self._abreast(stretch):
                 yield played
             else:
                 yield from super().run(stretch.in_turn())
@@ -67,7 +69,7 @@ class CompiledPlayer(Player):
         paths, series = paths.woven(), series.reshape(1, DOWN, -1)
         sent = self.world.sent(series[:, SPENT])
         self.world.reward.fill_for_sums(series[:, RATE], paths.gains[:, :-2], sent)
-        return episodes._replace(paths=paths), series
+        return episodes._replace(paths=paths, reset=None, is_abreast=False), series
 
     def play(self, stretch: Stretch, series: Floats) -> None:
         learn = self.functions.learn if stretch.learning else self.scheme.learning_when_frozen()
