@@ -11,6 +11,7 @@ from harvestlab.report.charts.parts import (
     Chart,
     Line,
     Panel,
+    are_shipped,
     axis_label,
     by_panel,
     guide,
@@ -113,8 +114,10 @@ class Behaviour:
         if not any(result.job.targets["protocol"] == "harvestlab.Online" for result in results):
             del quantities["throughput"]
         for quantity in quantities:
-            name, heading = f"{quantity}_over_time", f"How {NAMES.get(quantity, quantity)} settles"
-            middle, y_labels = "Median", dict.fromkeys(self.groups, axis_label(quantity))
+            tracking = [r.job for r in results if quantity in self.detail(r.job.units).curves]
+            words = NAMES.get(quantity, quantity) if are_shipped(tracking) else quantity
+            name, heading, middle = f"{quantity}_over_time", f"How {words} settles", "Median"
+            y_labels = dict.fromkeys(self.groups, axis_label(f"scheme.{quantity}", tracking))
             if quantity == "throughput":
                 name, heading = "learning", "Throughput over time"
                 middle = "Mean"

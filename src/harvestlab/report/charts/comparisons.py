@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from harvestlab.report.charts.parts import (
+    AXES,
     MAX_LINES,
     MAX_PANELS,
     Chart,
@@ -98,7 +99,7 @@ def omf(findings: Findings) -> Iterator[Chart]:
             panels = [
                 Panel(
                     title,
-                    axis_label("nsnr_db"),
+                    AXES["nsnr_db"],
                     "OMF (ratio)",
                     _across(findings, own, "nsnr_db", share_of_online),
                 )
@@ -132,21 +133,19 @@ def settings(findings: Findings) -> Iterator[Chart]:
         if key.startswith(("protocol.", "nmcr")):  # unless given, these follow from other keys
             results = [result for result in results if key in result.job.overridden]
         groups, remark = by_panel(results, lambda r, key=key: findings.scenario(r.job, [key]))  # type: ignore[misc]
-        panels = []
+        panels, label = [], axis_label(key, (result.job for result in results))
         for title, own in groups.items():
             lines = _across(findings, own, key, lambda result: result.adjusted)
             if lines := [line for line in lines if len(line.x) > 1]:
-                x = sorted({result.job.params[key] for result in own})
+                x = sorted({value for line in lines for value in line.x})
                 if key == "env.lookahead_noise":  # without a forecast, its noise is of no account
                     lines = [line for line in lines if line.scheme not in ("opt", "iid_opt")]
                     level = [own[0].online_optimum] * len(x)
                     lines.append(guide(own[0].online_reference, x, level))
-                lines += list(_optimum_across(own, key, lines))
-                panels.append(
-                    Panel(title, axis_label(key), throughput_label(own), lines, is_wide(x))
-                )
+                shown = [result for result in own if result.job.params[key] in x]
+                lines += list(_optimum_across(shown, key, lines))
+                panels.append(Panel(title, label, throughput_label(own), lines, is_wide(x)))
         if panels:
             caption = f"Estimated from paired paths; bars are 95% intervals across seeds.{remark}"
-            yield Chart(
-                f"throughput_by_{key}", f"Throughput against {in_words(key)}", caption, panels
-            )
+            heading = f"Throughput against {in_words(label)}"
+            yield Chart(f"throughput_by_{key}", heading, caption, panels)

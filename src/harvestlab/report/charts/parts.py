@@ -1,20 +1,18 @@
 """Figures as plain data, which `drawing` turns into pictures, and what their makers share."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from harvestlab.report.findings import grouped, units_of
+from harvestlab.store.records import JobRecord
 from harvestlab.store.results import CEILING, Result
 
 MAX_PANELS, MAX_LINES = 9, 20
 AXES = {
     "nmcr": "NMCR (mean arrival / capacity)",
     "nsnr_db": "NSNR (dB)",
-    "eta3": "Learning rate η₃ (per slot)",
-    "lr": "Learning rate (per update)",
-    "hidden": "Hidden width (units)",
     "env.lookahead_noise": "Forecast noise (standard deviation / capacity)",
     "env.max_charge": "Charge limit (fraction of capacity)",
     "env.max_discharge": "Discharge limit (fraction of capacity)",
@@ -25,10 +23,17 @@ AXES = {
     "channel.correlation": "Correlation of the fading (per slot)",
     "reward.snr_db": "SNR that a packet needs (dB)",
     "protocol.train_steps": "Training (slots)",
+}
+SCHEME_AXES = {  # what the shipped schemes are set by, or track
+    "eta3": "Learning rate η₃ (per slot)",
+    "lr": "Learning rate (per update)",
+    "hidden": "Hidden width (units)",
     "p": "p (share of free room)",
     "q": "q (share of battery)",
     "gamma_hat": "γ̂ (mean gains)",
     "e": "e (energy units)",
+    "harvest": "Mean harvest (energy units)",
+    "mean_duty": "Mean duty cycle (share of the peak budget)",
 }
 
 
@@ -75,15 +80,20 @@ class Chart:
         return re.sub(r"[^\w-]", "_", self.name, flags=re.ASCII)
 
 
-def axis_label(key: str) -> str:
-    return AXES.get(key.removeprefix("scheme."), key)
+def are_shipped(jobs: Iterable[JobRecord]) -> bool:
+    """A user's scheme may mean something else by the names that ours use."""
+    return all(job.targets["scheme"].startswith("harvestlab.") for job in jobs)
 
 
-def in_words(key: str) -> str:
-    """For the middle of a title."""
-    label = axis_label(key).partition(" (")[0]
-    is_ours = key.removeprefix("scheme.") in AXES
-    return label[0].lower() + label[1:] if is_ours and label[1:2].islower() else label
+def axis_label(key: str, jobs: Iterable[JobRecord]) -> str:
+    name = key.removeprefix("scheme.")
+    return AXES.get(key) or (SCHEME_AXES.get(name, name) if are_shipped(jobs) else name)
+
+
+def in_words(label: str) -> str:
+    """An axis label for the middle of a title. Only our own have a unit."""
+    words, unit, _ = label.partition(" (")
+    return words[0].lower() + words[1:] if unit and words[1:2].islower() else words
 
 
 def throughput_label(results: Sequence[Result]) -> str:

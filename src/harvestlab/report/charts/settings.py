@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from harvestlab.report.charts.parts import MAX_LINES, Chart, Line, Panel, axis_label
+from harvestlab.report.charts.parts import MAX_LINES, Chart, Line, Panel, axis_label, in_words
 from harvestlab.report.claims import average
 from harvestlab.report.formats import counted
 from harvestlab.report.settings.grid import Grid, is_numeric
@@ -67,14 +67,15 @@ def _panel(grid: Grid, axis: int, title: str, lines: Sequence[Line]) -> Panel:
     losses = [y for line in lines for y in line.y]
     log_x = is_numeric(grid.values[axis]) and is_wide(grid.values[axis])
     log_y = 1 if max(losses) > LOG_SPREAD * max(min(losses), 1) else None
-    return Panel(title, axis_label(grid.keys[axis]), _y_label(grid), lines, log_x, log_y)
+    return Panel(title, axis_label(grid.keys[axis], grid.jobs), _y_label(grid), lines, log_x, log_y)
 
 
 def profiles(grids: Sequence[Grid]) -> Iterator[Chart]:
     caption = "Lower is better. Other settings are at their best, and bars are 95% intervals."
     for key in dict.fromkeys(key for grid in grids for key in grid.keys):
         own = [(grid, grid.keys.index(key)) for grid in grids if key in grid.keys]
-        title = f"Loss against {key.removeprefix('scheme.')}"
+        label = axis_label(key, (job for grid, _ in own for job in grid.jobs))
+        title = f"Loss against {in_words(label)}"
         yield Chart(f"loss_by_{key}", title, caption, [_profile(*each) for each in own])
         for number, (grid, axis) in enumerate(each for each in own if len(each[0].scenarios) > 1):
             name = _numbered(f"loss_by_{key}_and_scenario", number)
@@ -92,8 +93,8 @@ def maps(grids: Sequence[Grid]) -> Iterator[Chart]:
             losses, marked = list(map(grid.loss, cells)), [marks.get(cell, "") for cell in cells]
             row = Line(value, grid.scheme, grid.axes[across], losses, kind="cells", marks=marked)
             lines.append(row)
-        labels = grid.names[across], grid.names[1 - across]
-        panel = Panel(f"{_y_label(grid)}; {_where(grid)}", *labels, lines)
+        x_label, y_label = [axis_label(grid.keys[axis], grid.jobs) for axis in (across, 1 - across)]
+        panel = Panel(f"{_y_label(grid)}; {_where(grid)}", x_label, y_label, lines)
         caption = (
             f"{BEST} is the best, and{TIE} cannot be told from it: paired, and allowing for all "
             "comparisons (Holm). Paler is better."

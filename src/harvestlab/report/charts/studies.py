@@ -31,7 +31,8 @@ def tuning(findings: Findings) -> Iterator[Chart]:
     history, by_value, shares = [], [], []
     for study, *others in by_study(findings.command.studies)[:MAX_PANELS]:
         title = f"{study.label}; {study.params['arrival']}, NMCR {study.params['nmcr']:g}"
-        y_label = f"Throughput ({findings.job(study.default_job).unit})"
+        job = findings.job(study.default_job)
+        y_label = f"Throughput ({job.unit})"
         better = np.fmin if study.objective else np.fmax
         if study.objective:
             title = f"{study.label}; {counted(1 + len(others), 'scenario')}"
@@ -57,7 +58,7 @@ def tuning(findings: Findings) -> Iterator[Chart]:
             form: Callable[[Any], Any] = shown if isinstance(space, list) else float
             lines = _trials(study, lambda trial, n=name, f=form: f(trial["params"][n]))  # type: ignore[misc]
             log = isinstance(space, dict) and space["log"]
-            by_value.append(Panel(title, axis_label(name), y_label, lines, log))
+            by_value.append(Panel(title, axis_label(f"scheme.{name}", [job]), y_label, lines, log))
     caption = "On the tuning seeds. A pruned trial is shown at its score on the first few of them."
     if history:
         yield Chart("tuning_history", "Tuning history", caption, history)

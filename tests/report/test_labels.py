@@ -1,0 +1,59 @@
+"""What the figures' titles and axes say."""
+
+from harvestlab.report.charts.choosing import charts
+from harvestlab.report.settings.swept import Swept
+from harvestlab.report.standings import Standings
+from planning import computed
+from running import own_scheme
+
+SHORT = "seeds=2 protocol.train_steps=300 protocol.score_steps=100"
+NAMESAKE = """
+    class Mine:
+        tracked = ("e",)
+
+        def __init__(self, q):
+            self.q = self.e = q
+
+        def act(self, obs):
+            return self.q * obs.battery
+
+        def learn(self, *_):
+            pass
+"""
+
+
+def by_name(findings):
+    return {chart.name: chart for chart in charts(findings, Standings(findings), Swept(findings))}
+
+
+def test_a_shipped_schemes_settings_and_curves_are_named_for_readers(tmp_path):
+    grid = f"scheme=rca_ol_sa scheme.q=0.3,0.7 scheme.gamma_hat=0.5,1.5 {SHORT}"
+    drawn = by_name(computed(tmp_path, grid, f"scheme=lq_tracker,water_level {SHORT}"))
+    assert drawn["loss_by_scheme.gamma_hat"].title == "Loss against γ̂"
+    (panel,) = drawn["loss_map"].panels
+    assert {panel.x_label, panel.y_label} == {"q (share of battery)", "γ̂ (mean gains)"}
+    assert drawn["mean_duty_over_time"].panels[0].y_label.startswith("Mean duty cycle (")
+    assert drawn["harvest_over_time"].panels[0].y_label == "Mean harvest (energy units)"
+
+
+def test_a_users_names_do_not_get_the_meaning_of_ours(tmp_path):
+    own_scheme(tmp_path, NAMESAKE, "q: 0.5")
+    grid = f"scheme=mine scheme.q=0.2,0.5,0.8 {SHORT}"
+    drawn = by_name(computed(tmp_path / "out", grid, folders=[tmp_path]))
+    for name in ("loss_by_scheme.q", "throughput_by_scheme.q"):
+        assert drawn[name].panels[0].x_label == "q"
+    curve = drawn["e_over_time"]
+    assert (curve.title, curve.panels[0].y_label) == ("How e settles", "e")
+
+
+def test_an_axis_spans_only_the_schemes_that_it_shows(tmp_path):
+    blocks = [
+        f"scheme=rca_rl_m scheme.hidden=1 {SHORT}",
+        f"scheme=rca_rl_mp scheme.hidden=6,72 {SHORT}",
+    ]
+    (panel,) = by_name(computed(tmp_path, *blocks))["throughput_by_scheme.hidden"].panels
+    assert [(line.label, list(line.x)) for line in panel.lines] == [
+        ("RCA-RL-MP", [6, 72]),
+        ("OPT", [6, 72]),
+    ]
+    assert not panel.log_x
