@@ -51,7 +51,7 @@ def _photograph(page, picture):
     flags = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
-        tab = browser.new_page(viewport={"width": 1150, "height": 640})
+        tab = browser.new_page(viewport={"width": 1280, "height": 660})
         tab.goto(page.as_uri())
         tab.screenshot(path=picture)
 

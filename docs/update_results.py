@@ -124,6 +124,7 @@ TABLES = {
     "paper_generic_rl": ("paper_generic_rl", published),
     "td3_seeds": ("paper_generic_rl", td3_seeds),
     "paper_wind": ("paper_wind", published, "WIND"),
+    "wind_answer": ("paper_wind", answer, "WIND"),
     "wind_variants": ("wind_variants", partial(table, "ranking", ["Scheme", "Throughput"]), "WIND"),
     "eta3_sensitivity": (
         "eta3_sensitivity",
