@@ -31,8 +31,7 @@ EPISODE_STEPS = 10_000
 
 
 def _energy(coding: Coding, obs: Floats, action: Any) -> Floats:
-    action = np.reshape(action, 1)
-    return coding.energy(obs, action if coding.actions else action.clip(-1, 1))
+    return coding.energy(obs, np.reshape(action, 1).astype(float))
 
 
 class StretchEnv(gymnasium.Env[Inputs, Any]):

@@ -54,9 +54,9 @@ class Actor(Agent):
         output = self.engine.numpy(self.networks.first(self.engine.array(self._inputs)))
         best = self._best_action(output[:, :, 0])
         self.action = self.explore(best) if learning else best
-        taken = self.action if self.coding.actions else np.minimum(np.maximum(self.action, -1), 1)
+        energy = self.coding.energy(obs, self.action)
         # Clipping and argmax would hide an overflowed network; the simulator reports a NaN.
-        return np.where(np.isfinite(output[:, 0, 0]), self.coding.energy(obs, taken), np.nan)
+        return np.where(np.isfinite(output[:, 0, 0]), energy, np.nan)
 
     def remember(self, memory: Transitions, reward: Floats, after: Floats) -> None:
         """Store the slot that followed the last `act`."""

@@ -5,12 +5,14 @@ of the time of day. An action is the share of what may be spent, min(B, max_spen
 [0, 1], and so do DQN's evenly spaced levels.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from harvestlab.compiled.jit import jit, routine
 from harvestlab.model.observation import ClockObservation
 from harvestlab.model.settings import Floats
 
@@ -22,6 +24,31 @@ BATTERY, GAIN, LAST_ARRIVAL, TIME_OF_DAY = map(
 def sight_of(last_arrival: bool | None, clock: bool) -> tuple[str, ...]:
     wanted = {"last_arrival": last_arrival, "clock": clock}
     return tuple(name for name, is_wanted in wanted.items() if is_wanted)
+
+
+@routine
+def _observe(
+    obs: Floats, capacity: float, last_arrival: bool, clock: bool, out: NDArray[np.float32]
+) -> None:
+    for seed in range(len(obs)):
+        out[seed, 0], out[seed, 1] = obs[seed, BATTERY] / capacity, obs[seed, GAIN]
+        if last_arrival:
+            out[seed, 2] = np.minimum(obs[seed, LAST_ARRIVAL] / capacity, 1.0)
+        if clock:
+            angle = 2 * math.pi / 24 * obs[seed, TIME_OF_DAY]
+            out[seed, -2], out[seed, -1] = math.sin(angle), math.cos(angle)
+
+
+@jit
+def _energy(obs: Floats, action: NDArray[Any], levels: int, max_spend: float) -> Floats:
+    energy = np.empty(len(obs))
+    for seed in range(len(obs)):
+        if levels:
+            share = action[seed] / (levels - 1)
+        else:  # NumPy's minimum and maximum pass a NaN on
+            share = (np.minimum(np.maximum(action[seed], -1.0), 1.0) + 1.0) / 2
+        energy[seed] = share * min(obs[seed, BATTERY], max_spend)
+    return energy
 
 
 @dataclass(frozen=True)
@@ -46,14 +73,8 @@ class Coding:
 
     def observe(self, obs: Floats, out: NDArray[np.float32]) -> None:
         """Fill out[seed, input] from obs[seed, field]."""
-        out[:, 0] = obs[:, BATTERY] / self.capacity
-        out[:, 1] = obs[:, GAIN]
-        if self.last_arrival:
-            out[:, 2] = np.minimum(obs[:, LAST_ARRIVAL] / self.capacity, 1.0)
-        if self.clock:
-            angle = 2 * np.pi / 24 * obs[:, TIME_OF_DAY]
-            out[:, -2], out[:, -1] = np.sin(angle), np.cos(angle)
+        _observe(obs, self.capacity, self.last_arrival, self.clock, out)
 
     def energy(self, obs: Floats, action: NDArray[Any]) -> Floats:
-        share = action / (self.actions - 1) if self.actions else (action.astype(float) + 1) / 2
-        return share * np.minimum(obs[:, BATTERY], self.max_spend)
+        """A continuous action is clipped to [-1, 1]."""
+        return _energy(obs, action, self.actions or 0, self.max_spend)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from harvestlab.compiled.jit import routine
+from harvestlab.compiled.jit import jit
 
 BLOCK = 128
 
@@ -34,21 +34,22 @@ def normal(rng: Generator, out: NDArray[Any]) -> None:
     rng.standard_normal(dtype=np.float32, out=out)
 
 
-@routine
-def _gather(rows: NDArray[np.float32], picks: NDArray[np.int64], out: NDArray[np.float32]) -> None:
-    for seed in range(len(rows)):
-        for part in range(rows.shape[2]):
-            for column in range(rows.shape[3]):
-                for sample in range(picks.shape[1]):
-                    slot = np.uint64(picks[seed, sample])  # unsigned, which spares a check
-                    out[part, seed, column, sample] = rows[seed, slot, part, column]
+@jit
+def picked(rows: NDArray[np.float32], picks: NDArray[Any], scale: int) -> NDArray[np.float32]:
+    """rows[seed, slot, part, column] at scale x picks[seed, sample], rounded down.
 
-
-def picked(rows: NDArray[np.float32], picks: NDArray[np.int64]) -> NDArray[np.float32]:
-    """rows[seed, slot, part, column] at picks[seed, sample], as [part, seed, column, sample]."""
-    seeds, _, parts, columns = rows.shape
-    out = np.empty((parts, seeds, columns, picks.shape[1]), np.float32)
-    _gather(rows, np.ascontiguousarray(picks), out)
+    The result is [part, seed, column, sample].
+    """
+    (seeds, _, parts, columns), samples = rows.shape, picks.shape[1]
+    out = np.empty((parts, seeds, columns, samples), np.float32)
+    slots = np.empty(samples, np.uint64)  # unsigned, which spares a check
+    for seed in range(seeds):
+        for sample in range(samples):
+            slots[sample] = np.int64(scale * picks[seed, sample])
+        for part in range(parts):
+            for column in range(columns):
+                for sample in range(samples):
+                    out[part, seed, column, sample] = rows[seed, slots[sample], part, column]
     return out
 
 
@@ -65,4 +66,4 @@ class Transitions:
         return self.rows[:, (self.added - 1) % self.size]
 
     def sample(self, uniforms: NDArray[Any]) -> NDArray[np.float32]:
-        return picked(self.rows, (uniforms * min(self.added, self.size)).astype(np.int64))
+        return picked(self.rows, uniforms, min(self.added, self.size))

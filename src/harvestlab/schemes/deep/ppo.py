@@ -43,7 +43,7 @@ class PpoAgent(Actor):
         for _ in range(settings.epochs):
             order = np.array([rng.permutation(settings.rollout) for rng in self.rngs])
             for first in range(0, settings.rollout, settings.batch_size):
-                (batch,) = picked(rollout, order[:, first : first + settings.batch_size])
+                (batch,) = picked(rollout, order[:, first : first + settings.batch_size], 1)
                 self.update(self.engine.array(batch))
         self._exploration = self.engine.numpy(self._deviation())[:, 0]
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from harvestlab.compiled.jit import jit
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.actor import Actor
@@ -14,6 +15,11 @@ from harvestlab.schemes.deep.engines import Array
 from harvestlab.schemes.deep.experience import Transitions, draws, normal, uniform
 from harvestlab.schemes.deep.networks import Adam, Networks, torch_default
 from harvestlab.schemes.deep.settings import Td3Settings
+
+
+@jit
+def _noisy(best: NDArray[Any], deviation: float, noise: NDArray[Any]) -> NDArray[Any]:
+    return np.minimum(np.maximum(best + np.float32(deviation) * noise[:, 0], -1), 1)
 
 
 class Td3Agent(Actor):
@@ -38,8 +44,7 @@ class Td3Agent(Actor):
     def explore(self, best: NDArray[Any]) -> NDArray[Any]:
         if self.memory.added < self.settings.warmup:
             best = 2 * next(self._warmup_actions)[:, 0] - 1
-        noisy = best + self.settings.action_noise * next(self._action_noise)[:, 0]
-        return np.minimum(np.maximum(noisy, -1), 1)
+        return _noisy(best, self.settings.action_noise, next(self._action_noise))
 
     def learn(self, obs: Floats, reward: Floats, after: Floats, truncated: bool) -> None:
         self.remember(self.memory, reward, after)

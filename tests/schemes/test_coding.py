@@ -1,0 +1,54 @@
+"""What the generic learners see, do and remember, on values worked by hand."""
+
+import math
+
+import numpy as np
+import pytest
+
+from harvestlab.model.observation import ClockObservation
+from harvestlab.schemes.deep.coding import Coding
+from harvestlab.schemes.deep.experience import Transitions
+from harvestlab.schemes.deep.td3 import _noisy
+
+
+def observed(*seeds):
+    return np.array(
+        [[own.get(name, math.nan) for name in ClockObservation._fields] for own in seeds]
+    )
+
+
+def test_inputs():
+    obs = observed(
+        {"battery": 5, "gain": 2, "last_arrival": 30, "time_of_day": 6},
+        {"battery": 20, "gain": 0.5, "last_arrival": 4, "time_of_day": 12},
+    )
+    inputs = np.empty((2, 5), np.float32)
+    Coding(20.0, 8.0, last_arrival=True, clock=True).observe(obs, inputs)
+    np.testing.assert_allclose(inputs, [[0.25, 2, 1, 1, 0], [1, 0.5, 0.2, 0, -1]], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("levels", "actions", "energies"),
+    [
+        (None, [-3, 0.5, 3, math.nan, 0.5], [0, 3, 4, math.nan, 6]),
+        (5, [0, 1, 4, 2, 2], [0, 1, 4, 2, 4]),
+    ],
+)
+def test_an_action_is_a_share_of_what_may_be_spent(levels, actions, energies):
+    obs = observed(*[{"battery": 4}] * 4, {"battery": 20})
+    coding = Coding(20.0, 8.0, last_arrival=False, actions=levels)
+    np.testing.assert_array_equal(coding.energy(obs, np.array(actions)), energies)
+
+
+def test_td3_explores_within_the_actions_range():
+    best, noise = np.float32([0, 0.9, -0.9]), np.float32([[1], [1], [-1]])
+    assert _noisy(best, 0.25, noise).tolist() == [0.25, 1, -1]
+
+
+def test_a_sample_is_drawn_evenly_from_the_filled_slots():
+    memory = Transitions(seeds=2, inputs=1, size=10)
+    for slot in range(4):
+        memory.add()[:] = slot + np.array([[[0, 10], [20, 30]], [[40, 50], [60, 70]]])
+    batch = memory.sample(np.array([[0, 0.26, 0.999], [0.74, 0.5, 0.24]]))
+    assert batch[0, 0].tolist() == [[0, 1, 3], [10, 11, 13]]
+    assert batch[1, 1].tolist() == [[62, 62, 60], [72, 72, 70]]
