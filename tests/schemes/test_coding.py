@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from harvestlab.model.observation import ClockObservation
+from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.schemes.deep.coding import Coding
 from harvestlab.schemes.deep.experience import Transitions
 from harvestlab.schemes.deep.td3 import _noisy
@@ -17,7 +17,15 @@ def observed(*seeds):
     )
 
 
-def test_inputs():
+def test_the_coding_without_a_clock():
+    obs, inputs = np.array([Observation(5, 1.5, last_arrival=e) for e in (4, 30)]), np.empty((2, 3))
+    Coding(20, 4, last_arrival=True).observe(obs, inputs)
+    assert inputs.tolist() == [[0.25, 1.5, 0.2], [0.25, 1.5, 1]]
+    assert Coding(20, 4, False).energy(obs, np.array([-0.5, 1])).tolist() == [1, 4]
+    assert Coding(20, 9, False, actions=11).energy(obs, np.array([2, 10])).tolist() == [1, 5]
+
+
+def test_inputs_with_a_clock():
     obs = observed(
         {"battery": 5, "gain": 2, "last_arrival": 30, "time_of_day": 6},
         {"battery": 20, "gain": 0.5, "last_arrival": 4, "time_of_day": 12},

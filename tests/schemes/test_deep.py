@@ -12,7 +12,6 @@ import harvestlab as hl
 from harvestlab.errors import DivergedError
 from harvestlab.model.observation import Observation
 from harvestlab.schemes.deep import actor
-from harvestlab.schemes.deep.coding import Coding
 from harvestlab.schemes.deep.engines import Fused
 from harvestlab.schemes.deep.sb3 import build, linear_layers, policy_layers
 from harvestlab.schemes.deep.torch_engine import Torch
@@ -244,14 +243,6 @@ def test_ppo_is_told_where_a_traces_episodes_end():
     trace = two_episodes().arrival.model_copy(update={"train_slots": 6, "score_start": 6})
     player, _ = play(hl.scheme("ppo", rollout=6), hl.Scenario(arrival=trace), hl.Online())
     assert np.flatnonzero(player.agent.truncated).tolist() == [3]
-
-
-def test_the_coding_by_hand():
-    obs, inputs = np.array([Observation(5, 1.5, last_arrival=e) for e in (4, 30)]), np.empty((2, 3))
-    Coding(20, 4, last_arrival=True).observe(obs, inputs)
-    assert inputs.tolist() == [[0.25, 1.5, 0.2], [0.25, 1.5, 1]]
-    assert Coding(20, 4, False).energy(obs, np.array([-0.5, 1])).tolist() == [1, 4]
-    assert Coding(20, 9, False, actions=11).energy(obs, np.array([2, 10])).tolist() == [1, 5]
 
 
 def test_dqn_schedule():
