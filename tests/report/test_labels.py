@@ -1,6 +1,7 @@
 """What the figures' titles and axes say."""
 
 from harvestlab.report.charts.choosing import charts
+from harvestlab.report.charts.parts import axis_label, in_words
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
 from planning import computed
@@ -57,3 +58,9 @@ def test_an_axis_spans_only_the_schemes_that_it_shows(tmp_path):
         ("OPT", [6, 72]),
     ]
     assert not panel.log_x
+
+
+def test_titles_name_keys_in_words():
+    keys = ["nmcr", "env.wake_cost", "scheme.eta3", "scheme.Mine"]
+    titles = [in_words(axis_label(key, [])) for key in keys]
+    assert titles == ["NMCR", "wake cost", "learning rate η₃", "Mine"]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from harvestlab.report.charts.parts import Chart, Line, Panel, in_words
+from harvestlab.report.charts.parts import Chart, Line, Panel
 from harvestlab.report.output import drawing
 from harvestlab.report.output.pictures import Pictures
 from harvestlab.report.output.style import STYLES, styles_of
@@ -69,8 +69,3 @@ def test_a_users_scheme_takes_no_colour_that_is_in_the_figure():
     styles = styles_of(["patient", "greedy", "rca_rl", "other"])
     assert len({colour for colour, _ in styles.values()}) == 4
     assert styles["greedy"] == STYLES["greedy"]
-
-
-def test_titles_name_keys_in_words():
-    keys = ["nmcr", "env.wake_cost", "scheme.eta3", "scheme.Mine"]
-    assert list(map(in_words, keys)) == ["NMCR", "wake cost", "learning rate η₃", "scheme.Mine"]
