@@ -166,16 +166,18 @@ def test_memory_does_not_grow_with_the_slots(request):
         protocol = hl.Episodes(
             train_steps=100_000 * scale, episodes=2 * scale, episode_steps=10**4 * scale
         )
-        tracemalloc.start()
+        tracemalloc.reset_peak()
         simulate(scheme, hl.Scenario(), protocol, [0])
-        _, most = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        return most
+        return tracemalloc.get_traced_memory()[1]
 
     scheme = hl.scheme("rca_rl")
     peak(1)  # compiles
+    tracemalloc.start()
+    request.addfinalizer(tracemalloc.stop)
     assert peak(10) < 20 * KEPT_SLOTS  # bytes; these episodes are just few enough to be kept
-    assert peak(33) - peak(11) < 300_000  # for 21 million more slots
+    peak(33)  # fills Python's spare tuples and attribute cache, which would pass for growth
+    short = peak(11)
+    assert peak(33) - short < 200_000  # for 25 million slots; `_entry_point` keeps 120,000
 
 
 @pytest.mark.parametrize("name", ONLINE_SCHEMES)

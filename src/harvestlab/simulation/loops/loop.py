@@ -146,6 +146,7 @@ def _act_on_all(
 
 @functools.cache
 def _entry_point(function: Any, signature: tuple[Any, ...]) -> Any:
+    """Without reference counting, Numba never frees 48 bytes for the generator of each call."""
     compiled: Any = jit(function, signature, _nrt=False)
     return compiled.overloads[signature].entry_point
 
