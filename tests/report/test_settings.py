@@ -112,3 +112,11 @@ def test_a_setting_is_not_scored_on_the_seeds_that_chose_it(sweep):
     assert (robust.choosing, robust.scoring) == (range(2), range(2, 4))
     assert np.mean([result.losses[:2] for result in robust.ways[EACH]]) < 2.5
     assert robust.loss(EACH).estimate.mean == pytest.approx(5, abs=2)
+
+
+def test_cells_under_unlike_protocols_are_ranked_but_make_no_grid(sweep):
+    alike, third = "nsnr_db=0 seeds=2 scheme.x=0,0.2", "nsnr_db=0 seeds=2 scheme.x=0.4"
+    assert Swept(sweep(alike, third)).grids
+    unlike = sweep(alike, f"{third} protocol.keep_charge=true")
+    assert not Swept(unlike).grids
+    assert "ranks first" in said(unlike)

@@ -62,6 +62,12 @@ class Grid:
         asked = {(self.cell(job), self.findings.scenario(job)) for job in self.jobs}
         return cells >= FEWEST_CELLS and len(asked) == len(self.jobs) == cells * len(self.scenarios)
 
+    @property
+    def is_fair(self) -> bool:
+        """Longer training in one cell, say, would pass for the effect of its settings."""
+        rivals = grouped(self.jobs, self.findings.scenario).values()
+        return not any(key.startswith("protocol") for own in rivals for key in varied_keys(own))
+
     def loss(self, cell: Cell) -> float:
         """The mean over the scenarios; NaN if it did not finish in all."""
         return float(np.mean([r.score.loss_pct for r in self.whole.get(cell, [])] or math.nan))
@@ -108,4 +114,4 @@ def _grids(findings: Findings) -> Iterator[Grid]:
 
 
 def grids_of(findings: Findings) -> list[Grid]:
-    return [grid for grid in _grids(findings) if grid.is_full and grid.whole]
+    return [grid for grid in _grids(findings) if grid.is_full and grid.is_fair and grid.whole]
