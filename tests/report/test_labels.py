@@ -1,7 +1,10 @@
 """What the figures' titles and axes say."""
 
+import pytest
+
 from harvestlab.report.charts.choosing import charts
-from harvestlab.report.charts.parts import axis_label, in_words
+from harvestlab.report.charts.parts import Chart, Line, Panel, axis_label, in_words
+from harvestlab.report.output.drawing import figure_of
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
 from planning import computed
@@ -64,3 +67,12 @@ def test_titles_name_keys_in_words():
     keys = ["nmcr", "env.wake_cost", "scheme.eta3", "scheme.Mine"]
     titles = [in_words(axis_label(key, [])) for key in keys]
     assert titles == ["NMCR", "wake cost", "learning rate η₃", "Mine"]
+
+
+@pytest.mark.parametrize(("losses", "scale"), [([2.1, 2.7], "linear"), ([2.1, 27], "symlog")])
+def test_a_loss_axis_always_has_several_ticks(losses, scale):
+    panel = Panel("", "x", "y", [Line("Greedy", "greedy", [1, 2], losses)], log_y_above=1)
+    (axes,) = figure_of(Chart("name", "", "", [panel])).axes
+    bottom, top = axes.get_ylim()
+    assert axes.get_yscale() == scale
+    assert sum(bottom <= tick <= top for tick in axes.get_yticks()) >= 3

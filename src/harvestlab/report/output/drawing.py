@@ -37,6 +37,7 @@ SETTINGS: Any = {
     "figure.constrained_layout.use": False,
 }
 FEW_TICKS = 4  # so many values on a logarithmic axis are each labelled
+LOG_TICKS, FEWEST_LOG_TICKS = (-10, -3, -1, -0.5, 0, 0.5, 1, 2, 5, 10, 20, 50, 100), 3
 DASHES = ("-", "--", ":", "-.")  # tell a scheme's variants apart
 
 
@@ -139,13 +140,19 @@ def _finish_axes(axes: Axes, panel: Panel) -> None:
         whole = all(isinstance(line.x[0], int) for line in panel.lines)
         axes.locator_params(axis="x", nbins=6, integer=whole)
     if panel.log_y_above:
-        values = np.array([y for line in panel.lines for y in line.y if math.isfinite(y)] or [0])
-        axes.set_yscale("symlog", linthresh=panel.log_y_above)
-        axes.set_yticks([-10, -3, -1, -0.5, 0, 0.5, 1, 2, 5, 10, 20, 50, 100])
+        _compress(axes, panel, panel.log_y_above)
+
+
+def _compress(axes: Axes, panel: Panel, above: float) -> None:
+    """Makes the vertical axis logarithmic, unless its values lie too close to need that."""
+    values = np.array([y for line in panel.lines for y in line.y if math.isfinite(y)] or [0])
+    lowest, top = values.min(), 1.3 * max(values.max(), 0.1)
+    bottom = 0.7 * lowest if lowest > above else 1.1 * min(lowest, 0) - 0.15
+    if sum(bottom <= tick <= top for tick in LOG_TICKS) >= FEWEST_LOG_TICKS:
+        axes.set_yscale("symlog", linthresh=above)
+        axes.set_yticks(LOG_TICKS)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        lowest = values.min()
-        bottom = 0.7 * lowest if lowest > panel.log_y_above else 1.1 * min(lowest, 0) - 0.15
-        axes.set_ylim(bottom, 1.3 * max(values.max(), 0.1))  # bands may run off
+        axes.set_ylim(bottom, top)  # bands may run off
 
 
 def _map(chart: Chart) -> Figure:
