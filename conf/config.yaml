@@ -56,3 +56,4 @@ limits:  # against slips of the finger; raise them when you mean it
   total_slots: 1000000000000
   trials: 10000
   grid_points: 2000
+  config_bytes: 250000  # of one YAML file or override, which Hydra reads slowly

@@ -26,6 +26,12 @@ class DivergedError(InfeasibleActionError):
     """A scheme asked for a NaN or infinite amount."""
 
 
+def abridged(value: object, most: int = 200) -> str:
+    """A user's value as text for a message, without the end of a long one."""
+    text = str(value)
+    return text if len(text) <= most else f"{text[:most]}..."
+
+
 def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
     return [
         frame

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from harvestlab.export import checking, emulation
 from harvestlab.export.checking import check
+from harvestlab.export.compilers import build, zig
 from harvestlab.export.text import comment
 from running import SMALL, here, own_scheme, rows
 
@@ -142,3 +143,16 @@ def test_a_users_policy_must_be_a_function_of_what_it_sees(tmp_path, share, reas
 def test_bad_input(tmp_path, keys, message):
     ended = here("task=export", *keys.split(), "seeds=1", *SMALL, f"out={tmp_path}")
     assert ended.code == 2 and message in ended.err
+
+
+def test_a_mistyped_compiler_is_refused_before_the_job_runs(tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", 'gcc "')
+    ended = here("task=export", f"out={tmp_path / 'out'}")
+    assert (ended.code, ended.err) == (2, 'Error: CC=gcc " is no command: no closing quotation\n')
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_cache_that_cannot_be_written_stops_no_build(tmp_path, monkeypatch):
+    exported(tmp_path, f"scheme=rca_ola_a seeds=1 {' '.join(SMALL)}")
+    monkeypatch.setenv("HARVESTLAB_CACHE_DIR", "/proc/read-only")
+    assert build(zig(), ["-c"], tmp_path / "policy.o").stat().st_size

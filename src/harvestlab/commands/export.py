@@ -8,6 +8,7 @@ from harvestlab.commands.request import Request
 from harvestlab.commands.run import run
 from harvestlab.errors import HarvestlabError, InputError
 from harvestlab.export.checking import COLUMNS, Checked, check
+from harvestlab.export.compilers import host_compiler
 from harvestlab.export.folder import require_unedited, write_files
 from harvestlab.export.sources import Sources
 from harvestlab.export.subject import Subject
@@ -56,6 +57,7 @@ def export(request: Request, listener: Listener | None = None) -> Exported:
     workspace, composer = Workspace(request.config.out), request.composer
     if (count := len(composer.jobs())) > 1:
         raise InputError(f"task=export takes one job, not {count}: give each key one value")
+    host_compiler()  # refuses a mistyped CC before the job runs
     require_unedited(folder := workspace.root / "export")
     findings = run(request, listener).report.findings
     if findings.unfinished:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, ValidationError
 
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, abridged
 from harvestlab.model.settings import Count, Number, Positive, Settings, Whole
 
 T = TypeVar("T")
@@ -55,6 +55,7 @@ class Limits(Settings):
     total_slots: Count
     trials: Count
     grid_points: Count
+    config_bytes: Count
 
     def check(self, name: str, amount: float, what: str) -> None:
         if amount > (limit := getattr(self, name)):
@@ -121,4 +122,4 @@ def typed(build: Callable[..., T], values: Mapping[str, Any], prefix: str = "") 
         if fault["type"] == "extra_forbidden":
             raise InputError(f"unknown key {key}") from None
         reason = reason.replace("Input should", "should")
-        raise InputError(f"{key}={node}: {reason}" if path else reason) from None
+        raise InputError(f"{key}={abridged(node)}: {reason}" if path else reason) from None

@@ -152,7 +152,7 @@ class Node(Settings):
 
     def parts(self) -> Parts:
         slot = self._size("slot", TIME)
-        if slot < 1 or abs(DAY / slot - round(DAY / slot)) > 1e-9:
+        if not 1 <= slot <= DAY or abs(DAY / slot - round(DAY / slot)) > 1e-9:
             raise InputError(
                 f"node.slot={self.slot} should be 1s or more and divide a day, such as 5min or 1h"
             )

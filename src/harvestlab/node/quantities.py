@@ -60,8 +60,8 @@ def measured(
     number, unit = split(text)
     for wanted in kinds if math.isfinite(number) else ():
         if (size := factor(unit, wanted)) is not None:
-            if not (0 < number * size < 1e30 or (may_be_zero and number == 0)):
-                raise InputError(f"node.{key}={text} should be above zero, and finite")
+            if not (1e-30 < number * size < 1e30 or (may_be_zero and number == 0)):
+                raise InputError(f"node.{key}={text} should be above zero, and of a real size")
             return number * size, wanted
     fault = "needs a unit: give" if not unit else "should be"
     raise InputError(f"node.{key}={text} {fault} {', or '.join(kinds.values())}")

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
@@ -31,7 +32,7 @@ from harvestlab.config.composing.overrides import Override, parse
 from harvestlab.config.composing.sweeps import Block, Sweep, read_sweep
 from harvestlab.config.composing.trees import Tree, assign, dotted, value_at, with_values
 from harvestlab.config.schema import CHOSEN, CommandConfig, typed
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, abridged
 from harvestlab.folders import shipped
 from harvestlab.model.durations import Kind
 
@@ -127,12 +128,20 @@ class Composer:
         return typed(CommandConfig, with_values(self._general, values))
 
     def _parse(self, argument: str) -> Override:
+        what = f"the length of {abridged(argument.partition('=')[0], 60)}, {len(argument):,},"
+        self.command.limits.check("config_bytes", len(argument), what)
         return parse(argument, self.command.limits.jobs, self.catalogue.options)
+
+    def _file(self, group: str, option: str) -> Path:
+        path = self.catalogue.find(group, option)
+        size = path.stat().st_size
+        self.command.limits.check("config_bytes", size, f"the size of {path}, {size:,} bytes,")
+        return path
 
     def _sweep(self, overrides: Sequence[Override]) -> Sweep:
         sweep = Sweep({None: [{}]})
         if self.command.sweep is not None:
-            sweep = read_sweep(self.catalogue.find("sweep", self.command.sweep), self._parse)
+            sweep = read_sweep(self._file("sweep", self.command.sweep), self._parse)
             if fixed := [key for block in sweep.blocks() for key in block if _is_command_key(key)]:
                 raise InputError(f"sweep={self.command.sweep}: {fixed[0]} cannot be set in a sweep")
         for override in overrides:
@@ -151,7 +160,7 @@ class Composer:
         name = tuple(sorted((group, str(option)) for group, option in chosen.items()))
         if name not in self._bases:
             for group, option in name:
-                self.catalogue.find(group, option)
+                self._file(group, option)
             origin = hydra_state.composed(dict(name), self.catalogue.user_dirs)
             tree: Any = OmegaConf.to_container(origin)
             choices = tree.pop("hydra")["runtime"]["choices"]

@@ -13,7 +13,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser, create_
 from hydra.core.override_parser.types import ChoiceSweep, Glob, RangeSweep, Transformer
 from hydra.errors import HydraException
 
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, abridged
 from harvestlab.node.quantities import spelt
 
 TEXT_KEYS = frozenset(
@@ -110,7 +110,7 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
             values = [value]
     except (HydraException, ArithmeticError, ValueError, RecursionError) as error:
         hint = f"for text with special characters, write {key}=\\'text\\'"
-        raise InputError(f"{key}: cannot read the value {text!r}; {hint}") from error
+        raise InputError(f"{key}: cannot read the value {abridged(text)!r}; {hint}") from error
     if not values:
         raise InputError(f"{key}={text} gives no value")
     return Override(key, values, prefix)
