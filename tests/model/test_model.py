@@ -76,3 +76,12 @@ def test_using_or_copying_a_scenario_leaves_nothing_stale():
     assert scenario.battery.capacity == 20
     assert scenario.identity() == identity
     assert scenario.model_copy(update={"nmcr": 0.1}).battery.capacity == 100
+
+
+def test_the_base_load_and_the_wake_cost_are_shares_of_the_mean_arrival_before_any_loss():
+    env = hl.Env(
+        base_load=0.3, wake_cost=0.7, restart=0.4, charge_efficiency=0.9, discharge_efficiency=0.6
+    )
+    battery = hl.Scenario(env=env, nmcr=0.2, nsnr_db=10).battery  # 10 arrive, and 50 fit
+    found = battery.capacity, battery.base_load, battery.wake_cost, battery.restart
+    assert found == pytest.approx((30, 3, 7, 12))

@@ -150,3 +150,19 @@ def test_in_steady_light_the_optimum_alternates_between_two_counts(microwatts, s
     fewer, share = divmod(microwatts * 600 / 10_000, 1)
     best = (1 - share) * math.log(1 + fewer) + share * math.log(2 + fewer)
     assert solve(scenario).throughput == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("power", "milliamperes"), [("2dBm", 11.4), ("8dBm", 16.6), ("12.5dBm", 23)]
+)
+def test_a_lora_reading_costs_what_its_power_draws(power, milliamperes):
+    node = hl.Node(storage="9J", spreading_factor=7, bytes=10, power=power)
+    assert node.parts().reading == pytest.approx(41.216e-3 * 3.3 * milliamperes * 1e-3)
+
+
+def test_the_worst_day_is_the_one_without_light():
+    """10 J at dusk pay for 40 readings, of which 36 come before the dark day."""
+    light = square_days()
+    light["2023-06-04"] = 0
+    result = fared(at_node(light))
+    assert result.worst_day_readings == 4 < result.readings_per_day < 110

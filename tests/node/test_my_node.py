@@ -126,6 +126,8 @@ def test_each_shipped_node_has_every_key(name):
         ("node.slot=7min", "divide a day"),
         ("node.slot=30s", "choose a longer node.slot"),
         ("node.power=20dBm", "node.reading"),
+        ("node.slot=1e14s", "divide a day"),
+        ("node.panel=1mW@1e-320lux", "node.panel=1mW@1e-320lux should be"),
         ("node.spreading_factor=null", "node.reading is missing"),
         ("node.reading=100J", "holds only 79.7 J"),
         ("node.sleep=1mA", "node.sleep takes at least 3.12 mW, but the mean harvest"),
@@ -166,3 +168,11 @@ def test_a_unit_is_never_guessed(tmp_path):
     (900 * sunny(9)).rename("GHI").to_csv(tmp_path / "log.csv")
     ended = here("sweep=my_node", f"arrival.path={tmp_path / 'log.csv'}", f"out={tmp_path}")
     assert ended.code == 2 and "set arrival.unit to" in ended.err
+
+
+def test_the_verdict_follows_the_share_on_time_even_if_the_node_is_never_down(light, tmp_path):
+    node = ["node=lora_supercap", *light, "node.slot=1h", "node.interval=2h", "seeds=1"]
+    for every, verdict, on_time in [("2h", "survives", 100), ("8h", "does not survive", 25)]:
+        text = said(computed(tmp_path, [*node, "scheme=fixed_interval", f"scheme.every={every}"]))
+        assert f"7.5F, {verdict} this log" in text
+        assert f"on time in {on_time}.0% of its intervals of 2h, and never down" in text

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from saving import SPELLINGS, save, sunlight
 
 import harvestlab as hl
+from harvestlab.traces.meaning.balance import Balance
+from harvestlab.traces.options import TraceOptions
 
 START = pd.Timestamp("2024-06-10")
 
@@ -184,3 +186,12 @@ def test_a_coarse_counters_steps_are_harvest_however_soon_they_come():
     steps = np.r_[np.full(500, 2), np.tile([0, 0, 0, 1000], 20)]
     counter = pd.Series(steps.cumsum(), stamps(60 * np.arange(len(steps))), name="Total Wh")
     np.testing.assert_array_equal(hl.read_trace(counter).readings, steps[1:])
+
+
+def test_losses_that_are_each_tolerated_are_refused_together():
+    balance = Balance(energy=200, span=1)
+    balance.note(197, "in gaps", "arrival.max_gap")
+    balance.require_kept(options := TraceOptions.model_construct(max_loss=0.02))
+    balance.note(195, "in short episodes", "arrival.min_episode")
+    with pytest.raises(hl.HarvestlabError, match=r"2\.5% of its energy would be lost in gaps"):
+        balance.require_kept(options)

@@ -9,8 +9,14 @@ import pytest
 from scipy.optimize import brentq
 
 import harvestlab as hl
+from harvestlab.jobs.execute import Executor, Goal
 from harvestlab.simulation.runner import simulate
 from harvestlab.store.databases import sqlite_url
+from harvestlab.store.versions import Versions
+from harvestlab.store.workspace import Workspace
+from harvestlab.timing import Stopwatch
+from harvestlab.tuning.arena import Arena
+from planning import InProcess, plan
 from playing import sunny
 from running import bowl, here, mlflow_runs, rows, start, wait_for
 
@@ -93,3 +99,17 @@ def test_on_a_continual_trace_the_loss_is_against_the_ceiling(tmp_path, in_drive
         own, best = np.sum([(r.earned.throughputs, r.ceiling.throughputs) for r in runs], axis=0)
         expected.append(100 * (1 - own / best))
     assert trials(tmp_path)[0][2] == pytest.approx(np.mean(expected))
+
+
+def test_a_trial_on_a_trace_and_its_reference_both_play_the_training_part(tmp_path):
+    """IID-OPT loses nothing against itself, though the scored part is far brighter."""
+    light = sunny(30)
+    light.iloc[600:] *= 5
+    light.rename("power").to_csv(tmp_path / "log.csv")
+    (job,) = plan("scheme=iid_opt", "arrival=trace", f"arrival.path={tmp_path / 'log.csv'}")
+    arena, workspace = Arena(job), Workspace(tmp_path / "out")
+    workspace.create()
+    trial = arena.trial({}, [7, 8])
+    executor = Executor(workspace, Versions(workspace), InProcess(), Stopwatch())
+    assert list(executor.reach([Goal(0, [trial, *arena.references([7, 8])])])) == [(0, None)]
+    assert arena.loss(workspace, trial) == 0
