@@ -26,3 +26,8 @@ def world(name=None, **changes):
 
 def logarithm(gain, energy):
     return np.log1p(gain * energy)
+
+
+def falling(gain, energy):
+    """A receiver that saturates, and a price on energy."""
+    return np.where(gain * energy <= 2, np.log1p(gain * energy), 0) - 0.01 * energy

@@ -116,3 +116,20 @@ def test_endless_nesting_gets_one_message(tmp_path, argument, message):
     ended = here("--config-dir", tmp_path, argument, f"out={tmp_path / 'out'}")
     assert ended.code == 2
     assert message in ended.err
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("[[1, 1, 1.0e+308]]", "reward.table"),
+        (str([[1, 1, 2]] * 5000), "at most 32 items"),
+        (str([[1, 1, 2]] * 100_000), "raise limits.config_bytes"),
+    ],
+    ids=["huge value", "long", "endless"],
+)
+def test_an_absurd_table_of_modes_gets_one_short_message(tmp_path, table, message):
+    (tmp_path / "reward").mkdir()
+    (tmp_path / "reward" / "mine.yaml").write_text(f"_target_: harvestlab.Modes\ntable: {table}")
+    for words in (["reward=mine"], ["reward=modes", f"reward.table={table}"]):
+        ended = here("--config-dir", tmp_path, *words, f"out={tmp_path / 'out'}")
+        assert ended.code == 2 and message in ended.err and len(ended.err) < 500

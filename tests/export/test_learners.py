@@ -1,5 +1,7 @@
 """The learners' C: in closed loop, under sanitizers, for ten years, and on small cores."""
 
+import re
+
 import pytest
 import unicorn
 from exporting import STRICT, exported, needs, shell
@@ -9,7 +11,7 @@ from harvestlab.export import checking, emulation
 from harvestlab.export.checking import CheckError, check
 from harvestlab.export.compilers import SHIM
 from harvestlab.export.harness import ACT, INIT, LEARN
-from running import FIXTURES
+from running import FIXTURES, ROOT
 
 SHORT = "seeds=2 protocol.train_steps=3000 protocol.score_steps=2000"
 SUN = "arrival=sunlight protocol=continual protocol.steps=3000 seeds=1"
@@ -69,6 +71,30 @@ def test_other_settings_and_worlds(tmp_path, keys):
     shell(tmp_path, "gcc", "-std=c99", *STRICT, "-c", "policy.c", "selftest.c")
     if "protocol.steps" in keys and "rca_rl" not in keys:  # then Python's twin repeats the job
         assert row["python_loss_pct"] == pytest.approx(result.score.loss_pct)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "reward.shape=linear",
+        "reward.shape=piecewise_linear env.max_discharge=0.6",
+        "reward.shape=falling env.wake_cost=0.3",
+        "reward.shape=whole_energy arrival=quanta nmcr=0.025 nsnr_db=-10",
+    ],
+)
+@pytest.mark.usefixtures("on_host")
+def test_the_light_scheme_follows_a_users_reward_in_c(tmp_path, keys):
+    keys += "" if "nmcr" in keys else " nmcr=0.1 nsnr_db=0"
+    keys = f"scheme=dp_learn_light reward=shaped {keys} {SHORT}"
+    (row,) = check(*exported(tmp_path, keys, "fresh", [ROOT / "tests" / "crossing" / "own"])).rows
+    assert row["loss_pct"] == pytest.approx(row["python_loss_pct"], abs=0.1) and row["loss_pct"] < 2
+    shell(tmp_path, "gcc", "-std=c99", *STRICT, "-Wdouble-promotion", "-Wshadow", "-c", "policy.c")
+
+
+def test_the_firmware_is_called_once_a_slot_whatever_the_interval(tmp_path):
+    keys = "node=lora_supercap arrival=sunlight node.slot=2h node.interval=5h protocol.steps=300"
+    _, files, _ = exported(tmp_path, f"{keys} scheme=fixed_interval scheme.every=3h seeds=1")
+    assert re.search(r"#define HL_SLOT_SECONDS +\(?7200\D", files["policy.h"])
 
 
 ARDUINO = """

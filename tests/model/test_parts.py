@@ -142,6 +142,8 @@ class Ignored(hl.Uniform):
         ({"reward": lambda g, e: np.sum(g * e)}, r"gave float64 of shape \(\)"),
         ({"reward": lambda g, e: e / (1 + e.max())}, "two values for one"),
         ({"reward": lambda g, e: -e}, "no spending earns anything"),
+        ({"reward": lambda g, e: 1e307 * (e > 1)}, "reaches 1e.307, outside"),
+        ({"reward": lambda g, e: 1e-15 * e}, "give it in another unit"),
         ({"reward": hl.Packet}, "should be a function"),
         ({"reward": hl.Packet(snr_db=10.1), "channel": hl.Static()}, "lower reward.snr_db"),
         ({"env": {"base_load": 1.01}}, "env.base_load=1.01 takes all of the harvest"),

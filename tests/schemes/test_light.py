@@ -15,6 +15,7 @@ from harvestlab.simulation.loops.loop import DOWN, SPENT
 from harvestlab.simulation.runner import fitted
 from nodes import at_node, square_days
 from playing import played, sunny
+from worlds import falling, world
 
 LIGHT = hl.scheme("dp_learn_light")
 
@@ -30,6 +31,9 @@ LIGHT = hl.scheme("dp_learn_light")
         ({"env": hl.Env(base_load=0.5)}, 2.5),
         ({"reward": hl.Packet()}, 0.5),
         ({"reward": hl.Modes(table=[(1, 1, 1), (4, 0.25, 1), (4, 1, 2)])}, 0.5),
+        ({"reward": lambda g, e: g * e}, 0.5),
+        ({"reward": lambda g, e: np.interp(g * e, [0, 3, 10, 30], [0, 1, 2, 3])}, 0.5),
+        ({"reward": falling, "env": hl.Env(wake_cost=0.3)}, 0.5),
     ],
 )
 def test_it_comes_close_to_the_optimum(keys, most):
@@ -100,12 +104,32 @@ def test_its_action_is_the_best_of_a_fine_grid(share, gain, wake_cost, seed):
     assert value >= worth(np.linspace(0, min(10 * share, 4), 2001)).max() - 1e-12
 
 
+POLYLINES = [
+    lambda g, e: g * e,
+    lambda g, e: np.interp(g * e, [0, 1, 2, 5, 9], [0, 0, 2, 1, 4]),
+    lambda g, e: np.where(g * e <= 2, g * e, 0.5) + (g * e >= 4) * g * e / 2,
+]
+
+
+@given(st.floats(0, 1), st.floats(0.01, 20), st.sampled_from(POLYLINES), st.integers(0, 99))
+def test_for_a_polyline_too_its_action_is_the_best_of_a_fine_grid(share, gain, reward, seed):
+    scenario = world(reward=reward, env=hl.Env(wake_cost=0.3, max_discharge=0.6))
+    state = steady.State.of(hl.System.of(scenario, (), 0))
+    knots, slopes = state.planner.knots, 2 * np.random.default_rng(seed).random(18)
+    state.planner.futures = np.append(0, np.cumsum(slopes * np.diff(knots)))[None]
+    value, spent = decided(pack(state), 10 * share, gain)
+    tried = np.append(spent, np.linspace(0, min(10 * share, 6), 2001))
+    kept = np.interp(10 * share - tried, knots, state.planner.futures[0])
+    worths = scenario.world.rates(gain, tried) + kept
+    assert value == pytest.approx(worths[0], abs=1e-3) and value >= worths.max() - 1e-3
+
+
 def test_any_reward_fits_a_small_table():
-    world = hl.Scenario(reward=lambda gain, energy: gain * np.tanh(energy / 3)).world
-    table, by_snr = options_of(world)
-    assert not by_snr and table.size < 500
-    energies, values = table[:, 1::2], table[:, 2::2]
-    np.testing.assert_allclose(values, table[:, :1] * np.tanh(energies / 3), atol=1e-9)
+    scenario = hl.Scenario(reward=lambda gain, energy: gain**0.2 * np.tanh(energy / 3))
+    table, by_snr = options_of(scenario.world)
+    assert not by_snr and table.size < 700
+    energies, values = table[:, 1::3], table[:, 2::3]
+    np.testing.assert_allclose(values, table[:, :1] ** 0.2 * np.tanh(energies / 3), atol=1e-9)
 
 
 @numba.njit

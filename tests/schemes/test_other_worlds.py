@@ -6,11 +6,13 @@ import pytest
 import harvestlab as hl
 from harvestlab.compiled.records import unpack
 from harvestlab.schemes.dp_learn.daily import _in_steps
-from harvestlab.schemes.dp_learn.gains import has_memory
+from harvestlab.schemes.dp_learn.gains import EDGES, has_memory
+from harvestlab.schemes.dp_learn.hidden_gain import hidden_distribution
 from harvestlab.schemes.dp_learn.stationary import State, kaplan_meier
 from harvestlab.simulation.loops.loop import DOWN, RATE, SPENT
+from harvestlab.simulation.scoring.caveats import caveats_of
 from playing import played, short
-from worlds import LOSSES, WORLDS, logarithm, world
+from worlds import LOSSES, WORLDS, falling, logarithm, world
 
 
 @pytest.mark.parametrize("name", WORLDS)
@@ -84,3 +86,47 @@ def test_a_step_of_several_slots_leaks_as_they_do():
     battery = _in_steps(world(env=hl.Env(leakage=0.1, base_load=0.2)).world, 2).battery
     merged = battery.capacity, battery.leakage, battery.base_load, battery.restart
     assert merged == pytest.approx((5, 0.19, 0.2, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("changes", "most"),
+    [
+        ({"reward": hl.Packet(), "nsnr_db": 5}, 2),
+        ({"reward": hl.Packet(), "nsnr_db": 3, "channel": hl.Nakagami(m=4)}, 2),
+        ({"reward": hl.Modes(table=[(1, 1.3, 1), (4, 0.3, 1), (6, 0.9, 3)])}, 2),
+    ],
+)
+def test_dp_learn_takes_a_success_or_a_failure_only_as_a_bound(changes, most):
+    protocol = hl.Online(score_steps=50_000)
+    result = hl.evaluate(hl.scheme("dp_learn"), world("hidden", **changes), protocol, seeds=3)
+    assert result.loss_pct < most
+
+
+@pytest.mark.parametrize(
+    "survival", [lambda g: np.exp(-g), lambda g: 0.7 * (g <= 0.4) + 0.3 * (g <= 2.4)]
+)
+def test_a_hidden_gains_distribution_follows_from_exact_counts(survival):
+    ranges, tried = np.zeros((64, 64)), np.arange(36, 56)
+    ranges[tried, 63] = 3000 * survival(EDGES[tried])
+    ranges[0, tried - 1] = 3000 - ranges[tried, 63]
+    found = hidden_distribution(EDGES, ranges)
+    above = [found.weights[found.values >= gain].sum() for gain in EDGES[tried]]
+    assert above == pytest.approx(survival(EDGES[tried]), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "mark"),
+    [
+        ("dp_learn", {"reward": falling, "env": hl.Env(gain_known=False)}, "misreads the hidden"),
+        ("dp_learn_light", {"env": hl.Env(gain_known=False)}, "takes the hidden gain as 1"),
+        ("dp_learn_light", {"reward": lambda g, e: g * (e >= g)}, "too coarse"),
+        ("dp_learn_light", {"env": hl.Env(base_load=0.4)}, "avoids going down"),
+        ("dp_learn_light", {"reward": falling}, None),
+        ("dp_learn", {"reward": hl.Packet(), "env": hl.Env(gain_known=False)}, None),
+    ],
+)
+def test_a_learner_says_where_it_cannot_be_trusted(name, changes, mark):
+    caveats = caveats_of(
+        hl.scheme(name), scenario := world(**changes), short(9).fitted_to(scenario)
+    )
+    assert [mark in " ".join(caveat) for caveat in caveats] == [True] * bool(mark)

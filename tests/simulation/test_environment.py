@@ -178,3 +178,20 @@ def test_scoring_what_was_served_is_warned_of():
         hl.evaluate(agent, scenario, seeds=2)
         hl.evaluate(agent, hl.Scenario(), whole, seeds=2, seed=2)
         hl.evaluate(hl.scheme("greedy"), hl.Scenario(), whole, seeds=2)
+
+
+@pytest.mark.parametrize("limit", [7, 24, 50])
+def test_gymnasiums_time_limit_cuts_a_trace_as_episode_steps_does(limit):
+    scenario = hl.Scenario(arrival=hl.read_trace(sunny(10)))
+
+    def levels(**cut):
+        env, seen = gymnasium.make("harvestlab/PowerControl-v0", scenario=scenario, **cut), []
+        env.reset(seed=3)
+        for _ in range(scenario.arrival.train_slots):
+            *_, truncated, info = env.step(np.float32([-0.5]))
+            seen.append(info["battery"])
+            if truncated:
+                env.reset()
+        return seen
+
+    assert levels(max_episode_steps=limit) == levels(episode_steps=limit) == levels()

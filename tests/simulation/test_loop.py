@@ -220,7 +220,7 @@ def test_episodes_side_by_side_are_tallied_as_in_turn(arrival, monkeypatch):
 @pytest.mark.parametrize("energy", [1e-9, 1.0, 1e12, 1e100])
 def test_summed_logarithms_neither_overflow_nor_lose_small_terms(energy):
     gains, out = np.random.default_rng(0).exponential(size=(2, 3000)), np.full((2, 3000), np.nan)
-    hl.Shannon().fill_for_sums(out, gains, np.full_like(gains, energy))
+    hl.Scenario().world.fill_for_sums(out, gains, np.full_like(gains, energy))
     assert out.sum(axis=1) == pytest.approx(np.log1p(gains * energy).sum(axis=1), 1e-13, 1e-12)
 
 

@@ -13,9 +13,9 @@ from harvestlab.api.policy import Policy
 from harvestlab.errors import InputError
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD
 from harvestlab.model.scenario import Scenario
-from harvestlab.model.settings import Floats
+from harvestlab.model.settings import Floats, require_flag, require_whole
 from harvestlab.optimum import solver
-from harvestlab.optimum.bellman import Solution
+from harvestlab.optimum.bellman import OpenBracketError, Solution, is_closed
 from harvestlab.schemes.base import may_hold_anything, sight
 from harvestlab.schemes.optimal import IidOpt, Optimum, Solved, optimum_that_sees, reference_for
 from harvestlab.simulation.isolation.shared_state import SharedState
@@ -30,6 +30,7 @@ from harvestlab.simulation.scoring.caveats import (
     optimum_caveats,
 )
 from harvestlab.simulation.scoring.learning import LossCurve
+from harvestlab.simulation.scoring.reference import Promise, at_fault, reference_fault
 from harvestlab.simulation.scoring.score import NO_PERCENT, Earned, Score, as_scale
 from harvestlab.simulation.scoring.served import served_caveat
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
@@ -38,7 +39,7 @@ from harvestlab.simulation.trying import settled
 
 @functools.lru_cache(maxsize=8)  # several schemes meet in one scenario
 def _solved(scenario: Scenario, sees: frozenset[str]) -> Solution:
-    return solver.solve(scenario, sees)
+    return solver.solve_or_bracket(scenario, sees)
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,15 @@ def solve(
 ) -> Optimal:
     """The best long-run throughput and its policy. Raises if the solver does not converge."""
     given = {ENERGY_LOOKAHEAD: energy_lookahead, CHANNEL_LOOKAHEAD: channel_lookahead}
+    require_flag(**given)
     optimum = optimum_that_sees({name for name, is_given in given.items() if is_given})
     scenario = scenario.renewed()
     sees = fitted(optimum, scenario).sees
     found = _solved(scenario, frozenset(sees))
+    if not is_closed(*found.bracket):
+        raise OpenBracketError("the steps that it may take", found)
+    if fault := reference_fault(Promise.of(found), []):
+        warnings.warn(fault, stacklevel=2)
     for caveat in optimum_caveats(scenario):
         warnings.warn(caveat.text, stacklevel=2)
     policy = Policy(player_for(Solved(found.table, sees), scenario, 0, [0]))
@@ -123,6 +129,7 @@ def evaluate(
     seed: int = 0,
 ) -> Evaluation:
     """The same figures as a row of summary.csv."""
+    require_whole(seeds=seeds, seed=seed)
     if seeds < 1 or not 0 <= seed <= FIRST_TUNING_SEED - seeds:
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")
     scenario = scenario.renewed()
@@ -144,11 +151,15 @@ def evaluate(
     earned, best = (Earned.joined([run.earned for run in side]) for side in (own, references))
     is_optimum = not isinstance(reference, IidOpt)
     score = Score.of(earned, best, solution.throughput if is_optimum else None)
+    replays = [run.replay for run in references if run.replay and is_optimum]
+    if fault := reference_fault(Promise.of(solution), replays):
+        score = score.without_losses()
     ceilings = [run.ceiling for run in own if run.ceiling]
     ceiling = float(Earned.joined(ceilings).throughputs.mean()) if ceilings else math.nan
     caveats = [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
     served = served_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
-    caveats += [NO_PERCENT] * math.isnan(score.loss_pct)
+    if math.isnan(score.loss_pct):
+        caveats.append(at_fault(reference.label, fault) if fault else NO_PERCENT)
     for caveat in filter(None, [charge_caveat(scenario, plan), served, leak, *caveats]):
         warnings.warn(caveat, stacklevel=2)
     error = max(solution.grid_error / as_scale(solution.throughput), solver.GRID_TOLERANCE)
@@ -161,7 +172,7 @@ def evaluate(
         reference=reference.label,
         throughputs=earned.throughputs,
         learnt_slots=own[0].learnt_slots,
-        slots_to_1pct=_slots_to_1pct(own, references) if is_optimum else None,
+        slots_to_1pct=_slots_to_1pct(own, references) if is_optimum and not fault else None,
         **{name: _mean(own, name) for name in TALLIED},
         offline_throughput=ceiling,
         offline_loss_pct=100 * (1 - score.throughput / as_scale(ceiling)),

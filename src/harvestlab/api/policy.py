@@ -62,5 +62,5 @@ class Policy:
         each = (
             as_seen([p.get(name, 0) for name in ClockObservation._fields], sees) for p in given_at
         )
-        spent = self._player.decide_all(list(each))[:, 0].reshape(points.shape)
+        spent = self._player.decide_afresh(list(each))[:, 0].reshape(points.shape)
         return spent if points.shape else float(spent)

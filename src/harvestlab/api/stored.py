@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from harvestlab.api.policy import Policy
 from harvestlab.config.composing.catalogue import Catalogue
 from harvestlab.errors import InputError
+from harvestlab.model.settings import require_flag
 from harvestlab.report.findings import Findings
 from harvestlab.report.output.summary import seed_columns, seed_rows, summary_columns, summary_rows
 from harvestlab.store.policies import trained_player
@@ -54,6 +55,7 @@ def load_results(out: str | Path, per_seed: bool = False) -> "pd.DataFrame":
     """Every job that the workspace holds, with the columns of summary.csv or of seeds.csv."""
     import pandas as pd
 
+    require_flag(per_seed=per_seed)
     workspace = Workspace(out)
     findings = Findings(workspace, selection(workspace, None, {}, ""))
     if per_seed:

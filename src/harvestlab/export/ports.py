@@ -12,9 +12,12 @@ from harvestlab.export.text import Unsigned, constant
 from harvestlab.model.settings import Floats
 from harvestlab.schemes import clipped_affine, firmware
 from harvestlab.schemes.light import daily, planner, steady
+from harvestlab.schemes.light.options import ENERGY, OPTION, SLOPE
 from harvestlab.schemes.light.scheme import DpLearnLight
 from harvestlab.schemes.rca_rl import state as rca_rl
 from harvestlab.schemes.rca_rl.schemes import RcaRl
+
+SINGLE_MARGIN = 1 + 1e-6  # by which single precision passes a threshold
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,14 @@ def _timer(flat: Floats) -> Port:
     return Port(["timer"], ["timer", "frozen"], start, {"STEPS": len(paces)}, tables=tables)
 
 
+def _rounded_up(options: Floats) -> Floats:
+    """In single precision, with no energy rounded to just below its threshold."""
+    single, energies = options.astype(np.float32), np.s_[:, 1 + ENERGY :: OPTION]
+    is_short = single[energies] < options[energies]
+    single[energies] = np.nextafter(single[energies], np.where(is_short, np.inf, single[energies]))
+    return single.astype(float)
+
+
 def _planning(
     name: str, p: planner.Planner, start: Mapping[str, Any], constants: dict[str, Any], **sizes: int
 ) -> Port:
@@ -87,9 +98,11 @@ def _planning(
     constants |= {"WAKE_COST": p.wake_cost, "RESTART": p.restart}
     constants |= {"FORGETTING": planner.FORGETTING, "REACH": planner.REACH}
     if len(p.options):
-        tables, best = [*tables, constant("float", "OPTIONS", p.options)], ["best_by_options"]
+        table = constant("float", "OPTIONS", _rounded_up(p.options))
+        tables, best = [*tables, table], ["best_by_options"]
         constants |= dict(zip(("OPTION_ROWS", "OPTION_COLUMNS"), p.options.shape, strict=True))
-        constants |= {"BY_SNR": p.by_snr, "MARGIN": planner.MARGIN}
+        constants |= {"BY_SNR": p.by_snr, "MARGIN": SINGLE_MARGIN}
+        constants |= {"HAS_SLOPES": bool(p.options[:, 1 + SLOPE :: OPTION].any())}
     members = ("values", "futures", "gains", "mean_gain", "mean_arrival", "mean_reward")
     shared = {member: getattr(p, member) for member in members} | {"t": Unsigned(p.t)}
     sizes |= {"HL_SKIES": len(p.values), "HL_KNOTS": len(p.knots), "HL_CELLS": p.gains.shape[1]}

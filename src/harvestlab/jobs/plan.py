@@ -20,6 +20,7 @@ from harvestlab.model.rhythm import Rhythm, rhythm_of
 from harvestlab.model.scenario import PARTS, Scenario
 from harvestlab.node.hardware import Node
 from harvestlab.optimum.problem import fits
+from harvestlab.schemes.base import Caveat
 from harvestlab.schemes.optimal import (
     MarkovOpt,
     Offline,
@@ -31,7 +32,7 @@ from harvestlab.schemes.optimal import (
 )
 from harvestlab.simulation.protocols import Continual, Protocol
 from harvestlab.simulation.runner import fitted
-from harvestlab.simulation.scoring.caveats import Caveat, caveats_of, charge_caveat, may_beat
+from harvestlab.simulation.scoring.caveats import caveats_of, charge_caveat, may_beat
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.store.entries import timeline_key, trace_key
 from harvestlab.store.records import CODE, JobRecord

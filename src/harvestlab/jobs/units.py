@@ -14,7 +14,7 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.model.observation import ENERGY_LOOKAHEAD
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Settings
-from harvestlab.optimum.solver import solve
+from harvestlab.optimum.solver import solve_or_bracket
 from harvestlab.schemes.base import BatchedScheme, CompiledScheme, revises, sight
 from harvestlab.schemes.optimal import Offline, Optimum
 from harvestlab.simulation.protocols import Episodes, Protocol
@@ -55,15 +55,15 @@ class Solve:
 
     @classmethod
     def of(cls, scenario: Scenario, optimum: Optimum) -> "Solve":
-        return cls(scenario, tuple(sorted(optimum.sees)), own_digest(solve.__module__))
+        return cls(scenario, tuple(sorted(optimum.sees)), own_digest(solve_or_bracket.__module__))
 
     @cached_property
     def key(self) -> str:
         return digest("solve", _identity(self.scenario, self.sees), self.sees, self.code)
 
     def compute(self) -> Entry:
-        _require_code([solve.__module__], self.code)
-        return solution_entry(solve(self.scenario, self.sees))
+        _require_code([solve_or_bracket.__module__], self.code)
+        return solution_entry(solve_or_bracket(self.scenario, self.sees))
 
 
 class Sharing(NamedTuple):

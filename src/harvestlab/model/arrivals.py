@@ -1,6 +1,7 @@
 """Energy-arrival processes. Amounts are fractions of the nominal capacity, with mean NMCR."""
 
 import hashlib
+import operator
 from functools import cached_property, lru_cache
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -29,6 +30,11 @@ def _fine_law(arrival: "Arrival") -> Atoms:
     cuts = quantiles.breaks(arrival.quantile, scores)
     nodes, weights = quantiles.midpoints(scores, np.linspace(0, FINE_CELLS, len(scores)), cuts)
     return merged(quantiles.at_scores(arrival.quantile, nodes), weights)
+
+
+def _scale(arrival: "Arrival", nmcr: float) -> float:
+    """Capacities for each unit of a user's arrivals. Rounding keeps a whole quantum whole."""
+    return nmcr / float(f"{_fine_law(arrival).mean:.13g}")
 
 
 class Arrival(Part):
@@ -63,7 +69,7 @@ class Arrival(Part):
     def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
         """The marginal law of min(E, cap), on about `count` points."""
         fine = _fine_law(self)
-        values, weights = merged(np.minimum(fine.values * nmcr / fine.mean, cap), fine.weights)
+        values, weights = merged(np.minimum(fine.values * _scale(self, nmcr), cap), fine.weights)
         if len(values) <= count:
             return Atoms(values, weights)
         # Cells are narrow where values are likely or far apart, and an atom has one to itself.
@@ -75,7 +81,7 @@ class Arrival(Part):
 
     def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
         """A stream of arrivals. Its first value is the one before the first slot."""
-        draw, scale = quantiles.in_blocks(self.sample, rng), nmcr / _fine_law(self).mean
+        draw, scale = quantiles.in_blocks(self.sample, rng), _scale(self, nmcr)
         return lambda n: scale * draw(n)
 
 
@@ -182,7 +188,11 @@ class Measured(Arrival):
         return {"type": "Measured", "digest": self.digest, **split}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Measured) and self.identity() == other.identity()
+        """Unlike `identity`, this includes the times and the unit, on which caches depend."""
+        if not isinstance(other, Measured) or self.identity() != other.identity():
+            return False
+        rest = operator.attrgetter("times_digest", "step", "calendar", "unit", "summed_over")
+        return bool(rest(self) == rest(other))
 
     def __hash__(self) -> int:
         return hash(self.digest)

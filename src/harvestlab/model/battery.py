@@ -14,7 +14,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field, StrictBool
 
-from harvestlab.compiled.jit import kernel
+from harvestlab.compiled.jit import kernel, routine
 from harvestlab.model.settings import Floats, Fraction, NonNegative, Positive, Probability, Settings
 
 ROUNDING = 1e-9  # of the capacity
@@ -102,6 +102,16 @@ def advance(kept: float, is_down: bool, arrival: float, battery: Battery) -> tup
     level = unbounded_level(kept, is_down, arrival, battery)
     needed = battery.restart if is_down else 0.0
     return min(max(level, 0.0), battery.capacity), level < needed - ROUNDING * battery.capacity
+
+
+@routine
+def highest_when_down(arrivals: Floats, battery: Battery) -> float:
+    """The highest level that an empty battery reaches on these arrivals, if it never restarts."""
+    level = highest = 0.0
+    for t in range(len(arrivals)):
+        level, _ = advance(level, True, arrivals[t], battery)
+        highest = max(highest, level)
+    return highest
 
 
 @kernel

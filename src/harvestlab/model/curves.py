@@ -1,7 +1,8 @@
 """A reward as polylines over the energy, which compiled code can read and search.
 
 Most rewards depend on gain x energy alone, and need one line. Any other has a row for each of many
-gains. Scores never come from these lines: they are what the reward itself gives for the spending.
+gains, along the energy or along gain x energy. Scores never come from these lines: they are what
+the reward itself gives for the spending.
 """
 
 from dataclasses import dataclass
@@ -11,15 +12,15 @@ import numpy as np
 
 from harvestlab.compiled.jit import kernel, routine
 from harvestlab.compiled.records import IndexVector, Vector, viewer
-from harvestlab.model.knots import Polylines, between, concave_hull, interpolated
-from harvestlab.model.rewards import shannon
+from harvestlab.model.knots import Polylines, between, concave_hull
+from harvestlab.model.rewards import FORGIVEN, shannon
 from harvestlab.model.settings import Floats
 
 
 @dataclass
 class Curves:
     is_log: bool  # then `earned` needs no line
-    by_snr: bool  # one row, over gain x energy
+    by_snr: bool  # the knots are values of gain x energy
     gains: Vector  # of the rows, increasing
     starts: IndexVector  # of each row among the knots, and the end of the last
     knots: Vector
@@ -66,18 +67,30 @@ def _row(curves: Curves, row: int, gain: float) -> Curve:
 
 @kernel
 def curve_at(curves: Curves, gain: float) -> Curve:
-    """Between two rows it is the lower gain's, whose thresholds are safe to aim at."""
+    """The row that holds for a gain: the last whose own gain is no higher."""
     return _row(curves, between(curves.gains, gain)[0], gain)
+
+
+@kernel
+def reward_at(curve: Curve, energy: float) -> float:
+    """An energy that is short of a threshold only by rounding counts as reaching it."""
+    place = curve.scale * energy
+    node, share = between(curve.knots, place)
+    value: float = curve.values[node]
+    if share > 0:
+        value += share * (curve.values[node + 1] - value)
+    while node + 1 < len(curve.knots) and curve.knots[node + 1] <= place * (1 + FORGIVEN):
+        node += 1
+        value = max(value, curve.values[node])
+    return value
 
 
 @routine
 def _read(curves: Curves, gain: float, energy: float) -> float:
     row, share = between(curves.gains, gain)
-    curve = _row(curves, row, gain)
-    value = interpolated(curve.knots, curve.values, curve.scale * energy)
+    value = reward_at(_row(curves, row, gain), energy)
     if share > 0:
-        curve = _row(curves, row + 1, gain)
-        value += share * (interpolated(curve.knots, curve.values, energy) - value)
+        value += share * (reward_at(_row(curves, row + 1, gain), energy) - value)
     return value
 
 

@@ -1,7 +1,7 @@
 """Any function as a polyline, with each of its jumps between two neighbouring floats."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +10,12 @@ from harvestlab.compiled.jit import jit, kernel
 from harvestlab.model.settings import Floats
 
 Indices = NDArray[np.int64]
+RowFunction = Callable[[Indices, Floats], Floats]
 SPLITS = np.array([[0.37], [0.69]])  # uneven, so that even steps do not pass for a straight line
 MOST_ROUNDS = 60
 MOST_OPEN = 8192  # intervals; beyond these, a staircase's highest steps are taken as a slope
 JUMP_WIDTH = 1e-12  # relative
+PLAINLY_WRONG, MOST_MISSED = 0.01, 64  # a relative error; stretches with one, in a row
 
 
 class Polylines(NamedTuple):
@@ -25,6 +27,14 @@ class Polylines(NamedTuple):
         """The knots that come just after a jump."""
         is_narrow = np.diff(self.knots) <= JUMP_WIDTH * self.knots[1:]
         return 1 + np.flatnonzero(is_narrow & (np.diff(self.rows) == 0))
+
+    def only(self, knots: Any) -> "Polylines":
+        """With the knots that an index or a mask selects."""
+        return Polylines(self.rows[knots], self.knots[knots], self.values[knots])
+
+    def simplified(self, tolerance: float, floor: float) -> "Polylines":
+        """With fewer knots, at a quarter of the error that `polylines` allows."""
+        return self.only(_needed(*self, tolerance / 4 * (np.abs(self.values) + floor)))
 
 
 @kernel
@@ -82,19 +92,17 @@ def _needed(rows: Indices, knots: Floats, values: Floats, slack: Floats) -> NDAr
     return needed
 
 
-def polylines(
-    function: Callable[[Indices, Floats], Floats],
-    count: int,
-    start: Floats,
-    tolerance: float,
-    floor: float,
-) -> Polylines:
-    """For `function(row, x)` in `count` rows, by splitting the intervals between `start`.
+def _in_order(rows: Indices, knots: Floats) -> Indices:
+    """The indices that sort by row and then by place, without repeats."""
+    order = np.lexsort((knots, rows))
+    return order[np.append(True, (np.diff(knots[order]) > 0) | (np.diff(rows[order]) > 0))]
 
-    The error is within about `tolerance` x (|value| + `floor`).
-    """
-    rows, knots = np.repeat(np.arange(count), len(start)), np.tile(start, count)
-    values = function(rows, knots)
+
+def _traced(
+    function: RowFunction, rows: Indices, knots: Floats, tolerance: float, floor: float
+) -> Polylines:
+    """Splits the intervals between the given knots until each is straight, or a jump."""
+    values, most_open = function(rows, knots), MOST_OPEN + 512 * (rows[-1] + 1)
     found = [(rows, knots, values)]
     left = np.flatnonzero(np.diff(rows) == 0)
     rows, ends, heights = rows[left], knots[[left, left + 1]], values[[left, left + 1]]
@@ -105,7 +113,7 @@ def polylines(
         is_split = (error > tolerance * (np.abs(actual) + floor)).any(axis=0)
         is_split &= np.nextafter(ends[0], np.inf) < ends[1]
         split = np.flatnonzero(is_split)
-        split = split[np.argsort(ends[0, split], kind="stable")[: MOST_OPEN + 512 * count]]
+        split = split[np.argsort(ends[0, split], kind="stable")[:most_open]]
         if not len(split):
             break
         found.append((np.tile(rows[split], 2), inner[:, split].ravel(), actual[:, split].ravel()))
@@ -117,15 +125,55 @@ def polylines(
         ends, heights = (np.array([part[:-1].ravel(), part[1:].ravel()]) for part in (x, y))
 
     rows, knots, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    order = np.lexsort((knots, rows))
-    order = order[np.append(True, (np.diff(knots[order]) > 0) | (np.diff(rows[order]) > 0))]
-    rows, knots, values = rows[order], knots[order], values[order]
-    needed = _needed(rows, knots, values, tolerance / 4 * (np.abs(values) + floor))
-    return Polylines(rows[needed], knots[needed], values[needed])
+    order = _in_order(rows, knots)
+    lines = Polylines(rows[order], knots[order], values[order]).simplified(tolerance, floor)
+    # Rounding can make a function flicker beside a jump. The outermost knots stand for all.
+    flickers = lines.jumps()[:-1][np.diff(lines.jumps()) == 1]
+    return lines.only(np.delete(np.arange(len(lines.knots)), flickers))
+
+
+def _missed(
+    function: RowFunction, lines: Polylines, probes: Floats, floor: float
+) -> tuple[Indices, Floats]:
+    """The row and place of the first probe in each stretch where the lines are plainly wrong."""
+    starts = np.searchsorted(lines.rows, np.arange(len(probes) + 1))
+    rows, places = [], []
+    for row, own in enumerate(map(slice, starts[:-1], starts[1:])):
+        actual = function(np.full(probes.shape[1], row), probes[row])
+        error = np.abs(actual - np.interp(probes[row], lines.knots[own], lines.values[own]))
+        is_wrong = error > PLAINLY_WRONG * (np.abs(actual) + floor)
+        firsts = np.flatnonzero(is_wrong[1:] & ~is_wrong[:-1])[:MOST_MISSED] + 1
+        rows.append(np.full(len(firsts), row))
+        places.append(probes[row, firsts])
+    return np.concatenate(rows), np.concatenate(places)
+
+
+def polylines(
+    function: RowFunction,
+    start: Floats,
+    tolerance: float,
+    floor: float,
+    probes: Floats | None = None,
+) -> Polylines:
+    """A line for each row of `function(row, x)`, traced from the places start[row, place].
+
+    The error is within about `tolerance` x (|value| + `floor`). A narrow peak can hide between
+    the places of `start`; it is found if one of probes[row, place] lies on it.
+    """
+    rows, knots = np.repeat(np.arange(len(start)), start.shape[1]), start.ravel()
+    lines = _traced(function, rows, knots, tolerance, floor)
+    if probes is None:
+        return lines
+    more_rows, more_knots = _missed(function, lines, probes, floor)
+    if not len(more_rows):
+        return lines
+    rows, knots = np.append(rows, more_rows), np.append(knots, more_knots)
+    order = _in_order(rows, knots)
+    return _traced(function, rows[order], knots[order], tolerance, floor)
 
 
 def jumps_of(function: Callable[[Floats], Floats], start: Floats) -> Floats:
     """[2, jump]: the places just before and just after each. `start` must be above zero."""
     floor = 1e-3 * float(np.abs(function(start[len(start) // 2 :][:1]))[0])
-    line = polylines(lambda _, x: function(x), 1, start, 1e-4, floor)
+    line = polylines(lambda _, x: function(x), start[None], 1e-4, floor)
     return line.knots[[line.jumps() - 1, line.jumps()]]

@@ -15,6 +15,8 @@ from harvestlab.model.parts import Part
 from harvestlab.model.settings import Floats, NonNegative, Number, Positive, Settings
 
 REACHED = 1 - 1e-11  # of a threshold, so that rounding does not leave ten tenths short of a whole
+FORGIVEN = 1e-10  # the same for any other reward: the share by which an energy may fall short
+SMALLEST, LARGEST = 1e-9, 1e30  # sizes of a reward that the solver and exported C can work with
 FACTORS = 24  # their product overflows only above 128 dB
 
 
@@ -22,10 +24,6 @@ class Reward(Part):
     @abstractmethod
     def __call__(self, gain: Any, energy: Any) -> Floats:
         """For numbers, or arrays that broadcast."""
-
-    def fill_for_sums(self, out: Floats, gain: Floats, energy: Floats) -> None:
-        """For arrays [row, slot], where only each row's sum has to be right."""
-        out[...] = self(gain, energy)
 
     @property
     @abstractmethod
@@ -40,8 +38,11 @@ def shannon(gain: float, energy: float) -> float:
 
 
 @routine
-def _logs_of_products(out: Floats, gain: Floats, energy: Floats) -> None:
-    """A sum of logarithms is the logarithm of a product, which is much faster to take."""
+def fill_shannon_sums(out: Floats, gain: Floats, energy: Floats) -> None:
+    """Fills out[row, slot] so that each row sums to the total of `shannon` over its slots.
+
+    A sum of logarithms is the logarithm of a product, which is much faster to take.
+    """
     for row in range(len(out)):
         for first in range(0, out.shape[1], FACTORS):
             own, product = slice(first, first + FACTORS), 1.0
@@ -58,11 +59,6 @@ class Shannon(Reward):
     def __call__(self, gain: Any, energy: Any) -> Floats:
         rates: Floats = np.log(1 + np.multiply(gain, energy))
         return rates
-
-    def fill_for_sums(self, out: Floats, gain: Floats, energy: Floats) -> None:
-        if self.is_users:  # a subclass, with a formula of its own
-            return super().fill_for_sums(out, gain, energy)
-        _logs_of_products(out, gain, energy)
 
     @property
     def unit(self) -> str:
@@ -104,7 +100,7 @@ class Readings(Reward):
 class Mode(Settings):
     energy: Positive
     gain: NonNegative  # the least at which it gets through
-    value: Positive
+    value: Annotated[Positive, Field(le=LARGEST)]
 
     @model_validator(mode="before")
     @classmethod

@@ -1,10 +1,13 @@
 """Validated, immutable settings, and the types that they share."""
 
+import numbers
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from harvestlab.errors import InputError
 
 Floats = NDArray[np.float64]
 
@@ -41,3 +44,17 @@ class Settings(BaseModel):
             for name, value in self.fields().items()
         }
         return {"type": type(self).__name__, **fields}
+
+
+def require_flag(**given: Any) -> None:
+    """Refuse an argument of a public function that is neither True nor False."""
+    for name, value in given.items():
+        if not (isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1)):
+            raise InputError(f"{name}={value!r} should be True or False")
+
+
+def require_whole(**given: Any) -> None:
+    """Refuse an argument of a public function that is no whole number."""
+    for name, value in given.items():
+        if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+            raise InputError(f"{name}={value!r} should be a whole number")

@@ -5,93 +5,86 @@ from dataclasses import replace
 
 import numpy as np
 
-from harvestlab.errors import InputError
 from harvestlab.model.atoms import Atoms
 from harvestlab.model.curves import Curves
 from harvestlab.model.knots import Indices, Polylines, jumps_of, polylines
 from harvestlab.model.rewards import Reward, Shannon
 from harvestlab.model.settings import Floats
+from harvestlab.model.survey import (
+    PROBES,
+    ROUGH,
+    SURVEYED_GAINS,
+    TOP_GAIN,
+    Axis,
+    depends_on_snr,
+    energy_grid,
+    gain_grid,
+    negligible,
+    survey,
+)
 
-FINE, ROUGH = 1e-5, 2e-4  # relative errors: for values, and for decisions, where it counts squared
-TOP_GAIN = 1e4
-FEWEST_ROWS, MOST_ROWS, MOST_KNOTS = 129, 4096, 200_000
+ROWS, ROWS_FOR_MOVING_JUMPS, MOST_KNOTS = 513, 4096, 200_000  # at most
 FEW_JUMPS, FEW_GAINS = 64, 128
+ROW_PROBES = 500  # energies, 3% apart
 
 
-def _energies(top: float, count: int) -> Floats:
-    return np.append(0, np.geomspace(1e-7 * top, top, count))
-
-
-def _gains(count: int) -> Floats:
-    """From 1/TOP_GAIN to TOP_GAIN, closest near 1, and with 1 among them."""
-    half = np.sinh(np.linspace(0, 2, count // 2 + 1)) / np.sinh(2)
-    return TOP_GAIN ** np.union1d(-half, half)
-
-
-def _floor(reward: Reward, top: float) -> float:
-    """Errors in values far below this do not matter."""
-    return 1e-3 * float(np.abs(reward(np.array([[1.0], [10.0]]), _energies(top, 32))).max())
-
-
-@functools.lru_cache(maxsize=16)
-def depends_on_snr(reward: Reward, top: float) -> bool:
-    gains, energies = _gains(FEWEST_ROWS)[:, None], np.sqrt(0.99) * _energies(top, 256)
-    values = reward(gains, energies)
-    try:
-        return np.allclose(reward(1.0, gains * energies), values, 1e-9, 1e-9 * _floor(reward, top))
-    except InputError:  # it need not be defined for more energy than can be spent
-        return False
-
-
-def _lines(reward: Reward, top: float, gains: Floats, tolerance: float) -> Polylines:
-    start, floor = _energies(top, 48), _floor(reward, top)
-    return polylines(lambda row, e: reward(gains[row], e), len(gains), start, tolerance, floor)
-
-
-@functools.lru_cache(maxsize=16)
-def _survey(reward: Reward, top: float) -> tuple[Floats | None, float]:
-    """The energies on both sides of its jumps, unless they move with the gain; knots in a row."""
-    lines = _lines(reward, top, _gains(FEWEST_ROWS), ROUGH)
-    after = lines.jumps()
-    edges = np.unique(lines.knots[[after - 1, after]])
-    most_in_a_row = np.bincount(lines.rows[after], minlength=1).max()
-    are_fixed = len(edges) <= 2 * max(most_in_a_row, min(FEW_JUMPS, len(after) // 2))
-    return edges if are_fixed else None, len(lines.knots) / FEWEST_ROWS
-
-
-def fixed_jumps(reward: Reward, top: float) -> Floats:
-    edges = None if depends_on_snr(reward, top) else _survey(reward, top)[0]
-    return np.zeros(0) if edges is None else edges
+def _fixed_jumps(reward: Reward, top: float) -> tuple[Axis, Floats]:
+    """The axis along which jumps stay put, and their places, if the table has several rows."""
+    if depends_on_snr(reward, top):
+        return Axis(reward, top), np.zeros(0)
+    axis, jumps, *_ = survey(reward, top)
+    return axis, np.zeros(0) if jumps is None else jumps
 
 
 def total_at(reward: Reward, top: float, gains: Floats) -> Floats:
     """A function of the gain that jumps wherever the worth of a full battery or a mode does."""
-    energies = np.append(fixed_jumps(reward, top)[: 2 * FEW_JUMPS], top)
-    total: Floats = reward(gains[:, None], energies).sum(axis=1)
+    axis, jumps = _fixed_jumps(reward, top)
+    total: Floats = axis(gains[:, None], jumps[: 2 * FEW_JUMPS]).sum(axis=1) + reward(gains, top)
     return total
+
+
+def _one_line(reward: Reward, top: float, tolerance: float) -> Curves:
+    """For a function of the SNR alone."""
+    start, probes = (
+        np.append(0, np.geomspace(1e-9 * top, TOP_GAIN * top, count))[None]
+        for count in (256, 2 * PROBES)
+    )
+    floor = negligible(reward, top)
+    line = polylines(lambda _, snr: reward(1.0, snr), start, tolerance, floor, probes)
+    return replace(Curves.of(np.ones(1), line, by_snr=True), is_log=type(reward) is Shannon)
 
 
 @functools.lru_cache(maxsize=16)
 def for_any_gain(reward: Reward, top: float, tolerance: float) -> Curves:
-    """For energies up to `top`."""
+    """For energies up to `top`. A row holds from its own gain up to the next row's."""
     if depends_on_snr(reward, top):
-        start = np.append(0, np.geomspace(1e-9 * top, TOP_GAIN * top, 256))
-        line = polylines(lambda _, snr: reward(1.0, snr), 1, start, tolerance, _floor(reward, top))
-        return replace(Curves.of(np.ones(1), line, by_snr=True), is_log=type(reward) is Shannon)
-    fixed, knots_in_a_row = _survey(reward, top)
-    count = FEWEST_ROWS
-    if fixed is None:  # a threshold is aimed at from the row below, so rows must be close
-        count = int(np.clip(MOST_KNOTS / knots_in_a_row, FEWEST_ROWS, MOST_ROWS))
-    edges = jumps_of(functools.partial(total_at, reward, top), _gains(FEWEST_ROWS))
-    gains = np.union1d(np.append(_gains(count), 1e-12), edges[:, :FEW_GAINS])
-    return Curves.of(gains, _lines(reward, top, gains, max(tolerance, ROUGH)))
+        return _one_line(reward, top, tolerance)
+    axis, jumps, knots_in_a_row, landmarks = survey(reward, top)
+    most = ROWS_FOR_MOVING_JUMPS if jumps is None else ROWS
+    count = int(np.clip(MOST_KNOTS / knots_in_a_row, SURVEYED_GAINS, most))
+    edges = jumps_of(functools.partial(total_at, reward, top), gain_grid(SURVEYED_GAINS))
+    gains = np.union1d(np.append(gain_grid(count), 1e-12), edges[:, :FEW_GAINS])
+    start, probes = axis.places(gains, 48), axis.places(gains, ROW_PROBES)
+    if jumps is not None:
+        known = np.minimum(np.append(jumps, landmarks), probes[:, -1:])
+        probes = np.sort(np.hstack([probes, known]))
+
+    def assured(rows: Indices, places: Floats) -> Floats:
+        """Where jumps move, a row promises only what the gains at both of its ends give."""
+        own = axis(gains[rows], places)
+        if jumps is not None:
+            return own
+        return np.minimum(own, axis(gains.take(rows + 1, mode="clip"), places))
+
+    lines = polylines(assured, start, max(tolerance, ROUGH), negligible(reward, top), probes)
+    return Curves.of(gains, lines, by_snr=axis.is_snr)
 
 
 def for_gains(reward: Reward, top: float, gains: Floats, tolerance: float) -> Curves:
     """With a row for each of these."""
     if depends_on_snr(reward, top) and gains[-1] <= TOP_GAIN:
         return for_any_gain(reward, top, tolerance)
-    return Curves.of(gains, _lines(reward, top, gains, tolerance))
+    return Curves.of(gains, Axis(reward, top).traced(gains, tolerance))
 
 
 def _mean_over_density(reward: Reward, gains: Atoms, energies: Floats) -> Floats:
@@ -112,13 +105,17 @@ def _mean_over_density(reward: Reward, gains: Atoms, energies: Floats) -> Floats
 def averaged(reward: Reward, top: float, gains: Atoms, tolerance: float) -> Curves:
     """One row: the mean reward of a node that does not know the gain."""
     if len(gains.values) <= FEW_GAINS:
-        start, floor = _energies(top, 256), _floor(reward, top)
+        start, probes = energy_grid(top, 256)[None], energy_grid(top, PROBES)[None]
 
         def mean(rows: Indices, energies: Floats) -> Floats:
             return gains.weights @ reward(gains.values[:, None], energies)
 
-        return Curves.of(np.ones(1), polylines(mean, 1, start, tolerance, floor))
-    knots = np.union1d(_energies(top, round(10 / np.sqrt(tolerance))), fixed_jumps(reward, top))
+        line = polylines(mean, start, tolerance, negligible(reward, top), probes)
+        return Curves.of(np.ones(1), line)
+    axis, jumps = _fixed_jumps(reward, top)
+    knots = energy_grid(top, round(10 / np.sqrt(tolerance)))
+    knots = knots if axis.is_snr else np.union1d(knots, jumps)
     parts = np.array_split(knots, 1 + len(knots) * len(gains.values) // 10**5)
     values = np.concatenate([_mean_over_density(reward, gains, part) for part in parts])
-    return Curves.of(np.ones(1), Polylines(np.zeros(len(knots), int), knots, values))
+    line = Polylines(np.zeros(len(knots), int), knots, values)
+    return Curves.of(np.ones(1), line.simplified(tolerance, 0.1 * np.abs(values).max()))

@@ -11,8 +11,19 @@ from harvestlab.errors import InputError
 from harvestlab.model import tabulating
 from harvestlab.model.battery import Battery, advance
 from harvestlab.model.curves import Curves, as_curves, earned
-from harvestlab.model.rewards import Readings, Reward, Shannon
+from harvestlab.model.rewards import (
+    FORGIVEN,
+    LARGEST,
+    SMALLEST,
+    Readings,
+    Reward,
+    Shannon,
+    fill_shannon_sums,
+)
 from harvestlab.model.settings import Floats
+from harvestlab.model.survey import FINE, PROBES, energy_grid
+
+LEAST_JUMP = 1e-6  # relative; a smaller rise over a rounding error is a slope
 
 
 @dataclass(frozen=True)
@@ -48,10 +59,29 @@ class World:
         return np.maximum(spent - wake_cost, 0.0) if wake_cost else spent
 
     def rates(self, gains: Floats, spent: Floats) -> Floats:
-        """What a node that is up earns."""
-        return self.reward(gains, self.sent(spent))
+        """What a node that is up earns.
 
-    def curves(self, tolerance: float = tabulating.FINE) -> Curves:
+        A battery's level carries rounding errors. So an energy that is short of a user's threshold
+        by no more than those counts as reaching it, as it does for the shipped rewards.
+        """
+        sent = self.sent(spent)
+        rates = self.reward(gains, sent)
+        if not self.reward.is_users:
+            return rates
+        try:
+            nudged = self.reward(gains, sent * (1 + 2 * FORGIVEN))
+        except InputError:  # it need not be defined for more energy than can be spent
+            nudged = self.reward(gains, np.minimum(sent * (1 + 2 * FORGIVEN), self.top))
+        return np.where(nudged - rates > LEAST_JUMP * np.abs(rates), nudged, rates)
+
+    def fill_for_sums(self, out: Floats, gains: Floats, spent: Floats) -> None:
+        """Like `rates`, for arrays [row, slot] of which only each row's sum has to be right."""
+        if self.is_log:
+            fill_shannon_sums(out, gains, self.sent(spent))
+        else:
+            out[...] = self.rates(gains, spent)
+
+    def curves(self, tolerance: float = FINE) -> Curves:
         return tabulating.for_any_gain(self.reward, self.top, tolerance)
 
     @functools.cached_property
@@ -69,11 +99,18 @@ class World:
                 f"reward {self.reward.name} gave two values for one gain and energy; it must work "
                 "on each pair alone, and draw no random numbers"
             )
+        if not (values > values[:, :1]).any():  # it may pay only in a narrow window
+            values = self.reward(gains[:, None], energy_grid(self.top, PROBES))
         if not (values > values[:, :1]).any():
             cure = "lower reward.snr_db" if hasattr(self.reward, "snr_db") else "check the reward"
             raise InputError(
                 f"reward {self.reward.name}: no spending earns anything, up to the {self.top:.4g} "
                 f"that a slot can send at a gain of {gains.max():.3g}; {cure}, or raise nsnr_db"
+            )
+        if not SMALLEST <= (size := np.abs(values).max()) <= LARGEST:
+            raise InputError(
+                f"reward {self.reward.name} reaches {size:.3g}, outside {SMALLEST:g} to "
+                f"{LARGEST:g}: give it in another unit"
             )
 
 

@@ -72,7 +72,7 @@ def _of_log(parts: Parts, trace: Measured) -> Harvest:
         raise InputError("a node needs a log with times: see arrival.time_column")
     if "assumed" in trace.account.get("time unit", ""):
         raise InputError("the log does not state the unit of its time: set arrival.time_unit")
-    (size, rate), (cut, lines) = _rate(trace), in_slots(trace, trace.times_digest, parts.slot)
+    (size, rate), (cut, lines) = _rate(trace), in_slots(trace, parts.slot)
     lines, peak = dict(lines), size * trace.readings.max() / (SUN_LUX if rate == "lux" else 1)
     if rate != "W" and peak > BRIGHTEST_SUN:
         lines["WARNING about the light"] = (

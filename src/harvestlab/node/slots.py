@@ -67,7 +67,7 @@ def _repeated(slots: Indices, a_day: int) -> tuple[Indices, int]:
 
 
 @functools.lru_cache(maxsize=4)  # every cell of a map asks
-def in_slots(trace: Measured, times: str | None, slot: float) -> tuple[Measured, dict[str, str]]:
+def in_slots(trace: Measured, slot: float) -> tuple[Measured, dict[str, str]]:
     """Mean readings in the log's own unit, as one episode; and lines for the account."""
     (slots, means, bridged), a_day = _means(trace, slot), round(DAY / slot)
     if len(slots) < 10 or not means.any():

@@ -3,6 +3,7 @@
 `improve` is water-filling, for the paper's world. `improve_anywhere` searches, for any other.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -32,6 +33,8 @@ class Solution:
     bracket: tuple[float, float]
     grid_error: float
     table: PolicyTable = field(repr=False)
+    # The most by which one slot's luck, or a run's first state, can change the total reward.
+    swing: float = math.nan
 
 
 class Values(NamedTuple):
@@ -51,10 +54,15 @@ def is_closed(low: float, high: float, tolerance: float = TOLERANCE) -> bool:
     return high - low <= tolerance * abs(high) + 1e-13
 
 
-def unconverged(effort: str, low: float, high: float) -> NotConvergedError:
-    return NotConvergedError(
-        f"the optimum did not converge in {effort}: it lies between {low:.7g} and {high:.7g}"
-    )
+class OpenBracketError(NotConvergedError):
+    """The solver gave up. `solution` has the bracket and the policy that it had by then."""
+
+    def __init__(self, effort: str, solution: Solution) -> None:
+        low, high = solution.bracket
+        super().__init__(
+            f"the optimum did not converge in {effort}: it lies between {low:.7g} and {high:.7g}"
+        )
+        self.solution = solution
 
 
 @kernel

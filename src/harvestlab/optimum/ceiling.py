@@ -20,14 +20,16 @@ from harvestlab.model.channels import Channel
 from harvestlab.model.curves import as_curves, curve_at
 from harvestlab.model.knots import between
 from harvestlab.model.settings import Floats
-from harvestlab.model.tabulating import ROUGH
+from harvestlab.model.survey import ROUGH
 from harvestlab.model.world import World
 from harvestlab.optimum.backward import Stage, slot_back
-from harvestlab.optimum.grid import Grid
-from harvestlab.optimum.link import link_of
+from harvestlab.optimum.grid import Grid, likely_costs
+from harvestlab.optimum.link import Link, link_of
 from harvestlab.optimum.search import Future, best_spending, hulls_of
 
 LEVELS, GAIN_CELLS = 120, 24
+LEVELS_A_PACKET, MOST_LEVELS, MOST_VALUES = 16, 2000, 25_000_000  # the last is levels x slots
+PLANNING_ERROR = 0.002  # the share of the best throughput that a plan on that grid may miss
 MOST_SLOTS = 400_000  # each takes up to 1,000 bytes
 KEPT_BYTES = 400_000_000  # of plans, for the next scheme or seed on the same trace
 
@@ -53,12 +55,26 @@ def _futures(arrivals: Floats, gains: Floats, nodes: Floats, stage: Stage) -> ND
     return futures
 
 
+def _levels(link: Link, slots: int) -> int:
+    """How many battery levels to plan on.
+
+    Fading smooths W. Without it, W has a step for each packet that the battery holds, and a plan
+    that cannot see those steps waits when it should send. A node's readings need no such care,
+    since it carries their fractions over.
+    """
+    costs = likely_costs(link).values
+    if len(link.gains.values) > 1 or link.battery.whole or not costs.any():
+        return LEVELS
+    wanted = LEVELS_A_PACKET * link.battery.capacity / costs[costs > 0].min()
+    return int(max(min(wanted, MOST_LEVELS, MOST_VALUES / slots), LEVELS))
+
+
 @cachetools.cached(cachetools.LRUCache(KEPT_BYTES, getsizeof=lambda plan: plan.futures.nbytes))
 def _plan(world: World, channel: Channel, harvest: bytes, gains: bytes) -> Plan:
     link, arrivals = link_of(world, channel, GAIN_CELLS, ROUGH), np.frombuffer(harvest).copy()
     amounts, counts = np.unique(arrivals, return_counts=True)
     weights = np.where(amounts == 0, len(arrivals), counts) / len(arrivals)  # nights come in a row
-    grid = Grid.fitted(link, Atoms(amounts, weights), LEVELS, foreseen=True)
+    grid = Grid.fitted(link, Atoms(amounts, weights), _levels(link, len(arrivals)), foreseen=True)
     stage = Stage.of(link, grid, 1)
     futures = _futures(arrivals, np.frombuffer(gains).copy(), link.gains.values, stage)
     assert link.for_any_gain is not None

@@ -1,5 +1,6 @@
 """The paper's world: policy iteration with water-filling, since the values there are concave."""
 
+import itertools
 import math
 from typing import Any
 
@@ -11,11 +12,11 @@ from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import (
     MAX_ITERATIONS,
     TOLERANCE,
+    OpenBracketError,
     Solution,
     Values,
     follow,
     improve,
-    unconverged,
 )
 from harvestlab.optimum.grid import Grid
 from harvestlab.optimum.policy import tabulate, thresholds
@@ -88,19 +89,16 @@ def iterate(
 
     values = np.tile(np.log1p(grid), (contexts, 1)) if start is None else start.on(nodes, contexts)
     operator = scipy.sparse.linalg.LinearOperator((values.size, values.size), poisson, dtype=float)
-    max_spend, low, high = link.battery.max_spend, -math.inf, math.inf
+    max_spend = link.battery.max_spend
     steps = STEPS_FOR_FEW if values.size <= FEW_STATES else STEPS_FOR_MANY
     mixes_slowly = False
-    for _ in range(max_iterations):
+    for iteration in itertools.count():
         future = continuation(values)
         better = improve(grid, future, thresholds(grid, future), branches, max_spend, cells, shares)
         excess = better - values
         low, high = float(excess.min()), float(excess.max())
-        if high - low <= tolerance * high:
-            gains = link.gains.values if problem.channel_lookahead else np.ones(1)
-            outlook = problem.outlook
-            table = tabulate(outlook.clue, max_spend, grid, outlook.signals[None], gains, future)
-            return Solution((low + high) / 2, (low, high), math.nan, table), Values(nodes, values)
+        if high - low <= tolerance * high or iteration + 1 == max_iterations:
+            break
         residual = (excess - excess.mean()).ravel()
         if not mixes_slowly:
             change, unfinished = scipy.sparse.linalg.gmres(
@@ -110,4 +108,10 @@ def iterate(
         if mixes_slowly:
             change = _solve_directly(expectation, branches, cells, shares, residual)
         values = _concave(grid, values + change.reshape(values.shape))
-    raise unconverged(f"{max_iterations} iterations", low, high)
+    gains = link.gains.values if problem.channel_lookahead else np.ones(1)
+    outlook = problem.outlook
+    table = tabulate(outlook.clue, max_spend, grid, outlook.signals[None], gains, future)
+    solution = Solution((low + high) / 2, (low, high), math.nan, table)
+    if not high - low <= tolerance * high:
+        raise OpenBracketError(f"{max_iterations} iterations", solution)
+    return solution, Values(nodes, values)

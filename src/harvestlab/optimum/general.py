@@ -5,6 +5,7 @@ equation on a few battery levels, solved by elimination, then serves as its prec
 Even that stalls where little is left to chance, but then the whole equation is sparse.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,12 +19,12 @@ from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import (
     MAX_ITERATIONS,
     TOLERANCE,
+    OpenBracketError,
     Solution,
     Values,
     follow,
     improve_anywhere,
     is_closed,
-    unconverged,
 )
 from harvestlab.optimum.grid import Grid
 from harvestlab.optimum.policy import Clue, tabulate_values
@@ -181,20 +182,15 @@ def iterate(
     values = np.zeros(model.shape)
     if start is not None:
         values = start.on(model.grid, len(values), len(outlook.signal_odds))
-    low, high, mixes_slowly, stalls = -math.inf, math.inf, False, False
-    for iteration in range(max_iterations):
+    mixes_slowly = stalls = False
+    for iteration in itertools.count():
         if iteration == PATIENCE:
             model.discount = CAUTIOUS_DISCOUNT
         future, down = model.ahead(values)
         excess = model.improved(future, down) - values
         low, high = float(excess.min()), float(excess.max())
-        if is_closed(low, high, tolerance):
-            gains = problem.link.gains.values if problem.gain_is_context else np.ones(1)
-            rows = outlook.signals[None], gains, future, problem.channel_lookahead
-            table = tabulate_values(outlook.clue, problem.link, model.grid.kept, *rows)
-            return Solution((low + high) / 2, (low, high), math.nan, table), Values(
-                model.grid, values
-            )
+        if is_closed(low, high, tolerance) or iteration + 1 == max_iterations:
+            break
         residual = (excess - excess.mean()).ravel()
         if not mixes_slowly:
             change, mixes_slowly = _gmres(model.poisson, residual, PLAIN_STEPS)
@@ -205,4 +201,10 @@ def iterate(
             change = model.eliminated(residual)
         values = values + change.reshape(values.shape)
         values -= values.mean()
-    raise unconverged(f"{max_iterations} iterations", low, high)
+    gains = problem.link.gains.values if problem.gain_is_context else np.ones(1)
+    rows = outlook.signals[None], gains, future, problem.channel_lookahead
+    table = tabulate_values(outlook.clue, problem.link, model.grid.kept, *rows)
+    solution = Solution((low + high) / 2, (low, high), math.nan, table)
+    if not is_closed(low, high, tolerance):
+        raise OpenBracketError(f"{max_iterations} iterations", solution)
+    return solution, Values(model.grid, values)

@@ -73,7 +73,7 @@ class Grid(NamedTuple):
         return np.array(rows)
 
 
-def _likely_costs(link: Link) -> Atoms:
+def likely_costs(link: Link) -> Atoms:
     """The spendings at which the reward jumps, with the odds of a gain at which it does."""
     curves, costs, odds = link.curves, [np.zeros(0)], [np.zeros(0)]
     assert curves is not None
@@ -108,7 +108,7 @@ def _leading_to(
 
 def _jumps(link: Link, arrivals: Atoms, most: int) -> Floats:
     """The likeliest levels at which values jump, found by following the law backwards."""
-    battery, costs = link.battery, _likely_costs(link)
+    battery, costs = link.battery, likely_costs(link)
     likely = Atoms(*(part[arrivals.weights >= LIKELY] for part in arrivals))
     # (-odds, steps taken, level, whether it matters to a node that is down)
     waiting = [(-odds, 0, cost, False) for cost, odds in zip(*costs, strict=True)]

@@ -23,7 +23,7 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.sunlight import Sunlight
 from harvestlab.optimum.backward import Stage, expected, slot_back
-from harvestlab.optimum.bellman import Solution, Values, improve, is_closed, unconverged
+from harvestlab.optimum.bellman import OpenBracketError, Solution, Values, improve, is_closed
 from harvestlab.optimum.grid import Grid
 from harvestlab.optimum.link import Link, link_of
 from harvestlab.optimum.policy import Clue, PolicyTable, tabulate, tabulate_values
@@ -31,6 +31,8 @@ from harvestlab.optimum.policy import Clue, PolicyTable, tabulate, tabulate_valu
 MAX_DAYS = 20_000
 DAMPING, UNDAMPED_DAYS = 0.25, 20  # a policy may cycle over several days, which never settles
 REMEMBERED, LEAPING_DAYS = 16, 2000
+LONGEST_LEAP = 1e8  # in slots' rewards; among larger values, rounding would hide a day's rise
+PATIENT_DAYS, PATIENT_FILLINGS = 200, 10  # the longer of these may pass without progress
 
 
 class Day(NamedTuple):
@@ -134,6 +136,17 @@ def _extrapolated(starts: Sequence[Floats], ends: Sequence[Floats]) -> Floats:
     return mixed.reshape(ends[-1].shape)
 
 
+def _patience(problem: DailyProblem) -> float:
+    """The days after which to give up, if the bracket has not halved in them.
+
+    A node that can hardly restart has no single long-run value, so its bracket stays open. One
+    that cannot go down always has one.
+    """
+    battery, daily_harvest = problem.link.battery, problem.day.amounts.mean(axis=1).sum()
+    filling_days = battery.capacity / float(daily_harvest)
+    return max(PATIENT_DAYS, PATIENT_FILLINGS * filling_days) if battery.base_load else MAX_DAYS
+
+
 def iterate_days(
     problem: DailyProblem, points: int, start: Values | None = None
 ) -> tuple[Solution, Values]:
@@ -143,18 +156,23 @@ def iterate_days(
     leap ahead now and then.
     """
     sweeper, starts, ends = Sweeper(problem, points, start), [], []
+    patience, narrowest, halved_on, highest = _patience(problem), math.inf, 0, math.inf
     for day in range(MAX_DAYS):
         starts.append(sweeper.values.rows)
         low, high = sweeper.sweep(DAMPING * (day >= UNDAMPED_DAYS))
-        if is_closed(low, high):
-            solution = Solution((low + high) / 2, (low, high), math.nan, sweeper.table())
-            return solution, sweeper.values
+        if high - low < narrowest / 2:
+            narrowest, halved_on = high - low, day
+        if is_closed(low, high) or day - halved_on > patience:
+            break
         ends.append(sweeper.values.rows)
         del starts[:-REMEMBERED], ends[:-REMEMBERED]
-        if (
-            problem.link.curves
-            and UNDAMPED_DAYS + REMEMBERED <= day < LEAPING_DAYS
-            and day % 4 == 0
-        ):
-            sweeper.values = sweeper.values._replace(rows=_extrapolated(starts, ends))
-    raise unconverged(f"{MAX_DAYS} days", low, high)
+        highest = min(highest, max(abs(low), abs(high)))
+        may_leap = UNDAMPED_DAYS + REMEMBERED <= day < LEAPING_DAYS and day % 4 == 0
+        if problem.link.curves and may_leap:
+            leap = _extrapolated(starts, ends)
+            if np.ptp(leap) < LONGEST_LEAP * highest:
+                sweeper.values = sweeper.values._replace(rows=leap)
+    solution = Solution((low + high) / 2, (low, high), math.nan, sweeper.table())
+    if not is_closed(low, high):
+        raise OpenBracketError(f"{day + 1} days", solution)
+    return solution, sweeper.values

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harvestlab.compiled.jit import jit, kernel, routine
-from harvestlab.model.curves import Curve
-from harvestlab.model.knots import JUMP_WIDTH, between, concave_hull
+from harvestlab.model.curves import Curve, reward_at
+from harvestlab.model.knots import between, concave_hull, interpolated
 from harvestlab.model.settings import Floats
 
 NOISE = 1e-13  # relative, in a sum of two values
@@ -193,10 +193,14 @@ def best_spending(
         budget - wake_cost,
         max(min(allowed, budget - future.kept[future.split]) - wake_cost, 0.0),
     )
-    _, spent, (energy, i, _), _ = best_split(curve, future, budget, allowed, wake_cost, start)
-    if energy > 0 and (curve.scale != 1 or spent - wake_cost != energy):
-        i += energy * curve.scale > (curve.knots[i] + curve.knots[i + 1]) / 2  # its nearer knot
-        after = min(i + 1, len(curve.knots) - 1)
-        is_narrow = curve.knots[after] - curve.knots[i] <= JUMP_WIDTH * curve.knots[i]
-        spent *= 1 - MARGIN if is_narrow and curve.values[after] < curve.values[i] else 1 + MARGIN
+    best, spent, place, _ = best_split(curve, future, budget, allowed, wake_cost, start)
+    if allowed > wake_cost:  # all that is allowed may be short of a threshold only by rounding
+        kept_worth = interpolated(future.kept, future.values, budget - allowed)
+        if reward_at(curve, allowed - wake_cost) + kept_worth > best + 1e-9 * abs(best):
+            return allowed
+    if place.energy > 0 and (curve.scale != 1 or spent - wake_cost != place.energy):
+        less, more = spent * (1 - MARGIN), spent * (1 + MARGIN)
+        below = interpolated(curve.knots, curve.values, curve.scale * (less - wake_cost))
+        above = interpolated(curve.knots, curve.values, curve.scale * (more - wake_cost))
+        spent = less if above < below else more
     return min(max(spent, 0.0), allowed)

@@ -14,7 +14,9 @@ Accuracy. The bracket says nothing of the discretisation, so `grid_error` sums t
 
 Outside the paper's world, values may jump and the error falls less evenly. The whole difference is
 then taken, or a quarter of the one before if that is more (half, if they differ in sign), and may
-be 0.02%. The reward's polyline adds its own error.
+be 0.02%. The reward's polyline adds its own error, and so does the policy's table of it (see
+`shortfall`). Where the reward itself jumps, two numbers of cells can agree by chance, so three are
+compared, and on a finer grid.
 
 Rician gains with memory are no Markov chain, but are solved as one. Against the problem in which
 the phase is seen too, that was off by up to 0.4 x `mixture` of what memory changes; 0.5 is allowed.
@@ -23,19 +25,26 @@ the phase is seen too, that was off by up to 0.4 x `mixture` of what memory chan
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
-from harvestlab.model import tabulating
+import numpy as np
+
+from harvestlab.model.channels import Gaussian
+from harvestlab.model.durations import DAY
 from harvestlab.model.observation import CLOCK
 from harvestlab.model.scenario import Scenario
+from harvestlab.model.survey import FINE
 from harvestlab.optimum import concave, general
-from harvestlab.optimum.bellman import MAX_ITERATIONS, TOLERANCE, Solution, Values
+from harvestlab.optimum.bellman import MAX_ITERATIONS, TOLERANCE, OpenBracketError, Solution, Values
+from harvestlab.optimum.link import Link, link_of
 from harvestlab.optimum.periodic import DailyProblem, iterate_days
 from harvestlab.optimum.policy import Clue
 from harvestlab.optimum.problem import Cells, Problem, pose, usual_sizes
+from harvestlab.optimum.shortfall import table_shortfall
 
 GRID_TOLERANCE = 1e-4
 CELL_TOLERANCE = 3e-4
 MOST_STATES = 60_000  # beyond, the grid is not doubled again
 Step = Callable[[Cells, int, Values | None], tuple[Solution, Values]]  # solves at one resolution
+Errors = dict[str, float]  # by the fields of `Cells`
 
 
 def iterate(
@@ -50,18 +59,35 @@ def iterate(
     return method(problem, points, start, tolerance, max_iterations)
 
 
-def _cell_errors(
-    step: Step, cells: Cells, base: tuple[Solution, Values], points: int
-) -> dict[str, float]:
-    """For gains and for arrivals, twice the relative change that twice as many cells make."""
-    errors, (solution, values) = dict.fromkeys(cells._fields, 0.0), base
+def _cell_errors(step: Step, cells: Cells, points: int, start: Values, jumps: bool) -> Errors:
+    """For gains and for arrivals, twice the largest relative change that more cells make."""
+    solution, values = step(cells, points, start)
+    errors = dict.fromkeys(cells._fields, 0.0)
     for law, count in cells._asdict().items():
-        if count:
-            other, _ = step(cells._replace(**{law: 2 * count}), points, values)
-            errors[law] = (
-                2 * abs(other.throughput - solution.throughput) / (abs(solution.throughput) or 1)
-            )
+        factors = (2, 3) if jumps and law == "gains" else (2,)
+        for factor in factors if count else ():
+            other, _ = step(cells._replace(**{law: factor * count}), points, values)
+            change = abs(other.throughput - solution.throughput) / (abs(solution.throughput) or 1)
+            errors[law] = max(errors[law], 2 * change)
     return errors
+
+
+def _jumps_among_gains(link: Link) -> bool:
+    """Whether what a battery level is worth jumps from one gain to another."""
+    has_jumps = link.curves is not None and len(link.curves.lines().jumps()) > 0
+    return has_jumps and len(link.gains.values) > 1
+
+
+def _swing(scenario: Scenario, link: Link, values: Values, sees: Collection[str]) -> float:
+    """The span of the relative values, plus that of the rewards which those values leave out."""
+    gains = scenario.channel.atoms(32).values[:, None]
+    energies = scenario.battery.max_spend * np.linspace(0, 1, 65) ** 3
+    rewards, slots = float(np.ptp(scenario.world.rates(gains, energies))), 1.0
+    if CLOCK in sees and (slot := scenario.arrival.slot_seconds):  # the values are midnight's
+        slots = DAY / slot / 2
+    if isinstance(scenario.channel, Gaussian) and link.memory is None:  # a hidden gain's memory
+        slots = max(slots, 1 / (1 - scenario.channel.correlation))
+    return float(np.ptp(values.rows)) + slots * rewards
 
 
 def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
@@ -74,14 +100,16 @@ def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
 
     usual_points, cells = usual_sizes(scenario, sees)
     is_general = bool(scenario.departures())
-    rough = step(cells, usual_points // 4, None)
-    errors = _cell_errors(step, cells, rough, usual_points // 4)
+    jumps = _jumps_among_gains(link_of(scenario.world, scenario.channel, cells.gains))
+    cell_points = usual_points // (2 if jumps else 4)
+    rough, values = step(cells, usual_points // 4, None)
+    errors = _cell_errors(step, cells, cell_points, values, jumps)
     if doubled := {k: 2 * n for k, n in cells._asdict().items() if errors[k] > CELL_TOLERANCE}:
         cells = cells._replace(**doubled)
-        rough = step(cells, usual_points // 4, rough[1])
-        errors = _cell_errors(step, cells, rough, usual_points // 4)
-    coarse, values = step(cells, usual_points // 2, rough[1] if is_general else None)
-    changes = [coarse.throughput - rough[0].throughput]
+        rough, values = step(cells, usual_points // 4, values)
+        errors = _cell_errors(step, cells, cell_points, values, jumps)
+    coarse, values = step(cells, usual_points // 2, values if is_general else None)
+    changes = [coarse.throughput - rough.throughput]
     for points in (usual_points, 2 * usual_points, 4 * usual_points):
         fine, values = step(cells, points, values)
         changes.append(fine.throughput - coarse.throughput)
@@ -93,9 +121,20 @@ def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
         if error <= GRID_TOLERANCE * (1 + is_general) * abs(fine.throughput) or is_large:
             break
         coarse = fine
-    relative = sum(errors.values()) + 2 * tabulating.FINE * is_general
+    link = link_of(scenario.world, scenario.channel, cells.gains)
+    error += (sum(errors.values()) + 2 * FINE * is_general) * abs(fine.throughput)
+    error += table_shortfall(link, fine.table)
     if scenario.env.gain_known and (mixture := scenario.channel.mixture):
         memoryless = scenario.channel.model_copy(update={"correlation": 0.0})
         plain = solve(scenario.model_copy(update={"channel": memoryless}), sees)
         error += mixture / 2 * abs(plain.throughput - fine.throughput)
-    return replace(fine, grid_error=error + relative * abs(fine.throughput))
+    return replace(fine, grid_error=error, swing=_swing(scenario, link, values, sees))
+
+
+def solve_or_bracket(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
+    """Like `solve`, but where that gives up, its last policy with the bracket still open."""
+    try:
+        return solve(scenario, sees)
+    except OpenBracketError as error:
+        low, high = error.solution.bracket
+        return replace(error.solution, grid_error=high - low)

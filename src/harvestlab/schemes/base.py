@@ -7,7 +7,7 @@ loop. `BatchedScheme` steps many seeds at once. `GymScheme` trains on a Gymnasiu
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from numpy.random import Generator
 
@@ -93,6 +93,11 @@ class Scheme:
         """Called after each training slot. Under the continual protocol, every slot is one."""
 
 
+class Caveat(NamedTuple):
+    text: str  # a warning, unless the mark says enough
+    mark: str = ""  # a few words to stand beside the scheme's rank
+
+
 class Adaptable:
     """For a scheme whose defaults depend on the scenario, or that suits only some."""
 
@@ -102,7 +107,7 @@ class Adaptable:
         """This scheme with open settings filled in. Raises `InputError` if it cannot run there."""
         return self
 
-    def caveats(self, scenario: Scenario) -> list[str]:
+    def caveats(self, scenario: Scenario) -> Sequence[Caveat | str]:
         """Why it may do badly there through no fault of its idea."""
         return []
 

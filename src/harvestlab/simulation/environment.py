@@ -16,7 +16,7 @@ from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
-from harvestlab.model.settings import Count, Floats
+from harvestlab.model.settings import Count, Floats, require_flag, require_whole
 from harvestlab.model.world import World
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.coding import Coding, sight_of
@@ -161,7 +161,7 @@ class PowerControlEnv(StretchEnv):
     """`reset(seed=s)` gives the arrivals, gains and first battery level of seed s.
 
     An episode has `episode_steps` slots (10,000). On a trace, episodes are those of its training
-    part, in order, and `episode_steps` cuts them shorter.
+    part, in order, and `episode_steps` or Gymnasium's `max_episode_steps` cuts them shorter.
     `actions` makes the action discrete, and `clock` adds the time of day to the observation.
     See `schemes.deep.coding` for the coding.
     """
@@ -176,8 +176,11 @@ class PowerControlEnv(StretchEnv):
     ) -> None:
         if render_mode is not None:  # a TypeError makes Stable-Baselines3 try again without it
             raise TypeError(f"render_mode={render_mode!r}: this environment draws nothing")
+        require_flag(clock=clock)
+        if actions is not None:
+            require_whole(actions=actions)
         self.scenario = scenario = (scenario or Scenario()).renewed()
-        self._episode_steps, self._is_begun = episode_steps, False
+        self._episode_steps, self._is_begun, self._has_stepped = episode_steps, False, False
         if episode_steps is not None:
             try:
                 self._episode_steps = TypeAdapter(Count).validate_python(episode_steps)
@@ -193,7 +196,18 @@ class PowerControlEnv(StretchEnv):
             raise InputError(f"clock=True needs {NEEDS_TIMES}")
         super().__init__(scenario.world, coding, iter(()))
 
+    def _was_cut_short(self) -> bool:
+        """Whether a trace's episode was ended from outside, as by Gymnasium's time limit.
+
+        The next one then carries on from there, so that all of the trace is served.
+        """
+        is_over = self._stepper.t == self._stretch.paths.slots
+        return isinstance(self.scenario.arrival, Measured) and self._has_stepped and not is_over
+
     def _next_episode(self, seed: int | None) -> None:
+        was_cut_short, self._has_stepped = self._is_begun and self._was_cut_short(), False
+        if seed is None and was_cut_short:
+            return
         while seed is None and self._is_begun:
             has_ended = self._stretch.ends_episode
             if not self._advance():
@@ -207,7 +221,7 @@ class PowerControlEnv(StretchEnv):
 
     def step(self, action: Any) -> tuple[Inputs, float, bool, bool, dict[str, Any]]:
         slots = self._stretch.first + self._stepper.t + 1
-        outcome = super().step(action)
+        outcome, self._has_stepped = super().step(action), True
         note_served(self.scenario, self._seed, slots)
         return outcome
 

@@ -20,7 +20,7 @@ NOON, MORNING_HOURS, MORNING_SLOTS = 12.0, 4, 2000  # the last is a limit
 
 
 @functools.lru_cache(maxsize=4)  # each seed asks
-def _typical_morning(scenario: Scenario, times: str | None) -> tuple[Floats, Floats]:
+def _typical_morning(scenario: Scenario) -> tuple[Floats, Floats]:
     """The time of day and the mean usable arrival of some slots, up to the one at noon."""
     arrival, step = scenario.arrival, scenario.arrival.slot_seconds
     if step is None:
@@ -51,8 +51,7 @@ def _lead_in(player: Player, clock: Floats, arrivals: Floats) -> None:
 
 def probe(player: Player, scenario: Scenario) -> Floats:
     """[seed, gain, level], over the capacity. It may change the player's state."""
-    times = getattr(scenario.arrival, "times_digest", None)  # a trace's equality leaves them out
-    capacity, (clock, arrivals) = scenario.battery.capacity, _typical_morning(scenario, times)
+    capacity, (clock, arrivals) = scenario.battery.capacity, _typical_morning(scenario)
     last, coming = arrivals[-2:].tolist()
     grid = [
         as_seen((float(level * capacity), gain, coming, 1.0, last, NOON), player.needs.sees)

@@ -46,6 +46,10 @@ class Protocol(Settings):
         """How many slots a seed takes."""
 
     @abstractmethod
+    def scored(self, scenario: Scenario) -> tuple[int, int]:
+        """On synthetic arrivals: how many episodes are scored, and how many slots in all."""
+
+    @abstractmethod
     def curve_slots(self, scenario: Scenario) -> int:
         """How many of the first slots make the learning curve."""
 
@@ -114,6 +118,9 @@ class Online(_TrainThenScore):
         assert self.score_steps is not None, "fitted_to fills it in"
         return self.score_start(scenario) + self.score_steps
 
+    def scored(self, scenario: Scenario) -> tuple[int, int]:
+        return 1, self.slots(scenario) - self.score_start(scenario)
+
     def curve_slots(self, scenario: Scenario) -> int:
         return self.slots(scenario)
 
@@ -142,6 +149,9 @@ class Episodes(_TrainThenScore):
 
     def slots(self, scenario: Scenario) -> int:
         return self.training + self.episodes * self.episode_steps
+
+    def scored(self, scenario: Scenario) -> tuple[int, int]:
+        return self.episodes, self.episodes * self.episode_steps
 
     def curve_slots(self, scenario: Scenario) -> int:
         return self.training
@@ -207,6 +217,9 @@ class Continual(Protocol):
 
     def slots(self, scenario: Scenario) -> int:
         return self.training
+
+    def scored(self, scenario: Scenario) -> tuple[int, int]:
+        return 1, self.training - self.score_start(scenario)
 
     def curve_slots(self, scenario: Scenario) -> int:
         return self.training

@@ -9,11 +9,12 @@ import numpy as np
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
+from harvestlab.model.channels import Static
 from harvestlab.model.observation import CLOCK
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import Solution
-from harvestlab.optimum.ceiling import require_room
+from harvestlab.optimum.ceiling import PLANNING_ERROR, require_room
 from harvestlab.schemes.base import Adaptable, learns, sight
 from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.isolation.global_random import seeded_for
@@ -22,10 +23,11 @@ from harvestlab.simulation.players.base import Player
 from harvestlab.simulation.players.choosing import player_for, seeds_per_player
 from harvestlab.simulation.probe import probe
 from harvestlab.simulation.protocols import Protocol
+from harvestlab.simulation.scoring.reference import Replay
 from harvestlab.simulation.scoring.score import Earned
 from harvestlab.simulation.tallies.ledger import FATES, WASTE, Ledger
 from harvestlab.simulation.tallies.service import SERVICE, Service
-from harvestlab.simulation.tallies.sums import Curves, Earnings, TypicalDays
+from harvestlab.simulation.tallies.sums import Batches, Curves, Earnings, TypicalDays
 
 NODE_FIGURES = (*SERVICE, *FATES)
 TALLIED = (*WASTE, *NODE_FIGURES)  # a job's figure is the mean of its seeds'
@@ -49,6 +51,7 @@ class Run:
     state: Floats
     ceiling: Earned | None  # on a trace
     ceiling_by_month: Floats | None
+    replay: Replay | None  # of an optimum, which is played one seed at a time
 
 
 def fitted(scheme: Any, scenario: Scenario) -> Any:
@@ -120,6 +123,7 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
     curves, earnings = Curves(curve_slots, len(seeds), len(rows)), Earnings(scenario, len(seeds))
     waste, days = Ledger(player.battery, len(seeds)), TypicalDays(scenario, len(seeds))
     ceiling, service = None, Service(scenario, len(seeds)) if scenario.duty else None
+    noise = Batches(*protocol.scored(scenario)) if isinstance(scheme, Solved) else None
     for stretch, series in player.run(protocol.stretches(scenario, player.needs)):
         if stretch.first < curve_slots:
             curves.add(stretch.first, series[:, rows])
@@ -131,9 +135,14 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
             earnings.add(series[:, RATE])
             waste.add(stretch.paths, series)
             days.add(stretch.paths.arrivals[:, 1:-1], series)
+            if noise:
+                noise.add(series[:, RATE])
             if service:
                 service.add(stretch.first, series)
 
+    if ceiling and scenario.departures() and isinstance(scenario.channel, Static):
+        # Without chance, the scheme's own spending is a plan too. It may beat one made on a grid.
+        ceiling.adopt_better(earnings, within=PLANNING_ERROR)
     tallied = waste.figures()
     if service and scenario.duty:
         tallied |= service.figures() | waste.fates(scenario.duty)
@@ -153,4 +162,5 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
         probe=probe(player, scenario),
         ceiling=ceiling.earned() if ceiling else None,
         ceiling_by_month=ceiling.by_month() if ceiling else None,
+        replay=noise.replay() if noise else None,
     )

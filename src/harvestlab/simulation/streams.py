@@ -1,5 +1,6 @@
 """Common random numbers: a seed's arrivals and gains never depend on the scheme."""
 
+import functools
 from collections.abc import Callable, Collection, Sequence
 from enum import IntEnum
 from typing import NamedTuple
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
+from harvestlab.model.arrivals import Measured
+from harvestlab.model.battery import highest_when_down
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD, LAST_ARRIVAL
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
@@ -115,3 +118,19 @@ class Source:
     def random_levels(self) -> Floats:
         """A battery level for each seed, uniform up to the capacity."""
         return np.array([rng.random() for rng in self._battery]) * self._hardware.capacity
+
+
+@functools.lru_cache(maxsize=4)  # each seed asks
+def stranded_at(scenario: Scenario) -> float | None:
+    """The share of its storage that an empty node reaches, if that is too little to start it.
+
+    It is judged on the node's whole log, or on a year of synthetic light. None if it does start.
+    """
+    battery, arrival = scenario.battery, scenario.arrival
+    if scenario.duty is None or not battery.base_load:
+        return None
+    year = 365 * round(scenario.duty.slots_a_day)
+    slots = len(arrival.readings) if isinstance(arrival, Measured) else year
+    arrivals = Source(scenario, [0], ()).take(slots).arrivals[0]
+    highest = highest_when_down(arrivals, battery)
+    return highest / battery.capacity if highest < battery.restart * (1 - 1e-6) else None

@@ -11,7 +11,7 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.model.observation import CHANNEL_LAW, LAWS
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.streams import Paths, Source
+from harvestlab.simulation.streams import Paths, Source, stranded_at
 
 CHUNK = 10_000  # slots held in memory at once
 KEPT_SLOTS = 2_000_000  # of the scored episodes drawn last, for the next scheme that plays them
@@ -61,12 +61,14 @@ def continuous(
     source = Source(scenario, needs.seeds, needs.sees)
     measured = scenario.arrival if isinstance(scenario.arrival, Measured) else None
     starts = set(measured.episode_starts.tolist()) if measured and not keep_charge else {0}
+    # A node that could never have started must not be given a charge that starts it.
+    starts_empty = measured is not None or stranded_at(scenario) is not None
     marks = {*starts, *needs.pauses, learn_until, score_from, end}
     for begin, stop in pairwise(sorted(mark for mark in marks if mark <= end)):
         for first in range(begin, stop, needs.chunk):
             last, reset = min(first + needs.chunk, stop), None
             if first in starts:
-                reset = np.zeros(len(needs.seeds)) if measured else source.random_levels()
+                reset = np.zeros(len(needs.seeds)) if starts_empty else source.random_levels()
             paths = source.take(last - first)
             learning, scored = first < learn_until, first >= score_from
             yield Stretch(

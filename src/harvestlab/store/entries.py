@@ -1,6 +1,7 @@
 """How optima, runs and traces are laid out as entries of the store."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -13,6 +14,7 @@ from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.policy import PolicyTable
 from harvestlab.schemes.base import System
 from harvestlab.simulation.runner import Run
+from harvestlab.simulation.scoring.reference import Promise
 from harvestlab.store.files import FORMAT
 from harvestlab.store.workspace import Entry, Workspace
 
@@ -24,8 +26,14 @@ def _older_format(entry: Entry) -> ModuleType | None:
 
 
 def solution_entry(solution: Solution) -> Entry:
-    facts = {name: getattr(solution, name) for name in ("throughput", "bracket", "grid_error")}
+    facts = Promise.of(solution)._asdict()
     return Entry(facts, {"table": pack(solution.table)})
+
+
+def stored_promise(facts: Mapping[str, Any]) -> Promise:
+    """From the facts of an optimum's entry. Formats 1 to 3 did not keep the swing."""
+    bracket, swing = tuple(facts["bracket"]), facts.get("swing", math.nan)
+    return Promise(facts["throughput"], bracket, facts["grid_error"], swing)
 
 
 def stored_solution(workspace: Workspace, key: str) -> Solution | None:
@@ -34,7 +42,7 @@ def stored_solution(workspace: Workspace, key: str) -> Solution | None:
     facts, flat = entry.facts, entry.arrays["table"]
     older = _older_format(entry)
     table = older.policy_table(flat) if older else unpack(PolicyTable, flat)
-    return Solution(facts["throughput"], tuple(facts["bracket"]), facts["grid_error"], table)
+    return Solution(table=table, **stored_promise(facts)._asdict())
 
 
 def run_entry(run: Run, row: int, seed: int) -> Entry:
@@ -61,6 +69,8 @@ def run_entry(run: Run, row: int, seed: int) -> Entry:
         "days": run.days,
         "by_day": run.by_day,
     }
+    if run.replay:
+        facts["replay"] = run.replay._asdict()
     if run.ceiling:
         facts["ceiling_throughput"] = run.ceiling.throughputs[own].tolist()
         optional.update(ceiling_pieces=run.ceiling.pieces, ceiling_by_month=run.ceiling_by_month)

@@ -10,7 +10,7 @@ from typing import Any
 
 from harvestlab.errors import HarvestlabError, InputError
 
-FORMAT = 3
+FORMAT = 4
 log = logging.getLogger(__name__)
 
 

@@ -250,7 +250,8 @@ class CommandRecord:
     versions: dict[str, str] = field(default_factory=provenance)
     seconds: dict[str, float] = field(default_factory=dict)  # where the time went
     is_selection: bool = False  # made up of stored commands' jobs, and not stored itself
-    precision: float | None = None  # to which seeds were added
+    precision: float | None = None  # to which seeds are added
+    max_seeds: int | None = None  # format 3 kept a precision only once its seeds were all there
     maps: list[MapRecord] = field(default_factory=list)
 
     def folder(self, workspace: Workspace) -> Path:

@@ -10,7 +10,9 @@ import numpy as np
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.runner import TALLIED
 from harvestlab.simulation.scoring.learning import LossCurve
+from harvestlab.simulation.scoring.reference import Replay, reference_fault
 from harvestlab.simulation.scoring.score import Earned, Score, as_scale, paired_losses, piece_losses
+from harvestlab.store.entries import stored_promise
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
 
@@ -78,12 +80,26 @@ class Result:
     ceiling: Earned | None = None  # on a trace: on the same paths, from the same charge
     tallied: dict[str, float] = field(default_factory=dict)  # NaN where it was not kept
     is_light: bool = False
+    fault: str | None = None  # why its reference cannot be trusted; it then has no losses
     status = "done"
 
     @property
     def correlated(self) -> bool:
         """Whether its reference is only a yardstick, since no optimum is known."""
         return self.job.reference in ("IID-OPT", CEILING)
+
+    @property
+    def has_loss(self) -> bool:
+        """Whether its reference is sound and above zero, so that it can be ranked."""
+        return math.isfinite(self.score.loss_pct) and self.online_optimum > 0
+
+    @property
+    def reference_error(self) -> float:
+        """The solver's error as a share of the optimum. Zero if no optimum is known."""
+        if self.correlated and not self.markov_optimum:
+            return 0.0
+        optimum = self.optima.get("markov", self.optima["reference"])
+        return float(optimum["grid_error"] / as_scale(optimum["throughput"]))
 
     @property
     def offline_throughput(self) -> float:
@@ -98,7 +114,7 @@ class Result:
         assert self.ceiling is not None
         job = replace(self.job, reference=CEILING, reference_units=self.job.ceiling_units)
         score = Score.of(self.own, self.ceiling, None)
-        return replace(self, job=job, reference=self.ceiling, score=score)
+        return replace(self, job=job, reference=self.ceiling, score=score, fault=None)
 
     def as_reported(self) -> "Result":
         """What tables and figures show. Columns and metrics keep their own meaning."""
@@ -106,11 +122,12 @@ class Result:
 
     @property
     def losses(self) -> Floats:
-        return paired_losses(self.own.throughputs, self.reference.throughputs)
+        losses = paired_losses(self.own.throughputs, self.reference.throughputs)
+        return np.full_like(losses, math.nan) if self.fault else losses
 
     @property
     def piece_losses(self) -> Floats | None:
-        return piece_losses(self.own, self.reference)
+        return None if self.fault else piece_losses(self.own, self.reference)
 
     @property
     def adjusted(self) -> Floats:
@@ -191,6 +208,22 @@ def _mean_over_seeds(entries: Sequence[Entry], name: str) -> float:
     return float(np.mean([v for entry in entries for v in entry.facts.get(name, [math.nan])]))
 
 
+def _fault(
+    job: JobRecord, optima: dict[str, Any], own: Sequence[Entry], reference: Sequence[Entry]
+) -> str | None:
+    """Checks each of a job's optima, with its replay if the job has one."""
+    for role, facts in optima.items():
+        played: Sequence[Entry] = ()
+        if role == "markov" and job.policy == job.optima[role]:
+            played = own
+        elif role == "reference" and job.reference != "IID-OPT":
+            played = reference
+        replays = [Replay(**entry.facts["replay"]) for entry in played if "replay" in entry.facts]
+        if fault := reference_fault(stored_promise(facts), replays):
+            return fault
+    return None
+
+
 def result_of(workspace: Workspace, job: JobRecord) -> Result | Unfinished:
     if job.error is not None:
         return Unfinished(job, "failed", job.error)
@@ -204,15 +237,18 @@ def result_of(workspace: Workspace, job: JobRecord) -> Result | Unfinished:
         reason = f"{done} of {len(job.seeds)} seeds are stored; run it again"
         return Unfinished(job, "partial", reason)
     own, reference = _earned(units), _earned(references)
+    score = Score.of(own, reference, None if correlated else optima["reference"]["throughput"])
+    fault = _fault(job, optima, units, references)
     return Result(
         job,
         own,
         reference,
         optima,
-        Score.of(own, reference, None if correlated else optima["reference"]["throughput"]),
+        score.without_losses() if fault else score,
         learnt_slots=units[0].facts.get("learnt_slots"),
-        loss_curve=None if correlated else _loss_curve(units, references),
+        loss_curve=None if correlated or fault else _loss_curve(units, references),
         ceiling=_ceiling(units, ceilings),
         tallied={name: _mean_over_seeds(units, name) for name in TALLIED},
         is_light=units[0].facts.get("is_light", False),
+        fault=fault,
     )

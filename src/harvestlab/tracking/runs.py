@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from harvestlab.simulation.scoring.learning import LossCurve
+from harvestlab.simulation.scoring.reference import at_fault
 from harvestlab.store.rebuild import charge_caveat_of
 from harvestlab.store.records import CommandRecord, JobRecord, StudyRecord, shown, varied_keys
 from harvestlab.store.results import Result, Unfinished, stored_detail
@@ -111,7 +112,8 @@ def job_content(
         content.metrics += [(f"seed/{name}", row[name], row["seed"]) for row in rows]
     lines = [",".join(rows[0]), *(",".join(map(repr, row.values())) for row in rows)]
     content.files["seeds.csv"] = "\n".join(lines) + "\n"
-    if caveats := list(filter(None, [charge_caveat_of(workspace, job), *job.caveats])):
+    fault = result.fault and at_fault(job.reference, result.fault)
+    if caveats := list(filter(None, [fault, charge_caveat_of(workspace, job), *job.caveats])):
         content.tags["warning"] = "; ".join(caveats)
     content.metrics += _curve_metrics(workspace, result)
     content.metrics = [metric for metric in content.metrics if math.isfinite(metric[1])]

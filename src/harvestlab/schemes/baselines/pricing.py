@@ -15,7 +15,7 @@ from harvestlab.model.battery import losses, safe_to_spend, unbounded_level
 from harvestlab.model.curves import Curve, as_curves, curve_at
 from harvestlab.model.knots import between
 from harvestlab.model.settings import Floats
-from harvestlab.model.tabulating import ROUGH
+from harvestlab.model.survey import ROUGH
 from harvestlab.optimum.link import link_of
 from harvestlab.optimum.search import Future, best_spending
 from harvestlab.schemes.base import System

@@ -31,15 +31,23 @@ from harvestlab.model.observation import (
     Observation,
     period_of,
 )
+from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, NonNegative, Positive, Settings
 from harvestlab.model.world import World
 from harvestlab.optimum.bellman import Values, is_closed
 from harvestlab.optimum.grid import Grid
 from harvestlab.optimum.periodic import DailyProblem, Day, Sweeper
 from harvestlab.optimum.policy import PolicyTable, action
-from harvestlab.schemes.base import CompiledScheme, System
+from harvestlab.schemes.base import Caveat, CompiledScheme, System
 from harvestlab.schemes.diary import Diary, note, periods_of
-from harvestlab.schemes.dp_learn.gains import GAIN_CELLS, GainNotes, learnt_link, note_gain
+from harvestlab.schemes.dp_learn.gains import (
+    GAIN_CELLS,
+    GainNotes,
+    explored,
+    hidden_gain_caveats,
+    learnt_link,
+    note_gain,
+)
 from harvestlab.schemes.dp_learn.histogram import Histogram
 from harvestlab.schemes.hardware import battery_of
 
@@ -79,7 +87,8 @@ def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -
     if not s.is_solved:
         return safe_to_spend(obs.battery, battery_of(s.notes.hardware))
     scaled = Observation(obs.battery / s.step, obs.gain, 0.0, 0.0, _recent(s, obs))
-    return action(s.policy, period_of(obs.time_of_day, periods_of(s.diary)), scaled)
+    spent = action(s.policy, period_of(obs.time_of_day, periods_of(s.diary)), scaled)
+    return explored(s.gains, s.notes, rng, spent, obs.battery) if learning else spent
 
 
 @kernel
@@ -167,6 +176,9 @@ class DpLearnDaily(Settings, CompiledScheme):
     pooling: Annotated[NonNegative, Field(le=24)] = 1.0  # hours over which odds are pooled
     periods: Annotated[Count, Field(le=1440)] = 144  # of the day, at most
     grid_points: Annotated[Count, Field(ge=10, le=32_000)] = 50
+
+    def caveats(self, scenario: Scenario) -> list[Caveat]:
+        return hidden_gain_caveats(scenario.world)
 
     def start(self, system: System, rng: Generator) -> Floats:
         diary = Diary.empty(system, self.window + 1, self.periods)  # today is not yet whole

@@ -1,30 +1,35 @@
 """What the DP-Learn schemes note of the gain, and the law that they make of it.
 
 They take the gains to have memory only once that is beyond doubt. A hidden gain is known only to
-lie among those that would have given the slot's reward.
+lie among those that would have given the slot's reward. What that tells depends on what was spent,
+so while they learn, they now and then spend more or less than their policy says.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from harvestlab.compiled.jit import kernel, routine
 from harvestlab.compiled.records import Matrix
-from harvestlab.model.atoms import Atoms, from_cells, merged
+from harvestlab.model.atoms import from_cells
+from harvestlab.model.battery import safe_to_spend
 from harvestlab.model.curves import earned
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.settings import Floats
-from harvestlab.model.tabulating import ROUGH
+from harvestlab.model.survey import ROUGH, Axis, rises_with_gain
 from harvestlab.model.world import World
 from harvestlab.optimum.link import Link
-from harvestlab.schemes.base import System
+from harvestlab.schemes.base import Caveat, System
+from harvestlab.schemes.dp_learn.hidden_gain import hidden_distribution
 from harvestlab.schemes.dp_learn.histogram import Histogram, add, groups_by_rank
-from harvestlab.schemes.hardware import Hardware
+from harvestlab.schemes.hardware import Hardware, battery_of
 
 GAIN_CELLS, CELLS_IN_E, CELL_OF_ONE = 64, 6, 46  # from 5e-4 to 20
 EDGES = np.exp((np.arange(GAIN_CELLS) - CELL_OF_ONE) / CELLS_IN_E)  # the lowest gain of each
 CERTAIN = 5  # standard errors of a correlation
+EXPLORING_SLOTS, EXPLORED_CELLS = 500, 4  # the t-th sending explores with probability 500 / t
 PRIOR = 0.1  # independent draws added to each row of pairs
 
 
@@ -47,12 +52,33 @@ def _cell(gain: float) -> int:
 
 @routine
 def _note_range(notes: GainNotes, spent: float, reward: float) -> None:
+    """The gains among `EDGES` that give this reward; if none does, the nearest below."""
     lowest, highest, slack = 0, 0, 2 * ROUGH * abs(reward)
-    for cell in range(1, GAIN_CELLS):
+    for cell in range(GAIN_CELLS):
         at_edge = earned(notes.hardware.reward, EDGES[cell], spent, notes.hardware.wake_cost)
-        lowest = cell if at_edge < reward - slack else lowest
+        lowest = cell + 1 if at_edge < reward - slack else lowest
         highest = cell if at_edge <= reward + slack else highest
-    notes.ranges[lowest, highest] += 1
+    notes.ranges[min(lowest, highest), highest] += 1
+
+
+@kernel
+def explored(
+    gains: Histogram, notes: GainNotes, rng: Generator, spent: float, level: float
+) -> float:
+    """That spending or, in ever fewer slots, one that aims at a neighbouring gain among `EDGES`.
+
+    The logarithm reveals a hidden gain whatever is spent, so it needs no exploring.
+    """
+    hardware = notes.hardware
+    if not len(notes.ranges) or hardware.reward.is_log or spent <= hardware.wake_cost:
+        return spent
+    # A hidden gain is shown as 1, and a slot that allows every gain tells nothing.
+    telling_slots = gains.counts[CELL_OF_ONE] - notes.ranges[0, GAIN_CELLS - 1]
+    if rng.random() * telling_slots > EXPLORING_SLOTS:
+        return spent
+    cells = round(EXPLORED_CELLS * rng.standard_normal())
+    other = hardware.wake_cost + (spent - hardware.wake_cost) * math.exp(cells / CELLS_IN_E)
+    return other if other <= safe_to_spend(level, battery_of(hardware)) else spent
 
 
 @kernel
@@ -71,16 +97,14 @@ def note_gain(
         _note_range(notes, spent, reward)
 
 
-def hidden_law(ranges: Floats) -> Atoms:
-    """Turnbull's estimate. Each cell stands at its lowest gain, which a threshold can rely on."""
-    lowest, highest = np.nonzero(ranges)
-    cells = np.arange(GAIN_CELLS)
-    within = (lowest[:, None] <= cells) & (cells <= highest[:, None])
-    weights = guess = np.exp(-(np.log(EDGES) ** 2) / 4)  # stays where the rewards say nothing
-    for _ in range(100):
-        weights = weights * ((ranges[lowest, highest] / (within @ weights)) @ within)
-        weights += PRIOR * guess / guess.sum()
-    return merged(EDGES, weights)
+def hidden_gain_caveats(world: World) -> list[Caveat]:
+    if world.gain_known or rises_with_gain(Axis(world.reward, world.top)):
+        return []
+    text = (
+        "it infers a hidden gain from rewards that it takes to rise with the gain, but this reward "
+        "can fall with it"
+    )
+    return [Caveat(text, "misreads the hidden gain")]
 
 
 def has_memory(pairs: Floats) -> bool:
@@ -93,7 +117,7 @@ def has_memory(pairs: Floats) -> bool:
 def learnt_link(world: World, gains: Histogram, notes: GainNotes, most: int | None = None) -> Link:
     """With at `most` so many gains."""
     if not world.gain_known:
-        return Link.with_law(world, hidden_law(notes.ranges), None, ROUGH)
+        return Link.with_law(world, hidden_distribution(EDGES, notes.ranges), None, ROUGH)
     counts, sums = gains.counts, gains.sums
     if not has_memory(notes.pairs):
         member = groups_by_rank(counts, most)

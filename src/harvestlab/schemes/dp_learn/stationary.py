@@ -22,12 +22,20 @@ from harvestlab.errors import NotConvergedError
 from harvestlab.model.atoms import Atoms, merged
 from harvestlab.model.battery import safe_to_spend, unbounded_level
 from harvestlab.model.observation import LAST_ARRIVAL, Observation
+from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, NonNegative, Number, Settings
 from harvestlab.optimum.policy import PolicyTable, action
 from harvestlab.optimum.problem import Outlook, Problem, chain, independent
 from harvestlab.optimum.solver import iterate
-from harvestlab.schemes.base import CompiledScheme, System
-from harvestlab.schemes.dp_learn.gains import GAIN_CELLS, GainNotes, learnt_link, note_gain
+from harvestlab.schemes.base import Caveat, CompiledScheme, System
+from harvestlab.schemes.dp_learn.gains import (
+    GAIN_CELLS,
+    GainNotes,
+    explored,
+    hidden_gain_caveats,
+    learnt_link,
+    note_gain,
+)
 from harvestlab.schemes.dp_learn.histogram import Histogram, add, groups_by_rank
 from harvestlab.schemes.hardware import battery_of
 
@@ -54,9 +62,10 @@ as_state = viewer(State)
 @kernel
 def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
     s = as_state(state)
-    if s.is_solved:
-        return action(s.policy, 0, obs)
-    return safe_to_spend(obs.battery, battery_of(s.notes.hardware))
+    if not s.is_solved:
+        return safe_to_spend(obs.battery, battery_of(s.notes.hardware))
+    spent = action(s.policy, 0, obs)
+    return explored(s.gains, s.notes, rng, spent, obs.battery) if learning else spent
 
 
 @kernel
@@ -124,6 +133,9 @@ class DpLearn(Settings, CompiledScheme):
     first_solve: Count = 100  # slots
     growth: Annotated[Number, Field(ge=1.1)] = 4.0  # ratio of one solve's slot to the last one's
     grid_points: Annotated[Count, Field(ge=10, le=32_000)] = 150
+
+    def caveats(self, scenario: Scenario) -> list[Caveat]:
+        return hidden_gain_caveats(scenario.world)
 
     def start(self, system: System, rng: Generator) -> Floats:
         pair_cells = ENERGY_CELLS if LAST_ARRIVAL in self.sees else 0

@@ -12,16 +12,16 @@ from harvestlab.compiled.jit import kernel, routine
 from harvestlab.compiled.records import Matrix, Vector
 from harvestlab.model.battery import Battery, unbounded_level
 from harvestlab.model.knots import between, interpolated
-from harvestlab.model.rewards import shannon
+from harvestlab.model.rewards import FORGIVEN, shannon
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.grid import Grid
+from harvestlab.optimum.search import MARGIN
 from harvestlab.schemes.base import System
 from harvestlab.schemes.formulas import learning_rate
-from harvestlab.schemes.light.options import options_of
+from harvestlab.schemes.light.options import ENERGY, OPTION, REWARD, SLOPE, options_of
 
 FORGETTING = 1e-4  # the floor of the laws' learning rate
 REACH = 2.4  # the last cell of a law ends at this squared, in means
-MARGIN = 1 + 1e-6  # by which a threshold is passed, also in single precision
 
 
 @dataclass
@@ -104,20 +104,55 @@ def _filled(p: Planner, future: Floats, level: float, gain: float) -> tuple[floa
 
 
 @kernel
-def _chosen(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, float]:
-    """For any other reward: try each of its options that can be paid for."""
-    row = 0
-    while row + 1 < len(p.options) and p.options[row + 1, 0] <= gain:
-        row += 1
-    best, chosen = p.options[row, 2] + interpolated(p.knots, future, level), 0.0
-    for i in range(3, p.options.shape[1], 2):
-        spent = MARGIN * (p.wake_cost + p.options[row, i] / (gain if p.by_snr else 1.0))
-        if not spent <= min(level, p.max_spend):
+def _at_corners(
+    p: Planner, options: Floats, future: Floats, level: float, scale: float
+) -> tuple[float, float]:
+    """The best of the options that can be paid for."""
+    allowed = min(level, p.max_spend)
+    margin = 1.0 if scale == 1 and p.wake_cost == 0 else 1 + MARGIN
+    best, chosen = options[REWARD] + interpolated(p.knots, future, level), 0.0
+    for i in range(OPTION, len(options), OPTION):
+        cost = p.wake_cost + options[i + ENERGY] / scale
+        if not cost <= allowed + FORGIVEN * (allowed - p.wake_cost):
             break
-        value = p.options[row, i + 1] + interpolated(p.knots, future, level - spent)
+        spent = min(margin * cost, allowed)
+        value = options[i + REWARD] + interpolated(p.knots, future, level - spent)
         if value > best:
             best, chosen = value, spent
     return best, chosen
+
+
+@kernel
+def _on_slopes(
+    p: Planner, options: Floats, future: Floats, level: float, scale: float
+) -> tuple[float, float]:
+    """The best between two options: it keeps one of the knots, or spends all that it may."""
+    allowed, best, chosen, i = min(level, p.max_spend), -math.inf, 0.0, 0
+    for knot in range(between(p.knots, level)[0], -1, -1):
+        spent = min(level - p.knots[knot], allowed)
+        energy = scale * (spent - p.wake_cost)
+        while i + OPTION < len(options) and options[i + OPTION + ENERGY] <= energy:
+            i += OPTION
+        if energy > 0 and options[i + SLOPE] > 0:
+            reward = options[i + REWARD] + options[i + SLOPE] * (energy - options[i + ENERGY])
+            value = reward + interpolated(p.knots, future, level - spent)
+            if value > best:
+                best, chosen = value, spent
+        if spent >= allowed:
+            break
+    return best, chosen
+
+
+@kernel
+def _chosen(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, float]:
+    """For any other reward. It and W are polylines, so the best lies at a knot of one of them."""
+    row = 0
+    while row + 1 < len(p.options) and p.options[row + 1, 0] <= gain:
+        row += 1
+    options, scale = p.options[row, 1:], gain if p.by_snr else 1.0
+    corner = _at_corners(p, options, future, level, scale)
+    slope = _on_slopes(p, options, future, level, scale)
+    return slope if slope[0] > corner[0] else corner
 
 
 @routine

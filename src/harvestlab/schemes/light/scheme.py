@@ -8,12 +8,14 @@ from pydantic import Field, StrictBool
 
 from harvestlab.compiled.records import pack
 from harvestlab.errors import InputError
+from harvestlab.model.channels import Static
 from harvestlab.model.observation import CLOCK, LAST_ARRIVAL
 from harvestlab.model.rhythm import rhythm_of
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, Number, Probability, Settings
-from harvestlab.schemes.base import CompiledScheme, System, learn_nothing
+from harvestlab.schemes.base import Caveat, CompiledScheme, System, learn_nothing
 from harvestlab.schemes.light import daily, steady
+from harvestlab.schemes.light.options import ROWS, holds_between_rows
 
 
 class DpLearnLight(Settings, CompiledScheme):
@@ -31,6 +33,22 @@ class DpLearnLight(Settings, CompiledScheme):
         if not (clock or metered):
             raise InputError("scheme.metered=false needs scheme.clock=true")
         return self.model_copy(update={"clock": clock, "metered": metered})
+
+    def caveats(self, scenario: Scenario) -> list[Caveat]:
+        world, found = scenario.world, []
+        if not (world.gain_known or isinstance(scenario.channel, Static)):
+            text = "it takes a hidden gain to be 1, and never learns otherwise: use dp_learn"
+            found.append(Caveat(text, "takes the hidden gain as 1"))
+        if world.battery.base_load and not scenario.duty:  # a real node should stay up
+            text = "it avoids going down, although saving the base load can pay: use dp_learn"
+            found.append(Caveat(text))
+        if not holds_between_rows(world):
+            text = (
+                f"its table of the reward has rows for {ROWS} gains, and this reward can fall "
+                "from one to the next, so it may aim at energies that earn nothing: use dp_learn"
+            )
+            found.append(Caveat(text, "too coarse for this reward"))
+        return found
 
     @property
     def sees(self) -> Collection[str]:  # type: ignore[override]

@@ -99,7 +99,7 @@ def _play(
 
 def rescore(world: World, gains: Floats, series: Floats) -> None:
     """Fill series[RATE] from the reward itself, of which compiled code has only a table."""
-    series[RATE] = world.reward(gains, world.sent(series[SPENT]))
+    series[RATE] = world.rates(gains, series[SPENT])
     if world.battery.base_load:
         series[RATE][series[DOWN] > 0] = 0.0
 

@@ -1,7 +1,7 @@
 """Plays schemes that decide in Python: batched agents, plain classes and Gymnasium learners."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import gymnasium
@@ -105,6 +105,11 @@ class PlainPlayer(AgentPlayer):
         if stretch.learning and hasattr(self.scheme, "learn") and not stepper.outcome[DOWN, 0]:
             now, then = (as_seen(row[0].tolist(), self.needs.sees) for row in (obs, after))
             self.scheme.learn(now, float(stepper.spent[0]), float(stepper.rates[0]), then)
+
+    def decide_afresh(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
+        fields = ([[getattr(obs, name) for name in ClockObservation._fields]] for obs in seen)
+        answers = [_PlainAgent(copy_of(self.scheme)).act(np.array(obs), False) for obs in fields]
+        return np.reshape(answers, (len(seen), 1))
 
     def slots_learnt(self, slots: int) -> int:
         return 0 if getattr(type(self.scheme), "learn", Scheme.learn) is Scheme.learn else slots

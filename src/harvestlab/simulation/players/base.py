@@ -62,6 +62,10 @@ class Player(ABC):
         """[observation, seed]"""
         return np.reshape([self.decide(obs) for obs in seen], (len(seen), len(self.seeds)))
 
+    def decide_afresh(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
+        """Like `decide_all`, but no answer changes the scheme, so each starts from one state."""
+        return self.decide_all(seen)
+
     def snapshot(self) -> Floats:
         """Each seed's trained state as a row, empty if there is none to keep."""
         return np.empty((len(self.seeds), 0))

@@ -67,8 +67,7 @@ class CompiledPlayer(Player):
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
             return None
         paths, series = paths.woven(), series.reshape(1, DOWN, -1)
-        sent = self.world.sent(series[:, SPENT])
-        self.world.reward.fill_for_sums(series[:, RATE], paths.gains[:, :-2], sent)
+        self.world.fill_for_sums(series[:, RATE], paths.gains[:, :-2], series[:, SPENT])
         return episodes._replace(paths=paths, reset=None, is_abreast=False), series
 
     def play(self, stretch: Stretch, series: Floats) -> None:
@@ -99,6 +98,12 @@ class CompiledPlayer(Player):
 
     def decide_all(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
         return actions(self.functions.act, self.state, self.rngs[0], seen)[:, None]
+
+    def decide_afresh(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
+        if acts_purely(self.scheme):
+            return self.decide_all(seen)
+        answers = [actions(self.functions.act, self.state.copy(), self.rngs[0], [o]) for o in seen]
+        return np.reshape(answers, (len(seen), 1))
 
     def snapshot(self) -> Floats:
         return super().snapshot() if isinstance(self.scheme, Solved) else self.state[None].copy()

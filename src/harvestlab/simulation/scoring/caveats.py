@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from harvestlab.model.arrivals import Markov, Measured
 from harvestlab.model.durations import DAY
@@ -10,9 +10,10 @@ from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LA
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.sunlight import Sunlight
 from harvestlab.optimum.problem import fits
-from harvestlab.schemes.base import Adaptable, BatchedScheme, candidates_of, sight
+from harvestlab.schemes.base import Adaptable, BatchedScheme, Caveat, candidates_of, sight
 from harvestlab.schemes.optimal import TOO_LARGE, DailyOpt, MarkovOpt, Offline
 from harvestlab.simulation.protocols import Continual, Episodes, Online, Protocol
+from harvestlab.simulation.streams import stranded_at
 
 FREE_SHARE = 0.002  # of the harvest; a starting charge above this matters
 HARMLESS_SHARE = 0.00025  # its effect is then about the solver's own error
@@ -32,6 +33,12 @@ def _rounded_up(slots: float) -> int:
 
 def charge_caveat(scenario: Scenario, protocol: Protocol) -> str | None:
     """Where the start of an episode gives or takes enough energy to matter."""
+    if (share := stranded_at(scenario)) is not None:
+        return (
+            f"the node never starts: from empty its storage reaches {share:.0%} of full, and "
+            f"node.restart is {scenario.env.restart:.0%}. Lower that or node.storage, or give it "
+            "more harvest"
+        )
     harvest = scenario.usable_arrivals(64).mean
     filling = scenario.battery.capacity / max(harvest - scenario.battery.base_load, harvest / 10)
     if isinstance(scenario.arrival, Measured):
@@ -88,11 +95,6 @@ def _free_charge(scenario: Scenario, protocol: Protocol, filling: float) -> str 
         f"the free starting charge is {share:.1%} of the harvest that is scored with it. That "
         f"inflates throughput and favours schemes that run the battery down: set {cure}"
     )
-
-
-class Caveat(NamedTuple):
-    text: str  # a warning, unless the mark says enough
-    mark: str = ""  # a few words to stand beside the scheme's rank
 
 
 def _untrained(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
@@ -167,7 +169,7 @@ def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Cave
     own = scheme.caveats(scenario) if isinstance(scheme, Adaptable) else []
     where = scheme, scenario, protocol
     return [
-        *map(Caveat, own),
+        *(Caveat(each) if isinstance(each, str) else each for each in own),
         *_untrained(*where),
         *_foreknowledge(*where),
         *_other_world(*where),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -90,3 +90,8 @@ class Score:
         omf = throughput.mean / as_scale(optimum)
         seeds = float(np.median(losses)), float(losses.max())
         return cls(*throughput[:3], optimum, omf, *loss[:3], *over_time[1:3], *seeds)
+
+    def without_losses(self) -> "Score":
+        """The throughputs alone, for a job whose reference is at fault."""
+        relative = [name for name in vars(self) if name == "omf" or name.startswith("loss")]
+        return replace(self, **dict.fromkeys(relative, math.nan))

@@ -11,6 +11,7 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.loops.loop import LEVEL, SPENT
 from harvestlab.simulation.scoring.blocks import PIECES, block_count, totals_until
+from harvestlab.simulation.scoring.reference import BATCHES, Replay
 from harvestlab.simulation.scoring.score import Earned
 
 WINDOW, MAX_WINDOWS = 100, 1000
@@ -18,10 +19,11 @@ SHOWN_DAYS, SHOWN_POINTS = 4, 400
 
 
 class Curves:
-    """Means over windows of the first slots."""
+    """Means over windows of the first slots, which by default suit a learning curve."""
 
-    def __init__(self, slots: int, seeds: int, quantities: int) -> None:
-        self._slots, self._width = slots, WINDOW * max(math.ceil(slots / (WINDOW * MAX_WINDOWS)), 1)
+    def __init__(self, slots: int, seeds: int, quantities: int, width: int | None = None) -> None:
+        self._slots = slots
+        self._width = width or WINDOW * max(math.ceil(slots / (WINDOW * MAX_WINDOWS)), 1)
         self.ends = np.minimum(np.arange(self._width, slots + self._width, self._width), slots)
         self._sums = np.zeros((seeds, quantities, len(self.ends)))
 
@@ -34,6 +36,24 @@ class Curves:
 
     def means(self) -> Floats:
         return self._sums / np.diff(self.ends, prepend=0)
+
+
+class Batches:
+    """Cuts one seed's scored slots into batches, to tell the noise in an optimum's replay."""
+
+    def __init__(self, episodes: int, slots: int) -> None:
+        self._episodes, self._slots, self._done = episodes, slots, 0
+        self._curves = Curves(slots, 1, 1, width=math.ceil(slots / BATCHES))
+
+    def add(self, rates: Floats) -> None:
+        self._curves.add(self._done, rates[:, None])
+        self._done += rates.shape[1]
+
+    def replay(self) -> Replay:
+        means, widths = self._curves.means()[0, 0], np.diff(self._curves.ends, prepend=0)
+        mean = float(np.average(means, weights=widths))
+        variance = float(widths @ (means - mean) ** 2) / max(len(means) - 1, 1) / self._slots
+        return Replay(mean, variance, len(means), self._episodes, self._slots)
 
 
 class Earnings:
@@ -61,6 +81,13 @@ class Earnings:
         self._total += rates.sum(axis=1)
         self._slots += rates.shape[1]
 
+    def adopt_better(self, other: "Earnings", within: float) -> None:
+        """For each seed on which `other` earned more, by at most that share, take its sums."""
+        excess = other._total - self._total
+        seeds = (excess > 0) & (excess <= within * np.abs(self._total))
+        self._total[seeds], self._until[seeds] = other._total[seeds], other._until[seeds]
+        self._by_month[seeds] = other._by_month[seeds]
+
     def earned(self) -> Earned:
         pieces = np.diff(self._until) / np.diff(self._edges) if self._blocks else None
         return Earned(self._total / self._slots, pieces, self._blocks)
@@ -73,7 +100,7 @@ class Earnings:
 
 
 @functools.lru_cache(maxsize=4)  # each seed asks
-def _typical_start(trace: Measured, times: str | None, slots: int) -> int:
+def _typical_start(trace: Measured, slots: int) -> int:
     """Among the scored slots, the midnight from which `slots` of them have the median harvest."""
     readings = trace.readings[trace.score_start :]
     starts = np.flatnonzero(np.diff(trace.hours(trace.score_start, len(readings))) < 0) + 1
@@ -95,7 +122,7 @@ class TypicalDays:
         self._length = round(SHOWN_DAYS * DAY / step) if step and step <= 6 * HOUR else 0
         self._width, self._position = max(math.ceil(self._length / SHOWN_POINTS), 1), 0
         if self._length and isinstance(arrival, Measured):
-            self._position = -_typical_start(arrival, arrival.times_digest, self._length)
+            self._position = -_typical_start(arrival, self._length)
         self._sums = np.zeros((seeds, 3, SHOWN_POINTS))
         self._counts, self._hours = np.zeros(SHOWN_POINTS), self._width * (step or 0) / HOUR
 

@@ -1,0 +1,27 @@
+"""Reads the packed states of format 3, in which DP-Learn-Light's options had no slopes."""
+
+from typing import Any
+
+import numpy as np
+
+from harvestlab.compiled.records import pack, unpack
+from harvestlab.model.settings import Floats
+from harvestlab.optimum.policy import PolicyTable
+from harvestlab.schemes.base import System
+from harvestlab.schemes.light import daily, steady
+from harvestlab.schemes.light.scheme import DpLearnLight
+
+
+def policy_table(old: Floats) -> PolicyTable:
+    return unpack(PolicyTable, old)
+
+
+def scheme_state(old: Floats, scheme: Any, system: System) -> Floats:
+    """Each option gets a slope of zero, so the policy still tries only the options themselves."""
+    if not isinstance(scheme, DpLearnLight):
+        return old
+    state: Any = unpack(daily.State if scheme.clock else steady.State, old)
+    if len(options := state.planner.options):
+        after_pairs = np.arange(3, options.shape[1] + 1, 2)
+        state.planner.options = np.insert(options, after_pairs, 0.0, axis=1)
+    return pack(state)

@@ -1,0 +1,3 @@
+# Whole quanta
+_target_: scipy.stats.poisson
+mu: 1

@@ -1,0 +1,3 @@
+# One of the rewards in shapes.py
+_target_: shapes.reward
+shape: linear
