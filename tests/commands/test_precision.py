@@ -8,6 +8,7 @@ from harvestlab.report.charts.comparisons import losses
 from harvestlab.report.words.cautions import cautions
 from harvestlab.simulation.scoring.precision import half_width, seeds_wanted
 from planning import computed
+from playing import sunny
 from running import SMALL, bowl, here, mlflow_runs, own_scheme, rows
 from seed_coverage import coverage
 
@@ -39,6 +40,30 @@ def test_a_scheme_is_one_contender_whatever_its_seeds(tmp_path):
     here(*jobs, f"out={tmp_path}").ok()
     assert len({row["seeds"] for row in rows(tmp_path)}) > 2
     assert [row["Scheme"] for row in rows(tmp_path, "tables/ranking.csv")] == ["RCA-OL", "Greedy"]
+
+
+def test_on_a_trace_it_claims_no_more_than_the_printed_intervals_show(tmp_path):
+    sunny(200).rename("power").to_csv(tmp_path / "log.csv")
+    keys = "arrival=trace", f"arrival.path={tmp_path / 'log.csv'}", "protocol=continual", "seeds=3"
+    ended = here(*keys, "scheme=greedy", "battery=6h", "precision=0.3", f"out={tmp_path}").ok()
+    (row,) = rows(tmp_path, "tables/jobs.csv")
+    low, high = map(float, row["Over time blocks"].split(" to "))
+    assert f"the intervals reach ±{(high - low) / 2:.2g} points" in ended.err
+    assert "added to reach" not in (tmp_path / "report.html").read_text()
+
+
+def test_a_report_after_a_stopped_command_says_that_the_precision_was_not_reached(
+    tmp_path, monkeypatch
+):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    command = [*bowl(tmp_path), "scheme.noise=9", "seeds=3", "precision=0.1", f"out={tmp_path}"]
+    monkeypatch.setattr("harvestlab.commands.precision.seeds_wanted", stop)
+    assert here(*command).code == 130
+    ended = here("task=report", f"out={tmp_path}").ok()
+    assert "precision=0.1 was not reached in 1 job, because the command was stopped" in ended.err
+    assert "added to reach" not in (tmp_path / "report.html").read_text()
 
 
 def test_only_the_width_decides():

@@ -1,7 +1,10 @@
 """Sweeps over the settings of a scheme whose loss is known in closed form."""
 
+import re
+
 import numpy as np
 import pytest
+from scipy import stats
 
 from harvestlab.report.charts import settings
 from harvestlab.report.output.drawing import rendered
@@ -28,9 +31,29 @@ def test_it_names_the_range_that_is_near_the_best_and_what_hardly_matters(sweep)
     text = said(sweep("nsnr_db=0 seeds=2 scheme.x=0.31,0,0.11,0.2,0.29,0.5 scheme.y=1,5,15"))
     assert text == (
         "Use x=0.2, y=1: mine is then 0.010% below OPT. x from 0.11 to 0.29 is within 0.2 points "
-        "of the best; y hardly matters. Every other setting is measurably worse. The best lies at "
-        "the grid's edge only in y, where that hardly matters."
+        "of the best; y hardly matters. Even the smallest difference, 0.04 points, is more than "
+        "noise. The best lies at the grid's edge only in y, where that hardly matters."
     )
+    assert "Every other setting is measurably worse" in said(
+        sweep("nsnr_db=0 seeds=2 scheme.x=0,0.2,0.4")
+    )
+
+
+def test_one_seed_shows_neither_that_a_key_hardly_matters_nor_that_the_best_stays(sweep):
+    text = said(sweep("nsnr_db=0,1 seeds=1 scheme.x=0.2 scheme.y=1,5,15"))
+    assert "y showed no effect above 0.2 points, but so few seeds could hide one" in text
+    assert "It takes more seeds to tell whether the best moves" in text
+    assert "hardly matters" not in text and "does not measurably" not in text
+
+
+def test_ties_allow_for_every_pair_of_cells(sweep):
+    (grid,) = Swept(
+        sweep("nsnr_db=0 seeds=6 scheme.x=0.2 scheme.noise=1 scheme.y=0,60,75,90")
+    ).grids
+    best = grid.whole[grid.best][0].losses
+    alone = sorted(stats.ttest_rel(grid.whole[c][0].losses, best).pvalue for c in grid.leads)
+    holm = np.minimum(np.maximum.accumulate(np.multiply(alone, [6, 5, 4])), 1)
+    assert sorted(claim.p for claim in grid.leads.values()) == pytest.approx(holm)
 
 
 @pytest.mark.parametrize(
@@ -120,3 +143,25 @@ def test_cells_under_unlike_protocols_are_ranked_but_make_no_grid(sweep):
     unlike = sweep(alike, f"{third} protocol.keep_charge=true")
     assert not Swept(unlike).grids
     assert "ranks first" in said(unlike)
+
+
+def test_schemes_with_different_optima_are_ordered_by_what_they_earn(tmp_path):
+    findings = computed(
+        tmp_path, "scheme=rca_rl,rca_rl_elk nmcr=0.3,0.5 scheme.eta3=3e-4,1e-3,3e-3 seeds=6"
+    )
+    best, second = Swept(findings).robust
+    earned = [
+        np.mean([r.adjusted[3:] / r.online_optimum for r in own.ways[SINGLE]])
+        for own in (best, second)
+    ]
+    assert best.loss(SINGLE).estimate.mean > second.loss(SINGLE).estimate.mean
+    text = said(findings)
+    assert text.startswith("Use RCA-RL-ELK with") and "against OPT-ELK" in text
+    assert f"lead of {100 * (earned[0] - earned[1]):.3f} points over RCA-RL is significant" in text
+
+
+def test_a_winner_that_is_not_significant_is_offered_with_the_second(sweep):
+    job = "nsnr_db=0,1 seeds=6 scheme.noise=3 scheme.x=0.1,0.2,0.9"
+    text = said(sweep(job, f"{job} +scheme.label=Other scheme.y=1"))
+    assert re.match(r"Use \w+ with x=0.\d, or \w+ with x=0.\d: ", text)
+    assert "is not significant" in text

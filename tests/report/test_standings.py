@@ -1,22 +1,26 @@
 """What the report claims, in cases where a careless claim would be false."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import harvestlab as hl
 from harvestlab.report import tables
+from harvestlab.report.build import write_report
 from harvestlab.report.charts import harvest
-from harvestlab.report.claims import average, lead
+from harvestlab.report.claims import average, lead, placed
 from harvestlab.report.standings import Standings
 from harvestlab.report.words.answer import coverage
 from harvestlab.report.words.cautions import cautions
 from harvestlab.report.words.tuned import tuning_gains
+from harvestlab.simulation.scoring.score import Earned, Score
 from harvestlab.store.records import StudyRecord
 from harvestlab.store.results import monthly
 from planning import computed, said
 from playing import sunny
-from running import TRACE, WIND, needs_data
+from running import SMALL, TRACE, WIND, needs_data, rows
 
 QUICK = "protocol.train_steps=2000 protocol.score_steps=2000 seeds=4"
 
@@ -30,7 +34,7 @@ def test_only_scenarios_in_common_are_ranked(out):
     findings = computed(out, "scheme=rca_ol_sa nsnr_db=0,10,30", "scheme=rca_ola_a nsnr_db=10")
     assert said(findings).startswith("RCA-OLA-A ranks first")
     assert "on the 1 of the 3 scenarios" in said(findings)
-    assert "lead of 0.357% over RCA-OL-SA is significant" in said(findings)
+    assert "lead of 0.357 points over RCA-OL-SA is significant" in said(findings)
     assert [row[1] for row in tables.ranking(Standings(findings)).rows] == [
         "RCA-OLA-A",
         "RCA-OL-SA",
@@ -206,3 +210,34 @@ def test_a_months_loss_is_against_that_months_ceiling(out):
     assert weights.sum() == pytest.approx(3 * 78 * 24 * result.offline_throughput)
     losses = chart.panels[0].lines[0].y[2:5]
     assert np.average(losses, weights=weights) == pytest.approx(result.score.loss_pct)
+
+
+def test_leads_are_in_points_and_their_csv_headings_stay(tmp_path):
+    report = write_report(computed(tmp_path, "scheme=greedy,rca_ol seeds=3"), draw=blank_figures)
+    first, second = sorted(result.score.loss_pct for result in report.findings.results)
+    assert f"Its lead of {second - first:.3f} points over Greedy" in " ".join(report.sentences)
+    assert "Lead (points)" in (tmp_path / "report.html").read_text()
+    (row,) = rows(tmp_path, "tables/differences.csv")
+    assert row["Lead %"] == f"{second - first:.3f}"
+
+
+def blank_figures(drawings):
+    return [[b"png", b"pdf"] for _ in drawings]
+
+
+@pytest.mark.parametrize(
+    ("losses", "words"),
+    [
+        ([-0.004, 0.002, -0.001], "level with OPT (±0.0075%)"),
+        ([-0.001], "level with OPT"),
+        ([-3, 1, -4], "level with OPT (±6.6%)"),
+        ([-1, 9, 4], "4.000% below OPT"),
+        ([-1.01, -1, -0.99], "1.000% above OPT"),
+    ],
+)
+def test_noise_is_not_called_a_lead_over_the_optimum(tmp_path, losses, words):
+    (result,) = computed(tmp_path, f"scheme=greedy seeds={len(losses)} {' '.join(SMALL)}").results
+    best = result.reference.throughputs
+    own = Earned(best - np.array(losses) / 100 * best.mean())
+    score = Score.of(own, result.reference, result.score.opt_throughput)
+    assert placed([replace(result, own=own, score=score)]) == words

@@ -24,7 +24,7 @@ class Listener:
         """A job or a study has failed. The others go on."""
 
     def concluded(self, report: Report) -> None:
-        """The tables and the answer are known. No file of the report is written yet."""
+        """The tables and the answer are known. Only the CSV files are written so far."""
 
     def reported(self, report: Report) -> None:
         """The report is written. MLflow may not have everything yet."""

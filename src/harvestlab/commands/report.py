@@ -2,7 +2,8 @@
 
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
-from harvestlab.report.build import Report, conclude, write_report
+from harvestlab.report.build import Report, write_report
+from harvestlab.report.findings import Findings
 from harvestlab.store.records import latest_command
 from harvestlab.store.selection import selection
 from harvestlab.store.workspace import Workspace
@@ -21,9 +22,7 @@ def report(request: Request, listener: Listener | None = None) -> Report:
         record = latest_command(workspace, config.sweep, config.command)
     workspace.create()
     listener = listener or Listener()
-    written = conclude(workspace, record)
-    listener.concluded(written)
-    write_report(written, redraw=True)
+    written = write_report(Findings(workspace, record), listener.concluded, redraw=True)
     listener.reported(written)
     tracker.catch_up()
     return written

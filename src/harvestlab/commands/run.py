@@ -21,7 +21,7 @@ def run(request: Request, listener: Listener | None = None) -> Outcome:
     with session.recording(jobs):
         if precision:
             jobs, record = grown(session, jobs, precision), session.record
-            record.jobs, record.precision = [job.record for job in jobs], precision
+            record.jobs = [job.record for job in jobs]
             record.save(session.workspace)
         session.simulate(jobs)
         if request.composer.sizes_parts:

@@ -14,7 +14,8 @@ from harvestlab.config.building.sources import has_breakpoint
 from harvestlab.jobs.execute import Executor, Goal
 from harvestlab.jobs.plan import Job, Planner
 from harvestlab.model.arrivals import Measured
-from harvestlab.report.build import Report, conclude, write_report
+from harvestlab.report.build import Report, ReportError, write_report
+from harvestlab.report.findings import Findings
 from harvestlab.store.cleaning import running
 from harvestlab.store.entries import keep_trace
 from harvestlab.store.files import write_file
@@ -77,6 +78,7 @@ class Session:
         workspace.create()
         self.versions.save()
         record = CommandRecord(self.request.line, config.sweep, [job.record for job in jobs])
+        record.precision, record.max_seeds = config.precision, config.max_seeds
         self.record, self.executor = (
             record,
             Executor(workspace, self.versions, pool, self.stopwatch),
@@ -88,19 +90,25 @@ class Session:
             write_file(record.folder(workspace) / "command.txt", record.line + "\n")
             with pool:
                 yield
-                self._report(pool)
+                fault = self._report(pool)
             with self.stopwatch.timing("tracking"):
                 self.tracker.finish(record)
             record.seconds = dict(self.stopwatch.seconds)
             record.save(workspace)
+        if fault:
+            raise fault
 
-    def _report(self, pool: Pool) -> None:
+    def _report(self, pool: Pool) -> ReportError | None:
+        """A fault of the report is returned, since MLflow must still get the results."""
         with self.stopwatch.timing("reporting", whole=True):
-            report = conclude(self.workspace, self.record)
-            self.listener.concluded(report)
-            write_report(report, partial(draw_on, pool))
+            findings = Findings(self.workspace, self.record)
+            try:
+                report = write_report(findings, self.listener.concluded, partial(draw_on, pool))
+            except ReportError as error:
+                return error
             self.outcome = Outcome(report, self.executor.computed)
             self.listener.reported(report)
+        return None
 
     def simulate(self, jobs: Sequence[Job]) -> None:
         varied = varied_keys(self.record.jobs)

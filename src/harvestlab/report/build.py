@@ -1,14 +1,17 @@
 """Writes a command's summary, tables, figures and page, from the store alone."""
 
 import re
-from collections.abc import Mapping
+import traceback
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from harvestlab.errors import HarvestlabError, describe_error
+from harvestlab.redaction import redact
 from harvestlab.report import tables
 from harvestlab.report.charts.choosing import charts
 from harvestlab.report.findings import Findings
-from harvestlab.report.formats import Table, as_csv, as_latex, as_markdown, dicts_as_csv
+from harvestlab.report.formats import Table, as_latex, as_markdown, dicts_as_csv, table_as_csv
 from harvestlab.report.node import tables as node_tables
 from harvestlab.report.node.trials import trials_of
 from harvestlab.report.output import summary
@@ -22,10 +25,14 @@ from harvestlab.report.words.answer import answer, coverage
 from harvestlab.report.words.batteries import ceiling_table
 from harvestlab.report.words.cautions import cautions
 from harvestlab.store.files import read_json, write_file, write_json
-from harvestlab.store.records import CommandRecord
 from harvestlab.store.workspace import Workspace
 
-OWN_FILE = re.compile(r"(figures|tables)/[\w.-]+")
+Files = Mapping[str, bytes | str]  # by their names in the report
+OWN_FILE = re.compile(r"(figures|tables)/[\w.-]+|report\.html")
+
+
+class ReportError(HarvestlabError):
+    """The results are written, but wording or drawing them failed."""
 
 
 @dataclass(frozen=True)
@@ -44,16 +51,20 @@ def _listing(workspace: Workspace) -> Path:
     return workspace.root / "commands" / "shown.json"
 
 
-def _publish(
-    findings: Findings, files: Mapping[str, bytes | str], stamps: Mapping[str, str]
-) -> None:
-    """Into the command's own folder, and to the top of the workspace in place of the last one's."""
+def _write(findings: Findings, files: Files) -> None:
+    """Into the command's own folder, and to the top of the workspace."""
     workspace, command = findings.workspace, findings.command
     own_folder = [] if command.is_selection else [command.folder(workspace)]
+    for folder in (*own_folder, workspace.root):
+        for name, content in files.items():
+            write_file(folder / name, content)
+
+
+def _publish(findings: Findings, files: Files, stamps: Mapping[str, str]) -> None:
+    """Write the files, and remove what else the last report had at the top of the workspace."""
+    workspace = findings.workspace
     with workspace.lock("report"):
-        for folder in (*own_folder, workspace.root):
-            for name, content in files.items():
-                write_file(folder / name, content)
+        _write(findings, files)
         before = (read_json(_listing(workspace)) or {}).get("files", [])
         for name in filter(OWN_FILE.fullmatch, set(before) - set(files)):
             (workspace.root / name).unlink(missing_ok=True)
@@ -70,11 +81,11 @@ def _data_files(findings: Findings) -> dict[str, bytes | str]:
     return {name: dicts_as_csv(*content) for name, content in contents.items()}
 
 
-def write_report(report: Report, draw: Draw = draw_here, redraw: bool = False) -> None:
+def _write_report(report: Report, data: Files, draw: Draw, redraw: bool) -> None:
     findings, standings, workspace = report.findings, report.standings, report.findings.workspace
-    files, filled = _data_files(findings), [table for table in report.tables.values() if table.rows]
+    files, filled = dict(data), [table for table in report.tables.values() if table.rows]
     for table in filled:
-        files[f"tables/{table.name}.csv"] = as_csv(table.columns, table.rows)
+        files[f"tables/{table.name}.csv"] = table_as_csv(table)
         files[f"tables/{table.name}.md"] = as_markdown(table)
         files[f"tables/{table.name}.tex"] = as_latex(table)
 
@@ -88,9 +99,8 @@ def write_report(report: Report, draw: Draw = draw_here, redraw: bool = False) -
     _publish(findings, files, pictures.stamps)
 
 
-def conclude(workspace: Workspace, command: CommandRecord) -> Report:
+def conclude(findings: Findings) -> Report:
     """The tables and the answer. Nothing is drawn or written."""
-    findings = Findings(workspace, command)
     standings, swept, trials = Standings(findings), Swept(findings), trials_of(findings)
     made = [
         tables.unfinished(findings),
@@ -107,7 +117,7 @@ def conclude(workspace: Workspace, command: CommandRecord) -> Report:
         tables.traces(findings),
     ]
     return Report(
-        workspace.root / "report.html",
+        findings.workspace.root / "report.html",
         findings,
         standings,
         swept,
@@ -115,3 +125,32 @@ def conclude(workspace: Workspace, command: CommandRecord) -> Report:
         {table.name: table for table in made},
         cautions(findings),
     )
+
+
+def write_report(
+    findings: Findings,
+    concluded: Callable[[Report], None] = lambda report: None,
+    draw: Draw = draw_here,
+    redraw: bool = False,
+) -> Report:
+    """Writes the CSV files first, so that no fault in the wording or the drawing can lose them.
+
+    `concluded` is told the answer before any figure is drawn.
+    """
+    workspace, data = findings.workspace, _data_files(findings)
+    with workspace.lock("report"):
+        _write(findings, data)
+    try:
+        concluded(report := conclude(findings))
+        _write_report(report, data, draw, redraw)
+    except (HarvestlabError, OSError):
+        raise
+    except Exception as error:
+        details = workspace.root / "commands" / "report-error.txt"
+        write_file(details, redact(traceback.format_exc()))
+        _publish(findings, data, {})  # an older report must not pass for this one
+        raise ReportError(
+            f"the results are in {workspace.root / 'summary.csv'}, but the report could not be "
+            f"made: {describe_error(error)}. Details: {details}"
+        ) from None
+    return report

@@ -21,6 +21,7 @@ from harvestlab.simulation.scoring.statistics import (
 from harvestlab.store.results import Result
 
 Measure = Callable[[Result], Floats]  # a loss in percent for each seed
+SLIGHT = 0.05  # percent; a larger loss is given as it is, even if its interval includes zero
 
 
 class Basis(Enum):
@@ -88,7 +89,7 @@ def common_seeds(results: Iterable[Result]) -> range:
 
 def _claim(terms: Sequence[tuple[float, Result]], measure: Measure, seeds: range | None) -> Claim:
     """A weighted sum of jobs, on the blocks that all of them have, and by default the seeds."""
-    seeds = seeds or common_seeds(result for _, result in terms)
+    seeds = common_seeds(result for _, result in terms) if seeds is None else seeds
     counts = [result.own.blocks for _, result in terms if result.job.trace]
     blocks, basis = min(counts, default=0), Basis.SEEDS
     if counts:
@@ -113,7 +114,7 @@ def average(
 
 
 def lead(pairs: Sequence[tuple[Result, Result]], seeds: range | None = None) -> Claim:
-    """By how much the first of each pair is ahead, in percent of the optimum without lookahead."""
+    """By how many points the first of each pair is ahead. A point is 1% of the online optimum."""
     weight = 1 / len(pairs)
     terms = [term for first, second in pairs for term in ((-weight, first), (weight, second))]
     return _claim(terms, shortfalls, seeds)
@@ -134,3 +135,30 @@ def judged(claim: Claim) -> str:
     if claim.basis is Basis.BLOCKS:
         return f"{verdict} over {claim.blocks} time blocks"
     return f"{verdict} on this recording only" if claim.basis is Basis.RECORDING else verdict
+
+
+def references(results: Iterable[Result]) -> str:
+    return ", ".join(dict.fromkeys(result.job.reference for result in results))
+
+
+def placed(results: Sequence[Result], seeds: range | None = None) -> str:
+    """Where some jobs lie on average, such as "0.518% below OPT". Noise is not called a lead."""
+    loss, low, high, _ = average(results, seeds=seeds).estimate
+    if seeds is None:  # each job on all of its own
+        loss = float(np.mean([result.score.loss_pct for result in results]))
+    can_be_beaten = any(r.job.may_beat or r.job.reference == "IID-OPT" for r in results)
+    error = 100 * max(result.reference_error for result in results)
+    is_noise = low <= 0 <= high and loss < SLIGHT
+    is_noise |= loss < 0 and not can_be_beaten and (-loss <= error or len(results[0].losses) < 2)
+    if is_noise or not round(loss, 3):
+        margin = f" (±{(high - low) / 2:.2g}%)" if high - low >= 0.001 else ""
+        return f"level with {references(results)}{margin}"
+    return f"{abs(loss):.3f}% {'above' if loss < 0 else 'below'} {references(results)}"
+
+
+def lead_sentence(claim: Claim, rival: str) -> str:
+    """Follows a sentence about the leader."""
+    size = f"{abs(claim.estimate.mean):.3f} points"
+    if claim.estimate.mean < 0:
+        return f"On the seeds that both ran it trails {rival} by {size}, which {judged(claim)}."
+    return f"Its lead of {size} over {rival} {judged(claim)}."

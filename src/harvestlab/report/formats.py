@@ -16,6 +16,13 @@ LATEX = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''"},
     **{"[": "{[}", "]": "{]}", "*": "{*}"},  # after a line break these would be its arguments
 }
+# Programs read a table's CSV file, so it keeps the headings that it was released with.
+CSV_HEADINGS = {
+    "Lead (points)": "Lead %",
+    "Gain (points)": "Gain %",
+    "Behind the first (points)": "Behind the first by %",
+    "Gain from that (points)": "Gain from that",
+}
 
 
 @dataclass(frozen=True)
@@ -45,10 +52,6 @@ def brief(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, float) else shown(value)
 
 
-def placed(loss: float, reference: str) -> str:
-    return f"{abs(loss):.3f}% {'above' if loss < 0 else 'below'} {reference}"
-
-
 def number(value: float | None, digits: int) -> str:
     return "" if value is None or math.isnan(value) else f"{value:z.{digits}f}"
 
@@ -73,6 +76,10 @@ def as_csv(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     writer = csv.writer(output, lineterminator="\n")
     writer.writerows([map(_csv_cell, columns), *(map(_csv_cell, row) for row in rows)])
     return output.getvalue()
+
+
+def table_as_csv(table: Table) -> str:
+    return as_csv([CSV_HEADINGS.get(column, column) for column in table.columns], table.rows)
 
 
 def dicts_as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:

@@ -13,9 +13,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harvestlab.report.claims import Claim, corrected, lead, shortfalls
+from harvestlab.report.claims import Claim, corrected, lead, references, shortfalls
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.store.results import Result
+from harvestlab.store.results import CEILING, Result
 
 ALL_PAIRS_UP_TO = 10  # contenders; beyond, only neighbours in the ranking are listed
 
@@ -65,7 +65,14 @@ class Standings:
         self.ranked = dict(sorted(inside.items(), key=lambda item: mean_shortfall(item[1])))
         self.racing = [name for name in self.ranked if name in racers]
         self.apart = [name for name in {**by_contender, **self.unfinished} if name not in inside]
+        self.has_losses = all(r.has_loss for results in inside.values() for r in results)
         self.comparisons, self.leads = self._compare()
+
+    @property
+    def yardstick(self) -> str:
+        """What the ranking and its leads are measured by."""
+        results = [result for own in self.ranked.values() for result in own]
+        return CEILING if references(results) == CEILING else "the optimum without lookahead"
 
     def shared(self, first: str, second: str) -> list[tuple[Result, Result]]:
         """The two's results in the ranking's scenarios or, for one apart, wherever both ran."""
@@ -75,6 +82,8 @@ class Standings:
 
     def _compare(self) -> tuple[int, dict[tuple[str, str], Claim]]:
         """The size of the family of tests, and the leads that are listed."""
+        if not self.has_losses:
+            return 0, {}
         names = list(self.ranked)
         pairs = list(itertools.pairwise(names))
         if len(names) <= ALL_PAIRS_UP_TO:

@@ -5,12 +5,11 @@ from collections import Counter
 
 import numpy as np
 
-from harvestlab.report.claims import Basis, Claim, average
+from harvestlab.report.claims import Basis, Claim, average, references
 from harvestlab.report.findings import Findings, grouped, units_of
 from harvestlab.report.formats import Table, brief, number, span
 from harvestlab.report.output.summary import tuning_rows
 from harvestlab.report.standings import Standings, mean_shortfall
-from harvestlab.report.words.answer import references
 from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.store.records import StudyRecord, accounts, by_study, shown
 from harvestlab.store.results import CEILING, Result
@@ -36,11 +35,6 @@ def _learnt(results: list[Result]) -> str:
     return f"{text}, then adapting" if results[0].job.params.get("scheme.adapt") else text
 
 
-def _yardstick(standings: Standings) -> str:
-    results = [result for own in standings.ranked.values() for result in own]
-    return CEILING if references(results) == CEILING else "the optimum without lookahead"
-
-
 def ranking(standings: Standings) -> Table:
     rows, bases = [], set()
     names = list(standings.ranked)
@@ -48,7 +42,7 @@ def ranking(standings: Standings) -> Table:
         results = standings.ranked[name]
         loss = average(results)
         bases.add(loss.basis)
-        row = {"Rank": str(rank) if _mean_loss(results) else "", "Scheme": standings.marked(name)}
+        row = {"Rank": str(rank) if standings.has_losses else "", "Scheme": standings.marked(name)}
         if len(results) > 1:
             row["Scenarios"] = str(len(results))
             row["Average loss %"] = _mean_loss(results)
@@ -59,11 +53,12 @@ def ranking(standings: Standings) -> Table:
             row["Loss %"] = _mean_loss(results)
             row["95% interval"] = _interval(loss)
         row["Against"] = references(results)
-        row["Lead over next significant"] = standings.leads[name, behind].verdict if behind else ""
+        claim = standings.leads.get((name, behind))
+        row["Lead over next significant"] = claim.verdict if claim else ""
         row["Slots learnt on"] = _learnt(results)
         rows.append(row)
     note = (
-        f"Ranked by throughput over {_yardstick(standings)}, on the scenarios that all of "
+        f"Ranked by throughput over {standings.yardstick}, on the scenarios that all of "
         "these finished. A loss is against the named optimum, replayed on the same arrivals and "
         f"gains. Intervals are {max(bases, key=list(Basis).index, default=Basis.SEEDS).value}."
     )
@@ -89,7 +84,7 @@ def apart(standings: Standings) -> Table:
                 "Scenarios": str(len(results)),
                 "Average loss %": _mean_loss(results) if results else "",
                 "Against": references(results),
-                "Behind the first by %": number(claim.estimate.mean, 3) if claim else "",
+                "Behind the first (points)": number(claim.estimate.mean, 3) if claim else "",
                 "95% interval": _interval(claim) if claim else "",
             }
         )
@@ -105,7 +100,7 @@ def differences(standings: Standings) -> Table:
         {
             "Scheme": ahead,
             "Compared with": behind,
-            "Lead %": number(claim.estimate.mean, 3),
+            "Lead (points)": number(claim.estimate.mean, 3),
             "95% interval": _interval(claim),
             "Significant": claim.verdict,
             "p (Holm)": "" if np.isnan(claim.p) else f"{claim.p:.2g}",
@@ -115,7 +110,7 @@ def differences(standings: Standings) -> Table:
         for (ahead, behind), claim in standings.leads.items()
     ]
     note = (
-        f"Paired, in percent of {_yardstick(standings)}. Each interval stands alone, but the "
+        f"Paired. A point is 1% of {standings.yardstick}. Each interval stands alone, but the "
         f"verdicts share a 5% chance of error among all {standings.comparisons:,} comparisons. So "
         "an interval may exclude zero where the lead is not significant."
     )
@@ -221,16 +216,16 @@ def tuning(findings: Findings) -> Table:
                 "Default": brief(row["default_value"]),
                 "Its throughput": number(row["default_throughput"], 4),
                 "Trials": ", ".join(f"{count} {kind}" for kind, count in outcomes.items()),
-                "Gain %": number(row["gain_pct"], 3),
+                "Gain (points)": number(row["gain_pct"], 3),
                 "95% interval": span(row["gain_ci_low"], row["gain_ci_high"], 3),
                 "Significant": "the default won" if study.kept_default else verdict,
                 "Importance": _importance(study, row["parameter"]),
             }
         )
     note = (
-        "The gain is the winner's lead over the default in percent of the optimum, paired on the "
-        "reporting seeds, which tuning never used. Verdicts allow for the number of studies "
-        "and scenarios."
+        "The gain is the winner's lead over the default, in points; a point is 1% of the optimum. "
+        "It is paired on the reporting seeds, which tuning never used. Verdicts allow for the "
+        "number of studies and scenarios."
     )
     table = Table.of("tuning", "Tuning", rows, note)
     return table if any(row["Importance"] for row in rows) else table.without(["Importance"])

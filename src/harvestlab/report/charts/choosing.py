@@ -8,7 +8,7 @@ from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
 
 
-def charts(findings: Findings, standings: Standings, swept: Swept) -> list[Chart]:
+def _all_charts(findings: Findings, standings: Standings, swept: Swept) -> list[Chart]:
     if not findings.results:
         return list(studies.tuning(findings))
     ranks = [*comparisons.losses(findings), *comparisons.ranking(standings)]
@@ -35,3 +35,8 @@ def charts(findings: Findings, standings: Standings, swept: Swept) -> list[Chart
         *behaviour.over_time(),
         *(() if all(job.duty for job in findings.command.jobs) else behaviour.policies()),
     ]
+
+
+def charts(findings: Findings, standings: Standings, swept: Swept) -> list[Chart]:
+    filled = (chart.without_blanks() for chart in _all_charts(findings, standings, swept))
+    return [chart for chart in filled if chart.panels]

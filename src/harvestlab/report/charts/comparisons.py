@@ -73,7 +73,9 @@ def losses(findings: Findings) -> Iterator[Chart]:
 def ranking(standings: Standings) -> Iterator[Chart]:
     """For what `losses` has no room for."""
     count, ranked = len(standings.scenarios), list(standings.ranked.items())
-    if len(ranked) < 2 or (count <= FEW_SCENARIOS and len(ranked) <= MAX_LINES):
+    if len(ranked) < 2 or not standings.has_losses:
+        return
+    if count <= FEW_SCENARIOS and len(ranked) <= MAX_LINES:
         return
     dots = [_dot(name, results, shortfalls) for name, results in ranked[:MAX_LINES]]
     title = f"Average over {counted(count, 'scenario')}"

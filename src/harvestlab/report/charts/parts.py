@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
+
+import numpy as np
 
 from harvestlab.report.findings import grouped, units_of
 from harvestlab.store.records import JobRecord
 from harvestlab.store.results import CEILING, Result
 
 MAX_PANELS, MAX_LINES = 9, 20
+MAPS = ("cells", "field")  # kinds of line that are rows of a map
 AXES = {
     "nmcr": "NMCR (mean arrival / capacity)",
     "nsnr_db": "NSNR (dB)",
@@ -78,6 +81,18 @@ class Chart:
     def stem(self) -> str:
         """Of its files' names."""
         return re.sub(r"[^\w-]", "_", self.name, flags=re.ASCII)
+
+    def without_blanks(self) -> "Chart":
+        """Without the lines that have no number, or the panels that are left with guides alone.
+
+        A job has no loss if its reference is at fault, or is not above zero.
+        """
+        panels = []
+        for panel in self.panels:
+            lines = [x for x in panel.lines if x.kind in MAPS or np.isfinite(x.y).any()]
+            if any(line.kind != "guide" for line in lines):
+                panels.append(replace(panel, lines=lines))
+        return replace(self, panels=panels)
 
 
 def are_shipped(jobs: Iterable[JobRecord]) -> bool:

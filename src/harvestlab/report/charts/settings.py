@@ -112,6 +112,8 @@ def robustness(found: Sequence[Robustness]) -> Iterator[Chart]:
             lines.append(Line(name, own.grid.scheme, [name], [mean], [low], [high], "dots"))
     if lines:
         grid = found[0].grid
-        panel = Panel(_where(grid).capitalize(), "", _y_label(grid), lines)
+        is_shared = len({_y_label(own.grid) for own in found}) == 1
+        label = _y_label(grid) if is_shared else "Loss against its own optimum (%)"
+        panel = Panel(_where(grid).capitalize(), "", label, lines)
         caption = f"Lower is better. Bars are 95% intervals. {seeds_note(found[0])}"
         yield Chart("robustness", "One setting, or one for each scenario", caption, [panel])

@@ -43,7 +43,8 @@ def _verdict(trial: Trial, node: str) -> str:
     harvest = "this log" if job.trace else "this synthetic sunlight"
     if math.isnan(on_time := figures["on_time_pct"]):
         return f"{node} cannot be judged: {harvest} is shorter than node.interval."
-    down = f"down {figures['down_pct']:.2g}% of the time" if figures["down_pct"] else "never down"
+    share = figures["down_pct"]
+    down = f"down {share:.{2 if share < 99 else 4}g}% of the time" if share else "never down"
     outcome = "survives" if on_time >= ON_TIME else "does not survive"
     return (
         f"{node} {outcome} {harvest}: with {scheme_of(trial.findings, trial.best)} it is on time "

@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
 
-from harvestlab.report.charts.parts import Chart, Line, Panel
+from harvestlab.report.charts.parts import MAPS, Chart, Line, Panel
 from harvestlab.report.findings import grouped
 from harvestlab.report.output.style import ON_TIME_COLOURS, SPARE_MARKERS, styles_of
 
@@ -218,7 +218,7 @@ def _fields(chart: Chart) -> Figure:
 
 
 def figure_of(chart: Chart) -> Figure:
-    if (kind := chart.panels[0].lines[0].kind) in ("cells", "field"):
+    if (kind := chart.panels[0].lines[0].kind) in MAPS:
         return _map(chart) if kind == "cells" else _fields(chart)
     count = len(chart.panels)
     columns = 2 if count == 4 else min(count, 3)

@@ -66,7 +66,13 @@ class Grid:
     def is_fair(self) -> bool:
         """Longer training in one cell, say, would pass for the effect of its settings."""
         rivals = grouped(self.jobs, self.findings.scenario).values()
+        if any(len({job.reference for job in own}) > 1 for own in rivals):
+            return False  # losses against different optima cannot be compared
         return not any(key.startswith("protocol") for own in rivals for key in varied_keys(own))
+
+    @property
+    def has_losses(self) -> bool:
+        return all(result.has_loss for result in self.results.values())
 
     def loss(self, cell: Cell) -> float:
         """The mean over the scenarios; NaN if it did not finish in all."""
@@ -114,4 +120,5 @@ def _grids(findings: Findings) -> Iterator[Grid]:
 
 
 def grids_of(findings: Findings) -> list[Grid]:
-    return [grid for grid in _grids(findings) if grid.is_full and grid.is_fair and grid.whole]
+    usable = (grid for grid in _grids(findings) if grid.is_full and grid.is_fair)
+    return [grid for grid in usable if grid.has_losses and grid.whole]

@@ -5,12 +5,24 @@ and at the best for each. The first half of the seeds chooses and the second hal
 choice looks too good on the seeds that made it.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harvestlab.report.claims import Claim, average, common_seeds, corrected, judged, lead
-from harvestlab.report.formats import Table, number, placed, span
+from harvestlab.report.claims import (
+    Claim,
+    average,
+    common_seeds,
+    corrected,
+    judged,
+    lead,
+    lead_sentence,
+    placed,
+    references,
+    shortfalls,
+)
+from harvestlab.report.formats import Table, number, span
 from harvestlab.report.settings.grid import Cell, Grid
 from harvestlab.store.results import Result
 
@@ -44,6 +56,10 @@ class Robustness:
     def loss(self, way: str) -> Claim:
         return average(self.ways[way], seeds=self.scoring)
 
+    def shortfall(self) -> float:
+        """With its one setting, against the optimum without lookahead, which all schemes share."""
+        return average(self.ways[SINGLE], shortfalls, self.scoring).estimate.mean
+
     def worst(self, way: str) -> float:
         return float(
             np.max([average([r], seeds=self.scoring).estimate.mean for r in self.ways[way]])
@@ -66,24 +82,45 @@ def robustness_of(grids: Sequence[Grid]) -> list[Robustness]:
         if len(grid.scenarios) > 1 and len(common_seeds(grid.results.values())) >= FEWEST_SEEDS
     ]
     found = [Robustness(grid) for grid in grids if set(grid.scenarios) == set(grids[0].scenarios)]
-    return sorted(found, key=lambda own: own.loss(SINGLE).estimate.mean)
+    return sorted(found, key=Robustness.shortfall)
 
 
 def _gains(found: Sequence[Robustness]) -> list[Claim]:
     return corrected([own.gain() for own in found])
 
 
+def _lead_over_second(found: Sequence[Robustness]) -> Claim:
+    """Each with its one setting, on seeds that chose neither. The data chose the two schemes."""
+    best, second = found[:2]
+    theirs = dict(zip(second.grid.scenarios, second.ways[SINGLE], strict=True))
+    pairs = [
+        (own, theirs[s]) for s, own in zip(best.grid.scenarios, best.ways[SINGLE], strict=True)
+    ]
+    both = best.scoring, second.scoring
+    seeds = range(max(own.start for own in both), min(own.stop for own in both))
+    return corrected([lead(pairs, seeds)], math.comb(len(found), 2))[0]
+
+
 def robustness_sentences(found: Sequence[Robustness]) -> Iterator[str]:
-    best = found[0]
-    reference, count = best.ways[SINGLE][0].job.reference, len(best.grid.scenarios)
+    """For two schemes or more."""
+    best, second, claim = *found[:2], _lead_over_second(found)
+    place = placed(best.ways[SINGLE], best.scoring)
+    choice = f"{best.grid.label} with {best.setting(SINGLE)}"
+    subject = "it"
+    if not (claim.is_certain and claim.estimate.mean > 0):
+        choice += f", or {second.grid.label} with {second.setting(SINGLE)}"
+        subject = "the first"
     yield (
-        f"Use {best.grid.label} with {best.setting(SINGLE)}: with that one setting it is "
-        f"{placed(best.loss(SINGLE).estimate.mean, reference)} on average over {count} scenarios."
+        f"Use {choice}: with that one setting {subject} is {place} on average over "
+        f"{len(best.grid.scenarios)} scenarios."
     )
+    yield lead_sentence(claim, second.grid.label)
+    differ = len({references(own.ways[SINGLE]) for own in found}) > 1
     for own, gain in zip(found, _gains(found), strict=True):
         edge = ", at the grid's edge" if own.grid.beyond(own.single) else ""
         loss = own.loss(SINGLE).estimate.mean
-        single = f"{own.grid.label} loses {loss:.2f}% with {own.setting(SINGLE)}{edge}"
+        against = f" against {references(own.ways[SINGLE])}" if differ else ""
+        single = f"{own.grid.label} loses {loss:.2f}%{against} with {own.setting(SINGLE)}{edge}"
         yield f"{single}; {_more(own, gain)}."
     yield seeds_note(best)
 
@@ -114,13 +151,16 @@ def robustness_table(found: Sequence[Robustness]) -> Table:
                 "Loss %": losses[SINGLE],
                 "In its worst scenario": number(own.worst(SINGLE), 2),
                 "Loss % tuned for each": losses[EACH],
-                "Gain from that": number(gain.estimate.mean, 2),
+                "Gain from that (points)": number(gain.estimate.mean, 2),
                 "95% interval": span(gain.estimate.low, gain.estimate.high, 2),
                 "Significant": "same setting" if own.is_same_everywhere else gain.verdict,
+                "Against": references(own.ways[SINGLE]),
             }
         )
     note = f"Losses are averaged over the scenarios. {seeds_note(found[0])}" if found else ""
     table = Table.of("robustness", "One setting, or one for each scenario", rows, note)
+    if len({row["Against"] for row in rows}) < 2:
+        table = table.without(["Against"])
     return (
         table if any(row["Default"] for row in rows) else table.without(["Default", "Its loss %"])
     )

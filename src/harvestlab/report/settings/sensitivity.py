@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harvestlab.report.claims import corrected, lead
-from harvestlab.report.formats import placed
+from harvestlab.report.claims import corrected, lead, placed
 from harvestlab.report.settings.grid import Grid, is_numeric
 from harvestlab.report.standings import with_marks
 
 NEAR = 0.2  # points of loss
+HIDDEN = 0.5  # points: an effect that the intervals must rule out, for a key to hardly matter
 NAMED_TIES = 3
 
 
@@ -27,11 +27,21 @@ def _matters(grid: Grid, axis: int) -> bool:
     return bool(np.ptp(losses, axis=0).max() > NEAR)
 
 
+def _hardly_matters(grid: Grid, axis: int) -> bool:
+    """Whether no effect was seen, and the seeds were enough to have shown a large one."""
+    if _matters(grid, axis):
+        return False
+    claims = [grid.leads[cell] for cell in grid.along(axis) if cell != grid.best]
+    return all(claim.seeds > 1 and not claim.estimate.high > HIDDEN for claim in claims)
+
+
 def _near_values(grid: Grid, axis: int) -> str:
     """With the other keys at their best."""
     name, values, is_near = grid.names[axis], grid.axes[axis], _nearness(grid, axis)
-    if not _matters(grid, axis):
+    if _hardly_matters(grid, axis):
         return f"{name} hardly matters"
+    if not _matters(grid, axis):
+        return f"{name} showed no effect above {NEAR:g} points, but so few seeds could hide one"
     within = f"within {NEAR:g} points of the best"
     if sum(is_near) == 1:
         return f"{name} has no other value {within}"
@@ -44,7 +54,7 @@ def _near_values(grid: Grid, axis: int) -> str:
 
 def _edge(grid: Grid) -> Iterator[str]:
     beyond = grid.beyond(grid.best)
-    if worth_trying := [text for axis, text in beyond.items() if _matters(grid, axis)]:
+    if worth_trying := [text for axis, text in beyond.items() if not _hardly_matters(grid, axis)]:
         yield f"The best lies at the grid's edge, so try {' and '.join(worth_trying)}."
     elif beyond:
         names = " and ".join(grid.names[axis] for axis in beyond)
@@ -59,7 +69,10 @@ def _ties(grid: Grid) -> str:
     if max(claim.seeds for claim in grid.leads.values()) < 2:
         return "One seed cannot tell the settings apart."
     if not (ties := sorted(grid.ties, key=grid.loss)):
-        return "Every other setting is measurably worse."
+        least = min(claim.estimate.mean for claim in grid.leads.values())
+        if least > NEAR:
+            return "Every other setting is measurably worse."
+        return f"Even the smallest difference, {least:.2g} points, is more than noise."
     if len(ties) > NAMED_TIES:
         return f"{len(ties)} other settings cannot be told from the best."
     return f"The best cannot be told from {' or '.join(f'({grid.named(cell)})' for cell in ties)}."
@@ -77,6 +90,9 @@ def _moves(grid: Grid) -> Iterator[str]:
         for key, claim in zip(rivals, claims, strict=True)
         if claim.is_certain and claim.estimate.mean > 0
     }
+    if not better and max((claim.seeds for claim in claims), default=0) < 2:
+        yield "It takes more seeds to tell whether the best moves with the scenario."
+        return
     if not better:
         yield "The best does not measurably move with the scenario."
         return
@@ -91,7 +107,7 @@ def _moves(grid: Grid) -> Iterator[str]:
 def sensitivity(grid: Grid) -> Iterator[str]:
     results = grid.whole[grid.best]
     name = with_marks(grid.label, results)
-    place = placed(grid.loss(grid.best), results[0].job.reference)
+    place = placed(results)
     place += f" on average over {len(results)} scenarios" if len(results) > 1 else ""
     yield f"Use {grid.named(grid.best)}: {name} is then {place}."
     yield f"{'; '.join(_near_values(grid, axis) for axis in range(len(grid.keys)))}."

@@ -3,16 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from harvestlab.report.claims import Basis, Claim, average, judged
+from harvestlab.report.claims import Basis, Claim, average, lead_sentence, placed
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.report.formats import counted, placed
+from harvestlab.report.formats import counted
 from harvestlab.report.node.trials import trials_of
 from harvestlab.report.node.words import node_sentences
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
 from harvestlab.report.words.batteries import advice
+from harvestlab.report.words.precision import missed_precision
 from harvestlab.report.words.tuned import tuning_sentences
 from harvestlab.store.records import varied_keys
 from harvestlab.store.results import Result
@@ -20,18 +19,19 @@ from harvestlab.store.results import Result
 NAMED = 4  # at most this many schemes apart get a sentence each
 
 
-def references(results: Sequence[Result]) -> str:
-    return ", ".join(dict.fromkeys(result.job.reference for result in results))
+def _unranked(findings: Findings) -> Iterator[str]:
+    results = [result for result in findings.results if not result.has_loss]
+    if faulty := [result for result in results if result.fault]:
+        where = findings.scenario(faulty[0].job)
+        yield f"Schemes are not ranked: at {where}, the reference is at fault."
+    else:
+        yield "Schemes are not ranked: a scenario has no optimum above zero to measure them by."
 
 
 def _leader(standings: Standings) -> Iterator[str]:
     name, *rivals = standings.racing
     results = standings.ranked[name]
-    loss = float(np.mean([result.score.loss_pct for result in results]))
-    if math.isnan(loss):
-        yield "Schemes are not ranked: a scenario has no optimum above zero to measure them by."
-        return
-    place = placed(loss, references(results))
+    place = placed(results)
     everywhere = {where for own in standings.finished.values() for where in own}
     if everywhere != standings.scenarios:
         share = f"{len(results)} of the {len(everywhere)} scenarios"
@@ -43,12 +43,7 @@ def _leader(standings: Standings) -> Iterator[str]:
         return
     among = " among the schemes" if len(standings.racing) < len(standings.ranked) else ""
     yield f"{standings.marked(name)} ranks first{among}, {place}."
-    claim = standings.leads[name, rivals[0]]
-    size = f"{abs(claim.estimate.mean):.3f}%"
-    if claim.estimate.mean < 0:
-        yield f"On the seeds that both ran it trails {rivals[0]} by {size}, which {judged(claim)}."
-    else:
-        yield f"Its lead of {size} over {rivals[0]} {judged(claim)}."
+    yield lead_sentence(standings.leads[name, rivals[0]], rivals[0])
 
 
 def _apart(standings: Standings) -> Iterator[str]:
@@ -62,7 +57,7 @@ def _apart(standings: Standings) -> Iterator[str]:
     for name in sorted(standings.apart, key=advantage, reverse=True)[:NAMED]:
         yield f"{name} is listed apart: {standings.why_apart(name)}."
         if advantage(name) > 0:
-            yield f"Where both ran, it is {advantage(name):.3f}% ahead of {leader}."
+            yield f"Where both ran, it is {advantage(name):.3f} points ahead of {leader}."
     if len(standings.apart) > NAMED:
         yield f"So are {len(standings.apart) - NAMED} more."
 
@@ -75,6 +70,8 @@ def answer(findings: Findings, standings: Standings, swept: Swept) -> list[str]:
         said = ["There is no result to show."]
     elif (trials := trials_of(findings)) and not findings.command.studies:
         said += node_sentences(trials)
+    elif not standings.has_losses:
+        said += _unranked(findings)
     elif not (is_one_tuned or swept.is_the_question):
         said += [*_leader(standings), *advice(findings, standings), *_apart(standings)]
     said = [*said, *swept.sentences()] or list(_leader(standings))  # a failed study says nothing
@@ -112,6 +109,14 @@ def _unlike_terms(findings: Findings, results: Sequence[Result]) -> Iterator[str
         yield f"The schemes learnt on {min(slots):,} to {max(slots):,} slots."
 
 
+def _seeds_added(findings: Findings, results: Sequence[Result]) -> str:
+    counts, precision = sorted({len(r.job.seeds) for r in results}), findings.command.precision
+    seeds = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
+    if any(missed_precision(findings)):
+        return f"Jobs have {seeds} seeds, and not all intervals are as narrow as was asked."
+    return f"Jobs have {seeds} seeds, added to reach ±{precision:g} points."
+
+
 def coverage(findings: Findings, standings: Standings) -> str:
     """What the answer rests on."""
     if not standings.racing:
@@ -122,10 +127,10 @@ def coverage(findings: Findings, standings: Standings) -> str:
     if len(standings.scenarios) == 1:
         (where,) = standings.scenarios
     sentences = [f"Covers {where}; {counted(claim.seeds, 'seed')} in common.", _randomness(claim)]
-    if precision := findings.command.precision:
-        counts = sorted({len(result.job.seeds) for result in results})
-        seeds = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
-        sentences.append(f"Jobs have {seeds} seeds, added to reach ±{precision:g} points.")
+    if findings.command.precision:
+        sentences.append(_seeds_added(findings, results))
+    if len(standings.ranked) > 1 and standings.has_losses:
+        sentences.append(f"Leads are in points, and a point is 1% of {standings.yardstick}.")
     if standings.comparisons > 1:
         sentences.append(f"Verdicts allow for {standings.comparisons:,} comparisons (Holm).")
     return " ".join([*sentences, *_unlike_terms(findings, results)])

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from harvestlab.model.durations import HOUR, seconds_of
+from harvestlab.report.claims import placed, references
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.formats import Table, number
 from harvestlab.report.standings import Standings
@@ -25,7 +26,7 @@ def _by_size(results: Sequence[Result]) -> list[Result]:
 
 def _is_against_ceiling(standings: Standings) -> bool:
     ranked = [result for own in standings.ranked.values() for result in own]
-    return bool(ranked) and all(result.job.reference == CEILING for result in ranked)
+    return standings.has_losses and references(ranked) == CEILING
 
 
 def _mean_loss(results: Sequence[Result]) -> float:
@@ -55,8 +56,7 @@ def ceiling_table(findings: Findings, standings: Standings) -> Table:
 def _lightest(standings: Standings) -> Iterator[str]:
     light = [name for name in standings.racing if standings.ranked[name][0].is_light]
     if light and light[0] != standings.racing[0]:
-        loss = _mean_loss(standings.ranked[light[0]])
-        best = f"{standings.marked(light[0])}, {loss:.3f}% below the ceiling"
+        best = f"{standings.marked(light[0])}, {placed(standings.ranked[light[0]])}"
         yield f"The best of those light enough for a small node is {best}."
     elif light and len(standings.racing) > 1:
         yield "It is also light enough for a small node."
@@ -85,7 +85,7 @@ def _larger_battery(findings: Findings, standings: Standings) -> Iterator[str]:
         yield "To see what a larger battery would buy, hold the harvest fixed with nsnr_of=harvest."
         return
     usable = list(itertools.dropwhile(_is_cramped, results))
-    if len(usable) > 1:
+    if len(usable) > 1 and usable[0].score.throughput > 0:
         yield _gains(name, usable)
     if cramped := results[: len(results) - len(usable)]:
         yield f"{_forced(cramped)}. Advice on so small a battery needs a log with shorter slots."

@@ -1,40 +1,35 @@
 """Warnings about results that were computed correctly and could still mislead."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from harvestlab.optimum.solver import GRID_TOLERANCE
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.report.formats import counted
+from harvestlab.report.words.precision import missed_precision
 from harvestlab.simulation.scoring.caveats import BEATING_THE_OPTIMUM
-from harvestlab.simulation.scoring.precision import half_width
+from harvestlab.simulation.scoring.reference import at_fault
 from harvestlab.simulation.scoring.score import NO_PERCENT, as_scale
 from harvestlab.simulation.scoring.statistics import LEVEL, Estimate, across_seeds, far_above, holm
 from harvestlab.store.rebuild import charge_caveat_of
+from harvestlab.store.records import CODE
 from harvestlab.store.results import Result
 
 MOST = 4  # of one kind
-LISTED = 20  # jobs in one warning
 # A few seeds carry a mean if they raise it by this much, in points and as a share of it.
 CARRIED_POINTS, CARRIED_SHARE = 0.1, 0.1
 FEWEST_SEEDS, FEW = 5, 1 / 3
 
 
-def _relative_error(result: Result) -> float:
-    optimum = result.optima.get("markov", result.optima["reference"])
-    return float(optimum["grid_error"] / as_scale(optimum["throughput"]))
-
-
 def _rough_optima(findings: Findings) -> Iterator[str]:
     for result in findings.results:
-        if (error := _relative_error(result)) > 5 * GRID_TOLERANCE:
+        if (error := result.reference_error) > 5 * GRID_TOLERANCE and not result.fault:
             yield f"at {findings.scenario(result.job)}, the optimum is accurate only to {error:.2%}"
 
 
-def _without_percent(findings: Findings) -> Iterator[str]:
+def _without_loss(findings: Findings) -> Iterator[str]:
     for result in findings.results:
-        if math.isnan(result.score.loss_pct):
-            yield f"at {findings.scenario(result.job)}, {NO_PERCENT}"
+        if result.fault or not (result.has_loss or result.job.duty):  # a node may earn nothing
+            reason = at_fault(result.job.reference, result.fault) if result.fault else NO_PERCENT
+            yield f"at {findings.scenario(result.job)}, {reason}"
 
 
 def _charges(findings: Findings) -> Iterator[str]:
@@ -54,22 +49,39 @@ def _excess(result: Result) -> Estimate:
     return across_seeds(-result.losses)
 
 
-def _beaten_optima(findings: Findings) -> Iterator[str]:
-    results = [
-        result
-        for result in findings.results
-        if not (result.job.is_bound or result.job.may_beat)
-        and (result.markov_optimum or not result.correlated)
-    ]
+def _certain_excesses(results: Sequence[Result]) -> Iterator[tuple[Result, float]]:
+    """Those that beat their bound beyond noise and the solver's error, with the percentage."""
     excesses = [_excess(result) for result in results]
     for result, excess, p in zip(results, excesses, holm([e.p for e in excesses]), strict=True):
         # Where every seed gives the same excess there is no p, and no doubt either.
         is_certain = len(result.job.seeds) > 1 and not p >= LEVEL
-        if is_certain and excess.mean > 100 * max(_relative_error(result), GRID_TOLERANCE):
-            yield (
-                f"at {findings.scenario(result.job)}, {findings.contender(result.job)} beats the "
-                f"optimum by {excess.mean:.3f}%: {BEATING_THE_OPTIMUM}"
-            )
+        if is_certain and excess.mean > 100 * max(result.reference_error, GRID_TOLERANCE):
+            yield result, excess.mean
+
+
+def _beaten_optima(findings: Findings) -> Iterator[str]:
+    results = [
+        result
+        for result in findings.results
+        if result.has_loss
+        and not (result.job.is_bound or result.job.may_beat)
+        and (result.markov_optimum or not result.correlated)
+    ]
+    for result, excess in _certain_excesses(results):
+        yield (
+            f"at {findings.scenario(result.job)}, {findings.contender(result.job)} beats the "
+            f"optimum by {excess:.3f}%: {BEATING_THE_OPTIMUM}"
+        )
+
+
+def _beaten_ceilings(findings: Findings) -> Iterator[str]:
+    results = [r.against_ceiling() for r in findings.done if r.ceiling and not r.job.is_bound]
+    results = [result for result in results if result.has_loss and not result.job.may_beat]
+    for result, excess in _certain_excesses(results):
+        yield (
+            f"at {findings.scenario(result.job)}, {findings.contender(result.job)} beats the "
+            f"ceiling by {excess:.3f}%, so the ceiling's plan is at fault by at least that much"
+        )
 
 
 def _carried(findings: Findings, result: Result) -> Iterator[tuple[float, str]]:
@@ -97,22 +109,6 @@ def _carried_means(findings: Findings) -> Iterator[str]:
         yield from (words for _, words in found)
 
 
-def _capped(findings: Findings) -> Iterator[str]:
-    if (precision := findings.command.precision) is None:
-        return
-    wide = [
-        f"{findings.contender(r.job)} at {findings.scenario(r.job)} (±{half_width(r.losses):.2g})"
-        for r in findings.results
-        if not half_width(r.losses) <= precision
-    ]
-    if wide:
-        more = f"; and {len(wide) - LISTED} more" if len(wide) > LISTED else ""
-        yield (
-            f"{counted(len(wide), 'job')} met max_seeds before precision={precision:g}: "
-            f"{'; '.join(wide[:LISTED])}{more}"
-        )
-
-
 def _trace_warnings(findings: Findings) -> Iterator[str]:
     for job in findings.command.jobs:
         for key, warning in job.account.items():
@@ -128,6 +124,12 @@ def _early_results(findings: Findings) -> Iterator[str]:
                 "ceiling had a free starting charge and whose time blocks could be too short: run "
                 "the command again to correct them"
             )
+        has_users_parts = any(key.endswith(CODE) for key in result.job.params)
+        if has_users_parts and "swing" not in result.optima["reference"]:
+            yield (
+                f"the results at {findings.scenario(result.job)} are from an earlier release, "
+                "which could get the reference of your own model wrong: run the command again"
+            )
 
 
 def _own_caveats(findings: Findings) -> Iterator[str]:
@@ -140,13 +142,14 @@ def _own_caveats(findings: Findings) -> Iterator[str]:
 def cautions(findings: Findings) -> list[str]:
     found = []
     for kind in (
-        _capped,
-        _without_percent,
+        _without_loss,
+        missed_precision,
         _early_results,
         _trace_warnings,
         _own_caveats,
         _charges,
         _beaten_optima,
+        _beaten_ceilings,
         _rough_optima,
         _carried_means,
     ):

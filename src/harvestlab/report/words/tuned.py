@@ -1,6 +1,9 @@
 """What tuning found: each winner's lead over its default, in words."""
 
+import math
 from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from harvestlab.report.claims import Claim, corrected, judged, lead
 from harvestlab.report.findings import Findings
@@ -58,12 +61,16 @@ def _study(findings: Findings, records: Sequence[StudyRecord], gain: Claim) -> I
         name += f" over {counted(len(records), 'scenario')}"
     elif findings.scenario_keys:
         name += f" at {findings.scenario(findings.job(study.default_job))}"
+    best = ", ".join(f"{key}={brief(value)}" for key, value in (study.best or {}).items())
     if all(record.kept_default for record in records):
         yield f"{name}: tuning found nothing better than the default."
+    elif math.isnan(gain.estimate.mean):
+        throughputs = [[r.score.throughput for r in pair] for pair in _pairs(findings, records)]
+        tuned, default = np.mean(throughputs, axis=0)
+        yield f"{name}: the tuned {best} earns {tuned:.4g}, and the default {default:.4g}."
     else:
-        best = ", ".join(f"{key}={brief(value)}" for key, value in (study.best or {}).items())
         change = "gains" if gain.estimate.mean >= 0 else "loses"
-        size = f"{abs(gain.estimate.mean):.3f}%{' on average' if study.objective else ''}"
+        size = f"{abs(gain.estimate.mean):.3f} points{' on average' if study.objective else ''}"
         yield f"{name}: the tuned {best} {change} {size} against the default, which {judged(gain)}."
         if study.objective:
             yield _losses(findings, records)
