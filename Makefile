@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The test tools are installed without bytecode, so Python has to be allowed to write it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test quick lint pytest results benchmarks lowest system-tools
+.PHONY: run test quick lint pytest crossing results benchmarks lowest system-tools
 
 run: .venv/installed
 	$(BIN)/python run.py -m scheme=rca_rl,td3 nmcr=0.1,0.5
@@ -27,6 +27,10 @@ lint: .venv/installed-dev
 pytest: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
+# A large sample of the features crossed at random. Another CROSSING_SEED gives another sample.
+crossing: .venv/installed-dev
+	CROSSING_SCENARIOS=500 CROSSING_COMMANDS=60 $(BIN)/pytest -n 2 tests/crossing
+
 # Rewrites every measured table and figure in the docs. WIND and DWD are the paths of two public traces; without
 # one, its tables are left as they are.
 results: .venv/installed-dev system-tools
@@ -41,15 +45,22 @@ benchmarks: .venv/installed-dev .venv-rejax/installed
 	.venv-rejax/bin/pip install --quiet --requirement $<
 	touch $@
 
-# Installs the lowest version of each declared dependency, and runs the main command and a trace.
+# Installs the lowest version of each declared dependency, extras included, and uses each of them.
 lowest: $(BIN)/python
 	$(BIN)/pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
-	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct -r pyproject.toml
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct -r pyproject.toml \
+		--extra export --extra postgres --extra sb3 --extra solar
 	$(BIN)/uv pip install --quiet --python .venv-lowest --no-deps --editable .
 	.venv-lowest/bin/harvestlab -m scheme=rca_rl,td3 nmcr=0.1,0.5 out=.venv-lowest/results
 	.venv-lowest/bin/harvestlab task=tune tune.trials=2 seeds=2 out=.venv-lowest/results \
 		arrival=trace arrival.path=tests/fixtures/trace.csv
+	.venv-lowest/bin/harvestlab task=export scheme=dp_learn_light seeds=2 out=.venv-lowest/results
+	grep --quiet cortex .venv-lowest/results/export.csv
+	.venv-lowest/bin/harvestlab -m scheme=greedy arrival=solar seeds=1 out=.venv-lowest/results \
+		arrival.site=greensboro,sand_point,miami,system_50,system_15
+	.venv-lowest/bin/harvestlab scheme=ppo scheme.backend=sb3 seeds=1 out=.venv-lowest/results
+	.venv-lowest/bin/python -c "import sqlalchemy; sqlalchemy.create_engine('postgresql+psycopg://')"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,0 +1,135 @@
+"""Features crossed at random. `make crossing` runs a large sample; see `features` to add one."""
+
+import math
+import os
+import re
+import warnings
+
+import numpy as np
+import pytest
+from features import DP_LEARN, OWN, SLOW, Draw
+from scipy import stats
+
+import harvestlab as hl
+from harvestlab.errors import InputError
+from harvestlab.schemes.base import sight
+from harvestlab.simulation.scoring.caveats import caveats_of, may_beat
+from planning import plan
+from running import here, rows
+
+FIRST = int(os.environ.get("CROSSING_SEED", 0))
+SCENARIOS = range(FIRST, FIRST + int(os.environ.get("CROSSING_SCENARIOS", 14)))
+COMMANDS = range(FIRST, FIRST + int(os.environ.get("CROSSING_COMMANDS", 6)))
+SEEDS = 4
+WORSE = 0.03  # of the optimum's gain over spending nothing: what a learner may trail greedy by
+TASKS = ["run", "settings", "tune", "export", "precision", "tune_across"]
+
+
+def planned(words, scheme):
+    seldom = ["scheme.interval=30"] * (scheme == "dp_learn_daily")  # its solves are the slow part
+    (job,) = plan(*words, f"scheme={scheme}", *seldom, folders=[OWN])
+    return job
+
+
+def scored(job):
+    """The evaluation on the job's own protocol, and its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = hl.evaluate(job.scheme, job.scenario, job.protocol, seeds=SEEDS)
+    assert not [w.message for w in caught if issubclass(w.category, RuntimeWarning)]
+    return result, " ".join(str(w.message) for w in caught)
+
+
+def is_ahead(first, second, margin):
+    """Whether the first's throughputs lead by more than the margin, beyond any doubt."""
+    leads = first.throughputs - second.throughputs
+    return leads.mean() - stats.t.ppf(0.999, SEEDS - 1) * stats.sem(leads) > margin
+
+
+@pytest.mark.parametrize("seed", SCENARIOS)
+def test_references_and_learners_hold_in_a_random_scenario(seed):
+    draw = Draw(f"scenario {seed}")
+    world = draw.world()
+    (learner,), (other,) = draw.schemes(world, 1, DP_LEARN), draw.schemes(world, 1)
+    print(*world, learner, other)
+    try:
+        greedy_job = planned(world, "greedy")
+    except InputError as error:
+        assert re.search(r"\b(env|node|reward|arrival|channel)\b", str(error))
+        return
+    scenario, (greedy, warned) = greedy_job.scenario, scored(greedy_job)
+    # Where the check of the reference could not be met, the product must have said why.
+    assert "promised" not in warned
+    is_sound = "at fault" not in warned
+    assert is_sound or re.search("accurate only|hardly restart", warned)
+    idle = float(scenario.world.rates(np.ones(1), np.zeros(1))[0])
+    is_trace = not math.isnan(greedy.offline_throughput)
+    bound = greedy.offline_throughput if is_trace else greedy.opt_throughput
+    scale = abs(bound - idle) + abs(bound) * bool(scenario.battery.base_load)
+
+    best = None
+    if is_sound and greedy.reference == "OPT":
+        best, _ = scored(planned(world, "opt"))
+    elif is_trace and not isinstance(scenario.channel, hl.Static):  # a lucky seed may beat it
+        best, _ = scored(planned(world, "offline"))
+    for name in [learner, *[other] * (other not in SLOW)]:
+        try:
+            job = planned(world, name)
+        except InputError:
+            continue
+        result, warned = scored(job)
+        assert "promised" not in warned
+        is_bounded = not may_beat(job.scheme, scenario)
+        is_bounded &= not any("lookahead" in seen for seen in sight(job.scheme))
+        if is_bounded and is_trace and isinstance(scenario.channel, hl.Static):
+            assert result.throughput <= result.offline_throughput + 1e-9, name
+        elif is_bounded and best and "starting charge" not in warned:
+            assert not is_ahead(result, best, 0.005 * scale), name
+        protocol = job.protocol.fitted_to(scenario)
+        if name == learner and not any(c.text for c in caveats_of(job.scheme, scenario, protocol)):
+            assert not is_ahead(greedy, result, WORSE * scale), name
+
+
+def command_of(seed):
+    draw, task = Draw(f"command {seed}"), TASKS[seed % len(TASKS)]
+    world = draw.world()
+    is_whole = any(word.startswith(("node=", "arrival=trace", "arrival=solar")) for word in world)
+    protocol = draw.words(
+        ["protocol=continual", "protocol=online"]
+        if is_whole
+        else [
+            "protocol=continual protocol.steps=900",
+            "protocol.train_steps=700 protocol.score_steps=300",
+            "protocol=episodes protocol.train_steps=500 protocol.episodes=3 "
+            "protocol.episode_steps=200",
+        ]
+    )
+    names = draw.schemes(world, 3)
+    tuning = "scheme=rca_rl task=tune tune.trials=3 tune.seeds=2"
+    varied = "node.efficiency=0.6,0.9" if "node.slot=2h" in world else "nsnr_db=-3,8"
+    own = {
+        "run": f"scheme={','.join(names)} seeds={draw.choice([1, 3])}",
+        "settings": f"scheme=rca_rl,rca_rl_elk scheme.eta3=3e-4,2e-3,1e-2 seeds=4 {varied}",
+        "tune": f"{tuning} seeds=2",
+        "tune_across": f"{tuning} tune.across=true seeds=2 {varied}",
+        "export": f"task=export seeds=2 scheme={draw.choice(['dp_learn_light', names[0]])}",
+        "precision": f"scheme={','.join(names[:2])} seeds=2 precision=0.4 max_seeds=5",
+    }[task]
+    return ["--config-dir", OWN, "-m", *world, *protocol, *own.split()]
+
+
+@pytest.mark.usefixtures("in_driver")
+@pytest.mark.parametrize("seed", COMMANDS)
+def test_a_random_command_ends_with_a_result_or_one_refusal(seed, tmp_path):
+    words = command_of(seed)
+    print(*words)
+    ended = here(*words, f"out={tmp_path}")
+    if ended.code:
+        assert ended.code == 2 and ended.err.count("Error: ") == 1, ended.err
+        return
+    assert {row["status"] for row in rows(tmp_path)} == {"done"}
+    assert all(math.isfinite(float(row["throughput"])) for row in rows(tmp_path))
+    assert not re.search(r"\b(nan|inf)\b|promised|beats the", ended.out + ended.err)
+    assert (tmp_path / "report.html").exists()
+    again = here("task=report", f"out={tmp_path}").ok()
+    assert again.out.partition("Report:")[0] in ended.out
