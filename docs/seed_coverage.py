@@ -8,8 +8,8 @@ from harvestlab.simulation.scoring.precision import seeds_wanted
 from harvestlab.simulation.scoring.statistics import across_seeds
 
 FIRST, MOST = 10, 200  # the defaults of seeds and max_seeds
-# Losses in percent, as mixtures of normal laws: (share, mean, deviation). The second follows TD3 at
-# NMCR 0.1, where a quarter of the seeds are poor and one in a hundred is trapped.
+# Losses in percent, as mixtures of normal distributions: (share, mean, deviation). The second
+# follows TD3 at NMCR 0.1, where a quarter of the seeds are poor and one in a hundred is trapped.
 LAWS = {
     "Normal": [(1.0, 0.5, 0.1)],
     "Like TD3": [(0.72, 4.2, 1.3), (0.27, 9.5, 1.5), (0.01, 70.0, 5.0)],
@@ -23,9 +23,9 @@ class Coverage(NamedTuple):
     fixed: float  # the same, for that many seeds fixed beforehand
 
 
-def coverage(law, ratio, runs=10_000):
+def coverage(distribution, ratio, runs=10_000):
     """`ratio` is the precision over the deviation of one seed's loss."""
-    shares, means, deviations = np.array(LAWS[law]).T
+    shares, means, deviations = np.array(LAWS[distribution]).T
     mean = shares @ means
     precision = ratio * np.sqrt(shares @ (deviations**2 + means**2) - mean**2)
     rng = np.random.default_rng(0)
@@ -48,6 +48,9 @@ def coverage(law, ratio, runs=10_000):
 
 
 def rows():
-    for law, ratios in {"Normal": (1, 0.6, 0.4, 0.2), "Like TD3": (0.3, 0.15, 0.07, 0.015)}.items():
-        for precision, seeds, stopped, fixed in (coverage(law, ratio) for ratio in ratios):
-            yield [law, f"{precision:.2g}", seeds, f"{stopped:.1%}", f"{fixed:.1%}"]
+    for distribution, ratios in {
+        "Normal": (1, 0.6, 0.4, 0.2),
+        "Like TD3": (0.3, 0.15, 0.07, 0.015),
+    }.items():
+        for precision, seeds, stopped, fixed in (coverage(distribution, ratio) for ratio in ratios):
+            yield [distribution, f"{precision:.2g}", seeds, f"{stopped:.1%}", f"{fixed:.1%}"]

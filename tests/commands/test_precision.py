@@ -79,8 +79,8 @@ def test_only_the_width_decides():
     ("law", "ratio", "least", "most"),
     [("Normal", 0.2, 0.935, 0.965), ("Normal", 0.6, 0.925, 0.96), ("Like TD3", 0.2, 0.7, 0.9)],
 )
-def test_the_coverage_of_intervals_that_stop_on_their_width(law, ratio, least, most):
-    assert least < coverage(law, ratio, runs=1000).stopped < most
+def test_the_coverage_of_intervals_that_stop_on_their_width(distribution, ratio, least, most):
+    assert least < coverage(distribution, ratio, runs=1000).stopped < most
 
 
 def test_a_few_bad_seeds_are_shown_and_said_to_carry_the_mean(tmp_path):

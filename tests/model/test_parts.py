@@ -1,4 +1,4 @@
-"""Rewards and their tables, fading with memory, users' laws, and what is refused."""
+"""Rewards and their tables, fading with memory, users' distributions, and what is refused."""
 
 import numpy as np
 import pytest
@@ -54,18 +54,28 @@ def test_fading_with_memory_keeps_its_law_and_has_the_correlation(channel, measu
     drawn = np.corrcoef(measure(gains[1:]), measure(gains[:-1]))[0, 1]
     assert drawn == pytest.approx(correlation, abs=0.01)
 
-    law = channel.cells(40)
-    odds, centred = channel.transition(law), measure(law.values) - law.weights @ measure(law.values)
-    assert law.weights @ odds == pytest.approx(law.weights, abs=1e-6)
-    modelled = (law.weights * centred) @ odds @ centred / (law.weights @ centred**2)
+    distribution = channel.cells(40)
+    probabilities, centred = (
+        channel.transition(distribution),
+        measure(distribution.values) - distribution.weights @ measure(distribution.values),
+    )
+    assert distribution.weights @ probabilities == pytest.approx(distribution.weights, abs=1e-6)
+    modelled = (
+        (distribution.weights * centred)
+        @ probabilities
+        @ centred
+        / (distribution.weights @ centred**2)
+    )
     assert modelled == pytest.approx(correlation, abs=1e-3)
 
 
 def test_lognormal_shadowing_has_its_spread_in_db_and_keeps_its_far_tail():
-    law = hl.Lognormal(sigma_db=12).atoms(96)
-    decibels = 10 * np.log10(law.values)
-    assert np.sqrt(np.cov(decibels, aweights=law.weights, ddof=0)) == pytest.approx(12, rel=1e-3)
-    assert law.mean == pytest.approx(1, rel=1e-3)
+    distribution = hl.Lognormal(sigma_db=12).atoms(96)
+    decibels = 10 * np.log10(distribution.values)
+    assert np.sqrt(np.cov(decibels, aweights=distribution.weights, ddof=0)) == pytest.approx(
+        12, rel=1e-3
+    )
+    assert distribution.mean == pytest.approx(1, rel=1e-3)
 
 
 class Strong(hl.Rayleigh):

@@ -49,9 +49,9 @@ def test_the_search_finds_the_best_of_all_knots(seed, wake_cost):
         assert totals[0] == pytest.approx(totals.max(), abs=1e-9)
 
 
-def linear_programme(capacity, arrivals, odds, gains, earns, base_load, restart):
-    """The best mean reward over whole units of energy. `odds[k]` follows arrival k."""
-    states = list(itertools.product(range(capacity + 1), (0, 1), range(len(odds)), gains))
+def linear_programme(capacity, arrivals, probabilities, gains, earns, base_load, restart):
+    """The best mean reward over whole units of energy. `probabilities[k]` follows arrival k."""
+    states = list(itertools.product(range(capacity + 1), (0, 1), range(len(probabilities)), gains))
     moves = [(s, u) for s in states for u in range(1 if s[1] else s[0] + 1)]
     flow = np.zeros((len(states) + 1, len(moves)))
     for column, (state, spent) in enumerate(moves):
@@ -60,14 +60,14 @@ def linear_programme(capacity, arrivals, odds, gains, earns, base_load, restart)
         for (k, arrival), gain in itertools.product(enumerate(arrivals), gains):
             after = level - spent + arrival - (0 if is_down else base_load)
             down = after < (restart if is_down else 0)
-            landing = min(max(after, 0), capacity), down, k % len(odds), gain
-            flow[states.index(landing), column] -= odds[last][k] * gains[gain]
+            landing = min(max(after, 0), capacity), down, k % len(probabilities), gain
+            flow[states.index(landing), column] -= probabilities[last][k] * gains[gain]
     rewards = [0 if state[1] else -earns(state[3], spent) for state, spent in moves]
     return -optimize.linprog(rewards, A_eq=flow, b_eq=np.eye(len(flow))[-1]).fun
 
 
 @pytest.mark.parametrize(
-    ("arrival", "arrivals", "odds", "base_load", "wake_cost", "restart"),
+    ("arrival", "arrivals", "probabilities", "base_load", "wake_cost", "restart"),
     [
         (hl.Bernoulli(), [0, 10], [[0.8, 0.2]], 0, 0, 1),
         (hl.Bernoulli(), [0, 10], [[0.8, 0.2]], 1, 1, 3),
@@ -77,7 +77,7 @@ def linear_programme(capacity, arrivals, odds, gains, earns, base_load, restart)
     ],
 )
 def test_small_cases_match_a_linear_programme(
-    arrival, arrivals, odds, base_load, wake_cost, restart
+    arrival, arrivals, probabilities, base_load, wake_cost, restart
 ):
     gains = {0.5: 0.6, 1.5: 0.4}
     scenario = hl.Scenario(
@@ -93,7 +93,7 @@ def test_small_cases_match_a_linear_programme(
         energy = spent - wake_cost
         return max(energy >= 1 and gain > 1, (energy >= 4) * (2 if gain > 1 else 1))
 
-    exact = linear_programme(10, arrivals, odds, gains, earns, base_load, restart)
+    exact = linear_programme(10, arrivals, probabilities, gains, earns, base_load, restart)
     assert hl.solve(scenario).throughput == pytest.approx(exact, rel=1e-5)
 
 

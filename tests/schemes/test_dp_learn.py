@@ -9,9 +9,9 @@ from playing import play, short
 
 def test_a_censored_value_leaves_before_the_events_of_its_cell():
     # Cell 0: 2 events among all 10. Four are known only to reach cell 1. There, 1 of 4 ends.
-    law = kaplan_meier(np.array([2.0, 1]), np.array([0.0, 3]), np.array([0.0, 4, 3]), 8.0)
-    np.testing.assert_allclose(law.values, [0, 3, 8])
-    np.testing.assert_allclose(law.weights, [0.2, 0.2, 0.6])
+    distribution = kaplan_meier(np.array([2.0, 1]), np.array([0.0, 3]), np.array([0.0, 4, 3]), 8.0)
+    np.testing.assert_allclose(distribution.values, [0, 3, 8])
+    np.testing.assert_allclose(distribution.weights, [0.2, 0.2, 0.6])
 
 
 def test_it_recovers_a_law_that_it_sees_only_censored():
@@ -19,7 +19,7 @@ def test_it_recovers_a_law_that_it_sees_only_censored():
     player, _ = play(scheme, scenario, short(50_000))
     outlook = scheme.outlook(unpack(State, player.state))
     assert scheme.sees == hl.scheme("rca_rl").sees == ()
-    assert outlook.arrival_odds[0] @ outlook.arrivals == pytest.approx(10, rel=0.01)
+    assert outlook.arrival_probabilities[0] @ outlook.arrivals == pytest.approx(10, rel=0.01)
 
 
 @pytest.mark.filterwarnings("error")  # a tie with the optimum is no reason to warn

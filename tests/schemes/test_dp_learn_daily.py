@@ -13,8 +13,8 @@ def test_the_model_of_the_day_recovers_the_one_that_made_the_days():
     days = sun.sampler(1.0, np.random.default_rng(0))(8 * 1500 + 1)[1:].reshape(-1, 8)
     day = day_from(days, levels=2, pooling=0)
     np.testing.assert_allclose(day.amounts, sun.amounts(1.0), rtol=0.1)
-    np.testing.assert_allclose(day.odds[3:6], [[[0.8, 0.2], [0.2, 0.8]]] * 3, atol=0.04)
-    np.testing.assert_allclose(day.odds[[0, 1, 2, 6, 7]], 0.5, atol=0.01)
+    np.testing.assert_allclose(day.probabilities[3:6], [[[0.8, 0.2], [0.2, 0.8]]] * 3, atol=0.04)
+    np.testing.assert_allclose(day.probabilities[[0, 1, 2, 6, 7]], 0.5, atol=0.01)
 
 
 @pytest.mark.parametrize("battery", ["2h", "24h"])

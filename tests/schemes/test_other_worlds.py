@@ -42,8 +42,8 @@ def test_memory_is_found_only_where_it_is():
 
 def test_arrivals_that_took_the_node_down_are_shared_among_the_low_cells():
     counts, short_of = np.array([1.0, 3, 4]), np.array([0, 8.0, 0])
-    law = kaplan_meier(counts, counts * [1, 2, 3], np.zeros(4), 9, short_of)
-    assert law.weights == pytest.approx(np.array([3, 9, 4]) / 16, abs=1e-6)
+    distribution = kaplan_meier(counts, counts * [1, 2, 3], np.zeros(4), 9, short_of)
+    assert distribution.weights == pytest.approx(np.array([3, 9, 4]) / 16, abs=1e-6)
 
 
 STEADY = {"arrival": hl.Constant(), "channel": hl.Static()}
@@ -77,9 +77,11 @@ def test_pricing_the_logarithm_is_water_filling(settings):
 def test_dp_learn_counts_the_arrivals_that_took_it_down():
     scenario = world(env=hl.Env(base_load=0.9, restart=0.3))
     player, (series,) = played(scheme := hl.scheme("dp_learn"), scenario, short(6000))
-    law = scheme.outlook(unpack(State, player.trained[0]))
+    distribution = scheme.outlook(unpack(State, player.trained[0]))
     assert series[DOWN].mean() > 0.2
-    assert law.arrival_odds[0] @ law.arrivals == pytest.approx(1, abs=0.03)
+    assert distribution.arrival_probabilities[0] @ distribution.arrivals == pytest.approx(
+        1, abs=0.03
+    )
 
 
 def test_a_step_of_several_slots_leaks_as_they_do():

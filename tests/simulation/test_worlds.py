@@ -1,4 +1,4 @@
-"""The battery's law with losses, in every kind of loop, and the ceiling of such a world."""
+"""The battery's dynamics with losses, in every kind of loop, and the ceiling of such a world."""
 
 import functools
 import warnings

@@ -49,9 +49,11 @@ def _points(scenario: Scenario, name: str, count: int) -> Floats:
         reach = min(1 + count / 8, 3.2)
         points = at_scores(scenario.channel.quantile, reach * (2 * shares - 1))
     else:
-        law = scenario.usable_arrivals(256)
-        spread = np.interp(shares, np.cumsum(law.weights) - law.weights / 2, law.values)
-        points = (spread + law.values[0] + np.ptp(law.values) * shares) / 2
+        distribution = scenario.usable_arrivals(256)
+        spread = np.interp(
+            shares, np.cumsum(distribution.weights) - distribution.weights / 2, distribution.values
+        )
+        points = (spread + distribution.values[0] + np.ptp(distribution.values) * shares) / 2
     points = np.unique(points.astype(np.float32)).astype(float)
     return points if len(points) > 1 else np.append(points, 2 * points + 1)
 

@@ -11,7 +11,13 @@ from pydantic import Field
 
 from harvestlab.errors import InputError
 from harvestlab.model import quantiles
-from harvestlab.model.atoms import Atoms, from_cells, from_density, from_samples, merged
+from harvestlab.model.discrete import (
+    DiscreteDistribution,
+    from_cells,
+    from_density,
+    from_samples,
+    merged,
+)
 from harvestlab.model.durations import DAY, HOUR
 from harvestlab.model.parts import Part
 from harvestlab.model.quantiles import Sampler
@@ -23,7 +29,7 @@ Calendar = Literal["dated", "yearless", "clock", "elapsed"]
 
 
 @lru_cache(maxsize=8)
-def _fine_law(arrival: "Arrival") -> Atoms:
+def _fine_distribution(arrival: "Arrival") -> DiscreteDistribution:
     """Of a user's arrivals, in their own unit."""
     scores = quantiles.span(arrival.quantile)
     scores = np.linspace(-6, min(scores[-1] + 2, quantiles.FURTHEST), len(scores))
@@ -34,7 +40,7 @@ def _fine_law(arrival: "Arrival") -> Atoms:
 
 def _scale(arrival: "Arrival", nmcr: float) -> float:
     """Capacities for each unit of a user's arrivals. Rounding keeps a whole quantum whole."""
-    return nmcr / float(f"{_fine_law(arrival).mean:.13g}")
+    return nmcr / float(f"{_fine_distribution(arrival).mean:.13g}")
 
 
 class Arrival(Part):
@@ -59,19 +65,19 @@ class Arrival(Part):
         raise NotImplementedError
 
     def check(self, nmcr: float) -> None:
-        """Refuse a mean that this process cannot have, or a user's law that is none."""
+        """Refuse a mean that this process cannot have, or a user's distribution that is none."""
         kind = type(self)
         if kind.atoms is Arrival.atoms:
-            quantiles.check_law(f"arrival {self.name}", self.quantile, self.sample)
+            quantiles.check_distribution(f"arrival {self.name}", self.quantile, self.sample)
         elif (kind.quantile, kind.sample) != (Arrival.quantile, Arrival.sample):
             raise InputError(f"arrival {self.name} has a law of its own: derive it from hl.Arrival")
 
-    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
-        """The marginal law of min(E, cap), on about `count` points."""
-        fine = _fine_law(self)
+    def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
+        """The marginal distribution of min(E, cap), on about `count` points."""
+        fine = _fine_distribution(self)
         values, weights = merged(np.minimum(fine.values * _scale(self, nmcr), cap), fine.weights)
         if len(values) <= count:
-            return Atoms(values, weights)
+            return DiscreteDistribution(values, weights)
         # Cells are narrow where values are likely or far apart, and an atom has one to itself.
         spread = np.sqrt(weights * np.gradient(values))
         steps = spread / spread.sum() + (weights > 4 / count)
@@ -86,7 +92,7 @@ class Arrival(Part):
 
 
 class Uniform(Arrival):
-    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+    def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
         return from_density(lambda e: np.full_like(e, 0.5 / nmcr), min(2 * nmcr, cap), count)
 
     def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
@@ -94,7 +100,7 @@ class Uniform(Arrival):
 
 
 class Exponential(Arrival):
-    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+    def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
         # The mass beyond 18 means is below 2e-8.
         return from_density(lambda e: np.exp(-e / nmcr) / nmcr, min(18 * nmcr, cap), count)
 
@@ -110,7 +116,7 @@ class Bernoulli(Arrival):
         if nmcr > 1:
             raise InputError(f"nmcr={nmcr:g}: for arrival=bernoulli it is a probability, at most 1")
 
-    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+    def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
         return merged(np.array([0.0, min(1.0, cap)]), np.array([1 - nmcr, nmcr]))
 
     def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
@@ -118,8 +124,8 @@ class Bernoulli(Arrival):
 
 
 class Constant(Arrival):
-    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
-        return Atoms(np.array([min(nmcr, cap)]), np.ones(1))
+    def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
+        return DiscreteDistribution(np.array([min(nmcr, cap)]), np.ones(1))
 
     def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
         return lambda n: np.full(n, nmcr)
@@ -139,7 +145,7 @@ class Markov(Arrival):
     def transition(self) -> Floats:
         return self.persistence * np.eye(self.levels) + (1 - self.persistence) / self.levels
 
-    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+    def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
         return merged(np.minimum(self.values(nmcr), cap), np.ones(self.levels))
 
     def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
@@ -230,7 +236,7 @@ class Measured(Arrival):
             calendar=self.calendar,
         )
 
-    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+    def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
         return from_samples(np.minimum(self.readings * self.scale(nmcr), cap), count)
 
     def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:

@@ -1,6 +1,6 @@
 """The battery, in units of energy that reaches the node.
 
-The paper's law is B' = min(B - U/eta_d + eta_c min(E, E_cmax), c), with U <= eta_d B and
+The paper's battery follows B' = min(B - U/eta_d + eta_c min(E, E_cmax), c), with U <= eta_d B and
 U <= E_dmax. Multiplying levels by eta_d and arrivals by eta_c eta_d turns it, exactly, into
 B' = min(B - U + E, c). Schemes, the solver and the simulator all work in these usable units.
 

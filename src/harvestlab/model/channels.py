@@ -1,4 +1,4 @@
-"""Laws of the channel's power gain. The shipped ones have unit mean."""
+"""Distributions of the channel's power gain. The shipped ones have unit mean."""
 
 import math
 from abc import abstractmethod
@@ -12,7 +12,7 @@ from scipy import special
 from harvestlab.compiled.jit import jit
 from harvestlab.errors import InputError
 from harvestlab.model import quantiles
-from harvestlab.model.atoms import Atoms, merged
+from harvestlab.model.discrete import DiscreteDistribution, merged
 from harvestlab.model.parts import Part
 from harvestlab.model.quantiles import Quantile, Sampler
 from harvestlab.model.settings import Floats, NonNegative, Number, Positive
@@ -44,23 +44,23 @@ class Channel(Part):
 
     def check(self) -> None:
         if self.is_users:
-            quantiles.check_law(f"channel {self.name}", self.quantile, self.sample)
+            quantiles.check_distribution(f"channel {self.name}", self.quantile, self.sample)
 
-    def atoms(self, count: int) -> Atoms:
+    def atoms(self, count: int) -> DiscreteDistribution:
         """The trapezoid rule in the normal score of the gain, which resolves both tails."""
         if self.is_users:
             return self.cells(count)
         score = np.linspace(-4.5, 4.5, count)
-        law = merged(self.quantile(special.ndtr(score)), np.exp(-(score**2) / 2))
-        return law.scaled(1 / law.mean)
+        distribution = merged(self.quantile(special.ndtr(score)), np.exp(-(score**2) / 2))
+        return distribution.scaled(1 / distribution.mean)
 
     def _cells_up_to(self, scores: Floats) -> Floats:
         """For each cell that was asked for."""
         share: Floats = (scores - scores[0]) / (quantiles.HIGHEST - quantiles.LOWEST)
         return share
 
-    def cells(self, count: int, worth: Quantile | None = None) -> Atoms:
-        """The law in about `count` cells, which end wherever `worth(gain)` jumps."""
+    def cells(self, count: int, worth: Quantile | None = None) -> DiscreteDistribution:
+        """The distribution in about `count` cells, which end wherever `worth(gain)` jumps."""
         scores, cuts = quantiles.span(self.quantile), [np.zeros(0)]
         if self.is_users:
             cuts.append(quantiles.breaks(self.quantile, scores))
@@ -138,16 +138,16 @@ class Gaussian(Channel):
         distance = self._distance(quantiles.at_scores(self.quantile, scores))
         return share + (distance - distance[0]) / (60 * math.sqrt(1 - self.correlation**2))
 
-    def transition(self, law: Atoms) -> Floats:
-        """[this gain, the next] among `law`'s, which it keeps (by Sinkhorn's scaling)."""
-        coupling = self._coupling(law.values)
+    def transition(self, distribution: DiscreteDistribution) -> Floats:
+        """[this gain, the next] among `distribution`'s, which it keeps (by Sinkhorn's scaling)."""
+        coupling = self._coupling(distribution.values)
         kernel = np.exp(coupling - (coupling.diagonal()[:, None] + coupling.diagonal()) / 2)
         scale = np.ones(len(kernel))
         for _ in range(100):
-            scale = np.sqrt(scale / (kernel @ (scale * law.weights)))
-        odds = scale[:, None] * kernel * scale * law.weights
-        odds[odds < 1e-8] = 0
-        return odds / odds.sum(axis=1, keepdims=True)
+            scale = np.sqrt(scale / (kernel @ (scale * distribution.weights)))
+        probabilities = scale[:, None] * kernel * scale * distribution.weights
+        probabilities[probabilities < 1e-8] = 0
+        return probabilities / probabilities.sum(axis=1, keepdims=True)
 
 
 class _Scattered(Gaussian):
@@ -237,6 +237,6 @@ class Lognormal(Gaussian):
     def sample(self, rng: Generator, n: int) -> Floats:
         return self._of_score(rng.standard_normal(n))
 
-    def atoms(self, count: int) -> Atoms:
+    def atoms(self, count: int) -> DiscreteDistribution:
         """Much of its mean lies beyond the usual scores."""
         return self.cells(count)

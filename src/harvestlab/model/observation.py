@@ -11,7 +11,9 @@ ENERGY_LOOKAHEAD = "energy_lookahead"
 CHANNEL_LOOKAHEAD = "channel_lookahead"
 LAST_ARRIVAL = "last_arrival"
 LAWS = "laws"
-CHANNEL_LAW = "channel_law"  # without the arrivals' law, which on a trace tells of the future
+CHANNEL_LAW = (
+    "channel_law"  # without the arrivals' distribution, which on a trace tells of the future
+)
 CLOCK = "clock"
 DECLARABLE = (ENERGY_LOOKAHEAD, CHANNEL_LOOKAHEAD, LAST_ARRIVAL, LAWS, CHANNEL_LAW, CLOCK)
 

@@ -1,4 +1,4 @@
-"""Finite laws from a quantile function, by the midpoint rule in the normal score.
+"""Finite distributions from a quantile function, by the midpoint rule in the normal score.
 
 That resolves both tails. Cells end wherever the function, or what is averaged over it, jumps.
 """
@@ -72,8 +72,10 @@ def in_blocks(sample: Callable[[Generator, int], Floats], rng: Generator) -> Sam
     return take
 
 
-def check_law(key: str, quantile: Quantile, sample: Callable[[Generator, int], Floats]) -> None:
-    """Refuse a user's law unless the solver, from its quantiles, would solve what is drawn."""
+def check_distribution(
+    key: str, quantile: Quantile, sample: Callable[[Generator, int], Floats]
+) -> None:
+    """Refuse a user's distribution unless its quantiles, which are solved for, fit its draws."""
     scores = np.linspace(-6, FURTHEST, 113)
     try:
         values = at_scores(quantile, scores)

@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Arrival, Uniform
-from harvestlab.model.atoms import Atoms
 from harvestlab.model.battery import Battery, Env
 from harvestlab.model.channels import Channel, Rayleigh
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.distributions import as_part
 from harvestlab.model.durations import seconds_of
 from harvestlab.model.duty import Duty
@@ -112,7 +112,7 @@ class Scenario(Settings):
                 f"{1 / MOST_GAIN:g} to {MOST_GAIN}: scale it to about 1, and set the SNR by nsnr_db"
             )
 
-    def _highest_when_down(self, arrivals: Atoms) -> float:
+    def _highest_when_down(self, arrivals: DiscreteDistribution) -> float:
         """The level that leakage never, or almost never, lets a node that spends nothing pass."""
         leakage, largest = self.env.leakage, float(arrivals.values[-1])
         if self.arrival.correlated:
@@ -179,8 +179,8 @@ class Scenario(Settings):
         """Standard deviation of the energy forecast's error, in usable energy."""
         return self.env.lookahead_noise * self.capacity * self.battery.efficiency
 
-    def usable_arrivals(self, count: int, headroom: float = 0.0) -> Atoms:
-        """The law of one slot's usable energy, up to what fills the battery plus `headroom`."""
+    def usable_arrivals(self, count: int, headroom: float = 0.0) -> DiscreteDistribution:
+        """A slot's usable energy, capped at what fills the battery plus `headroom`."""
         battery = self.battery
         unit = self.capacity * battery.efficiency
         cap = min(battery.filling_arrival + headroom, battery.max_charge)

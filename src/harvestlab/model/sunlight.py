@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from harvestlab.model.arrivals import Arrival
-from harvestlab.model.atoms import Atoms, merged
+from harvestlab.model.discrete import DiscreteDistribution, merged
 from harvestlab.model.durations import DAY
 from harvestlab.model.quantiles import Sampler
 from harvestlab.model.settings import Count, Floats, Number
@@ -46,7 +46,7 @@ class Sunlight(Arrival):
         follows_light = np.append(False, is_lit[:-1])
         return np.where(is_lit & follows_light, self.persistence, 0.0)
 
-    def atoms(self, nmcr: float, cap: float, count: int) -> Atoms:
+    def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
         values = np.minimum(self.amounts(nmcr), cap).ravel()
         return merged(values, np.ones(len(values)))
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from harvestlab.model.atoms import Atoms
 from harvestlab.model.curves import Curves
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import Indices, Polylines, jumps_of, polylines
 from harvestlab.model.rewards import Reward, Shannon
 from harvestlab.model.settings import Floats
@@ -87,7 +87,7 @@ def for_gains(reward: Reward, top: float, gains: Floats, tolerance: float) -> Cu
     return Curves.of(gains, Axis(reward, top).traced(gains, tolerance))
 
 
-def _mean_over_density(reward: Reward, gains: Atoms, energies: Floats) -> Floats:
+def _mean_over_density(reward: Reward, gains: DiscreteDistribution, energies: Floats) -> Floats:
     """The gains stand for a density, so a jump between two of them is put in its true place."""
     values = reward(gains.values[:, None], energies)
     steps = np.diff(values, axis=0)
@@ -102,7 +102,7 @@ def _mean_over_density(reward: Reward, gains: Atoms, energies: Floats) -> Floats
     return gains.weights @ values + correction
 
 
-def averaged(reward: Reward, top: float, gains: Atoms, tolerance: float) -> Curves:
+def averaged(reward: Reward, top: float, gains: DiscreteDistribution, tolerance: float) -> Curves:
     """One row: the mean reward of a node that does not know the gain."""
     if len(gains.values) <= FEW_GAINS:
         start, probes = energy_grid(top, 256)[None], energy_grid(top, PROBES)[None]

@@ -1,4 +1,4 @@
-"""What a node may know of its own world: the hardware and the reward, but no law of chance."""
+"""What a node may know of its own world: the hardware and the reward, but no distribution."""
 
 import functools
 from dataclasses import dataclass

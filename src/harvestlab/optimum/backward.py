@@ -31,35 +31,40 @@ class Stage(NamedTuple):
     def of(cls, link: Link, grid: Grid, contexts: int) -> "Stage":
         gains, chain = link.gains, np.ones((1, 1)) if link.memory is None else link.memory
         gain = np.repeat(gains.values.reshape(len(chain), -1), contexts, axis=0)
-        odds = np.ones(gain.shape) * (gains.weights if link.memory is None else 1)
+        probabilities = np.ones(gain.shape) * (gains.weights if link.memory is None else 1)
         rows = np.repeat(np.arange(len(gain))[:, None], gain.shape[1], axis=1)
-        branches = Branches(odds, gain, np.zeros(gain.shape), rows)
+        branches = Branches(probabilities, gain, np.zeros(gain.shape), rows)
         reward = np.zeros(0) if link.curves is None else pack(link.curves)
         return cls(link.battery, grid, reward, chain, branches)
 
 
 @jit
 def expected(
-    values: Floats, is_down: bool, amounts: Floats, odds: Floats, battery: Battery, grid: Grid
+    values: Floats,
+    is_down: bool,
+    amounts: Floats,
+    probabilities: Floats,
+    battery: Battery,
+    grid: Grid,
 ) -> Floats:
     """[gain, context, node]: the mean of `values` after amount j, which leads to context j."""
     nodes = grid.resting if is_down else grid.kept
     states, shares = landings(nodes, is_down, amounts, battery, grid)
-    mean, landed = np.zeros((len(values), len(odds), len(nodes))), np.empty(len(nodes))
+    mean, landed = np.zeros((len(values), len(probabilities), len(nodes))), np.empty(len(nodes))
     for gain, j in np.ndindex(len(values), len(amounts)):
         row = values[gain, j]
         for i in range(len(nodes)):
             landed[i] = row[states[j, i]] + shares[j, i] * (
                 row[states[j, i] + 1] - row[states[j, i]]
             )
-        for k in range(len(odds)):
+        for k in range(len(probabilities)):
             for i in range(len(nodes)):
-                mean[gain, k, i] += odds[k, j] * landed[i]
+                mean[gain, k, i] += probabilities[k, j] * landed[i]
     return mean
 
 
 def slot_back(
-    values: Floats, amounts: Floats, odds: Floats, known: float, stage: Stage
+    values: Floats, amounts: Floats, probabilities: Floats, known: float, stage: Stage
 ) -> tuple[Floats, Floats]:
     """The values before the slot, and its W[gain, context, kept]. `known` arrives for sure."""
     (gains, contexts, _), (battery, grid, reward, chain, branches) = values.shape, stage
@@ -67,8 +72,8 @@ def slot_back(
     if gains > 1:
         values = (chain @ values.reshape(gains, -1)).reshape(values.shape)
     future, unnoted = (
-        expected(values, False, amounts, odds, battery, grid),
-        (*branches.odds.shape, 0),
+        expected(values, False, amounts, probabilities, battery, grid),
+        (*branches.probabilities.shape, 0),
     )
     notes = np.empty(unnoted, np.int16), np.empty(unnoted, np.float32)
     rows = future.reshape(gains * contexts, -1)
@@ -76,6 +81,6 @@ def slot_back(
         gains, contexts, -1
     )
     if len(grid.resting):
-        down = expected(values, True, amounts + known, odds, battery, grid)
+        down = expected(values, True, amounts + known, probabilities, battery, grid)
         earlier = np.concatenate((earlier, down), axis=2)
     return earlier, future

@@ -111,11 +111,14 @@ def improve(
     shares: NDArray[np.float32],
 ) -> Floats:
     """One Bellman step. Notes the grid cell in which each branch lands, and where within it."""
-    value = np.zeros((len(branches.odds), len(grid)))
+    value = np.zeros((len(branches.probabilities), len(grid)))
     spent, future = np.empty(len(grid)), np.empty(len(grid))
-    for context, branch in np.ndindex(branches.odds.shape):
+    for context, branch in np.ndindex(branches.probabilities.shape):
         gain, row = float(branches.gain[context, branch]), branches.row[context, branch]
-        known, odds = float(branches.known[context, branch]), branches.odds[context, branch]
+        known, probability = (
+            float(branches.known[context, branch]),
+            branches.probabilities[context, branch],
+        )
         _fill(grid, threshold[row], gain, known, max_spend, spent)
         _land(
             grid,
@@ -127,14 +130,14 @@ def improve(
             shares[context, branch],
         )
         for i in range(len(grid)):
-            value[context, i] += odds * (shannon(gain, spent[i]) + future[i])
+            value[context, i] += probability * (shannon(gain, spent[i]) + future[i])
     return value
 
 
 @routine
 def _add_best(
     value: Floats,
-    odds: float,
+    probability: float,
     curve: Curve,
     future: Future,
     levels: Floats,
@@ -147,7 +150,7 @@ def _add_best(
     for i in range(len(levels)):
         budget, allowed = levels[i] + coming, min(levels[i], battery.max_spend)
         best, spent, _, start = best_split(curve, future, budget, allowed, battery.wake_cost, start)
-        value[i] += odds * best
+        value[i] += probability * best
         if len(cells):
             cell, share = between(future.kept, budget - spent)
             is_last = cell == len(future.kept) - 1
@@ -165,14 +168,14 @@ def improve_anywhere(
     shares: NDArray[np.float32],
 ) -> Floats:
     """The same, for a packed `Curves`. It notes nothing if the last axis of `cells` is empty."""
-    value = np.zeros((len(branches.odds), len(grid.levels)))
+    value = np.zeros((len(branches.probabilities), len(grid.levels)))
     hulls, split = hulls_of(grid.kept, continuation)
-    for context, branch in np.ndindex(branches.odds.shape):
-        if branches.odds[context, branch] > 0:
+    for context, branch in np.ndindex(branches.probabilities.shape):
+        if branches.probabilities[context, branch] > 0:
             row, known = branches.row[context, branch], branches.known[context, branch]
             _add_best(
                 value[context],
-                float(branches.odds[context, branch]),
+                float(branches.probabilities[context, branch]),
                 curve_at(as_curves(reward), float(branches.gain[context, branch])),
                 Future(grid.kept, continuation[row], hulls[row], split),
                 grid.levels,
@@ -190,10 +193,13 @@ def follow(
 ) -> Floats:
     """The expected continuation value under the policy that was noted."""
     value = np.zeros((cells.shape[0], cells.shape[2]))
-    for context, branch in np.ndindex(branches.odds.shape):
-        odds, row = branches.odds[context, branch], continuation[branches.row[context, branch]]
+    for context, branch in np.ndindex(branches.probabilities.shape):
+        probability, row = (
+            branches.probabilities[context, branch],
+            continuation[branches.row[context, branch]],
+        )
         for i in range(cells.shape[2]):
             cell = np.uint32(cells[context, branch, i])
             rise = row[cell + np.uint32(1)] - row[cell]
-            value[context, i] += odds * (row[cell] + shares[context, branch, i] * rise)
+            value[context, i] += probability * (row[cell] + shares[context, branch, i] * rise)
     return value

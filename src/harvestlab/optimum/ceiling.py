@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from harvestlab.compiled.jit import jit
 from harvestlab.compiled.records import pack
 from harvestlab.errors import InputError
-from harvestlab.model.atoms import Atoms
 from harvestlab.model.battery import Battery, advance, rounded
 from harvestlab.model.channels import Channel
 from harvestlab.model.curves import as_curves, curve_at
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import between
 from harvestlab.model.settings import Floats
 from harvestlab.model.survey import ROUGH
@@ -74,7 +74,9 @@ def _plan(world: World, channel: Channel, harvest: bytes, gains: bytes) -> Plan:
     link, arrivals = link_of(world, channel, GAIN_CELLS, ROUGH), np.frombuffer(harvest).copy()
     amounts, counts = np.unique(arrivals, return_counts=True)
     weights = np.where(amounts == 0, len(arrivals), counts) / len(arrivals)  # nights come in a row
-    grid = Grid.fitted(link, Atoms(amounts, weights), _levels(link, len(arrivals)), foreseen=True)
+    grid = Grid.fitted(
+        link, DiscreteDistribution(amounts, weights), _levels(link, len(arrivals)), foreseen=True
+    )
     stage = Stage.of(link, grid, 1)
     futures = _futures(arrivals, np.frombuffer(gains).copy(), link.gains.values, stage)
     assert link.for_any_gain is not None

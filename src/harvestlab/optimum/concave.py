@@ -36,10 +36,10 @@ def _solve_directly(
     """The Poisson equation by sparse elimination: for a large battery, whose level moves slowly."""
     sparse = scipy.sparse
     contexts, _, points = cells.shape
-    size, odds = contexts * points, branches.odds[..., None]
+    size, probabilities = contexts * points, branches.probabilities[..., None]
     states = np.broadcast_to(np.arange(size).reshape(contexts, 1, points), cells.shape).ravel()
     landing = (branches.row[..., None] * points + cells).ravel()
-    weights = np.append(odds * (1 - shares.astype(float)), odds * shares)
+    weights = np.append(probabilities * (1 - shares.astype(float)), probabilities * shares)
     blocks = sparse.block_diag(
         [sparse.csr_array(expectation)] * (size // expectation.shape[1]), "csr"
     )
@@ -74,8 +74,8 @@ def iterate(
     link, branches = problem.link, problem.branches()
     nodes = Grid.plain(link.battery, points)
     grid, expectation = nodes.levels, problem.expectation(nodes)
-    contexts = len(branches.odds)
-    cells = np.empty((*branches.odds.shape, points), dtype=np.int16)
+    contexts = len(branches.probabilities)
+    cells = np.empty((*branches.probabilities.shape, points), dtype=np.int16)
     shares = np.empty(cells.shape, dtype=np.float32)
 
     def continuation(values: Floats) -> Floats:

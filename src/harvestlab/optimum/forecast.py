@@ -10,37 +10,44 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from harvestlab.model.atoms import Atoms, from_cells
+from harvestlab.model.discrete import DiscreteDistribution, from_cells
 from harvestlab.model.settings import Floats
 
 
 class Forecasts(NamedTuple):
     signals: Floats  # increasing
-    odds: Floats
-    posteriors: list[Atoms]  # the law of min(E, capacity) given each signal
+    probabilities: Floats
+    posteriors: list[DiscreteDistribution]  # the distribution of min(E, capacity) given each signal
 
 
-def _edges(law: Atoms, noise: float, count: int) -> Floats:
+def _edges(distribution: DiscreteDistribution, noise: float, count: int) -> Floats:
     """From zero, which is a cell of its own. Cells are narrower where arrivals are likelier."""
-    even = np.linspace(0, law.values[-1] + 3 * noise, 16 * count)
-    below = special.ndtr((even[:, None] - law.values) / noise) @ law.weights
+    even = np.linspace(0, distribution.values[-1] + 3 * noise, 16 * count)
+    below = special.ndtr((even[:, None] - distribution.values) / noise) @ distribution.weights
     progress = below - below[0] + even / even[-1]
     return np.interp(np.linspace(0, progress[-1], count, endpoint=False), progress, even)
 
 
-def _posteriors(law: Atoms, noise: float, signals: Floats) -> Floats:
+def _posteriors(distribution: DiscreteDistribution, noise: float, signals: Floats) -> Floats:
     """[signal, atom]"""
-    distance = (signals[:, None] - law.values) / noise
-    return special.softmax(np.log(law.weights) - distance**2 / 2, axis=1)
+    distance = (signals[:, None] - distribution.values) / noise
+    return special.softmax(np.log(distribution.weights) - distance**2 / 2, axis=1)
 
 
-def _with_mean(law: Atoms, noise: float, means: Floats, signals: Floats, edges: Floats) -> Floats:
+def _with_mean(
+    distribution: DiscreteDistribution, noise: float, means: Floats, signals: Floats, edges: Floats
+) -> Floats:
     """Moves each signal within its cell, by bisection, until its posterior has the wanted mean."""
     low, high, signals = edges[0].copy(), edges[1].copy(), signals.copy()
     unmet = np.arange(len(signals))
     for _ in range(50):
-        excess = _posteriors(law, noise, signals[unmet]) @ law.values - means[unmet]
-        too_high, too_low = unmet[excess > 1e-7 * law.mean], unmet[excess < -1e-7 * law.mean]
+        excess = (
+            _posteriors(distribution, noise, signals[unmet]) @ distribution.values - means[unmet]
+        )
+        too_high, too_low = (
+            unmet[excess > 1e-7 * distribution.mean],
+            unmet[excess < -1e-7 * distribution.mean],
+        )
         high[too_high], low[too_low] = signals[too_high], signals[too_low]
         unmet = np.union1d(too_high, too_low)
         if not len(unmet):
@@ -49,7 +56,7 @@ def _with_mean(law: Atoms, noise: float, means: Floats, signals: Floats, edges: 
     return signals
 
 
-def _coarse(values: Floats, weights: Floats, count: int) -> Atoms:
+def _coarse(values: Floats, weights: Floats, count: int) -> DiscreteDistribution:
     """At most count + 1 atoms with the same mean. The largest value stays apart."""
     values, weights = values[weights > 1e-12], weights[weights > 1e-12]
     cell = np.searchsorted(np.linspace(values[0], values[-1], count + 1)[1:], values, "right")
@@ -57,24 +64,31 @@ def _coarse(values: Floats, weights: Floats, count: int) -> Atoms:
     return from_cells(mass, moment)
 
 
-def forecasts(law: Atoms, noise: float, capacity: float, count: int) -> Forecasts:
-    """`law` should be far finer than `count`, the number of cells."""
-    noise = max(noise, 1e-9 * law.mean)
-    edges = np.append(_edges(law, noise, count), law.values[-1] + 10 * noise)
-    scores = (edges[:, None] - law.values) / noise
-    at_zero = special.ndtr(scores[0]) * law.weights
-    joint = np.diff(special.ndtr(scores), axis=0) * law.weights  # [cell, atom]
+def forecasts(
+    distribution: DiscreteDistribution, noise: float, capacity: float, count: int
+) -> Forecasts:
+    """`distribution` should be far finer than `count`, the number of cells."""
+    noise = max(noise, 1e-9 * distribution.mean)
+    edges = np.append(_edges(distribution, noise, count), distribution.values[-1] + 10 * noise)
+    scores = (edges[:, None] - distribution.values) / noise
+    at_zero = special.ndtr(scores[0]) * distribution.weights
+    joint = np.diff(special.ndtr(scores), axis=0) * distribution.weights  # [cell, atom]
     noise_sum = (
-        -np.diff(np.exp(-(scores**2) / 2), axis=0) @ law.weights * noise / np.sqrt(2 * np.pi)
+        -np.diff(np.exp(-(scores**2) / 2), axis=0)
+        @ distribution.weights
+        * noise
+        / np.sqrt(2 * np.pi)
     )
 
     met = joint.sum(axis=1) > 1e-9
-    odds, bounds = joint[met].sum(axis=1), np.array([edges[:-1][met], edges[1:][met]])
-    means = joint[met] @ law.values / odds
-    signals = _with_mean(law, noise, means, means + noise_sum[met] / odds, bounds)
-    rows = list(_posteriors(law, noise, signals))
+    probabilities, bounds = joint[met].sum(axis=1), np.array([edges[:-1][met], edges[1:][met]])
+    means = joint[met] @ distribution.values / probabilities
+    signals = _with_mean(distribution, noise, means, means + noise_sum[met] / probabilities, bounds)
+    rows = list(_posteriors(distribution, noise, signals))
     if at_zero.sum() > 1e-9:
-        signals, odds = np.append(0, signals), np.append(at_zero.sum(), odds)
+        signals, probabilities = np.append(0, signals), np.append(at_zero.sum(), probabilities)
         rows.insert(0, at_zero / at_zero.sum())
-    stored = np.minimum(law.values, capacity)
-    return Forecasts(signals, odds / odds.sum(), [_coarse(stored, row, count) for row in rows])
+    stored = np.minimum(distribution.values, capacity)
+    return Forecasts(
+        signals, probabilities / probabilities.sum(), [_coarse(stored, row, count) for row in rows]
+    )

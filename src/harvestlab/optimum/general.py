@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from harvestlab.compiled.records import pack
-from harvestlab.model.atoms import Atoms
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import (
     MAX_ITERATIONS,
@@ -52,8 +52,8 @@ class _Model:
 
     def __init__(self, problem: Problem, points: int) -> None:
         link, outlook = problem.link, problem.outlook
-        amounts, odds = outlook.amounts()
-        arrivals = Atoms(amounts, odds.max(axis=0))
+        amounts, probabilities = outlook.amounts()
+        arrivals = DiscreteDistribution(amounts, probabilities.max(axis=0))
         self.grid = grid = Grid.fitted(link, arrivals, points, outlook.clue == Clue.ARRIVAL)
         self.battery, self.reward, self.branches = (
             link.battery,
@@ -65,8 +65,10 @@ class _Model:
         self.chain = link.chain if problem.gain_is_context else np.ones((1, 1))
         self.sees_next = problem.channel_lookahead  # then W is for a known next gain
         self.discount = DISCOUNT
-        self.shape = len(self.branches.odds), grid.states
-        self.cells = np.zeros((*self.branches.odds.shape, len(grid.levels)), dtype=np.int16)
+        self.shape = len(self.branches.probabilities), grid.states
+        self.cells = np.zeros(
+            (*self.branches.probabilities.shape, len(grid.levels)), dtype=np.int16
+        )
         self.shares = np.zeros(self.cells.shape, dtype=np.float32)
 
     def ahead(self, values: Floats) -> tuple[Floats, Floats]:
@@ -92,18 +94,20 @@ class _Model:
     def _moves(self) -> Any:
         """The noted policy as a matrix, from W to each state. Resting ones have empty rows."""
         (contexts, states), nodes = self.shape, len(self.grid.kept)
-        odds = self.branches.odds[..., None]
+        probabilities = self.branches.probabilities[..., None]
         rows = np.arange(contexts)[:, None, None] * states + np.arange(self.cells.shape[2])
         rows = np.broadcast_to(rows, self.cells.shape).ravel()
         columns = (self.branches.row[..., None] * nodes + self.cells).ravel()
-        weights = np.append(odds * (1 - self.shares.astype(float)), odds * self.shares)
+        weights = np.append(
+            probabilities * (1 - self.shares.astype(float)), probabilities * self.shares
+        )
         shape = contexts * states, len(self.chain) * self.onward.shape[0]
         places = np.tile(rows, 2), np.append(columns, columns + 1)
         return scipy.sparse.csr_array((weights, places), shape)
 
     def is_sparse(self) -> bool:
         entries = scipy.sparse.csr_array(self.onward).nnz * np.count_nonzero(self.chain)
-        return bool(entries * np.count_nonzero(self.branches.odds[0]) < SPARSE_ENTRIES)
+        return bool(entries * np.count_nonzero(self.branches.probabilities[0]) < SPARSE_ENTRIES)
 
     def eliminated(self, residual: Floats) -> Floats:
         """The first unknown also stands in for g."""
@@ -181,7 +185,7 @@ def iterate(
     model, outlook = _Model(problem, points), problem.outlook
     values = np.zeros(model.shape)
     if start is not None:
-        values = start.on(model.grid, len(values), len(outlook.signal_odds))
+        values = start.on(model.grid, len(values), len(outlook.signal_probabilities))
     mixes_slowly = stalls = False
     for iteration in itertools.count():
         if iteration == PATIENCE:

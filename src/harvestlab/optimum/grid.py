@@ -1,4 +1,4 @@
-"""The battery levels on which values are held, and where the battery's law lands among them.
+"""The battery levels on which values are held, and where the next level lands among them.
 
 Values jump where a packet just becomes affordable or the node just stays up, and again wherever a
 likely arrival or packet leads to such a level. Each of those places gets a node on either side.
@@ -12,14 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit
-from harvestlab.model.atoms import Atoms
 from harvestlab.model.battery import Battery, advance, kept_for
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import between
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.link import Link
 from harvestlab.optimum.search import MARGIN
 
-LIKELY, FAINT = 0.03, 1e-4  # odds: of an amount that counts, and of a chain of them that does not
+LIKELY, FAINT = (
+    0.03,
+    1e-4,
+)  # probabilities: of an amount that counts, and of a chain of them that does not
 SIDE = 1e-6  # of the capacity, between the two nodes of a jump
 
 
@@ -38,8 +41,10 @@ class Grid(NamedTuple):
         return cls(levels, levels[:0], levels)
 
     @classmethod
-    def fitted(cls, link: Link, arrivals: Atoms, points: int, foreseen: bool = False) -> "Grid":
-        """The weights of `arrivals` are the highest odds that each ever has.
+    def fitted(
+        cls, link: Link, arrivals: DiscreteDistribution, points: int, foreseen: bool = False
+    ) -> "Grid":
+        """The weights of `arrivals` are the highest probability that each ever has.
 
         If they are `foreseen`, they count as kept: W is then over kept + arrival / (1 - leakage).
         """
@@ -73,57 +78,61 @@ class Grid(NamedTuple):
         return np.array(rows)
 
 
-def likely_costs(link: Link) -> Atoms:
-    """The spendings at which the reward jumps, with the odds of a gain at which it does."""
-    curves, costs, odds = link.curves, [np.zeros(0)], [np.zeros(0)]
+def likely_costs(link: Link) -> DiscreteDistribution:
+    """The spendings at which the reward jumps, with the probability of a gain at which it does."""
+    curves, costs, probabilities = link.curves, [np.zeros(0)], [np.zeros(0)]
     assert curves is not None
     lines = curves.lines()
     jumps = lines.jumps()
     for gain, weight in zip(*link.gains, strict=True):
         own = lines.knots[jumps[lines.rows[jumps] == between(curves.gains, gain)[0]]]
         costs.append(link.battery.wake_cost + own / (max(gain, 1e-200) if curves.by_snr else 1))
-        odds.append(np.full(len(own), weight))
+        probabilities.append(np.full(len(own), weight))
     values, which = np.unique(np.concatenate(costs), return_inverse=True)
-    weights = np.bincount(which, np.concatenate(odds), len(values)).astype(float)
+    weights = np.bincount(which, np.concatenate(probabilities), len(values)).astype(float)
     # Among many gains, each cell has a cost of its own, which stands for no jump.
     least = LIKELY if len(link.gains.values) < 1 / LIKELY else 1.01 * link.gains.weights.max()
     is_likely = (weights >= min(least, 0.5)) & (values <= link.battery.max_spend)
-    return Atoms(values[is_likely] * (1 + MARGIN), weights[is_likely])
+    return DiscreteDistribution(values[is_likely] * (1 + MARGIN), weights[is_likely])
 
 
 def _leading_to(
-    level: float, is_down: bool, battery: Battery, arrivals: Atoms, costs: Atoms
+    level: float,
+    is_down: bool,
+    battery: Battery,
+    arrivals: DiscreteDistribution,
+    costs: DiscreteDistribution,
 ) -> Iterator[tuple[float, float, bool]]:
-    """The odds, level and state of each place from which one slot ends at `level`."""
+    """The probability, level and state of each place from which one slot ends at `level`."""
     for arrival, chance in zip(*arrivals, strict=True):
         if not is_down and (kept := kept_for(level, False, arrival, battery)) > 0:
             yield chance, kept, False
-            for cost, odds in zip(*costs, strict=True):
-                yield chance * odds, kept + cost, False
+            for cost, probability in zip(*costs, strict=True):
+                yield chance * probability, kept + cost, False
         if battery.base_load and (is_down or level > battery.restart):
             resting = kept_for(level, True, arrival, battery)
             if 0 < resting < battery.restart:
                 yield chance, resting, True
 
 
-def _jumps(link: Link, arrivals: Atoms, most: int) -> Floats:
-    """The likeliest levels at which values jump, found by following the law backwards."""
+def _jumps(link: Link, arrivals: DiscreteDistribution, most: int) -> Floats:
+    """The likeliest levels at which values jump, found by following the battery backwards."""
     battery, costs = link.battery, likely_costs(link)
-    likely = Atoms(*(part[arrivals.weights >= LIKELY] for part in arrivals))
-    # (-odds, steps taken, level, whether it matters to a node that is down)
-    waiting = [(-odds, 0, cost, False) for cost, odds in zip(*costs, strict=True)]
+    likely = DiscreteDistribution(*(part[arrivals.weights >= LIKELY] for part in arrivals))
+    # (-probability, steps taken, level, whether it matters to a node that is down)
+    waiting = [(-probability, 0, cost, False) for cost, probability in zip(*costs, strict=True)]
     if battery.base_load:
         waiting += [(-1.0, 0, 0.0, False), (-1.0, 0, battery.restart, True)]
     heapq.heapify(waiting)
     found: dict[tuple[int, bool], float] = {}
     while waiting and len(found) < most:
-        odds, steps, level, is_down = heapq.heappop(waiting)
+        negated, steps, level, is_down = heapq.heappop(waiting)
         if (key := (round(level / (SIDE * battery.capacity)), is_down)) in found:
             continue
         found[key] = level
         for chance, place, was_down in _leading_to(level, is_down, battery, likely, costs):
-            if place <= battery.capacity * (1 + SIDE) and -odds * chance > FAINT:
-                heapq.heappush(waiting, (odds * chance, steps + 1, place, was_down))
+            if place <= battery.capacity * (1 + SIDE) and -negated * chance > FAINT:
+                heapq.heappush(waiting, (negated * chance, steps + 1, place, was_down))
     # A node that falls short of a cost by the least amount could not pay it.
     return np.minimum([*found.values(), *costs.values[:most]], battery.capacity)
 

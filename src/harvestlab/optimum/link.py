@@ -8,38 +8,38 @@ from itertools import pairwise
 import numpy as np
 
 from harvestlab.model import tabulating
-from harvestlab.model.atoms import Atoms
 from harvestlab.model.battery import Battery
 from harvestlab.model.channels import Channel, Gaussian
 from harvestlab.model.curves import Curves
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.settings import Floats
 from harvestlab.model.survey import FINE
 from harvestlab.model.world import World
 
 HIDDEN_CELLS = 12  # for each that a known gain would get
-ONE_GAIN = Atoms(np.ones(1), np.ones(1))
+ONE_GAIN = DiscreteDistribution(np.ones(1), np.ones(1))
 
 
-def _without_repeats(gains: Atoms, curves: Curves) -> Atoms:
+def _without_repeats(gains: DiscreteDistribution, curves: Curves) -> DiscreteDistribution:
     """Of a run of gains with the same row, the first and the last stand for all."""
     rows = np.split(np.array([curves.knots, curves.values]), curves.starts[1:-1], axis=1)
     differs = np.array([True, *(not np.array_equal(*pair) for pair in pairwise(rows)), True])
     is_kept = differs[:-1] | differs[1:]
     weights = np.bincount(np.cumsum(is_kept) - 1, gains.weights).astype(float)
-    return Atoms(gains.values[is_kept], weights)
+    return DiscreteDistribution(gains.values[is_kept], weights)
 
 
 @dataclass(frozen=True)
 class Link:
     battery: Battery
-    gains: Atoms  # as the node sees them
+    gains: DiscreteDistribution  # as the node sees them
     memory: Floats | None = None  # [this gain, the next]
     curves: Curves | None = None  # None in the paper's world, where water-filling needs none
     for_any_gain: Callable[[], Curves] | None = None  # a policy's; a large table takes a moment
 
     @classmethod
-    def with_law(
-        cls, world: World, gains: Atoms, memory: Floats | None, tolerance: float
+    def with_gains(
+        cls, world: World, gains: DiscreteDistribution, memory: Floats | None, tolerance: float
     ) -> "Link":
         """A hidden gain is one gain, with the mean reward."""
         if not world.departures() and memory is None:
@@ -59,7 +59,7 @@ class Link:
         return np.tile(weights, (len(weights), 1)) if self.memory is None else self.memory
 
 
-def gain_cells(world: World, channel: Channel, count: int) -> Atoms:
+def gain_cells(world: World, channel: Channel, count: int) -> DiscreteDistribution:
     if not (world.departures() or channel.has_memory):
         return channel.atoms(count)
     worth = functools.partial(tabulating.total_at, world.reward, world.top)
@@ -73,4 +73,4 @@ def link_of(world: World, channel: Channel, cells: int, tolerance: float = FINE)
     if channel.has_memory and world.gain_known:
         assert isinstance(channel, Gaussian)
         memory = channel.transition(gains)
-    return Link.with_law(world, gains, memory, tolerance)
+    return Link.with_gains(world, gains, memory, tolerance)

@@ -1,9 +1,9 @@
 """Arrivals with a daily cycle: value iteration backwards round the day.
 
 In period t the transmitter knows the level k of the previous period's arrival. This period's has
-level j with probability odds[t, k, j]. So
+level j with probability probabilities[t, k, j]. So
 
-    W_t(k, x) = sum_j odds[t, k, j] h_t+1(j, the level after keeping x and gaining e_tj),
+    W_t(k, x) = sum_j probabilities[t, k, j] h_t+1(j, the level after keeping x and gaining e_tj),
 
 and h_t is one Bellman step from W_t, as for any other arrivals.
 
@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harvestlab.compiled.jit import jit
-from harvestlab.model.atoms import Atoms
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.sunlight import Sunlight
@@ -37,13 +37,13 @@ PATIENT_DAYS, PATIENT_FILLINGS = 200, 10  # the longer of these may pass without
 
 class Day(NamedTuple):
     amounts: Floats  # [period, level], increasing with the level
-    odds: Floats  # [period, the last period's level, this one's]
+    probabilities: Floats  # [period, the last period's level, this one's]
 
-    def arrivals(self) -> Atoms:
-        """Each amount, with the highest odds that it ever has."""
+    def arrivals(self) -> DiscreteDistribution:
+        """Each amount, with the highest probability that it ever has."""
         values, which = np.unique(self.amounts, return_inverse=True)
         members = which.reshape(self.amounts.shape)[..., None] == np.arange(len(values))
-        return Atoms(values, (self.odds @ members).max(axis=(0, 1)))
+        return DiscreteDistribution(values, (self.probabilities @ members).max(axis=(0, 1)))
 
 
 class DailyProblem(NamedTuple):
@@ -55,19 +55,23 @@ class DailyProblem(NamedTuple):
         sun = scenario.arrival
         assert isinstance(sun, Sunlight)
         keeping = sun.keeping()[:, None, None]
-        odds = keeping * np.eye(sun.levels) + (1 - keeping) / sun.levels
+        probabilities = keeping * np.eye(sun.levels) + (1 - keeping) / sun.levels
         amounts = scenario.battery.usable(sun.amounts(scenario.nmcr) * scenario.capacity)
-        return cls(link_of(scenario.world, scenario.channel, gain_cells), Day(amounts, odds))
+        return cls(
+            link_of(scenario.world, scenario.channel, gain_cells), Day(amounts, probabilities)
+        )
 
 
 @jit
 def _day_back_by_filling(values: Floats, day: Day, stage: Stage, futures: Floats) -> Floats:
     """From h[gain, level, battery] at one midnight to h at the one before. Fills in each W."""
     grid, (_, levels, points) = stage.grid.levels, values.shape
-    threshold, notes = np.empty((levels, points - 1)), (*stage.branches.odds.shape, points)
+    threshold, notes = np.empty((levels, points - 1)), (*stage.branches.probabilities.shape, points)
     cells, shares = np.empty(notes, np.int16), np.empty(notes, np.float32)
     for t in range(len(futures) - 1, -1, -1):
-        future = expected(values, False, day.amounts[t], day.odds[t], stage.battery, stage.grid)[0]
+        future = expected(
+            values, False, day.amounts[t], day.probabilities[t], stage.battery, stage.grid
+        )[0]
         for k in range(levels):
             steepest = 0.0
             for i in range(points - 1):
@@ -86,7 +90,7 @@ def _day_back_by_filling(values: Floats, day: Day, stage: Stage, futures: Floats
 def _day_back(values: Floats, day: Day, stage: Stage, futures: Floats) -> Floats:
     """The same in any world."""
     for t in reversed(range(len(futures))):
-        values, futures[t] = slot_back(values, day.amounts[t], day.odds[t], 0.0, stage)
+        values, futures[t] = slot_back(values, day.amounts[t], day.probabilities[t], 0.0, stage)
     return values
 
 
@@ -101,7 +105,7 @@ class Sweeper:
             grid = Grid.fitted(link, self._day.arrivals(), points)
         self._stage = Stage.of(link, grid, levels)
         self._futures = np.empty((periods, len(self._stage.chain), levels, len(grid.kept)))
-        contexts = len(self._stage.branches.odds)
+        contexts = len(self._stage.branches.probabilities)
         rows = np.tile(
             np.log1p(grid.levels) if self._fills else np.zeros(grid.states), (contexts, 1)
         )

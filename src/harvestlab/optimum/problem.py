@@ -13,7 +13,7 @@ r(gain u) + W_row(min(b - u + known, c)), and W is a linear map of the relative 
 | channel lookahead | this gain   | next gain, as above     | as above, a row for each next gain |
 | gains with memory | this gain   | as above, but no gain   | as above, given this gain          |
 
-The table shows the paper's law; `grid.landings` applies the scenario's own.
+The table shows the paper's battery; `grid.landings` applies the scenario's own.
 """
 
 import math
@@ -26,8 +26,8 @@ import scipy
 from numpy.typing import NDArray
 
 from harvestlab.model.arrivals import Markov
-from harvestlab.model.atoms import Atoms
 from harvestlab.model.channels import Gaussian
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD, LAST_ARRIVAL
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
@@ -42,49 +42,66 @@ MOST_CONTEXTS, MOST_DAILY_CONTEXTS = 1500, 12_000
 
 
 class Outlook(NamedTuple):
-    """What is known about the slot's arrival: its law given each value of a clue."""
+    """What is known about the slot's arrival: its distribution given each value of a clue."""
 
     clue: Clue
     signals: Floats  # values of the clue, increasing
-    signal_odds: Floats  # [context, signal]
+    signal_probabilities: Floats  # [context, signal]
     arrivals: Floats  # possible amounts, beyond what is known for sure
-    arrival_odds: Floats  # [signal, amount]
+    arrival_probabilities: Floats  # [signal, amount]
     next_context: NDArray[np.int64]  # [amount]
-    known: Atoms = Atoms(np.zeros(1), np.ones(1))
+    known: DiscreteDistribution = DiscreteDistribution(np.zeros(1), np.ones(1))
 
     def amounts(self) -> tuple[Floats, Floats]:
-        """All that may arrive, and its odds [context, amount] to one who sees no signal."""
-        odds: Any = np.kron(self.signal_odds @ self.arrival_odds, self.known.weights)
-        return np.add.outer(self.arrivals, self.known.values).ravel(), odds
+        """Each amount that may arrive, and its probability [context, amount] given no signal."""
+        probabilities: Any = np.kron(
+            self.signal_probabilities @ self.arrival_probabilities, self.known.weights
+        )
+        return np.add.outer(self.arrivals, self.known.values).ravel(), probabilities
 
 
-def independent(law: Atoms) -> Outlook:
-    stay = np.zeros(len(law.values), dtype=np.int64)
-    return Outlook(Clue.NONE, np.zeros(1), np.ones((1, 1)), law.values, law.weights[None], stay)
+def independent(distribution: DiscreteDistribution) -> Outlook:
+    stay = np.zeros(len(distribution.values), dtype=np.int64)
+    return Outlook(
+        Clue.NONE,
+        np.zeros(1),
+        np.ones((1, 1)),
+        distribution.values,
+        distribution.weights[None],
+        stay,
+    )
 
 
-def foreseen(law: Atoms) -> Outlook:
-    return independent(Atoms(np.zeros(1), np.ones(1)))._replace(clue=Clue.ARRIVAL, known=law)
+def foreseen(distribution: DiscreteDistribution) -> Outlook:
+    return independent(DiscreteDistribution(np.zeros(1), np.ones(1)))._replace(
+        clue=Clue.ARRIVAL, known=distribution
+    )
 
 
 def noisy(model: Forecasts) -> Outlook:
-    amounts = np.concatenate([law.values for law in model.posteriors])
-    odds = scipy.linalg.block_diag(*(law.weights for law in model.posteriors))
+    amounts = np.concatenate([distribution.values for distribution in model.posteriors])
+    probabilities = scipy.linalg.block_diag(
+        *(distribution.weights for distribution in model.posteriors)
+    )
     stay = np.zeros(len(amounts), dtype=np.int64)
-    return Outlook(Clue.FORECAST, model.signals, model.odds[None], amounts, odds, stay)
+    return Outlook(
+        Clue.FORECAST, model.signals, model.probabilities[None], amounts, probabilities, stay
+    )
 
 
 def chain(
-    levels: Floats, arrivals: Floats, odds: Floats, next_context: NDArray[np.int64]
+    levels: Floats, arrivals: Floats, probabilities: Floats, next_context: NDArray[np.int64]
 ) -> Outlook:
-    """Arrivals whose law `odds[k]` depends on the level k of the previous one."""
-    return Outlook(Clue.LAST_ARRIVAL, levels, np.eye(len(levels)), arrivals, odds, next_context)
+    """Arrivals whose distribution `probabilities[k]` depends on the level k of the previous one."""
+    return Outlook(
+        Clue.LAST_ARRIVAL, levels, np.eye(len(levels)), arrivals, probabilities, next_context
+    )
 
 
 class Branches(NamedTuple):
     """Arrays of shape [context, branch]."""
 
-    odds: Floats
+    probabilities: Floats
     gain: Floats
     known: Floats
     row: NDArray[np.int64]
@@ -93,18 +110,20 @@ class Branches(NamedTuple):
 def _matrix(
     states: NDArray[np.int64],
     shares: Floats,
-    odds: Floats,
+    probabilities: Floats,
     next_context: NDArray[np.int64],
     shape: tuple[int, int],
 ) -> Any:
-    """From h[context, state] of that `shape`, to its mean under odds[row, arrival]."""
-    row, amount = np.nonzero(odds)
-    chance, nodes = odds[row, amount, None], states.shape[1]
+    """From h[context, state] of that `shape`, to its mean under probabilities[row, arrival]."""
+    row, amount = np.nonzero(probabilities)
+    chance, nodes = probabilities[row, amount, None], states.shape[1]
     rows = row[:, None] * nodes + np.arange(nodes)
     columns = (next_context[:, None] * shape[1] + states)[amount]
     weights = np.append(chance * (1 - shares[amount]), chance * shares[amount])
     places = np.append(rows, rows), np.append(columns, columns + 1)
-    matrix = scipy.sparse.coo_array((weights, places), (len(odds) * nodes, math.prod(shape)))
+    matrix = scipy.sparse.coo_array(
+        (weights, places), (len(probabilities) * nodes, math.prod(shape))
+    )
     if matrix.nnz < DENSE * math.prod(matrix.shape):
         return matrix.tocsr()
     summed = matrix.toarray()  # many arrivals may land in one cell, which leaves it sparse
@@ -130,17 +149,19 @@ class Problem:
             picks = self.link.chain if self.channel_lookahead else np.eye(len(gains.values))
         per_context = []
         for current, pick in enumerate(picks):
-            for signal_odds in outlook.signal_odds:
-                odds = np.einsum("g,s,k->gsk", pick, signal_odds, outlook.known.weights)
-                drawn, signal, known = np.nonzero(odds)
+            for signal_probabilities in outlook.signal_probabilities:
+                probabilities = np.einsum(
+                    "g,s,k->gsk", pick, signal_probabilities, outlook.known.weights
+                )
+                drawn, signal, known = np.nonzero(probabilities)
                 gain, row = gains.values[drawn], signal
                 if self.gain_is_context:
                     gain = np.full(len(drawn), gains.values[current])
-                    row = drawn * len(signal_odds) + signal
+                    row = drawn * len(signal_probabilities) + signal
                 per_context.append(
-                    (odds[drawn, signal, known], gain, outlook.known.values[known], row)
+                    (probabilities[drawn, signal, known], gain, outlook.known.values[known], row)
                 )
-        most = max(len(odds) for odds, *_ in per_context)
+        most = max(len(probabilities) for probabilities, *_ in per_context)
         columns = zip(*per_context, strict=True)
         return Branches(
             *(np.stack([np.pad(own, (0, most - len(own))) for own in c]) for c in columns)
@@ -150,20 +171,20 @@ class Problem:
         """The matrix that takes h to W, for h linear between grid points."""
         outlook = self.outlook
         landed = landings(grid.kept, False, outlook.arrivals, self.link.battery, grid)
-        shape = len(outlook.signal_odds), grid.states
-        return _matrix(*landed, outlook.arrival_odds, outlook.next_context, shape)
+        shape = len(outlook.signal_probabilities), grid.states
+        return _matrix(*landed, outlook.arrival_probabilities, outlook.next_context, shape)
 
     def expectation_when_down(self, grid: Grid) -> Any:
         """The matrix that takes h to its mean a slot later, for each context and resting level."""
         outlook = self.outlook
-        arrivals, odds = outlook.amounts()
+        arrivals, probabilities = outlook.amounts()
         landed = landings(grid.resting, True, arrivals, self.link.battery, grid)
         next_context = np.repeat(outlook.next_context, len(outlook.known.values))
-        return _matrix(*landed, odds, next_context, (len(odds), grid.states))
+        return _matrix(*landed, probabilities, next_context, (len(probabilities), grid.states))
 
 
 class Cells(NamedTuple):
-    """How finely the laws are cut."""
+    """How finely the distributions are cut."""
 
     gains: int
     arrivals: int
@@ -217,8 +238,8 @@ def pose(scenario: Scenario, sees: Collection[str], cells: Cells | None = None) 
     elif ENERGY_LOOKAHEAD not in sees:
         outlook = independent(scenario.usable_arrivals(cells.arrivals))
     elif noise > 0:
-        law = scenario.usable_arrivals(16 * cells.arrivals, headroom=6 * noise)
-        outlook = noisy(forecasts(law, noise, battery.filling_arrival, cells.arrivals))
+        distribution = scenario.usable_arrivals(16 * cells.arrivals, headroom=6 * noise)
+        outlook = noisy(forecasts(distribution, noise, battery.filling_arrival, cells.arrivals))
     else:
         outlook = foreseen(scenario.usable_arrivals(cells.arrivals))
     link = link_of(scenario.world, scenario.channel, cells.gains)

@@ -10,9 +10,9 @@ import numpy as np
 
 from harvestlab.compiled.jit import jit
 from harvestlab.compiled.records import pack
-from harvestlab.model.atoms import Atoms
 from harvestlab.model.battery import Battery
 from harvestlab.model.curves import as_curves, curve_at, reward_at
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import interpolated
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.link import Link
@@ -24,7 +24,12 @@ LEVELS, ROWS = 16, 4  # that are tried: of the battery, and of W
 
 @jit
 def _mean_regret(
-    exact: Floats, tabulated: Floats, gains: Atoms, future: Future, level: float, battery: Battery
+    exact: Floats,
+    tabulated: Floats,
+    gains: DiscreteDistribution,
+    future: Future,
+    level: float,
+    battery: Battery,
 ) -> float:
     """Over the gains, at one battery level. `exact` and `tabulated` are packed `Curves`."""
     regret, allowed = 0.0, min(level, battery.max_spend)

@@ -63,12 +63,12 @@ def _cell_errors(step: Step, cells: Cells, points: int, start: Values, jumps: bo
     """For gains and for arrivals, twice the largest relative change that more cells make."""
     solution, values = step(cells, points, start)
     errors = dict.fromkeys(cells._fields, 0.0)
-    for law, count in cells._asdict().items():
-        factors = (2, 3) if jumps and law == "gains" else (2,)
+    for distribution, count in cells._asdict().items():
+        factors = (2, 3) if jumps and distribution == "gains" else (2,)
         for factor in factors if count else ():
-            other, _ = step(cells._replace(**{law: factor * count}), points, values)
+            other, _ = step(cells._replace(**{distribution: factor * count}), points, values)
             change = abs(other.throughput - solution.throughput) / (abs(solution.throughput) or 1)
-            errors[law] = max(errors[law], 2 * change)
+            errors[distribution] = max(errors[distribution], 2 * change)
     return errors
 
 

@@ -13,9 +13,9 @@ from numpy.random import Generator
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.errors import InputError
-from harvestlab.model.atoms import Atoms
 from harvestlab.model.battery import Battery
 from harvestlab.model.channels import Channel
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.observation import CHANNEL_LAW, CLOCK, DECLARABLE, LAWS, Observation
 from harvestlab.model.rewards import Reward, Shannon
 from harvestlab.model.scenario import Scenario
@@ -31,7 +31,7 @@ class System:
     max_spend: float
     max_charge: float
     train_steps: int
-    arrivals: Atoms | None = None  # only for a scheme that sees "laws"
+    arrivals: DiscreteDistribution | None = None  # only for a scheme that sees "laws"
     channel: Channel | None = None  # for that one, and one that sees the "channel_law"
     slot_seconds: float | None = None  # only for one that sees the "clock"
     leakage: float = 0.0  # a share of what is kept

@@ -69,6 +69,6 @@ class TwoPiece(FixedFraction):
 
 
 class Maximin(FixedFraction):
-    """Optimal for Bernoulli arrivals, the worst law of a given mean."""
+    """Optimal for Bernoulli arrivals, the worst distribution of a given mean."""
 
     act = staticmethod(_maximin)

@@ -124,7 +124,7 @@ class OptEclk(Optimum):
 
 
 class IidOpt(Optimum):
-    """Optimal if arrivals were independent, with the same marginal law."""
+    """Optimal if arrivals were independent, with the same marginal distribution."""
 
     label: ClassVar[str] = "IID-OPT"
 

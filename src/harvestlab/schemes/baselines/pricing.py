@@ -10,9 +10,9 @@ import numpy as np
 
 from harvestlab.compiled.jit import jit, kernel, routine
 from harvestlab.compiled.records import Matrix, Vector, pack
-from harvestlab.model.atoms import Atoms
 from harvestlab.model.battery import losses, safe_to_spend, unbounded_level
 from harvestlab.model.curves import Curve, as_curves, curve_at
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import between
 from harvestlab.model.settings import Floats
 from harvestlab.model.survey import ROUGH
@@ -32,7 +32,12 @@ def _bought(curve: Curve, ends: Floats, worth: Floats, allowed: float, wake_cost
 
 @jit
 def _mean_spending(
-    reward: Floats, gains: Atoms, ends: Floats, worths: Floats, allowed: float, wake_cost: float
+    reward: Floats,
+    gains: DiscreteDistribution,
+    ends: Floats,
+    worths: Floats,
+    allowed: float,
+    wake_cost: float,
 ) -> Floats:
     means = np.zeros(len(worths))
     for price, gain in np.ndindex(len(worths), len(gains.values)):

@@ -1,4 +1,5 @@
-"""Learn the laws, then solve: model-based schemes that go beyond the paper.
+"""Learn the distributions, then solve: model-based schemes that go beyond the paper.
 
-`stationary` takes the laws never to change. `daily` learns a day, and again as the seasons turn.
+`stationary` takes the distributions never to change. `daily` learns a day, and again as the seasons
+turn.
 """

@@ -1,9 +1,9 @@
 """DP-Learn-Daily: a model of the day from recent days, solved again as the seasons turn.
 
 In each period of the day, the recent days' harvests are cut by rank into equally likely levels. A
-level's amount is their mean. The odds of going from one level to another are counted on the same
-days and pooled over neighbouring periods, where ranks persist alike however high the sun stands.
-The periodic solver then sweeps a few days back from its last values.
+level's amount is their mean. The probabilities of going from one level to another are counted on
+the same days and pooled over neighbouring periods, where ranks persist alike however high the sun
+stands. The periodic solver then sweeps a few days back from its last values.
 
 Where a period holds m slots it is one step of the model, with the battery counted in units of m
 slots' energy and the last arrival averaged over about m slots. A step cannot spend more than the
@@ -54,7 +54,7 @@ from harvestlab.schemes.hardware import battery_of
 SOLVED_GAINS = 12
 FILLING_STEPS = 12  # the fewest steps of the model in which the mean harvest fills the battery
 BURSTS = 4  # the fewest that the model's battery holds
-PRIOR = 0.1  # days' worth of even odds
+PRIOR = 0.1  # days' worth of even probabilities
 MOST_SWEEPS, SWEEP_TOLERANCE = 10, 1e-3
 
 
@@ -173,7 +173,7 @@ class DpLearnDaily(Settings, CompiledScheme):
     window: Annotated[Count, Field(ge=2, le=366)] = 21  # days that the model is made from
     interval: Annotated[Positive, Field(ge=0.25)] = 3.0  # days between solves
     levels: Annotated[Count, Field(le=32)] = 6
-    pooling: Annotated[NonNegative, Field(le=24)] = 1.0  # hours over which odds are pooled
+    pooling: Annotated[NonNegative, Field(le=24)] = 1.0  # hours over which probabilities are pooled
     periods: Annotated[Count, Field(le=1440)] = 144  # of the day, at most
     grid_points: Annotated[Count, Field(ge=10, le=32_000)] = 50
 

@@ -1,4 +1,4 @@
-"""What the DP-Learn schemes note of the gain, and the law that they make of it.
+"""What the DP-Learn schemes note of the gain, and the distribution that they make of it.
 
 They take the gains to have memory only once that is beyond doubt. A hidden gain is known only to
 lie among those that would have given the slot's reward. What that tells depends on what was spent,
@@ -13,9 +13,9 @@ from numpy.random import Generator
 
 from harvestlab.compiled.jit import kernel, routine
 from harvestlab.compiled.records import Matrix
-from harvestlab.model.atoms import from_cells
 from harvestlab.model.battery import safe_to_spend
 from harvestlab.model.curves import earned
+from harvestlab.model.discrete import from_cells
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.settings import Floats
 from harvestlab.model.survey import ROUGH, Axis, rises_with_gain
@@ -117,13 +117,15 @@ def has_memory(pairs: Floats) -> bool:
 def learnt_link(world: World, gains: Histogram, notes: GainNotes, most: int | None = None) -> Link:
     """With at `most` so many gains."""
     if not world.gain_known:
-        return Link.with_law(world, hidden_distribution(EDGES, notes.ranges), None, ROUGH)
+        return Link.with_gains(world, hidden_distribution(EDGES, notes.ranges), None, ROUGH)
     counts, sums = gains.counts, gains.sums
     if not has_memory(notes.pairs):
         member = groups_by_rank(counts, most)
-        return Link.with_law(world, from_cells(member @ counts, member @ sums), None, ROUGH)
+        return Link.with_gains(world, from_cells(member @ counts, member @ sums), None, ROUGH)
     counts, sums = (cells.reshape(-1, 2).sum(axis=1) for cells in (counts, sums))
     member = groups_by_rank(counts, most)
-    law = from_cells(member @ counts, member @ sums)
-    following = member @ notes.pairs @ member.T + PRIOR * law.weights
-    return Link.with_law(world, law, following / following.sum(axis=1, keepdims=True), ROUGH)
+    distribution = from_cells(member @ counts, member @ sums)
+    following = member @ notes.pairs @ member.T + PRIOR * distribution.weights
+    return Link.with_gains(
+        world, distribution, following / following.sum(axis=1, keepdims=True), ROUGH
+    )

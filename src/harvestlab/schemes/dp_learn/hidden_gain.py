@@ -13,7 +13,7 @@ smoothing is eased only as far as the counts plainly demand.
 import numpy as np
 import scipy
 
-from harvestlab.model.atoms import Atoms, merged
+from harvestlab.model.discrete import DiscreteDistribution, merged
 from harvestlab.model.settings import Floats
 
 SMOOTHINGS = (3000.0, 10.0, 0.01)
@@ -67,7 +67,7 @@ def _fitted(likelihood: _Likelihood, smoothing: float, guess: Floats, start: Flo
     return np.asarray(found.x, dtype=float)
 
 
-def hidden_distribution(gains: Floats, ranges: Floats) -> Atoms:
+def hidden_distribution(gains: Floats, ranges: Floats) -> DiscreteDistribution:
     """`gains` are evenly spaced in the logarithm. `ranges` counts by [lowest gain, highest]."""
     likelihood, guess = _Likelihood(ranges), -(np.log(gains) ** 2) / 4
     best, highest = _fitted(likelihood, SMOOTHINGS[0], guess, guess), likelihood.highest(guess)

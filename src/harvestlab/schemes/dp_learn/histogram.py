@@ -1,4 +1,4 @@
-"""Counts and sums by cell, from which a law is made with each cell at its own mean."""
+"""Counts and sums by cell, from which a distribution is made with each cell at its own mean."""
 
 from dataclasses import dataclass
 

@@ -1,9 +1,9 @@
-"""DP-Learn and DP-Learn-M, for arrivals whose law does not change.
+"""DP-Learn and DP-Learn-M, for arrivals whose distribution does not change.
 
-Each slot only adds to histograms. After 100, 400, 1,600, ... slots, and at the end of training,
-the histograms become laws and the solver's policy for them takes over. Until the first solve the
-scheme is greedy, which leaves the most room and so hides the least of each arrival. It keeps only
-what a base load needs.
+Each slot only adds to histograms. After 100, 400, 1,600, ... slots, and at the end of training, the
+histograms become distributions and the solver's policy for them takes over. Until the first solve
+the scheme is greedy, which leaves the most room and so hides the least of each arrival. It keeps
+only what a base load needs.
 """
 
 import math
@@ -19,8 +19,8 @@ from pydantic import Field
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Matrix, Vector, pack, unpack, viewer
 from harvestlab.errors import NotConvergedError
-from harvestlab.model.atoms import Atoms, merged
 from harvestlab.model.battery import safe_to_spend, unbounded_level
+from harvestlab.model.discrete import DiscreteDistribution, merged
 from harvestlab.model.observation import LAST_ARRIVAL, Observation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, NonNegative, Number, Settings
@@ -105,8 +105,8 @@ def _note_pair(
 
 def kaplan_meier(
     counts: Floats, sums: Floats, censored: Floats, filling: float, short: Floats | None = None
-) -> Atoms:
-    """The arrival law from exact values by cell, and values known only to reach a cell.
+) -> DiscreteDistribution:
+    """The arrival distribution from exact values by cell, and values known only to reach a cell.
 
     A full battery means E >= room, so `censored[k]` leaves the risk set before cell k's events.
     What survives every cell is taken to be `filling`. Each of `short[k]` is shared among the cells
@@ -180,14 +180,16 @@ class DpLearnM(DpLearn):
     learn = staticmethod(_note_pair)
 
     bins: Annotated[Count, Field(le=64)] = 20
-    prior: Annotated[NonNegative, Field(ge=0.001)] = 1.0  # marginal-law draws added to each bin
+    prior: Annotated[NonNegative, Field(ge=0.001)] = (
+        1.0  # marginal-distribution draws added to each bin
+    )
 
     def outlook(self, s: State) -> Outlook:
         seen = s.arrivals.counts > 0
         counts, sums, pairs = s.arrivals.counts[seen], s.arrivals.sums[seen], s.pairs[seen][:, seen]
         member = groups_by_rank(counts, self.bins)
         following = member @ pairs + self.prior * counts / counts.sum()
-        odds = following / following.sum(axis=1, keepdims=True)
+        probabilities = following / following.sum(axis=1, keepdims=True)
         return chain(
-            (member @ sums) / (member @ counts), sums / counts, odds, member.argmax(axis=0)
+            (member @ sums) / (member @ counts), sums / counts, probabilities, member.argmax(axis=0)
         )

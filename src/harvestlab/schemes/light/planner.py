@@ -1,4 +1,4 @@
-"""The two halves of a Bellman step on a few battery knots, and the laws that they need.
+"""The two halves of a Bellman step on a few battery knots, and the distributions that they need.
 
 V is the value before spending, and W that of what is kept. Each has a row for each sky.
 """
@@ -20,8 +20,8 @@ from harvestlab.schemes.base import System
 from harvestlab.schemes.formulas import learning_rate
 from harvestlab.schemes.light.options import ENERGY, OPTION, REWARD, SLOPE, options_of
 
-FORGETTING = 1e-4  # the floor of the laws' learning rate
-REACH = 2.4  # the last cell of a law ends at this squared, in means
+FORGETTING = 1e-4  # the floor of the distributions' learning rate
+REACH = 2.4  # the last cell of a distribution ends at this squared, in means
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Planner:
     knots: Vector
     values: Matrix  # V
     futures: Matrix  # W
-    gains: Matrix  # a law: the chance of each cell, and the mean in it
+    gains: Matrix  # a distribution: the chance of each cell, and the mean in it
     options: Matrix  # see `options_of`
     by_snr: bool
     mean_gain: float = 0.0
@@ -46,8 +46,10 @@ class Planner:
     def of(cls, system: System, skies: int, knots: int, gain_cells: int) -> "Planner":
         losses = system.leakage, system.base_load, system.wake_cost, system.restart
         grid, rows = Grid.plain(system.world.battery, knots).levels, np.zeros((skies, knots))
-        laws = np.zeros((2, gain_cells))
-        return cls(system.max_spend, *losses, grid, rows, rows, laws, *options_of(system.world))
+        distributions = np.zeros((2, gain_cells))
+        return cls(
+            system.max_spend, *losses, grid, rows, rows, distributions, *options_of(system.world)
+        )
 
 
 @kernel
@@ -62,14 +64,14 @@ def level_after(p: Planner, kept: float, arrival: float) -> float:
 
 
 @kernel
-def count(law: Floats, mean: float, value: float, rate: float) -> None:
+def count(distribution: Floats, mean: float, value: float, rate: float) -> None:
     """Cells widen with their distance from zero."""
-    cells = law.shape[1]
+    cells = distribution.shape[1]
     cell = int(min(cells / REACH * math.sqrt(value / mean), cells - 1)) if mean > 0 else 0
     for i in range(cells):
-        law[0, i] = law[0, i] * (1 - rate) if law[0, i] > 1e-9 else 0.0
-    law[0, cell] += rate
-    law[1, cell] += rate / law[0, cell] * (value - law[1, cell])
+        distribution[0, i] = distribution[0, i] * (1 - rate) if distribution[0, i] > 1e-9 else 0.0
+    distribution[0, cell] += rate
+    distribution[1, cell] += rate / distribution[0, cell] * (value - distribution[1, cell])
 
 
 @kernel

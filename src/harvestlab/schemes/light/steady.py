@@ -26,7 +26,7 @@ KNOTS, CELLS = 19, 10
 @dataclass
 class State:
     planner: Planner
-    arrivals: Matrix  # a law, as of the gains
+    arrivals: Matrix  # a distribution, as of the gains
     knot: int = 0  # the next to improve
 
     @classmethod

@@ -77,7 +77,7 @@ class Stepper:
         self._world, self._is_log = world, world.is_log
         self._clock = np.full(paths.slots + 1, math.nan) if clock is None else clock
         self._arrays, self._sees = np.array(paths[:3]), np.array(paths[3:])
-        self._law = np.array(world.battery), world.packed_reward
+        self._dynamics = np.array(world.battery), world.packed_reward
         self.outcome = np.empty((TRACKED, len(levels)))
 
     @property
@@ -97,7 +97,14 @@ class Stepper:
         """Returns the first seed whose action is infeasible, or -1."""
         t, self.t = self.t, self.t + 1
         refused = _step_all(
-            asked, t, self.levels, self.down, self._owed, self._arrays, *self._law, self.outcome
+            asked,
+            t,
+            self.levels,
+            self.down,
+            self._owed,
+            self._arrays,
+            *self._dynamics,
+            self.outcome,
         )
         if refused < 0 and not self._is_log:
             rescore(self._world, self._arrays[1, :, t], self.outcome)

@@ -1,4 +1,4 @@
-"""Finite probability laws, the form in which the solver takes arrivals and gains."""
+"""Finite probability distributions, the form in which the solver takes arrivals and gains."""
 
 import functools
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from scipy.special import roots_legendre
 from harvestlab.model.settings import Floats
 
 
-class Atoms(NamedTuple):
-    """A law with finitely many values, in increasing order."""
+class DiscreteDistribution(NamedTuple):
+    """A distribution with finitely many values, in increasing order."""
 
     values: Floats
     weights: Floats
@@ -20,22 +20,24 @@ class Atoms(NamedTuple):
     def mean(self) -> float:
         return float(self.values @ self.weights)
 
-    def scaled(self, factor: float) -> "Atoms":
-        return Atoms(self.values * factor, self.weights)
+    def scaled(self, factor: float) -> "DiscreteDistribution":
+        return DiscreteDistribution(self.values * factor, self.weights)
 
 
-def merged(values: Floats, weights: Floats) -> Atoms:
+def merged(values: Floats, weights: Floats) -> DiscreteDistribution:
     """Sort, join equal values, drop impossible ones and normalise."""
     distinct, position = np.unique(values, return_inverse=True)
     total = np.bincount(position, weights)
-    return Atoms(distinct[total > 0], total[total > 0] / total.sum())
+    return DiscreteDistribution(distinct[total > 0], total[total > 0] / total.sum())
 
 
 _legendre = functools.cache(roots_legendre)
 ONE_PANEL = 2048  # nodes; more take long to find
 
 
-def from_density(density: Callable[[Floats], Floats], top: float, count: int) -> Atoms:
+def from_density(
+    density: Callable[[Floats], Floats], top: float, count: int
+) -> DiscreteDistribution:
     """Gauss-Legendre nodes for a density on [0, top]; the remaining mass sits at `top`."""
     panels = 1 if count <= ONE_PANEL else count // 4
     nodes, weights = _legendre(count // panels)
@@ -45,8 +47,8 @@ def from_density(density: Callable[[Floats], Floats], top: float, count: int) ->
     return merged(np.append(values, top), np.append(mass, rest if rest > 1e-12 else 0.0))
 
 
-def from_samples(samples: Floats, count: int) -> Atoms:
-    """The empirical law in at most 2 x count cells, each at its own mean.
+def from_samples(samples: Floats, count: int) -> DiscreteDistribution:
+    """The empirical distribution in at most 2 x count cells, each at its own mean.
 
     Edges are both evenly spaced and at quantiles, so neither a dense nor a sparse region is coarse.
     """
@@ -56,7 +58,7 @@ def from_samples(samples: Floats, count: int) -> Atoms:
     return from_cells(np.bincount(cell).astype(float), np.bincount(cell, samples).astype(float))
 
 
-def from_cells(counts: Floats, sums: Floats) -> Atoms:
-    """A histogram as a law, each cell at the mean of what fell into it."""
+def from_cells(counts: Floats, sums: Floats) -> DiscreteDistribution:
+    """A histogram as a distribution, each cell at the mean of what fell into it."""
     seen = counts > 0
     return merged(sums[seen] / counts[seen], counts[seen])
