@@ -9,8 +9,8 @@ import numpy as np
 
 import harvestlab as hl
 from harvestlab.schemes import named_state
+from harvestlab.simulation.chunks import Needs
 from harvestlab.simulation.players.choosing import player_for
-from harvestlab.simulation.stretches import Needs
 
 SLOTS, WINDOW = 2_000_000, 16
 
@@ -38,11 +38,11 @@ class MovingMean(hl.CompiledScheme):
 
 
 scenario, protocol = hl.Scenario(), hl.Episodes(train_steps=SLOTS, episodes=1, episode_steps=1)
-stretches = list(protocol.stretches(scenario, Needs([0], (), SLOTS)))[:-1]
+chunks = list(protocol.chunks(scenario, Needs([0], (), SLOTS)))[:-1]
 
 
 def checked():
-    for _ in player_for(MovingMean(), scenario, SLOTS, [0]).run(iter(stretches)):
+    for _ in player_for(MovingMean(), scenario, SLOTS, [0]).run(iter(chunks)):
         pass
 
 

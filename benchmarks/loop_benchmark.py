@@ -10,16 +10,16 @@ import random
 import numpy as np
 
 import harvestlab as hl
+from harvestlab.simulation.chunks import Needs
 from harvestlab.simulation.players.choosing import player_for
-from harvestlab.simulation.stretches import Needs
 from plain_rca_rl import rca_rl_rates
 
 SLOTS = 500_000
 scenario, scheme = hl.Scenario(), hl.scheme("rca_rl")
 protocol = hl.Episodes(train_steps=SLOTS, episodes=1, episode_steps=1)
-stretches = list(protocol.stretches(scenario, Needs([0], (), SLOTS)))[:-1]
-arrivals = np.concatenate([stretch.paths.arrivals[0, 1:-1] for stretch in stretches]).tolist()
-gains = np.concatenate([stretch.paths.gains[0, :-2] for stretch in stretches]).tolist()
+chunks = list(protocol.chunks(scenario, Needs([0], (), SLOTS)))[:-1]
+arrivals = np.concatenate([chunk.paths.arrivals[0, 1:-1] for chunk in chunks]).tolist()
+gains = np.concatenate([chunk.paths.gains[0, :-2] for chunk in chunks]).tolist()
 
 
 def plain():
@@ -27,7 +27,7 @@ def plain():
 
 
 def compiled():
-    played = player_for(scheme, scenario, SLOTS, [0]).run(iter(stretches))
+    played = player_for(scheme, scenario, SLOTS, [0]).run(iter(chunks))
     return np.mean([series[0, 0].mean() for _, series in played])
 
 

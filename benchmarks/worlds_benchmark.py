@@ -53,8 +53,8 @@ def solving(changes):
 def playing(reward):
     scenario, protocol = scenario_with({"reward": reward}), hl.Continual(steps=SLOTS, warmup=0)
     player = player_for(hl.scheme("rca_rl"), scenario, SLOTS, [0])
-    stretches = list(protocol.stretches(scenario, player.needs))
-    return timed(lambda: sum(1 for _ in player.run(iter(stretches))))[1]
+    chunks = list(protocol.chunks(scenario, player.needs))
+    return timed(lambda: sum(1 for _ in player.run(iter(chunks))))[1]
 
 
 # The fastest run of each counts, which leaves out compilation.

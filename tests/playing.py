@@ -38,12 +38,12 @@ def playable(scheme, scenario):
     return scheme
 
 
-def played(scheme, scenario, protocol, seeds=(0,), alter=lambda stretch: stretch):
+def played(scheme, scenario, protocol, seeds=(0,), alter=lambda chunk: chunk):
     """The player, and its series [seed, row, slot] without the tracked rows."""
     protocol = protocol.fitted_to(scenario)
     player = player_for(playable(scheme, scenario), scenario, protocol.training, seeds)
-    stretches = map(alter, protocol.stretches(scenario, player.needs))
-    parts = [series[:, :TRACKED] for _, series in player.run(stretches)]
+    chunks = map(alter, protocol.chunks(scenario, player.needs))
+    parts = [series[:, :TRACKED] for _, series in player.run(chunks)]
     whole = [np.pad(part, ((0, 0), (0, TRACKED - part.shape[1]), (0, 0))) for part in parts]
     return player, np.concatenate(whole, axis=2)
 

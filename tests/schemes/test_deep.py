@@ -156,7 +156,7 @@ def test_ppo_run_with_the_same_random_numbers():
     set_random_seed(1)
     player.agent._noise = (torch.empty(1, 1).normal_().numpy() for _ in range(768))
     player.agent.rngs = [np.random]
-    _, ours = next(player.run(short(768).stretches(SCENARIO, player.needs)))
+    _, ours = next(player.run(short(768).chunks(SCENARIO, player.needs)))
     np.testing.assert_allclose(ours[0, 0], theirs, atol=1e-3)
 
 
@@ -177,7 +177,7 @@ def assert_same_run(name, slots, links, arrange, **settings):
     for name, notes in drawn.items():
         setattr(agent, name, noted(getattr(agent, name), notes))
     before = links(agent, model)
-    _, ours = next(player.run(short(slots).stretches(SCENARIO, player.needs)))
+    _, ours = next(player.run(short(slots).chunks(SCENARIO, player.needs)))
 
     picks = iter(drawn["_picks"])
     buffer.sample = lambda *_, **__: buffer._get_samples((next(picks) * buffer.size()).astype(int))
@@ -259,13 +259,13 @@ def test_dqn_schedule():
 
 @pytest.mark.parametrize("name", ["dqn", "ppo", "td3"])
 def test_one_seeds_data_cannot_affect_anothers_weights(name):
-    def spoil(stretch):
-        gains = stretch.paths.gains * [[1], [1000], [1]]
-        return stretch._replace(paths=stretch.paths._replace(gains=gains))
+    def spoil(chunk):
+        gains = chunk.paths.gains * [[1], [1000], [1]]
+        return chunk._replace(paths=chunk.paths._replace(gains=gains))
 
     clean, spoilt = (
         play(eager(name), SCENARIO, short(256), [0, 1, 2], alter)[0].snapshot()
-        for alter in (lambda stretch: stretch, spoil)
+        for alter in (lambda chunk: chunk, spoil)
     )
     np.testing.assert_array_equal(clean[[0, 2]], spoilt[[0, 2]])
     assert not np.allclose(clean[1], spoilt[1])

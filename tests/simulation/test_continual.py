@@ -30,12 +30,12 @@ CAUSAL = [
 def test_the_future_changes_no_earlier_action(name, slot, seed):
     scenario = hl.Scenario(arrival=hl.Sunlight(), battery="10h")
 
-    def alter(stretch):
-        later = stretch.first + np.arange(stretch.paths.slots + 2)
+    def alter(chunk):
+        later = chunk.first + np.arange(chunk.paths.slots + 2)
         other = np.random.default_rng(seed).exponential(size=(2, 300))[:, later]
-        arrivals = np.where(later > slot, 10 * other[0], stretch.paths.arrivals)
-        gains = np.where(later > slot, other[1], stretch.paths.gains)
-        return stretch._replace(paths=stretch.paths._replace(arrivals=arrivals, gains=gains))
+        arrivals = np.where(later > slot, 10 * other[0], chunk.paths.arrivals)
+        gains = np.where(later > slot, other[1], chunk.paths.gains)
+        return chunk._replace(paths=chunk.paths._replace(arrivals=arrivals, gains=gains))
 
     _, before = played(eager(name), scenario, hl.Continual(steps=260))
     _, after = played(eager(name), scenario, hl.Continual(steps=260), alter=alter)
@@ -150,7 +150,7 @@ def test_a_warm_start_in_the_dark_is_warned_of():
 
 
 def test_months_are_counted_across_stretches():
-    """Ten-minute slots fill several stretches. Each month gets its own sum."""
+    """Ten-minute slots fill several chunks. Each month gets its own sum."""
     series = sunny(181, "10min", start="2023-01-01")
     scenario, protocol = hl.Scenario(arrival=hl.read_trace(series)), hl.Continual(warmup=0)
     rates = played(hl.scheme("greedy"), scenario, protocol)[1][0, RATE]

@@ -71,14 +71,14 @@ def test_deep_schemes_act_on_the_clock(name, backend):
         scheme = hl.scheme(name, **EAGER[name], clock=True, backend=backend, hidden=16)
         return play(scheme, SUNLIGHT, hl.Continual(steps=200), alter=alter)[1]
 
-    shifted = rates(lambda stretch: stretch._replace(clock=(stretch.clock + 12) % 24))
-    assert (rates(lambda stretch: stretch) != shifted).any()
+    shifted = rates(lambda chunk: chunk._replace(clock=(chunk.clock + 12) % 24))
+    assert (rates(lambda chunk: chunk) != shifted).any()
 
 
 def test_a_copy_of_the_environment_goes_on_as_the_original_does():
     env = gymnasium.make("harvestlab/PowerControl-v0", episode_steps=10_050, render_mode=None)
     env.reset(seed=3)
-    for _ in range(9990):  # the next stretch of paths is yet to be drawn
+    for _ in range(9990):  # the next chunk of paths is yet to be drawn
         env.step(np.float32([0]))
     copies = [copy.deepcopy(env), pickle.loads(pickle.dumps(env)), env]
     rates = [[each.step(np.float32([0]))[1] for _ in range(30)] for each in copies]

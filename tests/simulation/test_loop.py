@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.errors import InfeasibleActionError
+from harvestlab.simulation.chunks import KEPT_SLOTS, Needs
 from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import simulate
 from harvestlab.simulation.streams import Source
-from harvestlab.simulation.stretches import KEPT_SLOTS, Needs
 from playing import NEED_A_CLOCK, NEED_A_NODE, SCHEMES, eager, play, playable, short, two_episodes
 
 ONLINE_SCHEMES = [name for name in SCHEMES if name not in ("offline", *NEED_A_CLOCK, *NEED_A_NODE)]
@@ -47,12 +47,12 @@ def test_the_future_changes_only_what_a_declared_lookahead_sees(name):
     scheme = playable(eager(name), scenario)
 
     def rates(slot, arrival_from, gain_from):
-        def alter(stretch):
-            later = stretch.first + np.arange(stretch.paths.slots + 2)
-            arrivals = np.where(later - 1 >= slot + arrival_from, 0.0, stretch.paths.arrivals)
-            gains = np.where(later >= slot + gain_from, 30.0, stretch.paths.gains)
-            paths = stretch.paths._replace(arrivals=arrivals, forecasts=arrivals, gains=gains)
-            return stretch._replace(paths=paths)
+        def alter(chunk):
+            later = chunk.first + np.arange(chunk.paths.slots + 2)
+            arrivals = np.where(later - 1 >= slot + arrival_from, 0.0, chunk.paths.arrivals)
+            gains = np.where(later >= slot + gain_from, 30.0, chunk.paths.gains)
+            paths = chunk.paths._replace(arrivals=arrivals, forecasts=arrivals, gains=gains)
+            return chunk._replace(paths=paths)
 
         return play(scheme, scenario, short(192), alter=alter)[1][0, : slot + 1]
 
@@ -182,39 +182,39 @@ def test_memory_does_not_grow_with_the_slots(request):
 
 @pytest.mark.parametrize("name", ONLINE_SCHEMES)
 def test_episodes_side_by_side_earn_what_they_do_in_turn(name, monkeypatch):
-    monkeypatch.setattr("harvestlab.simulation.stretches.ABREAST", 4)
+    monkeypatch.setattr("harvestlab.simulation.chunks.ABREAST", 4)
     scenario = hl.Scenario(arrival=hl.Exponential(), env=hl.Env(lookahead_noise=0.1))
     scheme = playable(eager(name), hl.Scenario(arrival=hl.Exponential()))
     protocol = hl.Episodes(train_steps=192, episodes=6, episode_steps=40)
 
-    def played(abreast):
+    def played(batched):
         player = player_for(scheme, scenario, 192, [1])
-        needs = player.needs._replace(abreast=abreast and player.needs.abreast)
+        needs = player.needs._replace(batched=batched and player.needs.batched)
         scored = [
-            np.vstack([own[0, :DOWN], stretch.paths.arrivals[0, 1:-1]])
-            for stretch, own in player.run(protocol.stretches(scenario, needs))
-            if stretch.scored
+            np.vstack([own[0, :DOWN], chunk.paths.arrivals[0, 1:-1]])
+            for chunk, own in player.run(protocol.chunks(scenario, needs))
+            if chunk.scored
         ]
         rows = np.hstack(scored)
-        if needs.abreast:  # two groups, each woven
+        if needs.batched:  # two groups, each woven
             groups = np.split(rows, [4 * 40], axis=1)
             rows = np.hstack([g.reshape(4, 40, -1).swapaxes(1, 2).reshape(4, -1) for g in groups])
         return rows
 
-    abreast, in_turn = played(True), played(False)
-    np.testing.assert_allclose(abreast[LEVEL:], in_turn[LEVEL:], rtol=1e-15)
-    assert abreast[RATE].sum() == pytest.approx(in_turn[RATE].sum(), rel=1e-14)
+    batched, one_by_one = played(True), played(False)
+    np.testing.assert_allclose(batched[LEVEL:], one_by_one[LEVEL:], rtol=1e-15)
+    assert batched[RATE].sum() == pytest.approx(one_by_one[RATE].sum(), rel=1e-14)
 
 
 @pytest.mark.parametrize("arrival", [hl.Exponential(), hl.Sunlight()], ids=["woven", "clock"])
 def test_episodes_side_by_side_are_tallied_as_in_turn(arrival, monkeypatch):
     scenario = hl.Scenario(arrival=arrival, env=hl.Env(wake_cost=0.2))
     protocol = hl.Episodes(train_steps=0, episodes=23, episode_steps=60)
-    abreast = simulate(eager("fixed_fraction"), scenario, protocol, [0])
+    batched = simulate(eager("fixed_fraction"), scenario, protocol, [0])
     monkeypatch.setattr(type(eager("fixed_fraction")), "_acts_purely", False)
-    in_turn = simulate(eager("fixed_fraction"), scenario, protocol, [0])
-    assert abreast.earned.throughputs == pytest.approx(in_turn.earned.throughputs, rel=1e-13)
-    np.testing.assert_equal((abreast.tallied, abreast.days), (in_turn.tallied, in_turn.days))
+    one_by_one = simulate(eager("fixed_fraction"), scenario, protocol, [0])
+    assert batched.earned.throughputs == pytest.approx(one_by_one.earned.throughputs, rel=1e-13)
+    np.testing.assert_equal((batched.tallied, batched.days), (one_by_one.tallied, one_by_one.days))
 
 
 @pytest.mark.parametrize("energy", [1e-9, 1.0, 1e12, 1e100])
@@ -229,12 +229,12 @@ def test_an_infeasible_action_among_episodes_names_its_slot(monkeypatch):
     protocol = hl.Episodes(train_steps=0, episodes=60, episode_steps=40)  # a few start below 1
     with pytest.raises(
         InfeasibleActionError, match=r"seed 0, slot \d\d+: the scheme asked to spend -"
-    ) as abreast:
+    ) as batched:
         simulate(eager("greedy"), hl.Scenario(), protocol, [0])
     monkeypatch.setattr(type(eager("greedy")), "_acts_purely", False)
-    with pytest.raises(InfeasibleActionError) as in_turn:
+    with pytest.raises(InfeasibleActionError) as one_by_one:
         simulate(eager("greedy"), hl.Scenario(), protocol, [0])
-    assert str(abreast.value) == str(in_turn.value)
+    assert str(batched.value) == str(one_by_one.value)
 
 
 def test_kept_episodes_are_those_of_their_own_scenario_and_seed():
@@ -242,5 +242,5 @@ def test_kept_episodes_are_those_of_their_own_scenario_and_seed():
     static, noisy = hl.Scenario(channel=hl.Static()), hl.Scenario(env=hl.Env(lookahead_noise=0.1))
     cases = [(hl.Scenario(), 0), (static, 0), (static, 1), (noisy, 1)]
     for (scenario, seed), sees in itertools.product(cases, [(), ("energy_lookahead",)]):
-        first = next(protocol.stretches(scenario, Needs([seed], sees, 0)))
+        first = next(protocol.chunks(scenario, Needs([seed], sees, 0)))
         np.testing.assert_equal(first.paths, Source(scenario, [seed], sees, phase=1).take(9))

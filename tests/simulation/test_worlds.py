@@ -119,9 +119,9 @@ def test_energy_balances_in_every_world(env, arrival, reward, name, nmcr):
     scenario = hl.Scenario(arrival=arrival, env=hl.Env(**env), reward=reward, nmcr=nmcr)
     player, ledger = player_for(eager(name), scenario, 300, [0]), Ledger(scenario.battery, 1)
     protocol = hl.Continual(steps=300, warmup=100).fitted_to(scenario)
-    parts = list(player.run(protocol.stretches(scenario, player.needs)))
-    for stretch, series in parts:
-        ledger.add(stretch.paths, series)
+    parts = list(player.run(protocol.chunks(scenario, player.needs)))
+    for chunk, series in parts:
+        ledger.add(chunk.paths, series)
     totals, stored = ledger.totals, player.levels - parts[0][0].reset
     outgoing = totals.spent + totals.drawn + totals.leaked + totals.spilled
     assert totals.harvested == pytest.approx(outgoing + stored, rel=1e-9) and np.min(totals) >= 0

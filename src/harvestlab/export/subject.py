@@ -16,20 +16,20 @@ from harvestlab.export.table import Probe, Table
 from harvestlab.model.observation import ClockObservation, as_seen
 from harvestlab.model.settings import Floats
 from harvestlab.node.hardware import Node
+from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, SPENT, observe
 from harvestlab.simulation.players.base import Player
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.players.compiled import CompiledPlayer
 from harvestlab.simulation.protocols import Protocol
-from harvestlab.simulation.stretches import Stretch
 from harvestlab.store.policies import trained_player
 from harvestlab.store.rebuild import protocol_of
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Workspace
 
 RECORDED = 290  # slots
-ODD_CHUNK, ASKINGS = 307, 40
+ODD_CHUNK_SLOTS, ASKINGS = 307, 40
 
 
 class Slot(NamedTuple):
@@ -46,14 +46,14 @@ def generator_of_c(seed: int) -> np.random.Generator:
     return np.random.Generator(bits)
 
 
-def scored(player: Player, protocol: Protocol, learning: bool) -> Iterator[tuple[Stretch, Floats]]:
+def scored(player: Player, protocol: Protocol, learning: bool) -> Iterator[tuple[Chunk, Floats]]:
     """On all of a protocol's slots it learns, as on a device, or on none."""
-    stretches = protocol.stretches(player.scenario, player.needs._replace(abreast=False))
-    played = player.run(each._replace(learning=learning) for each in stretches)
-    return ((stretch, series[0]) for stretch, series in played if stretch.scored)
+    chunks = protocol.chunks(player.scenario, player.needs._replace(batched=False))
+    played = player.run(each._replace(learning=learning) for each in chunks)
+    return ((chunk, series[0]) for chunk, series in played if chunk.scored)
 
 
-def mean_reward(played: Iterator[tuple[Stretch, Floats]]) -> float:
+def mean_reward(played: Iterator[tuple[Chunk, Floats]]) -> float:
     total, slots = np.sum([(rows[RATE].sum(), rows.shape[1]) for _, rows in played], axis=0)
     return float(total / slots)
 
@@ -99,25 +99,25 @@ class Subject:
         player.rngs = [generator_of_c(seed)]
         return player
 
-    def _hours(self, stretch: Stretch) -> Floats:
+    def _hours(self, chunk: Chunk) -> Floats:
         """A node tells the time to `hl_readings`, even if its scheme has no clock."""
         if self.node is None:
-            return np.zeros(stretch.paths.slots)
-        return self.scenario.arrival.hours(stretch.first, stretch.paths.slots)
+            return np.zeros(chunk.paths.slots)
+        return self.scenario.arrival.hours(chunk.first, chunk.paths.slots)
 
-    def _slots_in(self, stretch: Stretch, series: Floats, is_first: bool) -> Iterator[Slot]:
+    def _slots_in(self, chunk: Chunk, series: Floats, is_first: bool) -> Iterator[Slot]:
         is_wanted = series[DOWN] == 0
         if is_first:  # nights and an empty battery would test little
-            is_wanted[: np.argmax(stretch.paths.arrivals[0, :-2] * series[LEVEL] > 0)] = False
-        clock = self._hours(stretch) if stretch.clock is None else stretch.clock
+            is_wanted[: np.argmax(chunk.paths.arrivals[0, :-2] * series[LEVEL] > 0)] = False
+        clock = self._hours(chunk) if chunk.clock is None else chunk.clock
         for t in np.flatnonzero(is_wanted).tolist():
-            obs = observe(stretch.paths, clock, 0, t, series[LEVEL, t])
+            obs = observe(chunk.paths, clock, 0, t, series[LEVEL, t])
             yield Slot(obs, series[SPENT, t], series[RATE, t])
 
-    def _watched(self, twin: Player, slots: list[Slot]) -> Iterator[tuple[Stretch, Floats]]:
+    def _watched(self, twin: Player, slots: list[Slot]) -> Iterator[tuple[Chunk, Floats]]:
         """Fills `slots`. A table's policy is asked at odd moments whether it has changed."""
         if self.table:
-            twin.needs = twin.needs._replace(chunk=ODD_CHUNK)
+            twin.needs = twin.needs._replace(chunk_slots=ODD_CHUNK_SLOTS)
         for count, played in enumerate(scored(twin, self.protocol, learning=not self.table)):
             slots += islice(self._slots_in(*played, not slots), RECORDED - len(slots))
             if twin is self._trained and count < ASKINGS:

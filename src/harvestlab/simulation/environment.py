@@ -20,11 +20,11 @@ from harvestlab.model.settings import Count, Floats, require_flag, require_whole
 from harvestlab.model.world import World
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.coding import Coding, sight_of
+from harvestlab.simulation.chunks import Chunk, Needs
 from harvestlab.simulation.loops.loop import refusal
 from harvestlab.simulation.loops.stepper import Stepper
 from harvestlab.simulation.protocols import Online
 from harvestlab.simulation.scoring.served import note_served
-from harvestlab.simulation.stretches import Needs, Stretch
 
 Inputs = NDArray[np.float32]
 EPISODE_STEPS = 10_000
@@ -34,12 +34,12 @@ def _energy(coding: Coding, obs: Floats, action: Any) -> Floats:
     return coding.energy(obs, np.reshape(action, 1).astype(float))
 
 
-class StretchEnv(gymnasium.Env[Inputs, Any]):
-    """Plays the stretches of one seed in order. `reset` moves on to the next episode."""
+class ChunkEnv(gymnasium.Env[Inputs, Any]):
+    """Plays the chunks of one seed in order. `reset` moves on to the next episode."""
 
-    def __init__(self, world: World, coding: Coding, stretches: Iterator[Stretch]) -> None:
+    def __init__(self, world: World, coding: Coding, chunks: Iterator[Chunk]) -> None:
         self.world, self.battery = world, world.battery
-        self.coding, self._stretches = coding, stretches
+        self.coding, self._chunks = coding, chunks
         low, high = np.array(coding.bounds, dtype=np.float32).T
         self.observation_space = spaces.Box(low, high)
         self.action_space = (
@@ -50,15 +50,15 @@ class StretchEnv(gymnasium.Env[Inputs, Any]):
         self._seed = 0
 
     def _advance(self) -> bool:
-        """Move to the next stretch, if there is one."""
-        if (stretch := next(self._stretches, None)) is None:
+        """Move to the next chunk, if there is one."""
+        if (chunk := next(self._chunks, None)) is None:
             return False
-        if stretch.reset is not None:
-            self.levels, self.down = stretch.reset.copy(), np.zeros(1, dtype=bool)
+        if chunk.reset is not None:
+            self.levels, self.down = chunk.reset.copy(), np.zeros(1, dtype=bool)
             self._owed = np.zeros(1)
-        self._stretch = stretch
+        self._chunk = chunk
         self._stepper = Stepper(
-            self.world, stretch.paths, stretch.clock, self.levels, self.down, self._owed
+            self.world, chunk.paths, chunk.clock, self.levels, self.down, self._owed
         )
         return True
 
@@ -91,28 +91,26 @@ class StretchEnv(gymnasium.Env[Inputs, Any]):
         self._advance()
 
     def step(self, action: Any) -> tuple[Inputs, float, bool, bool, dict[str, Any]]:
-        stretch, stepper = self._stretch, self._stepper
-        if stepper.t == stretch.paths.slots:
+        chunk, stepper = self._chunk, self._stepper
+        if stepper.t == chunk.paths.slots:
             raise gymnasium.error.ResetNeeded("the episode has ended")
         asked = _energy(self.coding, self._obs, action)
         if stepper.step(asked) >= 0:
-            slot = stretch.first + stepper.t - 1
+            slot = chunk.first + stepper.t - 1
             raise refusal(self._seed, slot, asked[0], self.levels[0], self.battery)
         self.outcome = stepper.outcome[:, 0].copy()
         info = {"spent": float(stepper.spent[0]), "battery": float(self.levels[0])}
         if self.battery.base_load:
             info["down"] = bool(self.down[0])
-        truncated = stepper.t == stretch.paths.slots and (
-            stretch.ends_episode or not self._advance()
-        )
+        truncated = stepper.t == chunk.paths.slots and (chunk.ends_episode or not self._advance())
         return self._observe(), float(stepper.rates[0]), False, truncated, info
 
 
-def _episodes(scenario: Scenario, needs: Needs, steps: int | None) -> Iterator[Stretch]:
+def _episodes(scenario: Scenario, needs: Needs, steps: int | None) -> Iterator[Chunk]:
     """One seed's. On a trace they are its training part's, and a cut keeps the charge."""
     if not isinstance(trace := scenario.arrival, Measured):
         protocol = Online(train_steps=0, score_steps=steps or EPISODE_STEPS)
-        yield from protocol.stretches(scenario, needs)
+        yield from protocol.chunks(scenario, needs)
         return
     end = trace.train_slots
     gaps = [*trace.episode_starts[trace.episode_starts < end].tolist(), end]
@@ -121,25 +119,25 @@ def _episodes(scenario: Scenario, needs: Needs, steps: int | None) -> Iterator[S
     }
     cuts.add(end)
     protocol = Online(train_steps=end, score_steps=len(trace.readings) - trace.score_start)
-    for stretch in protocol.stretches(scenario, needs._replace(pauses=cuts)):
-        if stretch.first >= end:
+    for chunk in protocol.chunks(scenario, needs._replace(pauses=cuts)):
+        if chunk.first >= end:
             return
-        yield stretch._replace(ends_episode=stretch.first + stretch.paths.slots in cuts)
+        yield chunk._replace(ends_episode=chunk.first + chunk.paths.slots in cuts)
 
 
-class _Stretches(Iterator[Stretch]):
+class _Chunks(Iterator[Chunk]):
     """`_episodes`, which unlike a generator can be copied: a copy draws them again."""
 
     def __init__(self, scenario: Scenario, needs: Needs, steps: int | None, taken: int = 0) -> None:
         self._recipe, self._taken = (scenario, needs, steps), taken
         self._rest = itertools.islice(_episodes(scenario, needs, steps), taken, None)
 
-    def __next__(self) -> Stretch:
+    def __next__(self) -> Chunk:
         self._taken += 1
         return next(self._rest)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Stretches, (*self._recipe, self._taken)
+        return _Chunks, (*self._recipe, self._taken)
 
 
 class _AgentScheme:
@@ -157,7 +155,7 @@ class _AgentScheme:
         return float(_energy(self.coding, fields, self.agent(inputs[0]))[0])
 
 
-class PowerControlEnv(StretchEnv):
+class PowerControlEnv(ChunkEnv):
     """`reset(seed=s)` gives the arrivals, gains and first battery level of seed s.
 
     An episode has `episode_steps` slots (10,000). On a trace, episodes are those of its training
@@ -201,7 +199,7 @@ class PowerControlEnv(StretchEnv):
 
         The next one then carries on from there, so that all of the trace is served.
         """
-        is_over = self._stepper.t == self._stretch.paths.slots
+        is_over = self._stepper.t == self._chunk.paths.slots
         return isinstance(self.scenario.arrival, Measured) and self._has_stepped and not is_over
 
     def _next_episode(self, seed: int | None) -> None:
@@ -209,18 +207,18 @@ class PowerControlEnv(StretchEnv):
         if seed is None and was_cut_short:
             return
         while seed is None and self._is_begun:
-            has_ended = self._stretch.ends_episode
+            has_ended = self._chunk.ends_episode
             if not self._advance():
                 break
             if has_ended:
                 return
         self._seed = int(self.np_random.integers(2**32)) if seed is None else seed
         needs = Needs([self._seed], sight_of(self.coding.last_arrival, self.coding.clock), 0)
-        self._stretches = _Stretches(self.scenario, needs, self._episode_steps)
+        self._chunks = _Chunks(self.scenario, needs, self._episode_steps)
         self._is_begun = self._advance()
 
     def step(self, action: Any) -> tuple[Inputs, float, bool, bool, dict[str, Any]]:
-        slots = self._stretch.first + self._stepper.t + 1
+        slots = self._chunk.first + self._stepper.t + 1
         outcome, self._has_stepped = super().step(action), True
         note_served(self.scenario, self._seed, slots)
         return outcome

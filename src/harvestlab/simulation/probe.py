@@ -11,9 +11,9 @@ from harvestlab.model.observation import CLOCK, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.sunlight import Sunlight
+from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.players.base import Player
 from harvestlab.simulation.streams import Paths
-from harvestlab.simulation.stretches import Stretch
 
 PROBE_LEVELS, PROBE_GAINS = np.linspace(0, 1, 33), (0.25, 1.0, 4.0)
 NOON, MORNING_HOURS, MORNING_SLOTS = 12.0, 4, 2000  # the last is a limit
@@ -44,7 +44,7 @@ def _lead_in(player: Player, clock: Floats, arrivals: Floats) -> None:
     rows = np.tile(np.append(arrivals[0], arrivals), (len(player.seeds), 1))
     paths = Paths(rows, np.ones_like(rows), rows, *Paths.flags(player.needs.sees))
     half_full = np.full(len(player.seeds), player.battery.capacity / 2)
-    morning = Stretch(paths, 0, half_full, False, False, False, clock)
+    morning = Chunk(paths, 0, half_full, False, False, False, clock)
     for _ in player.run(iter([morning])):
         pass
 

@@ -10,7 +10,7 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import DAY, seconds_of
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Settings, Whole
-from harvestlab.simulation.stretches import Needs, Stretch, continuous, scored_episodes
+from harvestlab.simulation.chunks import Chunk, Needs, continuous, scored_episodes
 
 ROLLOUT = 2048  # scoring waits for a multiple of this, so that PPO can finish its last rollout
 
@@ -54,7 +54,7 @@ class Protocol(Settings):
         """How many of the first slots make the learning curve."""
 
     @abstractmethod
-    def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]: ...
+    def chunks(self, scenario: Scenario, needs: Needs) -> Iterator[Chunk]: ...
 
 
 class _TrainThenScore(Protocol):
@@ -124,7 +124,7 @@ class Online(_TrainThenScore):
     def curve_slots(self, scenario: Scenario) -> int:
         return self.slots(scenario)
 
-    def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]:
+    def chunks(self, scenario: Scenario, needs: Needs) -> Iterator[Chunk]:
         learn_until, _ = self.learning_slots(scenario, needs.learning_slots)
         score_from, end = self.score_start(scenario), self.slots(scenario)
         return continuous(scenario, needs, learn_until, score_from, end, self.keep_charge)
@@ -156,11 +156,11 @@ class Episodes(_TrainThenScore):
     def curve_slots(self, scenario: Scenario) -> int:
         return self.training
 
-    def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]:
+    def chunks(self, scenario: Scenario, needs: Needs) -> Iterator[Chunk]:
         position = needs.learning_slots
         yield from continuous(scenario, needs, position, position, position)
-        for stretch in scored_episodes(scenario, needs, self.episodes, self.episode_steps):
-            yield stretch._replace(first=position + stretch.first)
+        for chunk in scored_episodes(scenario, needs, self.episodes, self.episode_steps):
+            yield chunk._replace(first=position + chunk.first)
 
 
 class Continual(Protocol):
@@ -224,6 +224,6 @@ class Continual(Protocol):
     def curve_slots(self, scenario: Scenario) -> int:
         return self.training
 
-    def stretches(self, scenario: Scenario, needs: Needs) -> Iterator[Stretch]:
+    def chunks(self, scenario: Scenario, needs: Needs) -> Iterator[Chunk]:
         end = self.training
         return continuous(scenario, needs, end, self.score_start(scenario), end, self.keep_charge)

@@ -102,7 +102,7 @@ def _ceiling(
     players = [player_for(Offline(), scenario, protocol.training, [seed]) for seed in seeds]
 
     def played(player: Player, start: Floats) -> Iterator[Floats]:
-        scored = (s for s in protocol.stretches(scenario, player.needs) if s.scored)
+        scored = (s for s in protocol.chunks(scenario, player.needs) if s.scored)
         player.levels[0], player.down[0], first = (
             start[LEVEL],
             start[DOWN],
@@ -124,21 +124,21 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
     waste, days = Ledger(player.battery, len(seeds)), TypicalDays(scenario, len(seeds))
     ceiling, service = None, Service(scenario, len(seeds)) if scenario.duty else None
     noise = Batches(*protocol.scored(scenario)) if isinstance(scheme, Solved) else None
-    for stretch, series in player.run(protocol.stretches(scenario, player.needs)):
-        if stretch.first < curve_slots:
-            curves.add(stretch.first, series[:, rows])
-        if stretch.learning:
-            training += stretch.paths.slots
-        if stretch.scored:
+    for chunk, series in player.run(protocol.chunks(scenario, player.needs)):
+        if chunk.first < curve_slots:
+            curves.add(chunk.first, series[:, rows])
+        if chunk.learning:
+            training += chunk.paths.slots
+        if chunk.scored:
             if ceiling is None and isinstance(scenario.arrival, Measured):
                 ceiling = _ceiling(scenario, protocol, seeds, series[:, :, 0])
             earnings.add(series[:, RATE])
-            waste.add(stretch.paths, series)
-            days.add(stretch.paths.arrivals[:, 1:-1], series)
+            waste.add(chunk.paths, series)
+            days.add(chunk.paths.arrivals[:, 1:-1], series)
             if noise:
                 noise.add(series[:, RATE])
             if service:
-                service.add(stretch.first, series)
+                service.add(chunk.first, series)
 
     if ceiling and scenario.departures() and isinstance(scenario.channel, Static):
         # Without chance, the scheme's own spending is a plan too. It may beat one made on a grid.

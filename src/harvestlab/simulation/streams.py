@@ -68,7 +68,7 @@ class Paths(NamedTuple):
         """One seed's, cut into rows of so many slots. The rows of a slot lie side by side."""
         return self.altered(lambda rows: sliding_window_view(rows[0], slots + 2)[::slots].copy("F"))
 
-    def woven(self) -> "Paths":
+    def interleaved(self) -> "Paths":
         """As one row: the first slot of each row, then the second of each, and so on."""
         rows, length = len(self.gains), len(self.gains) * self.slots + 2
         flat = self.altered(lambda array: array.ravel("F")[None])

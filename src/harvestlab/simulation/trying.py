@@ -21,10 +21,10 @@ def tried(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> dic
     service = Service(scenario, 1)
     with seeded_for(scheme, seed):
         player = player_for(scheme, scenario, protocol.training, [seed])
-        for stretch, series in player.run(protocol.stretches(scenario, player.needs)):
-            if stretch.scored:
-                service.add(stretch.first, series)
-                total, slots = total + series[0, RATE].sum(), slots + stretch.paths.slots
+        for chunk, series in player.run(protocol.chunks(scenario, player.needs)):
+            if chunk.scored:
+                service.add(chunk.first, series)
+                total, slots = total + series[0, RATE].sum(), slots + chunk.paths.slots
     figures = {name: float(values[0]) for name, values in service.figures().items()}
     return {"throughput": float(total / slots), **figures}
 

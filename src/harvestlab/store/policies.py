@@ -53,8 +53,8 @@ def trained_player(
         if len(state):
             player.restore(state)
         else:  # a plain Python object is not stored, but its seed reproduces its training
-            stretches = protocol.stretches(scenario, player.needs)
-            training = itertools.takewhile(lambda s: s.learning or not s.scored, stretches)
+            chunks = protocol.chunks(scenario, player.needs)
+            training = itertools.takewhile(lambda s: s.learning or not s.scored, chunks)
             for _ in player.run(training):
                 pass
     if shared and (changed := shared.changed()):

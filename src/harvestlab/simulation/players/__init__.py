@@ -1,1 +1,1 @@
-"""One player for each kind of scheme: it takes stretches and gives back what each slot earned."""
+"""One player for each kind of scheme: it takes chunks and gives back what each slot earned."""

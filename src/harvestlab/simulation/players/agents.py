@@ -11,12 +11,12 @@ from harvestlab.errors import InfeasibleActionError
 from harvestlab.model.observation import ClockObservation, Observation, as_seen
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import Agent, Scheme, sight
-from harvestlab.simulation.environment import StretchEnv
+from harvestlab.simulation.chunks import Chunk
+from harvestlab.simulation.environment import ChunkEnv
 from harvestlab.simulation.isolation.copying import copy_of
 from harvestlab.simulation.loops.loop import DOWN, TRACKED, refusal
 from harvestlab.simulation.loops.stepper import Stepper
 from harvestlab.simulation.players.base import Played, Player
-from harvestlab.simulation.stretches import Stretch
 
 
 class AgentPlayer(Player):
@@ -29,20 +29,18 @@ class AgentPlayer(Player):
         self.needs = self.needs._replace(learning_slots=slots)
         self.agent = self.scheme.agent(self.system, self.rngs)
 
-    def play(self, stretch: Stretch, series: Floats) -> None:
-        stepper = Stepper(
-            self.world, stretch.paths, stretch.clock, self.levels, self.down, self.owed
-        )
+    def play(self, chunk: Chunk, series: Floats) -> None:
+        stepper = Stepper(self.world, chunk.paths, chunk.clock, self.levels, self.down, self.owed)
         obs = stepper.observe()
         with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported as such
-            for t in range(stretch.paths.slots):
-                asked = self.ask(obs, stretch.learning)
+            for t in range(chunk.paths.slots):
+                asked = self.ask(obs, chunk.learning)
                 if (i := stepper.step(asked)) >= 0:
-                    slot = stretch.first + t
+                    slot = chunk.first + t
                     raise refusal(self.seeds[i], slot, asked[i], self.levels[i], self.battery)
                 series[:, :TRACKED, t] = stepper.outcome.T
                 after = stepper.observe()
-                self.note(stretch, obs, stepper, after, series)
+                self.note(chunk, obs, stepper, after, series)
                 obs = after
 
     def ask(self, obs: Floats, learning: bool) -> Floats:
@@ -50,10 +48,10 @@ class AgentPlayer(Player):
         return self.agent.act(obs, learning)
 
     def note(
-        self, stretch: Stretch, obs: Floats, stepper: Stepper, after: Floats, series: Floats
+        self, chunk: Chunk, obs: Floats, stepper: Stepper, after: Floats, series: Floats
     ) -> None:
-        if stretch.learning:
-            truncated = stretch.ends_episode and stepper.t == stretch.paths.slots
+        if chunk.learning:
+            truncated = chunk.ends_episode and stepper.t == chunk.paths.slots
             self.agent.learn(obs, stepper.rates, after, truncated)
 
     def decide(self, obs: Observation | ClockObservation) -> Floats:
@@ -98,11 +96,11 @@ class PlainPlayer(AgentPlayer):
         return np.zeros(1) if self.down[0] else self.agent.act(obs, learning)
 
     def note(
-        self, stretch: Stretch, obs: Floats, stepper: Stepper, after: Floats, series: Floats
+        self, chunk: Chunk, obs: Floats, stepper: Stepper, after: Floats, series: Floats
     ) -> None:
         for row, name in enumerate(self.tracked, TRACKED):
             series[0, row, stepper.t - 1] = getattr(self.scheme, name)
-        if stretch.learning and hasattr(self.scheme, "learn") and not stepper.outcome[DOWN, 0]:
+        if chunk.learning and hasattr(self.scheme, "learn") and not stepper.outcome[DOWN, 0]:
             now, then = (as_seen(row[0].tolist(), self.needs.sees) for row in (obs, after))
             self.scheme.learn(now, float(stepper.spent[0]), float(stepper.rates[0]), then)
 
@@ -118,18 +116,18 @@ class PlainPlayer(AgentPlayer):
 class GymPlayer(AgentPlayer):
     """Hands the training slots to a library that runs its own loop."""
 
-    def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
+    def run(self, chunks: Iterator[Chunk]) -> Iterator[Played]:
         training, frozen = [], []
-        for stretch in stretches:
-            if not stretch.learning:
-                frozen.append(stretch)
+        for chunk in chunks:
+            if not chunk.learning:
+                frozen.append(chunk)
                 break
-            training.append(stretch)
+            training.append(chunk)
         if training:
             yield from self._train(training)
-        yield from super().run(itertools.chain(frozen, stretches))
+        yield from super().run(itertools.chain(frozen, chunks))
 
-    def _train(self, training: list[Stretch]) -> Iterator[Played]:
+    def _train(self, training: list[Chunk]) -> Iterator[Played]:
         outcomes: list[Floats] = []
 
         def make_env(coding: Any) -> gymnasium.Env[Any, Any]:
@@ -138,12 +136,12 @@ class GymPlayer(AgentPlayer):
                 self.levels, self.down = env.levels, env.down
                 return rate
 
-            env = StretchEnv(self.world, coding, iter(training))
+            env = ChunkEnv(self.world, coding, iter(training))
             return gymnasium.wrappers.TransformReward(env, record)
 
         slots = training[-1].first + training[-1].paths.slots
         seed = int(self.rngs[0].integers(2**31))
         self.agent = self.scheme.on_gym().train(make_env, self.system, slots, seed)
-        for stretch in training:
-            own = outcomes[stretch.first : stretch.first + stretch.paths.slots]
-            yield stretch, np.array(own).T[None]
+        for chunk in training:
+            own = outcomes[chunk.first : chunk.first + chunk.paths.slots]
+            yield chunk, np.array(own).T[None]

@@ -11,11 +11,11 @@ from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import System, sight, tracked_by
+from harvestlab.simulation.chunks import Chunk, Needs
 from harvestlab.simulation.loops.loop import TRACKED
 from harvestlab.simulation.streams import Stream, generator
-from harvestlab.simulation.stretches import Needs, Stretch
 
-Played = tuple[Stretch, Floats]  # the array is [seed, row, slot], with the rows that `loop` names
+Played = tuple[Chunk, Floats]  # the array is [seed, row, slot], with the rows that `loop` names
 
 
 class Player(ABC):
@@ -37,20 +37,20 @@ class Player(ABC):
     def start(self) -> None: ...
 
     @abstractmethod
-    def play(self, stretch: Stretch, series: Floats) -> None:
+    def play(self, chunk: Chunk, series: Floats) -> None:
         """Fill `series`, and leave the final state in `levels` and `down`."""
 
-    def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
-        for stretch in stretches:
-            if stretch.reset is not None:
-                self.levels, self.down = stretch.reset.copy(), np.zeros_like(self.down)
+    def run(self, chunks: Iterator[Chunk]) -> Iterator[Played]:
+        for chunk in chunks:
+            if chunk.reset is not None:
+                self.levels, self.down = chunk.reset.copy(), np.zeros_like(self.down)
                 self.owed[:] = 0
-            self._keep_trained(stretch)
-            series = np.empty((len(self.seeds), TRACKED + len(self.tracked), stretch.paths.slots))
-            self.play(stretch, series)
-            yield stretch, series
+            self._keep_trained(chunk)
+            series = np.empty((len(self.seeds), TRACKED + len(self.tracked), chunk.paths.slots))
+            self.play(chunk, series)
+            yield chunk, series
 
-    def _keep_trained(self, coming: Stretch) -> None:
+    def _keep_trained(self, coming: Chunk) -> None:
         if coming.scored and not coming.learning and self.trained is None:
             self.trained = self.snapshot()
 

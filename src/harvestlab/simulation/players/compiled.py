@@ -13,7 +13,8 @@ from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import acts_purely, is_users, learn_nothing, learns
 from harvestlab.schemes.named_state import CompiledState
 from harvestlab.schemes.optimal import Solved
-from harvestlab.simulation.loops.abreast import abreast_loop
+from harvestlab.simulation.chunks import Chunk
+from harvestlab.simulation.loops.batched import batched_loop
 from harvestlab.simulation.loops.loop import (
     DOWN,
     IN_PYTHON,
@@ -28,7 +29,6 @@ from harvestlab.simulation.loops.loop import (
     traced,
 )
 from harvestlab.simulation.players.base import Played, Player
-from harvestlab.simulation.stretches import Stretch
 
 LIGHT_STATE = 2000  # numbers
 
@@ -42,56 +42,56 @@ class CompiledPlayer(Player):
         is_pure = self.scheme.learning_when_frozen() is learn_nothing and acts_purely(self.scheme)
         self.needs = self.needs._replace(
             pauses=set(self.scheme.pauses(self.system)),
-            abreast=is_pure and keeps_all(self.battery) and not self.battery.whole,
+            batched=is_pure and keeps_all(self.battery) and not self.battery.whole,
         )
 
-    def run(self, stretches: Iterator[Stretch]) -> Iterator[Played]:
-        for stretch in stretches:
-            if not stretch.is_abreast:
-                yield from super().run(iter([stretch]))
-            elif played := self._abreast(stretch):
+    def run(self, chunks: Iterator[Chunk]) -> Iterator[Played]:
+        for chunk in chunks:
+            if not chunk.is_batched:
+                yield from super().run(iter([chunk]))
+            elif played := self._batched(chunk):
                 yield played
             else:
-                yield from super().run(stretch.in_turn())
+                yield from super().run(chunk.one_by_one())
 
-    def _abreast(self, episodes: Stretch) -> Played | None:
+    def _batched(self, episodes: Chunk) -> Played | None:
         """None if an action is infeasible: playing in turn then names the slot.
 
-        No curve shows these slots, so they come woven together, and only the sum of RATE is right.
+        No curve shows these slots, so they come interleaved, and only the sum of RATE is right.
         The node is never DOWN.
         """
         assert episodes.reset is not None
         self._keep_trained(episodes)
         paths, levels = episodes.paths, episodes.reset.copy()
-        series, loop = np.empty((DOWN, paths.slots, len(levels))), abreast_loop(self.functions.act)
+        series, loop = np.empty((DOWN, paths.slots, len(levels))), batched_loop(self.functions.act)
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
             return None
-        paths, series = paths.woven(), series.reshape(1, DOWN, -1)
+        paths, series = paths.interleaved(), series.reshape(1, DOWN, -1)
         self.world.fill_for_sums(series[:, RATE], paths.gains[:, :-2], series[:, SPENT])
-        return episodes._replace(paths=paths, reset=None, is_abreast=False), series
+        return episodes._replace(paths=paths, reset=None, is_batched=False), series
 
-    def play(self, stretch: Stretch, series: Floats) -> None:
-        learn = self.functions.learn if stretch.learning else self.scheme.learning_when_frozen()
-        done, self.levels[0], self.down[0], asked = self._loop(learn, stretch)(
+    def play(self, chunk: Chunk, series: Floats) -> None:
+        learn = self.functions.learn if chunk.learning else self.scheme.learning_when_frozen()
+        done, self.levels[0], self.down[0], asked = self._loop(learn, chunk)(
             *(self.state, self.rngs[0], self.battery, self.world.packed_reward),
-            *(stretch.paths, stretch.clock, self.levels[0], bool(self.down[0]), self.owed),
-            *(stretch.learning, learn is not learn_nothing, series[0]),
+            *(chunk.paths, chunk.clock, self.levels[0], bool(self.down[0]), self.owed),
+            *(chunk.learning, learn is not learn_nothing, series[0]),
         )
-        if done < stretch.paths.slots:
-            raise refusal(self.seeds[0], stretch.first + done, asked, self.levels[0], self.battery)
+        if done < chunk.paths.slots:
+            raise refusal(self.seeds[0], chunk.first + done, asked, self.levels[0], self.battery)
         if not self.world.is_log:
-            rescore(self.world, stretch.paths.gains[0, :-2], series[0])
-        if stretch.learning and stretch.first + done in self.needs.pauses:
+            rescore(self.world, chunk.paths.gains[0, :-2], series[0])
+        if chunk.learning and chunk.first + done in self.needs.pauses:
             self.state = self.functions.revise(self.state, self.system)
 
-    def _loop(self, learn: Any, stretch: Stretch) -> Loop:
+    def _loop(self, learn: Any, chunk: Chunk) -> Loop:
         if not is_users(self.scheme):
-            return compiled_loop(self.functions.act, learn, stretch.clock is not None)
+            return compiled_loop(self.functions.act, learn, chunk.clock is not None)
         act, own_learn = self.functions.in_python()
-        plain = python_loop(act, own_learn if stretch.learning else learn)
+        plain = python_loop(act, own_learn if chunk.learning else learn)
         if IN_PYTHON.get():
             return plain
-        return traced(compiled_loop(self.functions.act, learn, stretch.clock is not None), plain)
+        return traced(compiled_loop(self.functions.act, learn, chunk.clock is not None), plain)
 
     def decide(self, obs: Observation | ClockObservation) -> Floats:
         return np.array([self.functions.act(self.state, self.rngs[0], obs, False)])

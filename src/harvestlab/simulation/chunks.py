@@ -13,12 +13,12 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.streams import Paths, Source, stranded_at
 
-CHUNK = 10_000  # slots held in memory at once
+CHUNK_SLOTS = 10_000  # slots held in memory at once
 KEPT_SLOTS = 2_000_000  # of the scored episodes drawn last, for the next scheme that plays them
-ABREAST = 20  # episodes side by side; more gain no speed
+BATCHED_EPISODES = 20  # episodes side by side; more gain no speed
 
 
-class Stretch(NamedTuple):
+class Chunk(NamedTuple):
     """Consecutive slots of one kind."""
 
     paths: Paths
@@ -28,14 +28,14 @@ class Stretch(NamedTuple):
     scored: bool
     ends_episode: bool
     clock: Floats | None  # the time of day, for a scheme that sees it
-    is_abreast: bool = False  # its rows are then whole episodes of one seed
+    is_batched: bool = False  # its rows are then whole episodes of one seed
 
-    def in_turn(self) -> Iterator["Stretch"]:
-        """The episodes of a stretch that `is_abreast`, one by one."""
+    def one_by_one(self) -> Iterator["Chunk"]:
+        """The episodes of a chunk that `is_batched`, one by one."""
         assert self.reset is not None
         for row, level in enumerate(self.reset):
             place = self.paths.row(row), self.first + row * self.paths.slots, np.array([level])
-            yield Stretch(*place, False, True, True, None)
+            yield Chunk(*place, False, True, True, None)
 
 
 class Needs(NamedTuple):
@@ -44,9 +44,9 @@ class Needs(NamedTuple):
     seeds: Sequence[int]
     sees: Collection[str]
     learning_slots: int
-    pauses: Collection[int] = ()  # slots at which a stretch must end
-    chunk: int = CHUNK
-    abreast: bool = False  # whether it takes scored episodes side by side
+    pauses: Collection[int] = ()  # slots at which a chunk must end
+    chunk_slots: int = CHUNK_SLOTS
+    batched: bool = False  # whether it takes scored episodes side by side
 
 
 def continuous(
@@ -56,7 +56,7 @@ def continuous(
     score_from: int,
     end: int,
     keep_charge: bool = False,
-) -> Iterator[Stretch]:
+) -> Iterator[Chunk]:
     """One run. If it keeps its charge, a trace is one episode, whatever its gaps."""
     source = Source(scenario, needs.seeds, needs.sees)
     measured = scenario.arrival if isinstance(scenario.arrival, Measured) else None
@@ -65,13 +65,13 @@ def continuous(
     starts_empty = measured is not None or stranded_at(scenario) is not None
     marks = {*starts, *needs.pauses, learn_until, score_from, end}
     for begin, stop in pairwise(sorted(mark for mark in marks if mark <= end)):
-        for first in range(begin, stop, needs.chunk):
-            last, reset = min(first + needs.chunk, stop), None
+        for first in range(begin, stop, needs.chunk_slots):
+            last, reset = min(first + needs.chunk_slots, stop), None
             if first in starts:
                 reset = np.zeros(len(needs.seeds)) if starts_empty else source.random_levels()
             paths = source.take(last - first)
             learning, scored = first < learn_until, first >= score_from
-            yield Stretch(
+            yield Chunk(
                 paths, first, reset, learning, scored, last in starts, source.clock(last - first)
             )
 
@@ -84,14 +84,14 @@ class _Episodes(NamedTuple):
     sees: frozenset[str]
     episodes: int
     steps: int
-    chunk: int
-    is_abreast: bool
+    chunk_slots: int
+    is_batched: bool
 
-    def _in_turn(self, source: Source) -> Iterator[Stretch]:
+    def _one_by_one(self, source: Source) -> Iterator[Chunk]:
         for episode in range(self.episodes):
-            for done in range(0, self.steps, self.chunk):
-                n = min(self.chunk, self.steps - done)
-                yield Stretch(
+            for done in range(0, self.steps, self.chunk_slots):
+                n = min(self.chunk_slots, self.steps - done)
+                yield Chunk(
                     reset=None if done else source.random_levels(),
                     paths=source.take(n),
                     first=episode * self.steps + done,
@@ -101,10 +101,10 @@ class _Episodes(NamedTuple):
                     clock=source.clock(n),
                 )
 
-    def _abreast(self, source: Source) -> Iterator[Stretch]:
-        for episode in range(0, self.episodes, ABREAST):
-            rows = min(ABREAST, self.episodes - episode)
-            yield Stretch(
+    def _batched(self, source: Source) -> Iterator[Chunk]:
+        for episode in range(0, self.episodes, BATCHED_EPISODES):
+            rows = min(BATCHED_EPISODES, self.episodes - episode)
+            yield Chunk(
                 reset=np.concatenate([source.random_levels() for _ in range(rows)]),
                 paths=source.take(rows * self.steps).folded(self.steps),
                 first=episode * self.steps,
@@ -112,23 +112,25 @@ class _Episodes(NamedTuple):
                 scored=True,
                 ends_episode=True,
                 clock=None,
-                is_abreast=True,
+                is_batched=True,
             )
 
-    def drawn(self) -> Iterator[Stretch]:
+    def drawn(self) -> Iterator[Chunk]:
         source = Source(self.scenario, self.seeds, self.sees, phase=1)
-        return self._abreast(source) if self.is_abreast else self._in_turn(source)
+        return self._batched(source) if self.is_batched else self._one_by_one(source)
 
 
-@functools.lru_cache(maxsize=2)  # in turn and abreast
-def _kept(episodes: _Episodes) -> list[Stretch]:
+@functools.lru_cache(maxsize=2)  # one by one, and batched
+def _kept(episodes: _Episodes) -> list[Chunk]:
     return list(episodes.drawn())
 
 
-def scored_episodes(scenario: Scenario, needs: Needs, count: int, steps: int) -> Iterable[Stretch]:
+def scored_episodes(scenario: Scenario, needs: Needs, count: int, steps: int) -> Iterable[Chunk]:
     """Each starts at a random battery level. `first` counts from the first of them."""
     # Where arrivals have a clock, the tallies follow the slots in order.
-    fits = count > 1 and steps <= needs.chunk and scenario.arrival.slot_seconds is None
+    fits = count > 1 and steps <= needs.chunk_slots and scenario.arrival.slot_seconds is None
     seeds, sees = tuple(needs.seeds), frozenset(needs.sees) - {LAWS, CHANNEL_LAW}
-    episodes = _Episodes(scenario, seeds, sees, count, steps, needs.chunk, needs.abreast and fits)
+    episodes = _Episodes(
+        scenario, seeds, sees, count, steps, needs.chunk_slots, needs.batched and fits
+    )
     return _kept(episodes) if count * steps * len(seeds) <= KEPT_SLOTS else episodes.drawn()

@@ -20,7 +20,7 @@ from harvestlab.simulation.streams import Paths
 
 
 @functools.cache
-def abreast_loop(act: Any) -> Callable[..., bool]:
+def batched_loop(act: Any) -> Callable[..., bool]:
     def play(
         state: Floats,
         rng: Generator,
