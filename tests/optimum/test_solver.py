@@ -163,13 +163,13 @@ def test_more_information_never_lowers_the_optimum(arrival, nmcr, nsnr_db, env):
         assert less <= more * (1 + 1e-4)  # the solver's stated accuracy
 
 
-@pytest.mark.parametrize("clue", [ENERGY, CHANNEL])
-def test_a_policy_is_continuous_in_what_it_foresees(clue):
+@pytest.mark.parametrize("side_information", [ENERGY, CHANNEL])
+def test_a_policy_is_continuous_in_what_it_foresees(side_information):
     """Between the table's rows it interpolates, where taking the nearest would make steps."""
     scenario = hl.Scenario(env=hl.Env(lookahead_noise=0.1))
-    policy = hl.solve(scenario, **{clue: True}).policy
-    values = np.linspace(4, 12, 400) if clue == ENERGY else np.linspace(0.5, 2, 400)
-    steps = np.abs(np.diff([policy(16, 0.7, **{clue: value}) for value in values]))
+    policy = hl.solve(scenario, **{side_information: True}).policy
+    values = np.linspace(4, 12, 400) if side_information == ENERGY else np.linspace(0.5, 2, 400)
+    steps = np.abs(np.diff([policy(16, 0.7, **{side_information: value}) for value in values]))
     assert 0 < steps.max() < 5 * steps.mean()
 
 

@@ -17,9 +17,11 @@ def test_a_censored_value_leaves_before_the_events_of_its_cell():
 def test_it_recovers_a_law_that_it_sees_only_censored():
     scheme, scenario = hl.scheme("dp_learn"), hl.Scenario(arrival=hl.Exponential(), nmcr=0.9)
     player, _ = play(scheme, scenario, short(50_000))
-    outlook = scheme.outlook(unpack(State, player.state))
+    arrival_model = scheme.arrival_model(unpack(State, player.state))
     assert scheme.sees == hl.scheme("rca_rl").sees == ()
-    assert outlook.arrival_probabilities[0] @ outlook.arrivals == pytest.approx(10, rel=0.01)
+    assert arrival_model.arrival_probabilities[0] @ arrival_model.arrivals == pytest.approx(
+        10, rel=0.01
+    )
 
 
 @pytest.mark.filterwarnings("error")  # a tie with the optimum is no reason to warn

@@ -77,7 +77,7 @@ def test_pricing_the_logarithm_is_water_filling(settings):
 def test_dp_learn_counts_the_arrivals_that_took_it_down():
     scenario = world(env=hl.Env(base_load=0.9, restart=0.3))
     player, (series,) = played(scheme := hl.scheme("dp_learn"), scenario, short(6000))
-    distribution = scheme.outlook(unpack(State, player.trained[0]))
+    distribution = scheme.arrival_model(unpack(State, player.trained[0]))
     assert series[DOWN].mean() > 0.2
     assert distribution.arrival_probabilities[0] @ distribution.arrivals == pytest.approx(
         1, abs=0.03

@@ -83,23 +83,25 @@ def feasible(asked: float, level: float, battery: Battery) -> float:
 
 
 @kernel
-def unbounded_level(kept: float, is_down: bool, arrival: float, battery: Battery) -> float:
+def unbounded_level(post_decision: float, is_down: bool, arrival: float, battery: Battery) -> float:
     """The next level, if a battery could hold any amount or less than nothing."""
-    return (1 - battery.leakage) * kept + (
+    return (1 - battery.leakage) * post_decision + (
         arrival - (battery.drain if is_down else battery.base_load)
     )
 
 
 @kernel
-def kept_for(level: float, is_down: bool, arrival: float, battery: Battery) -> float:
+def post_decision_for(level: float, is_down: bool, arrival: float, battery: Battery) -> float:
     """What must be kept for that next level: the inverse of `unbounded_level`."""
     return (level - unbounded_level(0.0, is_down, arrival, battery)) / (1 - battery.leakage)
 
 
 @kernel
-def advance(kept: float, is_down: bool, arrival: float, battery: Battery) -> tuple[float, bool]:
+def advance(
+    post_decision: float, is_down: bool, arrival: float, battery: Battery
+) -> tuple[float, bool]:
     """From what is left after spending, to the next level and whether the node is then down."""
-    level = unbounded_level(kept, is_down, arrival, battery)
+    level = unbounded_level(post_decision, is_down, arrival, battery)
     needed = battery.restart if is_down else 0.0
     return min(max(level, 0.0), battery.capacity), level < needed - ROUNDING * battery.capacity
 
@@ -116,19 +118,19 @@ def highest_when_down(arrivals: Floats, battery: Battery) -> float:
 
 @kernel
 def losses(
-    kept: float, is_down: bool, arrival: float, battery: Battery
+    post_decision: float, is_down: bool, arrival: float, battery: Battery
 ) -> tuple[float, float, float]:
     """What leaks, what the base load gets, and what spills in that slot."""
-    level = unbounded_level(kept, is_down, arrival, battery)
+    level = unbounded_level(post_decision, is_down, arrival, battery)
     drawn = (battery.drain if is_down else battery.base_load) + min(level, 0.0)
-    leaked, spilled = battery.leakage * kept, max(level - battery.capacity, 0.0)
+    leaked, spilled = battery.leakage * post_decision, max(level - battery.capacity, 0.0)
     return (leaked + drawn, 0.0, spilled) if is_down else (leaked, drawn, spilled)
 
 
 @kernel
 def safe_to_spend(level: float, battery: Battery) -> float:
     """The most that leaves the node up, even if nothing arrives."""
-    return min(max(level - kept_for(0.0, False, 0.0, battery), 0.0), battery.max_spend)
+    return min(max(level - post_decision_for(0.0, False, 0.0, battery), 0.0), battery.max_spend)
 
 
 @kernel

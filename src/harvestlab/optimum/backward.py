@@ -48,7 +48,7 @@ def expected(
     grid: Grid,
 ) -> Floats:
     """[gain, context, node]: the mean of `values` after amount j, which leads to context j."""
-    nodes = grid.resting if is_down else grid.kept
+    nodes = grid.down_levels if is_down else grid.post_decision
     states, shares = landings(nodes, is_down, amounts, battery, grid)
     mean, landed = np.zeros((len(values), len(probabilities), len(nodes))), np.empty(len(nodes))
     for gain, j in np.ndindex(len(values), len(amounts)):
@@ -80,7 +80,7 @@ def slot_back(
     earlier = improve_anywhere(grid, rows, branches, battery, reward, *notes).reshape(
         gains, contexts, -1
     )
-    if len(grid.resting):
+    if len(grid.down_levels):
         down = expected(values, True, amounts + known, probabilities, battery, grid)
         earlier = np.concatenate((earlier, down), axis=2)
     return earlier, future

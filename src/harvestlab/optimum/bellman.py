@@ -75,8 +75,8 @@ def _fill(
         water = grid[i] + known + 1 / gain
         while cell < last and threshold[cell + NEXT] <= water:
             cell += NEXT
-        kept = min(grid[cell] + max(water - threshold[cell], 0.0), grid[cell + NEXT])
-        spent[i] = min(max(grid[i] + known - kept, 0.0), grid[i], max_spend)
+        post_decision = min(grid[cell] + max(water - threshold[cell], 0.0), grid[cell + NEXT])
+        spent[i] = min(max(grid[i] + known - post_decision, 0.0), grid[i], max_spend)
 
 
 @kernel
@@ -92,10 +92,10 @@ def _land(
     """For each level: where on the grid the rest lies, and what it is worth."""
     cell, last = np.uint64(0), np.uint64(len(grid) - 2)
     for i in range(len(grid)):
-        kept = min(grid[i] + known - spent[i], grid[-1])
-        while cell < last and grid[cell + NEXT] <= kept:
+        post_decision = min(grid[i] + known - spent[i], grid[-1])
+        while cell < last and grid[cell + NEXT] <= post_decision:
             cell += NEXT
-        share = (kept - grid[cell]) / (grid[cell + NEXT] - grid[cell])
+        share = (post_decision - grid[cell]) / (grid[cell + NEXT] - grid[cell])
         future[i] = (1 - share) * continuation[cell] + share * continuation[cell + NEXT]
         cells[i], shares[i] = cell, share
 
@@ -152,8 +152,8 @@ def _add_best(
         best, spent, _, start = best_split(curve, future, budget, allowed, battery.wake_cost, start)
         value[i] += probability * best
         if len(cells):
-            cell, share = between(future.kept, budget - spent)
-            is_last = cell == len(future.kept) - 1
+            cell, share = between(future.post_decision, budget - spent)
+            is_last = cell == len(future.post_decision) - 1
             cells[i], shares[i] = cell - is_last, share + is_last
 
 
@@ -169,7 +169,7 @@ def improve_anywhere(
 ) -> Floats:
     """The same, for a packed `Curves`. It notes nothing if the last axis of `cells` is empty."""
     value = np.zeros((len(branches.probabilities), len(grid.levels)))
-    hulls, split = hulls_of(grid.kept, continuation)
+    hulls, split = hulls_of(grid.post_decision, continuation)
     for context, branch in np.ndindex(branches.probabilities.shape):
         if branches.probabilities[context, branch] > 0:
             row, known = branches.row[context, branch], branches.known[context, branch]
@@ -177,7 +177,7 @@ def improve_anywhere(
                 value[context],
                 float(branches.probabilities[context, branch]),
                 curve_at(as_curves(reward), float(branches.gain[context, branch])),
-                Future(grid.kept, continuation[row], hulls[row], split),
+                Future(grid.post_decision, continuation[row], hulls[row], split),
                 grid.levels,
                 float(known) / (1 - battery.leakage),
                 battery,

@@ -35,15 +35,15 @@ KEPT_BYTES = 400_000_000  # of plans, for the next scheme or seed on the same tr
 
 
 class Plan(NamedTuple):
-    kept: Floats
+    post_decision: Floats
     futures: NDArray[np.float32]  # W[slot, kept]
     reward: Floats  # packed `Curves`
 
 
 def _futures(arrivals: Floats, gains: Floats, nodes: Floats, stage: Stage) -> NDArray[np.float32]:
     """Where the gains have memory, only W at each slot's own gain is kept."""
-    values = np.zeros((len(stage.chain), 1, len(stage.grid.levels) + len(stage.grid.resting)))
-    futures = np.empty((len(arrivals), len(stage.grid.kept)), np.float32)
+    values = np.zeros((len(stage.chain), 1, len(stage.grid.levels) + len(stage.grid.down_levels)))
+    futures = np.empty((len(arrivals), len(stage.grid.post_decision)), np.float32)
     for t in range(len(arrivals) - 1, -1, -1):
         known = min(arrivals[t], stage.battery.filling_arrival)
         values, future = slot_back(values, np.zeros(1), np.ones((1, 1)), known, stage)
@@ -80,7 +80,7 @@ def _plan(world: World, channel: Channel, harvest: bytes, gains: bytes) -> Plan:
     stage = Stage.of(link, grid, 1)
     futures = _futures(arrivals, np.frombuffer(gains).copy(), link.gains.values, stage)
     assert link.for_any_gain is not None
-    return Plan(grid.kept, futures, pack(link.for_any_gain()))
+    return Plan(grid.post_decision, futures, pack(link.for_any_gain()))
 
 
 @jit
@@ -93,9 +93,9 @@ def _followed(
         levels[t], down[t] = level, is_down
         if not is_down:
             values = plan.futures[t : t + 1].astype(np.float64)
-            hulls, split = hulls_of(plan.kept, values)
-            future = Future(plan.kept, values[0], hulls[0], split)
-            budget = min(level + arrivals[t] / (1 - battery.leakage), plan.kept[-1])
+            hulls, split = hulls_of(plan.post_decision, values)
+            future = Future(plan.post_decision, values[0], hulls[0], split)
+            budget = min(level + arrivals[t] / (1 - battery.leakage), plan.post_decision[-1])
             curve, allowed = (
                 curve_at(as_curves(plan.reward), gains[t]),
                 min(level, battery.max_spend),

@@ -109,8 +109,10 @@ def iterate(
             change = _solve_directly(expectation, branches, cells, shares, residual)
         values = _concave(grid, values + change.reshape(values.shape))
     gains = link.gains.values if problem.channel_lookahead else np.ones(1)
-    outlook = problem.outlook
-    table = tabulate(outlook.clue, max_spend, grid, outlook.signals[None], gains, future)
+    arrival_model = problem.arrival_model
+    table = tabulate(
+        arrival_model.side_information, max_spend, grid, arrival_model.signals[None], gains, future
+    )
     solution = Solution((low + high) / 2, (low, high), math.nan, table)
     if not high - low <= tolerance * high:
         raise OpenBracketError(f"{max_iterations} iterations", solution)

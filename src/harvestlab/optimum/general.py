@@ -27,7 +27,7 @@ from harvestlab.optimum.bellman import (
     is_closed,
 )
 from harvestlab.optimum.grid import Grid
-from harvestlab.optimum.policy import Clue, tabulate_values
+from harvestlab.optimum.policy import SideInformation, tabulate_values
 from harvestlab.optimum.problem import Problem
 
 Linear = Callable[[Floats], Floats]
@@ -51,17 +51,21 @@ class _Model:
     """A problem on one grid. Values are [context, state], with the gain's contexts outermost."""
 
     def __init__(self, problem: Problem, points: int) -> None:
-        link, outlook = problem.link, problem.outlook
-        amounts, probabilities = outlook.amounts()
+        link, arrival_model = problem.link, problem.arrival_model
+        amounts, probabilities = arrival_model.amounts()
         arrivals = DiscreteDistribution(amounts, probabilities.max(axis=0))
-        self.grid = grid = Grid.fitted(link, arrivals, points, outlook.clue == Clue.ARRIVAL)
+        self.grid = grid = Grid.fitted(
+            link, arrivals, points, arrival_model.side_information == SideInformation.ARRIVAL
+        )
         self.battery, self.reward, self.branches = (
             link.battery,
             pack(link.curves),
             problem.branches(),
         )
         self.onward = problem.expectation(grid)
-        self.resting = problem.expectation_when_down(grid) if len(grid.resting) else None
+        self.onward_when_down = (
+            problem.expectation_when_down(grid) if len(grid.down_levels) else None
+        )
         self.chain = link.chain if problem.gain_is_context else np.ones((1, 1))
         self.sees_next = problem.channel_lookahead  # then W is for a known next gain
         self.discount = DISCOUNT
@@ -76,9 +80,9 @@ class _Model:
         by_gain = values.reshape(len(self.chain), -1)
         mixed = self.chain @ by_gain
         future = (self.onward @ (by_gain if self.sees_next else mixed).T).T
-        down = np.zeros(0) if self.resting is None else (self.resting @ mixed.T).T
-        rows = np.ascontiguousarray(future).reshape(-1, len(self.grid.kept))
-        return rows, down.reshape(self.shape[0], len(self.grid.resting))
+        down = np.zeros(0) if self.onward_when_down is None else (self.onward_when_down @ mixed.T).T
+        rows = np.ascontiguousarray(future).reshape(-1, len(self.grid.post_decision))
+        return rows, down.reshape(self.shape[0], len(self.grid.down_levels))
 
     def improved(self, future: Floats, down: Floats) -> Floats:
         notes = self.cells, self.shares
@@ -92,8 +96,8 @@ class _Model:
         return change - self.discount * after.ravel() + change.mean()
 
     def _moves(self) -> Any:
-        """The noted policy as a matrix, from W to each state. Resting ones have empty rows."""
-        (contexts, states), nodes = self.shape, len(self.grid.kept)
+        """The noted policy as a matrix, from W to each state. Down states have empty rows."""
+        (contexts, states), nodes = self.shape, len(self.grid.post_decision)
         probabilities = self.branches.probabilities[..., None]
         rows = np.arange(contexts)[:, None, None] * states + np.arange(self.cells.shape[2])
         rows = np.broadcast_to(rows, self.cells.shape).ravel()
@@ -115,10 +119,12 @@ class _Model:
         chain = sparse.csr_array(self.chain)
         mixing = sparse.eye_array(len(self.chain)) if self.sees_next else chain
         moves = self._moves() @ sparse.kron(mixing, sparse.csr_array(self.onward), "csr")
-        if self.resting is not None:
+        if self.onward_when_down is not None:
             places = sparse.eye_array(self.grid.states, format="csr")[:, len(self.grid.levels) :]
-            resting = sparse.kron(sparse.eye_array(inner), places) @ sparse.csr_array(self.resting)
-            moves = moves + sparse.kron(chain, resting)
+            when_down = sparse.kron(sparse.eye_array(inner), places) @ sparse.csr_array(
+                self.onward_when_down
+            )
+            moves = moves + sparse.kron(chain, when_down)
         ones = sparse.csr_array(
             (np.ones(size), (np.arange(size), np.zeros(size, int))), moves.shape
         )
@@ -133,7 +139,7 @@ class _Model:
         gains, inner = len(self.chain), contexts // len(self.chain)
         gain_hats = _hats(np.arange(gains, dtype=float), COARSE_GAINS)
         share = max(COARSE_STATES // (inner * gain_hats.shape[1]), FEWEST_COARSE) / states
-        parts = [nodes for nodes in (grid.levels, grid.resting) if len(nodes)]
+        parts = [nodes for nodes in (grid.levels, grid.down_levels) if len(nodes)]
         hats = scipy.linalg.block_diag(*(_hats(n, max(round(share * len(n)), 2)) for n in parts))
         means, gain_means = ((each / each.sum(axis=0)).T for each in (hats, gain_hats))
 
@@ -146,9 +152,9 @@ class _Model:
         by_gain = (gather @ self._moves() @ onward).toarray().reshape(gather.shape[0], gains, -1)
         mixing = gain_hats if self.sees_next else self.chain @ gain_hats
         moves = (mixing.T @ by_gain).reshape(len(by_gain), -1)
-        if self.resting is not None:
-            resting = repeated(means[:, len(grid.levels) :], inner) @ self.resting
-            within = sparse.csr_array(resting @ repeated(hats, inner)).toarray()
+        if self.onward_when_down is not None:
+            when_down = repeated(means[:, len(grid.levels) :], inner) @ self.onward_when_down
+            within = sparse.csr_array(when_down @ repeated(hats, inner)).toarray()
             moves += np.kron(gain_means @ self.chain @ gain_hats, within)
         system = (gather @ spread).toarray() - self.discount * moves + spread.mean(axis=0)
         factors, mass = scipy.linalg.lu_factor(system), (gather @ spread).tocsc()
@@ -182,10 +188,10 @@ def iterate(
     max_iterations: int = MAX_ITERATIONS,
 ) -> tuple[Solution, Values]:
     """Solve on one grid, from the values of another if given. Also returns the values."""
-    model, outlook = _Model(problem, points), problem.outlook
+    model, arrival_model = _Model(problem, points), problem.arrival_model
     values = np.zeros(model.shape)
     if start is not None:
-        values = start.on(model.grid, len(values), len(outlook.signal_probabilities))
+        values = start.on(model.grid, len(values), len(arrival_model.signal_probabilities))
     mixes_slowly = stalls = False
     for iteration in itertools.count():
         if iteration == PATIENCE:
@@ -206,8 +212,10 @@ def iterate(
         values = values + change.reshape(values.shape)
         values -= values.mean()
     gains = problem.link.gains.values if problem.gain_is_context else np.ones(1)
-    rows = outlook.signals[None], gains, future, problem.channel_lookahead
-    table = tabulate_values(outlook.clue, problem.link, model.grid.kept, *rows)
+    rows = arrival_model.signals[None], gains, future, problem.channel_lookahead
+    table = tabulate_values(
+        arrival_model.side_information, problem.link, model.grid.post_decision, *rows
+    )
     solution = Solution((low + high) / 2, (low, high), math.nan, table)
     if not is_closed(low, high, tolerance):
         raise OpenBracketError(f"{max_iterations} iterations", solution)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit
-from harvestlab.model.battery import Battery, advance, kept_for
+from harvestlab.model.battery import Battery, advance, post_decision_for
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import between
 from harvestlab.model.settings import Floats
@@ -27,11 +27,11 @@ SIDE = 1e-6  # of the capacity, between the two nodes of a jump
 
 
 class Grid(NamedTuple):
-    """A context's states are `levels`, then `resting`."""
+    """A context's states are `levels`, then `down_levels`."""
 
     levels: Floats  # of a node that is up
-    resting: Floats  # of one that is down; none without a base load
-    kept: Floats  # what is left after spending, where W is held
+    down_levels: Floats  # of one that is down; none without a base load
+    post_decision: Floats  # what is left after spending, where W is held
 
     @classmethod
     def plain(cls, battery: Battery, points: int) -> "Grid":
@@ -54,27 +54,31 @@ class Grid(NamedTuple):
         progress = np.linspace(0, 1, len(fine)) + near / near[-1]
         smooth = np.interp(np.linspace(0, 2, points), progress, fine)
         levels = _with_sides(smooth, _jumps(link, arrivals, points // 2), battery.capacity)
-        resting = levels[:0]
+        down_levels = levels[:0]
         if battery.base_load:
-            resting = np.union1d(
+            down_levels = np.union1d(
                 levels[levels < battery.restart], [0, max(battery.restart, levels[1])]
             )
         if not foreseen:
-            return cls(levels, resting, levels)
-        kept = np.array([kept_for(level, False, 0.0, battery) for level in levels])
-        below = [0.0, max(kept[0] - SIDE * battery.capacity, 0.0)]
-        return cls(levels, resting, np.union1d(kept, [*below, 3 * kept[-1]]))
+            return cls(levels, down_levels, levels)
+        post_decision = np.array(
+            [post_decision_for(level, False, 0.0, battery) for level in levels]
+        )
+        below = [0.0, max(post_decision[0] - SIDE * battery.capacity, 0.0)]
+        return cls(levels, down_levels, np.union1d(post_decision, [*below, 3 * post_decision[-1]]))
 
     @property
     def states(self) -> int:
-        return len(self.levels) + len(self.resting)
+        return len(self.levels) + len(self.down_levels)
 
     def carried(self, values: Floats, other: "Grid") -> Floats:
         """Values [context, state] of another grid, on this one."""
         rows = []
         for up, down in zip(*np.hsplit(values, [len(other.levels)]), strict=True):
-            resting = np.interp(self.resting, other.resting, down) if len(down) else down
-            rows.append(np.append(np.interp(self.levels, other.levels, up), resting))
+            down_levels = (
+                np.interp(self.down_levels, other.down_levels, down) if len(down) else down
+            )
+            rows.append(np.append(np.interp(self.levels, other.levels, up), down_levels))
         return np.array(rows)
 
 
@@ -105,14 +109,14 @@ def _leading_to(
 ) -> Iterator[tuple[float, float, bool]]:
     """The probability, level and state of each place from which one slot ends at `level`."""
     for arrival, chance in zip(*arrivals, strict=True):
-        if not is_down and (kept := kept_for(level, False, arrival, battery)) > 0:
-            yield chance, kept, False
+        if not is_down and (post_decision := post_decision_for(level, False, arrival, battery)) > 0:
+            yield chance, post_decision, False
             for cost, probability in zip(*costs, strict=True):
-                yield chance * probability, kept + cost, False
+                yield chance * probability, post_decision + cost, False
         if battery.base_load and (is_down or level > battery.restart):
-            resting = kept_for(level, True, arrival, battery)
-            if 0 < resting < battery.restart:
-                yield chance, resting, True
+            down_levels = post_decision_for(level, True, arrival, battery)
+            if 0 < down_levels < battery.restart:
+                yield chance, down_levels, True
 
 
 def _jumps(link: Link, arrivals: DiscreteDistribution, most: int) -> Floats:
@@ -146,16 +150,16 @@ def _with_sides(smooth: Floats, jumps: Floats, capacity: float) -> Floats:
 
 @jit
 def landings(
-    kept: Floats, is_down: bool, arrivals: Floats, battery: Battery, grid: Grid
+    post_decision: Floats, is_down: bool, arrivals: Floats, battery: Battery, grid: Grid
 ) -> tuple[NDArray[np.int64], Floats]:
     """[arrival, kept]: the state at or below the next one, and the share of the way to another."""
-    shape = len(arrivals), len(kept)
+    shape = len(arrivals), len(post_decision)
     states, shares = np.empty(shape, np.int64), np.empty(shape)
     for a, arrival in enumerate(arrivals):
         node, was_down = 0, True
-        for k in range(len(kept)):  # the next level only rises
-            level, goes_down = advance(kept[k], is_down, arrival, battery)
-            nodes = grid.resting if goes_down else grid.levels
+        for k in range(len(post_decision)):  # the next level only rises
+            level, goes_down = advance(post_decision[k], is_down, arrival, battery)
+            nodes = grid.down_levels if goes_down else grid.levels
             node, was_down = node if goes_down == was_down else 0, goes_down
             while node < len(nodes) - 2 and nodes[node + 1] <= level:
                 node += 1

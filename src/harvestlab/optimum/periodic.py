@@ -26,7 +26,7 @@ from harvestlab.optimum.backward import Stage, expected, slot_back
 from harvestlab.optimum.bellman import OpenBracketError, Solution, Values, improve, is_closed
 from harvestlab.optimum.grid import Grid
 from harvestlab.optimum.link import Link, link_of
-from harvestlab.optimum.policy import Clue, PolicyTable, tabulate, tabulate_values
+from harvestlab.optimum.policy import PolicyTable, SideInformation, tabulate, tabulate_values
 
 MAX_DAYS = 20_000
 DAMPING, UNDAMPED_DAYS = 0.25, 20  # a policy may cycle over several days, which never settles
@@ -104,7 +104,7 @@ class Sweeper:
         if not self._fills:
             grid = Grid.fitted(link, self._day.arrivals(), points)
         self._stage = Stage.of(link, grid, levels)
-        self._futures = np.empty((periods, len(self._stage.chain), levels, len(grid.kept)))
+        self._futures = np.empty((periods, len(self._stage.chain), levels, len(grid.post_decision)))
         contexts = len(self._stage.branches.probabilities)
         rows = np.tile(
             np.log1p(grid.levels) if self._fills else np.zeros(grid.states), (contexts, 1)
@@ -123,12 +123,24 @@ class Sweeper:
         return float(rise.min()), float(rise.max())
 
     def table(self) -> PolicyTable:
-        link, kept = self._link, self._stage.grid.kept
-        signals, rows = np.roll(self._day.amounts, 1, axis=0), self._futures.reshape(-1, len(kept))
+        link, post_decision = self._link, self._stage.grid.post_decision
+        signals, rows = (
+            np.roll(self._day.amounts, 1, axis=0),
+            self._futures.reshape(-1, len(post_decision)),
+        )
         gains = np.ones(1) if link.memory is None else link.gains.values
         if self._fills:
-            return tabulate(Clue.LAST_ARRIVAL, link.battery.max_spend, kept, signals, gains, rows)
-        return tabulate_values(Clue.LAST_ARRIVAL, link, kept, signals, gains, rows)
+            return tabulate(
+                SideInformation.LAST_ARRIVAL,
+                link.battery.max_spend,
+                post_decision,
+                signals,
+                gains,
+                rows,
+            )
+        return tabulate_values(
+            SideInformation.LAST_ARRIVAL, link, post_decision, signals, gains, rows
+        )
 
 
 def _extrapolated(starts: Sequence[Floats], ends: Sequence[Floats]) -> Floats:

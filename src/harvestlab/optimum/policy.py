@@ -28,7 +28,7 @@ Seen = Observation | ClockObservation
 KEYS_A_CELL = 8  # of the guides, in a table of one row
 
 
-class Clue(IntEnum):
+class SideInformation(IntEnum):
     """What a policy knows about the slot's arrival."""
 
     NONE = 0
@@ -58,10 +58,10 @@ class Search:
 class PolicyTable:
     """A row for each period of the day, gain and signal, with the signal running fastest."""
 
-    clue: int
+    side_information: int
     max_spend: float
     grid: Vector  # of what is kept
-    signals: Matrix  # values of the clue, by period; most tables have one period
+    signals: Matrix  # values of the side information, by period; most tables have one period
     gains: Vector  # of the next slot
     thresholds: Matrix  # [row, grid cell]
     # Where the search among a row's thresholds can start: at guides[row, _spread(scales[row])].
@@ -73,7 +73,7 @@ class PolicyTable:
     def empty(cls) -> "PolicyTable":
         """Holds the place of a table that is not yet solved."""
         none, rows = np.zeros(0), np.zeros((0, 0))
-        return cls(Clue.NONE, 0, none, rows, none, rows, none, rows.astype(int))
+        return cls(SideInformation.NONE, 0, none, rows, none, rows, none, rows.astype(int))
 
 
 def thresholds(grid: Floats, continuation: Floats) -> Floats:
@@ -83,17 +83,22 @@ def thresholds(grid: Floats, continuation: Floats) -> Floats:
 
 
 def tabulate(
-    clue: Clue, max_spend: float, grid: Floats, signals: Floats, gains: Floats, continuation: Floats
+    side_information: SideInformation,
+    max_spend: float,
+    grid: Floats,
+    signals: Floats,
+    gains: Floats,
+    continuation: Floats,
 ) -> PolicyTable:
     rows = thresholds(grid, continuation)
     scales, guides = _guides(rows)
-    return PolicyTable(clue, max_spend, grid, signals, gains, rows, scales, guides)
+    return PolicyTable(side_information, max_spend, grid, signals, gains, rows, scales, guides)
 
 
 def tabulate_values(
-    clue: Clue,
+    side_information: SideInformation,
     link: Link,
-    kept: Floats,
+    post_decision: Floats,
     signals: Floats,
     gains: Floats,
     continuation: Floats,
@@ -101,10 +106,15 @@ def tabulate_values(
 ) -> PolicyTable:
     assert link.for_any_gain is not None
     battery, values = link.battery, np.vstack([continuation, continuation[:1]])
-    (hulls, split), losses = hulls_of(kept, values), (battery.leakage, battery.wake_cost)
+    (hulls, split), losses = hulls_of(post_decision, values), (battery.leakage, battery.wake_cost)
     search = Search(values, hulls, link.for_any_gain(), split, *losses, by_next_gain)
-    table = replace(PolicyTable.empty(), clue=clue, max_spend=battery.max_spend, search=search)
-    return replace(table, grid=kept, signals=signals, gains=gains)
+    table = replace(
+        PolicyTable.empty(),
+        side_information=side_information,
+        max_spend=battery.max_spend,
+        search=search,
+    )
+    return replace(table, grid=post_decision, signals=signals, gains=gains)
 
 
 @kernel
@@ -133,7 +143,7 @@ def _guides(rows: Floats) -> tuple[Floats, NDArray[np.int64]]:
 
 
 @kernel
-def _kept(table: PolicyTable, row: int, water: float) -> float:
+def _post_decision(table: PolicyTable, row: int, water: float) -> float:
     """The energy that one row keeps for the future."""
     threshold, last = table.thresholds[row], len(table.grid) - 2
     excess = water - threshold[0] if water > threshold[0] else 0.0  # a NaN must not index
@@ -144,10 +154,14 @@ def _kept(table: PolicyTable, row: int, water: float) -> float:
 
 
 @kernel
-def _kept_between(table: PolicyTable, row: int, share: float, water: float) -> float:
+def _post_decision_between(table: PolicyTable, row: int, share: float, water: float) -> float:
     """The same, `share` of the way to the next signal's row."""
-    kept = _kept(table, row, water)
-    return (1 - share) * kept + share * _kept(table, row + 1, water) if share > 0 else kept
+    post_decision = _post_decision(table, row, water)
+    return (
+        (1 - share) * post_decision + share * _post_decision(table, row + 1, water)
+        if share > 0
+        else post_decision
+    )
 
 
 @kernel
@@ -175,14 +189,18 @@ def _searched(
         row = len(s.values) - 1
     future = Future(table.grid, s.values[row], s.hulls[row], s.split)
     budget, allowed = level, min(level, table.max_spend)
-    if table.clue == Clue.ARRIVAL:
+    if table.side_information == SideInformation.ARRIVAL:
         budget = min(level + hint / (1 - s.leakage), table.grid[-1])
     return best_spending(curve_at(s.reward, gain), future, budget, allowed, s.wake_cost)
 
 
 @kernel
 def _hint(table: PolicyTable, obs: Seen) -> float:
-    return obs.last_arrival if table.clue == Clue.LAST_ARRIVAL else obs.energy_lookahead
+    return (
+        obs.last_arrival
+        if table.side_information == SideInformation.LAST_ARRIVAL
+        else obs.energy_lookahead
+    )
 
 
 @kernel
@@ -191,26 +209,32 @@ def by_search(table: PolicyTable, period: int, obs: Seen) -> float:
 
 
 @kernel
-def _kept_among_rows(table: PolicyTable, period: int, obs: Seen, water: float) -> float:
+def _post_decision_among_rows(table: PolicyTable, period: int, obs: Seen, water: float) -> float:
     """Interpolated between the table's signals and between its gains."""
     signal, signal_share = between(table.signals[period], _hint(table, obs))
     gain, gain_share = between(table.gains, obs.channel_lookahead)
     signals = table.signals.shape[1]
     row = (period * len(table.gains) + gain) * signals + signal
-    kept = _kept_between(table, row, signal_share, water)
+    post_decision = _post_decision_between(table, row, signal_share, water)
     if gain_share > 0:
-        at_next_gain = _kept_between(table, row + signals, signal_share, water)
-        return (1 - gain_share) * kept + gain_share * at_next_gain
-    return kept
+        at_next_gain = _post_decision_between(table, row + signals, signal_share, water)
+        return (1 - gain_share) * post_decision + gain_share * at_next_gain
+    return post_decision
 
 
 @kernel
 def by_filling(table: PolicyTable, period: int, obs: Seen) -> float:
-    budget = obs.battery + (obs.energy_lookahead if table.clue == Clue.ARRIVAL else 0.0)
+    budget = obs.battery + (
+        obs.energy_lookahead if table.side_information == SideInformation.ARRIVAL else 0.0
+    )
     water = budget + 1 / obs.gain
     has_one_row = len(table.thresholds) == 1
-    kept = _kept(table, 0, water) if has_one_row else _kept_among_rows(table, period, obs, water)
-    return min(max(budget - kept, 0.0), obs.battery, table.max_spend)
+    post_decision = (
+        _post_decision(table, 0, water)
+        if has_one_row
+        else _post_decision_among_rows(table, period, obs, water)
+    )
+    return min(max(budget - post_decision, 0.0), obs.battery, table.max_spend)
 
 
 @kernel

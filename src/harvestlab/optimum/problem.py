@@ -35,17 +35,17 @@ from harvestlab.model.sunlight import Sunlight
 from harvestlab.optimum.forecast import Forecasts, forecasts
 from harvestlab.optimum.grid import Grid, landings
 from harvestlab.optimum.link import Link, link_of
-from harvestlab.optimum.policy import Clue
+from harvestlab.optimum.policy import SideInformation
 
 DENSE = 0.15  # the share of entries from which a full matrix multiplies faster
 MOST_CONTEXTS, MOST_DAILY_CONTEXTS = 1500, 12_000
 
 
-class Outlook(NamedTuple):
-    """What is known about the slot's arrival: its distribution given each value of a clue."""
+class ArrivalModel(NamedTuple):
+    """The distribution of a slot's arrival, given each value of the side information."""
 
-    clue: Clue
-    signals: Floats  # values of the clue, increasing
+    side_information: SideInformation
+    signals: Floats  # values of the side information, increasing
     signal_probabilities: Floats  # [context, signal]
     arrivals: Floats  # possible amounts, beyond what is known for sure
     arrival_probabilities: Floats  # [signal, amount]
@@ -60,10 +60,10 @@ class Outlook(NamedTuple):
         return np.add.outer(self.arrivals, self.known.values).ravel(), probabilities
 
 
-def independent(distribution: DiscreteDistribution) -> Outlook:
+def independent(distribution: DiscreteDistribution) -> ArrivalModel:
     stay = np.zeros(len(distribution.values), dtype=np.int64)
-    return Outlook(
-        Clue.NONE,
+    return ArrivalModel(
+        SideInformation.NONE,
         np.zeros(1),
         np.ones((1, 1)),
         distribution.values,
@@ -72,29 +72,39 @@ def independent(distribution: DiscreteDistribution) -> Outlook:
     )
 
 
-def foreseen(distribution: DiscreteDistribution) -> Outlook:
+def foreseen(distribution: DiscreteDistribution) -> ArrivalModel:
     return independent(DiscreteDistribution(np.zeros(1), np.ones(1)))._replace(
-        clue=Clue.ARRIVAL, known=distribution
+        side_information=SideInformation.ARRIVAL, known=distribution
     )
 
 
-def noisy(model: Forecasts) -> Outlook:
+def noisy(model: Forecasts) -> ArrivalModel:
     amounts = np.concatenate([distribution.values for distribution in model.posteriors])
     probabilities = scipy.linalg.block_diag(
         *(distribution.weights for distribution in model.posteriors)
     )
     stay = np.zeros(len(amounts), dtype=np.int64)
-    return Outlook(
-        Clue.FORECAST, model.signals, model.probabilities[None], amounts, probabilities, stay
+    return ArrivalModel(
+        SideInformation.FORECAST,
+        model.signals,
+        model.probabilities[None],
+        amounts,
+        probabilities,
+        stay,
     )
 
 
 def chain(
     levels: Floats, arrivals: Floats, probabilities: Floats, next_context: NDArray[np.int64]
-) -> Outlook:
+) -> ArrivalModel:
     """Arrivals whose distribution `probabilities[k]` depends on the level k of the previous one."""
-    return Outlook(
-        Clue.LAST_ARRIVAL, levels, np.eye(len(levels)), arrivals, probabilities, next_context
+    return ArrivalModel(
+        SideInformation.LAST_ARRIVAL,
+        levels,
+        np.eye(len(levels)),
+        arrivals,
+        probabilities,
+        next_context,
     )
 
 
@@ -134,7 +144,7 @@ def _matrix(
 @dataclass(frozen=True)
 class Problem:
     link: Link
-    outlook: Outlook
+    arrival_model: ArrivalModel
     channel_lookahead: bool = False
 
     @property
@@ -143,15 +153,15 @@ class Problem:
 
     def branches(self) -> Branches:
         """A context with fewer than the others is filled up with some that have no chance."""
-        outlook, gains = self.outlook, self.link.gains
+        arrival_model, gains = self.arrival_model, self.link.gains
         picks = gains.weights[None]  # [context, the gain that its branch draws]
         if self.gain_is_context:
             picks = self.link.chain if self.channel_lookahead else np.eye(len(gains.values))
         per_context = []
         for current, pick in enumerate(picks):
-            for signal_probabilities in outlook.signal_probabilities:
+            for signal_probabilities in arrival_model.signal_probabilities:
                 probabilities = np.einsum(
-                    "g,s,k->gsk", pick, signal_probabilities, outlook.known.weights
+                    "g,s,k->gsk", pick, signal_probabilities, arrival_model.known.weights
                 )
                 drawn, signal, known = np.nonzero(probabilities)
                 gain, row = gains.values[drawn], signal
@@ -159,7 +169,12 @@ class Problem:
                     gain = np.full(len(drawn), gains.values[current])
                     row = drawn * len(signal_probabilities) + signal
                 per_context.append(
-                    (probabilities[drawn, signal, known], gain, outlook.known.values[known], row)
+                    (
+                        probabilities[drawn, signal, known],
+                        gain,
+                        arrival_model.known.values[known],
+                        row,
+                    )
                 )
         most = max(len(probabilities) for probabilities, *_ in per_context)
         columns = zip(*per_context, strict=True)
@@ -169,17 +184,21 @@ class Problem:
 
     def expectation(self, grid: Grid) -> Any:
         """The matrix that takes h to W, for h linear between grid points."""
-        outlook = self.outlook
-        landed = landings(grid.kept, False, outlook.arrivals, self.link.battery, grid)
-        shape = len(outlook.signal_probabilities), grid.states
-        return _matrix(*landed, outlook.arrival_probabilities, outlook.next_context, shape)
+        arrival_model = self.arrival_model
+        landed = landings(
+            grid.post_decision, False, arrival_model.arrivals, self.link.battery, grid
+        )
+        shape = len(arrival_model.signal_probabilities), grid.states
+        return _matrix(
+            *landed, arrival_model.arrival_probabilities, arrival_model.next_context, shape
+        )
 
     def expectation_when_down(self, grid: Grid) -> Any:
-        """The matrix that takes h to its mean a slot later, for each context and resting level."""
-        outlook = self.outlook
-        arrivals, probabilities = outlook.amounts()
-        landed = landings(grid.resting, True, arrivals, self.link.battery, grid)
-        next_context = np.repeat(outlook.next_context, len(outlook.known.values))
+        """The matrix that takes h to its mean a slot later, for each context and down level."""
+        arrival_model = self.arrival_model
+        arrivals, probabilities = arrival_model.amounts()
+        landed = landings(grid.down_levels, True, arrivals, self.link.battery, grid)
+        next_context = np.repeat(arrival_model.next_context, len(arrival_model.known.values))
         return _matrix(*landed, probabilities, next_context, (len(probabilities), grid.states))
 
 
@@ -234,13 +253,15 @@ def pose(scenario: Scenario, sees: Collection[str], cells: Cells | None = None) 
     battery, noise = scenario.battery, scenario.forecast_noise
     if LAST_ARRIVAL in sees and isinstance(scenario.arrival, Markov):
         levels = battery.usable(scenario.arrival.values(scenario.nmcr) * scenario.capacity)
-        outlook = chain(levels, levels, scenario.arrival.transition(), np.arange(len(levels)))
+        arrival_model = chain(levels, levels, scenario.arrival.transition(), np.arange(len(levels)))
     elif ENERGY_LOOKAHEAD not in sees:
-        outlook = independent(scenario.usable_arrivals(cells.arrivals))
+        arrival_model = independent(scenario.usable_arrivals(cells.arrivals))
     elif noise > 0:
         distribution = scenario.usable_arrivals(16 * cells.arrivals, headroom=6 * noise)
-        outlook = noisy(forecasts(distribution, noise, battery.filling_arrival, cells.arrivals))
+        arrival_model = noisy(
+            forecasts(distribution, noise, battery.filling_arrival, cells.arrivals)
+        )
     else:
-        outlook = foreseen(scenario.usable_arrivals(cells.arrivals))
+        arrival_model = foreseen(scenario.usable_arrivals(cells.arrivals))
     link = link_of(scenario.world, scenario.channel, cells.gains)
-    return Problem(link, outlook, CHANNEL_LOOKAHEAD in sees and scenario.env.gain_known)
+    return Problem(link, arrival_model, CHANNEL_LOOKAHEAD in sees and scenario.env.gain_known)

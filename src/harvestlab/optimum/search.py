@@ -25,26 +25,26 @@ MARGIN = 1e-12  # relative, by which a threshold is passed
 class Future(NamedTuple):
     """W. Its nodes start at 0, and cover all that can be kept."""
 
-    kept: Floats
+    post_decision: Floats
     values: Floats
     hull: Floats
     split: int  # the node from which it no longer falls
 
 
 @jit
-def hulls_of(kept: Floats, rows: Floats) -> tuple[Floats, int]:
+def hulls_of(post_decision: Floats, rows: Floats) -> tuple[Floats, int]:
     """For W[row, node]: the hulls, and one split that suits all rows."""
     hulls, split = np.empty_like(rows), 0
     for row in rows:
         lowest, slack = row[-1], 1e-10 * abs(row[-1] - row[0])
-        for node in range(len(kept) - 2, split - 1, -1):
+        for node in range(len(post_decision) - 2, split - 1, -1):
             if row[node] > lowest + slack:
                 split = node + 1
                 break
             lowest = min(lowest, row[node])
     for i in range(len(rows)):
-        concave_hull(kept[: split + 1], rows[i, : split + 1], hulls[i, : split + 1])
-        concave_hull(kept[split:], rows[i, split:], hulls[i, split:])
+        concave_hull(post_decision[: split + 1], rows[i, : split + 1], hulls[i, : split + 1])
+        concave_hull(post_decision[split:], rows[i, split:], hulls[i, split:])
     return hulls, split
 
 
@@ -91,30 +91,30 @@ def _walk(
 
     Returns that value, its place, and where the bound peaks.
     """
-    knots, kept, scale = curve.knots, future.kept, curve.scale
-    first, last = (future.split, len(kept) - 1) if is_upper else (0, future.split)
-    least, most = max(budget - kept[last], 0.0), min(most, budget - kept[first])
+    knots, post_decision, scale = curve.knots, future.post_decision, curve.scale
+    first, last = (future.split, len(post_decision) - 1) if is_upper else (0, future.split)
+    least, most = max(budget - post_decision[last], 0.0), min(most, budget - post_decision[first])
     if first == last or most < least:
         return -math.inf, start, start
     energy = min(max(start.energy, least), most)
     i = _moved(knots, start.segment, energy * scale)
-    j = min(max(_moved(kept, start.cell, budget - energy), first), last - 1)
+    j = min(max(_moved(post_decision, start.cell, budget - energy), first), last - 1)
     origin = chosen = summit = Place(energy, i, j)
-    x, y = _share(knots, i, energy * scale), _share(kept, j, budget - energy)
+    x, y = _share(knots, i, energy * scale), _share(post_decision, j, budget - energy)
     best = _along(curve.values, i, x) + _along(future.values, j, y)
     peak = _along(curve.hull, i, x) + _along(future.hull, j, y)
     noise, per_knot = NOISE * (abs(curve.hull[i]) + abs(future.hull[j])), 1 / scale
     for up in range(2):
         (energy, i, j), step, end = origin, 2 * up - 1, most if up else least
         while energy != end and 0 <= i < len(knots) - 1 and first <= j < last:
-            at_knot, at_node = knots[i + up] * per_knot, budget - kept[j + 1 - up]
+            at_knot, at_node = knots[i + up] * per_knot, budget - post_decision[j + 1 - up]
             # Where more energy earns no more and W rises, no node can beat the segment's start.
             leaps = is_upper and curve.values[i + 1] <= curve.values[i]
             energy = step * min(step * at_knot, step * (end if leaps else at_node), step * end)
             if leaps:
-                j, at_node = max(_cell(kept, budget - energy), first), -1.0
+                j, at_node = max(_cell(post_decision, budget - energy), first), -1.0
             x = up if energy == at_knot else _share(knots, i, energy * scale)
-            y = 1 - up if energy == at_node else _share(kept, j, budget - energy)
+            y = 1 - up if energy == at_node else _share(post_decision, j, budget - energy)
             bound = _along(curve.hull, i, x) + _along(future.hull, j, y)
             if bound < best - noise:
                 break
@@ -130,15 +130,15 @@ def _walk(
 @kernel
 def _best_idle(future: Future, budget: float, most: float) -> tuple[float, float]:
     """W at its best, and the spending, for one that is too little to wake."""
-    last = _cell(future.kept, budget)
-    best, spent = _along(future.values, last, _share(future.kept, last, budget)), 0.0
+    last = _cell(future.post_decision, budget)
+    best, spent = _along(future.values, last, _share(future.post_decision, last, budget)), 0.0
     for j in range(min(last, future.split - 1), -1, -1):
-        if future.kept[j + 1] < budget - most:
+        if future.post_decision[j + 1] < budget - most:
             break
-        kept = max(future.kept[j], budget - most)
-        value = _along(future.values, j, _share(future.kept, j, kept))
+        post_decision = max(future.post_decision[j], budget - most)
+        value = _along(future.values, j, _share(future.post_decision, j, post_decision))
         if value > best:
-            best, spent = value, budget - kept
+            best, spent = value, budget - post_decision
     return best, spent
 
 
@@ -174,9 +174,12 @@ def _near_summit(curve: Curve, future: Future, budget: float, most: float) -> Pl
     root, step, place = 0.5, 0.25, Place(0.0, 0, 0)
     for _ in range(9):
         energy = most * root**3
-        i, j = _cell(curve.knots, energy * curve.scale), _cell(future.kept, budget - energy)
+        i, j = (
+            _cell(curve.knots, energy * curve.scale),
+            _cell(future.post_decision, budget - energy),
+        )
         rises = curve.scale * _slope(curve.knots, curve.hull, i) > _slope(
-            future.kept, future.hull, j
+            future.post_decision, future.hull, j
         )
         root, step, place = root + (step if rises else -step), step / 2, Place(energy, i, j)
     return place
@@ -191,12 +194,12 @@ def best_spending(
         curve,
         future,
         budget - wake_cost,
-        max(min(allowed, budget - future.kept[future.split]) - wake_cost, 0.0),
+        max(min(allowed, budget - future.post_decision[future.split]) - wake_cost, 0.0),
     )
     best, spent, place, _ = best_split(curve, future, budget, allowed, wake_cost, start)
     if allowed > wake_cost:  # all that is allowed may be short of a threshold only by rounding
-        kept_worth = interpolated(future.kept, future.values, budget - allowed)
-        if reward_at(curve, allowed - wake_cost) + kept_worth > best + 1e-9 * abs(best):
+        continuation = interpolated(future.post_decision, future.values, budget - allowed)
+        if reward_at(curve, allowed - wake_cost) + continuation > best + 1e-9 * abs(best):
             return allowed
     if place.energy > 0 and (curve.scale != 1 or spent - wake_cost != place.energy):
         less, more = spent * (1 - MARGIN), spent * (1 + MARGIN)

@@ -38,7 +38,7 @@ def _mean_regret(
         for sign, curve in ((1.0, truth), (-1.0, curve_at(as_curves(tabulated), gains.values[i]))):
             spent = best_spending(curve, future, level, allowed, battery.wake_cost)
             value = reward_at(truth, max(spent - battery.wake_cost, 0.0))
-            value += interpolated(future.kept, future.values, level - spent)
+            value += interpolated(future.post_decision, future.values, level - spent)
             regret += sign * gains.weights[i] * value
     return regret
 

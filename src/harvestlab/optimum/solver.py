@@ -36,7 +36,7 @@ from harvestlab.optimum import concave, general
 from harvestlab.optimum.bellman import MAX_ITERATIONS, TOLERANCE, OpenBracketError, Solution, Values
 from harvestlab.optimum.link import Link, link_of
 from harvestlab.optimum.periodic import DailyProblem, iterate_days
-from harvestlab.optimum.policy import Clue
+from harvestlab.optimum.policy import SideInformation
 from harvestlab.optimum.problem import Cells, Problem, pose, usual_sizes
 from harvestlab.optimum.shortfall import table_shortfall
 
@@ -113,7 +113,9 @@ def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
     for points in (usual_points, 2 * usual_points, 4 * usual_points):
         fine, values = step(cells, points, values)
         changes.append(fine.throughput - coarse.throughput)
-        error = abs(changes[-1]) / (1 if is_general or fine.table.clue == Clue.FORECAST else 3)
+        error = abs(changes[-1]) / (
+            1 if is_general or fine.table.side_information == SideInformation.FORECAST else 3
+        )
         if is_general:
             is_erratic = min(changes) < 0 < max(changes)
             error = max(error, abs(changes[-2]) / (2 if is_erratic else 4))

@@ -19,7 +19,7 @@ ADDED: dict[type, tuple[str, ...]] = {
     PolicyTable: ("search",),
     Water: ("prices",),
     stationary.State: ("notes", "short"),
-    daily.State: ("notes", "levels", "resting"),
+    daily.State: ("notes", "levels", "down_levels"),
 }
 STATES: dict[Any, type] = {  # that hold any of those
     stationary.DpLearn: stationary.State,

@@ -67,7 +67,7 @@ class State:
     values: Matrix  # the solver's, at midnight
     notes: GainNotes
     levels: Vector  # of the grid that those values are on
-    resting: Vector
+    down_levels: Vector
     recent: float = 0.0  # the mean of the arrivals before the last
     step: float = 1.0  # m
     is_solved: bool = False
@@ -209,11 +209,11 @@ class DpLearnDaily(Settings, CompiledScheme):
         start = None
         if s.is_solved:  # the step may have changed, and with it the unit of the levels
             scale = link.battery.capacity / s.levels[-1]
-            start = Values(Grid(s.levels * scale, s.resting * scale, s.levels), s.values)
+            start = Values(Grid(s.levels * scale, s.down_levels * scale, s.levels), s.values)
         sweeper = Sweeper(DailyProblem(link, day), self.grid_points, start)
         for _ in range(MOST_SWEEPS):
             if is_closed(*sweeper.sweep(), SWEEP_TOLERANCE):
                 break
-        (s.levels, s.resting, _), s.values = sweeper.values
+        (s.levels, s.down_levels, _), s.values = sweeper.values
         s.policy, s.step, s.is_solved = sweeper.table(), step, True
         return pack(s)

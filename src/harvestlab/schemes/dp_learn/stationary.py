@@ -25,7 +25,7 @@ from harvestlab.model.observation import LAST_ARRIVAL, Observation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, NonNegative, Number, Settings
 from harvestlab.optimum.policy import PolicyTable, action
-from harvestlab.optimum.problem import Outlook, Problem, chain, independent
+from harvestlab.optimum.problem import ArrivalModel, Problem, chain, independent
 from harvestlab.optimum.solver import iterate
 from harvestlab.schemes.base import Caveat, CompiledScheme, System
 from harvestlab.schemes.dp_learn.gains import (
@@ -157,16 +157,16 @@ class DpLearn(Settings, CompiledScheme):
         early = {round(self.first_solve * self.growth**i) for i in range(math.ceil(solves))}
         return early | {system.train_steps}
 
-    def outlook(self, s: State) -> Outlook:
+    def arrival_model(self, s: State) -> ArrivalModel:
         counts, filling = s.arrivals.counts, s.capacity + s.notes.hardware.base_load
         return independent(kaplan_meier(counts, s.arrivals.sums, s.censored, filling, s.short))
 
     def revise(self, state: Floats, system: System) -> Floats:
         s = unpack(State, state)
-        problem = Problem(learnt_link(system.world, s.gains, s.notes), self.outlook(s))
+        problem = Problem(learnt_link(system.world, s.gains, s.notes), self.arrival_model(s))
         # An estimate without a single long-run value, such as "nothing ever arrives", has no
         # optimal policy to offer: the current one stays until the next solve.
-        if problem.outlook.arrivals.any():
+        if problem.arrival_model.arrivals.any():
             with suppress(NotConvergedError):
                 solution, _ = iterate(problem, self.grid_points, tolerance=1e-5, max_iterations=50)
                 s.policy, s.is_solved = solution.table, True
@@ -184,7 +184,7 @@ class DpLearnM(DpLearn):
         1.0  # marginal-distribution draws added to each bin
     )
 
-    def outlook(self, s: State) -> Outlook:
+    def arrival_model(self, s: State) -> ArrivalModel:
         seen = s.arrivals.counts > 0
         counts, sums, pairs = s.arrivals.counts[seen], s.arrivals.sums[seen], s.pairs[seen][:, seen]
         member = groups_by_rank(counts, self.bins)
