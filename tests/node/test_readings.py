@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import harvestlab as hl
-from harvestlab.model.duty import merit
+from harvestlab.model.service_target import merit
 from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, SPENT, TRACKED
 from harvestlab.simulation.runner import fitted
 from harvestlab.simulation.tallies.ledger import FATES
@@ -113,7 +113,9 @@ def test_a_fixed_interval_is_always_on_time_for_itself(every):
     scheme = hl.scheme("fixed_interval", every=every)
     figures = tried(scheme, scenario, hl.Continual(warmup=11).fitted_to(scenario), 0)
     assert figures["on_time_pct"] == 100
-    assert figures["readings_per_day"] * scenario.duty.interval == pytest.approx(144, rel=0.02)
+    assert figures["readings_per_day"] * scenario.service_target.interval == pytest.approx(
+        144, rel=0.02
+    )
 
 
 def test_thresholds_slow_down_by_equal_factors():

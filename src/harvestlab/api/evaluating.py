@@ -133,7 +133,7 @@ def evaluate(
     if seeds < 1 or not 0 <= seed <= FIRST_TUNING_SEED - seeds:
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")
     scenario = scenario.renewed()
-    plan = (protocol or (Continual() if scenario.duty else Online())).fitted_to(scenario)
+    plan = (protocol or (Continual() if scenario.service_target else Online())).fitted_to(scenario)
     scheme = settled(fitted(scheme, scenario), scenario, plan, seed)
     reference, chosen = reference_for(scheme, scenario), range(seed, seed + seeds)
     solution = _solved(scenario, sight(reference))

@@ -162,7 +162,9 @@ class Job:
             marks=[caveat.mark for caveat in caveats if caveat.mark],
             may_beat=may_beat(scheme, self.scenario),
             unit=self.scenario.reward.unit,
-            duty=self.scenario.duty.model_dump() if self.scenario.duty else None,
+            duty=self.scenario.service_target.model_dump()
+            if self.scenario.service_target
+            else None,
         )
 
 

@@ -13,9 +13,9 @@ from harvestlab.model.channels import Channel, Rayleigh
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.distributions import as_part
 from harvestlab.model.durations import seconds_of
-from harvestlab.model.duty import Duty
 from harvestlab.model.quantiles import at_scores
 from harvestlab.model.rewards import Reward, Shannon
+from harvestlab.model.service_target import ServiceTarget
 from harvestlab.model.settings import Number, Settings
 from harvestlab.model.world import World
 
@@ -47,7 +47,7 @@ class Scenario(Settings):
     nsnr_db: Annotated[Number, Field(ge=LEAST_DB, le=MOST_DB)] = 10.0  # 10 log10 E[min(E, c)]
     nsnr_of: Literal["stored", "harvest"] = "stored"  # "harvest" is 10 log10 E[E], whatever c is
     reward: Reward = Shannon()
-    duty: Duty | None = None  # if it stands for a real node
+    service_target: ServiceTarget | None = None  # if it stands for a real node
 
     @model_validator(mode="before")
     @classmethod
@@ -162,9 +162,11 @@ class Scenario(Settings):
     @property
     def battery(self) -> Battery:
         battery = self.env.battery(self.capacity, self.nmcr)
-        if self.duty is None:
+        if self.service_target is None:
             return battery
-        return battery._replace(whole=1.0, drain=(1 - self.duty.sleep_share) * battery.base_load)
+        return battery._replace(
+            whole=1.0, drain=(1 - self.service_target.sleep_share) * battery.base_load
+        )
 
     @property
     def world(self) -> World:

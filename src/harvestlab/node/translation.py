@@ -8,9 +8,9 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.model.battery import Env
 from harvestlab.model.channels import Static
 from harvestlab.model.durations import DAY, written
-from harvestlab.model.duty import Duty
 from harvestlab.model.rewards import Readings
 from harvestlab.model.scenario import LEAST_DB, LEAST_NMCR, MOST_DB, MOST_NMCR
+from harvestlab.model.service_target import ServiceTarget
 from harvestlab.node.harvest import harvest_of
 from harvestlab.node.parts import Parts
 
@@ -105,7 +105,7 @@ def scenario_fields(parts: Parts, given: Any) -> dict[str, Any]:
         "nmcr": watts * parts.slot / parts.usable,
         "nsnr_db": 10 * math.log10(watts * parts.slot / parts.reading),
         "nsnr_of": "harvest",
-        "duty": Duty(
+        "service_target": ServiceTarget(
             slots_a_day=round(DAY / parts.slot),
             interval=parts.interval / parts.slot,
             efficiency=parts.efficiency,

@@ -230,7 +230,9 @@ def sight(scheme: Any) -> frozenset[str]:
 
 def candidates_of(scheme: Any, scenario: Scenario) -> Sequence[Any]:
     """A user's scheme may have an attribute of that name for its own ends."""
-    is_ours = isinstance(scheme, Adaptable) and isinstance(scheme, Settings) and scenario.duty
+    is_ours = (
+        isinstance(scheme, Adaptable) and isinstance(scheme, Settings) and scenario.service_target
+    )
     return scheme.candidates(scenario) if is_ours else ()
 
 

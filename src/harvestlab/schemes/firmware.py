@@ -59,8 +59,8 @@ def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -
 
 
 def _interval(scenario: Scenario) -> float:
-    assert scenario.duty is not None and scenario.arrival.slot_seconds is not None
-    return scenario.duty.interval * scenario.arrival.slot_seconds
+    assert scenario.service_target is not None and scenario.arrival.slot_seconds is not None
+    return scenario.service_target.interval * scenario.arrival.slot_seconds
 
 
 def _waits(scenario: Scenario, longest: float, ratio: float) -> list[str]:
@@ -82,7 +82,7 @@ class FixedInterval(Settings, CompiledScheme):
     every: Duration = None  # None: the best
 
     def fitted_to(self, scenario: Scenario) -> Self:
-        if scenario.duty is None:
+        if scenario.service_target is None:
             raise InputError(
                 f"scheme: {type(self).__name__} sends readings, so it needs a node, such as "
                 "node=lora_supercap"

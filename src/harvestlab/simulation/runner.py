@@ -122,7 +122,7 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
     curve_slots, training = protocol.curve_slots(scenario), 0
     curves, earnings = Curves(curve_slots, len(seeds), len(rows)), Earnings(scenario, len(seeds))
     waste, days = Ledger(player.battery, len(seeds)), TypicalDays(scenario, len(seeds))
-    ceiling, service = None, Service(scenario, len(seeds)) if scenario.duty else None
+    ceiling, service = None, Service(scenario, len(seeds)) if scenario.service_target else None
     noise = Batches(*protocol.scored(scenario)) if isinstance(scheme, Solved) else None
     for chunk, series in player.run(protocol.chunks(scenario, player.needs)):
         if chunk.first < curve_slots:
@@ -144,8 +144,8 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
         # Without chance, the scheme's own spending is a plan too. It may beat one made on a grid.
         ceiling.adopt_better(earnings, within=PLANNING_ERROR)
     tallied = waste.figures()
-    if service and scenario.duty:
-        tallied |= service.figures() | waste.fates(scenario.duty)
+    if service and scenario.service_target:
+        tallied |= service.figures() | waste.fates(scenario.service_target)
     player.rewind()
     return Run(
         earned=earnings.earned(),

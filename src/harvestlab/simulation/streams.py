@@ -127,9 +127,9 @@ def stranded_at(scenario: Scenario) -> float | None:
     It is judged on the node's whole log, or on a year of synthetic light. None if it does start.
     """
     battery, arrival = scenario.battery, scenario.arrival
-    if scenario.duty is None or not battery.base_load:
+    if scenario.service_target is None or not battery.base_load:
         return None
-    year = 365 * round(scenario.duty.slots_a_day)
+    year = 365 * round(scenario.service_target.slots_a_day)
     slots = len(arrival.readings) if isinstance(arrival, Measured) else year
     arrivals = Source(scenario, [0], ()).take(slots).arrivals[0]
     highest = highest_when_down(arrivals, battery)

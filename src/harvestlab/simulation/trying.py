@@ -5,8 +5,8 @@ from typing import Any
 
 import cachetools
 
-from harvestlab.model.duty import merit
 from harvestlab.model.scenario import Scenario
+from harvestlab.model.service_target import merit
 from harvestlab.schemes.base import candidates_of
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.loops.loop import RATE

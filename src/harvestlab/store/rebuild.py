@@ -7,8 +7,8 @@ from typing import Any
 from harvestlab.config.building.parts import users_part
 from harvestlab.config.building.targets import Target
 from harvestlab.errors import InputError
-from harvestlab.model.duty import Duty
 from harvestlab.model.scenario import PARTS, Scenario
+from harvestlab.model.service_target import ServiceTarget
 from harvestlab.simulation.protocols import Continual, Protocol
 from harvestlab.simulation.scoring.caveats import charge_caveat
 from harvestlab.store.entries import stored_trace
@@ -46,7 +46,9 @@ def scenario_of(
     if parts["arrival"] is None:
         return None
     levels = {key: job.params[key] for key in ("nmcr", "nsnr_db", "nsnr_of")}
-    return Scenario(**parts, **levels, duty=Duty(**job.duty) if job.duty else None)
+    return Scenario(
+        **parts, **levels, service_target=ServiceTarget(**job.duty) if job.duty else None
+    )
 
 
 def charge_caveat_of(workspace: Workspace, job: JobRecord) -> str | None:

@@ -58,13 +58,13 @@ def account_in(scenario: Scenario, is_continual: bool) -> dict[str, Any]:
     account = {key: value for key, value in trace.account.items() if key != "WARNING"}
     account["training slots"] = trace.train_slots
     account["scored slots"] = len(trace.readings) - trace.score_start
-    account.update(described_parts(trace, None if scenario.duty else scenario))
+    account.update(described_parts(trace, None if scenario.service_target else scenario))
     if is_continual:  # schemes go on learning, so an unlike start does no harm
         account.pop("WARNING", None)
         if not trace.train_slots:
             account.pop("training part", None)
         account = {key.replace("training", "warm-up"): value for key, value in account.items()}
-    if scenario.duty:
+    if scenario.service_target:
         return account
     scale = trace.scale(scenario.nmcr) * scenario.capacity
     return {**account, "energy per unit of the file": float(f"{scale:.6g}")}

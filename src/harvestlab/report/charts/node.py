@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harvestlab.model.duty import ON_TIME
+from harvestlab.model.service_target import ON_TIME
 from harvestlab.node.quantities import split
 from harvestlab.report.charts.parts import Chart, Line, Panel, scheme_of
 from harvestlab.report.findings import Findings

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harvestlab.model.duty import ON_TIME
+from harvestlab.model.service_target import ON_TIME
 from harvestlab.model.settings import Floats
 from harvestlab.report.findings import Findings
 from harvestlab.store.records import JobRecord, MapRecord, shown

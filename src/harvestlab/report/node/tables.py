@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from harvestlab.model.duty import ON_TIME
+from harvestlab.model.service_target import ON_TIME
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import Table, number
 from harvestlab.report.node.frontier import maps_of

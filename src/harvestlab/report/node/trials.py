@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harvestlab.model.duty import merit
+from harvestlab.model.service_target import merit
 from harvestlab.model.settings import Floats
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.simulation.tallies.service import Daily, on_time_pct

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from harvestlab.model.duty import ON_TIME
+from harvestlab.model.service_target import ON_TIME
 from harvestlab.node.quantities import split
 from harvestlab.report.findings import Findings
 from harvestlab.report.node.frontier import Map, Pair, maps_of

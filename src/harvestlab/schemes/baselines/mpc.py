@@ -30,14 +30,14 @@ from harvestlab.model.observation import (
 from harvestlab.model.settings import Count, Floats, Fraction, Probability, Settings
 from harvestlab.schemes.base import CompiledScheme, System
 from harvestlab.schemes.baselines.water import Water, filled, guarded
-from harvestlab.schemes.diary import Diary, note, periods_of
+from harvestlab.schemes.harvest_history import HarvestHistory, note, periods_of
 
 DARK = 0.02  # of the profile's peak; a ratio to less is noise
 
 
 @dataclass(kw_only=True)
 class State:
-    diary: Diary
+    history: HarvestHistory
     profile: Vector  # a slot's expected harvest, by period; NaN until one has been seen
     ratios: Vector  # WCMA's e/M, the newest last; none for EWMA
     weather: float = 1.0  # G
@@ -63,7 +63,7 @@ def _usual(s: State, period: int) -> float:
 @kernel
 def _first_budget(s: State, obs: ClockObservation) -> tuple[float, float]:
     """The plan's first budget, and this slot's forecast."""
-    periods, length = len(s.profile), s.diary.slots_per_period
+    periods, length = len(s.profile), s.history.slots_per_period
     period, weather = period_of(obs.time_of_day, periods), s.weather
     coming = s.persistence * s.last + (1 - s.persistence) * weather * _usual(s, period)
     rest = max((period + 1 - obs.time_of_day / 24 * periods) * length - 1, 0.0)
@@ -101,12 +101,12 @@ def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -
 @kernel
 def _ended_period(s: State, obs: ClockObservation, after: ClockObservation) -> int:
     """Note a slot. If that ends its period, update the weather and return the period; else -1."""
-    diary = s.diary
-    note(diary, obs.time_of_day, after.last_arrival)
-    period, periods = diary.period, periods_of(diary)
+    history = s.history
+    note(history, obs.time_of_day, after.last_arrival)
+    period, periods = history.period, periods_of(history)
     if periods > 1 and period_of(after.time_of_day, periods) == period:
         return -1
-    s.last = diary.sums[diary.today, period] / diary.counts[diary.today, period]
+    s.last = history.sums[history.today, period] / history.counts[history.today, period]
     count = len(s.ratios)
     if count > 0:
         peak = 0.0
@@ -162,9 +162,9 @@ def _learn_wcma(
     period = _ended_period(s, obs, after)
     if period >= 0:
         total = count = 0.0
-        for day in range(len(s.diary.sums)):
-            total += s.diary.sums[day, period]
-            count += s.diary.counts[day, period]
+        for day in range(len(s.history.sums)):
+            total += s.history.sums[day, period]
+            count += s.history.counts[day, period]
         s.profile[period] = total / count
 
 
@@ -179,10 +179,10 @@ class _Mpc(Settings, CompiledScheme):
         return _follow
 
     def _state(self, system: System, days: int, recent: int) -> State:
-        diary = Diary.empty(system, days, self.periods)
+        history = HarvestHistory.empty(system, days, self.periods)
         return State(
-            diary=diary,
-            profile=np.full(diary.sums.shape[1], np.nan),
+            history=history,
+            profile=np.full(history.sums.shape[1], np.nan),
             ratios=np.ones(recent),
             capacity=system.capacity,
             final_level=self.final_level * system.capacity,

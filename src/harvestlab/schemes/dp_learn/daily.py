@@ -39,7 +39,6 @@ from harvestlab.optimum.grid import Grid
 from harvestlab.optimum.periodic import DailyProblem, Day, Sweeper
 from harvestlab.optimum.policy import PolicyTable, action
 from harvestlab.schemes.base import Caveat, CompiledScheme, System
-from harvestlab.schemes.diary import Diary, note, periods_of
 from harvestlab.schemes.dp_learn.gains import (
     GAIN_CELLS,
     GainNotes,
@@ -50,6 +49,7 @@ from harvestlab.schemes.dp_learn.gains import (
 )
 from harvestlab.schemes.dp_learn.histogram import Histogram
 from harvestlab.schemes.hardware import battery_of
+from harvestlab.schemes.harvest_history import HarvestHistory, note, periods_of
 
 SOLVED_GAINS = 12
 FILLING_STEPS = 12  # the fewest steps of the model in which the mean harvest fills the battery
@@ -61,7 +61,7 @@ MOST_SWEEPS, SWEEP_TOLERANCE = 10, 1e-3
 @dataclass
 class State:
     max_spend: float
-    diary: Diary
+    history: HarvestHistory
     gains: Histogram
     policy: PolicyTable
     values: Matrix  # the solver's, at midnight
@@ -87,7 +87,7 @@ def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -
     if not s.is_solved:
         return safe_to_spend(obs.battery, battery_of(s.notes.hardware))
     scaled = Observation(obs.battery / s.step, obs.gain, 0.0, 0.0, _recent(s, obs))
-    spent = action(s.policy, period_of(obs.time_of_day, periods_of(s.diary)), scaled)
+    spent = action(s.policy, period_of(obs.time_of_day, periods_of(s.history)), scaled)
     return explored(s.gains, s.notes, rng, spent, obs.battery) if learning else spent
 
 
@@ -116,7 +116,7 @@ def _learn(
     _follow(state, rng, obs, spent, reward, after)
     s = as_state(state)
     note_gain(s.gains, s.notes, obs, spent, reward, after)
-    note(s.diary, obs.time_of_day, after.last_arrival)
+    note(s.history, obs.time_of_day, after.last_arrival)
 
 
 def day_from(harvests: Floats, levels: int, pooling: float) -> Day:
@@ -181,10 +181,12 @@ class DpLearnDaily(Settings, CompiledScheme):
         return hidden_gain_caveats(scenario.world)
 
     def start(self, system: System, rng: Generator) -> Floats:
-        diary = Diary.empty(system, self.window + 1, self.periods)  # today is not yet whole
+        history = HarvestHistory.empty(
+            system, self.window + 1, self.periods
+        )  # today is not yet whole
         gains, values = Histogram.empty(GAIN_CELLS), np.zeros((0, 0))
         rest = GainNotes.empty(system), np.zeros(0), np.zeros(0)
-        return pack(State(system.max_spend, diary, gains, PolicyTable.empty(), values, *rest))
+        return pack(State(system.max_spend, history, gains, PolicyTable.empty(), values, *rest))
 
     def learning_when_frozen(self) -> Callable[..., None]:
         return _follow
@@ -197,14 +199,16 @@ class DpLearnDaily(Settings, CompiledScheme):
 
     def revise(self, state: Floats, system: System) -> Floats:
         s = unpack(State, state)
-        diary = s.diary
-        harvests = np.where(diary.counts > 0, diary.sums / np.maximum(diary.counts, 1), np.nan)
-        harvests = np.roll(harvests, -1 - diary.today, axis=0)
+        history = s.history
+        harvests = np.where(
+            history.counts > 0, history.sums / np.maximum(history.counts, 1), np.nan
+        )
+        harvests = np.roll(harvests, -1 - history.today, axis=0)
         if not np.nansum(harvests) > 0:  # nothing to plan on; the current policy stays
             return state
         day = day_from(harvests, self.levels, self.pooling / 24 * harvests.shape[1])
         longest = _longest_step(system.world, float(np.nanmean(harvests)))
-        step = float(np.clip(longest, 1, diary.slots_per_period))
+        step = float(np.clip(longest, 1, history.slots_per_period))
         link = learnt_link(_in_steps(system.world, step), s.gains, s.notes, SOLVED_GAINS)
         start = None
         if s.is_solved:  # the step may have changed, and with it the unit of the levels

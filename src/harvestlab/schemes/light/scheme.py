@@ -27,9 +27,9 @@ class DpLearnLight(Settings, CompiledScheme):
     def fitted_to(self, scenario: Scenario) -> Self:
         clock, metered = self.clock, self.metered
         if clock is None:
-            clock = bool(scenario.duty) or rhythm_of(scenario.arrival).kind == "daily"
+            clock = bool(scenario.service_target) or rhythm_of(scenario.arrival).kind == "daily"
         if metered is None:
-            metered = not (scenario.duty and clock)
+            metered = not (scenario.service_target and clock)
         if not (clock or metered):
             raise InputError("scheme.metered=false needs scheme.clock=true")
         return self.model_copy(update={"clock": clock, "metered": metered})
@@ -39,7 +39,7 @@ class DpLearnLight(Settings, CompiledScheme):
         if not (world.gain_known or isinstance(scenario.channel, Static)):
             text = "it takes a hidden gain to be 1, and never learns otherwise: use dp_learn"
             found.append(Caveat(text, "takes the hidden gain as 1"))
-        if world.battery.base_load and not scenario.duty:  # a real node should stay up
+        if world.battery.base_load and not scenario.service_target:  # a real node should stay up
             text = "it avoids going down, although saving the base load can pay: use dp_learn"
             found.append(Caveat(text))
         if not holds_between_rows(world):

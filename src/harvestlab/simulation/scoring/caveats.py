@@ -42,7 +42,9 @@ def charge_caveat(scenario: Scenario, protocol: Protocol) -> str | None:
     harvest = scenario.usable_arrivals(64).mean
     filling = scenario.battery.capacity / max(harvest - scenario.battery.base_load, harvest / 10)
     if isinstance(scenario.arrival, Measured):
-        return (_empty_start if scenario.duty else _emptied_charge)(scenario, protocol, filling)
+        return (_empty_start if scenario.service_target else _emptied_charge)(
+            scenario, protocol, filling
+        )
     return _free_charge(scenario, protocol, filling)
 
 

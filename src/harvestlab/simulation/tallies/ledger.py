@@ -6,7 +6,7 @@ import numpy as np
 
 from harvestlab.compiled.jit import routine, summing
 from harvestlab.model.battery import Battery, keeps_all, losses, unpacked, without_losses
-from harvestlab.model.duty import Duty
+from harvestlab.model.service_target import ServiceTarget
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.loops.loop import DOWN, LEVEL, SPENT
 from harvestlab.simulation.streams import Paths
@@ -82,11 +82,14 @@ class Ledger:
             "down_pct": 100 * totals.down / self._slots,
         }
 
-    def fates(self, duty: Duty) -> dict[str, Floats]:
+    def fates(self, service_target: ServiceTarget) -> dict[str, Floats]:
         """A real node's, by the names in `FATES`, as shares of what its harvester gave."""
         totals = self.totals
-        harvest = totals.harvested / duty.efficiency
-        sleep = duty.sleep_share * totals.drawn + duty.sleep_in_leakage * totals.leaked_up
+        harvest = totals.harvested / service_target.efficiency
+        sleep = (
+            service_target.sleep_share * totals.drawn
+            + service_target.sleep_in_leakage * totals.leaked_up
+        )
         leakage = totals.leaked + totals.drawn - sleep
         parts = totals.spent, sleep, leakage, harvest - totals.harvested, totals.spilled
         shares = np.round(100 * np.array(parts) / np.maximum(harvest, 1e-300), 9)

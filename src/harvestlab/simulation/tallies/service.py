@@ -52,9 +52,9 @@ class Service:
     """Over the scored slots. Time stands still in a trace's gaps."""
 
     def __init__(self, scenario: Scenario, seeds: int) -> None:
-        assert scenario.duty is not None and scenario.arrival.slot_seconds is not None
+        assert scenario.service_target is not None and scenario.arrival.slot_seconds is not None
         self._arrival, self._step = scenario.arrival, scenario.arrival.slot_seconds
-        self._interval, self._capacity = scenario.duty.interval, scenario.battery.capacity
+        self._interval, self._capacity = scenario.service_target.interval, scenario.battery.capacity
         self._slots, self._states, self._parts = 0, np.zeros((seeds, 3)), list[Floats]()
 
     def _days(self, first: int, count: int) -> Floats:

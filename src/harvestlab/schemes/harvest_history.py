@@ -12,7 +12,7 @@ from harvestlab.schemes.base import System
 
 
 @dataclass
-class Diary:
+class HarvestHistory:
     sums: Matrix  # [day, period]; the days are a ring
     counts: Matrix
     slots_per_period: float
@@ -20,7 +20,7 @@ class Diary:
     period: int = 0  # of the latest slot
 
     @classmethod
-    def empty(cls, system: System, days: int, most_periods: int) -> "Diary":
+    def empty(cls, system: System, days: int, most_periods: int) -> "HarvestHistory":
         """A period is a slot, unless that would make too many. It need not hold whole slots."""
         assert system.slot_seconds is not None
         slots = DAY / system.slot_seconds
@@ -29,17 +29,17 @@ class Diary:
 
 
 @kernel
-def periods_of(diary: Diary) -> int:
-    return int(diary.sums.shape[1])
+def periods_of(history: HarvestHistory) -> int:
+    return int(history.sums.shape[1])
 
 
 @kernel
-def note(diary: Diary, time_of_day: float, arrival: float) -> None:
-    period = period_of(time_of_day, periods_of(diary))
-    if period < diary.period or periods_of(diary) == 1:
-        diary.today = (diary.today + 1) % len(diary.sums)
-        for other in range(periods_of(diary)):
-            diary.sums[diary.today, other] = diary.counts[diary.today, other] = 0
-    diary.period = period
-    diary.sums[diary.today, period] += arrival
-    diary.counts[diary.today, period] += 1
+def note(history: HarvestHistory, time_of_day: float, arrival: float) -> None:
+    period = period_of(time_of_day, periods_of(history))
+    if period < history.period or periods_of(history) == 1:
+        history.today = (history.today + 1) % len(history.sums)
+        for other in range(periods_of(history)):
+            history.sums[history.today, other] = history.counts[history.today, other] = 0
+    history.period = period
+    history.sums[history.today, period] += arrival
+    history.counts[history.today, period] += 1

@@ -5,7 +5,7 @@ from harvestlab.model.settings import Fraction, Positive, Probability, Settings
 ON_TIME = 99.0  # the percentage of intervals with a reading that counts as on time
 
 
-class Duty(Settings):
+class ServiceTarget(Settings):
     slots_a_day: Positive
     interval: Positive  # slots in which the owner needs a reading
     efficiency: Fraction  # the share of the harvest that arrives
