@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import harvestlab as hl
-from harvestlab.simulation.trying import tried
+from harvestlab.simulation.grid_search import brief_run
 from harvestlab.traces.table.units import unit_in
 from nodes import at_node, fared, log, mean_watts, square_days
 from playing import sunny
@@ -97,7 +97,7 @@ def test_the_dwd_file_and_its_hourly_means():
         scenario = at_node(hl.read_trace(DWD, column="GS_10", **options), **OUTDOOR)
         assert 1000 < mean_watts(scenario) / 4e-6 * 8.784 < 1350  # Franconia's kWh/m2 a year
         scheme, protocol = hl.scheme("fixed_interval", every="1min"), hl.Continual()
-        return tried(scheme, scenario, protocol.fitted_to(scenario), 0)["readings_per_day"]
+        return brief_run(scheme, scenario, protocol.fitted_to(scenario), 0)["readings_per_day"]
 
     assert sent(resample="1h") == pytest.approx(sent(), rel=0.02)
 

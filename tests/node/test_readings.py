@@ -11,11 +11,11 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import harvestlab as hl
 from harvestlab.model.service_target import merit
+from harvestlab.simulation.grid_search import best_candidate, brief_run
 from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, SPENT, TRACKED
 from harvestlab.simulation.runner import fitted
 from harvestlab.simulation.tallies.ledger import FATES
 from harvestlab.simulation.tallies.service import Service
-from harvestlab.simulation.trying import settled, tried
 from nodes import at_node, log, square_days
 from playing import SCHEMES, eager, played, sunny
 
@@ -52,7 +52,7 @@ def test_what_is_carried_over_never_takes_the_node_down():
 
 @pytest.mark.parametrize("name", [s for s in SCHEMES if not s.startswith(("opt", "lyapunov"))])
 def test_every_scheme_sends_whole_readings_and_the_energy_balances(name):
-    scheme = settled(fitted(eager(name), SUNNY), SUNNY, hl.Continual().fitted_to(SUNNY), 0)
+    scheme = best_candidate(fitted(eager(name), SUNNY), SUNNY, hl.Continual().fitted_to(SUNNY), 0)
     _, (series,) = played(scheme, SUNNY, hl.Continual(warmup=0))
     spent = series[SPENT]
     assert (spent == spent.round()).all() and spent.sum() > 50
@@ -99,8 +99,8 @@ def test_service_against_a_matching_of_readings_to_intervals(readings, minutes, 
     slots = 10 * np.repeat(np.arange(len(readings)), readings)[:, None]
     starts = minutes * np.arange(10 * len(readings) // minutes)
     touches = csr_array((slots < starts + minutes) & (starts < slots + 10))
-    served = (maximum_bipartite_matching(touches) >= 0).sum()
-    assert figures["on_time_pct"] == pytest.approx(100 * served / len(starts))
+    overlap = (maximum_bipartite_matching(touches) >= 0).sum()
+    assert figures["on_time_pct"] == pytest.approx(100 * overlap / len(starts))
     times = [t + j / n for t, n in enumerate(readings) for j in range(n)]
     assert figures["longest_silence_h"] == pytest.approx(
         np.diff([0, *times, len(readings)]).max() / 6
@@ -111,7 +111,7 @@ def test_service_against_a_matching_of_readings_to_intervals(readings, minutes, 
 def test_a_fixed_interval_is_always_on_time_for_itself(every):
     scenario = at_node(log(np.full(2000, 20.0)), interval=every, storage="100J")
     scheme = hl.scheme("fixed_interval", every=every)
-    figures = tried(scheme, scenario, hl.Continual(warmup=11).fitted_to(scenario), 0)
+    figures = brief_run(scheme, scenario, hl.Continual(warmup=11).fitted_to(scenario), 0)
     assert figures["on_time_pct"] == 100
     assert figures["readings_per_day"] * scenario.service_target.interval == pytest.approx(
         144, rel=0.02
@@ -134,7 +134,7 @@ def test_the_best_setting_is_on_time_and_none_that_is_earns_more(name):
     for minutes in np.geomspace(0.3, 60, 25):
         levels = {"levels": [0.7, 0.4, 0.2]} if name == "thresholds" else {}
         other = fitted(hl.scheme(name, every=f"{minutes:.3f}min", **levels), SUNNY)
-        figures = tried(other, SUNNY, protocol, 0)
+        figures = brief_run(other, SUNNY, protocol, 0)
         others.append((figures["on_time_pct"], figures["throughput"]))
     assert max(merit(*other) for other in others)[1] < 1.03 * best.throughput
     assert min(others)[0] < 99 or name == "thresholds"

@@ -11,7 +11,7 @@ from harvestlab.schemes.optimal import Optimum
 from harvestlab.simulation.loops.loop import LEVEL, RATE, SPENT
 from harvestlab.simulation.runner import fitted, simulate
 from harvestlab.simulation.scoring.caveats import caveats_of
-from harvestlab.tuning.arena import Arena
+from harvestlab.tuning.objective import Objective
 from planning import plan
 from playing import NEED_A_NODE, SCHEMES, eager, play, played, sunny
 
@@ -127,10 +127,10 @@ def test_waste_months_and_days_match_the_slots_themselves():
 def test_tuning_sees_the_warm_up_alone(tmp_path):
     sunny(200).to_csv(tmp_path / "log.csv")
     (job,) = plan("arrival=trace", f"arrival.path={tmp_path / 'log.csv'}", "protocol=continual")
-    arena = Arena(job)
-    seen = arena.scenario.arrival.readings
+    objective = Objective(job)
+    seen = objective.scenario.arrival.readings
     np.testing.assert_array_equal(seen, job.scenario.arrival.readings[: 28 * 24])
-    assert arena.protocol.fitted_to(arena.scenario).slots(arena.scenario) == len(seen)
+    assert objective.protocol.fitted_to(objective.scenario).slots(objective.scenario) == len(seen)
 
 
 def test_a_battery_in_hours_holds_that_much_harvest():

@@ -9,7 +9,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import harvestlab as hl
-from harvestlab.simulation.scoring import served
+from harvestlab.simulation.scoring import overlap
 from playing import EAGER, play, short, sunny, two_episodes
 
 SUNLIGHT = hl.Scenario(arrival=hl.Sunlight())
@@ -30,8 +30,8 @@ def training_until(slot):
 
 
 @pytest.fixture(autouse=True)
-def nothing_served(monkeypatch):
-    monkeypatch.setattr(served, "_slots", {})
+def nothing_trained_on(monkeypatch):
+    monkeypatch.setattr(overlap, "_slots", {})
 
 
 @pytest.mark.parametrize(

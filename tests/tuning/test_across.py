@@ -15,7 +15,7 @@ from harvestlab.store.databases import sqlite_url
 from harvestlab.store.versions import Versions
 from harvestlab.store.workspace import Workspace
 from harvestlab.timing import Stopwatch
-from harvestlab.tuning.arena import Arena
+from harvestlab.tuning.objective import Objective
 from planning import InProcess, plan
 from playing import sunny
 from running import bowl, here, mlflow_runs, rows, start, wait_for
@@ -107,9 +107,9 @@ def test_a_trial_on_a_trace_and_its_reference_both_play_the_training_part(tmp_pa
     light.iloc[600:] *= 5
     light.rename("power").to_csv(tmp_path / "log.csv")
     (job,) = plan("scheme=iid_opt", "arrival=trace", f"arrival.path={tmp_path / 'log.csv'}")
-    arena, workspace = Arena(job), Workspace(tmp_path / "out")
+    objective, workspace = Objective(job), Workspace(tmp_path / "out")
     workspace.create()
-    trial = arena.trial({}, [7, 8])
+    trial = objective.trial({}, [7, 8])
     executor = Executor(workspace, Versions(workspace), InProcess(), Stopwatch())
-    assert list(executor.reach([Goal(0, [trial, *arena.references([7, 8])])])) == [(0, None)]
-    assert arena.loss(workspace, trial) == 0
+    assert list(executor.reach([Goal(0, [trial, *objective.references([7, 8])])])) == [(0, None)]
+    assert objective.loss(workspace, trial) == 0

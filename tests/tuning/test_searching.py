@@ -49,7 +49,7 @@ def test_a_smaller_budget_keeps_the_winner(tmp_path):
 
 def test_a_finite_space_is_tried_once_and_a_refusal_stops_nothing(tmp_path):
     search = "{share: {low: 0.1, high: 0.75, step: 0.2}, idle: [0.3, 0.7, 9]}"
-    tuned(tmp_path, search, "tune.trials=5")  # it resumes within a wave
+    tuned(tmp_path, search, "tune.trials=5")  # it resumes within a batch
     ended, study = tuned(tmp_path, search, "tune.trials=20")
     tried = sorted((t["params"]["share"], t["params"]["idle"]) for t in study["trials"])
     assert tried == [(share, idle) for share in (0.1, 0.3, 0.5, 0.7) for idle in (0.3, 0.7, 9)]

@@ -18,6 +18,7 @@ from harvestlab.optimum import solver
 from harvestlab.optimum.bellman import OpenBracketError, Solution, is_closed
 from harvestlab.schemes.base import may_hold_anything, sight
 from harvestlab.schemes.optimal import IidOpt, Optimum, Solved, optimum_that_sees, reference_for
+from harvestlab.simulation.grid_search import best_candidate
 from harvestlab.simulation.isolation.shared_state import SharedState
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.protocols import Continual, Online, Protocol
@@ -30,11 +31,10 @@ from harvestlab.simulation.scoring.caveats import (
     optimum_caveats,
 )
 from harvestlab.simulation.scoring.learning import LossCurve
+from harvestlab.simulation.scoring.overlap import overlap_caveat
 from harvestlab.simulation.scoring.reference import Promise, at_fault, reference_fault
 from harvestlab.simulation.scoring.score import NO_PERCENT, Earned, Score, as_scale
-from harvestlab.simulation.scoring.served import served_caveat
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
-from harvestlab.simulation.trying import settled
 
 
 @functools.lru_cache(maxsize=8)  # several schemes meet in one scenario
@@ -134,7 +134,7 @@ def evaluate(
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")
     scenario = scenario.renewed()
     plan = (protocol or (Continual() if scenario.service_target else Online())).fitted_to(scenario)
-    scheme = settled(fitted(scheme, scenario), scenario, plan, seed)
+    scheme = best_candidate(fitted(scheme, scenario), scenario, plan, seed)
     reference, chosen = reference_for(scheme, scenario), range(seed, seed + seeds)
     solution = _solved(scenario, sight(reference))
 
@@ -157,10 +157,10 @@ def evaluate(
     ceilings = [run.ceiling for run in own if run.ceiling]
     ceiling = float(Earned.joined(ceilings).throughputs.mean()) if ceilings else math.nan
     caveats = [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
-    served = served_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
+    overlap = overlap_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
     if math.isnan(score.loss_pct):
         caveats.append(at_fault(reference.label, fault) if fault else NO_PERCENT)
-    for caveat in filter(None, [charge_caveat(scenario, plan), served, leak, *caveats]):
+    for caveat in filter(None, [charge_caveat(scenario, plan), overlap, leak, *caveats]):
         warnings.warn(caveat, stacklevel=2)
     error = max(solution.grid_error / as_scale(solution.throughput), solver.GRID_TOLERANCE)
     beyond_error = -score.loss_pct > 100 * error

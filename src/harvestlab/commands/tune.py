@@ -28,11 +28,11 @@ def _check_size(request: Request, jobs: Sequence[Job]) -> None:
 def _concluded(session: Session, study: Study, jobs: dict[str, Job]) -> list[StudyRecord]:
     """Keeps its winner, and adds that and the default to the `jobs` to score."""
     records = study.records()
-    for arena, found in zip(study.arenas, records, strict=True):
-        found.default_job = arena.job.record.key
-        jobs.setdefault(found.default_job, arena.job)
+    for objective, found in zip(study.objectives, records, strict=True):
+        found.default_job = objective.job.record.key
+        jobs.setdefault(found.default_job, objective.job)
         if found.best is not None:
-            winner = arena.job.with_settings(found.best, found.name)
+            winner = objective.job.with_settings(found.best, found.name)
             found.best_job = winner.record.key
             jobs.setdefault(found.best_job, winner)
             save_winner(session.workspace, found)
@@ -58,7 +58,9 @@ def tune(request: Request, listener: Listener | None = None) -> Outcome:
     jobs = session.plan()
     _check_size(request, jobs)
     studies = studies_of(jobs, config)
-    for note in dict.fromkeys(f"{s.arenas[0].job.label}: {described(s.space)}" for s in studies):
+    for note in dict.fromkeys(
+        f"{s.objectives[0].job.label}: {described(s.space)}" for s in studies
+    ):
         session.listener.note(f"searching {note}")
     tuner = Tuner(session.workspace, config)
     with session.recording(jobs):

@@ -17,9 +17,9 @@ from harvestlab.model.settings import Settings
 from harvestlab.optimum.solver import solve_or_bracket
 from harvestlab.schemes.base import BatchedScheme, CompiledScheme, revises, sight
 from harvestlab.schemes.optimal import Offline, Optimum
+from harvestlab.simulation.grid_search import best_candidate
 from harvestlab.simulation.protocols import Episodes, Protocol
 from harvestlab.simulation.runner import fitted, protocol_for, simulate
-from harvestlab.simulation.trying import settled
 from harvestlab.store.entries import solution_entry, timeline_key
 from harvestlab.store.versions import Version
 from harvestlab.store.workspace import Entry
@@ -27,7 +27,7 @@ from harvestlab.store.workspace import Entry
 TASK_SLOTS = 20_000_000  # about a second of compiled work, which dwarfs the cost of a Ray task
 TASK_UNITS = 25
 FIRST_VERSION = Version()
-PLAYING = (simulate.__module__, settled.__module__)
+PLAYING = (simulate.__module__, best_candidate.__module__)
 
 
 def _identity(scenario: Scenario, sees: Iterable[str]) -> dict[str, Any]:
@@ -111,7 +111,7 @@ class Simulation:
     sharing: Sharing
     solve: Solve | None  # the optimum that it replays
     version: Version
-    is_brief: bool = False  # see `simulation.trying`
+    is_brief: bool = False  # see `simulation.grid_search`
 
     @classmethod
     def of(
@@ -124,7 +124,7 @@ class Simulation:
     ) -> "Simulation":
         scheme = fitted(target.instance, scenario)
         protocol = protocol_for(scheme, protocol.fitted_to(scenario))
-        scheme = settled(scheme, scenario, protocol, seeds[0])
+        scheme = best_candidate(scheme, scenario, protocol, seeds[0])
         if isinstance(scheme, Settings) and not any(nested_targets(target.settings)):
             target = Target(name_of(scheme), scheme.model_dump(), target.code)
         code = own_digest(*PLAYING, *target.own_modules())

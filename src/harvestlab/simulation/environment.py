@@ -24,7 +24,7 @@ from harvestlab.simulation.chunks import Chunk, Needs
 from harvestlab.simulation.loops.loop import refusal
 from harvestlab.simulation.loops.stepper import Stepper
 from harvestlab.simulation.protocols import Online
-from harvestlab.simulation.scoring.served import note_served
+from harvestlab.simulation.scoring.overlap import note_training_slots
 
 Inputs = NDArray[np.float32]
 EPISODE_STEPS = 10_000
@@ -220,7 +220,7 @@ class PowerControlEnv(ChunkEnv):
     def step(self, action: Any) -> tuple[Inputs, float, bool, bool, dict[str, Any]]:
         slots = self._chunk.first + self._stepper.t + 1
         outcome, self._has_stepped = super().step(action), True
-        note_served(self.scenario, self._seed, slots)
+        note_training_slots(self.scenario, self._seed, slots)
         return outcome
 
     def scheme(self, agent: Callable[[Inputs], Any]) -> Any:

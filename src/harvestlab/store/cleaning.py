@@ -76,13 +76,13 @@ def _is_abandoned(path: Path) -> bool:
 
 def surplus(workspace: Workspace) -> tuple[list[Surplus], str | None]:
     """And why units were not looked at, if so. Hold the lock "clean" until they are removed."""
-    root, reports, stillborn, doubt = workspace.root, list[Path](), list[Path](), None
+    root, reports, never_started, doubt = workspace.root, list[Path](), list[Path](), None
     used: set[str | None] = set()
     for folder in sorted(root.glob("commands/*/")):
         if is_running(workspace, folder.name):
             doubt = "a command is running"
         elif not (folder / "command.json").exists():  # as on a full disk; it refers to no unit
-            stillborn += [] if any(folder.iterdir()) else [folder]
+            never_started += [] if any(folder.iterdir()) else [folder]
         elif (command := CommandRecord.load(folder)) is None:
             doubt = f"{folder} cannot be read"
         else:
@@ -97,6 +97,6 @@ def surplus(workspace: Workspace) -> tuple[list[Surplus], str | None]:
         Surplus.of("commands' reports, which task=report command=NAME writes again", reports),
         Surplus.of("units that no job refers to, such as those of tuning trials", units),
         Surplus.of(
-            "files that were left half written", [*filter(_is_abandoned, halves), *stillborn]
+            "files that were left half written", [*filter(_is_abandoned, halves), *never_started]
         ),
     ], doubt

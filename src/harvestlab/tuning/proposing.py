@@ -1,7 +1,7 @@
 """The next trials of a study, from its finished ones alone.
 
-Trials go in waves. Each wave is proposed by a sampler seeded with its position, so it comes out the
-same however the study is interrupted or spread over workers.
+Trials go in batches. Each batch is proposed by a sampler seeded with its position, so it comes out
+the same however the study is interrupted or spread over workers.
 """
 
 import itertools
@@ -48,7 +48,7 @@ def _untried(study: optuna.Study, space: Space, tried: Collection[Any]) -> optun
     return trial
 
 
-def wave(
+def batch(
     space: Space,
     direction: StudyDirection,
     earlier: Sequence[FrozenTrial],

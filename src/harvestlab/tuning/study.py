@@ -22,9 +22,9 @@ from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.store.records import StudyRecord, now, shown
 from harvestlab.store.results import stored_throughputs
 from harvestlab.store.workspace import Workspace
-from harvestlab.tuning.arena import Arena
 from harvestlab.tuning.importance import importances
-from harvestlab.tuning.proposing import point_of, wave
+from harvestlab.tuning.objective import Objective
+from harvestlab.tuning.proposing import batch, point_of
 from harvestlab.tuning.space import contains, distributions, from_optuna, search_space, size
 from harvestlab.tuning.winners import context_of, fixed_settings
 
@@ -46,9 +46,9 @@ class Study:
         if any(job.config.tuned for job in jobs):
             raise InputError("tuned cannot be set with task=tune, which finds the winner")
         job, self.config = jobs[0], config
-        self.arenas, self.space = list(map(Arena, jobs)), search_space(job)
-        self.objective = config.objective if config.across else None
-        self.direction = StudyDirection.MINIMIZE if self.objective else StudyDirection.MAXIMIZE
+        self.objectives, self.space = list(map(Objective, jobs)), search_space(job)
+        self.aggregate = config.objective if config.across else None
+        self.direction = StudyDirection.MINIMIZE if self.aggregate else StudyDirection.MAXIMIZE
         defaults = {name: value_at(job.simulations[0].target.settings, name) for name in self.space}
         self.defaults = {k: v for k, v in defaults.items() if contains(self.space[k], v)}
         self._terms = [(context_of(j, j.scenario), fixed_settings(j, self.space)) for j in jobs]
@@ -70,11 +70,11 @@ class Study:
         return bool(self.error) or len(self.finished) >= self.config.trials or self.is_exhausted
 
     def propose(self) -> list["Attempt"]:
-        """What is left of the current wave."""
+        """What is left of the current batch."""
         first = len(self.finished) // self.config.parallel * self.config.parallel
         end = min(first + self.config.parallel, self.config.trials)
         tried = {point_of(self.space, trial.params) for trial in self.finished}
-        proposed = wave(self.space, self.direction, self.finished[:first], self.defaults)
+        proposed = batch(self.space, self.direction, self.finished[:first], self.defaults)
         new = (trial for trial in proposed if point_of(self.space, trial.params) not in tried)
         numbered = zip(range(len(self.finished), end), new, strict=False)
         return [Attempt(self, number, trial.params, trial) for number, trial in numbered]
@@ -87,18 +87,18 @@ class Study:
         if not (complete or error):
             error = f"no trial was complete, so change the search space ({trials[0]['message']})"
         if not error:
-            choose = min if self.objective else max
+            choose = min if self.aggregate else max
             best = choose(complete, key=lambda trial: trial["value"])["params"]
         common = StudyRecord(
-            *(self.name, self.arenas[0].job.label, {}, "", {}, self.space, trials, best, error),
+            *(self.name, self.objectives[0].job.label, {}, "", {}, self.space, trials, best, error),
             finished=now(),
-            objective=self.objective,
+            objective=self.aggregate,
             importances=importances(self.space, self.finished),
             is_exhausted=self.is_exhausted,
         )
         return [
-            replace(common, params=arena.job.record.params, context=context, fixed=fixed)
-            for arena, (context, fixed) in zip(self.arenas, self._terms, strict=True)
+            replace(common, params=objective.job.record.params, context=context, fixed=fixed)
+            for objective, (context, fixed) in zip(self.objectives, self._terms, strict=True)
         ]
 
 
@@ -132,7 +132,7 @@ class Attempt:
         config = self.study.config
         seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + config.seeds)
         seeds = seeds[: config.prune_after or None] if early_only else seeds
-        return [arena.trial(self.settings, seeds) for arena in self.study.arenas]
+        return [objective.trial(self.settings, seeds) for objective in self.study.objectives]
 
     def simulations(self, early_only: bool) -> list[Simulation]:
         """All that its score needs; none if the scheme refuses its settings."""
@@ -141,15 +141,17 @@ class Attempt:
         except InputError as error:
             self._end("refused", str(error))
             return []
-        arenas = self.study.arenas if self.study.objective else []
-        return [*trials, *itertools.chain(*(a.references(trials[0].seeds) for a in arenas))]
+        objectives = self.study.objectives if self.study.aggregate else []
+        return [*trials, *itertools.chain(*(a.references(trials[0].seeds) for a in objectives))]
 
     def _score(self, workspace: Workspace, early_only: bool) -> float:
         study, trials = self.study, self._trials(early_only)
-        if not study.objective:
+        if not study.aggregate:
             return float(stored_throughputs(workspace, trials[0].keys).mean())
-        losses = [a.loss(workspace, trial) for a, trial in zip(study.arenas, trials, strict=True)]
-        return float(np.mean(losses) if study.objective == "mean" else max(losses))
+        losses = [
+            a.loss(workspace, trial) for a, trial in zip(study.objectives, trials, strict=True)
+        ]
+        return float(np.mean(losses) if study.aggregate == "mean" else max(losses))
 
     def note(self, workspace: Workspace, failure: Failure | None, early_only: bool) -> None:
         """Its simulations are stored, or one has failed."""

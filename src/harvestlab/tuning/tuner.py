@@ -1,7 +1,7 @@
-"""Runs studies side by side, wave by wave.
+"""Runs studies side by side, batch by batch.
 
-A wave is stored only when it is over. So the storage never holds a running trial, and an
-interrupted wave is proposed again and finds its finished units in the store.
+A batch is stored only when it is over. So the storage never holds a running trial, and an
+interrupted batch is proposed again and finds its finished units in the store.
 """
 
 from collections.abc import Callable, Sequence
@@ -38,12 +38,14 @@ class Tuner:
         then = [[trial.intermediate_values.get(0), trial.value] for trial in trials]
         return np.allclose(np.array(now, float), np.array(then, float), 1e-9, 0, equal_nan=True)
 
-    def _forerunner(self, executor: Executor, study: Study) -> Stored | None:
+    def _earlier_study(self, executor: Executor, study: Study) -> Stored | None:
         """The same study as another harvestlab ran it: today's code gives each trial its score."""
         namesakes = self._storage.namesakes(study)
         if taken := [stored for stored in namesakes if stored.continued_as == study.name]:
             return taken[0]
-        if any(arena.job.version.token for arena in study.arenas):  # as after fresh=true
+        if any(
+            objective.job.version.token for objective in study.objectives
+        ):  # as after fresh=true
             return None
         for stored in namesakes:
             if stored.code == study.code or not any(trial.value for trial in stored.trials):
@@ -63,18 +65,18 @@ class Tuner:
             advance(sum(self.config.trials if s.is_over else len(s.finished) for s in studies))
 
         for study in studies:
-            if earlier := self._forerunner(executor, study):
+            if earlier := self._earlier_study(executor, study):
                 self._storage.continue_in(study, earlier)
             self._storage.exchange(study)
         while going := [study for study in studies if not study.is_over]:
             count()
-            waves = {study: study.propose() for study in going}
+            batches = {study: study.propose() for study in going}
             for early_only in (True, False):
-                self._score(executor, [a for wave in waves.values() for a in wave], early_only)
-            for study, wave in waves.items():
-                bug = next((i for i, a in enumerate(wave) if a.outcome == "failed"), None)
-                trials = [attempt.frozen() for attempt in wave[: None if bug is None else bug + 1]]
+                self._score(executor, [a for batch in batches.values() for a in batch], early_only)
+            for study, batch in batches.items():
+                bug = next((i for i, a in enumerate(batch) if a.outcome == "failed"), None)
+                trials = [attempt.frozen() for attempt in batch[: None if bug is None else bug + 1]]
                 self._storage.exchange(study, trials)
                 if bug is not None:
-                    study.error, study.failed = wave[bug].message, trials[-1:]
+                    study.error, study.failed = batch[bug].message, trials[-1:]
         count()

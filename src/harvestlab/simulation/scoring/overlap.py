@@ -10,13 +10,13 @@ from harvestlab.simulation.protocols import Continual, Online, Protocol
 _slots: dict[int | str, int] = {}  # by a seed, or by a trace's digest
 
 
-def note_served(scenario: Scenario, seed: int, slots: int) -> None:
+def note_training_slots(scenario: Scenario, seed: int, slots: int) -> None:
     trace = scenario.arrival
     for path in (seed, trace.digest) if isinstance(trace, Measured) else (seed,):
         _slots[path] = max(_slots.get(path, 0), slots)
 
 
-def served_caveat(scenario: Scenario, protocol: Protocol, seeds: Sequence[int]) -> str | None:
+def overlap_caveat(scenario: Scenario, protocol: Protocol, seeds: Sequence[int]) -> str | None:
     if not isinstance(protocol, Online | Continual):  # scored episodes have streams of their own
         return None
     first, trace = protocol.score_start(scenario), scenario.arrival

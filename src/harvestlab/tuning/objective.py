@@ -13,7 +13,7 @@ from harvestlab.store.results import stored_throughputs
 from harvestlab.store.workspace import Workspace
 
 
-class Arena:
+class Objective:
     def __init__(self, job: Job) -> None:
         self.job, self.scenario, self.protocol = job, job.scenario, job.protocol
         if isinstance(arrival := job.scenario.arrival, Measured):

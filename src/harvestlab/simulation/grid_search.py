@@ -15,7 +15,7 @@ from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.tallies.service import Service
 
 
-def tried(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> dict[str, float]:
+def brief_run(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> dict[str, float]:
     """The throughput and the figures in `SERVICE`, as a full run gives them."""
     scenario, total, slots = protocol.applied_to(scenario), 0.0, 0
     service = Service(scenario, 1)
@@ -36,13 +36,13 @@ def _asked(candidates: Sequence[Any], *rest: Any) -> Hashable:
 @cachetools.cached(cachetools.LRUCache(16), _asked)  # a job asks each time that its seeds change
 def _best(candidates: Sequence[Any], scenario: Scenario, protocol: Protocol, seed: int) -> Any:
     def judged(candidate: Any) -> tuple[float, float]:
-        figures = tried(candidate, scenario, protocol, seed)
+        figures = brief_run(candidate, scenario, protocol, seed)
         return merit(figures["on_time_pct"], figures["throughput"])
 
     return max(candidates, key=judged)
 
 
-def settled(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> Any:
+def best_candidate(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> Any:
     """The scheme or, if it leaves settings open, its best candidate on that seed's scored slots."""
     if candidates := candidates_of(scheme, scenario):
         return _best(candidates, scenario, protocol, seed)
