@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from harvestlab.report.charts.parts import Chart, Line, Panel
+from harvestlab.report.charts.chart import Chart, Line, Panel
 from harvestlab.report.output.drawing import rendered
 from tables import DOCS, markdown
 

@@ -9,7 +9,7 @@ import psutil
 from harvestlab.cluster.pool import Pool
 from harvestlab.commands.drawing import draw_on
 from harvestlab.config.schema import RayConfig
-from harvestlab.report.charts.parts import Chart, Line, Panel
+from harvestlab.report.charts.chart import Chart, Line, Panel
 from harvestlab.report.output.pictures import Drawing
 from harvestlab.timing import Stopwatch
 

@@ -2,8 +2,8 @@
 
 import pytest
 
+from harvestlab.report.charts.chart import Chart, Line, Panel, axis_label, in_words
 from harvestlab.report.charts.choosing import charts
-from harvestlab.report.charts.parts import Chart, Line, Panel, axis_label, in_words
 from harvestlab.report.output.drawing import figure_of
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from harvestlab.report.charts.parts import Chart, Line, Panel
+from harvestlab.report.charts.chart import Chart, Line, Panel
 from harvestlab.report.output import drawing
 from harvestlab.report.output.pictures import Pictures
 from harvestlab.report.output.style import STYLES, styles_of

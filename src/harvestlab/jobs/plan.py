@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from harvestlab.config.building.components import users_part
 from harvestlab.config.building.names import name_of
-from harvestlab.config.building.parts import users_part
 from harvestlab.config.building.targets import Target, settings_in
 from harvestlab.config.composing.catalogue import Catalogue
 from harvestlab.config.composing.compose import Composed
@@ -37,7 +37,7 @@ from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.store.entries import timeline_key, trace_key
 from harvestlab.store.records import CODE, JobRecord
 from harvestlab.store.versions import Version, Versions
-from harvestlab.traces.parts import account_in
+from harvestlab.traces.split import account_in
 
 SET_BY_NODE = ("nmcr", "battery", "nsnr_db", "nsnr_of", "env", "channel", "reward", "tuned_on")
 

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from harvestlab.errors import InputError
 from harvestlab.model import quantiles
+from harvestlab.model.component import Part
 from harvestlab.model.discrete import (
     DiscreteDistribution,
     from_cells,
@@ -19,7 +20,6 @@ from harvestlab.model.discrete import (
     merged,
 )
 from harvestlab.model.durations import DAY, HOUR
-from harvestlab.model.parts import Part
 from harvestlab.model.quantiles import Sampler
 from harvestlab.model.settings import Count, Floats, Number
 

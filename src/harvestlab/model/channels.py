@@ -12,8 +12,8 @@ from scipy import special
 from harvestlab.compiled.jit import jit
 from harvestlab.errors import InputError
 from harvestlab.model import quantiles
+from harvestlab.model.component import Part
 from harvestlab.model.discrete import DiscreteDistribution, merged
-from harvestlab.model.parts import Part
 from harvestlab.model.quantiles import Quantile, Sampler
 from harvestlab.model.settings import Floats, NonNegative, Number, Positive
 

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Arrival
 from harvestlab.model.channels import Channel
-from harvestlab.model.parts import Part
+from harvestlab.model.component import Part
 from harvestlab.model.rewards import Function, Reward
 from harvestlab.model.settings import Floats
 

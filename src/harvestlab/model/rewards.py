@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from harvestlab.compiled.jit import kernel, routine
 from harvestlab.errors import InputError, describe_error
-from harvestlab.model.parts import Part
+from harvestlab.model.component import Part
 from harvestlab.model.settings import Floats, NonNegative, Number, Positive, Settings
 
 REACHED = 1 - 1e-11  # of a threshold, so that rounding does not leave ten tenths short of a whole

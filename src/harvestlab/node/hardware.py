@@ -10,8 +10,8 @@ from harvestlab.errors import InputError
 from harvestlab.model.durations import DAY
 from harvestlab.model.settings import Count, Fraction, Positive, Probability, Settings
 from harvestlab.node import lora
-from harvestlab.node.parts import Panel, Parts
 from harvestlab.node.quantities import measured, spelt, split
+from harvestlab.node.specification import Panel, Parts
 from harvestlab.node.translation import scenario_fields
 
 Quantity = Annotated[str, BeforeValidator(lambda given: spelt(str(given)))]

@@ -8,9 +8,9 @@ from harvestlab.model.arrivals import Arrival, Measured
 from harvestlab.model.durations import DAY, HOUR, written
 from harvestlab.model.rhythm import LONGEST_STEP
 from harvestlab.model.sunlight import Sunlight
-from harvestlab.node.parts import Parts
 from harvestlab.node.quantities import factor
 from harvestlab.node.slots import in_slots
+from harvestlab.node.specification import Parts
 
 PEAK_SUN, BRIGHTEST_SUN = 1000.0, 1500.0  # W/m2
 SUN_LUX = 122.0  # for each W/m2; indoor light has about 290

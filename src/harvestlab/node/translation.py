@@ -12,7 +12,7 @@ from harvestlab.model.rewards import Readings
 from harvestlab.model.scenario import LEAST_DB, LEAST_NMCR, MOST_DB, MOST_NMCR
 from harvestlab.model.service_target import ServiceTarget
 from harvestlab.node.harvest import harvest_of
-from harvestlab.node.parts import Parts
+from harvestlab.node.specification import Parts
 
 PREFIXES = {"k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
 

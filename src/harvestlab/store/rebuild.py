@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from harvestlab.config.building.parts import users_part
+from harvestlab.config.building.components import users_part
 from harvestlab.config.building.targets import Target
 from harvestlab.errors import InputError
 from harvestlab.model.scenario import PARTS, Scenario

@@ -19,7 +19,7 @@ from harvestlab.traces.meaning.record import Record
 from harvestlab.traces.meaning.slots import slots_of
 from harvestlab.traces.meaning.units import stated_unit
 from harvestlab.traces.options import TraceOptions
-from harvestlab.traces.parts import described_parts
+from harvestlab.traces.split import described_parts
 from harvestlab.traces.table.base import MISSING_WORDS, TEXT, Table, listed
 from harvestlab.traces.table.columns import factors, only_readings
 from harvestlab.traces.table.opening import LINE_BITS, Joined, place

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from harvestlab.report.charts.parts import (
+from harvestlab.report.charts.chart import (
     MAX_LINES,
     Chart,
     Line,

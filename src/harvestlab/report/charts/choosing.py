@@ -2,7 +2,7 @@
 
 from harvestlab.report.charts import comparisons, harvest, node, settings, studies, trace
 from harvestlab.report.charts.behaviour import Behaviour
-from harvestlab.report.charts.parts import Chart
+from harvestlab.report.charts.chart import Chart
 from harvestlab.report.findings import Findings
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings

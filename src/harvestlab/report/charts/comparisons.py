@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from harvestlab.report.charts.parts import (
+from harvestlab.report.charts.chart import (
     AXES,
     MAX_LINES,
     MAX_PANELS,

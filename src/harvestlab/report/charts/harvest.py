@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harvestlab.report.charts.parts import MAX_LINES, Chart, Line, Panel, by_panel, scheme_of
+from harvestlab.report.charts.chart import MAX_LINES, Chart, Line, Panel, by_panel, scheme_of
 from harvestlab.report.claims import average
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.standings import mean_shortfall

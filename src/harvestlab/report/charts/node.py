@@ -8,7 +8,7 @@ import numpy as np
 
 from harvestlab.model.service_target import ON_TIME
 from harvestlab.node.quantities import split
-from harvestlab.report.charts.parts import Chart, Line, Panel, scheme_of
+from harvestlab.report.charts.chart import Chart, Line, Panel, scheme_of
 from harvestlab.report.findings import Findings
 from harvestlab.report.node import words
 from harvestlab.report.node.frontier import Map, maps_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from harvestlab.report.charts.parts import MAX_LINES, Chart, Line, Panel, axis_label, in_words
+from harvestlab.report.charts.chart import MAX_LINES, Chart, Line, Panel, axis_label, in_words
 from harvestlab.report.claims import average
 from harvestlab.report.formats import counted
 from harvestlab.report.settings.grid import Grid, is_numeric

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from harvestlab.report.charts.parts import MAX_PANELS, Chart, Line, Panel, axis_label
+from harvestlab.report.charts.chart import MAX_PANELS, Chart, Line, Panel, axis_label
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.formats import counted
 from harvestlab.store.records import StudyRecord, by_study, shown

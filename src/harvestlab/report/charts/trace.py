@@ -6,11 +6,11 @@ import numpy as np
 
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.settings import Floats
-from harvestlab.report.charts.parts import Chart, Line, Panel
+from harvestlab.report.charts.chart import Chart, Line, Panel
 from harvestlab.report.findings import Findings
 from harvestlab.store.entries import stored_trace
 from harvestlab.store.records import JobRecord
-from harvestlab.traces.parts import moment
+from harvestlab.traces.split import moment
 
 MAX_POINTS, MAX_TRACES = 1200, 6
 UNITS = ((86400, "Days"), (3600, "Hours"), (1, "Seconds"))

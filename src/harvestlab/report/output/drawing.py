@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
 
-from harvestlab.report.charts.parts import MAPS, Chart, Line, Panel
+from harvestlab.report.charts.chart import MAPS, Chart, Line, Panel
 from harvestlab.report.findings import grouped
 from harvestlab.report.output.style import ON_TIME_COLOURS, SPARE_MARKERS, styles_of
 

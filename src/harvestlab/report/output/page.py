@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jinja2
 
-from harvestlab.report.charts.parts import Chart
+from harvestlab.report.charts.chart import Chart
 from harvestlab.report.formats import Table
 from harvestlab.store.records import CommandRecord
 

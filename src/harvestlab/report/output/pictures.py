@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from harvestlab.hashing import digest, file_digest
-from harvestlab.report.charts.parts import Chart
+from harvestlab.report.charts.chart import Chart
 from harvestlab.report.formats import as_csv
 
 SUFFIXES = ("png", "pdf")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from harvestlab.errors import InputError
 from harvestlab.traces.table.base import DATE, MISSING_WORDS, QUANTITY, Table, listed, mostly, plain
-from harvestlab.traces.time.parts import parts_named
+from harvestlab.traces.time.numeric import parts_named
 from harvestlab.traces.time.stamps import Stamps, Times
 
 Labels = Mapping[str, "pd.Series[str]"]  # columns by name

@@ -27,7 +27,7 @@ from harvestlab.traces.table.base import (
 from harvestlab.traces.table.columns import ROW_NUMBER, is_row_number, matching, named
 from harvestlab.traces.table.names import says_current_or_voltage, says_power, says_total
 from harvestlab.traces.table.numbers import NUMBER
-from harvestlab.traces.time.parts import counted, parts_named, parts_of_a_second, unit_named
+from harvestlab.traces.time.numeric import counted, parts_named, parts_of_a_second, unit_named
 from harvestlab.traces.time.stamps import CLOCK, COMPACT, DUMMY_DATE, DURATION, HALF, YEARLESS
 
 _START, _END = r"start|begin|from|\bvon\b|anfang", r"end|stop|until|\bto\b|_to\b|\bbis\b"

@@ -10,7 +10,7 @@ import pandas as pd
 from harvestlab.errors import InputError
 from harvestlab.traces.options import TraceOptions
 from harvestlab.traces.table.numbers import NUMBER
-from harvestlab.traces.time import parts as numeric
+from harvestlab.traces.time import numeric
 from harvestlab.traces.time.stamps import COMPACT, DAY, HOUR, Stamps, Times, parse_stamps
 
 
