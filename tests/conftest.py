@@ -18,7 +18,7 @@ from harvestlab.commands import drawing as sharing
 from harvestlab.jobs import execute
 from harvestlab.report.output import drawing
 from harvestlab.timing import GARBAGE_THRESHOLD
-from running import FIXTURES, NASTY, SMALL, Cluster, here, share_a_token
+from running import FIXTURES, NASTY, SMALL, Cluster, run_in_process, share_a_token
 
 gc.set_threshold(GARBAGE_THRESHOLD)
 share_a_token()  # before any test, since Ray keeps the first that a process meets
@@ -45,7 +45,7 @@ def swept(tmp_path_factory):
     }.items():
         (folder / name).parent.mkdir()
         (folder / name).write_text(content)
-    here("--config-dir", folder, "sweep=small", *SMALL, f"out={folder / 'out'}").ok()
+    run_in_process("--config-dir", folder, "sweep=small", *SMALL, f"out={folder / 'out'}").ok()
     return folder / "out"
 
 

@@ -22,7 +22,7 @@ def at_node(series, reader=(), **keys):
     return hl.Scenario(node=hl.Node(**ROUND | keys), arrival=arrival)
 
 
-def fared(scenario, every="10min", warmup="1d"):
+def evaluate_timer(scenario, every="10min", warmup="1d"):
     scheme = hl.scheme("fixed_interval", every=every)
     return hl.evaluate(scheme, scenario, hl.Continual(warmup=warmup), seeds=1)
 

@@ -59,5 +59,5 @@ def computed(out, *blocks, folders=(), failing=lambda params: False, pool=None):
     return Findings(workspace, command)
 
 
-def said(findings):
+def answer_of(findings):
     return " ".join(answer(findings, Standings(findings), Swept(findings)))

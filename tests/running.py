@@ -97,7 +97,7 @@ def start(*arguments, before=(), **options):
     return Process([*before, sys.executable, ROOT / "run.py", *arguments], **options)
 
 
-def here(*arguments):
+def run_in_process(*arguments):
     """Run in this process, which saves the imports."""
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):

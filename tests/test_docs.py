@@ -11,7 +11,7 @@ import printed
 from harvestlab.export import emulation
 from harvestlab.node import sizes
 from playing import sunny
-from running import FIXTURES, ROOT, SMALL, WIND, here, rows
+from running import FIXTURES, ROOT, SMALL, WIND, rows, run_in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_COMMANDS = [page for page in PAGES if page != printed.TUTORIAL]  # which has its own test
@@ -85,7 +85,7 @@ def test_commands(page, folder, request, monkeypatch):
     for words in commands(page):
         if "sweep=paper_wind" in words and not WIND.exists():
             pytest.skip("the wind file is not at hand")
-        here(*shrunk(words, where)).ok()
+        run_in_process(*shrunk(words, where)).ok()
         if "scheme=level_keeper,fast_level_keeper,rca_rl" in words:
             plain, compiled, _ = rows(folder / "results")
             assert plain["throughput"] == compiled["throughput"]
@@ -99,7 +99,7 @@ def test_commands(page, folder, request, monkeypatch):
 @pytest.mark.usefixtures("few_figures", "in_driver")
 def test_the_python_api_after_the_main_command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    here(*shrunk(printed.MAIN, [])).ok()
+    run_in_process(*shrunk(printed.MAIN, [])).ok()
     exec("".join(blocks(ROOT / "docs" / "python-api.md", "python")), {})
 
 
@@ -113,7 +113,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
         small = [word for word in words if "seeds=" not in word] + SMALL + ["seeds=2"]
         if step == "tune":
             small += ["tune.trials=3", "tune.seeds=1"]
-        output = here(*(words if step == "compare" else small)).ok().out
+        output = run_in_process(*(words if step == "compare" else small)).ok().out
         if step == "compare":
             shown = printed.as_shown(output, tmp_path).partition("\nMLflow")[0]
             assert shown in printed.TUTORIAL.read_text()

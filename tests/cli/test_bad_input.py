@@ -2,7 +2,7 @@
 
 import pytest
 
-from running import TRACE, free_port, here
+from running import TRACE, free_port, run_in_process
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ from running import TRACE, free_port, here
     ],
 )
 def test_bad_input_gets_one_message_before_anything_starts(tmp_path, arguments, message):
-    ended = here(*arguments.split(), f"out={tmp_path / 'out'}")
+    ended = run_in_process(*arguments.split(), f"out={tmp_path / 'out'}")
     assert ended.code == 2
     assert ended.err.count("Error") == 1
     assert message in ended.err
@@ -89,7 +89,7 @@ def test_bad_input_gets_one_message_before_anything_starts(tmp_path, arguments, 
 
 
 def test_an_absent_cluster_is_reported_at_once(tmp_path):
-    ended = here(f"ray.address=127.0.0.1:{free_port()}", f"out={tmp_path}")
+    ended = run_in_process(f"ray.address=127.0.0.1:{free_port()}", f"out={tmp_path}")
     assert ended.code == 2
     assert "no cluster answers" in ended.err
 
@@ -113,7 +113,7 @@ def test_endless_nesting_gets_one_message(tmp_path, argument, message):
     for folder in ("scheme", "sweeps"):
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "deep.yaml").write_text(f"common: {DEEP}")
-    ended = here("--config-dir", tmp_path, argument, f"out={tmp_path / 'out'}")
+    ended = run_in_process("--config-dir", tmp_path, argument, f"out={tmp_path / 'out'}")
     assert ended.code == 2
     assert message in ended.err
 
@@ -131,5 +131,5 @@ def test_an_absurd_table_of_modes_gets_one_short_message(tmp_path, table, messag
     (tmp_path / "reward").mkdir()
     (tmp_path / "reward" / "mine.yaml").write_text(f"_target_: harvestlab.Modes\ntable: {table}")
     for words in (["reward=mine"], ["reward=modes", f"reward.table={table}"]):
-        ended = here("--config-dir", tmp_path, *words, f"out={tmp_path / 'out'}")
+        ended = run_in_process("--config-dir", tmp_path, *words, f"out={tmp_path / 'out'}")
         assert ended.code == 2 and message in ended.err and len(ended.err) < 500

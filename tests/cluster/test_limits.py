@@ -10,7 +10,7 @@ from harvestlab.cluster.pool import TASKS_PER_CPU, Pool
 from harvestlab.cluster.watch import LOOK_EVERY
 from harvestlab.commands.request import Request
 from harvestlab.timing import Stopwatch
-from running import FIXTURES, SMALL, Cluster, Process, here, start
+from running import FIXTURES, SMALL, Cluster, Process, run_in_process, start
 
 
 def test_only_the_cores_that_the_process_may_use():
@@ -55,7 +55,7 @@ def test_workers_that_cannot_start_are_explained(tmp_path):
 
 def test_the_tasks_in_flight_follow_the_nodes(tmp_path):
     with Cluster(cores=0) as cluster:
-        ended = here(cluster.address, "ray.patience=1", f"out={tmp_path}")
+        ended = run_in_process(cluster.address, "ray.patience=1", f"out={tmp_path}")
         assert "no node with a core" in ended.err
 
         drawn = []

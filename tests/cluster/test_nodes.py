@@ -14,11 +14,11 @@ from running import (
     Cluster,
     Process,
     free_port,
-    here,
     listening,
     mlflow_client,
     mlflow_runs,
     rows,
+    run_in_process,
     start,
     wait_for,
 )
@@ -85,7 +85,7 @@ def test_a_node_is_lost_and_the_tracking_server_is_down_then_up(tmp_path):
     server = Process([BIN / "mlflow", "server", *address], local.MLFLOW, cwd=signals)
     try:
         wait_for(lambda: listening(port), "the MLflow server")
-        later = here("task=report", f"out={out}", tracking).ok()
+        later = run_in_process("task=report", f"out={out}", tracking).ok()
         runs = mlflow_runs(f"http://127.0.0.1:{port}")
         assert [run.info.status for run in runs] == ["FINISHED"] * 3
         assert len(runs[0].data.tags["trace.sha256"]) == 64

@@ -8,7 +8,7 @@ from harvestlab.store.cleaning import running
 from harvestlab.store.records import latest_command
 from harvestlab.store.workspace import Entry, Workspace
 from planning import computed
-from running import TRACE, here
+from running import TRACE, run_in_process
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -25,16 +25,20 @@ def test_it_removes_only_when_told_and_loses_no_result(swept, tmp_path):
     (out / "figures" / "my_own.png").write_text("kept")
     before = files(out)
 
-    assert "0.8 MB  units that no job refers to" in here("task=clean", f"out={out}").ok().out
+    assert (
+        "0.8 MB  units that no job refers to" in run_in_process("task=clean", f"out={out}").ok().out
+    )
     with running(workspace, command):
-        assert "is running" in here("task=clean", "clean.remove=true", f"out={out}").ok().err
+        assert (
+            "is running" in run_in_process("task=clean", "clean.remove=true", f"out={out}").ok().err
+        )
     assert files(out) == before
 
-    here("task=clean", "clean.remove=true", f"out={out}").ok()
+    run_in_process("task=clean", "clean.remove=true", f"out={out}").ok()
     assert workspace.get("orphan") is None
     assert not (command.folder(workspace) / "report.html").exists()
     assert hl.load_results(out, per_seed=True).equals(results)
-    here("task=report", f"command={command.name}", f"out={out}").ok()
+    run_in_process("task=report", f"command={command.name}", f"out={out}").ok()
     assert {path.name for path in before - files(out)} == {"orphan.npz"}
 
 
@@ -44,7 +48,9 @@ def test_a_damaged_record_keeps_every_unit(swept, tmp_path):
     shutil.copytree(folder, folder.with_name("2000-01-01"))
     (folder.with_name("2000-01-01") / "command.json").write_text("{")
     Workspace(out).put("orphan", Entry({}, {}))
-    assert "cannot be read" in here("task=clean", "clean.remove=true", f"out={out}").ok().err
+    assert (
+        "cannot be read" in run_in_process("task=clean", "clean.remove=true", f"out={out}").ok().err
+    )
     assert Workspace(out).get("orphan")
 
 
@@ -53,7 +59,7 @@ def test_a_folder_that_a_full_disk_left_empty_holds_nothing_back(swept, tmp_path
     results = hl.load_results(out)
     (empty := out / "commands" / "2000-01-01").mkdir()
     Workspace(out).put("orphan", Entry({}, {}))
-    here("task=clean", "clean.remove=true", f"out={out}").ok()
+    run_in_process("task=clean", "clean.remove=true", f"out={out}").ok()
     assert Workspace(out).get("orphan") is None
     assert not empty.exists()
     assert hl.load_results(out).equals(results)
@@ -62,5 +68,5 @@ def test_a_folder_that_a_full_disk_left_empty_holds_nothing_back(swept, tmp_path
 def test_it_keeps_all_that_a_trace_job_needs(tmp_path):
     computed(tmp_path, f"scheme=greedy seeds=1 arrival=trace arrival.path={TRACE}")
     before = files(tmp_path)
-    here("task=clean", "clean.remove=true", f"out={tmp_path}").ok()
+    run_in_process("task=clean", "clean.remove=true", f"out={tmp_path}").ok()
     assert files(tmp_path) == before

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import harvestlab as hl
-from running import here, own_scheme
+from running import own_scheme, run_in_process
 
 PLAIN = """
     class Mine:
@@ -34,7 +34,7 @@ COMPILED = """
 def test_it_stops_at_a_breakpoint_and_stores_nothing(tmp_path, monkeypatch, source):
     stops = []
     monkeypatch.setattr(sys, "breakpointhook", lambda: stops.append(sys._getframe(1).f_locals))
-    ended = here(*own_scheme(tmp_path, source), "task=debug").ok()
+    ended = run_in_process(*own_scheme(tmp_path, source), "task=debug").ok()
     protocol = hl.Online(train_steps=600, score_steps=200)
     expected = hl.evaluate(hl.scheme("greedy"), hl.Scenario(), protocol, seeds=2).throughputs
     assert f"seed 1: throughput {expected[1]:.6f}" in ended.out
@@ -56,16 +56,16 @@ def test_it_shows_the_whole_traceback(tmp_path, method):
             def act(self, obs):
                 return 0
     """
-    ended = here(*own_scheme(tmp_path, source), "task=debug")
+    ended = run_in_process(*own_scheme(tmp_path, source), "task=debug")
     assert ended.code == 1
     assert all(words in ended.err for words in ("Traceback", "line 7", "line 3, in helper"))
 
 
 def test_a_bad_key_is_still_one_message():
-    ended = here("task=debug", "nmcr=0")
+    ended = run_in_process("task=debug", "nmcr=0")
     assert (ended.code, "Traceback" in ended.err) == (2, False)
 
 
 def test_a_run_says_that_it_will_not_stop(tmp_path, monkeypatch, in_driver, few_figures):
     monkeypatch.setattr(sys, "breakpointhook", lambda: None)
-    assert "add task=debug" in here(*own_scheme(tmp_path, PLAIN)).ok().err
+    assert "add task=debug" in run_in_process(*own_scheme(tmp_path, PLAIN)).ok().err

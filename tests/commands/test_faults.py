@@ -10,11 +10,11 @@ import harvestlab as hl
 from running import (
     FIXTURES,
     SMALL,
-    here,
     in_namespace,
     mlflow_client,
     mlflow_runs,
     rows,
+    run_in_process,
     start,
     wait_for,
 )
@@ -45,7 +45,7 @@ def test_two_of_six_jobs_raise(tmp_path, cluster):
     command = [*troubled(tmp_path, "raise", "0.1,0.2,0.3,0.4,0.5,0.6"), cluster]
     for share in (0.2, 0.5):
         (tmp_path / f"armed-{share}").touch()
-    ended = here(*command)
+    ended = run_in_process(*command)
     assert ended.code == 1
     for share in (0.2, 0.5):
         assert (
@@ -57,7 +57,7 @@ def test_two_of_six_jobs_raise(tmp_path, cluster):
 
     for name in ("armed-0.2", "armed-0.5", "starts"):
         (tmp_path / name).unlink()
-    here(*command).ok()
+    run_in_process(*command).ok()
     assert sorted(share for share, *_ in starts(tmp_path)) == ["0.2", "0.2", "0.5", "0.5"]
     assert_undisturbed(tmp_path / "out")
 
@@ -87,17 +87,17 @@ def test_every_signal_keeps_the_work_and_ends_the_children(tmp_path, cluster):
         (os.killpg if number == signal.SIGINT else os.kill)(running.popen.pid, number)
         assert running.wait().code == (-number if number == signal.SIGKILL else 128 + number)
 
-    assert "did not finish" in here("task=report", f"out={out}").ok().err
+    assert "did not finish" in run_in_process("task=report", f"out={out}").ok().err
     assert rows(out, "tables/unfinished.csv")[0]["Status"] == "partial"
     assert {threads for _, threads, _ in starts(tmp_path)} == {"1"}
     (tmp_path / "armed-0.3").unlink()
-    assert "Computed 2 units" in here(*command, cluster).ok().out
+    assert "Computed 2 units" in run_in_process(*command, cluster).ok().out
     assert_undisturbed(out)
 
     # What a kill in the middle of logging leaves: a running run, and a note of what is owed.
     with sqlite3.connect(out / "mlflow.db") as database:
         database.execute("UPDATE runs SET status = 'RUNNING'")
-    here(*command).ok()
+    run_in_process(*command).ok()
     assert_undisturbed(out)
     history = mlflow_client(out).get_metric_history(mlflow_runs(out)[0].info.run_id, "throughput")
     assert len(history) == 1

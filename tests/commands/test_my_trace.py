@@ -10,13 +10,15 @@ import harvestlab as hl
 from harvestlab.traces.packaged import FILES, Solar
 from planning import plan
 from playing import NEED_A_CLOCK, sunny
-from running import ROOT, here, mlflow_runs, rows
+from running import ROOT, mlflow_runs, rows, run_in_process
 
 
 def test_it_answers_for_a_solar_log(tmp_path, in_driver):
     sunny(75).to_csv(log := tmp_path / "log.csv")
     out, schemes = tmp_path / "out", "scheme=dp_learn_daily,ewma_mpc,greedy"
-    ended = here("sweep=my_trace", f"arrival.path={log}", schemes, "seeds=2", f"out={out}")
+    ended = run_in_process(
+        "sweep=my_trace", f"arrival.path={log}", schemes, "seeds=2", f"out={out}"
+    )
     summary = pd.DataFrame(rows(out))
     summary.loc[summary["scheme.weight"] == "0.2", "scheme"] = "refitted"
     summary = summary.set_index(["scheme", "battery"])

@@ -6,7 +6,7 @@ import pytest
 
 from harvestlab.report import build
 from harvestlab.report.output import drawing
-from running import SMALL, here, mlflow_runs, rows
+from running import SMALL, mlflow_runs, rows, run_in_process
 
 pytestmark = pytest.mark.usefixtures("in_driver")
 
@@ -21,7 +21,7 @@ def negative(tmp_path):
 
 
 def test_a_sweep_over_settings_keeps_its_throughputs(negative, tmp_path):
-    ended = here(*negative, "scheme.eta3=1e-4,1e-3,1e-2", "nmcr=0.2,0.5").ok()
+    ended = run_in_process(*negative, "scheme.eta3=1e-4,1e-3,1e-2", "nmcr=0.2,0.5").ok()
     assert "not ranked: a scenario has no optimum above zero" in ended.out
     assert [float(row["throughput"]) < -6 for row in rows(tmp_path)] == [True] * 6
     assert not re.search(r"\bnan\b", ended.out)
@@ -29,7 +29,7 @@ def test_a_sweep_over_settings_keeps_its_throughputs(negative, tmp_path):
 
 def test_tuning_compares_the_throughputs(negative, tmp_path):
     tune = "task=tune", "tune.trials=3", "tune.seeds=1", "scheme.search.eta3.low=0.002"
-    ended = here(*negative, *tune).ok()
+    ended = run_in_process(*negative, *tune).ok()
     (row,) = rows(tmp_path, "tuning.csv")
     tuned, default = float(row["throughput"]), float(row["default_throughput"])
     assert f"earns {tuned:.4g}, and the default {default:.4g}." in ended.out
@@ -38,9 +38,9 @@ def test_tuning_compares_the_throughputs(negative, tmp_path):
 @pytest.mark.parametrize(("module", "step"), [(build, "answer"), (drawing, "rendered")])
 @pytest.mark.usefixtures("few_figures")
 def test_a_fault_in_wording_or_drawing_loses_no_result(tmp_path, monkeypatch, module, step):
-    here("scheme=greedy", *SMALL, f"out={tmp_path}").ok()
+    run_in_process("scheme=greedy", *SMALL, f"out={tmp_path}").ok()
     monkeypatch.setattr(module, step, lambda *_: [][0])
-    ended = here("task=tune", "tune.trials=2", "tune.seeds=1", *SMALL, f"out={tmp_path}")
+    ended = run_in_process("task=tune", "tune.trials=2", "tune.seeds=1", *SMALL, f"out={tmp_path}")
     assert ended.code == 1 and "Traceback" not in ended.err
     assert "summary.csv, but the report could not be made: IndexError" in ended.err
     for name in ("summary.csv", "seeds.csv", "tuning.csv"):

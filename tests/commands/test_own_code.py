@@ -9,7 +9,7 @@ import torch
 
 import harvestlab as hl
 from harvestlab.folders import cache_root
-from running import here, mlflow_runs, own_scheme, rows, start
+from running import mlflow_runs, own_scheme, rows, run_in_process, start
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -43,7 +43,7 @@ def test_global_generators_are_seeded_and_a_notebooks_are_left_alone(tmp_path, c
         numpy = np.random.get_state()  # noqa: NPY002
         return random.getstate(), numpy[1].tobytes(), numpy[2], torch.get_rng_state().tolist()
 
-    here(*own_scheme(tmp_path, RANDOM), cluster).ok()
+    run_in_process(*own_scheme(tmp_path, RANDOM), cluster).ok()
     before = states()
     result = hl.evaluate(hl.scheme("mine", config_dir=tmp_path), hl.Scenario(), PROTOCOL, seeds=2)
     assert throughput(tmp_path) == pytest.approx(result.throughput, rel=1e-10)
@@ -71,18 +71,18 @@ def test_changed_files_are_noticed_and_both_versions_kept(tmp_path, cluster):
     command = [*own_scheme(tmp_path, source, f"files: {{all: [{named}]}}"), cluster]
     named.write_text("0.5")
     beside.write_text("1")
-    here(*command).ok()
-    assert "Computed 0 units" in here(*command).ok().out
+    run_in_process(*command).ok()
+    assert "Computed 0 units" in run_in_process(*command).ok().out
     beside.write_text("0.5")
     with pytest.raises(hl.HarvestlabError, match=r"beside\.txt has changed"):
         hl.load_policy(tmp_path / "out", config_dir=tmp_path)
-    assert "beside.txt has changed" in here(*command).ok().err
+    assert "beside.txt has changed" in run_in_process(*command).ok().err
     assert throughput(tmp_path) == pytest.approx(fixed(0.25).throughput)
     named.write_text("0.8")
-    here(*command).ok()
+    run_in_process(*command).ok()
     assert throughput(tmp_path) == pytest.approx(fixed(0.4).throughput)
-    assert "Computed 2 units" in here(*command, "fresh=true").ok().out
-    assert "Computed 0 units" in here(*command).ok().out
+    assert "Computed 2 units" in run_in_process(*command, "fresh=true").ok().out
+    assert "Computed 0 units" in run_in_process(*command).ok().out
 
     runs = mlflow_runs(tmp_path / "out")
     assert len({(run.data.params["code"], run.data.params["version"]) for run in runs}) == 4
@@ -162,7 +162,7 @@ def test_a_tracked_name_replaces_none_of_our_curves(tmp_path, in_driver, tracked
             def act(self, obs):
                 return obs.battery
     """
-    here(*own_scheme(tmp_path, source)).ok()
+    run_in_process(*own_scheme(tmp_path, source)).ok()
     (run,) = mlflow_runs(tmp_path / "out")
     name = tracked.strip("(',)")
     assert run.data.metrics[f"curve/scheme_{name}"] == -7
@@ -187,8 +187,8 @@ def test_a_newer_checkpoint_in_a_named_folder_is_noticed(tmp_path, in_driver):
         (folder := tmp_path / f"checkpoints {logs}").mkdir()
         (folder / "1.ckpt").write_text("0.5")
         command = own_scheme(tmp_path, source, f"folder: {folder}\nlogs: {logs}")
-        here(*command).ok()
-        assert "Computed 0 units" in here(*command).ok().out
+        run_in_process(*command).ok()
+        assert "Computed 0 units" in run_in_process(*command).ok().out
         (folder / "2.ckpt").write_text("0.25")
-        assert "has changed" in here(*command).ok().err
+        assert "has changed" in run_in_process(*command).ok().err
         assert throughput(tmp_path) == pytest.approx(fixed(0.25).throughput)

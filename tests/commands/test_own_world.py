@@ -6,8 +6,8 @@ import uuid
 import pytest
 
 import harvestlab as hl
-from planning import computed, plan, said
-from running import NASTY, SMALL, here, mlflow_runs, rows
+from planning import answer_of, computed, plan
+from running import NASTY, SMALL, mlflow_runs, rows, run_in_process
 from worlds import WORLDS
 
 pytestmark = pytest.mark.usefixtures("few_figures")
@@ -66,8 +66,8 @@ def test_users_parts_run_on_workers_and_are_tuned_and_loaded(folder, cluster):
     out, own = folder / "out", ["reward=bits", "channel=faded", "arrival=flat"]
     words = ["--config-dir", folder, *own, *SMALL, "seeds=2", cluster, f"out={out}"]
     tuning = ["task=tune", "tune.trials=2", "tune.seeds=2", "tune.prune_after=0"]
-    here(*words, *tuning).ok()
-    ended = here(*words, "tuned=true").ok()
+    run_in_process(*words, *tuning).ok()
+    ended = run_in_process(*words, "tuned=true").ok()
     (row,) = rows(out)
     expected = 2 / math.log(2) * hl.solve(hl.Scenario()).throughput
     assert float(row["opt_throughput"]) == pytest.approx(expected, rel=2e-4)
@@ -79,7 +79,7 @@ def test_users_parts_run_on_workers_and_are_tuned_and_loaded(folder, cluster):
     assert "nats" not in page and "&lt;b&gt;_50%" in page and "<b>_50%" not in page
     assert mlflow_runs(out)[0].data.params["unit"] == NASTY
 
-    here("task=report", f"out={out}").ok()  # without the user's code
+    run_in_process("task=report", f"out={out}").ok()  # without the user's code
     assert 0 < hl.load_policy(out, config_dir=folder)(10, 1) <= 10
     next(folder.glob("reward/*.txt")).write_text("3")
     with pytest.raises(ValueError, match="has changed since it was run"):
@@ -110,12 +110,12 @@ def test_worlds_are_named_by_how_they_differ_and_schemes_are_marked(tmp_path):
     findings = computed(tmp_path, common, f"{common} env.base_load=0.5", f"{common} reward=packet")
     names = [findings.differing(result.job) for result in findings.results]
     assert names == ["the paper's world", "base_load=0.5", "reward=packet"]
-    assert "RCA-OLA-A [assumes the paper's world] is" in said(findings)
+    assert "RCA-OLA-A [assumes the paper's world] is" in answer_of(findings)
 
 
 def test_one_world_is_in_the_summary_with_its_downtime(tmp_path, in_driver):
     world = ["env.base_load=0.5", "nmcr=0.1", "nsnr_db=0"]
-    ended = here("scheme=greedy", *world, *SMALL, "seeds=2", f"out={tmp_path}").ok()
+    ended = run_in_process("scheme=greedy", *world, *SMALL, "seeds=2", f"out={tmp_path}").ok()
     (row,) = rows(tmp_path)
     assert float(row["opt_throughput"]) == pytest.approx(WORLDS["base_load"][1], rel=0.002)
     assert row["env.base_load"] == "0.5" and "base_load=0.5" in ended.out
@@ -129,7 +129,7 @@ def test_an_optimum_of_nothing_is_reported_without_percentages(tmp_path, in_driv
     (tmp_path / f"{name}.py").write_text(f"import numpy as np\ndef f(g, e): return {reward}")
     (tmp_path / "reward/poor.yaml").write_text(f"_target_: {name}.f")
     words = ["-m", "scheme=greedy,maximin", "reward=poor", *SMALL, "seeds=2", f"out={tmp_path}/out"]
-    ended = here("--config-dir", tmp_path, *words).ok()
+    ended = run_in_process("--config-dir", tmp_path, *words).ok()
     assert [(row["status"], row["loss_pct"]) for row in rows(tmp_path / "out")] == [
         ("done", "")
     ] * 2
@@ -139,5 +139,5 @@ def test_an_optimum_of_nothing_is_reported_without_percentages(tmp_path, in_driv
 
 def test_a_fault_in_a_table_of_modes_is_named_by_its_row(tmp_path):
     table = "reward.table=[{energy:1,gain:1,value:1},{energy:2,gain:1}]"
-    ended = here("reward=modes", table, f"out={tmp_path}")
+    ended = run_in_process("reward=modes", table, f"out={tmp_path}")
     assert ended.code == 2 and "reward.table.1.value" in ended.err

@@ -9,7 +9,7 @@ from harvestlab.report.words.cautions import cautions
 from harvestlab.simulation.scoring.precision import half_width, seeds_wanted
 from planning import computed
 from playing import sunny
-from running import SMALL, bowl, here, mlflow_runs, own_scheme, rows
+from running import SMALL, bowl, mlflow_runs, own_scheme, rows, run_in_process
 from seed_coverage import coverage
 
 pytestmark = pytest.mark.usefixtures("few_figures", "in_driver")
@@ -22,8 +22,8 @@ def widths(out):
 def test_each_job_gets_the_seeds_that_it_needs_up_to_the_cap(tmp_path):
     out = tmp_path / "out"
     command = [*bowl(tmp_path), "scheme.x=0.7", "scheme.noise=0.1,1,9", "seeds=4", f"out={out}"]
-    here(*command).ok()
-    ended = here(*command, "precision=0.1", "max_seeds=60").ok()
+    run_in_process(*command).ok()
+    ended = run_in_process(*command, "precision=0.1", "max_seeds=60").ok()
     quiet, middling, noisy = (int(row["seeds"]) for row in rows(out))
     assert (quiet, noisy) == (4, 60)
     assert 20 < middling < 60  # a uniform number needs (1.96 / 0.1)^2 / 12 = 32
@@ -31,13 +31,13 @@ def test_each_job_gets_the_seeds_that_it_needs_up_to_the_cap(tmp_path):
     assert "1 job met max_seeds before precision=0.1: mine (noise=9) at" in ended.err
     assert f"Computed {(middling - 4) + 2 * (60 - 4)} units" in ended.out  # with the reference's
     assert len(mlflow_runs(out)) == 3 + 2
-    assert "Computed 0 units" in here(*command, "precision=0.1", "max_seeds=60").ok().out
-    assert "met max_seeds" in here("task=report", f"out={out}").ok().err
+    assert "Computed 0 units" in run_in_process(*command, "precision=0.1", "max_seeds=60").ok().out
+    assert "met max_seeds" in run_in_process("task=report", f"out={out}").ok().err
 
 
 def test_a_scheme_is_one_contender_whatever_its_seeds(tmp_path):
     jobs = ["-m", "scheme=greedy,rca_ol", "nmcr=0.1,0.5", "seeds=3", "precision=0.5", *SMALL]
-    here(*jobs, f"out={tmp_path}").ok()
+    run_in_process(*jobs, f"out={tmp_path}").ok()
     assert len({row["seeds"] for row in rows(tmp_path)}) > 2
     assert [row["Scheme"] for row in rows(tmp_path, "tables/ranking.csv")] == ["RCA-OL", "Greedy"]
 
@@ -45,7 +45,9 @@ def test_a_scheme_is_one_contender_whatever_its_seeds(tmp_path):
 def test_on_a_trace_it_claims_no_more_than_the_printed_intervals_show(tmp_path):
     sunny(200).rename("power").to_csv(tmp_path / "log.csv")
     keys = "arrival=trace", f"arrival.path={tmp_path / 'log.csv'}", "protocol=continual", "seeds=3"
-    ended = here(*keys, "scheme=greedy", "battery=6h", "precision=0.3", f"out={tmp_path}").ok()
+    ended = run_in_process(
+        *keys, "scheme=greedy", "battery=6h", "precision=0.3", f"out={tmp_path}"
+    ).ok()
     (row,) = rows(tmp_path, "tables/jobs.csv")
     low, high = map(float, row["Over time blocks"].split(" to "))
     assert f"the intervals reach ±{(high - low) / 2:.2g} points" in ended.err
@@ -60,8 +62,8 @@ def test_a_report_after_a_stopped_command_says_that_the_precision_was_not_reache
 
     command = [*bowl(tmp_path), "scheme.noise=9", "seeds=3", "precision=0.1", f"out={tmp_path}"]
     monkeypatch.setattr("harvestlab.commands.precision.seeds_wanted", stop)
-    assert here(*command).code == 130
-    ended = here("task=report", f"out={tmp_path}").ok()
+    assert run_in_process(*command).code == 130
+    ended = run_in_process("task=report", f"out={tmp_path}").ok()
     assert "precision=0.1 was not reached in 1 job, because the command was stopped" in ended.err
     assert "added to reach" not in (tmp_path / "report.html").read_text()
 

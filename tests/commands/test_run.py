@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import harvestlab as hl
-from running import SMALL, here, mlflow_client, mlflow_runs, rows, start
+from running import SMALL, mlflow_client, mlflow_runs, rows, run_in_process, start
 
 COMMAND = ["-m", "scheme=rca_rl,td3", "nmcr=0.1,0.5", "seeds=3", *SMALL]
 COLUMNS = (
@@ -120,7 +120,7 @@ def test_damaged_units_are_recomputed_alike_on_one_core(out, tmp_path):
 def test_more_seeds_compute_only_the_new_ones(out, tmp_path, in_driver, few_figures):
     copy = shutil.copytree(out, tmp_path / "copy")
     more = ["-m", "scheme=rca_rl,td3", "seeds=4", *SMALL, f"out={copy}"]
-    assert "Computed 3 units" in here(*more).ok().out
+    assert "Computed 3 units" in run_in_process(*more).ok().out
 
 
 def test_trained_policies_load(out):

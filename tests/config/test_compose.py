@@ -9,7 +9,7 @@ from harvestlab.config.composing.catalogue import Catalogue, description
 from harvestlab.config.schema import GROUPS
 from planning import plan
 from playing import NEED_A_CLOCK, NEED_A_NODE
-from running import TRACE, here
+from running import TRACE, run_in_process
 
 
 def test_limits_can_be_raised():
@@ -38,7 +38,7 @@ def test_a_setting_applies_to_the_schemes_that_have_it():
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_option_composes_with_the_defaults_of_its_class(group):
     for name, path in Catalogue().options(group).items():
-        assert description(path) in here("--help", "all").out
+        assert description(path) in run_in_process("--help", "all").out
         if name in ("wind", "limited"):  # these exist to differ from the defaults
             continue
         extra = {"lyapunov": ["env=limited"], "trace": [f"arrival.path={TRACE}"]}.get(name, [])
@@ -89,7 +89,7 @@ def test_overrides_narrow_and_shrink_a_sweep():
 
 
 def test_the_help_fits_one_screen_and_its_commands_compose():
-    lines = here("--help").out.splitlines()
+    lines = run_in_process("--help").out.splitlines()
     assert len(lines) < 24 and max(map(len, lines)) <= 80
     for _, arguments in FIRST:
-        assert "scheme:" in here("--cfg", "job", *arguments.split()).ok().out
+        assert "scheme:" in run_in_process("--cfg", "job", *arguments.split()).ok().out

@@ -15,7 +15,7 @@ import harvestlab as hl
 from harvestlab.commands.request import Request
 from harvestlab.folders import shipped
 from planning import plan
-from running import TRACE, here
+from running import TRACE, run_in_process
 
 NAMES = st.sampled_from(["low", "high", "log", "eta3", "new"])
 VALUES = st.recursive(
@@ -96,4 +96,4 @@ def test_interpolations_in_and_of_an_arrival(tmp_path, monkeypatch):
 
 
 def test_version():
-    assert here("--version").ok().out.startswith("harvestlab 0.")
+    assert run_in_process("--version").ok().out.startswith("harvestlab 0.")

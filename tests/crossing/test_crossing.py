@@ -15,7 +15,7 @@ from harvestlab.errors import InputError
 from harvestlab.schemes.base import sight
 from harvestlab.simulation.scoring.caveats import caveats_of, may_beat
 from planning import plan
-from running import here, rows
+from running import rows, run_in_process
 
 FIRST = int(os.environ.get("CROSSING_SEED", 0))
 SCENARIOS = range(FIRST, FIRST + int(os.environ.get("CROSSING_SCENARIOS", 14)))
@@ -123,7 +123,7 @@ def command_of(seed):
 def test_a_random_command_ends_with_a_result_or_one_refusal(seed, tmp_path):
     words = command_of(seed)
     print(*words)
-    ended = here(*words, f"out={tmp_path}")
+    ended = run_in_process(*words, f"out={tmp_path}")
     if ended.code:
         assert ended.code == 2 and ended.err.count("Error: ") == 1, ended.err
         return
@@ -131,5 +131,5 @@ def test_a_random_command_ends_with_a_result_or_one_refusal(seed, tmp_path):
     assert all(math.isfinite(float(row["throughput"])) for row in rows(tmp_path))
     assert not re.search(r"\b(nan|inf)\b|promised|beats the", ended.out + ended.err)
     assert (tmp_path / "report.html").exists()
-    again = here("task=report", f"out={tmp_path}").ok()
+    again = run_in_process("task=report", f"out={tmp_path}").ok()
     assert again.out.partition("Report:")[0] in ended.out

@@ -9,7 +9,7 @@ from harvestlab.export import checking, emulation
 from harvestlab.export.checking import check
 from harvestlab.export.compilers import build, zig
 from harvestlab.export.text import comment
-from running import SMALL, here, own_scheme, rows
+from running import SMALL, own_scheme, rows, run_in_process
 
 pytestmark = [needs("gcc"), pytest.mark.usefixtures("in_driver", "few_figures")]
 
@@ -42,7 +42,7 @@ def test_a_kilobyte_of_table_is_close_to_its_policy(tmp_path, keys, most):
 
 def test_a_table_that_loses_is_warned_of(tmp_path):
     keys = "scheme=opt", "reward=packet", "nsnr_db=0", "nmcr=0.1", "seeds=1", *SMALL
-    ended = here("task=export", *keys, f"out={tmp_path}").ok()
+    ended = run_in_process("task=export", *keys, f"out={tmp_path}").ok()
     (row,) = rows(tmp_path, "export.csv")
     excess = float(row["loss_pct"]) - float(row["python_loss_pct"])
     assert f"the C loses {excess:.2f} points more than Python" in ended.err
@@ -51,7 +51,9 @@ def test_a_table_that_loses_is_warned_of(tmp_path):
 
 def test_edited_files_are_never_replaced(tmp_path):
     def export(*keys):
-        return here("task=export", "scheme=rca_ola_a", "seeds=1", *SMALL, *keys, f"out={tmp_path}")
+        return run_in_process(
+            "task=export", "scheme=rca_ola_a", "seeds=1", *SMALL, *keys, f"out={tmp_path}"
+        )
 
     export().ok()
     policy, sketch = (tmp_path / "export" / name for name in ("policy.c", "export.ino"))
@@ -70,7 +72,9 @@ def test_edited_files_are_never_replaced(tmp_path):
 
 def test_without_a_compiler_the_files_are_written_unchecked(tmp_path, monkeypatch):
     monkeypatch.setattr(checking, "host_compiler", lambda: None)
-    ended = here("task=export", "scheme=rca_rl", "seeds=1", *SMALL, f"out={tmp_path}").ok()
+    ended = run_in_process(
+        "task=export", "scheme=rca_rl", "seeds=1", *SMALL, f"out={tmp_path}"
+    ).ok()
     (row,) = rows(tmp_path, "export.csv")
     assert "the files are unchecked" in ended.err and row["target"] == "unchecked"
     assert row["loss_pct"] == row["ram_bytes"] == "" != row["python_loss_pct"]
@@ -87,7 +91,7 @@ def test_text_stays_inside_its_comment(text):
 
 def test_a_label_is_no_code(tmp_path):
     label = "scheme.label='*/ #error a /* ??/ é'"
-    here("task=export", "scheme=greedy", label, "seeds=1", *SMALL, f"out={tmp_path}").ok()
+    run_in_process("task=export", "scheme=greedy", label, "seeds=1", *SMALL, f"out={tmp_path}").ok()
     shell(tmp_path / "export", "gcc", "-std=c99", *STRICT, "-c", "policy.c", "selftest.c")
     assert "#error a" in (tmp_path / "export" / "policy.h").read_text()
 
@@ -119,7 +123,7 @@ class Mine:
 )
 def test_a_users_policy_must_be_a_function_of_what_it_sees(tmp_path, share, reason):
     where = own_scheme(tmp_path, POLICY.replace("SHARE", share))
-    ended = here("task=export", *where)
+    ended = run_in_process("task=export", *where)
     if reason:
         assert ended.code == 2 and reason in ended.err
         assert not (tmp_path / "out" / "export").exists()
@@ -141,13 +145,13 @@ def test_a_users_policy_must_be_a_function_of_what_it_sees(tmp_path, share, reas
     ],
 )
 def test_bad_input(tmp_path, keys, message):
-    ended = here("task=export", *keys.split(), "seeds=1", *SMALL, f"out={tmp_path}")
+    ended = run_in_process("task=export", *keys.split(), "seeds=1", *SMALL, f"out={tmp_path}")
     assert ended.code == 2 and message in ended.err
 
 
 def test_a_mistyped_compiler_is_refused_before_the_job_runs(tmp_path, monkeypatch):
     monkeypatch.setenv("CC", 'gcc "')
-    ended = here("task=export", f"out={tmp_path / 'out'}")
+    ended = run_in_process("task=export", f"out={tmp_path / 'out'}")
     assert (ended.code, ended.err) == (2, 'Error: CC=gcc " is no command: no closing quotation\n')
     assert not (tmp_path / "out").exists()
 

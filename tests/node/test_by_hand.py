@@ -12,7 +12,7 @@ from harvestlab.node import lora
 from harvestlab.optimum.solver import solve
 from harvestlab.simulation.loops.loop import DOWN, LEVEL
 from harvestlab.simulation.tallies.ledger import FATES
-from nodes import at_node, fared, log, square_days
+from nodes import at_node, evaluate_timer, log, square_days
 from playing import played, sunny
 
 pytestmark = pytest.mark.filterwarnings("ignore:the storage starts empty", "ignore:.*percent")
@@ -23,7 +23,7 @@ def test_steady_light():
     """2 mW from the panel: 0.4 in the converter, 0.1 asleep, and 50 mJ every 300 s."""
     light = log(np.full(120, 200), "1h", "GHI (W/m2)")
     keys = {"panel": "10mW", "efficiency": 0.8, "sleep": "100uW", "reading": "50mJ"}
-    result = fared(at_node(light, **keys), "5min")
+    result = evaluate_timer(at_node(light, **keys), "5min")
     assert (result.readings_per_day, result.worst_day_readings) == (288, 288)
     assert (result.on_time_pct, result.down_pct) == (100, 0)
     assert result.longest_silence_h == pytest.approx(5 / 60)
@@ -38,7 +38,7 @@ def test_square_days_with_a_brown_out_each_night():
 
     Two slots of 1.2 J after dawn pass the restart level of 2 J: 33 slots down, from 0:50 to 6:20.
     """
-    result = fared(at_node(square_days(), interval="1h"))
+    result = evaluate_timer(at_node(square_days(), interval="1h"))
     assert (result.readings_per_day, result.worst_day_readings) == (110, 110)
     assert result.down_pct == pytest.approx(100 * 33 / 144)
     assert result.on_time_pct == pytest.approx(100 * 19 / 24)
@@ -69,7 +69,7 @@ def test_a_capacitor_leaks_while_the_node_is_down():
     decay = np.exp(-600 * np.arange(400) / (resistance * 7.5 / 2))
     assert down[1:].all()
     assert found[1:] ** 2 == pytest.approx(9 * decay + 3e-4 * resistance * (1 - decay), rel=2e-3)
-    result = fared(scenario, warmup=1)
+    result = evaluate_timer(scenario, warmup=1)
     assert result.harvest_sleep_pct == 0
     stored = 7.5 / 2 * (found[-1] ** 2 - 9) / (0.18 * 400)
     assert result.harvest_leakage_pct == pytest.approx(100 * (1 - stored), abs=0.3)
@@ -80,7 +80,7 @@ def test_a_sleep_current_lowers_the_voltage_evenly():
     scenario = at_node(log([500] + [0] * 720), **keys)
     exact = 5.5 - 40e-6 * 600 * np.arange(720) / 7.5
     assert volts(scenario, "1000d")[0][1:] == pytest.approx(exact, rel=0.007)
-    assert fared(scenario, "1000d", 0).harvest_leakage_pct == 0
+    assert evaluate_timer(scenario, "1000d", 0).harvest_leakage_pct == 0
 
 
 def test_a_week_of_charge_agrees_with_shepherd():
@@ -118,7 +118,7 @@ def test_airtime(factor, size, ms):
 def test_loras_energy_and_duty_cycle(factor, millijoules, most):
     scenario = at_node(log(np.full(200, 10)), reading=None, spreading_factor=factor)
     assert 10 / scenario.battery.capacity == pytest.approx(millijoules / 1000, rel=0.003)
-    assert fared(scenario, "1s", 10).readings_per_day == 144 * most
+    assert evaluate_timer(scenario, "1s", 10).readings_per_day == 144 * most
 
 
 @pytest.mark.parametrize(
@@ -164,5 +164,5 @@ def test_the_worst_day_is_the_one_without_light():
     """10 J at dusk pay for 40 readings, of which 36 come before the dark day."""
     light = square_days()
     light["2023-06-04"] = 0
-    result = fared(at_node(light))
+    result = evaluate_timer(at_node(light))
     assert result.worst_day_readings == 4 < result.readings_per_day < 110

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import harvestlab as hl
 from harvestlab.simulation.grid_search import brief_run
 from harvestlab.traces.table.units import unit_in
-from nodes import at_node, fared, log, mean_watts, square_days
+from nodes import at_node, evaluate_timer, log, mean_watts, square_days
 from playing import sunny
 from running import DWD
 
@@ -61,7 +61,7 @@ def test_where_a_file_states_its_unit(tmp_path, head, row, options, unit):
 
 def test_one_light_in_three_units_sends_the_same_readings():
     logs = SUN.rename("W/m2"), (SUN / 2).rename("Wh/m2"), (122 * SUN).rename("lux")
-    sent = [fared(at_node(each, **OUTDOOR), "30s").readings_per_day for each in logs]
+    sent = [evaluate_timer(at_node(each, **OUTDOOR), "30s").readings_per_day for each in logs]
     assert 500 < sent[0] < 2500
     assert sent == pytest.approx([sent[0]] * 3, rel=1e-3)
 

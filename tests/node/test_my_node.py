@@ -12,9 +12,9 @@ from harvestlab.node import sizes
 from harvestlab.report.node.words import percent
 from harvestlab.report.words.cautions import cautions
 from harvestlab.simulation.runner import NODE_FIGURES
-from planning import computed, plan, said
+from planning import answer_of, computed, plan
 from playing import sunny
-from running import here, mlflow_runs, rows
+from running import mlflow_runs, rows, run_in_process
 
 pytestmark = pytest.mark.usefixtures("in_driver", "few_figures")
 
@@ -32,8 +32,8 @@ def test_my_node(light, tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "COUNT", 11)
     out, node = tmp_path / "out", ["node=lora_supercap", "node.slot=30min", *light, "seeds=1"]
     command = "sweep=my_node", *node, "scheme=fixed_interval,thresholds,rca_ola_a", f"out={out}"
-    ended = here(*command).ok()
-    said = " ".join(ended.out.split())
+    ended = run_in_process(*command).ok()
+    answer_of = " ".join(ended.out.split())
     assert "but this one has leakage and a base load" in " ".join(ended.err.split())
     summary = pd.read_csv(out / "summary.csv", index_col="scheme")
     best, fixed = summary.loc["thresholds"], summary.loc["fixed_interval"]
@@ -45,7 +45,7 @@ def test_my_node(light, tmp_path, monkeypatch):
         "The worst month is June",
         "Only 40 days are scored, with a week or more only in May, June.",
     ):
-        assert words in said
+        assert words in answer_of
     assert {"parts", "charge"} <= {path.stem for path in (out / "figures").glob("*.png")}
     (run,) = [r for r in mlflow_runs(out, "sweep: my_node") if "Thresholds" in r.info.run_name]
     scenario = plan(*node)[0].scenario
@@ -71,9 +71,9 @@ def test_my_node(light, tmp_path, monkeypatch):
         assert alone(row["Keys"], storage=storages.values) < 99
 
     parts = (out / "tables" / "parts.csv").read_text()
-    here("task=clean", "clean.remove=true", f"out={out}").ok()
+    run_in_process("task=clean", "clean.remove=true", f"out={out}").ok()
     shutil.rmtree(out / "tables")
-    here("task=report", f"out={out}").ok()
+    run_in_process("task=report", f"out={out}").ok()
     assert (out / "tables" / "parts.csv").read_text() == parts
 
 
@@ -92,8 +92,8 @@ def test_quantities_are_swept_and_named(light, tmp_path):
         "trace, lora_cell, panel=2mW",
     ]
     assert "takes 16.3 days to fill" in " ".join(cautions(findings))
-    assert "on time in 1 of these 2 cases" in said(findings)
-    assert "panel=0.1mW, it does not survive" in said(findings)
+    assert "on time in 1 of these 2 cases" in answer_of(findings)
+    assert "panel=0.1mW, it does not survive" in answer_of(findings)
 
 
 @pytest.mark.parametrize("name", Catalogue().options("node"))
@@ -146,7 +146,7 @@ def test_each_shipped_node_has_every_key(name):
     ],
 )
 def test_bad_input(light, tmp_path, keys, message):
-    ended = here("node=lora_supercap", *light, *keys.split(), f"out={tmp_path}")
+    ended = run_in_process("node=lora_supercap", *light, *keys.split(), f"out={tmp_path}")
     assert ended.code == 2 and message in ended.err and ended.err.strip().count("\n") == 0
 
 
@@ -160,19 +160,23 @@ def test_bad_input(light, tmp_path, keys, message):
     ],
 )
 def test_what_is_missing_is_named(tmp_path, keys, message):
-    ended = here(*keys.split(), f"out={tmp_path}")
+    ended = run_in_process(*keys.split(), f"out={tmp_path}")
     assert ended.code == 2 and message in ended.err
 
 
 def test_a_unit_is_never_guessed(tmp_path):
     (900 * sunny(9)).rename("GHI").to_csv(tmp_path / "log.csv")
-    ended = here("sweep=my_node", f"arrival.path={tmp_path / 'log.csv'}", f"out={tmp_path}")
+    ended = run_in_process(
+        "sweep=my_node", f"arrival.path={tmp_path / 'log.csv'}", f"out={tmp_path}"
+    )
     assert ended.code == 2 and "set arrival.unit to" in ended.err
 
 
 def test_the_verdict_follows_the_share_on_time_even_if_the_node_is_never_down(light, tmp_path):
     node = ["node=lora_supercap", *light, "node.slot=1h", "node.interval=2h", "seeds=1"]
     for every, verdict, on_time in [("2h", "survives", 100), ("8h", "does not survive", 25)]:
-        text = said(computed(tmp_path, [*node, "scheme=fixed_interval", f"scheme.every={every}"]))
+        text = answer_of(
+            computed(tmp_path, [*node, "scheme=fixed_interval", f"scheme.every={every}"])
+        )
         assert f"7.5F, {verdict} this log" in text
         assert f"on time in {on_time}.0% of its intervals of 2h, and never down" in text

@@ -4,7 +4,7 @@ import pytest
 
 import harvestlab as hl
 from planning import plan
-from running import here, rows
+from running import rows, run_in_process
 
 pytestmark = pytest.mark.usefixtures("in_driver", "few_figures")
 ON_SUNLIGHT = "node=lora_cell arrival=sunlight node.leakage=3d node.slot=30min"
@@ -17,7 +17,7 @@ ON_A_LOG = "node=lora_supercap arrival=solar node.storage=15F node.panel=2mW nod
 )
 def test_a_node_that_never_starts_does_not_survive(tmp_path, keys, reached):
     schemes = "scheme=fixed_interval,dp_learn"
-    ended = here("-m", *keys.split(), schemes, "seeds=2", f"out={tmp_path}").ok()
+    ended = run_in_process("-m", *keys.split(), schemes, "seeds=2", f"out={tmp_path}").ok()
     assert "does not survive" in ended.out and "down 100% of the time" in ended.out
     assert f"the node never starts: from empty its storage reaches {reached} of full" in ended.err
     assert {(row["on_time_pct"], row["loss_pct"]) for row in rows(tmp_path)} == {("0", "")}
@@ -25,7 +25,7 @@ def test_a_node_that_never_starts_does_not_survive(tmp_path, keys, reached):
 
 def test_one_that_does_start_survives(tmp_path):
     keys = *ON_SUNLIGHT.split(), "node.restart=0.2", "scheme=fixed_interval", "scheme.every=30min"
-    ended = here(*keys, "seeds=1", f"out={tmp_path}").ok()
+    ended = run_in_process(*keys, "seeds=1", f"out={tmp_path}").ok()
     assert "survives" in ended.out and "never starts" not in ended.err
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import harvestlab as hl
-from planning import computed, said
+from planning import answer_of, computed
 from running import DWD, WIND, needs_data
 
 pytestmark = needs_data
@@ -15,7 +15,7 @@ pytestmark = needs_data
 
 def advised(out, path, *arguments):
     findings = computed(out, ["sweep=my_trace", f"arrival.path={path}", "seeds=2", *arguments])
-    return said(findings)
+    return answer_of(findings)
 
 
 def gains(text):

@@ -12,7 +12,7 @@ from harvestlab.report.charts.behaviour import Behaviour
 from harvestlab.report.output.drawing import _looks
 from planning import computed
 from playing import play
-from running import NASTY, SMALL, here, rows
+from running import NASTY, SMALL, rows, run_in_process
 
 
 def test_the_report_opens_offline(swept, browser):
@@ -75,9 +75,9 @@ def test_the_values_of_one_setting_share_a_panel_of_losses(tmp_path):
 
 def test_one_seed_has_no_interval_and_a_sweeps_report_can_be_rebuilt(swept, tmp_path):
     copy = shutil.copytree(swept, tmp_path / "copy")
-    here("-m", "scheme=greedy,opt", "seeds=1", *SMALL, f"out={copy}").ok()
+    run_in_process("-m", "scheme=greedy,opt", "seeds=1", *SMALL, f"out={copy}").ok()
     assert {row["loss_ci_low"] + row["throughput_ci_high"] for row in rows(copy)} == {""}
     assert rows(copy, "tables/differences.csv")[0]["Significant"] == "needs two seeds"
     assert not (copy / "figures" / "omf.png").exists()
-    here("task=report", "sweep=small", f"out={copy}").ok()
+    run_in_process("task=report", "sweep=small", f"out={copy}").ok()
     assert (copy / "report.html").read_text() == (swept / "report.html").read_text()

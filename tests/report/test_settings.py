@@ -10,7 +10,7 @@ from harvestlab.report.charts import settings
 from harvestlab.report.output.drawing import rendered
 from harvestlab.report.settings.robustness import DEFAULT, EACH, SINGLE, robustness_table
 from harvestlab.report.settings.swept import Swept
-from planning import computed, said
+from planning import answer_of, computed
 from running import bowl
 
 
@@ -28,19 +28,19 @@ def sweep(tmp_path_factory):
 
 
 def test_it_names_the_range_that_is_near_the_best_and_what_hardly_matters(sweep):
-    text = said(sweep("nsnr_db=0 seeds=2 scheme.x=0.31,0,0.11,0.2,0.29,0.5 scheme.y=1,5,15"))
+    text = answer_of(sweep("nsnr_db=0 seeds=2 scheme.x=0.31,0,0.11,0.2,0.29,0.5 scheme.y=1,5,15"))
     assert text == (
         "Use x=0.2, y=1: mine is then 0.010% below OPT. x from 0.11 to 0.29 is within 0.2 points "
         "of the best; y hardly matters. Even the smallest difference, 0.04 points, is more than "
         "noise. The best lies at the grid's edge only in y, where that hardly matters."
     )
-    assert "Every other setting is measurably worse" in said(
+    assert "Every other setting is measurably worse" in answer_of(
         sweep("nsnr_db=0 seeds=2 scheme.x=0,0.2,0.4")
     )
 
 
 def test_one_seed_shows_neither_that_a_key_hardly_matters_nor_that_the_best_stays(sweep):
-    text = said(sweep("nsnr_db=0,1 seeds=1 scheme.x=0.2 scheme.y=1,5,15"))
+    text = answer_of(sweep("nsnr_db=0,1 seeds=1 scheme.x=0.2 scheme.y=1,5,15"))
     assert "y showed no effect above 0.2 points, but so few seeds could hide one" in text
     assert "It takes more seeds to tell whether the best moves" in text
     assert "hardly matters" not in text and "does not measurably" not in text
@@ -66,18 +66,20 @@ def test_ties_allow_for_every_pair_of_cells(sweep):
     ],
 )
 def test_the_grids_edge(sweep, values, words):
-    assert words in said(sweep(f"nsnr_db=0 seeds=2 scheme.x={values}"))
+    assert words in answer_of(sweep(f"nsnr_db=0 seeds=2 scheme.x={values}"))
 
 
 def test_whether_the_best_moves_with_the_scenario(sweep):
-    text = said(sweep("nsnr_db=0,10 seeds=2 scheme.x=0.2,0.6,0.7"))
+    text = answer_of(sweep("nsnr_db=0,10 seeds=2 scheme.x=0.2,0.6,0.7"))
     assert text.startswith("Use x=0.6: mine is then 2.000% below OPT on average over 2 scenarios.")
     assert "better in 2 of 2, most of all x=0.2 at constant, NMCR 1, 0 dB, by 3.200 points" in text
-    assert "does not measurably move" in said(sweep("nsnr_db=0,1 seeds=2 scheme.x=0.1,0.2,0.6"))
+    assert "does not measurably move" in answer_of(
+        sweep("nsnr_db=0,1 seeds=2 scheme.x=0.1,0.2,0.6")
+    )
 
 
 def test_effects_that_cancel_in_the_mean_still_matter(sweep):
-    text = said(sweep("nsnr_db=0,10 seeds=2 scheme.x=0.57,0.6,0.63"))
+    text = answer_of(sweep("nsnr_db=0,10 seeds=2 scheme.x=0.57,0.6,0.63"))
     assert "x from 0.57 to 0.63 is within" in text
 
 
@@ -98,7 +100,7 @@ def test_a_cell_that_failed_anywhere_is_not_the_best(sweep):
         return (params["scheme.x"], params["nsnr_db"], params["scheme.y"]) == (0.6, 0, 0)
 
     findings = sweep("nsnr_db=0,10 seeds=4 scheme.x=0.2,0.6,0.7 scheme.y=0,1", failing=failing)
-    assert said(findings).startswith("1 of 12 jobs did not finish. Use x=0.6, y=1")
+    assert answer_of(findings).startswith("1 of 12 jobs did not finish. Use x=0.6, y=1")
     swept = Swept(findings)
     for chart in [*settings.maps(swept.grids), *settings.profiles(swept.grids)][::2]:
         assert rendered(chart, ["png"])
@@ -106,7 +108,7 @@ def test_a_cell_that_failed_anywhere_is_not_the_best(sweep):
 
 def test_rivals_are_ranked_first_and_a_partial_grid_is_no_grid(sweep):
     job = "nsnr_db=0 seeds=2"
-    text = said(sweep(f"{job} scheme.x=0,0.2,0.4", f"{job} scheme.x=0.9 +scheme.label=Other"))
+    text = answer_of(sweep(f"{job} scheme.x=0,0.2,0.4", f"{job} scheme.x=0.9 +scheme.label=Other"))
     assert text.startswith("mine (x=0.2) ranks first")
     assert "Use x=0.2" in text
     assert not Swept(sweep(f"{job} scheme.x=0,0.2,0.4", f"{job} scheme.y=1")).grids
@@ -121,10 +123,10 @@ def test_the_three_ways_to_set_a_scheme(sweep):
     assert robustness_table(robust).rows[0][:8] == [
         *("mine", "x=0", "20.00", "x=0.6", "2.00", "3.20", "0.00", "2.00")
     ]
-    assert said(findings).startswith(
+    assert answer_of(findings).startswith(
         "Use mine with x=0.6: with that one setting it is 2.000% below"
     )
-    assert "Other loses 3.00% with x=0.6, at the grid's edge; that is also" in said(findings)
+    assert "Other loses 3.00% with x=0.6, at the grid's edge; that is also" in answer_of(findings)
     assert DEFAULT not in robust[1].ways
 
 
@@ -142,7 +144,7 @@ def test_cells_under_unlike_protocols_are_ranked_but_make_no_grid(sweep):
     assert Swept(sweep(alike, third)).grids
     unlike = sweep(alike, f"{third} protocol.keep_charge=true")
     assert not Swept(unlike).grids
-    assert "ranks first" in said(unlike)
+    assert "ranks first" in answer_of(unlike)
 
 
 def test_schemes_with_different_optima_are_ordered_by_what_they_earn(tmp_path):
@@ -155,13 +157,13 @@ def test_schemes_with_different_optima_are_ordered_by_what_they_earn(tmp_path):
         for own in (best, second)
     ]
     assert best.loss(SINGLE).estimate.mean > second.loss(SINGLE).estimate.mean
-    text = said(findings)
+    text = answer_of(findings)
     assert text.startswith("Use RCA-RL-ELK with") and "against OPT-ELK" in text
     assert f"lead of {100 * (earned[0] - earned[1]):.3f} points over RCA-RL is significant" in text
 
 
 def test_a_winner_that_is_not_significant_is_offered_with_the_second(sweep):
     job = "nsnr_db=0,1 seeds=6 scheme.noise=3 scheme.x=0.1,0.2,0.9"
-    text = said(sweep(job, f"{job} +scheme.label=Other scheme.y=1"))
+    text = answer_of(sweep(job, f"{job} +scheme.label=Other scheme.y=1"))
     assert re.match(r"Use \w+ with x=0.\d, or \w+ with x=0.\d: ", text)
     assert "is not significant" in text

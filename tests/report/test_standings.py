@@ -18,7 +18,7 @@ from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.simulation.scoring.score import Earned, Score
 from harvestlab.store.records import StudyRecord
 from harvestlab.store.results import monthly
-from planning import computed, said
+from planning import answer_of, computed
 from playing import sunny
 from running import SMALL, TRACE, WIND, needs_data, rows
 
@@ -32,9 +32,9 @@ def out(tmp_path_factory):
 
 def test_only_scenarios_in_common_are_ranked(out):
     findings = computed(out, "scheme=rca_ol_sa nsnr_db=0,10,30", "scheme=rca_ola_a nsnr_db=10")
-    assert said(findings).startswith("RCA-OLA-A ranks first")
-    assert "on the 1 of the 3 scenarios" in said(findings)
-    assert "lead of 0.357 points over RCA-OL-SA is significant" in said(findings)
+    assert answer_of(findings).startswith("RCA-OLA-A ranks first")
+    assert "on the 1 of the 3 scenarios" in answer_of(findings)
+    assert "lead of 0.357 points over RCA-OL-SA is significant" in answer_of(findings)
     assert [row[1] for row in tables.ranking(Standings(findings)).rows] == [
         "RCA-OLA-A",
         "RCA-OL-SA",
@@ -46,7 +46,9 @@ def test_a_scheme_with_other_coverage_is_apart_and_its_lead_is_not_hidden(out):
     findings = computed(out, f"{wide} {QUICK}", f"{narrow} {QUICK}")
     standings = Standings(findings)
     assert (set(standings.ranked), standings.apart) == ({"Greedy", "Two-piece"}, ["RCA-OLA-A"])
-    assert "RCA-OLA-A is listed apart: it ran on 1 of the 3 scenarios. Where both" in said(findings)
+    assert "RCA-OLA-A is listed apart: it ran on 1 of the 3 scenarios. Where both" in answer_of(
+        findings
+    )
     assert standings.leads[standings.racing[0], "RCA-OLA-A"].verdict == "no, it trails"
 
 
@@ -56,14 +58,14 @@ def test_a_scheme_with_a_failed_job_is_apart(out):
 
     findings = computed(out, f"scheme=greedy,rca_ola_a nsnr_db=0,10,20 {QUICK}", failing=failing)
     assert list(Standings(findings).ranked) == ["Greedy"]
-    assert "ranks first" not in said(findings)
-    assert "RCA-OLA-A is listed apart: 1 of its jobs did not finish" in said(findings)
+    assert "ranks first" not in answer_of(findings)
+    assert "RCA-OLA-A is listed apart: 1 of its jobs did not finish" in answer_of(findings)
 
 
 def test_schemes_without_a_scenario_in_common_are_not_compared(out):
     findings = computed(out, f"scheme=greedy nsnr_db=0 {QUICK}", f"scheme=maximin {QUICK}")
     assert not Standings(findings).leads
-    assert "ranks first" not in said(findings)
+    assert "ranks first" not in answer_of(findings)
 
 
 def test_leads_are_paired_tests_with_holms_correction(out):
@@ -72,7 +74,7 @@ def test_leads_are_paired_tests_with_holms_correction(out):
     losses = {n: np.mean([r.losses for r in own], axis=0) for n, own in standings.ranked.items()}
     assert list(losses) == sorted(losses, key=lambda name: losses[name].mean())
     assert standings.racing == list(losses)[1:]
-    assert said(findings).startswith("RCA-OLA-A ranks first among the schemes")
+    assert answer_of(findings).startswith("RCA-OLA-A ranks first among the schemes")
 
     tests = {(a, b): stats.ttest_rel(losses[b], losses[a]) for a, b in standings.leads}
     assert len(tests) == standings.comparisons == 6
@@ -107,7 +109,7 @@ def test_identical_seeds_cannot_be_tested(out):
     findings = computed(
         out, "scheme=greedy,fixed_fraction arrival=constant channel=static nmcr=2 scheme.p=0.5"
     )
-    assert "cannot be tested, since every seed gives the same difference" in said(findings)
+    assert "cannot be tested, since every seed gives the same difference" in answer_of(findings)
     (row,) = tables.differences(Standings(findings)).rows
     assert row[3:5] == ["", "cannot be tested"]
 
@@ -115,7 +117,7 @@ def test_identical_seeds_cannot_be_tested(out):
 def test_a_short_trace_holds_on_this_recording_only(out):
     findings = computed(out, f"scheme=greedy,rca_ola_a arrival=trace arrival.path={TRACE} nmcr=0.1")
     assert np.isnan(findings.results[0].score.loss_block_ci_low)
-    assert "significant on this recording only" in said(findings)
+    assert "significant on this recording only" in answer_of(findings)
     assert "too few time blocks" in coverage(findings, Standings(findings))
 
 
@@ -127,8 +129,8 @@ def test_the_weather_decides_between_two_schemes_on_wind(out):
         split = f"arrival.train_fraction={fraction}"
         findings = computed(out, ["scheme=dp_learn,greedy", *trace, split])
         by_seeds.append(stats.ttest_rel(*(result.losses for result in findings.results)))
-        assert "is not significant over" in said(findings)
-        assert "time blocks" in said(findings)
+        assert "is not significant over" in answer_of(findings)
+        assert "time blocks" in answer_of(findings)
     assert max(test.pvalue for test in by_seeds) < 0.001
     assert by_seeds[0].statistic < 0 < by_seeds[1].statistic
 
@@ -196,8 +198,8 @@ def test_one_seeds_blocks_give_no_verdict(out):
     (claim,) = Standings(findings).leads.values()
     assert claim.estimate.p < 0.001
     assert not claim.is_significant
-    assert "hold the harvest fixed with nsnr_of=harvest" in said(findings)
-    assert " gives " not in said(findings)
+    assert "hold the harvest fixed with nsnr_of=harvest" in answer_of(findings)
+    assert " gives " not in answer_of(findings)
 
 
 def test_a_months_loss_is_against_that_months_ceiling(out):

@@ -9,7 +9,7 @@ from harvestlab.report.standings import Standings
 from harvestlab.report.words.cautions import cautions
 from harvestlab.simulation.runner import fitted, simulate
 from harvestlab.simulation.scoring.caveats import caveats_of
-from planning import computed, said
+from planning import answer_of, computed
 from playing import sunny
 
 
@@ -37,7 +37,7 @@ def test_forty_days_of_hours_train_neither_ppo_nor_dqn(tmp_path):
     sunny(40).to_csv(log := tmp_path / "log.csv")
     findings = computed(tmp_path, f"scheme=ppo,dqn seeds=2 arrival=trace arrival.path={log}")
     assert [result.learnt_slots for result in findings.results] == [0, 0]
-    assert " [untrained] ranks first" in said(findings)
+    assert " [untrained] ranks first" in answer_of(findings)
     assert ["768 training slots end before" in text for text in cautions(findings)] == [True] * 2
 
 

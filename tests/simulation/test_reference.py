@@ -13,7 +13,7 @@ from harvestlab.jobs import units
 from harvestlab.optimum import solver
 from harvestlab.simulation.scoring.reference import Promise, Replay, allowance, reference_fault
 from harvestlab.simulation.tallies.sums import Batches
-from running import here, mlflow_runs, rows
+from running import mlflow_runs, rows, run_in_process
 from worlds import world
 
 PROMISE = Promise(throughput=2.0, bracket=(2.0, 2.0), grid_error=0.003, swing=7.0)
@@ -96,7 +96,7 @@ def test_a_command_gives_no_loss_and_no_ranking_and_says_why(tmp_path, monkeypat
     monkeypatch.setattr(units, "solve_or_bracket", overpromising)
     if "markov" in keys:
         keys += " arrival.persistence=0.3 arrival.levels=2"
-    ended = here("-m", *keys.split(), "nmcr=0.1,0.5", f"out={tmp_path}").ok()
+    ended = run_in_process("-m", *keys.split(), "nmcr=0.1,0.5", f"out={tmp_path}").ok()
     assert "Schemes are not ranked" in ended.out and "ranks first" not in ended.out
     assert "is at fault" in ended.err and "NMCR 0.5" not in ended.err
     for name in ("summary.csv", "seeds.csv"):

@@ -164,8 +164,8 @@ def test_a_scheme_that_assumes_the_papers_world_says_so_elsewhere(name, assumes)
         warnings.simplefilter("always")
         for scenario in (world(), world("wake_cost")):
             hl.evaluate(hl.scheme(name), scenario, seeds=1)
-    said = "its formulas assume the paper's world, but this one has a wake cost"
-    assert [str(warning.message) for warning in caught] == [said] * assumes
+    answer_of = "its formulas assume the paper's world, but this one has a wake cost"
+    assert [str(warning.message) for warning in caught] == [answer_of] * assumes
 
 
 def test_on_a_static_channel_the_ceiling_is_the_best_of_all_plans():

@@ -16,7 +16,7 @@ from harvestlab.store.records import commands
 from harvestlab.store.workspace import Workspace
 from harvestlab.tracking.mlflow_store import MlflowStore
 from playing import play, short
-from running import FIXTURES, here, mlflow_client, mlflow_runs, rows, unpacked
+from running import FIXTURES, mlflow_client, mlflow_runs, rows, run_in_process, unpacked
 
 # What its policies spent, when they were stored, at a battery of 9 and a gain of 1.5.
 ACTIONS = json.loads((FIXTURES / "workspace_v1_actions.json").read_text())
@@ -39,7 +39,7 @@ def test_it_reports_the_numbers_that_it_was_stored_with(out):
     stored = {name: rows(out, name) for name in ("summary.csv", "tuning.csv")}
     for name in stored:
         (out / name).unlink()
-    here("task=report", f"out={out}").ok()
+    run_in_process("task=report", f"out={out}").ok()
     for name, old_rows in stored.items():
         for old, new in zip(old_rows, rows(out, name), strict=True):
             assert old.items() <= new.items()
@@ -84,14 +84,17 @@ def test_a_converted_state_is_whole(policies, name):
 def test_its_winner_is_still_found(out, few_figures):
     (study,) = next(commands(Workspace(out))).studies
     settings = [f"{key}={value}" for key, value in study.params.items() if "protocol." in key]
-    ended = here("tuned=true", "seeds=1", *settings, f"out={out}").ok()
+    ended = run_in_process("tuned=true", "seeds=1", *settings, f"out={out}").ok()
     assert f"takes {study.name}" in ended.err
-    assert "no study matches" in here("tuned=true", "scheme.warmup=5", *settings, f"out={out}").err
+    assert (
+        "no study matches"
+        in run_in_process("tuned=true", "scheme.warmup=5", *settings, f"out={out}").err
+    )
 
 
 def test_a_newer_format_is_refused(out):
     (out / "workspace.json").write_text('{"format": 999}')
-    ended = here("task=report", f"out={out}")
+    ended = run_in_process("task=report", f"out={out}")
     assert ended.code == 2
     assert "upgrade harvestlab" in ended.err
     assert (out / "workspace.json").read_text() == '{"format": 999}'

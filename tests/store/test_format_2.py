@@ -10,7 +10,7 @@ from harvestlab.model.observation import ClockObservation
 from harvestlab.store.databases import sqlite_url
 from harvestlab.store.records import commands
 from harvestlab.store.workspace import Workspace
-from running import FIXTURES, here, mlflow_client, mlflow_runs, rows, unpacked
+from running import FIXTURES, mlflow_client, mlflow_runs, rows, run_in_process, unpacked
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -37,7 +37,7 @@ def test_each_command_reports_the_numbers_that_it_was_stored_with(out):
         folder = command.folder(Workspace(out))
         old = {path.name: rows(folder, path.name) for path in folder.glob("*.csv")}
         assert {"summary.csv", "seeds.csv"} <= old.keys()
-        ended = here("task=report", f"command={command.name}", f"out={out}").ok()
+        ended = run_in_process("task=report", f"command={command.name}", f"out={out}").ok()
         assert ("from an earlier release" in ended.err) == any(job.trace for job in command.jobs)
         for name, old_rows in old.items():
             for before, now in zip(old_rows, rows(out, name), strict=True):
@@ -48,7 +48,7 @@ def test_its_runs_open_and_its_winner_is_found(out):
     (summary,) = optuna.get_all_study_summaries(sqlite_url(out / "optuna.db"))
     assert summary.n_trials == 2
     settings = ["protocol.train_steps=300", "protocol.score_steps=100", "seeds=1"]
-    here("tuned=true", *settings, f"out={out}").ok()
+    run_in_process("tuned=true", *settings, f"out={out}").ok()
     newest, *older = runs = mlflow_runs(out)
     assert newest.data.params["tuned"] == summary.study_name
     schemes = {"offline", *(job["scheme"] for job in POLICIES)}

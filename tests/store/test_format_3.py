@@ -8,7 +8,7 @@ import harvestlab as hl
 from harvestlab.model.observation import ClockObservation
 from harvestlab.store.records import commands
 from harvestlab.store.workspace import Workspace
-from running import FIXTURES, here, mlflow_runs, rows, unpacked
+from running import FIXTURES, mlflow_runs, rows, run_in_process, unpacked
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -38,7 +38,7 @@ def test_each_command_reports_the_numbers_that_it_was_stored_with(out):
         ]
         old = {name: rows(folder, name) for name in names}
         assert {"summary.csv", "seeds.csv"} <= old.keys()
-        here("task=report", f"command={command.name}", f"out={out}").ok()
+        run_in_process("task=report", f"command={command.name}", f"out={out}").ok()
         for name, old_rows in old.items():
             for before, now in zip(old_rows, rows(out, name), strict=True):
                 assert before.items() <= now.items()
@@ -46,7 +46,7 @@ def test_each_command_reports_the_numbers_that_it_was_stored_with(out):
 
 def test_its_runs_open_and_its_winner_is_found(out):
     settings = ["protocol.train_steps=300", "protocol.score_steps=100", "seeds=2"]
-    here("tuned=true", *settings, f"out={out}").ok()
+    run_in_process("tuned=true", *settings, f"out={out}").ok()
     newest, *older = mlflow_runs(out)
     assert newest.data.params["tuned"] in {path.stem for path in (out / "studies").iterdir()}
     assert {"td3", "dp_learn_light", "opt"} <= {run.data.params["scheme"] for run in older}

@@ -6,7 +6,7 @@ import pytest
 
 import harvestlab as hl
 from planning import computed
-from running import FIXTURES, SMALL, TRACE, here, rows
+from running import FIXTURES, SMALL, TRACE, rows, run_in_process
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -28,7 +28,7 @@ def out(tmp_path_factory):
 
 def test_a_report_on_stored_jobs_computes_nothing_and_keeps_code_apart(out):
     before = sorted(out.glob("store/*/*")) + sorted(out.glob("commands/*/*"))
-    here("task=report", "scheme=greedy,maximin,troubled", "nmcr=0.5", f"out={out}").ok()
+    run_in_process("task=report", "scheme=greedy,maximin,troubled", "nmcr=0.5", f"out={out}").ok()
     assert sorted(out.glob("store/*/*")) + sorted(out.glob("commands/*/*")) == before
     greedy, monday, maximin, friday = rows(out)
     assert [greedy["scheme"], maximin["scheme"], friday["nmcr"]] == ["greedy", "maximin", "0.5"]
@@ -52,7 +52,7 @@ def test_a_report_on_stored_jobs_computes_nothing_and_keeps_code_apart(out):
     ],
 )
 def test_what_is_not_stored_is_named(out, keys, message):
-    ended = here("task=report", keys, f"out={out}")
+    ended = run_in_process("task=report", keys, f"out={out}")
     assert (ended.code, ended.err.count(message)) == (2, 1)
 
 
@@ -76,7 +76,8 @@ def test_a_file_that_changed_is_another_scenario(tmp_path):
             tmp_path, [f"scheme={scheme}", "arrival=trace", f"arrival.path={tmp_path}/log.csv"]
         )
     assert (
-        "it ran on other scenarios" in here("task=report", "arrival=trace", f"out={tmp_path}").out
+        "it ran on other scenarios"
+        in run_in_process("task=report", "arrival=trace", f"out={tmp_path}").out
     )
 
 

@@ -23,7 +23,7 @@ from harvestlab.tracking.mlflow_store import MlflowStore
 from harvestlab.tracking.own_file import OwnFile
 from harvestlab.tracking.tracker import Tracker
 from planning import computed
-from running import BIN, SMALL, Process, here, mlflow_client, mlflow_runs, start
+from running import BIN, SMALL, Process, mlflow_client, mlflow_runs, run_in_process, start
 
 JOBS = ["scheme=greedy,two_piece", "seeds=2", *SMALL]
 
@@ -99,7 +99,7 @@ def test_the_environment_is_respected(tmp_path, monkeypatch):
     assert "MLFLOW_HTTP_REQUEST_TIMEOUT" not in store.variables
     cure = store.hint.split("'")[1]
     assert Request([cure]).config.tracking.uri == "http://127.0.0.1:1"
-    assert "not supported" in here("tracking.uri=databricks", f"out={tmp_path}").err
+    assert "not supported" in run_in_process("tracking.uri=databricks", f"out={tmp_path}").err
 
 
 def test_a_busy_server_is_waited_for(tmp_path):
@@ -123,9 +123,9 @@ def test_a_busy_server_is_waited_for(tmp_path):
 
 @pytest.mark.usefixtures("few_figures")
 def test_any_command_rebuilds_a_removed_file(tmp_path):
-    here("-m", *JOBS, f"out={tmp_path}").ok()
+    run_in_process("-m", *JOBS, f"out={tmp_path}").ok()
     (tmp_path / "mlflow.db").unlink()
-    here("scheme=maximin", "seeds=2", *SMALL, f"out={tmp_path}").ok()
+    run_in_process("scheme=maximin", "seeds=2", *SMALL, f"out={tmp_path}").ok()
     assert statuses(tmp_path) == ["FINISHED"] * 3
     assert not list(tmp_path.glob("commands/*/untracked-*"))
 
@@ -156,7 +156,7 @@ def test_a_file_from_a_later_mlflow_is_offered_a_rebuild(tmp_path, monkeypatch):
         monkeypatch.setattr(
             "harvestlab.tracking.server._free_port", lambda _: other.getsockname()[1]
         )
-        ended = here("task=ui", f"out={tmp_path}")
+        ended = run_in_process("task=ui", f"out={tmp_path}")
     assert (ended.code, ended.out) == (1, "")
     assert "move it away" in ended.err
 
@@ -181,7 +181,7 @@ def test_a_group_may_write_whatever_the_umask_allows(tmp_path, monkeypatch, requ
     tune = ["task=tune", "tune.trials=1", "tune.seeds=1", "seeds=1", *SMALL]
     monkeypatch.setattr(own_file, "cache_root", lambda: tmp_path)  # so MLflow makes the file
     request.addfinalizer(functools.partial(os.umask, os.umask(0o002)))
-    here(*tune, f"out={(out := tmp_path / 'out')}").ok()
+    run_in_process(*tune, f"out={(out := tmp_path / 'out')}").ok()
     assert {"mlflow.db", "optuna.db"} < {path.name for path in out.iterdir()}
     assert [path for path in out.rglob("*") if not path.stat().st_mode & stat.S_IWGRP] == []
 

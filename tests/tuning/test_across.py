@@ -18,7 +18,7 @@ from harvestlab.timing import Stopwatch
 from harvestlab.tuning.objective import Objective
 from planning import InProcess, plan
 from playing import sunny
-from running import bowl, here, mlflow_runs, rows, start, wait_for
+from running import bowl, mlflow_runs, rows, run_in_process, start, wait_for
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -48,7 +48,7 @@ def test_it_finds_the_best_single_setting(tmp_path, in_driver, objective, best):
     out = tmp_path / "out"
     jobs = [*bowl(tmp_path), "seeds=1", f"out={out}"]
     tune = [*ACROSS, f"tune.objective={objective}", "tune.trials=32"]
-    ended = here(*jobs, "nsnr_db=0,10", *tune).ok()
+    ended = run_in_process(*jobs, "nsnr_db=0,10", *tune).ok()
     table = rows(out, "tuning.csv")
     assert [row["nsnr_db"] for row in table] == ["0", "10"]
     ((name, x),) = {(row["study"], float(row["best_value"])) for row in table}
@@ -67,9 +67,9 @@ def test_it_finds_the_best_single_setting(tmp_path, in_driver, objective, best):
     assert min(abs(other - best) for other in pruned) > abs(x - best)
 
     for nsnr_db, loss in zip((0, 10), losses(x), strict=True):
-        here(*jobs, f"nsnr_db={nsnr_db}", "tuned=true").ok()
+        run_in_process(*jobs, f"nsnr_db={nsnr_db}", "tuned=true").ok()
         assert float(rows(out)[0]["loss_pct"]) == pytest.approx(loss)
-    assert "no study matches" in here(*jobs, "nsnr_db=5", "tuned=true").err
+    assert "no study matches" in run_in_process(*jobs, "nsnr_db=5", "tuned=true").err
 
 
 def test_the_trials_are_the_same_on_one_core_on_two_and_after_a_kill(tmp_path):
@@ -89,7 +89,9 @@ def test_the_trials_are_the_same_on_one_core_on_two_and_after_a_kill(tmp_path):
 def test_on_a_continual_trace_the_loss_is_against_the_ceiling(tmp_path, in_driver):
     sunny(30).to_csv(log := tmp_path / "log.csv")
     jobs = ["-m", "scheme=water_level", "arrival=trace", f"arrival.path={log}", "battery=6h,24h"]
-    here(*jobs, "protocol=continual", *ACROSS, "tune.trials=1", "seeds=1", f"out={tmp_path}").ok()
+    run_in_process(
+        *jobs, "protocol=continual", *ACROSS, "tune.trials=1", "seeds=1", f"out={tmp_path}"
+    ).ok()
     warmup, scheme = hl.read_trace(sunny(30)[: 6 * 24]), hl.scheme("water_level")
     expected = []
     for battery in ("6h", "24h"):

@@ -8,7 +8,7 @@ import pytest
 from harvestlab.store.databases import sqlite_url
 from harvestlab.tuning.space import search_space, size
 from planning import plan
-from running import here, mlflow_runs, own_scheme, rows, unpacked
+from running import mlflow_runs, own_scheme, rows, run_in_process, unpacked
 
 pytestmark = pytest.mark.usefixtures("few_figures", "in_driver")
 
@@ -35,7 +35,7 @@ def tuned(folder, search, *arguments):
     """How the command ended, and the study as it was stored."""
     settings = f"share: 0.2\nidle: 9\nsearch: {search}"
     command = own_scheme(folder, SOURCE, settings, name="searched")
-    ended = here(*command, "task=tune", "tune.seeds=1", *arguments).ok()
+    ended = run_in_process(*command, "task=tune", "tune.seeds=1", *arguments).ok()
     (path,) = (folder / "out" / "studies").iterdir()
     return ended, json.loads(path.read_text())
 
@@ -97,11 +97,11 @@ def test_an_earlier_releases_study_is_resumed_if_its_scores_still_hold(tmp_path,
 
     small = ["protocol.train_steps=300", "protocol.score_steps=100", "seeds=2", f"out={out}"]
     before, tune = trials(), ["task=tune", "tune.seeds=1", *small]
-    here(*tune, "tune.trials=1", "scheme.warmup=50").ok()  # its scores differ
+    run_in_process(*tune, "tune.trials=1", "scheme.warmup=50").ok()  # its scores differ
     assert rows(out, "tuning.csv")[0]["study"] != name
     for budget in (4, 5):
-        here(*tune, f"tune.trials={budget}").ok()
+        run_in_process(*tune, f"tune.trials={budget}").ok()
         assert rows(out, "tuning.csv")[0]["study"] == name
     assert (len(trials()), trials()[:2]) == (5, before)
-    here("tuned=true", *small).ok()
+    run_in_process("tuned=true", *small).ok()
     assert mlflow_runs(out)[0].data.params["tuned"] == name

@@ -10,7 +10,7 @@ import harvestlab as hl
 from harvestlab.store.databases import sqlite_url
 from harvestlab.tuning.space import search_space
 from planning import plan
-from running import here, mlflow_runs, own_scheme, rows
+from running import mlflow_runs, own_scheme, rows, run_in_process
 
 SOURCE = """
     class Mine:
@@ -64,11 +64,11 @@ def test_nested_keys_and_lists_are_searched_in_an_old_database_under_an_odd_name
         database.execute("DROP INDEX ix_trials_study_id")
         database.execute("UPDATE alembic_version SET version_num = 'v3.0.0.d'")
 
-    ended = here(*command, "task=tune", "tune.trials=6", "tune.seeds=1").ok()
+    ended = run_in_process(*command, "task=tune", "tune.trials=6", "tune.seeds=1").ok()
     assert "net.scale over the real numbers from 0.05 to 0.5; net.weights among [1, 2]" in ended.err
     assert "MLflow at" not in ended.err
     best = {row["parameter"]: row["best_value"] for row in rows(out, "tuning.csv")}
-    here(*command, "tuned=true").ok()
+    run_in_process(*command, "tuned=true").ok()
     share = float(best["net.scale"]) * int(best["net.weights"][1])
     assert hl.load_policy(out, config_dir=tmp_path)(10, 1) == pytest.approx(10 * share)
     assert len(mlflow_runs(out, "tuning")) == 7
@@ -96,12 +96,12 @@ def test_a_setting_that_refers_to_a_searched_one_follows_it(tmp_path, in_driver,
         assert (scheme.high, scheme.twice) == (11, [11, 11])
     assert hl.scheme("mine", config_dir=tmp_path, low=3, high=4).twice == [3, 4]
 
-    here(*command, "task=tune", "tune.seeds=1").ok()
+    run_in_process(*command, "task=tune", "tune.seeds=1").ok()
     (tuned,) = rows(tmp_path / "out", "tuning.csv")
-    here(*command, "scheme.low=11").ok()
+    run_in_process(*command, "scheme.low=11").ok()
     assert (tuned["best_value"], tuned["throughput"]) == (
         "11",
         rows(tmp_path / "out")[0]["throughput"],
     )
-    here(*command, "tuned=true").ok()
+    run_in_process(*command, "tuned=true").ok()
     assert rows(tmp_path / "out")[0]["throughput"] == tuned["throughput"]

@@ -11,7 +11,7 @@ from harvestlab.commands.request import Request
 from harvestlab.store.databases import sqlite_url
 from harvestlab.tuning.study import Study
 from planning import plan
-from running import FIXTURES, SMALL, here, mlflow_runs, rows, start, wait_for
+from running import FIXTURES, SMALL, mlflow_runs, rows, run_in_process, start, wait_for
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -38,8 +38,8 @@ def test_a_killed_study_ends_as_an_undisturbed_one(tmp_path, cluster, in_driver)
     os.kill(running.popen.pid, signal.SIGKILL)
     running.wait()
     assert 0 < len(*trials(out).values()) < 14
-    here(*command).ok()
-    here(*command, f"tune.storage={sqlite_url(out / 'other.db')}").ok()
+    run_in_process(*command).ok()
+    run_in_process(*command, f"tune.storage={sqlite_url(out / 'other.db')}").ok()
 
     ((name, resumed),), (undisturbed,) = trials(out).items(), trials(out, "other.db").values()
     assert [(t.params, t.state, t.value) for t in resumed] == [
@@ -78,9 +78,12 @@ def test_a_killed_study_ends_as_an_undisturbed_one(tmp_path, cluster, in_driver)
     assert best.value != pytest.approx(float(row["throughput"]))  # other seeds
 
     borrowed = [*TROUBLED, "scheme.trouble=diverge", "tuned=true", "nmcr=0.1", f"out={out}"]
-    assert "task=tune" in here(*borrowed).err
-    assert "both given and tuned" in here(*borrowed, "tuned_on.nmcr=0.5", "scheme.share=0.1").err
-    here(*borrowed, "tuned_on.nmcr=0.5").ok()
+    assert "task=tune" in run_in_process(*borrowed).err
+    assert (
+        "both given and tuned"
+        in run_in_process(*borrowed, "tuned_on.nmcr=0.5", "scheme.share=0.1").err
+    )
+    run_in_process(*borrowed, "tuned_on.nmcr=0.5").ok()
     params = mlflow_runs(out)[0].data.params
     assert (params["nmcr"], params["tuned"]) == ("0.1", name)
     assert float(params["scheme.share"]) == pytest.approx(best.params["share"])
@@ -88,7 +91,7 @@ def test_a_killed_study_ends_as_an_undisturbed_one(tmp_path, cluster, in_driver)
 
 def test_a_bug_fails_the_study(tmp_path, in_driver):
     bug = ["scheme.trouble=bug", "scheme.search.share.low=0.9"]
-    ended = here(*TROUBLED, *BUDGET, *bug, f"out={tmp_path}")
+    ended = run_in_process(*TROUBLED, *BUDGET, *bug, f"out={tmp_path}")
     assert ended.code == 1
     assert "KeyError: 'typo'" in ended.err and "below OPT" in ended.out
     ((trial,),) = trials(tmp_path).values()
