@@ -19,10 +19,8 @@ from harvestlab.model.settings import Floats
 from harvestlab.optimum.link import Link
 from harvestlab.optimum.search import MARGIN
 
-LIKELY, FAINT = (
-    0.03,
-    1e-4,
-)  # probabilities: of an amount that counts, and of a chain of them that does not
+LIKELY = 0.03  # the probability from which an arrival or a cost leads to a jump
+FAINT = 1e-4  # that of a chain of them which is followed no further
 SIDE = 1e-6  # of the capacity, between the two nodes of a jump
 
 
@@ -114,9 +112,9 @@ def _leading_to(
             for cost, probability in zip(*costs, strict=True):
                 yield chance * probability, post_decision + cost, False
         if battery.base_load and (is_down or level > battery.restart):
-            down_levels = post_decision_for(level, True, arrival, battery)
-            if 0 < down_levels < battery.restart:
-                yield chance, down_levels, True
+            down_level = post_decision_for(level, True, arrival, battery)
+            if 0 < down_level < battery.restart:
+                yield chance, down_level, True
 
 
 def _jumps(link: Link, arrivals: DiscreteDistribution, most: int) -> Floats:

@@ -43,9 +43,8 @@ class Tuner:
         namesakes = self._storage.namesakes(study)
         if taken := [stored for stored in namesakes if stored.continued_as == study.name]:
             return taken[0]
-        if any(
-            objective.job.version.token for objective in study.objectives
-        ):  # as after fresh=true
+        # A version has a token after fresh=true, for one.
+        if any(objective.job.version.token for objective in study.objectives):
             return None
         for stored in namesakes:
             if stored.code == study.code or not any(trial.value for trial in stored.trials):
