@@ -8,9 +8,9 @@ import pandas as pd
 import harvestlab as hl
 from harvestlab.config.composing.catalogue import Catalogue
 from harvestlab.model.arrivals import Measured
+from harvestlab.model.slot import RATE, TRACKED
 from harvestlab.optimum.solver import solve
 from harvestlab.schemes.optimal import Optimum, Solved
-from harvestlab.simulation.loops.loop import RATE, TRACKED
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import fitted
 
@@ -44,8 +44,7 @@ def played(scheme, scenario, protocol, seeds=(0,), alter=lambda chunk: chunk):
     player = player_for(playable(scheme, scenario), scenario, protocol.training, seeds)
     chunks = map(alter, protocol.chunks(scenario, player.needs))
     parts = [series[:, :TRACKED] for _, series in player.run(chunks)]
-    whole = [np.pad(part, ((0, 0), (0, TRACKED - part.shape[1]), (0, 0))) for part in parts]
-    return player, np.concatenate(whole, axis=2)
+    return player, np.concatenate(parts, axis=2)
 
 
 def play(*arguments, **options):

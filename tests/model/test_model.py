@@ -8,7 +8,7 @@ from scipy import stats
 
 import harvestlab as hl
 from harvestlab.model.battery import feasible
-from harvestlab.model.world import step
+from harvestlab.model.slot import Draws, SlotState, step
 
 share = st.floats(0.05, 1)
 
@@ -40,8 +40,8 @@ def test_usable_units_are_the_papers_battery_law(eta_c, eta_d, charge, discharge
     most = min(eta_d * level, 20 * discharge)
     expected = min(level - u * most / eta_d + eta_c * min(arrival, 20 * charge), 20)
     usable, reward = float(battery.usable(arrival)), hl.Scenario().world.packed_reward
-    rate, after, _ = step(eta_d * level, False, u * most, 2.0, usable, battery, reward)
-    assert after / eta_d == pytest.approx(expected, abs=1e-9)
+    _, rate, after = step(SlotState(eta_d * level), u * most, Draws(2.0, usable), battery, reward)
+    assert after.level / eta_d == pytest.approx(expected, abs=1e-9)
     assert rate == pytest.approx(math.log1p(2 * u * most))
     assert feasible(most * (1 + 1e-12), eta_d * level, battery) == pytest.approx(most)
     assert math.isnan(feasible(most * 1.001, eta_d * level, battery))

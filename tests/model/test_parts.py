@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import harvestlab as hl
 from harvestlab.compiled.records import pack
-from harvestlab.model.world import step
+from harvestlab.model.slot import Draws, SlotState, step
 from worlds import MODES, logarithm, world
 
 
@@ -32,8 +32,11 @@ def test_rewards_worked_by_hand():
 def test_compiled_code_reads_the_reward_from_its_table(reward, error):
     scenario, rng = world(reward=reward, env=hl.Env(wake_cost=0.5)), np.random.default_rng(0)
     gains, spent = rng.exponential(size=500), 10 * rng.random(500)
-    rest = 0.0, scenario.battery, pack(scenario.world.curves())
-    read = [step(10.0, False, u, g, *rest)[0] for u, g in zip(spent, gains, strict=True)]
+    rest = scenario.battery, pack(scenario.world.curves())
+    read = [
+        step(SlotState(10.0), u, Draws(g, 0.0), *rest).rate
+        for u, g in zip(spent, gains, strict=True)
+    ]
     assert read == pytest.approx(reward(gains, np.maximum(spent - 0.5, 0)), abs=error + 1e-12)
 
 

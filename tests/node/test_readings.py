@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import harvestlab as hl
 from harvestlab.model.service_target import merit
+from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, TRACKED
 from harvestlab.simulation.grid_search import best_candidate, brief_run
-from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, SPENT, TRACKED
 from harvestlab.simulation.runner import fitted
 from harvestlab.simulation.tallies.ledger import FATES
 from harvestlab.simulation.tallies.service import Service

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harvestlab.model.battery import Battery
-from harvestlab.optimum.offline import plan
+from harvestlab.model.slot import SPENT, TRACKED, SlotState
+from harvestlab.optimum.offline import follow_water_levels
 
 
 @given(st.integers(0, 10**6), st.integers(1, 40), st.floats(0.05, 1), st.floats(0.02, 1.5))
@@ -17,7 +18,9 @@ def test_offline_plan_matches_a_convex_solver(seed, n, limit, nmcr):
     arrivals = c * nmcr * rng.exponential(size=n) * (rng.random(n) < 0.7)
     gains = rng.exponential(size=n) if seed % 3 else np.ones(n)
     start = c * rng.choice([0, rng.random(), 1])
-    _, spent = plan(start, arrivals, gains, Battery(c, limit * c, math.inf, 1.0))
+    battery, series = Battery(c, limit * c, math.inf, 1.0), np.empty((TRACKED, n))
+    follow_water_levels(SlotState(start), arrivals, gains, battery, series)
+    spent = series[SPENT]
 
     u, b = cp.Variable(n, nonneg=True), cp.Variable(n + 1)
     rules = [b[0] == start, b <= c, u <= b[:-1], u <= limit * c, b[1:] <= b[:-1] - u + arrivals]

@@ -9,8 +9,8 @@ from scipy.special import exp1
 import harvestlab as hl
 from harvestlab.compiled.records import unpack
 from harvestlab.model.observation import ClockObservation
+from harvestlab.model.slot import LEVEL, RATE, SPENT
 from harvestlab.schemes.baselines import mpc, q_learning
-from harvestlab.simulation.loops.loop import LEVEL, RATE, SPENT
 from harvestlab.simulation.streams import Source
 from harvestlab.traces.packaged import Solar
 from playing import NEED_A_CLOCK, played, sunny

@@ -5,11 +5,10 @@ import pytest
 
 import harvestlab as hl
 from harvestlab.compiled.records import unpack
-from harvestlab.schemes.dp_learn.daily import _in_steps
+from harvestlab.model.slot import DOWN, RATE, SPENT
 from harvestlab.schemes.dp_learn.gains import EDGES, has_memory
 from harvestlab.schemes.dp_learn.hidden_gain import hidden_distribution
 from harvestlab.schemes.dp_learn.stationary import State, kaplan_meier
-from harvestlab.simulation.loops.loop import DOWN, RATE, SPENT
 from harvestlab.simulation.scoring.caveats import caveats_of
 from playing import played, short
 from worlds import LOSSES, WORLDS, falling, logarithm, world
@@ -85,7 +84,7 @@ def test_dp_learn_counts_the_arrivals_that_took_it_down():
 
 
 def test_a_step_of_several_slots_leaks_as_they_do():
-    battery = _in_steps(world(env=hl.Env(leakage=0.1, base_load=0.2)).world, 2).battery
+    battery = world(env=hl.Env(leakage=0.1, base_load=0.2)).battery.in_steps_of(2)
     merged = battery.capacity, battery.leakage, battery.base_load, battery.restart
     assert merged == pytest.approx((5, 0.19, 0.2, 0.5))
 

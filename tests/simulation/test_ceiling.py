@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.model.arrivals import Measured
-from harvestlab.simulation.loops.loop import LEVEL
+from harvestlab.model.slot import LEVEL
 from harvestlab.simulation.runner import fitted, simulate
 from harvestlab.simulation.streams import Source
 from playing import eager, played, sunny

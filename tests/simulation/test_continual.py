@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harvestlab as hl
+from harvestlab.model.slot import LEVEL, RATE, SPENT
 from harvestlab.schemes.optimal import Optimum
-from harvestlab.simulation.loops.loop import LEVEL, RATE, SPENT
 from harvestlab.simulation.runner import fitted, simulate
 from harvestlab.simulation.scoring.caveats import caveats_of
 from harvestlab.tuning.objective import Objective

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
+from harvestlab.model.slot import LEVEL
 from harvestlab.report.words.cautions import cautions
-from harvestlab.simulation.loops.loop import LEVEL
 from harvestlab.store.rebuild import protocol_of
 from planning import computed, plan
 from playing import eager, played, sunny, two_episodes

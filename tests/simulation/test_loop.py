@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.errors import InfeasibleActionError
+from harvestlab.model.slot import DOWN, LEVEL, RATE
 from harvestlab.simulation.chunks import KEPT_SLOTS, Needs
-from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import simulate
 from harvestlab.simulation.streams import Source

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.model.arrivals import Measured
-from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, SPENT
+from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.tallies.ledger import Ledger
 from playing import NEED_A_NODE, SCHEMES, eager, played, short, sunny
@@ -122,7 +122,7 @@ def test_energy_balances_in_every_world(env, arrival, reward, name, nmcr):
     parts = list(player.run(protocol.chunks(scenario, player.needs)))
     for chunk, series in parts:
         ledger.add(chunk.paths, series)
-    totals, stored = ledger.totals, player.levels - parts[0][0].reset
+    totals, stored = ledger.totals, player.slot_states[:, LEVEL] - parts[0][0].reset
     outgoing = totals.spent + totals.drawn + totals.leaked + totals.spilled
     assert totals.harvested == pytest.approx(outgoing + stored, rel=1e-9) and np.min(totals) >= 0
     assert totals.drawn <= scenario.battery.base_load * (300 - totals.down) * (1 + 1e-9)

@@ -15,10 +15,11 @@ from harvestlab.export.ports import porter_of
 from harvestlab.export.table import Probe, Table
 from harvestlab.model.observation import ClockObservation, as_seen
 from harvestlab.model.settings import Floats
+from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, state_in
 from harvestlab.node.hardware import Node
 from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.isolation.global_random import seeded_for
-from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, SPENT, observe
+from harvestlab.simulation.loops.loop import observe
 from harvestlab.simulation.players.base import Player
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.players.compiled import CompiledPlayer
@@ -111,7 +112,7 @@ class Subject:
             is_wanted[: np.argmax(chunk.paths.arrivals[0, :-2] * series[LEVEL] > 0)] = False
         clock = self._hours(chunk) if chunk.clock is None else chunk.clock
         for t in np.flatnonzero(is_wanted).tolist():
-            obs = observe(chunk.paths, clock, 0, t, series[LEVEL, t])
+            obs = observe(chunk.paths, clock, 0, t, state_in(series[:, t]))
             yield Slot(obs, series[SPENT, t], series[RATE, t])
 
     def _watched(self, twin: Player, slots: list[Slot]) -> Iterator[tuple[Chunk, Floats]]:

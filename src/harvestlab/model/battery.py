@@ -42,6 +42,16 @@ class Battery(NamedTuple):
         """A larger one leaves the battery no fuller."""
         return self.capacity + self.base_load
 
+    def in_steps_of(self, slots: float) -> "Battery":
+        """This battery for a model whose step is so many slots, with energies given per slot."""
+        capacity = self.capacity / slots
+        return self._replace(
+            capacity=capacity,
+            max_spend=min(self.max_spend, capacity),
+            leakage=1 - (1 - self.leakage) ** slots,
+            restart=self.restart / slots,
+        )
+
 
 class Env(Settings):
     """The hardware. Limits, noise and `restart` are fractions of the nominal capacity."""
@@ -91,9 +101,15 @@ def unbounded_level(post_decision: float, is_down: bool, arrival: float, battery
 
 
 @kernel
+def before_leakage(amount: float, leakage: float) -> float:
+    """How much must be kept in one slot for `amount` to be left of it in the next."""
+    return amount / (1 - leakage)
+
+
+@kernel
 def post_decision_for(level: float, is_down: bool, arrival: float, battery: Battery) -> float:
     """What must be kept for that next level: the inverse of `unbounded_level`."""
-    return (level - unbounded_level(0.0, is_down, arrival, battery)) / (1 - battery.leakage)
+    return before_leakage(level - unbounded_level(0.0, is_down, arrival, battery), battery.leakage)
 
 
 @kernel
@@ -157,19 +173,12 @@ def keeps_all(battery: Battery) -> bool:
 
 @kernel
 def without_losses(b: Battery) -> Battery:
-    """For one that `keeps_all`. Spelt out, the zeros let the compiler drop their arithmetic."""
-    return Battery(
-        b.capacity,
-        b.max_spend,
-        b.max_charge,
-        b.efficiency,
-        0.0,
-        0.0,
-        b.wake_cost,
-        0.0,
-        b.whole,
-        0.0,
-    )
+    """A copy of a lossless battery that spends any amount, with its loss fields as literal zeros.
+
+    The compiler can then drop their arithmetic.
+    """
+    limits = b.capacity, b.max_spend, b.max_charge, b.efficiency
+    return Battery(*limits, 0.0, 0.0, b.wake_cost, 0.0, 0.0, 0.0)
 
 
 @kernel

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import pack
 from harvestlab.errors import InputError
 from harvestlab.model import tabulating
-from harvestlab.model.battery import Battery, advance
-from harvestlab.model.curves import Curves, as_curves, earned
+from harvestlab.model.battery import Battery
+from harvestlab.model.curves import Curves
 from harvestlab.model.rewards import (
     FORGIVEN,
     LARGEST,
@@ -86,7 +85,7 @@ class World:
 
     @functools.cached_property
     def packed_reward(self) -> Floats:
-        """For `step`."""
+        """The reward's table, as `slot.step` takes it."""
         return pack(Curves.logarithm() if self.is_log else self.curves())
 
     def check(self, gains: Floats) -> None:
@@ -112,19 +111,3 @@ class World:
                 f"reward {self.reward.name} reaches {size:.3g}, outside {SMALLEST:g} to "
                 f"{LARGEST:g}: give it in another unit"
             )
-
-
-@kernel
-def step(
-    level: float,
-    is_down: bool,
-    spent: float,
-    gain: float,
-    arrival: float,
-    battery: Battery,
-    packed_reward: Floats,
-) -> tuple[float, float, bool]:
-    """One slot: its reward, the next level, and whether the node is then down."""
-    rate = 0.0 if is_down else earned(as_curves(packed_reward), gain, spent, battery.wake_cost)
-    level, is_down = advance(level - spent, is_down, arrival, battery)
-    return rate, level, is_down

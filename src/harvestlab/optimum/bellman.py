@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit, kernel, routine
 from harvestlab.errors import NotConvergedError
-from harvestlab.model.battery import Battery
+from harvestlab.model.battery import Battery, before_leakage
 from harvestlab.model.curves import Curve, as_curves, curve_at
 from harvestlab.model.knots import between
 from harvestlab.model.rewards import shannon
@@ -179,7 +179,7 @@ def improve_anywhere(
                 curve_at(as_curves(reward), float(branches.gain[context, branch])),
                 Future(grid.post_decision, continuation[row], hulls[row], split),
                 grid.levels,
-                float(known) / (1 - battery.leakage),
+                before_leakage(float(known), battery.leakage),
                 battery,
                 cells[context, branch],
                 shares[context, branch],

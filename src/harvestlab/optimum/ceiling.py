@@ -11,15 +11,16 @@ import cachetools
 import numpy as np
 from numpy.typing import NDArray
 
-from harvestlab.compiled.jit import jit
+from harvestlab.compiled.jit import jit, kernel
 from harvestlab.compiled.records import pack
 from harvestlab.errors import InputError
-from harvestlab.model.battery import Battery, advance, rounded
+from harvestlab.model.battery import Battery, before_leakage
 from harvestlab.model.channels import Channel
 from harvestlab.model.curves import as_curves, curve_at
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import between
 from harvestlab.model.settings import Floats
+from harvestlab.model.slot import Draws, SlotState, record, step
 from harvestlab.model.survey import ROUGH
 from harvestlab.model.world import World
 from harvestlab.optimum.backward import Stage, slot_back
@@ -83,28 +84,30 @@ def _plan(world: World, channel: Channel, harvest: bytes, gains: bytes) -> Plan:
     return Plan(grid.post_decision, futures, pack(link.for_any_gain()))
 
 
+@kernel
+def _planned_spending(
+    plan: Plan, future: Future, level: float, draws: Draws, battery: Battery
+) -> float:
+    """The best action, for one who knows the slot's arrival."""
+    budget = min(level + before_leakage(draws.arrival, battery.leakage), future.post_decision[-1])
+    curve, allowed = curve_at(as_curves(plan.reward), draws.gain), min(level, battery.max_spend)
+    return best_spending(curve, future, budget, allowed, battery.wake_cost)
+
+
 @jit
-def _followed(
-    plan: Plan, level: float, is_down: bool, arrivals: Floats, gains: Floats, battery: Battery
-) -> tuple[Floats, Floats, Floats]:
-    levels, spent, down = np.empty(len(gains)), np.zeros(len(gains)), np.empty(len(gains))
-    owed = 0.0
+def _follow(
+    plan: Plan, state: SlotState, arrivals: Floats, gains: Floats, battery: Battery, series: Floats
+) -> None:
     for t in range(len(gains)):
-        levels[t], down[t] = level, is_down
-        if not is_down:
+        draws, asked = Draws(gains[t], arrivals[t]), 0.0
+        if not state.is_down:
             values = plan.futures[t : t + 1].astype(np.float64)
             hulls, split = hulls_of(plan.post_decision, values)
             future = Future(plan.post_decision, values[0], hulls[0], split)
-            budget = min(level + arrivals[t] / (1 - battery.leakage), plan.post_decision[-1])
-            curve, allowed = (
-                curve_at(as_curves(plan.reward), gains[t]),
-                min(level, battery.max_spend),
-            )
-            spent[t] = best_spending(curve, future, budget, allowed, battery.wake_cost)
-            if battery.whole:
-                spent[t], owed = rounded(spent[t], owed, level, battery)
-        level, is_down = advance(level - spent[t], is_down, arrivals[t], battery)
-    return levels, spent, down
+            asked = _planned_spending(plan, future, state.level, draws, battery)
+        outcome = step(state, asked, draws, battery, None)
+        record(series[:, t], state, outcome)
+        state = outcome.after
 
 
 def require_room(slots: int) -> None:
@@ -116,11 +119,16 @@ def require_room(slots: int) -> None:
 
 
 def follow_harvest(
-    world: World, channel: Channel, level: float, is_down: bool, arrivals: Floats, gains: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """For each slot: the level at its start, what it spends, and 1 if the node is down."""
+    world: World,
+    channel: Channel,
+    state: SlotState,
+    arrivals: Floats,
+    gains: Floats,
+    series: Floats,
+) -> None:
+    """Fill series[row, slot] with the ceiling's run from `state`, but for its rewards."""
     require_room(len(arrivals))
     if channel.has_memory:  # a scheme could infer a hidden gain, so a bound must see it
         world = replace(world, gain_known=True)
     plan = _plan(world, channel, arrivals.tobytes(), gains.tobytes() if channel.has_memory else b"")
-    return _followed(plan, level, is_down, arrivals, gains, world.battery)
+    _follow(plan, state, arrivals, gains, world.battery, series)

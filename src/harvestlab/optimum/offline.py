@@ -15,8 +15,9 @@ import math
 import numpy as np
 
 from harvestlab.compiled.jit import jit
-from harvestlab.model.battery import Battery, advance
+from harvestlab.model.battery import Battery
 from harvestlab.model.settings import Floats
+from harvestlab.model.slot import Draws, SlotState, record, step
 
 
 @jit
@@ -79,13 +80,14 @@ def water_levels(start: float, arrivals: Floats, gains: Floats, battery: Battery
 
 
 @jit
-def plan(start: float, arrivals: Floats, gains: Floats, battery: Battery) -> tuple[Floats, Floats]:
-    """The battery level with which each slot starts in the optimal plan, and what it spends."""
-    spent, stored = water_levels(start, arrivals, gains, battery), start
-    levels = np.empty(len(spent))
-    for t in range(len(spent)):
-        levels[t] = stored
-        wanted = spent[t] - 1 / gains[t] if gains[t] > 0 else 0.0
-        spent[t] = min(max(wanted, 0.0), stored, battery.max_spend)
-        stored, _ = advance(stored - spent[t], False, arrivals[t], battery)
-    return levels, spent
+def follow_water_levels(
+    state: SlotState, arrivals: Floats, gains: Floats, battery: Battery, series: Floats
+) -> None:
+    """Fill series[row, slot] with the optimal run from `state`, but for its rewards."""
+    waters = water_levels(state.level, arrivals, gains, battery)
+    for t in range(len(waters)):
+        wanted = waters[t] - 1 / gains[t] if gains[t] > 0 else 0.0
+        asked = min(max(wanted, 0.0), state.level, battery.max_spend)
+        outcome = step(state, asked, Draws(gains[t], arrivals[t]), battery, None)
+        record(series[:, t], state, outcome)
+        state = outcome.after

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit, kernel, routine
 from harvestlab.compiled.records import IndexMatrix, Matrix, Vector
+from harvestlab.model.battery import before_leakage
 from harvestlab.model.curves import Curves, curve_at
 from harvestlab.model.knots import between
 from harvestlab.model.observation import ClockObservation, Observation
@@ -190,7 +191,7 @@ def _searched(
     future = Future(table.grid, s.values[row], s.hulls[row], s.split)
     budget, allowed = level, min(level, table.max_spend)
     if table.side_information == SideInformation.ARRIVAL:
-        budget = min(level + hint / (1 - s.leakage), table.grid[-1])
+        budget = min(level + before_leakage(hint, s.leakage), table.grid[-1])
     return best_spending(curve_at(s.reward, gain), future, budget, allowed, s.wake_cost)
 
 

@@ -17,6 +17,7 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Count, Floats, require_flag, require_whole
+from harvestlab.model.slot import DOWN, LEVEL, starting_states
 from harvestlab.model.world import World
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.coding import Coding, sight_of
@@ -45,8 +46,7 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
         self.action_space = (
             spaces.Discrete(coding.actions) if coding.actions else spaces.Box(-1, 1, (1,))
         )
-        self.levels: Floats = np.zeros(1)
-        self.down, self._owed = np.zeros(1, dtype=bool), np.zeros(1)
+        self.slot_states = starting_states(np.zeros(1))
         self._seed = 0
 
     def _advance(self) -> bool:
@@ -54,12 +54,9 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
         if (chunk := next(self._chunks, None)) is None:
             return False
         if chunk.reset is not None:
-            self.levels, self.down = chunk.reset.copy(), np.zeros(1, dtype=bool)
-            self._owed = np.zeros(1)
+            self.slot_states = starting_states(chunk.reset)
         self._chunk = chunk
-        self._stepper = Stepper(
-            self.world, chunk.paths, chunk.clock, self.levels, self.down, self._owed
-        )
+        self._stepper = Stepper(self.world, chunk.paths, chunk.clock, self.slot_states)
         return True
 
     def _observe(self) -> Inputs:
@@ -75,7 +72,7 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
         super().reset(seed=seed)
         self._next_episode(seed)
         if level is not None:
-            self.levels[0], self.down[0] = level, False
+            self.slot_states[:] = starting_states(np.array([level]))
         return self._observe(), {}
 
     def _starting_level(self, options: dict[str, Any]) -> float | None:
@@ -91,17 +88,17 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
         self._advance()
 
     def step(self, action: Any) -> tuple[Inputs, float, bool, bool, dict[str, Any]]:
-        chunk, stepper = self._chunk, self._stepper
+        chunk, stepper, state = self._chunk, self._stepper, self.slot_states[0]
         if stepper.t == chunk.paths.slots:
             raise gymnasium.error.ResetNeeded("the episode has ended")
         asked = _energy(self.coding, self._obs, action)
         if stepper.step(asked) >= 0:
             slot = chunk.first + stepper.t - 1
-            raise refusal(self._seed, slot, asked[0], self.levels[0], self.battery)
+            raise refusal(self._seed, slot, asked[0], state[LEVEL], self.battery)
         self.outcome = stepper.outcome[:, 0].copy()
-        info = {"spent": float(stepper.spent[0]), "battery": float(self.levels[0])}
+        info = {"spent": float(stepper.spent[0]), "battery": float(state[LEVEL])}
         if self.battery.base_load:
-            info["down"] = bool(self.down[0])
+            info["down"] = bool(state[DOWN])
         truncated = stepper.t == chunk.paths.slots and (chunk.ends_episode or not self._advance())
         return self._observe(), float(stepper.rates[0]), False, truncated, info
 

@@ -7,9 +7,9 @@ import cachetools
 
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.service_target import merit
+from harvestlab.model.slot import RATE
 from harvestlab.schemes.base import candidates_of
 from harvestlab.simulation.isolation.global_random import seeded_for
-from harvestlab.simulation.loops.loop import RATE
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.tallies.service import Service

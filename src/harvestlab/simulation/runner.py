@@ -13,12 +13,12 @@ from harvestlab.model.channels import Static
 from harvestlab.model.observation import CLOCK
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Floats
+from harvestlab.model.slot import RATE, STATE_ROWS, TRACKED
 from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.ceiling import PLANNING_ERROR, require_room
 from harvestlab.schemes.base import Adaptable, learns, sight
 from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.isolation.global_random import seeded_for
-from harvestlab.simulation.loops.loop import DOWN, LEVEL, RATE, TRACKED
 from harvestlab.simulation.players.base import Player
 from harvestlab.simulation.players.choosing import player_for, seeds_per_player
 from harvestlab.simulation.probe import probe
@@ -103,11 +103,7 @@ def _ceiling(
 
     def played(player: Player, start: Floats) -> Iterator[Floats]:
         scored = (s for s in protocol.chunks(scenario, player.needs) if s.scored)
-        player.levels[0], player.down[0], first = (
-            start[LEVEL],
-            start[DOWN],
-            next(scored)._replace(reset=None),
-        )
+        player.slot_states[0], first = start[:STATE_ROWS], next(scored)._replace(reset=None)
         return (series[0, RATE] for _, series in player.run(itertools.chain([first], scored)))
 
     earnings = Earnings(scenario, len(seeds))

@@ -10,7 +10,7 @@ import numpy as np
 
 from harvestlab.compiled.jit import jit, kernel, routine
 from harvestlab.compiled.records import Matrix, Vector, pack
-from harvestlab.model.battery import losses, safe_to_spend, unbounded_level
+from harvestlab.model.battery import before_leakage, losses, safe_to_spend, unbounded_level
 from harvestlab.model.curves import Curve, as_curves, curve_at
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import between
@@ -100,6 +100,6 @@ def priced(prices: Prices, budget: float, level: float, gain: float) -> float:
 def use_of_spill(prices: Prices, coming: float, level: float, gain: float) -> float:
     """The best action for what the `coming` harvest would otherwise spill."""
     battery, curve = battery_of(prices.hardware), curve_at(prices.hardware.reward, gain)
-    spill = losses(level, False, coming, battery)[2] / (1 - battery.leakage)
+    spill = before_leakage(losses(level, False, coming, battery)[2], battery.leakage)
     allowed, cheapest = min(spill, level, battery.max_spend), prices.worths[len(prices.worths) - 1]
     return _bought(curve, prices.ends, cheapest, allowed, battery.wake_cost)

@@ -145,18 +145,6 @@ def day_from(harvests: Floats, levels: int, pooling: float) -> Day:
     return Day(np.maximum.accumulate(amounts, axis=1), counts / counts.sum(axis=2, keepdims=True))
 
 
-def _in_steps(world: World, slots: float) -> World:
-    """For a model whose step is so many slots."""
-    battery, capacity = world.battery, world.battery.capacity / slots
-    merged = battery._replace(
-        capacity=capacity,
-        max_spend=min(battery.max_spend, capacity),
-        leakage=1 - (1 - battery.leakage) ** slots,
-        restart=battery.restart / slots,
-    )
-    return replace(world, battery=merged)
-
-
 def _longest_step(world: World, mean_harvest: float) -> float:
     """The model's battery must hold several arrivals, and several of its thriftiest bursts."""
     battery, energies = world.battery, np.geomspace(1e-9 * world.top, world.top, 200)
@@ -181,9 +169,8 @@ class DpLearnDaily(Settings, CompiledScheme):
         return hidden_gain_caveats(scenario.world)
 
     def start(self, system: System, rng: Generator) -> Floats:
-        history = HarvestHistory.empty(
-            system, self.window + 1, self.periods
-        )  # today is not yet whole
+        days = self.window + 1  # today is not yet whole
+        history = HarvestHistory.empty(system, days, self.periods)
         gains, values = Histogram.empty(GAIN_CELLS), np.zeros((0, 0))
         rest = GainNotes.empty(system), np.zeros(0), np.zeros(0)
         return pack(State(system.max_spend, history, gains, PolicyTable.empty(), values, *rest))
@@ -209,7 +196,8 @@ class DpLearnDaily(Settings, CompiledScheme):
         day = day_from(harvests, self.levels, self.pooling / 24 * harvests.shape[1])
         longest = _longest_step(system.world, float(np.nanmean(harvests)))
         step = float(np.clip(longest, 1, history.slots_per_period))
-        link = learnt_link(_in_steps(system.world, step), s.gains, s.notes, SOLVED_GAINS)
+        world = replace(system.world, battery=system.world.battery.in_steps_of(step))
+        link = learnt_link(world, s.gains, s.notes, SOLVED_GAINS)
         start = None
         if s.is_solved:  # the step may have changed, and with it the unit of the levels
             scale = link.battery.capacity / s.levels[-1]

@@ -1,8 +1,8 @@
 """The loop that plays a frozen policy on many episodes at once.
 
 A slot has to wait for the one before it, but not for other episodes, so the processor takes several
-of those in one instruction. Only shipped schemes come here, on batteries that lose nothing. Each
-has the loop compiled around its own `act`.
+of those in one instruction. Only shipped schemes come here, on batteries that lose nothing, so the
+level is all of the state. Each scheme has the loop compiled around its own `act`.
 """
 
 import functools
@@ -13,9 +13,10 @@ from typing import Any
 from numpy.random import Generator
 
 from harvestlab.compiled.jit import around
-from harvestlab.model.battery import Battery, advance, feasible, without_losses
+from harvestlab.model.battery import Battery, without_losses
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.loops.loop import LEVEL, SPENT, observe
+from harvestlab.model.slot import LEVEL, SPENT, SlotState, step
+from harvestlab.simulation.loops.loop import draws_of, observe
 from harvestlab.simulation.streams import Paths
 
 
@@ -34,14 +35,14 @@ def batched_loop(act: Any) -> Callable[..., bool]:
         for t in range(series.shape[1]):
             # Two loops, so that the second is vectorised even where `act` cannot be.
             for episode in range(len(levels)):
-                obs = observe(paths, None, episode, t, levels[episode])
+                obs = observe(paths, None, episode, t, SlotState(levels[episode], False, 0.0))
                 series[SPENT, t, episode] = act(state, rng, obs, False)
             for episode in range(len(levels)):
-                level, arrival = levels[episode], paths.arrivals[episode, t + 1]
-                spent = feasible(series[SPENT, t, episode], level, battery)
-                series[LEVEL, t, episode], series[SPENT, t, episode] = level, spent
-                levels[episode], _ = advance(level - spent, False, arrival, lossless)
-                refused += math.isnan(spent)
+                now, asked = SlotState(levels[episode], False, 0.0), series[SPENT, t, episode]
+                outcome = step(now, asked, draws_of(paths, episode, t), lossless, None)
+                series[LEVEL, t, episode], series[SPENT, t, episode] = now.level, outcome.spent
+                levels[episode] = outcome.after.level
+                refused += math.isnan(outcome.spent)
         return not refused
 
     return around(play, act)

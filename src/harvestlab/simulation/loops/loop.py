@@ -1,4 +1,4 @@
-"""The slot loop. Every scheme meets the world through `observe` and `model.world` alone."""
+"""The slot loop. Every scheme meets the world through `observe` and `slot.step` alone."""
 
 import functools
 import math
@@ -14,14 +14,25 @@ from numpy.random import Generator
 
 from harvestlab.compiled.jit import is_kernel, jit, kernel
 from harvestlab.errors import DivergedError, InfeasibleActionError
-from harvestlab.model.battery import Battery, feasible, rounded
+from harvestlab.model.battery import Battery
 from harvestlab.model.observation import CLOCK, ClockObservation, Observation, as_seen
 from harvestlab.model.settings import Floats
-from harvestlab.model.world import World, step
+from harvestlab.model.slot import (
+    DOWN,
+    RATE,
+    SPENT,
+    TRACKED,
+    Draws,
+    SlotState,
+    record,
+    state_in,
+    step,
+    store,
+)
+from harvestlab.model.world import World
 from harvestlab.simulation.streams import Paths
 
-RATE, LEVEL, SPENT, DOWN, TRACKED = range(5)  # rows of a series; LEVEL is at the slot's start
-End = tuple[int, float, bool, float]  # slots done, level, whether down, the last amount asked for
+End = tuple[int, float]  # the slots that were played, and the last amount that was asked for
 Loop = Callable[..., End]  # `_play`, from its third argument on
 IN_PYTHON = ContextVar("in_python", default=False)  # users' compiled schemes, for a debugger
 REAL, FLAG, VECTOR, MATRIX = types.float64, types.boolean, types.float64[::1], types.float64[:, ::1]
@@ -44,14 +55,20 @@ def _timed_by_type(obs: Any, clock: Any, t: Any) -> Any:
 
 
 @kernel
-def observe(paths: Paths, clock: Floats | None, seed: int, t: int, level: float) -> Any:
+def observe(paths: Paths, clock: Floats | None, seed: int, t: int, state: SlotState) -> Any:
+    """What a scheme sees at the start of slot t. All that it did not declare is NaN."""
     gain = paths.gains[seed, t] if paths.sees_gain else 1.0
     energy = paths.forecasts[seed, t + 1] if paths.sees_energy else math.nan
     channel = math.nan
     if paths.sees_channel:
         channel = paths.gains[seed, t + 1] if paths.sees_gain else 1.0
     last = paths.arrivals[seed, t] if paths.sees_last else math.nan
-    return _timed(Observation(level, gain, energy, channel, last), clock, t)
+    return _timed(Observation(state.level, gain, energy, channel, last), clock, t)
+
+
+@kernel
+def draws_of(paths: Paths, seed: int, t: int) -> Draws:
+    return Draws(paths.gains[seed, t], paths.arrivals[seed, t + 1])
 
 
 def _play(
@@ -63,38 +80,32 @@ def _play(
     reward: Floats,
     paths: Paths,
     clock: Floats | None,
-    level: float,
-    is_down: bool,
-    owed: Floats,
+    slot_state: Floats,
     learning: bool,
     learns: bool,
     series: Floats,
 ) -> End:
-    """Play one seed. The rows of `series` from TRACKED on get the state's first entries.
+    """Play one seed from `slot_state`, and leave there the state in which it ends.
 
+    `state` is the scheme's own, and its first entries fill the rows of `series` from TRACKED on.
     `learning` is for `act`. It differs from `learns` for a scheme that adapts after training.
     """
-    obs, asked = observe(paths, clock, 0, 0, level), 0.0
+    now, asked, played = state_in(slot_state), 0.0, 0
+    obs = observe(paths, clock, 0, 0, now)
     for t in range(series.shape[1]):
-        is_up = not is_down
-        asked = act(state, rng, obs, learning) if is_up else 0.0
-        spent = feasible(asked, level, battery)
-        if math.isnan(spent):
-            return t, level, is_down, asked
-        if battery.whole:
-            spent, owed[0] = rounded(spent, owed[0], level, battery)
-        series[LEVEL, t], series[SPENT, t], series[DOWN, t] = level, spent, is_down
-        gain, arrival = paths.gains[0, t], paths.arrivals[0, t + 1]
-        series[RATE, t], level, is_down = step(
-            level, is_down, spent, gain, arrival, battery, reward
-        )
+        asked = 0.0 if now.is_down else act(state, rng, obs, learning)
+        outcome = step(now, asked, draws_of(paths, 0, t), battery, reward)
+        if math.isnan(outcome.spent):
+            break
+        record(series[:, t], now, outcome)
         for row in range(TRACKED, len(series)):
             series[row, t] = state[row - TRACKED]
-        after = observe(paths, clock, 0, t + 1, level)
-        if learns and is_up:
-            learn(state, rng, obs, spent, series[RATE, t], after)
-        obs = after
-    return series.shape[1], level, is_down, asked
+        after = observe(paths, clock, 0, t + 1, outcome.after)
+        if learns and not now.is_down:
+            learn(state, rng, obs, outcome.spent, outcome.rate, after)
+        now, obs, played = outcome.after, after, t + 1
+    store(slot_state, now)
+    return played, asked
 
 
 def rescore(world: World, gains: Floats, series: Floats) -> None:
@@ -175,7 +186,7 @@ def compiled_loop(act: Any, learn: Any, sees_clock: bool) -> Loop:
     paths = numba.typeof(Paths(matrix, matrix, matrix, False, False, False))
     acting, learning = REAL(VECTOR, rng, obs, FLAG), types.none(VECTOR, rng, obs, REAL, REAL, obs)
     functions = types.FunctionType(acting), types.FunctionType(learning)
-    world = battery, VECTOR, paths, clock, REAL, FLAG, VECTOR
+    world = battery, VECTOR, paths, clock, VECTOR
     loop = _entry_point(_play, (*functions, VECTOR, rng, *world, FLAG, FLAG, MATRIX))
     return functools.partial(loop, _pointer(act, acting), _pointer(learn, learning))
 

@@ -10,11 +10,12 @@ import numpy as np
 from harvestlab.errors import InfeasibleActionError
 from harvestlab.model.observation import ClockObservation, Observation, as_seen
 from harvestlab.model.settings import Floats
+from harvestlab.model.slot import DOWN, LEVEL, TRACKED
 from harvestlab.schemes.base import Agent, Scheme, sight
 from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.environment import ChunkEnv
 from harvestlab.simulation.isolation.copying import copy_of
-from harvestlab.simulation.loops.loop import DOWN, TRACKED, refusal
+from harvestlab.simulation.loops.loop import refusal
 from harvestlab.simulation.loops.stepper import Stepper
 from harvestlab.simulation.players.base import Played, Player
 
@@ -30,14 +31,14 @@ class AgentPlayer(Player):
         self.agent = self.scheme.agent(self.system, self.rngs)
 
     def play(self, chunk: Chunk, series: Floats) -> None:
-        stepper = Stepper(self.world, chunk.paths, chunk.clock, self.levels, self.down, self.owed)
+        stepper = Stepper(self.world, chunk.paths, chunk.clock, self.slot_states)
         obs = stepper.observe()
         with np.errstate(invalid="ignore", over="ignore"):  # divergence is reported as such
             for t in range(chunk.paths.slots):
                 asked = self.ask(obs, chunk.learning)
                 if (i := stepper.step(asked)) >= 0:
-                    slot = chunk.first + t
-                    raise refusal(self.seeds[i], slot, asked[i], self.levels[i], self.battery)
+                    slot, level = chunk.first + t, self.slot_states[i, LEVEL]
+                    raise refusal(self.seeds[i], slot, asked[i], level, self.battery)
                 series[:, :TRACKED, t] = stepper.outcome.T
                 after = stepper.observe()
                 self.note(chunk, obs, stepper, after, series)
@@ -93,7 +94,7 @@ class PlainPlayer(AgentPlayer):
             self.scheme.start(self.system, self.rngs[0])
 
     def ask(self, obs: Floats, learning: bool) -> Floats:
-        return np.zeros(1) if self.down[0] else self.agent.act(obs, learning)
+        return np.zeros(1) if self.slot_states[0, DOWN] else self.agent.act(obs, learning)
 
     def note(
         self, chunk: Chunk, obs: Floats, stepper: Stepper, after: Floats, series: Floats
@@ -133,7 +134,7 @@ class GymPlayer(AgentPlayer):
         def make_env(coding: Any) -> gymnasium.Env[Any, Any]:
             def record(rate: Any) -> float:
                 outcomes.append(env.outcome)
-                self.levels, self.down = env.levels, env.down
+                self.slot_states = env.slot_states
                 return rate
 
             env = ChunkEnv(self.world, coding, iter(training))

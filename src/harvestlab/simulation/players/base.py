@@ -10,12 +10,14 @@ import numpy as np
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
+from harvestlab.model.slot import TRACKED, starting_states
 from harvestlab.schemes.base import System, sight, tracked_by
 from harvestlab.simulation.chunks import Chunk, Needs
-from harvestlab.simulation.loops.loop import TRACKED
 from harvestlab.simulation.streams import Stream, generator
 
-Played = tuple[Chunk, Floats]  # the array is [seed, row, slot], with the rows that `loop` names
+Played = tuple[
+    Chunk, Floats
+]  # the array is [seed, row, slot], with the rows that `model.slot` names
 
 
 class Player(ABC):
@@ -28,8 +30,7 @@ class Player(ABC):
         self.needs = Needs(seeds, sight(scheme), train_steps)
         self.tracked: Sequence[str] = tracked_by(scheme)
         self.rngs = [generator(seed, Stream.SCHEME) for seed in seeds]
-        self.levels, self.down = np.zeros(len(seeds)), np.zeros(len(seeds), dtype=bool)
-        self.owed = np.zeros(len(seeds))  # the part of a reading that was asked for but not sent
+        self.slot_states = starting_states(np.zeros(len(seeds)))  # [seed, row]
         self.trained: Floats | None = None  # the snapshot when scoring began
         self.start()
 
@@ -38,13 +39,12 @@ class Player(ABC):
 
     @abstractmethod
     def play(self, chunk: Chunk, series: Floats) -> None:
-        """Fill `series`, and leave the final state in `levels` and `down`."""
+        """Fill `series`, and leave each seed's last state in `slot_states`."""
 
     def run(self, chunks: Iterator[Chunk]) -> Iterator[Played]:
         for chunk in chunks:
             if chunk.reset is not None:
-                self.levels, self.down = chunk.reset.copy(), np.zeros_like(self.down)
-                self.owed[:] = 0
+                self.slot_states = starting_states(chunk.reset)
             self._keep_trained(chunk)
             series = np.empty((len(self.seeds), TRACKED + len(self.tracked), chunk.paths.slots))
             self.play(chunk, series)

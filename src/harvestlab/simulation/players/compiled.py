@@ -10,16 +10,14 @@ from harvestlab.errors import InputError
 from harvestlab.model.battery import keeps_all
 from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.settings import Floats
+from harvestlab.model.slot import LEVEL, RATE, SPENT, TRACKED
 from harvestlab.schemes.base import acts_purely, is_users, learn_nothing, learns
 from harvestlab.schemes.named_state import CompiledState
 from harvestlab.schemes.optimal import Solved
 from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.loops.batched import batched_loop
 from harvestlab.simulation.loops.loop import (
-    DOWN,
     IN_PYTHON,
-    RATE,
-    SPENT,
     Loop,
     actions,
     compiled_loop,
@@ -58,27 +56,31 @@ class CompiledPlayer(Player):
         """None if an action is infeasible: playing in turn then names the slot.
 
         No curve shows these slots, so they come interleaved, and only the sum of RATE is right.
-        The node is never DOWN.
+        The node is never DOWN, and nothing is OWED.
         """
         assert episodes.reset is not None
         self._keep_trained(episodes)
         paths, levels = episodes.paths, episodes.reset.copy()
-        series, loop = np.empty((DOWN, paths.slots, len(levels))), batched_loop(self.functions.act)
+        series, loop = (
+            np.zeros((TRACKED, paths.slots, len(levels))),
+            batched_loop(self.functions.act),
+        )
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
             return None
-        paths, series = paths.interleaved(), series.reshape(1, DOWN, -1)
+        paths, series = paths.interleaved(), series.reshape(1, TRACKED, -1)
         self.world.fill_for_sums(series[:, RATE], paths.gains[:, :-2], series[:, SPENT])
         return episodes._replace(paths=paths, reset=None, is_batched=False), series
 
     def play(self, chunk: Chunk, series: Floats) -> None:
         learn = self.functions.learn if chunk.learning else self.scheme.learning_when_frozen()
-        done, self.levels[0], self.down[0], asked = self._loop(learn, chunk)(
+        done, asked = self._loop(learn, chunk)(
             *(self.state, self.rngs[0], self.battery, self.world.packed_reward),
-            *(chunk.paths, chunk.clock, self.levels[0], bool(self.down[0]), self.owed),
+            *(chunk.paths, chunk.clock, self.slot_states[0]),
             *(chunk.learning, learn is not learn_nothing, series[0]),
         )
         if done < chunk.paths.slots:
-            raise refusal(self.seeds[0], chunk.first + done, asked, self.levels[0], self.battery)
+            level = self.slot_states[0, LEVEL]
+            raise refusal(self.seeds[0], chunk.first + done, asked, level, self.battery)
         if not self.world.is_log:
             rescore(self.world, chunk.paths.gains[0, :-2], series[0])
         if chunk.learning and chunk.first + done in self.needs.pauses:

@@ -5,10 +5,11 @@ import sys
 import numpy as np
 
 from harvestlab.model.settings import Floats
+from harvestlab.model.slot import LEVEL, starting_states, state_in
 from harvestlab.optimum.ceiling import follow_harvest
-from harvestlab.optimum.offline import plan
+from harvestlab.optimum.offline import follow_water_levels
 from harvestlab.simulation.chunks import Chunk
-from harvestlab.simulation.loops.loop import DOWN, LEVEL, SPENT, rescore
+from harvestlab.simulation.loops.loop import rescore
 from harvestlab.simulation.players.base import Player
 
 
@@ -17,14 +18,14 @@ class OfflinePlayer(Player):
         self.needs = self.needs._replace(chunk_slots=sys.maxsize)
 
     def play(self, chunk: Chunk, series: Floats) -> None:
-        arrivals, gains = chunk.paths.arrivals[0, 1:-1], chunk.paths.gains[0, :-2]
-        if self.scenario.departures():
-            start = self.levels[0], bool(self.down[0])
-            rows = follow_harvest(self.world, self.scenario.channel, *start, arrivals, gains)
-        else:
-            rows = *plan(self.levels[0], arrivals, gains, self.battery), np.zeros(len(gains))
-        series[0, [LEVEL, SPENT, DOWN]] = rows
-        rescore(self.world, gains, series[0])
+        for seed, own in enumerate(series):
+            arrivals, gains = chunk.paths.arrivals[seed, 1:-1], chunk.paths.gains[seed, :-2]
+            state = state_in(self.slot_states[seed])._replace(owed=0.0)  # a plan owes nothing
+            if self.scenario.departures():
+                follow_harvest(self.world, self.scenario.channel, state, arrivals, gains, own)
+            else:
+                follow_water_levels(state, arrivals, gains, self.battery, own)
+            rescore(self.world, gains, own)
         # To bound every scheme, the next chunk starts with the most that any could have saved.
-        self.levels = np.minimum(self.levels + arrivals.sum(), self.battery.capacity)
-        self.down[:] = False
+        saved = self.slot_states[:, LEVEL] + chunk.paths.arrivals[:, 1:-1].sum(axis=1)
+        self.slot_states = starting_states(np.minimum(saved, self.battery.capacity))

@@ -8,7 +8,7 @@ from harvestlab.compiled.jit import routine, summing
 from harvestlab.model.battery import Battery, keeps_all, losses, unpacked, without_losses
 from harvestlab.model.service_target import ServiceTarget
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.loops.loop import DOWN, LEVEL, SPENT
+from harvestlab.model.slot import DOWN, LEVEL, SPENT
 from harvestlab.simulation.streams import Paths
 
 WASTE = ("spilled_pct", "forced_spill_pct", "empty_pct", "down_pct")

@@ -11,7 +11,7 @@ from harvestlab.model.battery import ROUNDING, whole_part
 from harvestlab.model.durations import DAY, HOUR
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.loops.loop import DOWN, LEVEL, SPENT
+from harvestlab.model.slot import DOWN, LEVEL, SPENT
 
 SERVICE = ("readings_per_day", "worst_day_readings", "longest_silence_h", "on_time_pct")
 WHOLE_DAY = 0.9  # the share of its slots that a day must have, to count as the worst

@@ -9,7 +9,7 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import DAY, HOUR
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.loops.loop import LEVEL, SPENT
+from harvestlab.model.slot import LEVEL, SPENT
 from harvestlab.simulation.scoring.blocks import PIECES, block_count, totals_until
 from harvestlab.simulation.scoring.reference import BATCHES, Replay
 from harvestlab.simulation.scoring.score import Earned

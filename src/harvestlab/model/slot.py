@@ -1,0 +1,90 @@
+"""A slot's state, and the one step from it to the next. Every slot loop calls `step`.
+
+In a slot the transmitter asks to spend an amount, the slot earns its reward, and last the harvest
+arrives. To add a state variable, give it a field in `SlotState` and a row below, copy it in
+`state_in` and `store`, and move it on in `step`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from harvestlab.compiled.jit import kernel
+from harvestlab.model.battery import Battery, advance, feasible, rounded
+from harvestlab.model.curves import as_curves, earned
+from harvestlab.model.settings import Floats
+
+# The rows of a series [row, slot]. The first three are also the entries of a stored state.
+LEVEL, DOWN, OWED, SPENT, RATE, TRACKED = range(6)
+STATE_ROWS = SPENT  # how many rows hold the state; from TRACKED on, rows are a scheme's own
+
+
+class SlotState(NamedTuple):
+    """All that the world carries from one slot to the next."""
+
+    level: float  # of the battery
+    is_down: bool = False
+    owed: float = 0.0  # the fraction of a reading that was asked for but not yet sent
+
+
+class Draws(NamedTuple):
+    """What chance decides in a slot."""
+
+    gain: float
+    arrival: float
+
+
+class Outcome(NamedTuple):
+    spent: float  # NaN if the amount that was asked for may not be spent
+    rate: float
+    after: SlotState
+
+
+def starting_states(levels: Floats) -> Floats:
+    """[seed, row]: nodes that are up at these battery levels, and owe nothing."""
+    states = np.zeros((len(levels), STATE_ROWS))
+    states[:, LEVEL] = levels
+    return states
+
+
+@kernel
+def state_in(rows: Floats) -> SlotState:
+    """The state that one seed's stored state, or one slot of a series, holds."""
+    return SlotState(rows[LEVEL], rows[DOWN] > 0, rows[OWED])
+
+
+@kernel
+def store(rows: Floats, state: SlotState) -> None:
+    """Write a state where `state_in` finds it."""
+    rows[LEVEL], rows[DOWN], rows[OWED] = state.level, state.is_down, state.owed
+
+
+@kernel
+def record(rows: Floats, state: SlotState, outcome: Outcome) -> None:
+    """Fill one slot of a series with the state at its start, its spending and its reward."""
+    store(rows, state)
+    rows[SPENT], rows[RATE] = outcome.spent, outcome.rate
+
+
+@kernel
+def step(
+    state: SlotState, asked: float, draws: Draws, battery: Battery, reward: Floats | None
+) -> Outcome:
+    """Play one slot. What a node asks for while it is down is ignored.
+
+    `reward` is `World.packed_reward`. A loop that scores its slots afterwards gives None, and gets
+    a rate of NaN.
+    """
+    spent, owed = 0.0 if state.is_down else feasible(asked, state.level, battery), state.owed
+    if battery.whole and not math.isnan(spent):
+        spent, owed = rounded(spent, owed, state.level, battery)
+    rate = math.nan
+    if reward is not None:
+        rate = (
+            0.0
+            if state.is_down
+            else earned(as_curves(reward), draws.gain, spent, battery.wake_cost)
+        )
+    level, is_down = advance(state.level - spent, state.is_down, draws.arrival, battery)
+    return Outcome(spent, rate, SlotState(level, is_down, owed))
