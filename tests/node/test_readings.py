@@ -1,6 +1,7 @@
 """Whole readings, the figures of service, and the firmware's two schemes."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -92,8 +93,8 @@ def test_service_against_a_matching_of_readings_to_intervals(readings, minutes, 
     service = Service(
         at_node(STEADY.arrival.model_copy(update={"unit": "mW"}), interval=f"{minutes}min"), 1
     )
-    service.add(0, series[..., :cut])
-    service.add(cut, series[..., cut:])
+    service.add(SimpleNamespace(first=0), series[..., :cut])
+    service.add(SimpleNamespace(first=cut), series[..., cut:])
     figures = service.figures()
 
     slots = 10 * np.repeat(np.arange(len(readings)), readings)[:, None]

@@ -10,9 +10,10 @@ from scipy import stats
 import harvestlab as hl
 from harvestlab.api import evaluating
 from harvestlab.jobs import units
+from harvestlab.model.slot import RATE, TRACKED
 from harvestlab.optimum import solver
 from harvestlab.simulation.scoring.reference import Promise, Replay, allowance, reference_fault
-from harvestlab.simulation.tallies.sums import Batches
+from harvestlab.simulation.tallies.sums import BatchMeans
 from running import mlflow_runs, rows, run_in_process
 from worlds import world
 
@@ -39,12 +40,12 @@ def test_seeds_that_differ_more_than_their_batches_say_widen_it():
 
 
 def test_batches_tell_the_variance_of_a_mean():
-    rates, batches = np.random.default_rng(0).normal(5, 3, (200, 1, 990)), []
+    rates, batches = np.random.default_rng(0).normal(5, 3, (200, 1, TRACKED, 990)), []
     for own in rates:
-        batches.append(Batches(episodes=1, slots=990))
-        for part in np.split(own, [7, 400], axis=1):
-            batches[-1].add(part)
-    assert [b.replay().throughput for b in batches] == pytest.approx(rates.mean(axis=(1, 2)))
+        batches.append(BatchMeans(episodes=1, slots=990))
+        for part in np.split(own, [7, 400], axis=2):
+            batches[-1].add(None, part)
+    assert [b.replay().throughput for b in batches] == pytest.approx(rates[:, 0, RATE].mean(axis=1))
     assert np.mean([b.replay().variance for b in batches]) == pytest.approx(9 / 990, rel=0.06)
 
 

@@ -121,7 +121,7 @@ def test_energy_balances_in_every_world(env, arrival, reward, name, nmcr):
     protocol = hl.Continual(steps=300, warmup=100).fitted_to(scenario)
     parts = list(player.run(protocol.chunks(scenario, player.needs)))
     for chunk, series in parts:
-        ledger.add(chunk.paths, series)
+        ledger.add(chunk, series)
     totals, stored = ledger.totals, player.slot_states[:, LEVEL] - parts[0][0].reset
     outgoing = totals.spent + totals.drawn + totals.leaked + totals.spilled
     assert totals.harvested == pytest.approx(outgoing + stored, rel=1e-9) and np.min(totals) >= 0

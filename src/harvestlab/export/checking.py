@@ -16,7 +16,7 @@ from harvestlab.export import emulation
 from harvestlab.export.compilers import SHIM, BuildError, build, host_compiler
 from harvestlab.export.harness import Exchange, InC, Library, Seen, gauge_at
 from harvestlab.export.sources import row_of
-from harvestlab.export.subject import Subject, mean_reward, scored
+from harvestlab.export.subject import Subject, throughput_on_device
 from harvestlab.model.durations import HOUR
 from harvestlab.model.observation import CLOCK
 from harvestlab.model.settings import Floats
@@ -54,7 +54,7 @@ def _in_c(subject: Subject, library: Library, seed: int) -> float:
     scheme = InC(library, subject.gauge, seed, sees)
     player = player_for(scheme, subject.scenario, subject.protocol.training, [seed])
     try:
-        return mean_reward(scored(player, subject.protocol, learning=True))
+        return throughput_on_device(player, subject.protocol, learning=True)
     except InfeasibleActionError as error:
         raise CheckError(f"the exported C fails at {error}; nothing is written") from None
 

@@ -1,8 +1,7 @@
 """What is exported of a stored job: its port to C, and its twin in Python to hold that to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from harvestlab.export.harness import Gauge
 from harvestlab.export.ports import porter_of
 from harvestlab.export.table import Probe, Table
 from harvestlab.model.observation import ClockObservation, as_seen
+from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, state_in
 from harvestlab.node.hardware import Node
@@ -24,6 +24,7 @@ from harvestlab.simulation.players.base import Player
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.players.compiled import CompiledPlayer
 from harvestlab.simulation.protocols import Protocol
+from harvestlab.simulation.tallies.base import MeanReward, Tally, tally
 from harvestlab.store.policies import trained_player
 from harvestlab.store.rebuild import protocol_of
 from harvestlab.store.records import JobRecord
@@ -47,16 +48,39 @@ def generator_of_c(seed: int) -> np.random.Generator:
     return np.random.Generator(bits)
 
 
-def scored(player: Player, protocol: Protocol, learning: bool) -> Iterator[tuple[Chunk, Floats]]:
-    """On all of a protocol's slots it learns, as on a device, or on none."""
+def throughput_on_device(
+    player: Player, protocol: Protocol, learning: bool, watcher: Tally | None = None
+) -> float:
+    """The mean reward of a run that learns in every slot, as on a device, or in none."""
     chunks = protocol.chunks(player.scenario, player.needs._replace(batched=False))
-    played = player.run(each._replace(learning=learning) for each in chunks)
-    return ((chunk, series[0]) for chunk, series in played if chunk.scored)
+    reward = MeanReward()
+    tally(player.run(chunk._replace(learning=learning) for chunk in chunks), reward, watcher)
+    return float(reward.throughputs()[0])
 
 
-def mean_reward(played: Iterator[tuple[Chunk, Floats]]) -> float:
-    total, slots = np.sum([(rows[RATE].sum(), rows.shape[1]) for _, rows in played], axis=0)
-    return float(total / slots)
+class _Recorder(Tally):
+    """Adds to `slots` until it has enough. A table's policy is asked whether it has changed."""
+
+    def __init__(self, scenario: Scenario, slots: list[Slot], probe: Probe | None) -> None:
+        self._scenario, self._slots, self._probe, self._askings = scenario, slots, probe, 0
+
+    def _hours(self, chunk: Chunk) -> Floats:
+        """A node tells the time to `hl_readings`, even if its scheme has no clock."""
+        if self._scenario.service_target is None:
+            return np.zeros(chunk.paths.slots)
+        return self._scenario.arrival.hours(chunk.first, chunk.paths.slots)
+
+    def add(self, chunk: Chunk, series: Floats) -> None:
+        rows, is_wanted = series[0], series[0, DOWN] == 0
+        if not self._slots:  # nights and an empty battery would test little
+            is_wanted[: np.argmax(chunk.paths.arrivals[0, :-2] * rows[LEVEL] > 0)] = False
+        clock = self._hours(chunk) if chunk.clock is None else chunk.clock
+        for t in np.flatnonzero(is_wanted)[: RECORDED - len(self._slots)].tolist():
+            obs = observe(chunk.paths, clock, 0, t, state_in(rows[:, t]))
+            self._slots.append(Slot(obs, rows[SPENT, t], rows[RATE, t]))
+        if self._probe and self._askings < ASKINGS:
+            self._probe.ask_again()
+            self._askings += 1
 
 
 class Subject:
@@ -100,39 +124,18 @@ class Subject:
         player.rngs = [generator_of_c(seed)]
         return player
 
-    def _hours(self, chunk: Chunk) -> Floats:
-        """A node tells the time to `hl_readings`, even if its scheme has no clock."""
-        if self.node is None:
-            return np.zeros(chunk.paths.slots)
-        return self.scenario.arrival.hours(chunk.first, chunk.paths.slots)
-
-    def _slots_in(self, chunk: Chunk, series: Floats, is_first: bool) -> Iterator[Slot]:
-        is_wanted = series[DOWN] == 0
-        if is_first:  # nights and an empty battery would test little
-            is_wanted[: np.argmax(chunk.paths.arrivals[0, :-2] * series[LEVEL] > 0)] = False
-        clock = self._hours(chunk) if chunk.clock is None else chunk.clock
-        for t in np.flatnonzero(is_wanted).tolist():
-            obs = observe(chunk.paths, clock, 0, t, state_in(series[:, t]))
-            yield Slot(obs, series[SPENT, t], series[RATE, t])
-
-    def _watched(self, twin: Player, slots: list[Slot]) -> Iterator[tuple[Chunk, Floats]]:
-        """Fills `slots`. A table's policy is asked at odd moments whether it has changed."""
-        if self.table:
-            twin.needs = twin.needs._replace(chunk_slots=ODD_CHUNK_SLOTS)
-        for count, played in enumerate(scored(twin, self.protocol, learning=not self.table)):
-            slots += islice(self._slots_in(*played, not slots), RECORDED - len(slots))
-            if twin is self._trained and count < ASKINGS:
-                self._probe.ask_again()
-            yield played
-
     @cached_property
     def in_python(self) -> tuple[Floats, list[Slot]]:
         """Each seed's throughput, and some of the first one's slots."""
         throughputs, slots = [], list[Slot]()
         for seed in self.seeds:
             twin = self._twin(seed)
+            if self.table:  # so that its policy is asked at odd moments
+                twin.needs = twin.needs._replace(chunk_slots=ODD_CHUNK_SLOTS)
+            probe = self._probe if twin is self._trained else None
+            recorder, learning = _Recorder(self.scenario, slots, probe), not self.table
             with seeded_for(twin.scheme, seed):
-                throughputs.append(mean_reward(self._watched(twin, slots)))
+                throughputs.append(throughput_on_device(twin, self.protocol, learning, recorder))
         if len(slots) < 2:
             raise InputError("too few slots are scored with the node up, to check an export on")
         return np.array(throughputs), slots

@@ -7,26 +7,23 @@ import cachetools
 
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.service_target import merit
-from harvestlab.model.slot import RATE
 from harvestlab.schemes.base import candidates_of
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.protocols import Protocol
+from harvestlab.simulation.tallies.base import MeanReward, tally
 from harvestlab.simulation.tallies.service import Service
 
 
 def brief_run(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> dict[str, float]:
     """The throughput and the figures in `SERVICE`, as a full run gives them."""
-    scenario, total, slots = protocol.applied_to(scenario), 0.0, 0
-    service = Service(scenario, 1)
+    scenario = protocol.applied_to(scenario)
+    reward, service = MeanReward(), Service(scenario, 1)
     with seeded_for(scheme, seed):
         player = player_for(scheme, scenario, protocol.training, [seed])
-        for chunk, series in player.run(protocol.chunks(scenario, player.needs)):
-            if chunk.scored:
-                service.add(chunk.first, series)
-                total, slots = total + series[0, RATE].sum(), slots + chunk.paths.slots
+        tally(player.run(protocol.chunks(scenario, player.needs)), reward, service)
     figures = {name: float(values[0]) for name, values in service.figures().items()}
-    return {"throughput": float(total / slots), **figures}
+    return {"throughput": float(reward.throughputs()[0]), **figures}
 
 
 def _asked(candidates: Sequence[Any], *rest: Any) -> Hashable:

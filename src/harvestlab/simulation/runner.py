@@ -1,11 +1,9 @@
 """Runs a scheme through a protocol, and tallies what it does."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
@@ -13,21 +11,20 @@ from harvestlab.model.channels import Static
 from harvestlab.model.observation import CLOCK
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.model.slot import RATE, STATE_ROWS, TRACKED
 from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.ceiling import PLANNING_ERROR, require_room
 from harvestlab.schemes.base import Adaptable, learns, sight
 from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.isolation.global_random import seeded_for
-from harvestlab.simulation.players.base import Player
 from harvestlab.simulation.players.choosing import player_for, seeds_per_player
 from harvestlab.simulation.probe import probe
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.scoring.reference import Replay
 from harvestlab.simulation.scoring.score import Earned
+from harvestlab.simulation.tallies.base import Training, tally
 from harvestlab.simulation.tallies.ledger import FATES, WASTE, Ledger
 from harvestlab.simulation.tallies.service import SERVICE, Service
-from harvestlab.simulation.tallies.sums import Batches, Curves, Earnings, TypicalDays
+from harvestlab.simulation.tallies.sums import BatchMeans, Earnings, LearningCurves, TypicalDays
 
 NODE_FIGURES = (*SERVICE, *FATES)
 TALLIED = (*WASTE, *NODE_FIGURES)  # a job's figure is the mean of its seeds'
@@ -96,49 +93,34 @@ def simulate(
 
 
 def _ceiling(
-    scenario: Scenario, protocol: Protocol, seeds: Sequence[int], first_slot: Floats
+    scenario: Scenario, protocol: Protocol, seeds: Sequence[int], states: Floats, own: Earnings
 ) -> Earnings:
-    """The best that the scored slots allow, from the state in which a scheme began them."""
-    players = [player_for(Offline(), scenario, protocol.training, [seed]) for seed in seeds]
-
-    def played(player: Player, start: Floats) -> Iterator[Floats]:
-        scored = (s for s in protocol.chunks(scenario, player.needs) if s.scored)
-        player.slot_states[0], first = start[:STATE_ROWS], next(scored)._replace(reset=None)
-        return (series[0, RATE] for _, series in player.run(itertools.chain([first], scored)))
-
-    earnings = Earnings(scenario, len(seeds))
-    for rates in zip(*map(played, players, first_slot), strict=True):
-        earnings.add(np.array(rates))
-    return earnings
+    """The best that the scored slots allow, from the `states` in which a scheme began them."""
+    player = player_for(Offline(), scenario, protocol.training, seeds)
+    scored = (chunk for chunk in protocol.chunks(scenario, player.needs) if chunk.scored)
+    player.slot_states, first = states, next(scored)._replace(reset=None)
+    ceiling = Earnings(scenario, len(seeds))
+    tally(player.run(itertools.chain([first], scored)), ceiling)
+    if scenario.departures() and isinstance(scenario.channel, Static):
+        # Without chance, the scheme's own spending is a plan too. It may beat one made on a grid.
+        ceiling.adopt_better(own, within=PLANNING_ERROR)
+    return ceiling
 
 
 def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequence[int]) -> Run:
     player = player_for(scheme, scenario, protocol.training, seeds)
-    rows = [RATE, *range(TRACKED, TRACKED + len(player.tracked))]
-    curve_slots, training = protocol.curve_slots(scenario), 0
-    curves, earnings = Curves(curve_slots, len(seeds), len(rows)), Earnings(scenario, len(seeds))
+    curves = LearningCurves(protocol.curve_slots(scenario), len(seeds), len(player.tracked))
+    training, earnings = Training(), Earnings(scenario, len(seeds))
     waste, days = Ledger(player.battery, len(seeds)), TypicalDays(scenario, len(seeds))
-    ceiling, service = None, Service(scenario, len(seeds)) if scenario.service_target else None
-    noise = Batches(*protocol.scored(scenario)) if isinstance(scheme, Solved) else None
-    for chunk, series in player.run(protocol.chunks(scenario, player.needs)):
-        if chunk.first < curve_slots:
-            curves.add(chunk.first, series[:, rows])
-        if chunk.learning:
-            training += chunk.paths.slots
-        if chunk.scored:
-            if ceiling is None and isinstance(scenario.arrival, Measured):
-                ceiling = _ceiling(scenario, protocol, seeds, series[:, :, 0])
-            earnings.add(series[:, RATE])
-            waste.add(chunk.paths, series)
-            days.add(chunk.paths.arrivals[:, 1:-1], series)
-            if noise:
-                noise.add(series[:, RATE])
-            if service:
-                service.add(chunk.first, series)
+    service = Service(scenario, len(seeds)) if scenario.service_target else None
+    noise = BatchMeans(*protocol.scored(scenario)) if isinstance(scheme, Solved) else None
+    played = player.run(protocol.chunks(scenario, player.needs))
+    tally(played, curves, training, earnings, waste, days, service, noise)
 
-    if ceiling and scenario.departures() and isinstance(scenario.channel, Static):
-        # Without chance, the scheme's own spending is a plan too. It may beat one made on a grid.
-        ceiling.adopt_better(earnings, within=PLANNING_ERROR)
+    ceiling = None
+    if isinstance(scenario.arrival, Measured):
+        assert training.first_scored_states is not None
+        ceiling = _ceiling(scenario, protocol, seeds, training.first_scored_states, earnings)
     tallied = waste.figures()
     if service and scenario.service_target:
         tallied |= service.figures() | waste.fates(scenario.service_target)
@@ -149,10 +131,10 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
         by_day=service.by_day() if service else None,
         by_month=earnings.by_month(),
         days=days.series(),
-        learnt_slots=player.slots_learnt(training),
+        learnt_slots=player.slots_learnt(training.slots),
         is_light=player.is_light(),
-        window_ends=curves.ends.astype(float),
-        curves=curves.means(),
+        window_ends=curves.windows.ends.astype(float),
+        curves=curves.windows.means(),
         quantities=("throughput", *player.tracked),
         state=player.snapshot() if player.trained is None else player.trained,
         probe=probe(player, scenario),

@@ -9,7 +9,8 @@ from harvestlab.model.battery import Battery, keeps_all, losses, unpacked, witho
 from harvestlab.model.service_target import ServiceTarget
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import DOWN, LEVEL, SPENT
-from harvestlab.simulation.streams import Paths
+from harvestlab.simulation.chunks import Chunk
+from harvestlab.simulation.tallies.base import Tally
 
 WASTE = ("spilled_pct", "forced_spill_pct", "empty_pct", "down_pct")
 FATES = tuple(f"harvest_{to}_pct" for to in ("readings", "sleep", "leakage", "converter", "spill"))
@@ -61,15 +62,15 @@ def _add(arrivals: Floats, series: Floats, packed: Floats, totals: Floats) -> No
             _add_seed(own[0], own[1], battery, totals[:, seed])
 
 
-class Ledger:
+class Ledger(Tally):
     def __init__(self, battery: Battery, seeds: int) -> None:
         self._battery, self._slots = np.array(battery), 0
         self._sums = np.zeros((len(Totals._fields), seeds))
         self.totals = Totals(*self._sums)
 
-    def add(self, paths: Paths, series: Floats) -> None:
-        _add(paths.arrivals, series, self._battery, self._sums)
-        self._slots += paths.slots
+    def add(self, chunk: Chunk, series: Floats) -> None:
+        _add(chunk.paths.arrivals, series, self._battery, self._sums)
+        self._slots += chunk.paths.slots
 
     def figures(self) -> dict[str, Floats]:
         """Each seed's, by the names in `WASTE`."""

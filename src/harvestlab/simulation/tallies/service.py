@@ -12,6 +12,8 @@ from harvestlab.model.durations import DAY, HOUR
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import DOWN, LEVEL, SPENT
+from harvestlab.simulation.chunks import Chunk
+from harvestlab.simulation.tallies.base import Tally
 
 SERVICE = ("readings_per_day", "worst_day_readings", "longest_silence_h", "on_time_pct")
 WHOLE_DAY = 0.9  # the share of its slots that a day must have, to count as the worst
@@ -48,7 +50,7 @@ def _follow(readings: Floats, first: int, interval: float, state: Floats, counts
     state[0], state[1], state[2] = waiting, latest, longest
 
 
-class Service:
+class Service(Tally):
     """Over the scored slots. Time stands still in a trace's gaps."""
 
     def __init__(self, scenario: Scenario, seeds: int) -> None:
@@ -62,10 +64,9 @@ class Service:
             return (trace.times[first : first + count] // (DAY * 10**6)).astype(float)
         return (np.arange(first, first + count) // round(DAY / self._step)).astype(float)
 
-    def add(self, first: int, series: Floats) -> None:
-        """`first` counts the unscored slots too."""
+    def add(self, chunk: Chunk, series: Floats) -> None:
         rows = np.ones((len(series), len(Daily), series.shape[2]))
-        rows[:, Daily.DAY] = self._days(first, series.shape[2])
+        rows[:, Daily.DAY] = self._days(chunk.first, series.shape[2])
         rows[:, Daily.READINGS], rows[:, Daily.DOWN] = series[:, SPENT], series[:, DOWN]
         rows[:, Daily.LOWEST] = rows[:, Daily.HIGHEST] = series[:, LEVEL] / self._capacity
         for own, state in zip(rows, self._states, strict=True):

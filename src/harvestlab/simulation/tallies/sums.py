@@ -9,22 +9,23 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import DAY, HOUR
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.model.slot import LEVEL, SPENT
+from harvestlab.model.slot import LEVEL, RATE, SPENT, TRACKED
+from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.scoring.blocks import PIECES, block_count, totals_until
 from harvestlab.simulation.scoring.reference import BATCHES, Replay
 from harvestlab.simulation.scoring.score import Earned
+from harvestlab.simulation.tallies.base import MeanReward, Tally
 
 WINDOW, MAX_WINDOWS = 100, 1000
 SHOWN_DAYS, SHOWN_POINTS = 4, 400
 
 
-class Curves:
-    """Means over windows of the first slots, which by default suit a learning curve."""
+class _WindowMeans:
+    """Means of some quantities over windows of the first slots."""
 
-    def __init__(self, slots: int, seeds: int, quantities: int, width: int | None = None) -> None:
-        self._slots = slots
-        self._width = width or WINDOW * max(math.ceil(slots / (WINDOW * MAX_WINDOWS)), 1)
-        self.ends = np.minimum(np.arange(self._width, slots + self._width, self._width), slots)
+    def __init__(self, slots: int, width: int, seeds: int, quantities: int) -> None:
+        self._slots, self._width = slots, width
+        self.ends = np.minimum(np.arange(width, slots + width, width), slots)
         self._sums = np.zeros((seeds, quantities, len(self.ends)))
 
     def add(self, first: int, series: Floats) -> None:
@@ -38,29 +39,45 @@ class Curves:
         return self._sums / np.diff(self.ends, prepend=0)
 
 
-class Batches:
+class LearningCurves(Tally):
+    """The reward, and what a scheme tracks, in windows of a run's first slots."""
+
+    def __init__(self, slots: int, seeds: int, tracked: int) -> None:
+        self._slots, self._rows = slots, [RATE, *range(TRACKED, TRACKED + tracked)]
+        width = WINDOW * max(math.ceil(slots / (WINDOW * MAX_WINDOWS)), 1)
+        self.windows = _WindowMeans(slots, width, seeds, len(self._rows))
+
+    def wants(self, chunk: Chunk) -> bool:
+        return chunk.first < self._slots
+
+    def add(self, chunk: Chunk, series: Floats) -> None:
+        self.windows.add(chunk.first, series[:, self._rows])
+
+
+class BatchMeans(Tally):
     """Cuts one seed's scored slots into batches, to tell the noise in an optimum's replay."""
 
     def __init__(self, episodes: int, slots: int) -> None:
         self._episodes, self._slots, self._done = episodes, slots, 0
-        self._curves = Curves(slots, 1, 1, width=math.ceil(slots / BATCHES))
+        self._windows = _WindowMeans(slots, math.ceil(slots / BATCHES), 1, 1)
 
-    def add(self, rates: Floats) -> None:
-        self._curves.add(self._done, rates[:, None])
-        self._done += rates.shape[1]
+    def add(self, chunk: Chunk, series: Floats) -> None:
+        self._windows.add(self._done, series[:, RATE, None])
+        self._done += series.shape[2]
 
     def replay(self) -> Replay:
-        means, widths = self._curves.means()[0, 0], np.diff(self._curves.ends, prepend=0)
+        means, widths = self._windows.means()[0, 0], np.diff(self._windows.ends, prepend=0)
         mean = float(np.average(means, weights=widths))
         variance = float(widths @ (means - mean) ** 2) / max(len(means) - 1, 1) / self._slots
         return Replay(mean, variance, len(means), self._episodes, self._slots)
 
 
-class Earnings:
+class Earnings(MeanReward):
     """The scored slots' rates: in all and, for a trace, by piece and by month of the year."""
 
     def __init__(self, scenario: Scenario, seeds: int) -> None:
-        self._blocks, self._slots, self._total = block_count(scenario), 0, np.zeros(seeds)
+        super().__init__(seeds)
+        self._blocks = block_count(scenario)
         trace, length, self._times = scenario.arrival, 0, None
         if isinstance(trace, Measured):
             length = len(trace.readings) - trace.score_start
@@ -70,27 +87,27 @@ class Earnings:
         self._by_month, self._month_slots = np.zeros((seeds, 12)), np.zeros(12)
         self._week = 7 * DAY / (trace.slot_seconds or 1)
 
-    def add(self, rates: Floats) -> None:
+    def add(self, chunk: Chunk, series: Floats) -> None:
+        rates = series[:, RATE]
         if self._blocks:
-            self._until += totals_until(rates, self._edges - self._slots)
+            self._until += totals_until(rates, self._edges - self.slots)
         if self._times is not None:
-            times = self._times[self._slots : self._slots + rates.shape[1]]
+            times = self._times[self.slots : self.slots + rates.shape[1]]
             months = times.astype("datetime64[M]").astype(int) % 12
             self._by_month += [np.bincount(months, row, minlength=12) for row in rates]
             self._month_slots += np.bincount(months, minlength=12)
-        self._total += rates.sum(axis=1)
-        self._slots += rates.shape[1]
+        super().add(chunk, series)
 
     def adopt_better(self, other: "Earnings", within: float) -> None:
         """For each seed on which `other` earned more, by at most that share, take its sums."""
-        excess = other._total - self._total
-        seeds = (excess > 0) & (excess <= within * np.abs(self._total))
-        self._total[seeds], self._until[seeds] = other._total[seeds], other._until[seeds]
+        excess = other.totals - self.totals
+        seeds = (excess > 0) & (excess <= within * np.abs(self.totals))
+        self.totals[seeds], self._until[seeds] = other.totals[seeds], other._until[seeds]
         self._by_month[seeds] = other._by_month[seeds]
 
     def earned(self) -> Earned:
         pieces = np.diff(self._until) / np.diff(self._edges) if self._blocks else None
-        return Earned(self._total / self._slots, pieces, self._blocks)
+        return Earned(self.throughputs(), pieces, self._blocks)
 
     def by_month(self) -> Floats | None:
         """Sums [seed, month], where the trace has dates. Under a week of a month counts as none."""
@@ -114,7 +131,7 @@ def _typical_start(trace: Measured, slots: int) -> int:
     return int(starts[np.argsort(totals[starts + slots] - totals[starts])[len(starts) // 2]])
 
 
-class TypicalDays:
+class TypicalDays(Tally):
     """Harvest, battery and spending through a few scored days, where the arrivals have a clock."""
 
     def __init__(self, scenario: Scenario, seeds: int) -> None:
@@ -126,7 +143,8 @@ class TypicalDays:
         self._sums = np.zeros((seeds, 3, SHOWN_POINTS))
         self._counts, self._hours = np.zeros(SHOWN_POINTS), self._width * (step or 0) / HOUR
 
-    def add(self, arrivals: Floats, series: Floats) -> None:
+    def add(self, chunk: Chunk, series: Floats) -> None:
+        arrivals = chunk.paths.arrivals[:, 1:-1]
         first, self._position = self._position, self._position + arrivals.shape[1]
         if (start := max(first, 0)) < (end := min(self._position, self._length)):
             slots = np.arange(start, end)
