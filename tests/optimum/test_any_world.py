@@ -11,11 +11,14 @@ from scipy import optimize, stats
 
 import harvestlab as hl
 from harvestlab.model.curves import Curve
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import concave_hull
-from harvestlab.optimum import general
+from harvestlab.optimum.iteration import iterate
+from harvestlab.optimum.methods import method_for
 from harvestlab.optimum.problem import Cells, pose
 from harvestlab.optimum.search import Future, best_spending, hulls_of
-from harvestlab.optimum.solver import iterate, solve
+from harvestlab.optimum.solver import solve
+from harvestlab.optimum.transitions import Transitions
 from harvestlab.simulation.runner import fitted, simulate
 from worlds import LOSSES, MODES, WORLDS, logarithm, world
 
@@ -171,12 +174,17 @@ def test_the_grid_error_covers_the_distance_to_a_finer_model(changes):
 def test_each_way_of_evaluating_a_policy_solves_the_same_equation():
     changes = {"arrival": hl.Markov(levels=2), "channel": hl.Lognormal(correlation=0.9)}
     problem = pose(world(**changes, env=hl.Env(**LOSSES)), ["last_arrival"], Cells(8, 0))
-    model, rng = general._Model(problem, 12), np.random.default_rng(0)
-    model.improved(*model.ahead(np.cumsum(rng.random(model.shape), axis=1) / 9))
+    method, rng = method_for(problem.link), np.random.default_rng(0)
+    amounts, probabilities = problem.arrival_model.amounts()
+    grid = method.grid(DiscreteDistribution(amounts, probabilities.max(axis=0)), 12)
+    model, discount = Transitions(problem, grid), 1 - 1e-10
+    future, _ = model.ahead(np.cumsum(rng.random(model.shape), axis=1) / 9)
+    method.improve(grid, future, model.branches, model.landings)
     residual = rng.random(math.prod(model.shape))
     # So few states are all coarse ones, which makes the preconditioner exact.
-    assert model.poisson(model.preconditioner()(residual)) == pytest.approx(residual)
-    assert np.ptp(model.poisson(model.eliminated(residual)) - residual) < 1e-6
+    guess = model.preconditioner(discount)(residual)
+    assert model.poisson(guess, discount) == pytest.approx(residual)
+    assert np.ptp(model.poisson(model.eliminated(residual, discount), discount) - residual) < 1e-6
 
 
 def test_an_optimum_that_is_no_bound_says_so():

@@ -10,9 +10,10 @@ from scipy import integrate, optimize, special
 
 import harvestlab as hl
 from harvestlab.errors import NotConvergedError
-from harvestlab.optimum import concave
+from harvestlab.optimum.iteration import iterate
+from harvestlab.optimum.methods import WaterFilling
 from harvestlab.optimum.problem import Cells, pose
-from harvestlab.optimum.solver import iterate, solve
+from harvestlab.optimum.solver import solve
 
 ENERGY, CHANNEL = "energy_lookahead", "channel_lookahead"
 REFERENCE = Path(__file__).parents[1] / "fixtures" / "optimum_reference.csv"
@@ -113,7 +114,7 @@ def test_elimination_and_gmres_find_the_same_optimum(monkeypatch):
     scenario = hl.Scenario(arrival=hl.Markov(persistence=0.9), nmcr=0.05)
     problem, found = pose(scenario, ["last_arrival"], Cells(20, 0)), []
     for steps in (1, 600):
-        monkeypatch.setattr(concave, "STEPS_FOR_FEW", steps)
+        monkeypatch.setattr(WaterFilling, "gmres_steps", lambda *_, steps=steps: steps)
         found.append(iterate(problem, 60)[0].throughput)
     assert found[0] != found[1]
     assert found[0] == pytest.approx(found[1], rel=1e-6)

@@ -1,7 +1,10 @@
-"""One slot backwards in any world: from the values after it to those before it.
+"""Backward induction, one slot or one day at a time. `bellman` defines the symbols.
 
-The daily solver and the ceiling both repeat this. Values are [gain, context, state], with one gain
-unless the gains have memory.
+    W_t(k, x) = sum over j of  p_t(k, j) h_t+1(j, the next level, from x and the arrival e_tj),
+
+and h_t is one Bellman step from W_t. Here x is the post-decision level, and the arrival e_tj leads
+to the context j. The daily solver and the ceiling both repeat this. Values are [gain, context,
+state], with one gain unless the gains have memory.
 """
 
 from typing import NamedTuple
@@ -11,8 +14,9 @@ import numpy as np
 from harvestlab.compiled.jit import jit
 from harvestlab.compiled.records import pack
 from harvestlab.model.battery import Battery
+from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.settings import Floats
-from harvestlab.optimum.bellman import improve_anywhere
+from harvestlab.optimum.bellman import empty_landings, improve_by_filling, improve_by_search
 from harvestlab.optimum.grid import Grid, landings
 from harvestlab.optimum.link import Link
 from harvestlab.optimum.problem import Branches
@@ -36,6 +40,19 @@ class Stage(NamedTuple):
         branches = Branches(probabilities, gain, np.zeros(gain.shape), rows)
         reward = np.zeros(0) if link.curves is None else pack(link.curves)
         return cls(link.battery, grid, reward, chain, branches)
+
+
+class Day(NamedTuple):
+    """Arrivals with a daily cycle, as a Markov chain over a few levels in each period."""
+
+    amounts: Floats  # [period, level], increasing with the level
+    probabilities: Floats  # [period, the last period's level, this one's]
+
+    def arrivals(self) -> DiscreteDistribution:
+        """Each amount, with the highest probability that it ever has."""
+        values, which = np.unique(self.amounts, return_inverse=True)
+        members = which.reshape(self.amounts.shape)[..., None] == np.arange(len(values))
+        return DiscreteDistribution(values, (self.probabilities @ members).max(axis=(0, 1)))
 
 
 @jit
@@ -71,16 +88,42 @@ def slot_back(
     branches.known[:] = known
     if gains > 1:
         values = (chain @ values.reshape(gains, -1)).reshape(values.shape)
-    future, unnoted = (
-        expected(values, False, amounts, probabilities, battery, grid),
-        (*branches.probabilities.shape, 0),
-    )
-    notes = np.empty(unnoted, np.int16), np.empty(unnoted, np.float32)
-    rows = future.reshape(gains * contexts, -1)
-    earlier = improve_anywhere(grid, rows, branches, battery, reward, *notes).reshape(
-        gains, contexts, -1
-    )
+    future = expected(values, False, amounts, probabilities, battery, grid)
+    rows, unnoted = future.reshape(gains * contexts, -1), empty_landings(branches, 0)
+    earlier = improve_by_search(grid, rows, branches, battery, reward, unnoted)
+    earlier = earlier.reshape(gains, contexts, -1)
     if len(grid.down_levels):
         down = expected(values, True, amounts + known, probabilities, battery, grid)
         earlier = np.concatenate((earlier, down), axis=2)
     return earlier, future
+
+
+@jit
+def day_back_by_filling(values: Floats, day: Day, stage: Stage, futures: Floats) -> Floats:
+    """`day_back_by_search` for the paper's world, compiled whole since learners call it often."""
+    grid, (_, levels, points) = stage.grid.levels, values.shape
+    threshold, landed = np.empty((levels, points - 1)), empty_landings(stage.branches, points)
+    for t in range(len(futures) - 1, -1, -1):
+        future = expected(
+            values, False, day.amounts[t], day.probabilities[t], stage.battery, stage.grid
+        )[0]
+        for k in range(levels):
+            steepest = 0.0
+            for i in range(points - 1):
+                slope = (future[k, i + 1] - future[k, i]) / (grid[i + 1] - grid[i])
+                steepest = max(steepest, 1 / max(slope, 1e-300))
+                threshold[k, i] = grid[i] + steepest
+            for i in range(points):
+                futures[t, 0, k, i] = future[k, i]
+        up = improve_by_filling(
+            grid, future, threshold, stage.branches, stage.battery.max_spend, landed
+        )
+        values = up.reshape(values.shape)
+    return values
+
+
+def day_back_by_search(values: Floats, day: Day, stage: Stage, futures: Floats) -> Floats:
+    """From h at one midnight to h at the one before, in any world. Fills in each period's W."""
+    for t in reversed(range(len(futures))):
+        values, futures[t] = slot_back(values, day.amounts[t], day.probabilities[t], 0.0, stage)
+    return values

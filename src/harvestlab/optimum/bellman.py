@@ -1,6 +1,26 @@
-"""One Bellman step on a battery grid, which every solver here repeats.
+"""One step of the Bellman equation on a grid of battery levels, which every solver here repeats.
 
-`improve` is water-filling, for the paper's world. `improve_anywhere` searches, for any other.
+The best long-run throughput g and the relative values h solve
+
+    g + h(k, b) = sum over branches j of  p(k, j) max over u of [ r(gain_j, u) + W_j(b - u) ].
+
+    b        the battery level at the start of a slot, one of the grid's levels
+    k        the context: whatever else the transmitter remembers, such as the last arrival or a
+             gain with memory. In the paper's world there is only one
+    j        a branch: one outcome of what the transmitter learns before it decides. It fixes the
+             gain, any energy that is known to be arriving, and which row of W applies
+    p(k, j)  the probability of that branch
+    u        the energy spent, from 0 to min(b, max_spend)
+    r        the slot's reward
+    b - u    the post-decision level. Energy that is known to be arriving is added to it
+    W        the continuation value: the mean of the next slot's h, given the post-decision level
+
+The functions here take W, which `problem` and `backward` work out from h, and return the right
+side, Th. Between the grid's nodes W is linear, and u is continuous. `improve_by_filling` finds the
+maximum by water-filling, which needs the paper's world. `improve_by_search` suits any world.
+
+Both note where each best action lands on the grid. Those `Landings` are the policy, and
+`expected_continuation` applies it to another W without maximising again.
 """
 
 import math
@@ -23,15 +43,16 @@ from harvestlab.optimum.problem import Branches
 from harvestlab.optimum.search import Future, Place, best_split, hulls_of
 
 TOLERANCE = 1e-6  # of the bracket, relative to the throughput
-MAX_ITERATIONS = 200
 NEXT = np.uint64(1)  # an unsigned index spares the check for a negative one
 
 
 @dataclass(frozen=True)
 class Solution:
-    throughput: float  # the mean reward of a slot
-    bracket: tuple[float, float]
-    grid_error: float
+    """An optimum and its policy."""
+
+    throughput: float  # g, the mean reward of a slot
+    bracket: tuple[float, float]  # min(Th - h) and max(Th - h), between which g lies
+    grid_error: float  # the estimated effect of all discretisation on g
     table: PolicyTable = field(repr=False)
     # The most by which one slot's luck, or a run's first state, can change the total reward.
     swing: float = math.nan
@@ -44,13 +65,32 @@ class Values(NamedTuple):
     rows: Floats  # [context, state]
 
     def on(self, grid: Grid, contexts: int, inner: int = 1) -> Floats:
-        """These may have fewer gains as contexts. Each gain has `inner` contexts in a row."""
+        """These values carried over to another grid, as [context, state].
+
+        Contexts run through the gains, with `inner` of them for each. If these values are for
+        fewer gains, each new gain takes those of the nearest.
+        """
         gains, own = np.arange(contexts // inner), self.rows.reshape(-1, inner, self.rows.shape[1])
         nearest = own[gains * len(own) // len(gains)].reshape(contexts, -1)
         return grid.carried(nearest, self.grid)
 
 
+class Landings(NamedTuple):
+    """A policy, as where each post-decision level lies. Arrays are [context, branch, level]."""
+
+    cells: NDArray[np.int16]  # the cell between two nodes of W
+    shares: NDArray[np.float32]  # how far through that cell, from 0 to 1
+
+
+@jit
+def empty_landings(branches: Branches, levels: int) -> Landings:
+    """Room for a policy. With no levels, a Bellman step by search notes nothing."""
+    shape = (*branches.probabilities.shape, levels)
+    return Landings(np.zeros(shape, np.int16), np.zeros(shape, np.float32))
+
+
 def is_closed(low: float, high: float, tolerance: float = TOLERANCE) -> bool:
+    """Whether a bracket on the throughput is narrow enough to stop at."""
     return high - low <= tolerance * abs(high) + 1e-13
 
 
@@ -69,7 +109,11 @@ class OpenBracketError(NotConvergedError):
 def _fill(
     grid: Floats, threshold: Floats, gain: float, known: float, max_spend: float, spent: Floats
 ) -> None:
-    """What water-filling spends at each level. The cell that it keeps only moves up."""
+    """Fills `spent` with what water-filling spends at each level.
+
+    `threshold` is one row of `policy.thresholds`. A higher level never keeps less, so the search
+    for the post-decision level's cell only moves up.
+    """
     cell, last = np.uint64(0), np.uint64(len(grid) - 2)
     for i in range(len(grid)):
         water = grid[i] + known + 1 / gain
@@ -89,7 +133,7 @@ def _land(
     cells: NDArray[np.int16],
     shares: NDArray[np.float32],
 ) -> None:
-    """For each level: where on the grid the rest lies, and what it is worth."""
+    """For each level, fills in where the post-decision level lies, and its W as `future`."""
     cell, last = np.uint64(0), np.uint64(len(grid) - 2)
     for i in range(len(grid)):
         post_decision = min(grid[i] + known - spent[i], grid[-1])
@@ -101,16 +145,16 @@ def _land(
 
 
 @jit
-def improve(
+def improve_by_filling(
     grid: Floats,
     continuation: Floats,
     threshold: Floats,
     branches: Branches,
     max_spend: float,
-    cells: NDArray[np.int16],
-    shares: NDArray[np.float32],
+    landings: Landings,
 ) -> Floats:
-    """One Bellman step. Notes the grid cell in which each branch lands, and where within it."""
+    """Th[context, level] for the logarithm, from W[row, node] and its thresholds."""
+    cells, shares = landings
     value = np.zeros((len(branches.probabilities), len(grid)))
     spent, future = np.empty(len(grid)), np.empty(len(grid))
     for context, branch in np.ndindex(branches.probabilities.shape):
@@ -141,14 +185,15 @@ def _add_best(
     curve: Curve,
     future: Future,
     levels: Floats,
-    coming: float,
+    known: float,
     battery: Battery,
     cells: NDArray[np.int16],
     shares: NDArray[np.float32],
 ) -> None:
+    """Adds one branch to `value`: its probability times the best reward + W, at each level."""
     start = Place(0.0, 0, 0)  # each level's search starts where the last one's bound peaked
     for i in range(len(levels)):
-        budget, allowed = levels[i] + coming, min(levels[i], battery.max_spend)
+        budget, allowed = levels[i] + known, min(levels[i], battery.max_spend)
         best, spent, _, start = best_split(curve, future, budget, allowed, battery.wake_cost, start)
         value[i] += probability * best
         if len(cells):
@@ -158,16 +203,16 @@ def _add_best(
 
 
 @jit
-def improve_anywhere(
+def improve_by_search(
     grid: Grid,
     continuation: Floats,
     branches: Branches,
     battery: Battery,
     reward: Floats,
-    cells: NDArray[np.int16],
-    shares: NDArray[np.float32],
+    landings: Landings,
 ) -> Floats:
-    """The same, for a packed `Curves`. It notes nothing if the last axis of `cells` is empty."""
+    """Th[context, level] for any reward, given as a packed `Curves`, from W[row, node]."""
+    cells, shares = landings
     value = np.zeros((len(branches.probabilities), len(grid.levels)))
     hulls, split = hulls_of(grid.post_decision, continuation)
     for context, branch in np.ndindex(branches.probabilities.shape):
@@ -188,10 +233,9 @@ def improve_anywhere(
 
 
 @jit
-def follow(
-    continuation: Floats, branches: Branches, cells: NDArray[np.int16], shares: NDArray[np.float32]
-) -> Floats:
-    """The expected continuation value under the policy that was noted."""
+def expected_continuation(continuation: Floats, branches: Branches, landings: Landings) -> Floats:
+    """[context, level]: the mean of W over the branches, under the policy in `landings`."""
+    cells, shares = landings
     value = np.zeros((cells.shape[0], cells.shape[2]))
     for context, branch in np.ndindex(branches.probabilities.shape):
         probability, row = (

@@ -10,6 +10,7 @@ In any other world the table holds W itself, and each decision is a search.
 import math
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,39 +84,47 @@ def thresholds(grid: Floats, continuation: Floats) -> Floats:
     return grid[:-1] + np.maximum.accumulate(1 / slope, axis=1)
 
 
-def tabulate(
-    side_information: SideInformation,
-    max_spend: float,
-    grid: Floats,
-    signals: Floats,
-    gains: Floats,
-    continuation: Floats,
-) -> PolicyTable:
-    rows = thresholds(grid, continuation)
-    scales, guides = _guides(rows)
-    return PolicyTable(side_information, max_spend, grid, signals, gains, rows, scales, guides)
+class Rows(NamedTuple):
+    """What the rows of W stand for. The fields are those of `PolicyTable` and `Search`."""
+
+    side_information: SideInformation
+    signals: Floats
+    gains: Floats
+    by_next_gain: bool = False
 
 
-def tabulate_values(
-    side_information: SideInformation,
-    link: Link,
-    post_decision: Floats,
-    signals: Floats,
-    gains: Floats,
-    continuation: Floats,
-    by_next_gain: bool = False,
-) -> PolicyTable:
+def tabulate(rows: Rows, max_spend: float, grid: Floats, continuation: Floats) -> PolicyTable:
+    """The water-filling policy for W[row, node]."""
+    water = thresholds(grid, continuation)
+    scales, guides = _guides(water)
+    return PolicyTable(
+        rows.side_information, max_spend, grid, rows.signals, rows.gains, water, scales, guides
+    )
+
+
+def tabulate_values(rows: Rows, link: Link, grid: Floats, continuation: Floats) -> PolicyTable:
+    """The policy that searches W[row, node] for each decision."""
     assert link.for_any_gain is not None
     battery, values = link.battery, np.vstack([continuation, continuation[:1]])
-    (hulls, split), losses = hulls_of(post_decision, values), (battery.leakage, battery.wake_cost)
-    search = Search(values, hulls, link.for_any_gain(), split, *losses, by_next_gain)
-    table = replace(
+    hulls, split = hulls_of(grid, values)
+    search = Search(
+        values,
+        hulls,
+        link.for_any_gain(),
+        split,
+        leakage=battery.leakage,
+        wake_cost=battery.wake_cost,
+        by_next_gain=rows.by_next_gain,
+    )
+    return replace(
         PolicyTable.empty(),
-        side_information=side_information,
+        side_information=rows.side_information,
         max_spend=battery.max_spend,
+        grid=grid,
+        signals=rows.signals,
+        gains=rows.gains,
         search=search,
     )
-    return replace(table, grid=post_decision, signals=signals, gains=gains)
 
 
 @kernel

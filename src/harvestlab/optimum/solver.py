@@ -1,9 +1,7 @@
-"""The best long-run throughput, by policy iteration on the average-reward Bellman equation.
+"""The best long-run throughput g, with an estimate of its error. `bellman` has the equation.
 
-Relative values h are linear between battery grid points; actions are continuous (see `policy`).
-
-Stopping rule. For any h, min(Th - h) <= g <= max(Th - h) on the discretised model. The solver
-stops when this bracket is narrower than 1e-6 of g, and raises if it never is.
+`iteration` and `periodic` solve that equation at one resolution, until their bracket on g is
+narrower than 1e-6 of it. This module chooses the resolution.
 
 Accuracy. The bracket says nothing of the discretisation, so `grid_error` sums three estimates.
 - Battery levels: the problem is also solved on half as many. The error falls with the square of the
@@ -32,12 +30,13 @@ from harvestlab.model.durations import DAY
 from harvestlab.model.observation import CLOCK
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.survey import FINE
-from harvestlab.optimum import concave, general
-from harvestlab.optimum.bellman import MAX_ITERATIONS, TOLERANCE, OpenBracketError, Solution, Values
+from harvestlab.optimum.bellman import OpenBracketError, Solution, Values
+from harvestlab.optimum.iteration import iterate
 from harvestlab.optimum.link import Link, link_of
+from harvestlab.optimum.methods import method_for
 from harvestlab.optimum.periodic import DailyProblem, iterate_days
 from harvestlab.optimum.policy import SideInformation
-from harvestlab.optimum.problem import Cells, Problem, pose, usual_sizes
+from harvestlab.optimum.problem import Cells, pose, usual_sizes
 from harvestlab.optimum.shortfall import table_shortfall
 
 GRID_TOLERANCE = 1e-4
@@ -45,18 +44,6 @@ CELL_TOLERANCE = 3e-4
 MOST_STATES = 60_000  # beyond, the grid is not doubled again
 Step = Callable[[Cells, int, Values | None], tuple[Solution, Values]]  # solves at one resolution
 Errors = dict[str, float]  # by the fields of `Cells`
-
-
-def iterate(
-    problem: Problem,
-    points: int,
-    start: Values | None = None,
-    tolerance: float = TOLERANCE,
-    max_iterations: int = MAX_ITERATIONS,
-) -> tuple[Solution, Values]:
-    """Solve on one grid, from the values of another if given. Also returns the values."""
-    method = concave.iterate if problem.link.curves is None else general.iterate
-    return method(problem, points, start, tolerance, max_iterations)
 
 
 def _cell_errors(step: Step, cells: Cells, points: int, start: Values, jumps: bool) -> Errors:
@@ -90,6 +77,31 @@ def _swing(scenario: Scenario, link: Link, values: Values, sees: Collection[str]
     return float(np.ptp(values.rows)) + slots * rewards
 
 
+def _refined(
+    step: Step, cells: Cells, points: int, rough: tuple[Solution, Values], is_smooth: bool
+) -> tuple[Solution, Values]:
+    """Solves on ever more battery levels. The `grid_error` is that of the levels alone."""
+    coarse, values = step(cells, points // 2, None if is_smooth else rough[1])
+    changes = [coarse.throughput - rough[0].throughput]
+    for finer in (points, 2 * points, 4 * points):
+        fine, values = step(cells, finer, values)
+        changes.append(fine.throughput - coarse.throughput)
+        if is_smooth:
+            has_kinks = fine.table.side_information == SideInformation.FORECAST
+            error = abs(changes[-1]) / (1 if has_kinks else 3)
+            is_enough = error <= GRID_TOLERANCE * abs(fine.throughput)
+        else:
+            is_erratic = min(changes) < 0 < max(changes)
+            error = max(abs(changes[-1]), abs(changes[-2]) / (2 if is_erratic else 4))
+            is_enough = error <= 2 * GRID_TOLERANCE * abs(fine.throughput)
+            is_enough |= values.rows.size > MOST_STATES
+            error += 2 * FINE * abs(fine.throughput)  # the reward is a polyline
+        if is_enough:
+            break
+        coarse = fine
+    return replace(fine, grid_error=error), values
+
+
 def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
     """The optimum for a transmitter that sees `sees` besides its battery and gain."""
 
@@ -98,33 +110,18 @@ def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
             return iterate_days(DailyProblem.of(scenario, cells.gains), points, start)
         return iterate(pose(scenario, sees, cells), points, start)
 
-    usual_points, cells = usual_sizes(scenario, sees)
-    is_general = bool(scenario.departures())
+    points, cells = usual_sizes(scenario, sees)
     jumps = _jumps_among_gains(link_of(scenario.world, scenario.channel, cells.gains))
-    cell_points = usual_points // (2 if jumps else 4)
-    rough, values = step(cells, usual_points // 4, None)
-    errors = _cell_errors(step, cells, cell_points, values, jumps)
+    cell_points = points // (2 if jumps else 4)
+    rough = step(cells, points // 4, None)
+    errors = _cell_errors(step, cells, cell_points, rough[1], jumps)
     if doubled := {k: 2 * n for k, n in cells._asdict().items() if errors[k] > CELL_TOLERANCE}:
         cells = cells._replace(**doubled)
-        rough, values = step(cells, usual_points // 4, values)
-        errors = _cell_errors(step, cells, cell_points, values, jumps)
-    coarse, values = step(cells, usual_points // 2, values if is_general else None)
-    changes = [coarse.throughput - rough.throughput]
-    for points in (usual_points, 2 * usual_points, 4 * usual_points):
-        fine, values = step(cells, points, values)
-        changes.append(fine.throughput - coarse.throughput)
-        error = abs(changes[-1]) / (
-            1 if is_general or fine.table.side_information == SideInformation.FORECAST else 3
-        )
-        if is_general:
-            is_erratic = min(changes) < 0 < max(changes)
-            error = max(error, abs(changes[-2]) / (2 if is_erratic else 4))
-        is_large = is_general and values.rows.size > MOST_STATES
-        if error <= GRID_TOLERANCE * (1 + is_general) * abs(fine.throughput) or is_large:
-            break
-        coarse = fine
+        rough = step(cells, points // 4, rough[1])
+        errors = _cell_errors(step, cells, cell_points, rough[1], jumps)
     link = link_of(scenario.world, scenario.channel, cells.gains)
-    error += (sum(errors.values()) + 2 * FINE * is_general) * abs(fine.throughput)
+    fine, values = _refined(step, cells, points, rough, method_for(link).is_smooth)
+    error = fine.grid_error + sum(errors.values()) * abs(fine.throughput)
     error += table_shortfall(link, fine.table)
     if scenario.env.gain_known and (mixture := scenario.channel.mixture):
         memoryless = scenario.channel.model_copy(update={"correlation": 0.0})

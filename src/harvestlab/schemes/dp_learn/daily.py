@@ -34,9 +34,10 @@ from harvestlab.model.observation import (
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, NonNegative, Positive, Settings
 from harvestlab.model.world import World
+from harvestlab.optimum.backward import Day
 from harvestlab.optimum.bellman import Values, is_closed
 from harvestlab.optimum.grid import Grid
-from harvestlab.optimum.periodic import DailyProblem, Day, Sweeper
+from harvestlab.optimum.periodic import DailyProblem, Sweeper
 from harvestlab.optimum.policy import PolicyTable, action
 from harvestlab.schemes.base import Caveat, CompiledScheme, System
 from harvestlab.schemes.dp_learn.gains import (

@@ -24,9 +24,9 @@ from harvestlab.model.discrete import DiscreteDistribution, merged
 from harvestlab.model.observation import LAST_ARRIVAL, Observation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, NonNegative, Number, Settings
+from harvestlab.optimum.iteration import iterate
 from harvestlab.optimum.policy import PolicyTable, action
 from harvestlab.optimum.problem import ArrivalModel, Problem, chain, independent
-from harvestlab.optimum.solver import iterate
 from harvestlab.schemes.base import Caveat, CompiledScheme, System
 from harvestlab.schemes.dp_learn.gains import (
     GAIN_CELLS,
