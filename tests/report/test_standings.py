@@ -152,7 +152,7 @@ def test_a_notebook_is_warned_too():
     with pytest.warns(UserWarning) as caught:
         hl.evaluate(hl.scheme("fixed_fraction", p=0.1), scenario, protocol, seeds=4)
     assert ["episode_steps=100000" in str(w.message) for w in caught] == [True, False]
-    assert "beats OPT" in str(caught[1].message)
+    assert "beats the optimum" in str(caught[1].message)
 
 
 def test_a_variants_name_hides_no_setting_that_was_changed(out):

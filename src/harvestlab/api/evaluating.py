@@ -1,10 +1,9 @@
 """Solving and evaluating in the calling process, without Ray, MLflow or a workspace."""
 
 import functools
-import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,24 +16,25 @@ from harvestlab.model.settings import Floats, require_flag, require_whole
 from harvestlab.optimum import solver
 from harvestlab.optimum.bellman import OpenBracketError, Solution, is_closed
 from harvestlab.schemes.base import may_hold_anything, sight
-from harvestlab.schemes.optimal import IidOpt, Optimum, Solved, optimum_that_sees, reference_for
+from harvestlab.schemes.optimal import MarkovOpt, Optimum, Solved, optimum_that_sees, reference_for
 from harvestlab.simulation.grid_search import best_candidate
 from harvestlab.simulation.isolation.shared_state import SharedState
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.protocols import Continual, Online, Protocol
-from harvestlab.simulation.runner import TALLIED, Run, batches, fitted, protocol_for, simulate
+from harvestlab.simulation.runner import Run, batches, fitted, protocol_for, simulate
 from harvestlab.simulation.scoring.caveats import (
-    BEATING_THE_OPTIMUM,
     caveats_of,
     charge_caveat,
     may_beat,
     optimum_caveats,
 )
-from harvestlab.simulation.scoring.learning import LossCurve
 from harvestlab.simulation.scoring.overlap import overlap_caveat
-from harvestlab.simulation.scoring.reference import Promise, at_fault, reference_fault
-from harvestlab.simulation.scoring.score import NO_PERCENT, Earned, Score, as_scale
+from harvestlab.simulation.scoring.reference import Promise, reference_fault
+from harvestlab.simulation.scoring.score import Score
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
+from harvestlab.store.comparison import Comparison, beaten_bounds
+from harvestlab.store.entries import run_entry
+from harvestlab.store.workspace import Entry
 
 
 @functools.lru_cache(maxsize=8)  # several schemes meet in one scenario
@@ -93,15 +93,10 @@ class Evaluation(Score):
     harvest_spill_pct: float
 
 
-def _mean(runs: Sequence[Run], name: str) -> float:
-    return float(np.concatenate([run.tallied.get(name, [math.nan]) for run in runs]).mean())
-
-
-def _slots_to_1pct(own: Sequence[Run], references: Sequence[Run]) -> int | None:
-    if not len(ends := own[0].window_ends):
-        return None
-    rates = (np.concatenate([run.curves[:, 0] for run in side]) for side in (own, references))
-    return LossCurve.of(ends, *rates).slots_until_within(1)
+def _entries(runs: Sequence[Run], seeds: Sequence[int]) -> list[Entry]:
+    """An entry for each seed, as a command would store it."""
+    rows = [(run, row) for run in runs for row in range(len(run.earned.throughputs))]
+    return [run_entry(run, row, seed) for (run, row), seed in zip(rows, seeds, strict=True)]
 
 
 def _leak(shared: SharedState, first: Run, again: Callable[[], Run]) -> str | None:
@@ -145,35 +140,24 @@ def evaluate(
         ]
 
     shared = SharedState(scheme) if may_hold_anything(scheme) else None
-    own = runs(scheme, _solved(scenario, sight(scheme)) if isinstance(scheme, Optimum) else None)
+    followed = _solved(scenario, sight(scheme)) if isinstance(scheme, Optimum) else None
+    own = runs(scheme, followed)
     leak = _leak(shared, own[0], lambda: runs(scheme, None, 1)[0]) if shared else None
-    references = runs(reference, solution)
-    earned, best = (Earned.joined([run.earned for run in side]) for side in (own, references))
-    is_optimum = not isinstance(reference, IidOpt)
-    score = Score.of(earned, best, solution.throughput if is_optimum else None)
-    replays = [run.replay for run in references if run.replay and is_optimum]
-    if fault := reference_fault(Promise.of(solution), replays):
-        score = score.without_losses()
-    ceilings = [run.ceiling for run in own if run.ceiling]
-    ceiling = float(Earned.joined(ceilings).throughputs.mean()) if ceilings else math.nan
-    caveats = [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
+    optima = {"reference": Promise.of(solution)._asdict()}
+    if followed and isinstance(scheme, MarkovOpt):
+        optima["markov"] = Promise.of(followed)._asdict()
+    entries = _entries(own, chosen), _entries(runs(reference, solution), chosen)
+    compared = Comparison.of(*entries, reference.label, optima, replays_markov="markov" in optima)
+
     overlap = overlap_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
-    if math.isnan(score.loss_pct):
-        caveats.append(at_fault(reference.label, fault) if fault else NO_PERCENT)
-    for caveat in filter(None, [charge_caveat(scenario, plan), overlap, leak, *caveats]):
+    caveats = [charge_caveat(scenario, plan), overlap, leak]
+    caveats += [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
+    if not compared.has_loss:
+        caveats.append(compared.why_no_loss)
+    if not (followed or may_beat(scheme, scenario)):
+        caveats += [f"the scheme {words}" for _, words in beaten_bounds([compared])]
+    for caveat in filter(None, caveats):
         warnings.warn(caveat, stacklevel=2)
-    error = max(solution.grid_error / as_scale(solution.throughput), solver.GRID_TOLERANCE)
-    beyond_error = -score.loss_pct > 100 * error
-    is_ahead = beyond_error and not score.loss_ci_high >= 0 and seeds > 1
-    if is_ahead and is_optimum and not may_beat(scheme, scenario):
-        warnings.warn(f"the scheme beats {reference.label}: {BEATING_THE_OPTIMUM}", stacklevel=2)
-    return Evaluation(
-        **asdict(score),
-        reference=reference.label,
-        throughputs=earned.throughputs,
-        learnt_slots=own[0].learnt_slots,
-        slots_to_1pct=_slots_to_1pct(own, references) if is_optimum and not fault else None,
-        **{name: _mean(own, name) for name in TALLIED},
-        offline_throughput=ceiling,
-        offline_loss_pct=100 * (1 - score.throughput / as_scale(ceiling)),
-    )
+    figures = compared.figures()
+    del figures["markov_opt_throughput"]
+    return Evaluation(**figures, reference=reference.label, throughputs=compared.own.throughputs)

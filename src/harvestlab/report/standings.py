@@ -15,7 +15,8 @@ import numpy as np
 
 from harvestlab.report.claims import Claim, corrected, lead, references, shortfalls
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.store.results import CEILING, Result
+from harvestlab.store.comparison import CEILING
+from harvestlab.store.results import Result
 
 ALL_PAIRS_UP_TO = 10  # contenders; beyond, only neighbours in the ranking are listed
 

@@ -11,8 +11,9 @@ from harvestlab.report.formats import Table, brief, number, span
 from harvestlab.report.output.summary import tuning_rows
 from harvestlab.report.standings import Standings, mean_shortfall
 from harvestlab.report.words.tuned import tuning_gains
+from harvestlab.store.comparison import CEILING
 from harvestlab.store.records import StudyRecord, accounts, by_study, shown
-from harvestlab.store.results import CEILING, Result
+from harvestlab.store.results import Result
 
 OPTIONAL = (
     *("Exact optimum", "Over time blocks", "Ceiling", "Below ceiling %"),

@@ -12,7 +12,6 @@ from typing import Any
 import yaml
 
 from harvestlab.simulation.scoring.learning import LossCurve
-from harvestlab.simulation.scoring.reference import at_fault
 from harvestlab.store.rebuild import charge_caveat_of
 from harvestlab.store.records import CommandRecord, JobRecord, StudyRecord, shown, varied_keys
 from harvestlab.store.results import Result, Unfinished, stored_detail
@@ -112,7 +111,7 @@ def job_content(
         content.metrics += [(f"seed/{name}", row[name], row["seed"]) for row in rows]
     lines = [",".join(rows[0]), *(",".join(map(repr, row.values())) for row in rows)]
     content.files["seeds.csv"] = "\n".join(lines) + "\n"
-    fault = result.fault and at_fault(job.reference, result.fault)
+    fault = result.fault and result.why_no_loss
     if caveats := list(filter(None, [fault, charge_caveat_of(workspace, job), *job.caveats])):
         content.tags["warning"] = "; ".join(caveats)
     content.metrics += _curve_metrics(workspace, result)

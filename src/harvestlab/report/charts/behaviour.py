@@ -21,7 +21,8 @@ from harvestlab.report.charts.chart import (
 from harvestlab.report.findings import Findings, units_of
 from harvestlab.simulation.probe import PROBE_GAINS, PROBE_LEVELS
 from harvestlab.simulation.scoring.statistics import across_seeds
-from harvestlab.store.results import CEILING, Detail, Result, stored_detail
+from harvestlab.store.comparison import CEILING
+from harvestlab.store.results import Detail, Result, stored_detail
 
 MAX_POINTS = 300
 NAMES = {  # of what the shipped schemes track

@@ -8,8 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from harvestlab.report.findings import grouped, units_of
+from harvestlab.store.comparison import CEILING
 from harvestlab.store.records import JobRecord
-from harvestlab.store.results import CEILING, Result
+from harvestlab.store.results import Result
 
 MAX_PANELS, MAX_LINES = 9, 20
 MAPS = ("cells", "field")  # kinds of line that are rows of a map

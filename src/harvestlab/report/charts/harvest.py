@@ -9,7 +9,8 @@ from harvestlab.report.claims import average
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.standings import mean_shortfall
 from harvestlab.report.words.batteries import battery_hours
-from harvestlab.store.results import CEILING, Result, monthly, stored_rows
+from harvestlab.store.comparison import CEILING
+from harvestlab.store.results import Result, monthly, stored_rows
 
 LOG_ABOVE = 1  # percent
 SHOWN_SCHEMES = 3  # on the typical days

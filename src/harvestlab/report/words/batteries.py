@@ -9,8 +9,9 @@ from harvestlab.report.claims import placed, references
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.formats import Table, number
 from harvestlab.report.standings import Standings
+from harvestlab.store.comparison import CEILING
 from harvestlab.store.records import JobRecord
-from harvestlab.store.results import CEILING, Result
+from harvestlab.store.results import Result
 
 NEGLIGIBLE_SPILL = 2  # percent of the harvest; it moves the throughput by under 1%
 

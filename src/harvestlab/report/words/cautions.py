@@ -1,14 +1,12 @@
 """Warnings about results that were computed correctly and could still mislead."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from harvestlab.optimum.solver import GRID_TOLERANCE
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.words.precision import missed_precision
-from harvestlab.simulation.scoring.caveats import BEATING_THE_OPTIMUM
-from harvestlab.simulation.scoring.reference import at_fault
-from harvestlab.simulation.scoring.score import NO_PERCENT, as_scale
-from harvestlab.simulation.scoring.statistics import LEVEL, Estimate, across_seeds, far_above, holm
+from harvestlab.simulation.scoring.statistics import far_above
+from harvestlab.store.comparison import beaten_bounds
 from harvestlab.store.rebuild import charge_caveat_of
 from harvestlab.store.records import CODE
 from harvestlab.store.results import Result
@@ -28,8 +26,7 @@ def _rough_optima(findings: Findings) -> Iterator[str]:
 def _without_loss(findings: Findings) -> Iterator[str]:
     for result in findings.results:
         if result.fault or not (result.has_loss or result.job.duty):  # a node may earn nothing
-            reason = at_fault(result.job.reference, result.fault) if result.fault else NO_PERCENT
-            yield f"at {findings.scenario(result.job)}, {reason}"
+            yield f"at {findings.scenario(result.job)}, {result.why_no_loss}"
 
 
 def _charges(findings: Findings) -> Iterator[str]:
@@ -42,46 +39,12 @@ def _charges(findings: Findings) -> Iterator[str]:
             yield f"at {findings.scenario(result.job, without=['nsnr_db'])}, {caveat}"
 
 
-def _excess(result: Result) -> Estimate:
-    """Over the true optimum, in percent. That of Markov arrivals is not replayed on the paths."""
-    if result.markov_optimum:
-        return across_seeds(100 * (result.own.throughputs / as_scale(result.markov_optimum) - 1))
-    return across_seeds(-result.losses)
-
-
-def _certain_excesses(results: Sequence[Result]) -> Iterator[tuple[Result, float]]:
-    """Those that beat their bound beyond noise and the solver's error, with the percentage."""
-    excesses = [_excess(result) for result in results]
-    for result, excess, p in zip(results, excesses, holm([e.p for e in excesses]), strict=True):
-        # Where every seed gives the same excess there is no p, and no doubt either.
-        is_certain = len(result.job.seeds) > 1 and not p >= LEVEL
-        if is_certain and excess.mean > 100 * max(result.reference_error, GRID_TOLERANCE):
-            yield result, excess.mean
-
-
-def _beaten_optima(findings: Findings) -> Iterator[str]:
-    results = [
-        result
-        for result in findings.results
-        if result.has_loss
-        and not (result.job.is_bound or result.job.may_beat)
-        and (result.markov_optimum or not result.correlated)
+def _beaten_bounds(findings: Findings) -> Iterator[str]:
+    schemes = [
+        result for result in findings.done if not (result.job.is_bound or result.job.may_beat)
     ]
-    for result, excess in _certain_excesses(results):
-        yield (
-            f"at {findings.scenario(result.job)}, {findings.contender(result.job)} beats the "
-            f"optimum by {excess:.3f}%: {BEATING_THE_OPTIMUM}"
-        )
-
-
-def _beaten_ceilings(findings: Findings) -> Iterator[str]:
-    results = [r.against_ceiling() for r in findings.done if r.ceiling and not r.job.is_bound]
-    results = [result for result in results if result.has_loss and not result.job.may_beat]
-    for result, excess in _certain_excesses(results):
-        yield (
-            f"at {findings.scenario(result.job)}, {findings.contender(result.job)} beats the "
-            f"ceiling by {excess:.3f}%, so the ceiling's plan is at fault by at least that much"
-        )
+    for result, words in beaten_bounds(schemes):
+        yield f"at {findings.scenario(result.job)}, {findings.contender(result.job)} {words}"
 
 
 def _carried(findings: Findings, result: Result) -> Iterator[tuple[float, str]]:
@@ -148,8 +111,7 @@ def cautions(findings: Findings) -> list[str]:
         _trace_warnings,
         _own_caveats,
         _charges,
-        _beaten_optima,
-        _beaten_ceilings,
+        _beaten_bounds,
         _rough_optima,
         _carried_means,
     ):

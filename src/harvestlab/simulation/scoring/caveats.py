@@ -20,10 +20,6 @@ HARMLESS_SHARE = 0.00025  # its effect is then about the solver's own error
 EMPTIED_SHARE = 0.01  # of the harvest; schemes differ by about as much
 FORGOTTEN_AFTER = 5  # fillings of the battery
 HINDSIGHT = "set in hindsight"
-BEATING_THE_OPTIMUM = (
-    "no scheme can do that in the long run. Look for a free starting charge, or for something that "
-    "the scheme sees without declaring it"
-)
 
 
 def _rounded_up(slots: float) -> int:
