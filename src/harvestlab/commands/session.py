@@ -13,7 +13,6 @@ from harvestlab.commands.request import Request
 from harvestlab.config.building.sources import has_breakpoint
 from harvestlab.jobs.execute import Executor, Goal
 from harvestlab.jobs.plan import Job, Planner
-from harvestlab.model.arrivals import Measured
 from harvestlab.report.build import Report, ReportError, write_report
 from harvestlab.report.findings import Findings
 from harvestlab.store.cleaning import running
@@ -85,8 +84,7 @@ class Session:
         )
         with running(workspace, record), self.tracker.sending(record):
             for job in {(job.record.trace, job.record.timeline): job for job in jobs}.values():
-                if isinstance(job.scenario.arrival, Measured):
-                    keep_trace(workspace, job.scenario.arrival)
+                keep_trace(workspace, job.scenario.arrival)
             write_file(record.folder(workspace) / "command.txt", record.line + "\n")
             with pool:
                 yield

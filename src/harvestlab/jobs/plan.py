@@ -34,7 +34,7 @@ from harvestlab.simulation.protocols import Continual, Protocol
 from harvestlab.simulation.runner import fitted
 from harvestlab.simulation.scoring.caveats import caveats_of, charge_caveat, may_beat
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
-from harvestlab.store.entries import timeline_key, trace_key
+from harvestlab.store.entries import trace_keys
 from harvestlab.store.records import CODE, JobRecord
 from harvestlab.store.versions import Version, Versions
 from harvestlab.traces.split import account_in
@@ -116,7 +116,7 @@ class Job:
     @cached_property
     def record(self) -> JobRecord:
         own, reference, *ceiling = self.simulations
-        arrival, scheme = self.scenario.arrival, self.scheme
+        scheme = self.scheme
         protocol = self.protocol.fitted_to(self.scenario)
         caveats = caveats_of(scheme, self.scenario, protocol)
         if self.scenario.has_users_parts and (charge := charge_caveat(self.scenario, protocol)):
@@ -134,9 +134,7 @@ class Job:
             "tuned": self.study or False,
             **{f"{group}.{k}": v for group in CHOSEN for k, v in resolved[group].items()},
         }
-        account = {}
-        if isinstance(arrival, Measured):
-            account = account_in(self.scenario, isinstance(self.protocol, Continual))
+        keys, target = trace_keys(self.scenario.arrival), self.scenario.service_target
         # Where a file lies changes no result, so it is no part of a job's identity.
         named = {key: value for key, value in params.items() if key != "arrival.path"}
         return JobRecord(
@@ -151,9 +149,9 @@ class Job:
             optima={role: solve.key for role, solve in self.optima.items()},
             policy=own.solve.key if own.solve else None,
             user_code=own.target.user_digest(),
-            trace=trace_key(arrival) if isinstance(arrival, Measured) else None,
-            timeline=timeline_key(arrival) if isinstance(arrival, Measured) else None,
-            account=account,
+            trace=keys.readings,
+            timeline=keys.timeline,
+            account=account_in(self.scenario, isinstance(self.protocol, Continual)),
             overridden=sorted(self.overridden),
             code=digest(own.code, own.target.user_digest(), self.optima["reference"].code),
             version=self.version.number,
@@ -162,9 +160,7 @@ class Job:
             marks=[caveat.mark for caveat in caveats if caveat.mark],
             may_beat=may_beat(scheme, self.scenario),
             unit=self.scenario.reward.unit,
-            duty=self.scenario.service_target.model_dump()
-            if self.scenario.service_target
-            else None,
+            duty=target.model_dump() if target else None,
         )
 
 

@@ -10,7 +10,6 @@ from harvestlab.config.building.sources import own_digest
 from harvestlab.config.building.targets import Target, nested_targets
 from harvestlab.errors import HarvestlabError
 from harvestlab.hashing import digest
-from harvestlab.model.arrivals import Measured
 from harvestlab.model.observation import ENERGY_LOOKAHEAD
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Settings
@@ -20,7 +19,7 @@ from harvestlab.schemes.optimal import Offline, Optimum
 from harvestlab.simulation.grid_search import best_candidate
 from harvestlab.simulation.protocols import Episodes, Protocol
 from harvestlab.simulation.runner import fitted, protocol_for, simulate
-from harvestlab.store.entries import solution_entry, timeline_key
+from harvestlab.store.entries import solution_entry, trace_keys
 from harvestlab.store.versions import Version
 from harvestlab.store.workspace import Entry
 
@@ -94,7 +93,7 @@ def _sharing(
 
 
 def _world(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Any]:
-    timeline = timeline_key(scenario.arrival) if isinstance(scenario.arrival, Measured) else None
+    timeline = trace_keys(scenario.arrival).timeline
     return [_identity(scenario, sight(scheme)), protocol.identity(), timeline]
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import operator
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +63,28 @@ class Arrival(Part):
     def hours(self, first: int, count: int) -> Floats:
         """The time of day of some slots, where there is a clock."""
         raise NotImplementedError
+
+    def day_numbers(self, first: int, count: int) -> Floats:
+        """The day in which each of some slots lies, where there is a clock."""
+        assert self.slot_seconds is not None
+        return (np.arange(first, first + count) // round(DAY / self.slot_seconds)).astype(float)
+
+    @property
+    def recorded_slots(self) -> int | None:
+        """The length of a trace. None for arrivals that are drawn without end."""
+        return None
+
+    def scored_dates(self) -> NDArray[np.datetime64] | None:
+        """The date and time of each scored slot, where the arrivals have dates."""
+        return None
+
+    def split_at(self, slot: int) -> Self:
+        """These arrivals, trained on up to that slot and scored from it. Only a trace changes."""
+        return self
+
+    def typical_start(self, slots: int) -> int:
+        """The scored slot from which to show so many slots as an example."""
+        return 0
 
     def check(self, nmcr: float) -> None:
         """Refuse a mean that this process cannot have, or a user's distribution that is none."""
@@ -213,8 +235,28 @@ class Measured(Arrival):
         beyond = np.maximum(slots - len(self.times) + 1, 0) * round(self.step * 1e6)
         return (self.times.take(slots, mode="clip") + beyond) % (DAY * 10**6) / (HOUR * 1e6)
 
-    def split_at(self, slot: int) -> "Measured":
+    def day_numbers(self, first: int, count: int) -> Floats:
+        assert self.times is not None
+        return (self.times[first : first + count] // (DAY * 10**6)).astype(float)
+
+    @property
+    def recorded_slots(self) -> int:
+        return len(self.readings)
+
+    def scored_dates(self) -> NDArray[np.datetime64] | None:
+        if self.times is None or self.calendar not in ("dated", "yearless"):
+            return None
+        return self.times[self.score_start :].view("datetime64[us]")
+
+    def split_at(self, slot: int) -> Self:
         return self.model_copy(update={"train_slots": slot, "score_start": slot})
+
+    def typical_start(self, slots: int) -> int:
+        return _median_midnight(self, slots)
+
+    def amounts(self, nmcr: float) -> Floats:
+        """The arrivals as [slot, 1], in the shape that sunlight gives for its skies."""
+        return self.readings[:, None] * self.scale(nmcr)
 
     def scale(self, nmcr: float) -> float:
         """Capacities per unit of the readings."""
@@ -250,3 +292,18 @@ class Measured(Arrival):
             return np.where(recorded, scale * self.readings.take(slots, mode="clip"), 0.0)
 
         return sample
+
+
+@lru_cache(maxsize=4)  # each seed asks
+def _median_midnight(trace: Measured, slots: int) -> int:
+    """Among the scored slots, the midnight from which `slots` of them have the median harvest."""
+    readings = trace.readings[trace.score_start :]
+    starts = np.flatnonzero(np.diff(trace.hours(trace.score_start, len(readings))) < 0) + 1
+    episode = np.searchsorted(
+        trace.episode_starts - trace.score_start, [starts, starts + slots - 1], "right"
+    )
+    starts = starts[(episode[0] == episode[1]) & (starts + slots <= len(readings))]
+    if not len(starts):
+        return 0
+    totals = np.append(0, np.cumsum(readings))
+    return int(starts[np.argsort(totals[starts + slots] - totals[starts])[len(starts) // 2]])

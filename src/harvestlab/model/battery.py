@@ -93,11 +93,16 @@ def feasible(asked: float, level: float, battery: Battery) -> float:
 
 
 @kernel
+def level_from(post_decision: float, arrival: float, leakage: float, drawn: float) -> float:
+    """The battery's law without its bounds: (1 - leakage)(B - U) + E - drawn."""
+    return (1 - leakage) * post_decision + (arrival - drawn)
+
+
+@kernel
 def unbounded_level(post_decision: float, is_down: bool, arrival: float, battery: Battery) -> float:
     """The next level, if a battery could hold any amount or less than nothing."""
-    return (1 - battery.leakage) * post_decision + (
-        arrival - (battery.drain if is_down else battery.base_load)
-    )
+    drawn = battery.drain if is_down else battery.base_load
+    return level_from(post_decision, arrival, battery.leakage, drawn)
 
 
 @kernel
@@ -177,8 +182,18 @@ def without_losses(b: Battery) -> Battery:
 
     The compiler can then drop their arithmetic.
     """
-    limits = b.capacity, b.max_spend, b.max_charge, b.efficiency
-    return Battery(*limits, 0.0, 0.0, b.wake_cost, 0.0, 0.0, 0.0)
+    return Battery(
+        capacity=b.capacity,
+        max_spend=b.max_spend,
+        max_charge=b.max_charge,
+        efficiency=b.efficiency,
+        leakage=0.0,
+        base_load=0.0,
+        wake_cost=b.wake_cost,
+        restart=0.0,
+        whole=0.0,
+        drain=0.0,
+    )
 
 
 @kernel

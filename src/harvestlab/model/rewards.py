@@ -169,3 +169,8 @@ class Function(Reward):
                 f"energy {energies.flat[bad[0]]:g}; it must be finite for all that can be spent"
             )
         return values.reshape(gains.shape)
+
+
+def is_shannon(reward: Reward) -> bool:
+    """Whether it is exactly log(1 + gain energy). A user's subclass may be anything."""
+    return type(reward) is Shannon

@@ -14,7 +14,7 @@ from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.distributions import as_part
 from harvestlab.model.durations import seconds_of
 from harvestlab.model.quantiles import at_scores
-from harvestlab.model.rewards import Reward, Shannon
+from harvestlab.model.rewards import Reward, Shannon, is_shannon
 from harvestlab.model.service_target import ServiceTarget
 from harvestlab.model.settings import Number, Settings
 from harvestlab.model.world import World
@@ -99,9 +99,9 @@ class Scenario(Settings):
         self.channel.check()
         if self.env.base_load or self.env.wake_cost:
             self._check_hardware()
-        if self.channel.is_users and self.departures():
+        if self.channel.is_users and not self.is_papers_world:
             self._check_gains()
-        if type(self.reward) is not Shannon:
+        if not is_shannon(self.reward):
             self.world.check(at_scores(self.channel.quantile, np.linspace(-4.5, 4.5, 37)))
 
     def _check_gains(self) -> None:
@@ -175,6 +175,10 @@ class Scenario(Settings):
     def departures(self) -> list[str]:
         """How it differs from the paper's world, in which water-filling is optimal."""
         return self.world.departures() + ["fading with memory"] * self.channel.has_memory
+
+    @property
+    def is_papers_world(self) -> bool:
+        return not self.departures()
 
     @property
     def forecast_noise(self) -> float:

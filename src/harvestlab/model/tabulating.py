@@ -8,7 +8,7 @@ import numpy as np
 from harvestlab.model.curves import Curves
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import Indices, Polylines, jumps_of, polylines
-from harvestlab.model.rewards import Reward, Shannon
+from harvestlab.model.rewards import Reward, is_shannon
 from harvestlab.model.settings import Floats
 from harvestlab.model.survey import (
     PROBES,
@@ -51,7 +51,7 @@ def _one_line(reward: Reward, top: float, tolerance: float) -> Curves:
     )
     floor = negligible(reward, top)
     line = polylines(lambda _, snr: reward(1.0, snr), start, tolerance, floor, probes)
-    return replace(Curves.of(np.ones(1), line, by_snr=True), is_log=type(reward) is Shannon)
+    return replace(Curves.of(np.ones(1), line, by_snr=True), is_log=is_shannon(reward))
 
 
 @functools.lru_cache(maxsize=16)

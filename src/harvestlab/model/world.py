@@ -16,8 +16,8 @@ from harvestlab.model.rewards import (
     SMALLEST,
     Readings,
     Reward,
-    Shannon,
     fill_shannon_sums,
+    is_shannon,
 )
 from harvestlab.model.settings import Floats
 from harvestlab.model.survey import FINE, PROBES, energy_grid
@@ -33,7 +33,7 @@ class World:
 
     @property
     def is_log(self) -> bool:
-        return type(self.reward) is Shannon
+        return is_shannon(self.reward)
 
     def departures(self) -> list[str]:
         """How it differs from the paper's world."""
@@ -46,6 +46,10 @@ class World:
             "a hidden gain": not self.gain_known,
         }
         return [name for name, is_there in found.items() if is_there]
+
+    @property
+    def is_papers_world(self) -> bool:
+        return not self.departures()
 
     @property
     def top(self) -> float:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import DAY
 from harvestlab.model.scenario import Scenario
 from harvestlab.node.hardware import Node
@@ -33,9 +32,7 @@ def _slots_of_darkness(scenario: Scenario) -> float:
     """So long after the last light lie 5% of all slots, or more."""
     arrival = scenario.arrival
     assert arrival.slot_seconds is not None
-    count = (
-        len(arrival.readings) if isinstance(arrival, Measured) else 30 * DAY / arrival.slot_seconds
-    )
+    count = arrival.recorded_slots or 30 * DAY / arrival.slot_seconds
     harvest = arrival.sampler(1.0, np.random.default_rng(0))(round(count))
     slots = np.arange(len(harvest))
     return float(np.quantile(slots - np.maximum.accumulate(slots * (harvest > DARK)), 0.95))

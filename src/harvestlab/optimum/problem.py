@@ -222,7 +222,7 @@ def usual_sizes(scenario: Scenario, sees: Collection[str]) -> tuple[int, Cells]:
         points, cells = 500, Cells(gains=40, arrivals=256)
     else:
         points, cells = 1000, Cells(gains=96, arrivals=256)
-    if not scenario.departures():
+    if scenario.is_papers_world:
         return points, cells
     if LAST_ARRIVAL in sees and not scenario.channel.has_memory:  # each context is searched apart
         points = min(points, 500)

@@ -75,6 +75,11 @@ class Findings:
     def job(self, key: str | None) -> JobRecord:
         return next(job for job in self.command.jobs if job.key == key)
 
+    def unlike_protocols(self, jobs: Iterable[JobRecord]) -> list[str]:
+        """The protocol's keys in which those of these jobs differ that share a scenario."""
+        keys = (key for own in grouped(jobs, self.scenario).values() for key in varied_keys(own))
+        return [key for key in dict.fromkeys(keys) if key.startswith("protocol")]
+
     def scenario(self, job: JobRecord, without: Collection[str] = ()) -> str:
         """Where several keys of the world vary, those that are as in the paper go unsaid."""
         if job.duty:

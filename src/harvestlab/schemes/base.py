@@ -22,6 +22,9 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, Settings
 from harvestlab.model.world import World
 
+# A scheme gets usable energy, and the simulator does the rounding to whole readings.
+KNOWN_OF_BATTERY = tuple(name for name in Battery._fields if name not in ("efficiency", "whole"))
+
 
 @dataclass(frozen=True)
 class System:
@@ -46,27 +49,19 @@ class System:
     def of(cls, scenario: Scenario, sees: Collection[str], train_steps: int) -> "System":
         battery = scenario.battery
         return cls(
-            battery.capacity,
-            battery.max_spend,
-            battery.max_charge,
-            train_steps,
+            **{name: getattr(battery, name) for name in KNOWN_OF_BATTERY},
+            train_steps=train_steps,
             arrivals=scenario.usable_arrivals(256) if LAWS in sees else None,
             channel=scenario.channel if LAWS in sees or CHANNEL_LAW in sees else None,
             slot_seconds=scenario.arrival.slot_seconds if CLOCK in sees else None,
-            leakage=battery.leakage,
-            base_load=battery.base_load,
-            wake_cost=battery.wake_cost,
-            restart=battery.restart,
             gain_known=scenario.env.gain_known,
             reward=scenario.reward,
-            drain=battery.drain,
         )
 
     @property
     def world(self) -> World:
-        limits = self.capacity, self.max_spend, self.max_charge, 1.0
-        losses = self.leakage, self.base_load, self.wake_cost, self.restart
-        return World(Battery(*limits, *losses, drain=self.drain), self.reward, self.gain_known)
+        known = {name: getattr(self, name) for name in KNOWN_OF_BATTERY}
+        return World(Battery(**known, efficiency=1.0), self.reward, self.gain_known)
 
     @property
     def mcr(self) -> float:

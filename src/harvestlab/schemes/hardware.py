@@ -23,12 +23,27 @@ class Hardware:
     def of(cls, system: System, needs_reward: bool) -> "Hardware":
         """Unless it `needs_reward`, that is left as the logarithm, which takes no room."""
         reward = system.world.curves(ROUGH) if needs_reward else Curves.logarithm()
-        losses = system.leakage, system.base_load, system.wake_cost
-        return cls(system.capacity, system.max_spend, *losses, reward)
+        return cls(
+            capacity=system.capacity,
+            max_spend=system.max_spend,
+            leakage=system.leakage,
+            base_load=system.base_load,
+            wake_cost=system.wake_cost,
+            reward=reward,
+        )
 
 
 @kernel
 def battery_of(h: Hardware) -> Battery:
     return Battery(
-        h.capacity, h.max_spend, math.inf, 1.0, h.leakage, h.base_load, h.wake_cost, 0.0, 0.0, 0.0
+        capacity=h.capacity,
+        max_spend=h.max_spend,
+        max_charge=math.inf,
+        efficiency=1.0,
+        leakage=h.leakage,
+        base_load=h.base_load,
+        wake_cost=h.wake_cost,
+        restart=0.0,
+        whole=0.0,
+        drain=0.0,
     )

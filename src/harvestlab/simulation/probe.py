@@ -25,11 +25,8 @@ def _typical_morning(scenario: Scenario) -> tuple[Floats, Floats]:
     arrival, step = scenario.arrival, scenario.arrival.slot_seconds
     if step is None:
         return np.full(2, NOON), np.full(2, scenario.usable_arrivals(16).mean)
-    if isinstance(arrival, Sunlight):
-        amounts = arrival.amounts(scenario.nmcr)
-    else:
-        assert isinstance(arrival, Measured)
-        amounts = arrival.readings[:, None] * arrival.scale(scenario.nmcr)
+    assert isinstance(arrival, Sunlight | Measured), "only they have a clock"
+    amounts = arrival.amounts(scenario.nmcr)
     usable = scenario.battery.usable(amounts * scenario.capacity).mean(axis=1)  # fitting or not
     hours = arrival.hours(0, len(usable))
     _, hour, counts = np.unique(hours.astype(int), return_inverse=True, return_counts=True)

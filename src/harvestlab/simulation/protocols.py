@@ -172,11 +172,11 @@ class Continual(Protocol):
 
     def fitted_to(self, scenario: Scenario) -> Self:
         arrival, step = scenario.arrival, scenario.arrival.slot_seconds
-        steps = self.steps or (round(365 * DAY / step) if step else 30_000)
-        if isinstance(arrival, Measured):
-            steps = len(arrival.readings)
-            if self.steps not in (None, steps):
-                raise InputError("protocol.steps: a trace is played whole")
+        steps = (
+            arrival.recorded_slots or self.steps or (round(365 * DAY / step) if step else 30_000)
+        )
+        if self.steps not in (None, steps):
+            raise InputError("protocol.steps: a trace is played whole")
         warmup = self.warmup
         if warmup is None:
             warmup = min(round(28 * DAY / step), steps // 5) if step else steps // 5
@@ -207,10 +207,8 @@ class Continual(Protocol):
         return self.score_start(scenario), self.training
 
     def applied_to(self, scenario: Scenario) -> Scenario:
-        if not isinstance(scenario.arrival, Measured):
-            return scenario
-        trace = scenario.arrival.split_at(self.fitted_to(scenario).score_start(scenario))
-        return scenario.model_copy(update={"arrival": trace})
+        arrival = scenario.arrival.split_at(self.fitted_to(scenario).score_start(scenario))
+        return scenario.model_copy(update={"arrival": arrival})
 
     def within(self, part: Measured) -> Self:
         return self.model_copy(update={"warmup": None, "steps": None})

@@ -61,8 +61,8 @@ def fitted(scheme: Any, scenario: Scenario) -> Any:
         raise InputError(
             f"scheme: {type(scheme).__name__} sees the clock, which needs {NEEDS_TIMES}"
         )
-    if isinstance(scenario.arrival, Measured) and scenario.departures():
-        require_room(len(scenario.arrival.readings))
+    if (slots := scenario.arrival.recorded_slots) and not scenario.is_papers_world:
+        require_room(slots)
     return scheme
 
 
@@ -101,7 +101,7 @@ def _ceiling(
     player.slot_states, first = states, next(scored)._replace(reset=None)
     ceiling = Earnings(scenario, len(seeds))
     tally(player.run(itertools.chain([first], scored)), ceiling)
-    if scenario.departures() and isinstance(scenario.channel, Static):
+    if not scenario.is_papers_world and isinstance(scenario.channel, Static):
         # Without chance, the scheme's own spending is a plan too. It may beat one made on a grid.
         ceiling.adopt_better(own, within=PLANNING_ERROR)
     return ceiling
@@ -122,8 +122,8 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
         assert training.first_scored_states is not None
         ceiling = _ceiling(scenario, protocol, seeds, training.first_scored_states, earnings)
     tallied = waste.figures()
-    if service and scenario.service_target:
-        tallied |= service.figures() | waste.fates(scenario.service_target)
+    if service:
+        tallied |= service.figures() | waste.fates(service.target)
     player.rewind()
     return Run(
         earned=earnings.earned(),

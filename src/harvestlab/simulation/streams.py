@@ -9,7 +9,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
-from harvestlab.model.arrivals import Measured
 from harvestlab.model.battery import highest_when_down
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD, LAST_ARRIVAL
 from harvestlab.model.scenario import Scenario
@@ -130,7 +129,6 @@ def stranded_at(scenario: Scenario) -> float | None:
     if scenario.service_target is None or not battery.base_load:
         return None
     year = 365 * round(scenario.service_target.slots_a_day)
-    slots = len(arrival.readings) if isinstance(arrival, Measured) else year
-    arrivals = Source(scenario, [0], ()).take(slots).arrivals[0]
+    arrivals = Source(scenario, [0], ()).take(arrival.recorded_slots or year).arrivals[0]
     highest = highest_when_down(arrivals, battery)
     return highest / battery.capacity if highest < battery.restart * (1 - 1e-6) else None

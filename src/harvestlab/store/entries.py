@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from harvestlab.compiled.records import pack, unpack
 from harvestlab.hashing import digest
-from harvestlab.model.arrivals import Measured
+from harvestlab.model.arrivals import Arrival, Measured
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.policy import PolicyTable
@@ -90,26 +90,33 @@ def stored_state(
     return None
 
 
-def trace_key(trace: Measured) -> str:
-    return digest("trace", trace.identity())
+class TraceKeys(NamedTuple):
+    """Where a trace is stored. The times are apart, since they change no optimum."""
+
+    readings: str | None = None
+    timeline: str | None = None
 
 
-def timeline_key(trace: Measured) -> str | None:
-    """Apart from `trace_key`, since the times change no optimum."""
-    if trace.times is None:
-        return None
-    return digest("timeline", trace.times_digest, trace.step, trace.calendar)
+def trace_keys(arrival: Arrival) -> TraceKeys:
+    """Both are None for arrivals that are no trace."""
+    if not isinstance(arrival, Measured):
+        return TraceKeys()
+    timeline = digest("timeline", arrival.times_digest, arrival.step, arrival.calendar)
+    return TraceKeys(
+        digest("trace", arrival.identity()), None if arrival.times is None else timeline
+    )
 
 
-def keep_trace(workspace: Workspace, trace: Measured) -> None:
+def keep_trace(workspace: Workspace, trace: Arrival) -> None:
     """A trace is kept with its results, so that its policies and figures need no file."""
-    if workspace.get(trace_key(trace)) is None:
-        facts = {"train_slots": trace.train_slots, "score_start": trace.score_start}
-        arrays = {"readings": trace.readings, "episode_starts": trace.episode_starts}
-        workspace.put(trace_key(trace), Entry(facts, arrays))
-    if (key := timeline_key(trace)) and workspace.get(key) is None:
-        clock = {"step": trace.step, "calendar": trace.calendar}
-        workspace.put(key, Entry(clock, {"times": trace.times}))
+    if not isinstance(trace, Measured):
+        return
+    facts = {"train_slots": trace.train_slots, "score_start": trace.score_start}
+    readings = Entry(facts, {"readings": trace.readings, "episode_starts": trace.episode_starts})
+    timeline = Entry({"step": trace.step, "calendar": trace.calendar}, {"times": trace.times})
+    for key, entry in zip(trace_keys(trace), (readings, timeline), strict=True):
+        if key and workspace.get(key) is None:
+            workspace.put(key, entry)
 
 
 def stored_calendar(workspace: Workspace, timeline: str) -> str | None:

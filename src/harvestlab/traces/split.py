@@ -54,7 +54,8 @@ def described_parts(trace: Measured, scenario: Scenario | None = None) -> dict[s
 def account_in(scenario: Scenario, is_continual: bool) -> dict[str, Any]:
     """The account of a scenario's trace, with the split that the protocol gave it."""
     trace = scenario.arrival
-    assert isinstance(trace, Measured)
+    if not isinstance(trace, Measured):
+        return {}
     account = {key: value for key, value in trace.account.items() if key != "WARNING"}
     account["training slots"] = trace.train_slots
     account["scored slots"] = len(trace.readings) - trace.score_start

@@ -68,7 +68,7 @@ class Grid:
         rivals = grouped(self.jobs, self.findings.scenario).values()
         if any(len({job.reference for job in own}) > 1 for own in rivals):
             return False  # losses against different optima cannot be compared
-        return not any(key.startswith("protocol") for own in rivals for key in varied_keys(own))
+        return not self.findings.unlike_protocols(self.jobs)
 
     @property
     def has_losses(self) -> bool:

@@ -13,7 +13,6 @@ from harvestlab.report.standings import Standings
 from harvestlab.report.words.batteries import advice
 from harvestlab.report.words.precision import missed_precision
 from harvestlab.report.words.tuned import tuning_sentences
-from harvestlab.store.records import varied_keys
 from harvestlab.store.results import Result
 
 NAMED = 4  # at most this many schemes apart get a sentence each
@@ -97,13 +96,11 @@ def _randomness(claim: Claim) -> str:
 
 def _unlike_terms(findings: Findings, results: Sequence[Result]) -> Iterator[str]:
     """Where schemes met in one scenario on different terms."""
-    keys: dict[str, None] = {}
     slots: set[int] = set()
     for own in grouped(results, lambda result: findings.scenario(result.job)).values():
-        keys |= dict.fromkeys(varied_keys([result.job for result in own]))
         if len(learnt := {result.learnt_slots for result in own if result.learnt_slots}) > 1:
             slots |= learnt
-    if unlike := [key for key in keys if key.startswith("protocol")]:
+    if unlike := findings.unlike_protocols(result.job for result in results):
         yield f"The jobs differ in {', '.join(unlike)}."
     if slots:
         yield f"The schemes learnt on {min(slots):,} to {max(slots):,} slots."

@@ -60,7 +60,7 @@ class Prices:
     def of(cls, system: System) -> "Prices":
         world, ends = system.world, np.array([0, system.capacity])
         hardware = Hardware.of(system, needs_reward=False)
-        if not world.departures():
+        if world.is_papers_world:
             return cls(hardware, ends, np.zeros((0, 2)), np.zeros(0))
         assert system.channel is not None
         link = link_of(world, system.channel, GAIN_CELLS, ROUGH)

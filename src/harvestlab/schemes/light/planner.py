@@ -10,7 +10,7 @@ import numpy as np
 
 from harvestlab.compiled.jit import kernel, routine
 from harvestlab.compiled.records import Matrix, Vector
-from harvestlab.model.battery import Battery, unbounded_level
+from harvestlab.model.battery import level_from
 from harvestlab.model.knots import between, interpolated
 from harvestlab.model.rewards import FORGIVEN, shannon
 from harvestlab.model.settings import Floats
@@ -44,11 +44,19 @@ class Planner:
 
     @classmethod
     def of(cls, system: System, skies: int, knots: int, gain_cells: int) -> "Planner":
-        losses = system.leakage, system.base_load, system.wake_cost, system.restart
-        grid, rows = Grid.plain(system.world.battery, knots).levels, np.zeros((skies, knots))
-        distributions = np.zeros((2, gain_cells))
+        options, by_snr = options_of(system.world)
         return cls(
-            system.max_spend, *losses, grid, rows, rows, distributions, *options_of(system.world)
+            max_spend=system.max_spend,
+            leakage=system.leakage,
+            base_load=system.base_load,
+            wake_cost=system.wake_cost,
+            restart=system.restart,
+            knots=Grid.plain(system.world.battery, knots).levels,
+            values=np.zeros((skies, knots)),
+            futures=np.zeros((skies, knots)),
+            gains=np.zeros((2, gain_cells)),
+            options=options,
+            by_snr=by_snr,
         )
 
 
@@ -59,8 +67,7 @@ def capacity_of(p: Planner) -> float:
 
 @kernel
 def level_after(p: Planner, kept: float, arrival: float) -> float:
-    battery = Battery(0.0, 0.0, 0.0, 1.0, p.leakage, p.base_load, 0.0, 0.0, 0.0, 0.0)
-    return unbounded_level(kept, False, arrival, battery)
+    return level_from(kept, arrival, p.leakage, p.base_load)
 
 
 @kernel

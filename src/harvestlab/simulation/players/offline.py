@@ -21,7 +21,7 @@ class OfflinePlayer(Player):
         for seed, own in enumerate(series):
             arrivals, gains = chunk.paths.arrivals[seed, 1:-1], chunk.paths.gains[seed, :-2]
             state = state_in(self.slot_states[seed])._replace(owed=0.0)  # a plan owes nothing
-            if self.scenario.departures():
+            if not self.scenario.is_papers_world:
                 follow_harvest(self.world, self.scenario.channel, state, arrivals, gains, own)
             else:
                 follow_water_levels(state, arrivals, gains, self.battery, own)

@@ -6,7 +6,6 @@ from enum import IntEnum
 import numpy as np
 
 from harvestlab.compiled.jit import routine
-from harvestlab.model.arrivals import Measured
 from harvestlab.model.battery import ROUNDING, whole_part
 from harvestlab.model.durations import DAY, HOUR
 from harvestlab.model.scenario import Scenario
@@ -56,22 +55,17 @@ class Service(Tally):
     def __init__(self, scenario: Scenario, seeds: int) -> None:
         assert scenario.service_target is not None and scenario.arrival.slot_seconds is not None
         self._arrival, self._step = scenario.arrival, scenario.arrival.slot_seconds
-        self._interval, self._capacity = scenario.service_target.interval, scenario.battery.capacity
+        self.target, self._capacity = scenario.service_target, scenario.battery.capacity
         self._slots, self._states, self._parts = 0, np.zeros((seeds, 3)), list[Floats]()
-
-    def _days(self, first: int, count: int) -> Floats:
-        if isinstance(trace := self._arrival, Measured) and trace.times is not None:
-            return (trace.times[first : first + count] // (DAY * 10**6)).astype(float)
-        return (np.arange(first, first + count) // round(DAY / self._step)).astype(float)
 
     def add(self, chunk: Chunk, series: Floats) -> None:
         rows = np.ones((len(series), len(Daily), series.shape[2]))
-        rows[:, Daily.DAY] = self._days(chunk.first, series.shape[2])
+        rows[:, Daily.DAY] = self._arrival.day_numbers(chunk.first, series.shape[2])
         rows[:, Daily.READINGS], rows[:, Daily.DOWN] = series[:, SPENT], series[:, DOWN]
         rows[:, Daily.LOWEST] = rows[:, Daily.HIGHEST] = series[:, LEVEL] / self._capacity
         for own, state in zip(rows, self._states, strict=True):
             counts = own[Daily.INTERVALS : Daily.MISSED + 1]
-            _follow(own[Daily.READINGS], self._slots, self._interval, state, counts)
+            _follow(own[Daily.READINGS], self._slots, self.target.interval, state, counts)
         self._slots += series.shape[2]
         self._parts.append(_merged(rows))
 

@@ -1,6 +1,5 @@
 """Sums over time: learning curves, earnings by piece and by month, and a few typical days."""
 
-import functools
 import math
 
 import numpy as np
@@ -78,11 +77,8 @@ class Earnings(MeanReward):
     def __init__(self, scenario: Scenario, seeds: int) -> None:
         super().__init__(seeds)
         self._blocks = block_count(scenario)
-        trace, length, self._times = scenario.arrival, 0, None
-        if isinstance(trace, Measured):
-            length = len(trace.readings) - trace.score_start
-            if trace.times is not None and trace.calendar in ("dated", "yearless"):
-                self._times = trace.times[trace.score_start :].view("datetime64[us]")
+        trace, self._times = scenario.arrival, scenario.arrival.scored_dates()
+        length = len(trace.readings) - trace.score_start if isinstance(trace, Measured) else 0
         self._edges, self._until = np.linspace(0, length, PIECES + 1), np.zeros((seeds, PIECES + 1))
         self._by_month, self._month_slots = np.zeros((seeds, 12)), np.zeros(12)
         self._week = 7 * DAY / (trace.slot_seconds or 1)
@@ -116,21 +112,6 @@ class Earnings(MeanReward):
         return np.where(self._month_slots >= self._week, self._by_month, 0.0)
 
 
-@functools.lru_cache(maxsize=4)  # each seed asks
-def _typical_start(trace: Measured, slots: int) -> int:
-    """Among the scored slots, the midnight from which `slots` of them have the median harvest."""
-    readings = trace.readings[trace.score_start :]
-    starts = np.flatnonzero(np.diff(trace.hours(trace.score_start, len(readings))) < 0) + 1
-    episode = np.searchsorted(
-        trace.episode_starts - trace.score_start, [starts, starts + slots - 1], "right"
-    )
-    starts = starts[(episode[0] == episode[1]) & (starts + slots <= len(readings))]
-    if not len(starts):
-        return 0
-    totals = np.append(0, np.cumsum(readings))
-    return int(starts[np.argsort(totals[starts + slots] - totals[starts])[len(starts) // 2]])
-
-
 class TypicalDays(Tally):
     """Harvest, battery and spending through a few scored days, where the arrivals have a clock."""
 
@@ -138,8 +119,8 @@ class TypicalDays(Tally):
         arrival, step = scenario.arrival, scenario.arrival.slot_seconds
         self._length = round(SHOWN_DAYS * DAY / step) if step and step <= 6 * HOUR else 0
         self._width, self._position = max(math.ceil(self._length / SHOWN_POINTS), 1), 0
-        if self._length and isinstance(arrival, Measured):
-            self._position = -_typical_start(arrival, self._length)
+        if self._length:
+            self._position = -arrival.typical_start(self._length)
         self._sums = np.zeros((seeds, 3, SHOWN_POINTS))
         self._counts, self._hours = np.zeros(SHOWN_POINTS), self._width * (step or 0) / HOUR
 
