@@ -76,6 +76,11 @@ class JobRecord:
         return self.policy is not None or self.targets["scheme"] == "harvestlab.Offline"
 
     @property
+    def is_shipped(self) -> bool:
+        """Whether its scheme is one of ours. A user's may mean something else by the same names."""
+        return self.targets["scheme"].startswith("harvestlab.")
+
+    @property
     def is_continual_trace(self) -> bool:
         return bool(self.trace) and self.targets["protocol"] == "harvestlab.Continual"
 

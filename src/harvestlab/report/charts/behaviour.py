@@ -11,7 +11,6 @@ from harvestlab.report.charts.chart import (
     Chart,
     Line,
     Panel,
-    are_shipped,
     axis_label,
     by_panel,
     guide,
@@ -116,7 +115,8 @@ class Behaviour:
             del quantities["throughput"]
         for quantity in quantities:
             tracking = [r.job for r in results if quantity in self.detail(r.job.units).curves]
-            words = NAMES.get(quantity, quantity) if are_shipped(tracking) else quantity
+            are_shipped = all(job.is_shipped for job in tracking)
+            words = NAMES.get(quantity, quantity) if are_shipped else quantity
             name, heading, middle = f"{quantity}_over_time", f"How {words} settles", "Median"
             y_labels = dict.fromkeys(self.groups, axis_label(f"scheme.{quantity}", tracking))
             if quantity == "throughput":

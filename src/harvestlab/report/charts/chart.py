@@ -96,14 +96,11 @@ class Chart:
         return replace(self, panels=panels)
 
 
-def are_shipped(jobs: Iterable[JobRecord]) -> bool:
-    """A user's scheme may mean something else by the names that ours use."""
-    return all(job.targets["scheme"].startswith("harvestlab.") for job in jobs)
-
-
 def axis_label(key: str, jobs: Iterable[JobRecord]) -> str:
     name = key.removeprefix("scheme.")
-    return AXES.get(key) or (SCHEME_AXES.get(name, name) if are_shipped(jobs) else name)
+    return AXES.get(key) or (
+        SCHEME_AXES.get(name, name) if all(job.is_shipped for job in jobs) else name
+    )
 
 
 def in_words(label: str) -> str:

@@ -12,7 +12,6 @@ from harvestlab.store.records import is_wide
 from harvestlab.store.results import Result
 
 BEST, TIE = " ★", " ≈"
-LOG_SPREAD = 10  # losses that differ by this factor get a logarithmic axis
 
 
 def _numbered(name: str, index: int) -> str:
@@ -64,10 +63,9 @@ def _by_scenario(grid: Grid, axis: int) -> Panel:
 
 
 def _panel(grid: Grid, axis: int, title: str, lines: Sequence[Line]) -> Panel:
-    losses = [y for line in lines for y in line.y]
     log_x = is_numeric(grid.values[axis]) and is_wide(grid.values[axis])
-    log_y = 1 if max(losses) > LOG_SPREAD * max(min(losses), 1) else None
-    return Panel(title, axis_label(grid.keys[axis], grid.jobs), _y_label(grid), lines, log_x, log_y)
+    axes = axis_label(grid.keys[axis], grid.jobs), _y_label(grid)
+    return Panel(title, *axes, lines, log_x=log_x, log_y_above=1)
 
 
 def profiles(grids: Sequence[Grid]) -> Iterator[Chart]:

@@ -37,7 +37,8 @@ SETTINGS: Any = {
     "figure.constrained_layout.use": False,
 }
 FEW_TICKS = 4  # so many values on a logarithmic axis are each labelled
-LOG_TICKS, FEWEST_LOG_TICKS = (-10, -3, -1, -0.5, 0, 0.5, 1, 2, 5, 10, 20, 50, 100), 3
+LOG_TICKS = (-10, -3, -1, -0.5, 0, 0.5, 1, 2, 5, 10, 20, 50, 100)
+LOG_SPREAD = 10  # values that differ by this factor get a logarithmic axis
 DASHES = ("-", "--", ":", "-.")  # tell a scheme's variants apart
 
 
@@ -148,7 +149,7 @@ def _compress(axes: Axes, panel: Panel, above: float) -> None:
     values = np.array([y for line in panel.lines for y in line.y if math.isfinite(y)] or [0])
     lowest, top = values.min(), 1.3 * max(values.max(), 0.1)
     bottom = 0.7 * lowest if lowest > above else 1.1 * min(lowest, 0) - 0.15
-    if sum(bottom <= tick <= top for tick in LOG_TICKS) >= FEWEST_LOG_TICKS:
+    if values.max() > LOG_SPREAD * max(lowest, above):
         axes.set_yscale("symlog", linthresh=above)
         axes.set_yticks(LOG_TICKS)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
