@@ -41,7 +41,7 @@ def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
 
 
 def describe_error(error: BaseException) -> str:
-    """One line, with the place in a user's code where there is one."""
+    """An exception as one line, with the place in a user's code where there is one."""
     if isinstance(error, HarvestlabError):
         return str(error)
     frames = users_frames(error)

@@ -22,7 +22,7 @@ def package_sources() -> dict[Path, bytes]:
 
 
 def cache_root() -> Path:
-    """Where compiled code is kept: outside the installation, which may be read-only."""
+    """The folder for compiled code. It is outside the installation, which may be read-only."""
     if chosen := os.environ.get("HARVESTLAB_CACHE_DIR"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "harvestlab"

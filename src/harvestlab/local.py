@@ -54,7 +54,7 @@ def stays_on_loopback(ray_address: str | None) -> bool:
 
 
 def switches(ray_address: str | None) -> dict[str, str]:
-    """For the driver. Only a cluster on other machines needs Ray to leave loopback."""
+    """The driver's environment variables. Only a cluster on other machines leaves loopback."""
     loopback = LOOPBACK_ONLY if stays_on_loopback(ray_address) else {}
     return {**MLFLOW, **NO_USAGE_REPORTS, **RAY_CLIENT, **loopback}
 

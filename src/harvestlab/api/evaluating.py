@@ -123,7 +123,7 @@ def evaluate(
     seeds: int = 10,
     seed: int = 0,
 ) -> Evaluation:
-    """The same figures as a row of summary.csv."""
+    """Run a scheme in a scenario, and return the same figures as a row of summary.csv."""
     require_whole(seeds=seeds, seed=seed)
     if seeds < 1 or not 0 <= seed <= FIRST_TUNING_SEED - seeds:
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")

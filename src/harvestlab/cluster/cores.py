@@ -6,7 +6,7 @@ SLURM_GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")  # Slurm may not en
 
 
 def usable_cores() -> int:
-    """At least one, even under a smaller quota."""
+    """The number of cores to work on: at least one, even under a smaller quota."""
     import joblib  # it knows the affinity and the control group's quota
 
     granted = [int(text) for name in SLURM_GRANTS if (text := os.getenv(name, "")).isdecimal()]

@@ -166,7 +166,7 @@ class Pool:
         return len(flying) >= TASKS_PER_CPU * max(self._watch.cores(), 1)
 
     def _ended(self, flying: dict[Any, T]) -> list[tuple[T, Done | Failure]]:
-        """One task or none. The wait is short, which lets signals through."""
+        """Wait for one task to end, or for none. The wait is short, which lets signals through."""
         with self._stopwatch.timing("waiting for workers"):
             ready, _ = self._ray.wait(list(flying), timeout=0.5)
             if not ready:

@@ -65,7 +65,7 @@ def work(task: Task) -> Done | Failure:
 
 
 def work_here(task: Task) -> Done | Failure:
-    """In the driver, with a worker's one thread."""
+    """Run a task in the driver, on one thread as a worker would."""
     import scipy.linalg  # noqa: F401  Only libraries that are already loaded can be limited.
 
     with threadpool_limits(1):

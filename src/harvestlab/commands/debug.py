@@ -13,7 +13,7 @@ from harvestlab.tuning.winners import Winners
 
 
 def debug(request: Request, listener: Listener | None = None) -> Iterator[tuple[Job, int, float]]:
-    """Each job's seeds, with their throughputs. An exception is left to the caller."""
+    """Run each job's seeds here, and yield their throughputs. Exceptions reach the caller."""
     session = Session(request, listener)
     winners = Winners(session.workspace, request.words)
     for job in map(winners.applied_to, session.plan()):

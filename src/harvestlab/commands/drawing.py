@@ -10,7 +10,10 @@ FEWEST_SHARED = 3  # figures
 
 
 def draw_on(pool: Pool, drawings: Sequence[Drawing]) -> list[list[bytes]]:
-    """Only workers on this machine, which have the user's fonts. What fails there is drawn here."""
+    """Draw figures on this machine's workers, which have the user's fonts.
+
+    What fails there is drawn in the driver.
+    """
     if len(drawings) < FEWEST_SHARED or pool.local_workers() < 2:
         return draw_here(drawings)
     largest_first = sorted(drawings, key=lambda drawing: -len(drawing.chart.panels))

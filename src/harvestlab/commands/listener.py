@@ -13,7 +13,7 @@ class Listener:
         """How something that was open to doubt has been taken."""
 
     def trace_read(self, account: Mapping[str, Any]) -> None:
-        """Before anything runs on it."""
+        """Called with a trace's account, before anything runs on it."""
 
     @contextmanager
     def progress(self, unit: str, total: int) -> Iterator[Callable[[int], None]]:

@@ -11,7 +11,7 @@ from harvestlab.tracking.tracker import Tracker
 
 
 def report(request: Request, listener: Listener | None = None) -> Report:
-    """On the last command; or, given job keys, on all stored jobs that match them."""
+    """Report on the last command or, given job keys, on all stored jobs that match them."""
     config = request.config
     workspace = Workspace(config.out)
     tracker = Tracker(workspace, config.tracking.uri)

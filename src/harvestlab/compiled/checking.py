@@ -67,7 +67,7 @@ def _with_checks(dispatcher: Any, function: Any) -> Any:
 
 @functools.lru_cache(maxsize=64)
 def checked(function: Any) -> Any:
-    """A user's function that raises IndexError on a bad index. Ours stay as they are."""
+    """Recompile a user's function to raise IndexError on a bad index. Ours stay as they are."""
     if not _is_users(function):
         return function
     remaker = _Remaker(_with_checks)

@@ -105,13 +105,13 @@ def store(builder: Any, array: Any, at: Any, value: Any) -> None:
 
 @_operation(lanes)
 def splat(builder: Any, array: Any, at: Any) -> Any:
-    """One number in every lane."""
+    """A vector with one number in every lane."""
     return _picked(builder, _read(builder, array, at, 1), [0] * LANES)
 
 
 @_operation(lanes)
 def repeated(builder: Any, array: Any, at: Any) -> Any:
-    """The same numbers in every part."""
+    """A vector with the same numbers in each of its parts."""
     return _picked(builder, _read(builder, array, at, PART), [*range(PART)] * PARTS)
 
 
@@ -137,7 +137,7 @@ def relu(builder: Any, value: Any) -> Any:
 
 @_operation(lanes)
 def where_positive(builder: Any, gate: Any, value: Any) -> Any:
-    """Zero elsewhere."""
+    """`value` in the lanes where `gate` is positive, and zero in the others."""
     return builder.select(builder.fcmp_ordered(">", gate, ZEROS), value, ZEROS)
 
 

@@ -100,7 +100,7 @@ class JobConfig(Settings):
 
 
 def typed(build: Callable[..., T], values: Mapping[str, Any], prefix: str = "") -> T:
-    """`build(**values)`, with a failed validation told as one message."""
+    """Call `build(**values)`, and turn a failed validation into one message."""
     try:
         return build(**values)
     except ValidationError as error:

@@ -117,7 +117,7 @@ def _in_pages(size: int) -> int:
 
 
 def selftest_on(folder: Path, core: str) -> int:
-    """Its exit code."""
+    """Run the exported self-test on an emulated core, and return its exit code."""
     return Core(_program(folder, core, folder / "selftest.c", "main"), core).call()
 
 

@@ -32,7 +32,11 @@ def require_unedited(folder: Path) -> None:
 
 
 def write_files(folder: Path, files: Mapping[str, str]) -> None:
-    """Both sets are listed until all is written, so that an interruption passes for no edit."""
+    """Replace the exported files in a folder.
+
+    Old and new files are both listed until all is written, so that an interruption is not taken for
+    a user's edit.
+    """
     require_unedited(folder)
     digests = [_digest(text.encode()) for text in files.values()]
     write_json(folder / LISTING, {"digests": _written(folder) + digests})

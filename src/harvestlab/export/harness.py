@@ -36,7 +36,10 @@ class Seen:
 
 @dataclass
 class Exchange:
-    """As in c/check/shim.c. The policy's state lies behind it."""
+    """The values passed to and from C, laid out as in c/check/shim.c.
+
+    The policy's state lies behind them.
+    """
 
     now: Seen = field(default_factory=Seen)
     after: Seen = field(default_factory=Seen)
@@ -140,7 +143,7 @@ class Library:
 
 @dataclass(frozen=True)
 class InC(CompiledScheme):
-    """With a `gauge`, it is called through `hl_readings` alone."""
+    """The exported C, as a scheme. With a `gauge`, it is called through `hl_readings` alone."""
 
     act = staticmethod(_act)
     learn = staticmethod(_learn)

@@ -83,7 +83,7 @@ def _timer(flat: Floats) -> Port:
 
 
 def _rounded_up(options: Floats) -> Floats:
-    """In single precision, with no energy rounded to just below its threshold."""
+    """The options in single precision, with no energy rounded to just below its threshold."""
     single, energies = options.astype(np.float32), np.s_[:, 1 + ENERGY :: OPTION]
     is_short = single[energies] < options[energies]
     single[energies] = np.nextafter(single[energies], np.where(is_short, np.inf, single[energies]))

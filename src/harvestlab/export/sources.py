@@ -30,7 +30,7 @@ def _filled(name: str, **values: Any) -> str:
 
 
 def row_of(obs: ClockObservation) -> list[float]:
-    """In the order of `hl_observation`. What is not seen is zero."""
+    """An observation's fields in the order of `hl_observation`. What is not seen is zero."""
     return [float(np.nan_to_num(getattr(obs, name))) for name in FIELDS]
 
 
@@ -114,7 +114,7 @@ class Sources:
         return _filled("selftest.c", **self._shared, cases=cases, **values)
 
     def code(self) -> dict[str, str]:
-        """Each file by its name."""
+        """The text of each C file, by its name."""
         types = "\n".join(_piece(f"{name}.h") for name in self._subject.port.headers)
         full = (self._subject.gauge and self._subject.gauge.full) or 1.0
         return {

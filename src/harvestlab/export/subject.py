@@ -41,7 +41,7 @@ class Slot(NamedTuple):
 
 
 def generator_of_c(seed: int) -> np.random.Generator:
-    """It draws what c/random.c draws."""
+    """A generator that draws the same numbers as c/random.c."""
     bits = np.random.SFC64()
     bits.state = {**bits.state, "state": {"state": np.array([seed] * 3 + [1], np.uint64)}}
     bits.random_raw(12)
@@ -107,7 +107,10 @@ class Subject:
 
     @property
     def seeds(self) -> Sequence[int]:
-        """Those that it is checked on. Another seed's policy would make another table."""
+        """The seeds on which the export is checked.
+
+        Another seed's policy would make another table.
+        """
         return self.job.seeds[:1] if self.table and not self.job.policy else self.job.seeds
 
     @property
@@ -126,7 +129,7 @@ class Subject:
 
     @cached_property
     def in_python(self) -> tuple[Floats, list[Slot]]:
-        """Each seed's throughput, and some of the first one's slots."""
+        """Each seed's throughput in Python, and some of the first seed's slots."""
         throughputs, slots = [], list[Slot]()
         for seed in self.seeds:
             twin = self._twin(seed)

@@ -26,7 +26,7 @@ PROBES = 64
 
 
 def used_fields(scenario: Scenario, sees: Collection[str]) -> list[str]:
-    """Those of an observation that a scheme sees, and that can vary."""
+    """The fields of an observation that a scheme sees, and that can vary."""
     seen = {"battery", "gain", *sees, *["time_of_day"] * (CLOCK in sees)}
     if not scenario.env.gain_known or len(scenario.channel.atoms(8).values) == 1:
         seen -= {"gain", "channel_lookahead"}
@@ -63,7 +63,7 @@ def _size(counts: Collection[int]) -> int:
 
 
 def _counts(axes: int, most_bytes: int) -> list[int]:
-    """As even as they can be, with the battery's first."""
+    """The number of points on each axis of a table: as even as fits, with the battery's first."""
     counts = [2] * axes
     if _size(counts) > most_bytes:
         raise InputError(
@@ -79,7 +79,7 @@ def _counts(axes: int, most_bytes: int) -> list[int]:
 
 
 def actions(player: Player, fields: Collection[str], rows: Floats) -> Floats:
-    """For rows of those fields' values."""
+    """The policy's spending for each row of values of those fields."""
     usual = dict.fromkeys(ClockObservation._fields, steady_gain(player.scenario))
     each = (usual | dict(zip(fields, row, strict=True)) for row in rows.tolist())
     try:

@@ -57,12 +57,15 @@ def constant(kind: str, name: str, values: Any) -> str:
 
 
 def printable(text: str) -> str:
-    """One line of ASCII."""
+    """The text as one line of printable ASCII."""
     return re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], text)
 
 
 def comment(*paragraphs: str) -> str:
-    """Nothing in them can end it, open another, or make a trigraph or a joined line."""
+    """The lines as a C comment.
+
+    Nothing in them can end it, open another, or make a trigraph or a joined line.
+    """
     safe = (
         re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", printable(p)) for p in paragraphs
     )

@@ -39,7 +39,10 @@ class Goal(Generic[T]):
 
 
 def _is_short(solves: Collection[Solve], units: Collection[Unit]) -> bool:
-    """A user's code never is, since it could take the driver down with it."""
+    """Whether the work is short enough to do in the driver.
+
+    A user's code never is, since it could take the driver down with it.
+    """
     if len(solves) > SHORT_SOLVES or len(units) > SHORT_UNITS:
         return False
     simulations = [unit.simulation for unit in units]
@@ -87,11 +90,17 @@ class Executor:
         self.computed = 0  # units
 
     def reach(self, goals: Sequence[Goal[T]]) -> Iterator[tuple[T, Failure | None]]:
-        """Each goal's owner, once all its units are stored or one has failed."""
+        """Compute the goals' units.
+
+        Yield each owner once all its units are stored, or one failed.
+        """
         return itertools.chain.from_iterable(self.reach_in_groups(goals))
 
     def reach_in_groups(self, goals: Sequence[Goal[T]]) -> Iterator[list[tuple[T, Failure | None]]]:
-        """The same, with those that end at once together. A shared unit is computed once."""
+        """Like `reach`, with goals that end at once yielded together.
+
+        A shared unit is computed once.
+        """
         all_solves = {solve.key: solve for goal in goals for solve in goal.solves()}
         all_units = {unit.key: unit for goal in goals for unit in goal.units()}
         missing = {key for key in (*all_solves, *all_units) if self.workspace.get(key) is None}
@@ -116,7 +125,10 @@ class Executor:
             yield waiting.take_over()
 
     def _tasks(self, units: Sequence[Unit], waiting: _Waiting[T]) -> Iterator[Task]:
-        """Each is made only when it is taken, since its goals may have failed meanwhile."""
+        """The tasks for these units.
+
+        Each is made when taken, since its goals may have failed since.
+        """
         for piece in cut(units, self._pool.cores()) if units else ():
             if wanted := [unit for unit in piece if waiting.wants(unit.key)]:
                 keys = {unit.simulation.solve.key for unit in wanted if unit.simulation.solve}

@@ -71,7 +71,7 @@ class Job:
 
     @property
     def slots(self) -> int:
-        """For one seed."""
+        """The number of slots that one seed plays."""
         return self.protocol.fitted_to(self.scenario).slots(self.scenario)
 
     def with_settings(self, settings: Mapping[str, Any], study: str | None = None) -> "Job":
@@ -80,7 +80,10 @@ class Job:
         return replace(self, targets={**self.targets, "scheme": changed}, study=study)
 
     def with_seeds(self, seeds: int) -> "Job":
-        """Their number is then no choice of the user's, and so no part of the job's name."""
+        """This job with another number of seeds.
+
+        That number is then no choice of the user's, and so no part of the job's name.
+        """
         config = self.config.model_copy(update={"seeds": seeds})
         return replace(self, config=config, overridden=self.overridden - {"seeds"})
 
@@ -172,7 +175,10 @@ class Planner:
         self.notes: list[str] = []
 
     def _part(self, target: Target, group: str) -> tuple[Any, dict[str, Any]]:
-        """It and its settings. Jobs share it, so a trace is read once."""
+        """A built arrival, channel or reward, and its settings.
+
+        Jobs share it: a trace is read once.
+        """
         if (key := digest(group, target.path, target.settings)) not in self._parts:
             if target.is_shipped:
                 built = target.build(group)

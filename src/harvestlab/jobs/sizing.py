@@ -15,7 +15,10 @@ from harvestlab.store.records import MapRecord
 
 
 def map_of(job: Job, target: Target, keys: dict[str, object]) -> tuple[MapRecord, list[Simulation]]:
-    """`keys` are those with which a command would run `target`."""
+    """The sizing map of a job's node for the scheme `target`, and the simulations that it needs.
+
+    `keys` are those with which a command would run that scheme.
+    """
     assert job.site is not None
     node, arrival = job.site
     panels, storages = sizes_for(node, job.scenario)

@@ -46,7 +46,7 @@ def _require_code(modules: Sequence[str], expected: str) -> None:
 
 @dataclass(frozen=True)
 class Solve:
-    """One optimum."""
+    """The unit of work that solves one optimum."""
 
     scenario: Scenario
     sees: tuple[str, ...]

@@ -30,7 +30,7 @@ Calendar = Literal["dated", "yearless", "clock", "elapsed"]
 
 @lru_cache(maxsize=8)
 def _fine_distribution(arrival: "Arrival") -> DiscreteDistribution:
-    """Of a user's arrivals, in their own unit."""
+    """The distribution of a user's arrivals on many points, in their own unit."""
     scores = quantiles.span(arrival.quantile)
     scores = np.linspace(-6, min(scores[-1] + 2, quantiles.FURTHEST), len(scores))
     cuts = quantiles.breaks(arrival.quantile, scores)
@@ -44,7 +44,11 @@ def _scale(arrival: "Arrival", nmcr: float) -> float:
 
 
 class Arrival(Part):
-    """A user's needs only `quantile`. They are independent, and are scaled to the mean NMCR."""
+    """An arrival process.
+
+    A user's subclass needs only `quantile`. Its arrivals are then independent, and are scaled to
+    the mean NMCR.
+    """
 
     correlated: ClassVar[bool] = False
 
@@ -57,7 +61,7 @@ class Arrival(Part):
 
     @property
     def slot_seconds(self) -> float | None:
-        """None for arrivals without a clock."""
+        """The length of a slot. None for arrivals without a clock."""
         return None
 
     def hours(self, first: int, count: int) -> Floats:
@@ -216,7 +220,7 @@ class Measured(Arrival):
         return {"type": "Measured", "digest": self.digest, **split}
 
     def __eq__(self, other: object) -> bool:
-        """Unlike `identity`, this includes the times and the unit, on which caches depend."""
+        """Traces are equal only if their times and units are too, since caches depend on those."""
         if not isinstance(other, Measured) or self.identity() != other.identity():
             return False
         rest = operator.attrgetter("times_digest", "step", "calendar", "unit", "summed_over")

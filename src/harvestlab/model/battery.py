@@ -121,7 +121,7 @@ def post_decision_for(level: float, is_down: bool, arrival: float, battery: Batt
 def advance(
     post_decision: float, is_down: bool, arrival: float, battery: Battery
 ) -> tuple[float, bool]:
-    """From what is left after spending, to the next level and whether the node is then down."""
+    """The next level, and whether the node is then down, from what is left after spending."""
     level = unbounded_level(post_decision, is_down, arrival, battery)
     needed = battery.restart if is_down else 0.0
     return min(max(level, 0.0), battery.capacity), level < needed - ROUNDING * battery.capacity
@@ -198,5 +198,5 @@ def without_losses(b: Battery) -> Battery:
 
 @kernel
 def unpacked(b: Floats) -> Battery:
-    """From `np.array(battery)`. Numba takes microseconds to recognise a named tuple in a call."""
+    """The battery in `np.array(battery)`. Numba is slow to recognise a named tuple in a call."""
     return Battery(b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7], b[8], b[9])

@@ -55,7 +55,7 @@ class Channel(Part):
         return distribution.scaled(1 / distribution.mean)
 
     def _cells_up_to(self, scores: Floats) -> Floats:
-        """For each cell that was asked for."""
+        """The share of the solver's cells that lie below each of these normal scores."""
         share: Floats = (scores - scores[0]) / (quantiles.HIGHEST - quantiles.LOWEST)
         return share
 
@@ -105,7 +105,7 @@ class Gaussian(Channel):
 
     @abstractmethod
     def _gains(self, normals: Floats) -> Floats:
-        """From normals[slot, 2]."""
+        """The gain of each slot, from its two standard normal numbers in normals[slot, 2]."""
 
     @abstractmethod
     def _distance(self, gains: Floats) -> Floats:
@@ -131,7 +131,11 @@ class Gaussian(Channel):
         return lambda n: self._gains(_autoregress(rng.standard_normal((n, 2)), last, rho))
 
     def _cells_up_to(self, scores: Floats) -> Floats:
-        """With memory, 40 cells become as many as make none wider than a slot's usual step."""
+        """The share of the cells below each score.
+
+        With memory it exceeds 1: 40 cells become so many that none is wider than a slot's usual
+        step.
+        """
         share = super()._cells_up_to(scores)
         if not self.has_memory:
             return share
@@ -139,7 +143,10 @@ class Gaussian(Channel):
         return share + (distance - distance[0]) / (60 * math.sqrt(1 - self.correlation**2))
 
     def transition(self, distribution: DiscreteDistribution) -> Floats:
-        """[this gain, the next] among `distribution`'s, which it keeps (by Sinkhorn's scaling)."""
+        """The chances [this gain, next gain] among the points of `distribution`.
+
+        Sinkhorn's scaling makes the chain keep that distribution.
+        """
         coupling = self._coupling(distribution.values)
         kernel = np.exp(coupling - (coupling.diagonal()[:, None] + coupling.diagonal()) / 2)
         scale = np.ones(len(kernel))

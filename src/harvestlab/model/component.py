@@ -10,7 +10,10 @@ from harvestlab.model.settings import Settings
 
 
 class Part(Settings):
-    """A user's is known by its `source`, since its fields do not say what its code does."""
+    """An arrival, a channel or a reward.
+
+    A user's is known by its `source`, since its fields do not say what its code does.
+    """
 
     wraps_users: ClassVar[bool] = False
 
@@ -30,13 +33,16 @@ class Part(Settings):
         return type(self).__name__
 
     def made_by(self, recipe: Callable[[], Any], source: str) -> Self:
-        """`source` is a hash of all that made it. Another process gets it from `recipe`."""
+        """This part, marked with how it was made.
+
+        `source` is a hash of all that made it, and another process builds it again from `recipe`.
+        """
         part = self.model_copy()
         part._source, part._recipe = source, recipe
         return part
 
     def renewed(self) -> Self:
-        """One that no cache knows, since a user's code may have changed in a notebook."""
+        """A copy that no cache knows, since a user's code may have changed in a notebook."""
         if not self.is_users:
             return self
         part = self.model_copy()

@@ -37,7 +37,10 @@ class Curves:
 
     @classmethod
     def logarithm(cls) -> "Curves":
-        """Without a line, so it cannot be searched."""
+        """The table that stands for log(1 + gain energy).
+
+        It has no line, so it cannot be searched.
+        """
         none = np.zeros(0)
         return cls(True, True, none, none.astype(int), none, none, none)
 

@@ -26,7 +26,7 @@ def seconds_of(text: object, key: str) -> float:
 
 
 def written(seconds: float) -> str:
-    """One spelling for each duration, so that 1d and 24h are the same job."""
+    """A duration as text. Each has one spelling, so that 1d and 24h are the same job."""
     for unit, length in (("h", HOUR), ("min", 60), ("s", 1)):
         if seconds >= length and round(seconds / length, 9) == round(seconds / length, 2):
             return f"{seconds / length:g}{unit}"
@@ -34,6 +34,6 @@ def written(seconds: float) -> str:
 
 
 def about(seconds: float) -> str:
-    """To two digits."""
+    """A duration as text, rounded to two digits."""
     length = next((length for length in (HOUR, 60) if seconds >= length), 1)
     return written(length * float(f"{seconds / length:.2g}"))

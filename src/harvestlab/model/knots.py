@@ -29,11 +29,11 @@ class Polylines(NamedTuple):
         return 1 + np.flatnonzero(is_narrow & (np.diff(self.rows) == 0))
 
     def only(self, knots: Any) -> "Polylines":
-        """With the knots that an index or a mask selects."""
+        """These polylines with only the knots that an index or a mask selects."""
         return Polylines(self.rows[knots], self.knots[knots], self.values[knots])
 
     def simplified(self, tolerance: float, floor: float) -> "Polylines":
-        """With fewer knots, at a quarter of the error that `polylines` allows."""
+        """These polylines with fewer knots, at a quarter of the error that `polylines` allows."""
         return self.only(_needed(*self, tolerance / 4 * (np.abs(self.values) + floor)))
 
 
@@ -173,7 +173,7 @@ def polylines(
 
 
 def jumps_of(function: Callable[[Floats], Floats], start: Floats) -> Floats:
-    """[2, jump]: the places just before and just after each. `start` must be above zero."""
+    """The places just before and after each jump, as [2, jump]. `start` must be above zero."""
     floor = 1e-3 * float(np.abs(function(start[len(start) // 2 :][:1]))[0])
     line = polylines(lambda _, x: function(x), start[None], 1e-4, floor)
     return line.knots[[line.jumps() - 1, line.jumps()]]

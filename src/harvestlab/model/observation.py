@@ -33,7 +33,7 @@ class Observation(NamedTuple):
 
 
 class ClockObservation(NamedTuple):
-    """For a scheme that sees the clock. Others' observations stay tuples of five."""
+    """The observation of a scheme that sees the clock. Other schemes get tuples of five."""
 
     battery: float
     gain: float
@@ -44,7 +44,7 @@ class ClockObservation(NamedTuple):
 
 
 def as_seen(values: Sequence[float], sees: Collection[str]) -> Observation | ClockObservation:
-    """From the fields of a `ClockObservation`, with those that were not declared hidden."""
+    """The observation that a scheme gets from these fields, with the undeclared ones hidden."""
     battery, gain, *others, time_of_day = values
     names = Observation._fields[2:]
     seen = [value if name in sees else math.nan for name, value in zip(names, others, strict=True)]

@@ -24,7 +24,7 @@ def at_scores(quantile: Quantile, scores: Floats) -> Floats:
 
 
 def _tail_shares(quantile: Quantile) -> tuple[Floats, Floats]:
-    """Some scores, and the share of the mean that lies beyond each."""
+    """Some normal scores, and the share of the mean that lies beyond each."""
     scores = np.arange(LOWEST, FURTHEST + 0.1, 0.25)
     mass = at_scores(quantile, scores) * np.exp(-(scores**2) / 2)
     return scores, np.cumsum(mass[::-1])[::-1] / mass.sum()
@@ -59,7 +59,10 @@ def midpoints(scores: Floats, cells: Floats, cuts: Floats) -> tuple[Floats, Floa
 
 
 def in_blocks(sample: Callable[[Generator, int], Floats], rng: Generator) -> Sampler:
-    """A user's draws may depend on how many are asked for at once, and schemes ask differently."""
+    """A sampler that calls `sample` for blocks of one size.
+
+    A user's draws may depend on how many are asked for at once, and schemes ask differently.
+    """
     left = np.zeros(0)
 
     def take(n: int) -> Floats:

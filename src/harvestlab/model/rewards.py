@@ -23,12 +23,12 @@ FACTORS = 24  # their product overflows only above 128 dB
 class Reward(Part):
     @abstractmethod
     def __call__(self, gain: Any, energy: Any) -> Floats:
-        """For numbers, or arrays that broadcast."""
+        """The reward at a gain and an energy. They are numbers, or arrays that broadcast."""
 
     @property
     @abstractmethod
     def unit(self) -> str:
-        """Of its mean over the slots."""
+        """The unit of the mean reward over the slots."""
 
 
 @kernel
@@ -131,7 +131,10 @@ class Modes(Reward):
 
 
 class Function(Reward):
-    """A user's callable. It gets flat arrays of its own, and its answer is checked."""
+    """A reward that is a user's callable.
+
+    That gets flat arrays of its own; its answer is checked.
+    """
 
     wraps_users: ClassVar[bool] = True
 

@@ -148,7 +148,7 @@ class Scenario(Settings):
         return any(getattr(self, key).is_users for key in PARTS)
 
     def renewed(self) -> "Scenario":
-        """One for which nothing is cached, if it has users' parts."""
+        """This scenario, with any users' parts replaced by copies for which nothing is cached."""
         return self.model_copy(update={key: getattr(self, key).renewed() for key in PARTS})
 
     @property

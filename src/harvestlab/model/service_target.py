@@ -14,5 +14,5 @@ class ServiceTarget(Settings):
 
 
 def merit(on_time_pct: float, throughput: float) -> tuple[float, float]:
-    """Of two schemes the better is on time; if both are, it earns more."""
+    """A key that sorts schemes on a node: first by being on time, and then by throughput."""
     return (ON_TIME if not on_time_pct < ON_TIME else on_time_pct), throughput

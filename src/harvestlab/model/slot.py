@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
 
 
 def starting_states(levels: Floats) -> Floats:
-    """[seed, row]: nodes that are up at these battery levels, and owe nothing."""
+    """The slot states [seed, field] of nodes that are up at these levels, and owe nothing."""
     states = np.zeros((len(levels), STATE_ROWS))
     states[:, LEVEL] = levels
     return states

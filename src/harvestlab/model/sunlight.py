@@ -34,7 +34,10 @@ class Sunlight(Arrival):
         return slots * (24 / self.slots_per_day)
 
     def amounts(self, nmcr: float) -> Floats:
-        """[slot of the day, sky]. The sun is a half sine, integrated over each slot."""
+        """The arrivals [slot of the day, sky].
+
+        The sun is a half sine, integrated over each slot.
+        """
         from_noon = np.linspace(-12, 12, self.slots_per_day + 1) / self.daylight
         sun = np.diff(np.sin(np.pi * from_noon.clip(-0.5, 0.5)))
         sun[sun < 1e-12] = 0

@@ -29,7 +29,7 @@ def energy_grid(top: float, count: int) -> Floats:
 
 
 def gain_grid(count: int) -> Floats:
-    """From 1/TOP_GAIN to TOP_GAIN, closest near 1, and with 1 among them."""
+    """So many gains from 1/TOP_GAIN to TOP_GAIN, closest near 1, and with 1 among them."""
     half = np.sinh(np.linspace(0, 2, count // 2 + 1)) / np.sinh(2)
     return TOP_GAIN ** np.union1d(-half, half)
 
@@ -65,7 +65,10 @@ class Axis(NamedTuple):
         return self.reward(gains, np.minimum(places / gains, self.top))
 
     def places(self, gains: Floats, count: int) -> Floats:
-        """[row, place]: a grid for each gain, which also covers all that the next gain reaches."""
+        """A grid [row, place] on this axis for each gain.
+
+        It covers all that the next gain reaches.
+        """
         energies = energy_grid(self.top, count)
         if not self.is_snr:
             return np.tile(energies, (len(gains), 1))
@@ -115,7 +118,10 @@ def _change_between_rows(axis: Axis, gains: Floats, lines: Polylines) -> float:
 
 @functools.lru_cache(maxsize=16)
 def survey(reward: Reward, top: float) -> Survey:
-    """Of two axes that both keep the jumps in place, it takes the one whose rows differ less."""
+    """Choose the axis, energy or SNR, over which to tabulate a reward.
+
+    If both keep the jumps in place, it takes the one whose rows differ less.
+    """
     gains, found = gain_grid(SURVEYED_GAINS), []
     for axis in (Axis(reward, top), Axis(reward, top, is_snr=True)):
         lines = axis.traced(gains, ROUGH)

@@ -44,7 +44,7 @@ def total_at(reward: Reward, top: float, gains: Floats) -> Floats:
 
 
 def _one_line(reward: Reward, top: float, tolerance: float) -> Curves:
-    """For a function of the SNR alone."""
+    """The table of a reward that depends on the SNR alone, which is a single line."""
     start, probes = (
         np.append(0, np.geomspace(1e-9 * top, TOP_GAIN * top, count))[None]
         for count in (256, 2 * PROBES)
@@ -56,7 +56,10 @@ def _one_line(reward: Reward, top: float, tolerance: float) -> Curves:
 
 @functools.lru_cache(maxsize=16)
 def for_any_gain(reward: Reward, top: float, tolerance: float) -> Curves:
-    """For energies up to `top`. A row holds from its own gain up to the next row's."""
+    """A reward's table for all gains, and energies up to `top`.
+
+    A row holds from its own gain up to the next row's.
+    """
     if depends_on_snr(reward, top):
         return _one_line(reward, top, tolerance)
     axis, jumps, knots_in_a_row, landmarks = survey(reward, top)
@@ -81,7 +84,7 @@ def for_any_gain(reward: Reward, top: float, tolerance: float) -> Curves:
 
 
 def for_gains(reward: Reward, top: float, gains: Floats, tolerance: float) -> Curves:
-    """With a row for each of these."""
+    """A reward's table with a row for each of these gains."""
     if depends_on_snr(reward, top) and gains[-1] <= TOP_GAIN:
         return for_any_gain(reward, top, tolerance)
     return Curves.of(gains, Axis(reward, top).traced(gains, tolerance))
@@ -103,7 +106,7 @@ def _mean_over_density(reward: Reward, gains: DiscreteDistribution, energies: Fl
 
 
 def averaged(reward: Reward, top: float, gains: DiscreteDistribution, tolerance: float) -> Curves:
-    """One row: the mean reward of a node that does not know the gain."""
+    """A table with one row: the mean reward of a node that does not know the gain."""
     if len(gains.values) <= FEW_GAINS:
         start, probes = energy_grid(top, 256)[None], energy_grid(top, PROBES)[None]
 

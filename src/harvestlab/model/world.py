@@ -78,7 +78,7 @@ class World:
         return np.where(nudged - rates > LEAST_JUMP * np.abs(rates), nudged, rates)
 
     def fill_for_sums(self, out: Floats, gains: Floats, spent: Floats) -> None:
-        """Like `rates`, for arrays [row, slot] of which only each row's sum has to be right."""
+        """Fill out[row, slot] with rewards, where only each row's sum has to be right."""
         if self.is_log:
             fill_shannon_sums(out, gains, self.sent(spent))
         else:

@@ -76,7 +76,7 @@ class Node(Settings):
         return span[::-1] if span and measured("storage", self.storage, STORAGE)[1] == "F" else None
 
     def _volts(self, key: str) -> float:
-        """At which the current under that key is drawn."""
+        """The voltage at which the current under that key is drawn."""
         if self.voltage is not None:
             return self._size("voltage", VOLTS)
         if (span := self._span()) is None or key == "storage":
@@ -119,7 +119,7 @@ class Node(Settings):
         return size * (mean - (full - empty) / 2), size * (full - empty)
 
     def _reading(self, slot: float) -> tuple[float, float]:
-        """Its joules, and the most readings in a slot."""
+        """The joules that a reading takes, and the most readings in a slot."""
         given = None if self.reading is None else self._size("reading", ENERGY)
         if self.spreading_factor is None:
             if given is None:

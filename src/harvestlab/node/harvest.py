@@ -44,7 +44,7 @@ def _rate(trace: Measured) -> tuple[float, str]:
 
 
 def _watts(parts: Parts, rate: str, lines: dict[str, str]) -> float:
-    """That the node's harvester gives, for each one of `rate`."""
+    """The watts that the node's harvester gives when the log reads 1, in the unit `rate`."""
     panel, logged = parts.panel, parts.logged_panel
     if rate == "W":
         if panel is None and logged is None:

@@ -10,7 +10,7 @@ MILLIAMPERES = {2: 11.4, 5: 13.8, 8: 16.6, 11: 20.5, 14: 25.5}  # by dBm, for Se
 
 
 def airtime(spreading_factor: int, size: int) -> float:
-    """In seconds, for so many bytes on air."""
+    """The seconds for which a LoRa packet of so many bytes is on air."""
     is_slow = spreading_factor >= 11  # the low data rate optimisation
     bits = 8 * size - 4 * spreading_factor + 28 + 16
     blocks = max(math.ceil(bits / (4 * (spreading_factor - 2 * is_slow))), 0)

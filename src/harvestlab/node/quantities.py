@@ -14,7 +14,7 @@ _UNIT = r"[A-Za-z_]+(\^-?\d)?([*/ ](\d+ ?)?[A-Za-z_]+(\^-?\d)?){0,3}"
 
 
 def spelt(text: str) -> str:
-    """One spelling for each quantity, so that 3 µA and 3uA are the same job."""
+    """A quantity's one spelling, so that 3 µA and 3uA are the same job."""
     text = re.sub(r"\s+at\s+", "@", normalize("NFKC", text).replace("μ", "u").strip())
     return re.sub(r"(?<=[\d.@])\s+(?=[A-Za-z@])|(?<=@)\s+|\s+(?=@)", "", text)
 
@@ -53,7 +53,7 @@ def split(text: str) -> tuple[float, str]:
 def measured(
     key: str, text: str, kinds: Mapping[str, str], may_be_zero: bool = False
 ) -> tuple[float, str]:
-    """Its size in the first unit among `kinds` that suits it, and that unit.
+    """A quantity's size in the first unit among `kinds` that suits it, and that unit.
 
     `kinds` describes each unit's dimension, with an example.
     """

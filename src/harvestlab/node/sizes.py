@@ -21,7 +21,7 @@ class Sizes(NamedTuple):
 
 
 def _sizes(key: str, own: str, least: float) -> Sizes:
-    """From the last of the series below `least` times the node's `own`."""
+    """Standard sizes of a part, from the last one below `least` times the node's `own`."""
     number, unit = split(own)
     first = math.floor(len(SERIES) * math.log10(0.9 * least * number))
     steps = (divmod(step, len(SERIES)) for step in range(first, first + COUNT))
@@ -29,7 +29,7 @@ def _sizes(key: str, own: str, least: float) -> Sizes:
 
 
 def _slots_of_darkness(scenario: Scenario) -> float:
-    """So long after the last light lie 5% of all slots, or more."""
+    """The length of a long night: 5% of all slots lie so long after the last light, or longer."""
     arrival = scenario.arrival
     assert arrival.slot_seconds is not None
     count = arrival.recorded_slots or 30 * DAY / arrival.slot_seconds

@@ -54,7 +54,7 @@ def _in_step(slots: Indices, a_day: int) -> Indices:
 
 
 def _repeated(slots: Indices, a_day: int) -> tuple[Indices, int]:
-    """For a log of about a year: the positions that carry it on past its end, and their delay.
+    """The positions that carry a log of about a year on past its end, and their delay.
 
     The warm-up would otherwise keep four weeks, often the darkest, from being scored.
     """

@@ -27,7 +27,7 @@ def _larger(parts: Parts) -> str:
 
 
 def _require_enough(parts: Parts, watts: float) -> None:
-    """`watts` reach the storage, on average."""
+    """Refuse a node that loses more asleep than the mean `watts` that reach its storage."""
     if parts.sleep + parts.drain >= watts:
         what, cure = f"node.sleep takes at least {in_words(parts.sleep, 'W')}", "lower that"
         if parts.sleep < watts:

@@ -23,7 +23,7 @@ from harvestlab.optimum.problem import Branches
 
 
 class Stage(NamedTuple):
-    """All that is the same in every slot."""
+    """The part of a backward step that is the same in every slot."""
 
     battery: Battery
     grid: Grid
@@ -49,7 +49,7 @@ class Day(NamedTuple):
     probabilities: Floats  # [period, the last period's level, this one's]
 
     def arrivals(self) -> DiscreteDistribution:
-        """Each amount, with the highest probability that it ever has."""
+        """Each amount that can arrive, with the highest probability that it ever has."""
         values, which = np.unique(self.amounts, return_inverse=True)
         members = which.reshape(self.amounts.shape)[..., None] == np.arange(len(values))
         return DiscreteDistribution(values, (self.probabilities @ members).max(axis=(0, 1)))
@@ -64,7 +64,7 @@ def expected(
     battery: Battery,
     grid: Grid,
 ) -> Floats:
-    """[gain, context, node]: the mean of `values` after amount j, which leads to context j."""
+    """The mean of `values` [gain, context, node] over arrivals. Amount j leads to context j."""
     nodes = grid.down_levels if is_down else grid.post_decision
     states, shares = landings(nodes, is_down, amounts, battery, grid)
     mean, landed = np.zeros((len(values), len(probabilities), len(nodes))), np.empty(len(nodes))
@@ -123,7 +123,7 @@ def day_back_by_filling(values: Floats, day: Day, stage: Stage, futures: Floats)
 
 
 def day_back_by_search(values: Floats, day: Day, stage: Stage, futures: Floats) -> Floats:
-    """From h at one midnight to h at the one before, in any world. Fills in each period's W."""
+    """Sweep h from one midnight back to the one before, in any world. Fills in each period's W."""
     for t in reversed(range(len(futures))):
         values, futures[t] = slot_back(values, day.amounts[t], day.probabilities[t], 0.0, stage)
     return values

@@ -133,7 +133,7 @@ def _land(
     cells: NDArray[np.int16],
     shares: NDArray[np.float32],
 ) -> None:
-    """For each level, fills in where the post-decision level lies, and its W as `future`."""
+    """Fill in each level's post-decision cell, its share of that cell, and its W as `future`."""
     cell, last = np.uint64(0), np.uint64(len(grid) - 2)
     for i in range(len(grid)):
         post_decision = min(grid[i] + known - spent[i], grid[-1])
@@ -234,7 +234,7 @@ def improve_by_search(
 
 @jit
 def expected_continuation(continuation: Floats, branches: Branches, landings: Landings) -> Floats:
-    """[context, level]: the mean of W over the branches, under the policy in `landings`."""
+    """The mean of W [context, level] over the branches, under the policy in `landings`."""
     cells, shares = landings
     value = np.zeros((cells.shape[0], cells.shape[2]))
     for context, branch in np.ndindex(branches.probabilities.shape):

@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 
 
 def _futures(arrivals: Floats, gains: Floats, nodes: Floats, stage: Stage) -> NDArray[np.float32]:
-    """Where the gains have memory, only W at each slot's own gain is kept."""
+    """W[slot, node] by backward induction. If gains have memory, it is W at the slot's own gain."""
     values = np.zeros((len(stage.chain), 1, len(stage.grid.levels) + len(stage.grid.down_levels)))
     futures = np.empty((len(arrivals), len(stage.grid.post_decision)), np.float32)
     for t in range(len(arrivals) - 1, -1, -1):

@@ -21,7 +21,10 @@ class Forecasts(NamedTuple):
 
 
 def _edges(distribution: DiscreteDistribution, noise: float, count: int) -> Floats:
-    """From zero, which is a cell of its own. Cells are narrower where arrivals are likelier."""
+    """The edges of the forecast's cells.
+
+    Zero is a cell of its own, and cells are narrower where arrivals are likelier.
+    """
     even = np.linspace(0, distribution.values[-1] + 3 * noise, 16 * count)
     below = special.ndtr((even[:, None] - distribution.values) / noise) @ distribution.weights
     progress = below - below[0] + even / even[-1]
@@ -29,7 +32,7 @@ def _edges(distribution: DiscreteDistribution, noise: float, count: int) -> Floa
 
 
 def _posteriors(distribution: DiscreteDistribution, noise: float, signals: Floats) -> Floats:
-    """[signal, atom]"""
+    """The probability [signal, amount] of each arrival, given each noisy forecast."""
     distance = (signals[:, None] - distribution.values) / noise
     return special.softmax(np.log(distribution.weights) - distance**2 / 2, axis=1)
 
@@ -57,7 +60,7 @@ def _with_mean(
 
 
 def _coarse(values: Floats, weights: Floats, count: int) -> DiscreteDistribution:
-    """At most count + 1 atoms with the same mean. The largest value stays apart."""
+    """A distribution on at most count + 1 points with the same mean. The largest stays apart."""
     values, weights = values[weights > 1e-12], weights[weights > 1e-12]
     cell = np.searchsorted(np.linspace(values[0], values[-1], count + 1)[1:], values, "right")
     mass, moment = (np.bincount(cell, w).astype(float) for w in (weights, weights * values))
@@ -67,7 +70,10 @@ def _coarse(values: Floats, weights: Floats, count: int) -> DiscreteDistribution
 def forecasts(
     distribution: DiscreteDistribution, noise: float, capacity: float, count: int
 ) -> Forecasts:
-    """`distribution` should be far finer than `count`, the number of cells."""
+    """The noisy forecast in `count` cells, with what each says of the arrival.
+
+    `distribution` should have far more points than that.
+    """
     noise = max(noise, 1e-9 * distribution.mean)
     edges = np.append(_edges(distribution, noise, count), distribution.values[-1] + 10 * noise)
     scores = (edges[:, None] - distribution.values) / noise

@@ -140,7 +140,10 @@ def _jumps(link: Link, arrivals: DiscreteDistribution, most: int) -> Floats:
 
 
 def _with_sides(smooth: Floats, jumps: Floats, capacity: float) -> Floats:
-    """Of nodes that nearly coincide, the highest stays: it is on the safe side of them all."""
+    """The nodes of `smooth`, and one on either side of each jump.
+
+    Of nodes that nearly coincide, the highest stays: it is on the safe side of them all.
+    """
     nodes = np.unique(np.concatenate([smooth, jumps, jumps - SIDE * capacity]).clip(0, capacity))
     is_apart = np.append(np.diff(nodes) > np.minimum(SIDE * capacity / 4, nodes[1:] / 100), True)
     return nodes[is_apart]
@@ -150,7 +153,10 @@ def _with_sides(smooth: Floats, jumps: Floats, capacity: float) -> Floats:
 def landings(
     post_decision: Floats, is_down: bool, arrivals: Floats, battery: Battery, grid: Grid
 ) -> tuple[NDArray[np.int64], Floats]:
-    """[arrival, kept]: the state at or below the next one, and the share of the way to another."""
+    """Where each [arrival, post-decision level] leads on the grid.
+
+    That is the state at or below the next level, and the share of the way to the one above.
+    """
     shape = len(arrivals), len(post_decision)
     states, shares = np.empty(shape, np.int64), np.empty(shape)
     for a, arrival in enumerate(arrivals):

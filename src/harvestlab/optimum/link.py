@@ -21,7 +21,7 @@ ONE_GAIN = DiscreteDistribution(np.ones(1), np.ones(1))
 
 
 def _without_repeats(gains: DiscreteDistribution, curves: Curves) -> DiscreteDistribution:
-    """Of a run of gains with the same row, the first and the last stand for all."""
+    """The gains, with each run that shares a row of the reward cut to its first and last."""
     rows = np.split(np.array([curves.knots, curves.values]), curves.starts[1:-1], axis=1)
     differs = np.array([True, *(not np.array_equal(*pair) for pair in pairwise(rows)), True])
     is_kept = differs[:-1] | differs[1:]
@@ -54,7 +54,7 @@ class Link:
 
     @property
     def chain(self) -> Floats:
-        """[this gain, the next], for a problem in which the gain is part of the state."""
+        """The chances [this gain, next gain], where the gain is part of the state."""
         weights = self.gains.weights
         return np.tile(weights, (len(weights), 1)) if self.memory is None else self.memory
 

@@ -50,7 +50,10 @@ class Method(ABC):
 
     @abstractmethod
     def day_back(self, values: Floats, day: Day, stage: Stage, futures: Floats) -> Floats:
-        """From h at one midnight to h at the one before. Fills each period's W into `futures`."""
+        """Sweep h from one midnight back to the one before.
+
+        Fills each period's W into `futures`.
+        """
 
     @abstractmethod
     def table(self, grid: Grid, rows: Rows, future: Floats) -> PolicyTable:
@@ -58,7 +61,7 @@ class Method(ABC):
 
     @abstractmethod
     def gmres_steps(self, states: int) -> int:
-        """After so many steps of plain GMRES, a policy is evaluated by stronger means."""
+        """The steps of plain GMRES after which a policy is evaluated by stronger means."""
 
 
 class WaterFilling(Method):
@@ -75,7 +78,7 @@ class WaterFilling(Method):
         return improve_by_filling(grid.levels, future, water, branches, max_spend, landings)
 
     def normalised(self, grid: Grid, values: Floats) -> Floats:
-        """Each row made increasing and concave, since water-filling is exact only for such."""
+        """The values with each row made increasing and concave, as water-filling needs them."""
         width = np.diff(grid.levels)
         slopes = [
             scipy.optimize.isotonic_regression(row, weights=width, increasing=False).x

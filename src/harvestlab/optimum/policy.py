@@ -79,7 +79,7 @@ class PolicyTable:
 
 
 def thresholds(grid: Floats, continuation: Floats) -> Floats:
-    """For each row and grid cell, the y + 1/gain at which keeping more enters that cell."""
+    """The water level y + 1/gain [row, cell] at which the post-decision level y enters a cell."""
     slope = np.maximum(np.diff(continuation) / np.diff(grid), 1e-300)
     return grid[:-1] + np.maximum.accumulate(1 / slope, axis=1)
 
@@ -165,7 +165,7 @@ def _post_decision(table: PolicyTable, row: int, water: float) -> float:
 
 @kernel
 def _post_decision_between(table: PolicyTable, row: int, share: float, water: float) -> float:
-    """The same, `share` of the way to the next signal's row."""
+    """The post-decision level for a signal that is `share` of the way from a row to the next."""
     post_decision = _post_decision(table, row, water)
     return (
         (1 - share) * post_decision + share * _post_decision(table, row + 1, water)
@@ -249,7 +249,7 @@ def by_filling(table: PolicyTable, period: int, obs: Seen) -> float:
 
 @kernel
 def action(table: PolicyTable, period: int, obs: Seen) -> float:
-    """For a table of either kind."""
+    """The energy that a solved policy spends, whether its table is for water-filling or search."""
     if len(table.search.values):
         return by_search(table, period, obs)
     return by_filling(table, period, obs)

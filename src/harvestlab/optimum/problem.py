@@ -124,7 +124,7 @@ def _matrix(
     next_context: NDArray[np.int64],
     shape: tuple[int, int],
 ) -> Any:
-    """From h[context, state] of that `shape`, to its mean under probabilities[row, arrival]."""
+    """The sparse matrix from h[context, state] to its mean under probabilities[row, arrival]."""
     row, amount = np.nonzero(probabilities)
     chance, nodes = probabilities[row, amount, None], states.shape[1]
     rows = row[:, None] * nodes + np.arange(nodes)

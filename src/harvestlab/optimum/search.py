@@ -33,7 +33,7 @@ class Future(NamedTuple):
 
 @jit
 def hulls_of(post_decision: Floats, rows: Floats) -> tuple[Floats, int]:
-    """For W[row, node]: the hulls, and one split that suits all rows."""
+    """The concave hull of each row of W[row, node], and one split that suits all rows."""
     hulls, split = np.empty_like(rows), 0
     for row in rows:
         lowest, slack = row[-1], 1e-10 * abs(row[-1] - row[0])
@@ -70,7 +70,7 @@ def _share(nodes: Floats, node: int, at: float) -> float:
 
 @kernel
 def _moved(nodes: Floats, node: int, at: float) -> int:
-    """From `node`, to the cell that holds `at`."""
+    """The cell that holds `at`, found by walking from `node`."""
     while node < len(nodes) - 2 and nodes[node + 1] <= at:
         node += 1
     while node > 0 and nodes[node] > at:
@@ -170,7 +170,10 @@ def _slope(nodes: Floats, values: Floats, node: int) -> float:
 
 @kernel
 def _near_summit(curve: Curve, future: Future, budget: float, most: float) -> Place:
-    """By bisection on the bound's slope, in the cube root of the energy."""
+    """A place near the best spending, by bisection on the bound's slope.
+
+    It bisects in the cube root of the energy.
+    """
     root, step, place = 0.5, 0.25, Place(0.0, 0, 0)
     for _ in range(9):
         energy = most * root**3
@@ -189,7 +192,7 @@ def _near_summit(curve: Curve, future: Future, budget: float, most: float) -> Pl
 def best_spending(
     curve: Curve, future: Future, budget: float, allowed: float, wake_cost: float
 ) -> float:
-    """For a single decision. It leaves a margin, so that rounding cannot miss a threshold."""
+    """The best spending in one decision, with a margin so that rounding misses no threshold."""
     start = _near_summit(
         curve,
         future,

@@ -31,7 +31,10 @@ def _mean_regret(
     level: float,
     battery: Battery,
 ) -> float:
-    """Over the gains, at one battery level. `exact` and `tabulated` are packed `Curves`."""
+    """What the policy loses by reading its table, at one level and on average over the gains.
+
+    `exact` and `tabulated` are packed `Curves`.
+    """
     regret, allowed = 0.0, min(level, battery.max_spend)
     for i in range(len(gains.values)):
         truth = curve_at(as_curves(exact), gains.values[i])
@@ -44,7 +47,7 @@ def _mean_regret(
 
 
 def table_shortfall(link: Link, table: PolicyTable) -> float:
-    """In the reward's unit, for each slot. Zero if the policy reads the solver's own table."""
+    """The reward that a policy loses in a slot by its table. Zero if that is the solver's own."""
     search = table.search
     if link.curves is None or len(search.reward.gains) == 1:
         return 0.0

@@ -47,7 +47,10 @@ Errors = dict[str, float]  # by the fields of `Cells`
 
 
 def _cell_errors(step: Step, cells: Cells, points: int, start: Values, jumps: bool) -> Errors:
-    """For gains and for arrivals, twice the largest relative change that more cells make."""
+    """The errors from the cells of gains and of arrivals.
+
+    Each is twice the largest relative change that more cells make.
+    """
     solution, values = step(cells, points, start)
     errors = dict.fromkeys(cells._fields, 0.0)
     for distribution, count in cells._asdict().items():

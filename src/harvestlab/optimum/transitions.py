@@ -22,7 +22,7 @@ SPARSE_ENTRIES = 2e7
 
 
 def _hats(nodes: Floats, count: int) -> Floats:
-    """[node, coarse node]: interpolation from some of the nodes, the first and last among them."""
+    """The weights [node, coarse node] that interpolate from some nodes, both ends among them."""
     chosen = nodes[np.unique(np.linspace(0, len(nodes) - 1, count).round().astype(int))]
     return np.array([np.interp(nodes, chosen, row) for row in np.eye(len(chosen))]).T
 
@@ -41,7 +41,7 @@ class Transitions:
         self.landings = empty_landings(self.branches, len(grid.levels))  # of the current policy
 
     def ahead(self, values: Floats) -> tuple[Floats, Floats]:
-        """From h to W[row, node], and to the mean of the next h for each state that is down."""
+        """W[row, node] for these values h, and the mean next h of each state that is down."""
         by_gain = values.reshape(len(self.chain), -1)
         mixed = self.chain @ by_gain if len(self.chain) > 1 else by_gain
         future = (self.onward @ (by_gain if self.sees_next else mixed).T).T

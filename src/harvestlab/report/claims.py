@@ -74,7 +74,7 @@ def shortfalls(result: Result) -> Floats:
 
 
 def _table(result: Result, measure: Measure, seeds: range, blocks: int) -> Floats:
-    """[seed, block]. On a trace, every measure is the loss against IID-OPT."""
+    """A measure of a result as [seed, block]. On a trace it is always the loss against IID-OPT."""
     first = seeds.start - result.job.seeds.start
     rows = slice(first, first + len(seeds))
     if blocks and (pieces := result.piece_losses) is not None:

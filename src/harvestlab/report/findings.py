@@ -81,7 +81,10 @@ class Findings:
         return [key for key in dict.fromkeys(keys) if key.startswith("protocol")]
 
     def scenario(self, job: JobRecord, without: Collection[str] = ()) -> str:
-        """Where several keys of the world vary, those that are as in the paper go unsaid."""
+        """A job's scenario in words.
+
+        If several keys vary, those that are as in the paper go unsaid.
+        """
         if job.duty:
             return self._at_node(job, without)
         unusual, varied = job.departures(), [k for k in self.scenario_keys if k in PAPERS_WORLD]
@@ -113,7 +116,7 @@ class Findings:
         return ", ".join(word for key, word in words.items() if key not in without)
 
     def differing(self, job: JobRecord, without: Collection[str] = ()) -> str:
-        """Its scenario, less what all jobs have in common."""
+        """A job's scenario in words, less what all jobs have in common."""
         keys = ("arrival", "nmcr", "nsnr_db", *PAPERS_WORLD)
         return self.scenario(job, [*without, *(k for k in keys if k not in self.scenario_keys)])
 

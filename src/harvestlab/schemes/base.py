@@ -94,7 +94,7 @@ class Caveat(NamedTuple):
 
 
 class Adaptable:
-    """For a scheme whose defaults depend on the scenario, or that suits only some."""
+    """A scheme whose defaults depend on the scenario, or that suits only some."""
 
     assumes_papers_world: ClassVar[bool] = False  # its formulas were derived there
 
@@ -107,7 +107,7 @@ class Adaptable:
         return []
 
     def candidates(self, scenario: Scenario) -> Sequence[Self]:
-        """If the best of these is to take its place on a real node."""
+        """Settings to try on a real node, of which the best takes this scheme's place."""
         return ()
 
 
@@ -170,10 +170,10 @@ class BatchedScheme(Adaptable, ABC):
 
     @abstractmethod
     def seeds_per_batch(self) -> int:
-        """At most."""
+        """The most seeds that it plays together."""
 
     def joined(self, schemes: Sequence[Self]) -> Self:
-        """For one batch: each seed gets the `per_seed_settings` of its own one of `schemes`."""
+        """One scheme for a batch, in which each seed keeps its own `per_seed_settings`."""
         return self
 
     def learning_slots(self, train_steps: int) -> int:
@@ -224,7 +224,7 @@ def sight(scheme: Any) -> frozenset[str]:
 
 
 def candidates_of(scheme: Any, scenario: Scenario) -> Sequence[Any]:
-    """A user's scheme may have an attribute of that name for its own ends."""
+    """A shipped scheme's `candidates` on a node. A user's may use that name for its own ends."""
     is_ours = (
         isinstance(scheme, Adaptable) and isinstance(scheme, Settings) and scenario.service_target
     )
@@ -245,7 +245,7 @@ def is_users(scheme: Any) -> bool:
 
 
 def may_hold_anything(scheme: Any) -> bool:
-    """A user's scheme, or our wrapper round a user's agent."""
+    """Whether it is a user's scheme, or our wrapper round a user's agent."""
     return is_users(scheme) or not isinstance(scheme, Settings)
 
 

@@ -122,7 +122,7 @@ class RcaOl(LinearSlope):
 
 
 class _Estimating(Settings, CompiledScheme):
-    """All that these schemes learn is running estimates."""
+    """A scheme that learns nothing but running estimates."""
 
     assumes_papers_world: ClassVar[bool] = True
 

@@ -64,7 +64,7 @@ def _interval(scenario: Scenario) -> float:
 
 
 def _waits(scenario: Scenario, longest: float, ratio: float) -> list[str]:
-    """From `longest` down to the shortest that could pay."""
+    """Waits between readings to try, from `longest` down to the shortest that could pay."""
     battery, slot = scenario.battery, scenario.arrival.slot_seconds
     assert slot is not None
     shortest = slot / min(battery.max_spend, FASTEST * scenario.nmcr * battery.capacity)

@@ -21,7 +21,10 @@ class Hardware:
 
     @classmethod
     def of(cls, system: System, needs_reward: bool) -> "Hardware":
-        """Unless it `needs_reward`, that is left as the logarithm, which takes no room."""
+        """A system's hardware.
+
+        Unless it `needs_reward`, that is the logarithm, which takes no room.
+        """
         reward = system.world.curves(ROUGH) if needs_reward else Curves.logarithm()
         return cls(
             capacity=system.capacity,

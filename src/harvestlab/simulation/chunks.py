@@ -57,7 +57,7 @@ def continuous(
     end: int,
     keep_charge: bool = False,
 ) -> Iterator[Chunk]:
-    """One run. If it keeps its charge, a trace is one episode, whatever its gaps."""
+    """The chunks of one run. If it keeps its charge, a trace is one episode, whatever its gaps."""
     source = Source(scenario, needs.seeds, needs.sees)
     measured = scenario.arrival if isinstance(scenario.arrival, Measured) else None
     starts = set(measured.episode_starts.tolist()) if measured and not keep_charge else {0}
@@ -77,7 +77,7 @@ def continuous(
 
 
 class _Episodes(NamedTuple):
-    """From streams of their own, so that the length of training does not change them."""
+    """The scored episodes. They have their own streams, so the length of training changes none."""
 
     scenario: Scenario
     seeds: tuple[int, ...]
@@ -126,7 +126,7 @@ def _kept(episodes: _Episodes) -> list[Chunk]:
 
 
 def scored_episodes(scenario: Scenario, needs: Needs, count: int, steps: int) -> Iterable[Chunk]:
-    """Each starts at a random battery level. `first` counts from the first of them."""
+    """The chunks of episodes that start at random levels. `first` counts from the first episode."""
     # Where arrivals have a clock, the tallies follow the slots in order.
     fits = count > 1 and steps <= needs.chunk_slots and scenario.arrival.slot_seconds is None
     seeds, sees = tuple(needs.seeds), frozenset(needs.sees) - {LAWS, CHANNEL_LAW}

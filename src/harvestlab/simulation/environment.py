@@ -104,7 +104,7 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
 
 
 def _episodes(scenario: Scenario, needs: Needs, steps: int | None) -> Iterator[Chunk]:
-    """One seed's. On a trace they are its training part's, and a cut keeps the charge."""
+    """One seed's episodes. On a trace they are its training part's, and a cut keeps the charge."""
     if not isinstance(trace := scenario.arrival, Measured):
         protocol = Online(train_steps=0, score_steps=steps or EPISODE_STEPS)
         yield from protocol.chunks(scenario, needs)
@@ -123,7 +123,7 @@ def _episodes(scenario: Scenario, needs: Needs, steps: int | None) -> Iterator[C
 
 
 class _Chunks(Iterator[Chunk]):
-    """`_episodes`, which unlike a generator can be copied: a copy draws them again."""
+    """The chunks of `_episodes`. Unlike a generator it can be copied: a copy draws them again."""
 
     def __init__(self, scenario: Scenario, needs: Needs, steps: int | None, taken: int = 0) -> None:
         self._recipe, self._taken = (scenario, needs, steps), taken
@@ -153,7 +153,7 @@ class _AgentScheme:
 
 
 class PowerControlEnv(ChunkEnv):
-    """`reset(seed=s)` gives the arrivals, gains and first battery level of seed s.
+    """A scenario for Gymnasium. `reset(seed=s)` gives seed s's arrivals, gains and first level.
 
     An episode has `episode_steps` slots (10,000). On a trace, episodes are those of its training
     part, in order, and `episode_steps` or Gymnasium's `max_episode_steps` cuts them shorter.
@@ -221,5 +221,5 @@ class PowerControlEnv(ChunkEnv):
         return outcome
 
     def scheme(self, agent: Callable[[Inputs], Any]) -> Any:
-        """For `evaluate`: the scheme that acts as `agent(observation)` would here."""
+        """A scheme for `evaluate`, which acts as `agent(observation)` would here."""
         return _AgentScheme(self.coding, agent)

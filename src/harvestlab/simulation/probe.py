@@ -47,7 +47,7 @@ def _lead_in(player: Player, clock: Floats, arrivals: Floats) -> None:
 
 
 def probe(player: Player, scenario: Scenario) -> Floats:
-    """[seed, gain, level], over the capacity. It may change the player's state."""
+    """The policy's spending [seed, gain, level], over the capacity. It may change the player."""
     capacity, (clock, arrivals) = scenario.battery.capacity, _typical_morning(scenario)
     last, coming = arrivals[-2:].tolist()
     grid = [

@@ -18,7 +18,10 @@ ROLLOUT = 2048  # scoring waits for a multiple of this, so that PPO can finish i
 class Protocol(Settings):
     @abstractmethod
     def fitted_to(self, scenario: Scenario) -> Self:
-        """With its open settings filled in. Raises `InputError` if it cannot run there."""
+        """This protocol with its open settings filled in.
+
+        Raises `InputError` if it cannot run there.
+        """
 
     @property
     @abstractmethod
@@ -31,10 +34,10 @@ class Protocol(Settings):
 
     @abstractmethod
     def within(self, part: Measured) -> Self:
-        """For tuning on a trace's training part alone."""
+        """This protocol, cut down for tuning on a trace's training part alone."""
 
     def learning_slots(self, scenario: Scenario, wanted: int) -> tuple[int, int]:
-        """For a scheme that wants so many: how many it gets before scoring starts, and in all."""
+        """The slots that a scheme learns on before scoring, and in all, if it wants so many."""
         return wanted, wanted
 
     def without_learning(self) -> Self:
@@ -47,7 +50,7 @@ class Protocol(Settings):
 
     @abstractmethod
     def scored(self, scenario: Scenario) -> tuple[int, int]:
-        """On synthetic arrivals: how many episodes are scored, and how many slots in all."""
+        """How many episodes are scored on synthetic arrivals, and how many slots in all."""
 
     @abstractmethod
     def curve_slots(self, scenario: Scenario) -> int:

@@ -54,7 +54,7 @@ class Paths(NamedTuple):
         return ENERGY_LOOKAHEAD in sees, CHANNEL_LOOKAHEAD in sees, LAST_ARRIVAL in sees
 
     def altered(self, alter: Callable[[Floats], Floats]) -> "Paths":
-        """With the same change to each array."""
+        """These paths, with the same change made to each array."""
         arrivals = forecasts = alter(self.arrivals)
         if self.forecasts is not self.arrivals:
             forecasts = alter(self.forecasts)
@@ -64,11 +64,11 @@ class Paths(NamedTuple):
         return self.altered(lambda rows: rows[index : index + 1].copy())
 
     def folded(self, slots: int) -> "Paths":
-        """One seed's, cut into rows of so many slots. The rows of a slot lie side by side."""
+        """One seed's paths, cut into rows of so many slots. The rows of a slot lie side by side."""
         return self.altered(lambda rows: sliding_window_view(rows[0], slots + 2)[::slots].copy("F"))
 
     def interleaved(self) -> "Paths":
-        """As one row: the first slot of each row, then the second of each, and so on."""
+        """These paths as one row: each row's first slot, then each one's second, and so on."""
         rows, length = len(self.gains), len(self.gains) * self.slots + 2
         flat = self.altered(lambda array: array.ravel("F")[None])
         later = flat.altered(lambda array: array[:, rows - 1 :][:, :length])
@@ -104,7 +104,7 @@ class Source:
         return drawn
 
     def clock(self, n: int) -> Floats | None:
-        """For a scheme that sees it: the time of day of the n slots last taken, and of the next."""
+        """The time of day of the n slots last taken and of the next, if the scheme sees it."""
         return self.scenario.arrival.hours(self._position - n, n + 1) if self._sees_clock else None
 
     def take(self, n: int) -> Paths:

@@ -75,7 +75,10 @@ def _is_abandoned(path: Path) -> bool:
 
 
 def surplus(workspace: Workspace) -> tuple[list[Surplus], str | None]:
-    """And why units were not looked at, if so. Hold the lock "clean" until they are removed."""
+    """What can be removed from a workspace, and why units were not looked at, if so.
+
+    Hold the lock "clean" until it is removed.
+    """
     root, reports, never_started, doubt = workspace.root, list[Path](), list[Path](), None
     used: set[str | None] = set()
     for folder in sorted(root.glob("commands/*/")):

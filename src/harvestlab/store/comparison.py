@@ -106,7 +106,10 @@ class Comparison:
         replays_markov: bool = False,
         **more: Any,
     ) -> Self:
-        """`replays_markov` says that the scheme is the Markov optimum. `more` is a subclass's."""
+        """Compare a scheme's entries with its reference's.
+
+        `replays_markov` says that the scheme is the Markov optimum. `more` has a subclass's fields.
+        """
         is_optimum, earned, best = against != YARDSTICK, _earned(own), _earned(references)
         score = Score.of(earned, best, optima["reference"]["throughput"] if is_optimum else None)
         played = {
@@ -221,7 +224,7 @@ def _excess(compared: Comparison) -> Estimate:
 
 
 def beaten_bounds(comparisons: Sequence[Compared]) -> Iterator[tuple[Compared, str]]:
-    """Those that beat their optimum or ceiling beyond noise and error, each with words for that."""
+    """The comparisons that beat their bound beyond noise and error, each with words for that."""
     bounded = [each.against_ceiling() if each.ceiling else each for each in comparisons]
     bounded = [c for c in bounded if c.has_loss and (c.markov_optimum or c.against != YARDSTICK)]
     excesses = [_excess(compared) for compared in bounded]

@@ -31,7 +31,7 @@ def solution_entry(solution: Solution) -> Entry:
 
 
 def stored_promise(facts: Mapping[str, Any]) -> Promise:
-    """From the facts of an optimum's entry. Formats 1 to 3 did not keep the swing."""
+    """What an optimum promised, from its entry's facts. Formats 1 to 3 did not keep the swing."""
     bracket, swing = tuple(facts["bracket"]), facts.get("swing", math.nan)
     return Promise(facts["throughput"], bracket, facts["grid_error"], swing)
 
@@ -46,7 +46,7 @@ def stored_solution(workspace: Workspace, key: str) -> Solution | None:
 
 
 def run_entry(run: Run, row: int, seed: int) -> Entry:
-    """One seed of a run. It keeps the seed's axis, since older units hold several."""
+    """The entry for one seed of a run. It keeps the seed's axis, since older units hold several."""
     own = slice(row, row + 1)
     facts = {
         "seeds": [seed],
@@ -98,7 +98,7 @@ class TraceKeys(NamedTuple):
 
 
 def trace_keys(arrival: Arrival) -> TraceKeys:
-    """Both are None for arrivals that are no trace."""
+    """The keys of a trace. Both are None for arrivals that are no trace."""
     if not isinstance(arrival, Measured):
         return TraceKeys()
     timeline = digest("timeline", arrival.times_digest, arrival.step, arrival.calendar)

@@ -48,7 +48,7 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any] | None:
-    """None if the file is absent or, with a warning, damaged."""
+    """A JSON file's content. None if the file is absent or, with a warning, damaged."""
     try:
         content = json.loads(path.read_bytes())
         check_format(content, path)

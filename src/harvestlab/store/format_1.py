@@ -53,7 +53,10 @@ def _dp_learn(old: Floats, s: dp_learn.State) -> dp_learn.State:
 
 
 def _network(weights: list[Parameter], hidden: int, has_alpha: bool) -> SlopeNetwork:
-    """For each output its bias and weights, then for each unit its weight and bias."""
+    """A network from format 1's weights.
+
+    Those hold each output's bias and weights, and then each unit's weight and bias.
+    """
     guess, inputs = weights[: 1 + hidden], weights[len(weights) - 2 * hidden :]
     alpha = weights[1 + hidden :] if has_alpha else [Parameter()] * (1 + hidden)
     units = [

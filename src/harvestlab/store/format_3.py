@@ -17,7 +17,10 @@ def policy_table(old: Floats) -> PolicyTable:
 
 
 def scheme_state(old: Floats, scheme: Any, system: System) -> Floats:
-    """Each option gets a slope of zero, so the policy still tries only the options themselves."""
+    """A format 3 state in today's layout.
+
+    Each option gets a slope of zero, so the policy still tries only the options themselves.
+    """
     if not isinstance(scheme, DpLearnLight):
         return old
     state: Any = unpack(daily.State if scheme.clock else steady.State, old)

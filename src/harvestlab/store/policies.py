@@ -29,7 +29,10 @@ def _stored(thing: Any) -> Any:
 def trained_player(
     workspace: Workspace, job: JobRecord, seed: int, roots: Sequence[Path]
 ) -> Player:
-    """A user's code is looked for in `roots`, and must be as it was."""
+    """A player with a stored policy.
+
+    A user's code is looked for in `roots`, and must be unchanged.
+    """
     target = Target.of(
         "scheme", {"_target_": job.targets["scheme"], **job.settings("scheme")}, roots
     )

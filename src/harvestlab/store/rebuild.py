@@ -36,7 +36,10 @@ def protocol_of(job: JobRecord) -> Protocol:
 def scenario_of(
     workspace: Workspace, job: JobRecord, roots: Sequence[Path] = ()
 ) -> Scenario | None:
-    """None if its trace is no longer in the store. A user's code is looked for in `roots`."""
+    """A stored job's scenario, or None if its trace is no longer in the store.
+
+    A user's code is looked for in `roots`.
+    """
     parts = {group: _built(job, group, roots) for group in ("channel", "env", "reward")}
     parts["arrival"] = (
         stored_trace(workspace, job.trace, job.timeline)

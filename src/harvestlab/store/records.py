@@ -154,7 +154,7 @@ class StudyRecord:
 
 @dataclass
 class MapRecord:
-    """One scheme on a job's node, with other panels and storages."""
+    """A sizing map: one scheme on a job's node, with other panels and storages."""
 
     job: str
     keys: dict[str, Any]  # the scheme's, as a command takes them

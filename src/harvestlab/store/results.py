@@ -19,7 +19,7 @@ SHOWN = (  # all arrays but the state
 
 
 def stored_throughputs(workspace: Workspace, keys: Sequence[str], whose: str = "") -> Floats:
-    """One for each seed that is stored."""
+    """The throughput of each seed that is stored."""
     entries = filter(None, map(workspace.get, keys))
     return np.array([value for entry in entries for value in entry.facts[f"{whose}throughput"]])
 

@@ -66,7 +66,10 @@ def _told_apart(jobs: Sequence[JobRecord], dates: Mapping[str, str]) -> Iterable
 
 
 def selection(workspace: Workspace, sweep: str | None, wanted: Wanted, line: str) -> CommandRecord:
-    """Each matching job once, oldest first. A failure that was later made good is left out."""
+    """A command made of each matching job once, oldest first.
+
+    A failure that was later made good is left out.
+    """
     jobs: dict[str, JobRecord] = {}
     dates: dict[str, str] = {}
     for command in reversed(list(commands(workspace))):

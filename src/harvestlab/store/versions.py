@@ -47,7 +47,10 @@ class Versions:
         }
 
     def current(self, scope: str, fresh: bool) -> Version:
-        """It writes nothing."""
+        """The version to run with: a new one if `fresh`, or if its files changed.
+
+        Writes nothing.
+        """
         stored = self._stored(scope)
         self.changed.update(changed := changed_files(stored["files"]))
         version = Version(scope, stored["number"], stored["token"])

@@ -100,7 +100,7 @@ class _Archives:
         return self.opened(file, depth).open(name)
 
     def close(self, depth: int = 0) -> None:
-        """Those within an archive close with it."""
+        """Close the archives from that depth on. Those within an archive close with it."""
         for deeper in sorted((d for d in self._open if d >= depth), reverse=True):
             self._open.pop(deeper)[2].close()
 
@@ -127,7 +127,7 @@ class _Survey:
         self._options.check_size(self._bytes, self._rows)
 
     def _scan(self, file: File) -> int:
-        """Its size, by reading it through."""
+        """Read a file through, count its rows, and return its size."""
         size = 0
         self._rows -= 1  # the header
         with file.open() as stream:

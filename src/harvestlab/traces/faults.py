@@ -9,7 +9,7 @@ from harvestlab.errors import InputError
 
 
 class RowError(InputError):
-    """`rows` are labels from the index of the table's columns."""
+    """A fault in some rows of a table. `rows` are labels from the index of its columns."""
 
     def __init__(self, message: str, *rows: int) -> None:
         super().__init__(message)

@@ -67,7 +67,7 @@ def _provenance(given: str, paths: Sequence[Path], table: Joined) -> dict[str, A
 
 
 class Trace(TraceOptions):
-    """Any logger export or weather file."""
+    """The reader of any logger export or weather file."""
 
     def missing_path(self) -> str:
         return "arrival=trace needs a file: set arrival.path"
@@ -102,7 +102,7 @@ class Trace(TraceOptions):
     def _record(
         self, table: Table, account: dict[str, Any]
     ) -> tuple[Record, Stamps | None, str | None]:
-        """Also the readings' unit."""
+        """A table's readings as a record, with their time stamps and their unit."""
         values = [] if self.column is None else factors(table, self.column)
         time = time_columns(table, self, values, account)
         label = series.label_columns(table, [*values, *time])

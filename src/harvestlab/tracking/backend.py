@@ -64,7 +64,7 @@ class Backend(ABC):
 
     @abstractmethod
     def attach(self, run: Run, files: Mapping[str, bytes]) -> None:
-        """By their paths inside the run's artifacts."""
+        """Attach files to a run, by their paths inside its artifacts."""
 
     @abstractmethod
     def finish(self, run: Run, status: str) -> None: ...

@@ -101,7 +101,7 @@ class MlflowStore:
 
     @contextmanager
     def opened(self) -> Iterator[Backend]:
-        """For one piece of work. Hold the workspace's MLflow lock."""
+        """Open the store for one piece of work. Hold the workspace's MLflow lock."""
         with local.environment(self.variables), exclusive(self.uri, "mlflow"):
             if self._backend is None or self.is_absent:
                 self._backend = self._open()
@@ -110,7 +110,7 @@ class MlflowStore:
                 yield self._backend
 
     def _knock(self) -> None:
-        """Raises at once if nothing listens, which spares the retries unless the user set them."""
+        """Raise at once if no server listens, which spares the retries unless the user set them."""
         import requests
 
         if RETRIES in self.variables:
@@ -118,7 +118,7 @@ class MlflowStore:
                 requests.get(f"{self.uri}/health", timeout=float(os.environ[TIMEOUT]))
 
     def works(self) -> bool:
-        """After a fault: whether that was only of one run."""
+        """Whether the store still works after a fault, which was then only one run's."""
         if self._backend is None:
             return False
         try:

@@ -45,7 +45,7 @@ KEY_INDEX = f"CREATE INDEX IF NOT EXISTS harvestlab_keys ON tags (value, key) WH
 
 
 def _connected(database: Path) -> sqlite3.Connection:
-    """It makes no new file, which would lack the schema."""
+    """A connection to an existing database. It makes no new file, which would lack the schema."""
     return sqlite3.connect(f"{database.resolve().as_uri()}?mode=rw", timeout=60, uri=True)
 
 

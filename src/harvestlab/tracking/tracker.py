@@ -87,7 +87,7 @@ class Tracker:
                 self._warn("cannot be written to" if self.down else "refused a run", error)
 
     def _warn(self, what: str, error: Exception) -> None:
-        """Of the first fault, and of the last."""
+        """Warn of MLflow's first fault, and of the one that ends tracking."""
         if self._has_warned and not self.down:
             return
         self._has_warned = True
@@ -155,7 +155,7 @@ class Tracker:
         self._run(backend, experiment_name(command.sweep), job.key, run_name(job, varied), content)
 
     def _sent_together(self, sends: Sequence[Callable[[Backend], Any]]) -> bool:
-        """In one transaction, since committing to a file takes longer than writing a run."""
+        """Try to send all in one transaction, since a commit takes longer than writing a run."""
         if len(sends) < 2 or self.down or not self.store.is_local:
             return False
         try:

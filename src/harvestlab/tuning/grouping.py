@@ -11,7 +11,10 @@ from harvestlab.tuning.winners import context_of
 
 
 def _require_common_settings(jobs: Sequence[Job]) -> None:
-    """As they are written: one that refers to the scenario is the same in all."""
+    """Refuse jobs whose settings differ as written.
+
+    One that refers to the scenario is alike in all.
+    """
     nodes = [{**job.composed.written["scheme"], "search": job.search} for job in jobs]
     for key in dict.fromkeys(key for node in nodes for key in node):
         if len({digest(node.get(key)) for node in nodes}) > 1:

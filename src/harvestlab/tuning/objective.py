@@ -22,7 +22,7 @@ class Objective:
             self.protocol = job.protocol.within(part)
 
     def trial(self, settings: Mapping[str, Any], seeds: Sequence[int]) -> Simulation:
-        """Raises `InputError` if the scheme refuses the settings."""
+        """The simulation of one trial. Raises `InputError` if the scheme refuses the settings."""
         target = self.job.with_settings(settings).targets["scheme"]
         return Simulation.of(target, self.scenario, self.protocol, seeds, self.job.version)
 
@@ -34,7 +34,7 @@ class Objective:
         return [Simulation.of(target, self.scenario, self.protocol, seeds)]
 
     def loss(self, workspace: Workspace, trial: Simulation) -> float:
-        """In percent, against what the report would take, on the same paths."""
+        """A trial's loss in percent, against what the report would take, on the same paths."""
         if references := self.references(trial.seeds):
             best = stored_throughputs(workspace, references[0].keys)
         else:

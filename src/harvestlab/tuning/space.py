@@ -61,7 +61,7 @@ def _declared_type(scheme: Any, name: str) -> str | None:
 
 
 def _rounded(value: float) -> float:
-    """So that three steps of 0.1 make 0.3."""
+    """The value without rounding error, so that three steps of 0.1 make 0.3."""
     return float(f"{value:.12g}")
 
 
@@ -85,7 +85,7 @@ def _span(given: Mapping[str, Any], key: str, declared: str | None, default: Any
 
 
 def search_space(job: Job) -> dict[str, Any]:
-    """For each setting its choices, or low, high, log and any step."""
+    """A job's search space: for each setting its choices, or low, high, log and any step."""
     if not job.search or not isinstance(job.search, Mapping):
         raise InputError(
             f"scheme={job.choices['scheme']} has no search space: add one, as in "
@@ -158,7 +158,10 @@ def size(space: Mapping[str, Any]) -> float:
 
 
 def points(space: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """Those of a finite space, as Optuna holds them. A long span gives its first values only."""
+    """The points of a finite space, as Optuna holds them.
+
+    A long span gives only its first values.
+    """
 
     def values(span: Any) -> list[Any]:
         if isinstance(span, list):

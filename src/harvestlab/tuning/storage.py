@@ -111,7 +111,10 @@ class Storage:
         study.finished = _counted(held)
 
     def namesakes(self, study: Study) -> list[Stored]:
-        """Those whose names begin as its own does, newest first. None if it is stored itself."""
+        """The studies whose names begin as this one's does, newest first.
+
+        Empty if it is stored itself.
+        """
         with self._opened() as storage:
             names = [n for n in optuna.get_all_study_names(storage) if n.startswith(study.stem)]
             names = [] if study.name in names else names[::-1]

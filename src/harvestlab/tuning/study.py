@@ -40,7 +40,10 @@ def _stem(jobs: Sequence[Job], config: TuneConfig) -> str:
 
 
 class Study:
-    """In one scenario it raises the throughput. Across several it lowers a loss."""
+    """A search for settings.
+
+    In one scenario it raises throughput; across several it lowers a loss.
+    """
 
     def __init__(self, jobs: Sequence[Job], config: TuneConfig) -> None:
         if any(job.config.tuned for job in jobs):
@@ -80,7 +83,7 @@ class Study:
         return [Attempt(self, number, trial.params, trial) for number, trial in numbered]
 
     def records(self) -> list[StudyRecord]:
-        """One for each scenario."""
+        """The study's records, one for each scenario."""
         trials = [_summary(trial, self.space) for trial in (*self.finished, *self.failed)]
         complete = [trial for trial in trials if trial["outcome"] == "complete"]
         best, error = None, self.error
@@ -135,7 +138,7 @@ class Attempt:
         return [objective.trial(self.settings, seeds) for objective in self.study.objectives]
 
     def simulations(self, early_only: bool) -> list[Simulation]:
-        """All that its score needs; none if the scheme refuses its settings."""
+        """The simulations that its score needs; none if the scheme refuses its settings."""
         try:
             trials = self._trials(early_only)
         except InputError as error:
@@ -154,7 +157,7 @@ class Attempt:
         return float(np.mean(losses) if study.aggregate == "mean" else max(losses))
 
     def note(self, workspace: Workspace, failure: Failure | None, early_only: bool) -> None:
-        """Its simulations are stored, or one has failed."""
+        """Take its score or its failure, once its simulations are stored or one has failed."""
         if failure:
             self._end("diverged" if failure.diverged else "failed", failure.message)
         elif self.outcome != "complete":

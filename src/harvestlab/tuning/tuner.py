@@ -39,7 +39,7 @@ class Tuner:
         return np.allclose(np.array(now, float), np.array(then, float), 1e-9, 0, equal_nan=True)
 
     def _earlier_study(self, executor: Executor, study: Study) -> Stored | None:
-        """The same study as another harvestlab ran it: today's code gives each trial its score."""
+        """The same study from another harvestlab, if today's code gives each trial its score."""
         namesakes = self._storage.namesakes(study)
         if taken := [stored for stored in namesakes if stored.continued_as == study.name]:
             return taken[0]

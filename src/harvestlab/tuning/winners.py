@@ -44,7 +44,10 @@ def _conditions(job: JobRecord, searched: Collection[str]) -> str:
 
 
 class Winners:
-    """`words` is the whole command line, from which a message makes the command that tunes."""
+    """The tuned settings that a command can use.
+
+    `words` is the whole command line, from which a message makes the command that tunes.
+    """
 
     def __init__(self, workspace: Workspace, words: Sequence[str]) -> None:
         self._workspace, self._words = workspace, words

@@ -21,7 +21,7 @@ _files_read: dict[tuple[str, str], dict[str, str | None]] = {}
 
 
 def _is_the_reward_itself(maker: Any, settings: dict[str, Any]) -> bool:
-    """As opposed to a class, or a function that returns the reward."""
+    """Whether `maker` is the reward, and not a class or a function that returns the reward."""
     if inspect.isclass(maker):
         return False
     try:

@@ -11,7 +11,10 @@ from harvestlab.errors import InputError
 
 
 class _Loader(SourceFileLoader):
-    """In all else an ordinary file's loader, so resources and submodules are found beside it."""
+    """Loads a module from source that was sent along.
+
+    In all else it is an ordinary file's loader, so resources and submodules are found beside it.
+    """
 
     def __init__(self, name: str, module: Module) -> None:
         super().__init__(name, module.path)

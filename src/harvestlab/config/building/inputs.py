@@ -41,7 +41,10 @@ def is_pattern(path: str) -> bool:
 
 
 def _listing(pattern: Path) -> Iterator[tuple[Any, ...]]:
-    """Its subfolders too, which may be checkpoints. Files may be huge, and are not read."""
+    """The matching files' names, sizes and times, and the subfolders' names.
+
+    Subfolders may be checkpoints. Files may be huge, and are not read.
+    """
     for path in sorted(pattern.parent.iterdir()):
         if path.name.startswith((".", "__pycache__")):
             continue
@@ -101,7 +104,11 @@ def _is_data(name: str) -> bool:
 
 
 def _patterns(use: _Use, named: Collection[Path]) -> Iterator[str]:
-    """Where it writes, its own logs would count as news, so only the kinds that it read do."""
+    """Patterns for the files in each folder that a user's code named or listed.
+
+    In a folder that it writes to, only the kinds of file that it read count, or its own logs would
+    be news.
+    """
     written = [Path(path) for path, is_written in use.opened.items() if is_written]
     read = [Path(path) for path, is_written in use.opened.items() if not is_written]
     for folder in filter(_is_data, map(str, {*named, *use.listed})):

@@ -41,7 +41,7 @@ def _with_import_paths(setting: Any) -> Any:
 
 
 def _arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """With nested targets built as Hydra builds them, unless `_recursive_` is false."""
+    """The settings, with nested targets built as Hydra would, unless `_recursive_` is false."""
     arguments = {k: v for k, v in settings.items() if k not in ("_recursive_", "_convert_")}
     for key, value in arguments.items():
         if settings.get("_recursive_", True) and any(nested_targets(value)):
@@ -108,7 +108,10 @@ class Target:
             return getattr(module, import_path(self.path).rpartition(".")[2])
 
     def build(self, group: str = "scheme", seed: int = 0, bind: bool = False) -> Any:
-        """With `bind`, the settings are bound to the function, which is not called yet."""
+        """Build the object.
+
+        With `bind`, only bind the settings to the function, without calling it.
+        """
         maker = self.maker(group)
         with self._running_code(group, seed, Stage.CONSTRUCTION):
             if bind:

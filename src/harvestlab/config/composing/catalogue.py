@@ -47,6 +47,6 @@ class Catalogue:
         return options[name]
 
     def code_roots(self) -> list[Path]:
-        """Where a user's module is looked for."""
+        """The folders in which a user's module is looked for."""
         beside_yaml = (folder / group for group in OPEN_GROUPS for folder in self.user_dirs)
         return [*self.user_dirs, *beside_yaml, Path.cwd()]

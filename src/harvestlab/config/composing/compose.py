@@ -170,7 +170,7 @@ class Composer:
         return self._bases[name]
 
     def _job(self, block: Block, values: Sequence[Any]) -> tuple[Composed, list[str]]:
-        """One point of a block, and the keys that it does not have."""
+        """The job at one point of a sweep's block, and the keys that this job does not have."""
         given = dict(zip(block, values, strict=True))
         chosen = {key: value for key, value in given.items() if key in CHOSEN}
         if chosen.get("node") is None:

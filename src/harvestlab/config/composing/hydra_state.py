@@ -49,7 +49,10 @@ class Resolver:
         self._cached = OmegaConf.create()
 
     def resolved(self, tree: Tree, origin: Any = None) -> Any:
-        """`origin` is what `composed` gave, for `${hydra:...}`."""
+        """The tree with its interpolations resolved.
+
+        `origin`, from `composed`, serves `${hydra:...}`.
+        """
         setup_globals()
         config = OmegaConf.create(tree, flags={"allow_objects": True})  # from `hl.scheme`
         OmegaConf.copy_cache(self._cached, config)

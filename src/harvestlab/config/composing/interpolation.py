@@ -16,7 +16,7 @@ NAMES = [key for key in TEXT_KEYS if key.startswith("arrival.") and key != "arri
 
 
 def interpolations(tree: Tree, keys: Sequence[str]) -> dict[str, str]:
-    """Those of the keys that hold one, with their text."""
+    """The keys whose values hold an interpolation, each with its text."""
     found = {}
     for key in keys:
         with suppress(KeyError):

@@ -82,7 +82,7 @@ def _depth(key: str, text: str) -> int:
 
 
 def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> Override:
-    """One key=value. At most `most` + 1 values are listed, so an absurd range costs nothing."""
+    """Parse one key=value. It lists `most` + 1 values at most, so a vast range costs nothing."""
     name, equals, text = argument.partition("=")
     key = name.lstrip("+~")
     prefix = name.removesuffix(key)

@@ -136,7 +136,7 @@ class Behaviour:
                 yield Chart(name, heading, caption, panels, not self.findings.scenario_keys)
 
     def leads(self) -> Iterator[Chart]:
-        """On a trace the weather swamps a learning curve, so it is taken out."""
+        """Charts of the lead over the reference on a trace, whose weather swamps a curve."""
         panels = []
         for title, results in self.groups.items():
             lines = []

@@ -80,11 +80,11 @@ class Chart:
 
     @property
     def stem(self) -> str:
-        """Of its files' names."""
+        """The name of its files, without a suffix."""
         return re.sub(r"[^\w-]", "_", self.name, flags=re.ASCII)
 
     def without_blanks(self) -> "Chart":
-        """Without the lines that have no number, or the panels that are left with guides alone.
+        """This chart without lines that have no number, or panels that are left with guides alone.
 
         A job has no loss if its reference is at fault, or is not above zero.
         """

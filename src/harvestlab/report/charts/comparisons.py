@@ -71,7 +71,7 @@ def losses(findings: Findings) -> Iterator[Chart]:
 
 
 def ranking(standings: Standings) -> Iterator[Chart]:
-    """For what `losses` has no room for."""
+    """A chart of the mean losses, where there are too many schemes or scenarios for `losses`."""
     count, ranked = len(standings.scenarios), list(standings.ranked.items())
     if len(ranked) < 2 or not standings.has_losses:
         return

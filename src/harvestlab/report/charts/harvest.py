@@ -66,7 +66,7 @@ def by_month(findings: Findings) -> Iterator[Chart]:
 
 
 def typical_days(findings: Findings) -> Iterator[Chart]:
-    """For the scenario with the middle battery, its best schemes and their yardstick."""
+    """A chart of a few days at the middle battery, for the best schemes and their yardstick."""
     scenarios = list(grouped(findings.results, lambda r: findings.scenario(r.job)).items())
     scenarios.sort(key=lambda item: item[1][0].job.params["nmcr"])
     title, results = scenarios[len(scenarios) // 2]

@@ -51,7 +51,10 @@ class Map:
         return shlex.join(f"{key}={_typed(value)}" for key, value in self.record.keys.items())
 
     def frontier(self) -> list[Pair]:
-        """No other pair that is on time is as small in both parts. The smallest panel is first."""
+        """The pairs that are on time while no other such pair is as small in both parts.
+
+        The smallest panel is first.
+        """
         pairs, least = [], len(self.record.storages)
         for column, panel in enumerate(self.record.panels):
             if len(rows := np.flatnonzero(self.on_time[:least, column] >= ON_TIME)):

@@ -44,7 +44,7 @@ class Trial:
         return next(light, None)
 
     def by_day(self, result: Result) -> Floats:
-        """[seed, `Daily`, day]"""
+        """A result's daily figures, as [seed, `Daily`, day]."""
         days = stored_rows(self.findings.workspace, result.job.units, "by_day")
         assert days is not None
         return days
@@ -61,7 +61,7 @@ class Trial:
         return bool(key and stored_calendar(self.findings.workspace, key) in ("dated", "yearless"))
 
     def months(self, result: Result) -> list[Month]:
-        """Each month of the year with a week of scored slots, over all years and seeds."""
+        """A result's figures for each month with a week of scored slots, over all years."""
         days, found = self.by_day(result).mean(axis=0), []
         months = days[Daily.DAY].astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12
         for month in np.unique(months) if self.has_dates else ():

@@ -52,14 +52,17 @@ def _is_ranking(panel: Panel) -> bool:
 
 
 def _shade(index: int, count: int) -> dict[str, Any]:
-    """From blue to red, darkened to show on white, and with markers for print."""
+    """A line's look in a series from blue to red, darkened to show on white, with a marker."""
     colour = to_hex(0.85 * np.array(matplotlib.colormaps["turbo"](index / (count - 1))[:3]))
     marker = SPARE_MARKERS[index % len(SPARE_MARKERS)]
     return {"color": colour, "markerfacecolor": colour, "marker": marker}
 
 
 def _looks(lines: Sequence[Line]) -> dict[str, dict[str, Any]]:
-    """By label. A scheme's variants differ in dashes or, if they are the subject, in colour."""
+    """Each line's look, by label.
+
+    A scheme's variants differ in dashes or, if they are the subject, in colour.
+    """
     looks, styles = {}, styles_of({line.scheme for line in lines})
     drawn = grouped([line for line in lines if line.kind in ("points", "curve")], _scheme)
     for scheme, own in grouped(lines, _scheme).items():
@@ -157,7 +160,10 @@ def _compress(axes: Axes, panel: Panel, above: float) -> None:
 
 
 def _map(chart: Chart) -> Figure:
-    """One panel of cells, each with its number. A few bad cells must not flatten the colours."""
+    """Draw one panel of cells, each with its number.
+
+    A few bad cells must not flatten the colours.
+    """
     (panel,) = chart.panels
     values = np.array([line.y for line in panel.lines])
     size = min(3.2 + 0.85 * values.shape[1], 16), min(1.6 + 0.5 * len(values), 16)

@@ -26,7 +26,7 @@ def page(
     tables: Sequence[Table],
     figures: Sequence[tuple[Chart, bytes]],
 ) -> str:
-    """`figures` are charts with their PNG, the main one first."""
+    """The report as HTML. `figures` are charts with their PNG, the main one first."""
     source, script = (
         Path(__file__).with_suffix(suffix).read_text("utf-8") for suffix in (".html", ".js")
     )

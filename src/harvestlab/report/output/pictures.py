@@ -47,7 +47,7 @@ def _appearance(chart: Chart, data: str) -> str:
 
 
 def _stamp(appearance: str, content: bytes) -> str:
-    """It covers the content too, so a file that was edited or cut short is not taken."""
+    """A hash of a figure's looks and bytes, so that an edited or truncated file is drawn again."""
     return digest(appearance, hashlib.sha256(content).hexdigest())
 
 
@@ -76,7 +76,10 @@ def _names(chart: Chart) -> list[str]:
 
 
 class Pictures:
-    """`stamps` describe the files under `folder`; `self.stamps` those that were made here."""
+    """Draws figures, or reuses their files.
+
+    `stamps` describe the files under `folder`, and `self.stamps` those that were made here.
+    """
 
     def __init__(self, folder: Path, stamps: Mapping[str, str], draw: Draw = draw_here) -> None:
         self._folder, self._earlier, self._draw = folder, stamps, draw
@@ -90,7 +93,7 @@ class Pictures:
         return None
 
     def of(self, charts: Sequence[Chart]) -> dict[str, bytes]:
-        """Their files, by their names in the report."""
+        """The files of these charts, by their names in the report."""
         files, appearances, lacking = {}, {}, []
         for chart in charts:
             data = as_csv(["panel", "series", "x", "y", "low", "high"], _rows(chart))

@@ -66,7 +66,10 @@ SPARE_COLOURS, SPARE_MARKERS = (TEAL, PURPLE, WINE, OLIVE, INDIGO), "osD^v<>ph"
 
 
 def styles_of(schemes: Collection[str]) -> dict[str, tuple[str, str]]:
-    """A user's scheme keeps the colour that its name gives, unless another here has that."""
+    """Each scheme's colour and marker.
+
+    A user's has the colour of its name, unless that is taken.
+    """
     styles = {scheme: STYLES[scheme] for scheme in schemes if scheme in STYLES}
     for scheme in sorted(set(schemes) - set(styles)):
         first, marker = divmod(zlib.crc32(scheme.encode()) % 45, len(SPARE_MARKERS))

@@ -37,7 +37,7 @@ def _later_keys(findings: Findings) -> list[str]:
 
 
 def _world_keys(findings: Findings) -> list[str]:
-    """Those that are the same for all jobs, but not as in the paper."""
+    """The keys that are the same for all jobs, but not as in the paper."""
     keys = dict.fromkeys(key for job in findings.command.jobs for key in job.departures())
     return [key for key in keys if key not in findings.varied]
 

@@ -57,7 +57,7 @@ class Grid:
 
     @property
     def is_full(self) -> bool:
-        """Each cell was asked for once in each scenario."""
+        """Whether each cell was asked for once in each scenario."""
         cells = math.prod(map(len, self.axes))
         asked = {(self.cell(job), self.findings.scenario(job)) for job in self.jobs}
         return cells >= FEWEST_CELLS and len(asked) == len(self.jobs) == cells * len(self.scenarios)
@@ -97,7 +97,10 @@ class Grid:
 
     @cached_property
     def leads(self) -> dict[Cell, Claim]:
-        """Of the best over each other. The data chose the best, so every pair counts as tested."""
+        """The best cell's lead over each other.
+
+        The data chose it, so every pair counts as tested.
+        """
         others = [cell for cell in self.whole if cell != self.best]
         best = self.whole[self.best]
         claims = [lead(list(zip(best, self.whole[cell], strict=True))) for cell in others]

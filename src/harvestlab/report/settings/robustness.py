@@ -57,7 +57,7 @@ class Robustness:
         return average(self.ways[way], seeds=self.scoring)
 
     def shortfall(self) -> float:
-        """With its one setting, against the optimum without lookahead, which all schemes share."""
+        """The loss with one setting, against the optimum without lookahead, which all share."""
         return average(self.ways[SINGLE], shortfalls, self.scoring).estimate.mean
 
     def worst(self, way: str) -> float:
@@ -66,7 +66,7 @@ class Robustness:
         )
 
     def gain(self) -> Claim:
-        """Of tuning for each scenario, over the one setting."""
+        """The gain from tuning for each scenario, over keeping one setting."""
         return lead(list(zip(self.ways[EACH], self.ways[SINGLE], strict=True)), self.scoring)
 
     def setting(self, way: str) -> str:
@@ -75,7 +75,7 @@ class Robustness:
 
 
 def robustness_of(grids: Sequence[Grid]) -> list[Robustness]:
-    """For the grids that allow it, on the first one's scenarios, the best scheme first."""
+    """The robustness of each grid that allows it, on the first one's scenarios, the best first."""
     grids = [
         grid
         for grid in grids
@@ -90,7 +90,10 @@ def _gains(found: Sequence[Robustness]) -> list[Claim]:
 
 
 def _lead_over_second(found: Sequence[Robustness]) -> Claim:
-    """Each with its one setting, on seeds that chose neither. The data chose the two schemes."""
+    """The best scheme's lead over the second, each with its one setting.
+
+    The seeds chose neither setting, but the data chose the two schemes.
+    """
     best, second = found[:2]
     theirs = dict(zip(second.grid.scenarios, second.ways[SINGLE], strict=True))
     pairs = [
@@ -102,7 +105,7 @@ def _lead_over_second(found: Sequence[Robustness]) -> Claim:
 
 
 def robustness_sentences(found: Sequence[Robustness]) -> Iterator[str]:
-    """For two schemes or more."""
+    """Sentences that compare the robustness of two schemes or more."""
     best, second, claim = *found[:2], _lead_over_second(found)
     place = placed(best.ways[SINGLE], best.scoring)
     choice = f"{best.grid.label} with {best.setting(SINGLE)}"

@@ -20,7 +20,7 @@ def _nearness(grid: Grid, axis: int) -> list[bool]:
 
 
 def _matters(grid: Grid, axis: int) -> bool:
-    """In any scenario, since opposite effects would cancel in the mean."""
+    """Whether a key moves the loss in any scenario. Opposite effects would cancel in the mean."""
     if not all(_nearness(grid, axis)):
         return True
     losses = [[result.score.loss_pct for result in grid.whole[cell]] for cell in grid.along(axis)]
@@ -36,7 +36,7 @@ def _hardly_matters(grid: Grid, axis: int) -> bool:
 
 
 def _near_values(grid: Grid, axis: int) -> str:
-    """With the other keys at their best."""
+    """Words for the values of a key that are nearly as good, with the other keys at their best."""
     name, values, is_near = grid.names[axis], grid.axes[axis], _nearness(grid, axis)
     if _hardly_matters(grid, axis):
         return f"{name} hardly matters"

@@ -95,7 +95,7 @@ def _randomness(claim: Claim) -> str:
 
 
 def _unlike_terms(findings: Findings, results: Sequence[Result]) -> Iterator[str]:
-    """Where schemes met in one scenario on different terms."""
+    """Sentences on schemes that met in one scenario on different terms."""
     slots: set[int] = set()
     for own in grouped(results, lambda result: findings.scenario(result.job)).values():
         if len(learnt := {result.learnt_slots for result in own if result.learnt_slots}) > 1:

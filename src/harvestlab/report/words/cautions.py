@@ -48,7 +48,7 @@ def _beaten_bounds(findings: Findings) -> Iterator[str]:
 
 
 def _carried(findings: Findings, result: Result) -> Iterator[tuple[float, str]]:
-    """By how many points a few seeds raise its mean loss, if that is much, and that in words."""
+    """The points by which a few seeds raise a mean loss, if that is much, and that in words."""
     losses, score = result.losses, result.score
     if len(losses) < FEWEST_SEEDS or not 0 < (is_far := far_above(losses)).mean() <= FEW:
         return

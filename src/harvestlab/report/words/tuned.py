@@ -29,14 +29,14 @@ def _leads(findings: Findings, groups: Sequence[Sequence[StudyRecord]]) -> list[
 
 
 def tuning_gains(findings: Findings) -> dict[tuple[str, str | None], Claim]:
-    """By a record's key, where its jobs finished."""
+    """Each study's gain over the default, by its record's key, where its jobs finished."""
     records = findings.command.studies
     claims = _leads(findings, [[record] for record in records])
     return {record.key: claim for record, claim in zip(records, claims, strict=True) if claim}
 
 
 def _losses(findings: Findings, records: Sequence[StudyRecord]) -> str:
-    """Of the winner and of the default, as the study's objective counts them."""
+    """A sentence with the winner's loss and the default's, as the study's objective counts them."""
     losses = [
         [r.score.loss_pct for r in side] for side in zip(*_pairs(findings, records), strict=True)
     ]

@@ -55,7 +55,7 @@ as_state = viewer(State)
 
 @kernel
 def _usual(s: State, period: int) -> float:
-    """On the first day, the last harvest stands in for what has not been seen."""
+    """The usual harvest in a period. On the first day, the last harvest stands in for it."""
     expected: float = s.profile[period % len(s.profile)]
     return s.last if math.isnan(expected) else expected
 

@@ -49,7 +49,7 @@ class Water:
 def guarded(
     spent: float, coming: float, water: Water, obs: Observation | ClockObservation
 ) -> float:
-    """At least what the `coming` harvest would otherwise spill."""
+    """The spending, raised to at least what the `coming` harvest would otherwise spill."""
     if len(water.prices.budgets):
         return max(spent, use_of_spill(water.prices, coming, obs.battery, obs.gain))
     _, _, spill = losses(obs.battery, False, coming, battery_of(water.prices.hardware))

@@ -65,7 +65,7 @@ class Coding:
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
-        """Of each input."""
+        """The lowest and highest value of each input."""
         bounds = [(0.0, 1.0), (0.0, float(np.finfo(np.float32).max))]
         if self.last_arrival:
             bounds.append((0, 1))

@@ -41,7 +41,7 @@ class Engine(ABC):
 
     @abstractmethod
     def outputs(self, sizes: Sizes, flat: Array, inputs: Array, copies: int) -> Array:
-        """[seed, each copy's outputs, sample]"""
+        """The networks' outputs, as [seed, each copy's outputs, sample]."""
 
     @abstractmethod
     def gradients(
@@ -52,7 +52,7 @@ class Engine(ABC):
     def fit(
         self, sizes: Sizes, flat: Array, inputs: Array, wanted: Array, copies: int, out: Array
     ) -> None:
-        """The same, where each copy's loss is its mean squared distance from `wanted`."""
+        """Like `gradients`, where each copy's loss is its mean squared distance from `wanted`."""
         errors = self.outputs(sizes, flat, inputs, copies) - wanted
         self.gradients(sizes, flat, inputs, 2 / inputs.shape[2] * errors, out)
 

@@ -42,7 +42,10 @@ class Memory(NamedTuple):
 
 @kernel
 def _stride(samples: int) -> int:
-    """One part more than needed, or the rows of a tile would compete for few cache sets."""
+    """The distance between rows.
+
+    It has one part to spare, or the rows of a tile would compete for few cache sets.
+    """
     return (samples + LANES - 1) // LANES * LANES + PART
 
 
@@ -76,7 +79,7 @@ def _units(memory: Memory, layer: int) -> int:
 
 @kernel
 def _weights(sizes: Sizes, copy: int, layer: int) -> Matrix:
-    """Those that lead to a layer: [unit, bias and inputs]."""
+    """The weights that lead to a layer, as [unit, bias and inputs]."""
     at = 0
     for other in range(1, LAYERS + 1):
         networks_before = copy + 1 if other < layer else copy
@@ -102,7 +105,7 @@ def _finish(memory: Memory, at: int, total: object, then: int) -> None:
 def _multiply(
     memory: Memory, weights: Singles, m: Matrix, source: int, target: int, then: int
 ) -> None:
-    """One tile of target rows = m x source rows.
+    """Compute one tile of target rows = m x source rows.
 
     Two rows at once share what they load. Three would not fit AVX2's registers.
     """
@@ -136,7 +139,7 @@ def _forward(memory: Memory, weights: Singles, copy: int) -> None:
 
 @routine
 def _backward(memory: Memory, weights: Singles, copy: int, down_to: int) -> None:
-    """From the derivatives by the outputs, those by each layer's units."""
+    """Carry the derivatives by the outputs back to those by each layer's units."""
     for tile in range(memory.half, memory.half + memory.samples, LANES):
         for layer in range(LAYERS, down_to, -1):
             source, target = _units(memory, layer) + tile, _units(memory, layer - 1) + tile
@@ -232,7 +235,7 @@ def fit(
     copies: int,
     out: Singles,
 ) -> None:
-    """`gradients` of the mean squared error of a single output, with one forward pass."""
+    """The gradients of the mean squared error of a single output, with one forward pass."""
     memory, factor = _laid_out(values, sizes, inputs.shape[2]), np.float32(2 / inputs.shape[2])
     found, by_output = (
         values[_units(memory, LAYERS) :],

@@ -49,7 +49,7 @@ class Networks:
         return [layer[seed] for layer in layers_of(self.flat, self.sizes, copy)]
 
     def initialise(self, rngs: Sequence[Generator], *initialisers: Initialiser) -> None:
-        """With an initialiser for each copy."""
+        """Draw each seed's first weights, with an initialiser for each copy."""
         for seed, rng in enumerate(rngs):
             for copy, initialiser in enumerate(initialisers):
                 layers = self.weights(seed, copy)

@@ -55,7 +55,10 @@ class PpoAgent(Actor):
         return -0.5 * standardised * standardised - self._log_deviation
 
     def rollout(self) -> NDArray[np.float32]:
-        """[seed, row, slot], with the rows obs, action, log density, advantage and return."""
+        """The rollout as [seed, row, slot].
+
+        The rows are obs, action, log density, advantage, return.
+        """
         settings, engine = self.settings, self.engine
         slots = np.ascontiguousarray(self.memory.rows.transpose(2, 0, 3, 1))
         now, following = engine.array(slots)

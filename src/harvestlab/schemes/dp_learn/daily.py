@@ -121,7 +121,10 @@ def _learn(
 
 
 def day_from(harvests: Floats, levels: int, pooling: float) -> Day:
-    """From harvests[day, period] in order of time, NaN where unknown. `pooling` is in periods."""
+    """A model of the day, from harvests[day, period] in order of time, NaN where unknown.
+
+    `pooling` is in periods.
+    """
     known = ~np.isnan(harvests)
     days = np.maximum(known.sum(axis=0), 1)
     # Each value takes up a stretch of the ranks, which equal values share.

@@ -65,7 +65,7 @@ def _note_range(notes: GainNotes, spent: float, reward: float) -> None:
 def explored(
     gains: Histogram, notes: GainNotes, rng: Generator, spent: float, level: float
 ) -> float:
-    """That spending or, in ever fewer slots, one that aims at a neighbouring gain among `EDGES`.
+    """The spending or, in ever fewer slots, one that aims at a neighbouring gain among `EDGES`.
 
     The logarithm reveals a hidden gain whatever is spent, so it needs no exploring.
     """
@@ -108,14 +108,14 @@ def hidden_gain_caveats(world: World) -> list[Caveat]:
 
 
 def has_memory(pairs: Floats) -> bool:
-    """By the correlation of ranks."""
+    """Whether successive gains depend on each other, by the correlation of their ranks."""
     counts, total = pairs.sum(axis=1), pairs.sum()
     ranks = (np.cumsum(counts) - counts / 2) / total - 0.5
     return bool(ranks @ pairs @ ranks * math.sqrt(total) > CERTAIN * max(counts @ ranks**2, 1e-9))
 
 
 def learnt_link(world: World, gains: Histogram, notes: GainNotes, most: int | None = None) -> Link:
-    """With at `most` so many gains."""
+    """The link as it has been learnt so far, with `most` gains at most."""
     if not world.gain_known:
         return Link.with_gains(world, hidden_distribution(EDGES, notes.ranges), None, ROUGH)
     counts, sums = gains.counts, gains.sums

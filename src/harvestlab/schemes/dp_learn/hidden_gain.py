@@ -24,7 +24,10 @@ NEGLIGIBLE = 1e-7  # a probability
 
 
 class _Likelihood:
-    """Of log p, up to a constant. The total of p enters as one more range, counted negatively."""
+    """The likelihood of log p, given the ranges in which the gain lay, up to a constant.
+
+    The total of p enters as one more range, counted negatively.
+    """
 
     def __init__(self, ranges: Floats) -> None:
         (lowest, highest), cells = np.nonzero(ranges), np.arange(len(ranges))
@@ -68,7 +71,10 @@ def _fitted(likelihood: _Likelihood, smoothing: float, guess: Floats, start: Flo
 
 
 def hidden_distribution(gains: Floats, ranges: Floats) -> DiscreteDistribution:
-    """`gains` are evenly spaced in the logarithm. `ranges` counts by [lowest gain, highest]."""
+    """Estimate a hidden gain's distribution on `gains`, which are evenly spaced in the logarithm.
+
+    `ranges` counts the slots by the [lowest gain, highest] that they allow.
+    """
     likelihood, guess = _Likelihood(ranges), -(np.log(gains) ** 2) / 4
     best, highest = _fitted(likelihood, SMOOTHINGS[0], guess, guess), likelihood.highest(guess)
     for smoothing in SMOOTHINGS[1:]:

@@ -26,7 +26,10 @@ def add(histogram: Histogram, cell: int, value: float) -> None:
 
 
 def groups_by_rank(counts: Floats, most: int | None) -> Floats:
-    """[group, cell]: each cell that was met, or at most so many groups of about equal chance."""
+    """Which group each cell is in, as [group, cell].
+
+    Each cell that was met is a group, or there are at most so many of about equal chance.
+    """
     middle = (np.cumsum(counts) - counts / 2) / counts.sum()
     group = np.arange(len(counts)) if most is None else (middle * most).astype(int)
     return np.asarray(np.unique(group[counts > 0])[:, None] == group, dtype=float)

@@ -98,7 +98,10 @@ def act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) ->
 def _watch_sky(
     s: State, obs: ClockObservation, spent: float, after: ClockObservation
 ) -> tuple[float, float]:
-    """Returns the slot's arrival, and the mean that was expected. The dark says nothing."""
+    """Update the belief about the sky.
+
+    Returns the slot's arrival, and the mean that was expected. The dark says nothing.
+    """
     p, (mean, spread) = s.planner, _forecast(s, obs.time_of_day / 24 * len(s.periods))
     arrival = after.last_arrival
     if not s.is_metered:

@@ -38,7 +38,7 @@ def _thinned(items: NDArray[Any], most: int) -> NDArray[Any]:
 
 
 def _options(knots: Floats, values: Floats, most: int) -> Floats:
-    """[option, field] for one polyline. The first option is to spend nothing."""
+    """The options [option, field] that one polyline offers. The first is to spend nothing."""
     is_jump = np.diff(knots) <= JUMP_WIDTH * knots[1:]
     is_record = np.append(True, np.diff(np.maximum.accumulate(values)) > 0)
     is_slope = is_record[1:] & ~is_jump  # of the stretch after each knot

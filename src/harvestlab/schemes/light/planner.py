@@ -83,7 +83,7 @@ def count(distribution: Floats, mean: float, value: float, rate: float) -> None:
 
 @kernel
 def note(p: Planner, gain: float, arrival: float, reward: float) -> float:
-    """Returns the learning rate."""
+    """Update the running means and the gains' distribution, and return the learning rate."""
     p.t += 1
     rate = learning_rate(p.t, FORGETTING)
     p.mean_gain += rate * (gain - p.mean_gain)
@@ -95,7 +95,10 @@ def note(p: Planner, gain: float, arrival: float, reward: float) -> float:
 
 @kernel
 def _filled(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, float]:
-    """For the logarithm: send more while that earns more than the same energy is worth kept."""
+    """The best value and spending under the logarithm, by water-filling.
+
+    It sends more while that earns more than the same energy is worth kept.
+    """
     most, top = min(level, p.max_spend) - p.wake_cost, level - p.wake_cost
     knots, energy, j = p.knots, 0.0, min(between(p.knots, top)[0], len(p.knots) - 2)
     while True:
@@ -154,7 +157,10 @@ def _on_slopes(
 
 @kernel
 def _chosen(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, float]:
-    """For any other reward. It and W are polylines, so the best lies at a knot of one of them."""
+    """The best value and spending under any other reward.
+
+    That reward and W are polylines, so the best lies at a knot of one of them.
+    """
     row = 0
     while row + 1 < len(p.options) and p.options[row + 1, 0] <= gain:
         row += 1
@@ -178,7 +184,7 @@ def best(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, 
 
 @routine
 def improve(p: Planner, sky: int, knot: int) -> None:
-    """One entry of V, from W."""
+    """Update one entry of V from W."""
     total = weight = 0.0
     for cell in range(p.gains.shape[1]):
         if p.gains[0, cell] > 0:

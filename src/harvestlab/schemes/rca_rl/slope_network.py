@@ -31,7 +31,7 @@ class SlopeNetwork:
 
 
 def initial_network(hidden: int, has_alpha: bool, init: str, rng: Generator) -> SlopeNetwork:
-    """With init "torch", all is uniform within 1/sqrt(inputs), as in torch.nn.Linear.
+    """A new network. With init "torch", all is uniform within 1/sqrt(inputs), as in nn.Linear.
 
     With "alive", outputs start near 1/2 and hidden units positive on all of [0, 1].
     """

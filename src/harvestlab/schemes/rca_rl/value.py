@@ -84,7 +84,7 @@ def add_gradient(
 
 @kernel
 def descend(online: ValueFunction, theta: Theta, optimizer: Optimizer) -> None:
-    """One step against the gradients that have been added."""
+    """Take one step against the gradients that have been added."""
     begin_step(optimizer)
     move(optimizer, theta.gamma_hat)
     online.gamma_hat = max(_softplus(theta.gamma_hat.value), 1e-12)

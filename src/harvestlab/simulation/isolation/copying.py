@@ -20,7 +20,10 @@ UNCOPIED = (
 
 
 def _global_generators() -> dict[int, Any]:
-    """By id. `from random import choice` holds one, and a copy of it would miss its seeding."""
+    """The global generators, by id.
+
+    `from random import choice` holds one, and a copy of it would miss its seeding.
+    """
     generators = [random.choice.__self__, np.random.rand.__self__]  # type: ignore[attr-defined]
     if torch := sys.modules.get("torch"):
         generators.append(torch.default_generator)
@@ -28,7 +31,10 @@ def _global_generators() -> dict[int, Any]:
 
 
 def _through_pickle(thing: Any) -> Any:
-    """Unlike `deepcopy`, it copes with a logger's stream and with tensors inside a graph."""
+    """A copy made by pickling.
+
+    Unlike `deepcopy`, that copes with a logger's stream and with tensors inside a graph.
+    """
     shared = _global_generators()
 
     class Writer(pickle.Pickler):

@@ -66,7 +66,10 @@ def seeded(seed: int, stage: Stage) -> Iterator[None]:
 
 
 def seeded_for(scheme: Any, seed: int) -> AbstractContextManager[None]:
-    """For a run of anything that may draw on them: a user's code or agent, or Stable-Baselines3."""
+    """Seed the global generators while a scheme runs, if it may draw on them.
+
+    A user's code or agent may, and so may Stable-Baselines3.
+    """
     is_native = isinstance(scheme, BatchedScheme) and not scheme.on_gym()
     is_ours = (is_native or isinstance(scheme, CompiledScheme | Offline)) and not is_users(scheme)
     return nullcontext() if is_ours else seeded(seed, Stage.RUN)

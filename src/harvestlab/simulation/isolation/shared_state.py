@@ -84,7 +84,7 @@ def _of_function(function: types.FunctionType) -> Iterator[_Attribute]:
 
 class SharedState:
     def __init__(self, scheme: Any) -> None:
-        """`scheme` is an object or its class."""
+        """Find the state that copies of `scheme` would share. It is an object or its class."""
         self._package = (scheme if isinstance(scheme, CODE) else type(scheme)).__module__
         self._digests: dict[tuple[int, str], tuple[_Attribute, bytes]] = {}
         waiting, holders, seen = _pickled(scheme)[1], list[Any](), set[int]()

@@ -116,7 +116,7 @@ def rescore(world: World, gains: Floats, series: Floats) -> None:
 
 
 def python_loop(act: Any, learn: Any) -> Loop:
-    """`_play` as plain Python, around plain Python functions."""
+    """The slot loop as plain Python, around plain Python functions."""
     return functools.partial(_play, act, learn)
 
 
@@ -157,7 +157,10 @@ def _act_on_all(
 
 @functools.cache
 def _entry_point(function: Any, signature: tuple[Any, ...]) -> Any:
-    """Without reference counting, Numba never frees 48 bytes for the generator of each call."""
+    """A scheme's function, compiled so that the loop can call it by pointer.
+
+    Without reference counting, Numba never frees 48 bytes for the generator of each call.
+    """
     compiled: Any = jit(function, signature, _nrt=False)
     return compiled.overloads[signature].entry_point
 
@@ -180,7 +183,7 @@ def _types(sees_clock: bool) -> tuple[Any, Any, Any]:
 
 @functools.cache
 def compiled_loop(act: Any, learn: Any, sees_clock: bool) -> Loop:
-    """`_play` with a scheme's functions bound by pointer, so one cached loop serves all schemes."""
+    """The slot loop with a scheme's functions bound by pointer, so one cached loop serves all."""
     (rng, obs, clock), matrix = _types(sees_clock), np.zeros((1, 1))
     battery = numba.typeof(Battery(0.0, 0.0, 0.0, 0.0))
     paths = numba.typeof(Paths(matrix, matrix, matrix, False, False, False))

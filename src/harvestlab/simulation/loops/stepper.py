@@ -79,7 +79,7 @@ class Stepper:
         return obs
 
     def step(self, asked: Floats) -> int:
-        """Returns the first seed whose action is infeasible, or -1."""
+        """Play one slot for each seed. Returns the first seed whose action is infeasible, or -1."""
         t, self.t = self.t, self.t + 1
         refused = _step_all(asked, t, self._states, self._arrays, *self._dynamics, self.outcome)
         if refused < 0 and not self._is_log:

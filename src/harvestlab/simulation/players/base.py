@@ -59,7 +59,7 @@ class Player(ABC):
         return np.full(len(self.seeds), math.nan)
 
     def decide_all(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
-        """[observation, seed]"""
+        """The actions [observation, seed] for several observations."""
         return np.reshape([self.decide(obs) for obs in seen], (len(seen), len(self.seeds)))
 
     def decide_afresh(self, seen: Sequence[Observation | ClockObservation]) -> Floats:

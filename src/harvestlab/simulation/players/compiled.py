@@ -53,7 +53,9 @@ class CompiledPlayer(Player):
                 yield from super().run(chunk.one_by_one())
 
     def _batched(self, episodes: Chunk) -> Played | None:
-        """None if an action is infeasible: playing in turn then names the slot.
+        """Play frozen episodes side by side.
+
+        Returns None if an action is infeasible: playing them in turn then names the slot.
 
         No curve shows these slots, so they come interleaved, and only the sum of RATE is right.
         The node is never DOWN, and nothing is OWED.

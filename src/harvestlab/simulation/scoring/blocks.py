@@ -28,7 +28,7 @@ YEAR, SEASON = 365.25, 60  # days; in less than a season, its drift cannot be to
 
 
 def correlation_time(series: Floats) -> float:
-    """In slots; 1 for independent values."""
+    """The slots over which a series stays correlated; 1 for independent values."""
     if len(series) < 2 or np.ptp(series) <= 1e-9 * np.abs(series).max():
         return 1.0
     size = scipy.fft.next_fast_len(2 * len(series))
@@ -50,7 +50,7 @@ def _daily_anomalies(arrivals: Floats, times: NDArray[np.int64]) -> Floats:
 
 
 def _weather_time(trace: Measured, arrivals: Floats, first: int) -> float:
-    """In slots, for the arrivals from slot `first` on."""
+    """The slots for which the weather persists, in the arrivals from slot `first` on."""
     if trace.times is None or trace.step is None or not has_daily_cycle(trace):
         return correlation_time(arrivals[first:])
     days = _daily_anomalies(arrivals[first:], trace.times[first:])
@@ -59,7 +59,7 @@ def _weather_time(trace: Measured, arrivals: Floats, first: int) -> float:
 
 @functools.lru_cache(maxsize=4)  # each seed asks
 def block_count(scenario: Scenario) -> int:
-    """Zero if the arrivals are no trace, or its scored part holds too few blocks."""
+    """The number of time blocks in a trace's scored part. Zero if too few, or for no trace."""
     trace, battery = scenario.arrival, scenario.battery
     if not isinstance(trace, Measured):
         return 0
@@ -74,12 +74,12 @@ def block_count(scenario: Scenario) -> int:
 
 
 def totals_until(values: Floats, edges: Floats) -> Floats:
-    """For each row of values[row, slot], its sum up to each edge. An edge may cut a slot."""
+    """The sum of each row of values[row, slot] up to each edge. An edge may cut a slot."""
     running = np.cumsum(np.insert(values, 0, 0, axis=1), axis=1)
     return np.array([np.interp(edges, np.arange(len(row)), row) for row in running])
 
 
 def in_blocks(pieces: Floats, count: int) -> Floats:
-    """From means [seed, piece] to means [seed, block]."""
+    """The means [seed, block] of the means [seed, piece]."""
     width = pieces.shape[1] / count
     return np.diff(totals_until(pieces, width * np.arange(count + 1.0))) / width

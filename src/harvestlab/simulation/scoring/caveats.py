@@ -28,7 +28,7 @@ def _rounded_up(slots: float) -> int:
 
 
 def charge_caveat(scenario: Scenario, protocol: Protocol) -> str | None:
-    """Where the start of an episode gives or takes enough energy to matter."""
+    """A warning, if the start of an episode gives or takes enough energy to matter."""
     if (share := stranded_at(scenario)) is not None:
         return (
             f"the node never starts: from empty its storage reaches {share:.0%} of full, and "
@@ -56,7 +56,7 @@ def _empty_start(scenario: Scenario, protocol: Protocol, filling: float) -> str 
 
 
 def _emptied_charge(scenario: Scenario, protocol: Protocol, filling: float) -> str | None:
-    """Each gap takes half a battery or so."""
+    """A warning, if a trace's gaps cost much. Each takes half a battery or so."""
     trace = scenario.arrival
     assert isinstance(trace, Measured) and isinstance(protocol, Online | Continual)
     first = protocol.score_start(scenario)
@@ -143,7 +143,7 @@ def _hides_memory(scenario: Scenario) -> bool:
 
 
 def optimum_caveats(scenario: Scenario) -> Iterator[Caveat]:
-    """Where the optimum that is reported is not the best that can be done."""
+    """Warnings, where the optimum that is reported is not the best that can be done."""
     channel, arrival = scenario.channel, scenario.arrival
     if _hides_memory(scenario):
         yield Caveat(
@@ -163,7 +163,7 @@ def optimum_caveats(scenario: Scenario) -> Iterator[Caveat]:
 
 
 def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Caveat]:
-    """`protocol` is fitted to the scenario."""
+    """All warnings for a scheme in a scenario, to which `protocol` is already fitted."""
     own = scheme.caveats(scenario) if isinstance(scheme, Adaptable) else []
     where = scheme, scenario, protocol
     return [

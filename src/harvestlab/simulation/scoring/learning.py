@@ -20,7 +20,7 @@ class LossCurve(NamedTuple):
 
     @classmethod
     def of(cls, ends: Floats, rates: Floats, references: Floats) -> "LossCurve":
-        """From mean rates [seed, window] in the narrow windows that close at `ends`."""
+        """The curve of mean rates [seed, window], in the narrow windows that close at `ends`."""
         firsts = [0]
         while (following := max(firsts[-1] + 1, round(WIDENING * firsts[-1]))) < len(ends):
             firsts.append(following)

@@ -15,13 +15,13 @@ LEAST_GROWTH, MOST_GROWTH = 1.25, 2.0
 
 
 def half_width(losses: Floats) -> float:
-    """Of their 95% interval: infinite for one seed, and zero for identical ones."""
+    """Half the width of the losses' 95% interval: infinite for one seed, zero if all are equal."""
     estimate = across_seeds(losses)
     return math.inf if len(losses) < 2 else float(np.nan_to_num(estimate.high - estimate.mean))
 
 
 def seeds_wanted(losses: Floats, precision: float, most: int) -> int:
-    """As many as there are, if that is enough or the most."""
+    """The seeds that a precision needs: as many as there are, if that is enough or the most."""
     if len(losses) >= most or (ratio := half_width(losses) / precision) <= 1:
         return len(losses)
     growth = min(max(ratio * ratio, LEAST_GROWTH), MOST_GROWTH)

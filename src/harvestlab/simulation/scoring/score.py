@@ -36,7 +36,7 @@ NO_PERCENT = (
 
 
 def as_scale(reference: float) -> float:
-    """NaN unless a percentage of it means something."""
+    """The reference as a divisor. It is NaN unless a percentage of it means something."""
     return reference if reference > 0 else math.nan
 
 
@@ -47,7 +47,7 @@ def paired_losses(rates: Floats, references: Floats) -> Floats:
 
 
 def piece_losses(own: Earned, reference: Earned) -> Floats | None:
-    """[seed, piece]: their mean is the loss, and their spread is that of a ratio.
+    """The losses [seed, piece]. Their mean is the loss, and their spread is that of a ratio.
 
     Bright weather raises the shortfall and the reference alike, which leaves the loss as it is.
     So each piece counts less the shortfall that its reference alone would explain (delta method).
@@ -78,7 +78,10 @@ class Score:
 
     @classmethod
     def of(cls, own: Earned, reference: Earned, long_run: float | None) -> "Score":
-        """Without a `long_run` optimum, the reference's own score stands in for it."""
+        """Score a scheme.
+
+        Without a `long_run` optimum, the reference's own score stands in for it.
+        """
         optimum = float(np.mean(reference.throughputs)) if long_run is None else long_run
         throughput = across_seeds(own.throughputs)
         losses = paired_losses(own.throughputs, reference.throughputs)

@@ -78,6 +78,6 @@ def holm(p_values: Sequence[float], family: int = 0) -> list[float]:
 
 
 def far_above(samples: Floats) -> NDArray[np.bool_]:
-    """Those over four deviations above the median, with a deviation that they cannot inflate."""
+    """Which samples are over four deviations above the median, by one that they cannot inflate."""
     excess = samples - np.median(samples)
     return np.asarray(excess > 4 * 1.4826 * np.median(np.abs(excess)) + ROUNDING)

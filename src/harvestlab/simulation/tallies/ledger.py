@@ -18,7 +18,7 @@ NEARLY_EMPTY = 0.01  # of the capacity
 
 
 class Totals(NamedTuple):
-    """For each seed. The harvest is the next four, plus the change in store."""
+    """Each seed's sums. The harvest is the next four, plus the change in store."""
 
     harvested: Floats
     spent: Floats
@@ -52,7 +52,7 @@ def _add_seed(arrivals: Floats, series: Floats, battery: Battery, totals: Floats
 
 @routine
 def _add(arrivals: Floats, series: Floats, packed: Floats, totals: Floats) -> None:
-    """To totals[field, seed], in one pass."""
+    """Add a chunk's slots to totals[field, seed], in one pass."""
     battery = unpacked(packed)
     for seed in range(len(arrivals)):
         own = arrivals[seed, 1:], series[seed]
@@ -73,7 +73,7 @@ class Ledger(Tally):
         self._slots += chunk.paths.slots
 
     def figures(self) -> dict[str, Floats]:
-        """Each seed's, by the names in `WASTE`."""
+        """Each seed's figures, by the names in `WASTE`."""
         totals = self.totals
         harvested = np.maximum(totals.harvested, 1e-300)
         return {

@@ -50,7 +50,7 @@ def _follow(readings: Floats, first: int, interval: float, state: Floats, counts
 
 
 class Service(Tally):
-    """Over the scored slots. Time stands still in a trace's gaps."""
+    """How well a node serves its owner in the scored slots. Time stands still in a trace's gaps."""
 
     def __init__(self, scenario: Scenario, seeds: int) -> None:
         assert scenario.service_target is not None and scenario.arrival.slot_seconds is not None
@@ -70,11 +70,11 @@ class Service(Tally):
         self._parts.append(_merged(rows))
 
     def by_day(self) -> Floats:
-        """[seed, `Daily`, day]"""
+        """The daily figures, as [seed, `Daily`, day]."""
         return _merged(np.concatenate(self._parts, axis=2))
 
     def figures(self) -> dict[str, Floats]:
-        """Each seed's, by the names in `SERVICE`."""
+        """Each seed's figures, by the names in `SERVICE`."""
         days, a_day = self.by_day().swapaxes(0, 1), DAY / self._step
         paces = days[Daily.READINGS] * (a_day / days[Daily.SLOTS])
         whole = np.where(days[Daily.SLOTS] >= WHOLE_DAY * a_day, paces, np.nan)
@@ -92,7 +92,7 @@ def on_time_pct(missed: Floats, intervals: Floats) -> Floats:
 
 
 def _merged(rows: Floats) -> Floats:
-    """With one column for each day."""
+    """The rows, with their slots merged into one column for each day."""
     starts = np.flatnonzero(np.diff(rows[0, Daily.DAY], prepend=np.nan))
     days: Floats = np.add.reduceat(rows, starts, axis=2)
     days[:, Daily.DAY] = rows[:, Daily.DAY, starts]

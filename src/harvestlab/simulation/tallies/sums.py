@@ -134,7 +134,7 @@ class TypicalDays(Tally):
             np.add.at(self._counts, slots // self._width, 1)
 
     def series(self) -> Floats | None:
-        """[seed, the hour then those three, point]"""
+        """The series as [seed, row, point]. The rows are hour, harvest, battery and spending."""
         if not (count := np.count_nonzero(self._counts)):
             return None
         hours = np.tile(self._hours * np.arange(count), (len(self._sums), 1, 1))

@@ -39,7 +39,7 @@ def _duration(length: float, timed: bool) -> str:
 
 
 class Balance:
-    """Each step from the rows to the slots says what energy it has left, and why."""
+    """A trace's energy balance. Each step from rows to slots says what it has left, and why."""
 
     def __init__(self, energy: float, span: int) -> None:
         if not energy > 0:
@@ -67,7 +67,7 @@ class Balance:
             )
 
     def lines(self, uncut: Record, slots: Record) -> dict[str, Any]:
-        """For the account. `uncut` still has the short episodes."""
+        """The balance as lines for the account. `uncut` still has the short episodes."""
         self.note(slots.energy, "in short episodes (see arrival.min_episode)")
         is_power = slots.timed and not slots.is_energy
         file, left = (_figure(e / (HOUR if is_power else 1)) for e in (self._energy, self._left))

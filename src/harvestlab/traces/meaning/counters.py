@@ -28,7 +28,7 @@ def _large(steps: Floats) -> float:
 
 
 def _without_glitches(values: Floats) -> Floats:
-    """NaN where the counter drops out or spikes, and later jumps back to where it was."""
+    """A counter's values, with NaN where it drops out or spikes and later jumps back."""
     steps, values = np.diff(values), values.copy()
     limit = IMPLAUSIBLE * _large(steps)
     jumps = np.flatnonzero(np.abs(steps) > limit)
@@ -45,7 +45,7 @@ def _without_glitches(values: Floats) -> Floats:
 
 
 def _restarts(values: Floats) -> Any:
-    """For each step, whether the counter began again. A fall that is small is only a dip."""
+    """Whether the counter began again at each step. A fall that is small is only a dip."""
     steps = np.diff(values)
     falls, rises = np.flatnonzero(steps < -IMPLAUSIBLE * _large(steps)), np.flatnonzero(steps > 0)
     next_rise = np.append(steps[rises], 0)[np.searchsorted(rises, falls)]
@@ -55,7 +55,7 @@ def _restarts(values: Floats) -> Any:
 
 
 def looks_like_total(record: Record) -> bool:
-    """It rises step by step, and falls only seldom and all at once."""
+    """Whether readings look like a counter: they rise, and fall only seldom and all at once."""
     values = record.present().values
     steps = np.diff(values)
     rises = int((steps > 0).sum())
@@ -89,7 +89,7 @@ def is_total(record: Record, name: str) -> bool:
 
 
 def _excess(gains: Floats, clean: Record, paces: Paces | None, is_long: Mask) -> Floats:
-    """Each gain in large steps, for each step since the counter last moved.
+    """Each gain as a multiple of a large step, divided by the steps since the counter last moved.
 
     So a counter that stalls, or that shows only whole kWh, makes no jumps. Nor are gains that
     follow a standstill and recur exactly: they are its resolution.
@@ -108,7 +108,7 @@ def _excess(gains: Floats, clean: Record, paces: Paces | None, is_long: Mask) ->
 
 
 def _shared_evenly(gains: Record, spans: Times, slots: Times) -> Record:
-    """Each gain in equal parts over its slots, which are stamped at their ends."""
+    """A record with each gain in equal parts over its slots, which are stamped at their ends."""
     before_end = np.repeat(np.cumsum(slots), slots) - 1 - np.arange(slots.sum())
     ends = np.repeat(gains.times + spans, slots) - before_end * gains.step
     return replace(gains, times=ends, values=np.repeat(gains.values / slots, slots))
@@ -121,7 +121,9 @@ def _gains(
     options: TraceOptions,
     account: dict[str, Any],
 ) -> tuple[Floats, Balance]:
-    """From each row to the next, with NaN at a jump. After a dip, none until it is at its peak.
+    """A counter's gain from each row to the next, and the balance.
+
+    The gain is NaN at a jump. After a dip, there is none until the counter is back at its peak.
 
     A jump at a restart, or of more than all else together, shows a new meter. Any other may yet
     be harvest, so it counts as lost.

@@ -23,7 +23,7 @@ TWILIGHT, SHORTEST_NIGHT, LONGEST_NIGHT = 1.5 * HOUR, 3 * HOUR, 20 * HOUR
 
 
 class Gaps(NamedTuple):
-    """Each lies between two readings, or between one and an end of the file."""
+    """A record's gaps. Each lies between two readings, or between one and an end of the file."""
 
     start: Times
     end: Times
@@ -53,7 +53,7 @@ class Nights(NamedTuple):
 
     @classmethod
     def of(cls, record: Record, gaps: Gaps) -> "Nights | None":
-        """None if the readings show no night."""
+        """The nights among a record's gaps. None if the readings show no night."""
         present = record.present()
         angle = np.angle(present.values @ np.exp(2j * np.pi * (present.times % DAY) / DAY))
         midnight = round(float(angle) / (2 * np.pi) * DAY) - DAY // 2
@@ -93,7 +93,7 @@ def _has_clock(record: Record) -> bool:
 
 
 def _evident_nights(record: Record, gaps: Gaps) -> NDArray[np.bool_] | None:
-    """With `arrival.gaps` unset: the gaps to fill, if the file plainly leaves its nights out."""
+    """The gaps to fill while `arrival.gaps` is unset, if the file plainly leaves its nights out."""
     lengths = gaps.end - gaps.start
     if not record.timed:
         dark = (lengths > 4) & (np.maximum(gaps.before, gaps.after) <= LOW)

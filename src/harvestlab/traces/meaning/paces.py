@@ -43,7 +43,10 @@ def is_even(steps: Times, pace: Times | int) -> bool:
 
 @dataclass(frozen=True)
 class Paces:
-    """Each array has a value for each row, which describes the time after it."""
+    """The pace of logging.
+
+    Each array has a value for each row, which describes the time after it.
+    """
 
     usual: int
     kept: Times  # the pace that the logger kept there
@@ -52,7 +55,7 @@ class Paces:
 
     @classmethod
     def of(cls, record: Record) -> "Paces | None":
-        """None if all steps are the same."""
+        """A record's paces. None if all its steps are the same."""
         steps, usual = np.diff(record.times), record.step
         if steps.min() == steps.max() == usual:
             return None

@@ -20,7 +20,7 @@ class Record:
 
     @property
     def energy(self) -> float:
-        """If each value stands for one step."""
+        """The record's total energy, if each value stands for one step."""
         total = float(self.present().values.sum())
         return total if self.is_energy else total * self.step
 

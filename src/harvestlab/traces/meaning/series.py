@@ -22,7 +22,7 @@ SENSOR_NAME = re.compile(
 
 
 def label_columns(table: Table, taken: Collection[int]) -> list[int]:
-    """Those that might name a sensor: by their own name, or because they hold words or few ids."""
+    """The columns that might name a sensor: by their own name, or by holding words or few ids."""
     found, taken = [], {*taken, *parts_named(table.names)}
     for i, (name, cells) in enumerate(zip(table.names, table.head, strict=True)):
         filled = {cell for cell in cells if cell.lower() not in MISSING_WORDS}

@@ -21,7 +21,7 @@ from harvestlab.traces.options import TraceOptions
 def _in_steps(
     record: Record, options: TraceOptions, account: dict[str, Any]
 ) -> tuple[Record, Balance]:
-    """With one value for each step, and the balance so far."""
+    """The record with one value for each step, and the balance so far."""
     reading, origin = options.reading, " (recognised; see arrival.reading)" * (not options.reading)
     name = account.get("series") or account["value column"]
     if reading == "total" or (reading is None and is_total(record, name)):

@@ -26,7 +26,10 @@ def _places(table: Table, column: int, cells: pd.DataFrame) -> Iterator[tuple[st
 def stated_unit(
     table: Table, columns: Sequence[int], cells: pd.DataFrame, step: float | None
 ) -> tuple[str, str] | None:
-    """Of the product of some columns, and where it was found. Two that differ make none."""
+    """The unit of the product of some columns, and where it was found.
+
+    Two that differ make none.
+    """
     if len(columns) == 1 and (unit := unit_by_format(table, columns[0], step)):
         return unit, "the file's format"
     factors, origin = [], ""

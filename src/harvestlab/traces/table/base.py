@@ -73,7 +73,7 @@ class Table(ABC):
         """Some columns in full, indexed by line, without padding."""
 
     def below_name(self, column: int) -> list[str]:
-        """Its cells between the header and the data, such as a unit."""
+        """A column's cells between the header and the data, such as a unit."""
         return []
 
     def listing(self, columns: Sequence[int]) -> str:

@@ -19,7 +19,10 @@ def _without_unit(name: str) -> str:
 
 
 def matching(table: Table, name: str) -> list[int]:
-    """By the exact name, in any case, by position, without its unit, or by its abbreviation."""
+    """The columns that a name means.
+
+    It may be exact, in any case, a position, without its unit, or an abbreviation.
+    """
     exact = [i for i, known in enumerate(table.names) if known == name]
     loose = [i for i, known in enumerate(table.names) if plain(known) == plain(name)]
     is_position = name.isdecimal() and 1 <= int(name) <= len(table.names)

@@ -36,7 +36,7 @@ def _uncommented(cells: Sequence[str], shape: Shape) -> list[str]:
 
 
 def find_header(rows: Sequence[Row], shape: Shape, wanted: str | None) -> tuple[Row, int] | None:
-    """Among the rows above the data, the header; and the last line of its title and units."""
+    """The header among the rows above the data, and the last line of its title and units."""
     above = [i for i, row in enumerate(rows) if shape.is_heading(row.cells)]
     if not above:
         return None
@@ -112,7 +112,10 @@ def is_pandas_default_header(cells: Sequence[str]) -> bool:
 
 
 def header_in_comment(above: Sequence[Row], shape: Shape) -> tuple[Row, int] | None:
-    """Of the last comments with a word for each column, the first: units may follow."""
+    """A header in the comments: the first of the last ones with a word for each column.
+
+    Units may follow it.
+    """
     found = None
     for row in reversed(above):
         names = _uncommented(row.cells, shape) if is_comment(row.cells) else []

@@ -12,7 +12,7 @@ _ELECTRIC = r"(\b|_)([mμun]?a|m?v|amps?|volts?)(\b|_)|current|volt"
 
 
 def says_power(name: str) -> bool:
-    """Or light, or wind: anything that has a value at each moment."""
+    """Whether a name is that of power, light or wind: anything with a value at each moment."""
     return bool(re.search(_POWER, plain(name)) and not re.search(_WATT_HOURS, plain(name)))
 
 

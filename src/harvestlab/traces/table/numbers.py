@@ -41,7 +41,7 @@ def _decimal_mark(texts: "pd.Series[str]", delimiter: str) -> str:
 
 
 def _plain(texts: "pd.Series[str]") -> Floats | None:
-    """If every cell is a finite number as a program would write it."""
+    """The cells as numbers, if each is finite and is written as a program would write it."""
     try:
         values: Floats = compute.cast(pa.array(texts), pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:

@@ -105,7 +105,7 @@ class Joined(Table):
 
 
 def place(table: Table, rows: Sequence[int]) -> str:
-    """Where rows are, as a message says it."""
+    """Words for where some rows are, as a message says it."""
     names = table.file_names if isinstance(table, Joined) else []
     found = [divmod(row, 1 << LINE_BITS) for row in rows]
     if len(names) > 1:

@@ -36,7 +36,7 @@ class Block(NamedTuple):
         return Row(int(self.lines[k]), [cell.strip() for cell in cells])
 
     def column(self, position: int) -> Any:
-        """Empty where a row is too short."""
+        """The cells of one column. A cell is empty where its row is too short."""
         at = self.offsets[:-1] + position
         short = at >= self.offsets[1:]
         if short.any():
@@ -61,7 +61,7 @@ def split(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterator[Row]
 
 
 def _cut(text: str, delimiter: str, first: int) -> Block:
-    """Without the empty lines."""
+    """Cut a text into a block of cells, without the empty lines."""
     lines = compute.split_pattern(pa.array([text], pa.large_string()), "\n").values
     if delimiter == " ":
         lines = compute.ascii_trim_whitespace(lines)

@@ -51,7 +51,7 @@ def has_units(cells: Sequence[str]) -> bool:
 
 
 def changes_layout(before: Sequence[str], after: Sequence[str]) -> bool:
-    """Of two rows of data, one has a time where the other has a number."""
+    """Whether one of two rows of data has a time where the other has a number."""
     kinds = [list(map(kind, cells)) for cells in (before, after)]
     are_data = all("time" in own and len(own) > 1 for own in kinds)
     return are_data and any({*pair} == DATA for pair in zip(*kinds, strict=False))
@@ -66,7 +66,7 @@ def count_filled(cells: Sequence[str]) -> int:
 
 
 def signature(cells: Sequence[str]) -> tuple[str, ...]:
-    """By which a header is known when it comes again."""
+    """A header's cells in a plain form, by which it is known when it comes again."""
     return tuple(map(plain, trimmed(cells)))
 
 
@@ -98,7 +98,7 @@ class Shape:
         return {i: kind(cells[i]) if i < len(cells) else "missing" for i in self.kinds}
 
     def fits(self, cells: Sequence[str]) -> bool:
-        """It has data, and nothing but data where the table does."""
+        """Whether a row has data, and nothing but data where the table does."""
         found = self.kinds_in(cells)
         misfits = [i for i, k in found.items() if (self.kinds[i], k) == ("time", "number")]
         return not misfits and "text" not in found.values() and bool(DATA & {*found.values()})

@@ -96,7 +96,10 @@ def unit_by_format(table: Table, column: int, step: float | None) -> str | None:
 
 
 def tmy2_table(file: File) -> Table:
-    """Its fields have fixed widths. Its months, which are from different years, are put in 2001."""
+    """Read a TMY2 file, whose fields have fixed widths.
+
+    Its months, which are from different years, are put in 2001.
+    """
     with file.open() as stream:
         lines = [" " + line.strip() for line in stream.read().decode("latin-1").splitlines()[1:]]
     rows = pd.Series([line for line in lines if len(line) > 2])

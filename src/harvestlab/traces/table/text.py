@@ -83,7 +83,7 @@ class RowTable(Table):
         ]
 
     def _odd_rows(self, block: Block, column: Callable[[int], Any]) -> NDArray[np.int64]:
-        """Those that are too wide, may be comments, or have no digit where data should start."""
+        """The rows that are too wide, may be comments, or have no digit where data should start."""
         ordinary = np.zeros(len(block.lines), dtype=bool)
         for i in itertools.islice(self._layout.shape.kinds, 3):
             starts = compute.utf8_slice_codeunits(column(i), 0, 1)

@@ -36,7 +36,7 @@ def _texts(column: "pd.Series[Any]") -> Any:
 
 
 class FrameTable(Table):
-    """`read` gives some columns in full, where `head` is only the top of them all."""
+    """A table in a data frame. `read` gives a column in full, where `head` is only the top."""
 
     row_word = "row"
 
@@ -112,7 +112,7 @@ def _columns(name: str, values: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _array_table(values: Any, format: str, options: TraceOptions) -> Table:
-    """Of the longest vectors of numbers; or of those as long as the one that is named."""
+    """A table of the longest vectors of numbers, or of those as long as the one that is named."""
     columns = dict(_columns("", values))
     if not columns:
         raise InputError("it holds no series: an array should have one or two dimensions")
@@ -134,7 +134,10 @@ def numpy_table(file: File, options: TraceOptions) -> Table:
 
 
 def _unpacked_size(stream: IO[bytes]) -> int:
-    """Of a MAT-file's variables. Each begins with a tag that gives its size, compressed or not."""
+    """The unpacked size of a MAT-file's variables.
+
+    Each begins with a tag that gives its size, compressed or not.
+    """
     order, size = "<" if stream.read(128).endswith(b"IM") else ">", 0
     while len(tag := stream.read(8)) == 8:
         kind, length = struct.unpack(f"{order}II", tag)

@@ -19,7 +19,7 @@ _SAYS_WHAT = re.compile(r"power|energ|leistung|volt|current|^[peuvi][ _/,]", re.
 
 
 def _canonical(match: re.Match[str]) -> str | None:
-    """None for mw or MW among letters of one case, which may be milli or mega."""
+    """A unit's usual spelling. None for mw or MW among letters of one case: milli, or mega?"""
     prefix, base = match["prefix"] or "", match["base"].lower()
     base = next((short for form, short in _SPELLINGS.items() if re.fullmatch(form, base)), base)
     is_one_case = match.string.isupper() if prefix == "M" else match["base"].islower()

@@ -40,7 +40,7 @@ _DATE, _UNIX = f"{DATE}|{COMPACT}|{YEARLESS}", r"1\d{9}(\d{3})?([.,]\d+)?"
 def _start_of_interval(
     table: Table, columns: Sequence[int], unix: Sequence[int], date: Sequence[int] = ()
 ) -> list[int]:
-    """Of two columns that give an interval, its start. Any other choice is the user's.
+    """The start, where two columns give an interval. Any other choice is the user's.
 
     A clock is offered only with its `date`, and Unix time is offered too.
     """
@@ -127,7 +127,10 @@ def _written(table: Table, candidates: Sequence[int]) -> list[int]:
 
 
 def _counts_time(table: Table, column: int, unit: str | None) -> bool:
-    """It rises, and is no reading. Without a unit it must come early and keep a steady pace."""
+    """Whether a column counts time: it rises, and is no reading.
+
+    Without a unit it must come early and keep a steady pace.
+    """
     name, values = table.names[column], _numbers(table.head[column])
     if values is None or says_total(name) or says_power(name) or says_current_or_voltage(name):
         return False
@@ -143,7 +146,7 @@ def _counts_time(table: Table, column: int, unit: str | None) -> bool:
 
 
 def _elapsed(table: Table, candidates: Sequence[int], unit: str | None) -> list[int]:
-    """Of several, the first that does not merely count the rows."""
+    """The column of elapsed time: the first candidate that does not merely count the rows."""
     found = [i for i in candidates if _counts_time(table, i, unit)]
     return sorted(found, key=lambda i: is_row_number(table.head[i], table.names[i]))[:1]
 
@@ -165,7 +168,7 @@ def _fraction(table: Table, time: Sequence[int], candidates: Sequence[int]) -> l
 def time_columns(
     table: Table, options: TraceOptions, taken: Collection[int], account: dict[str, Any]
 ) -> list[int]:
-    """`taken` are the columns that hold readings."""
+    """The columns that hold the time. `taken` are those that hold readings."""
     asked = list(options.time_column or ())
     if len(asked) == 1 and not matching(table, asked[0]):
         asked = [name.strip() for name in asked[0].split(",")]

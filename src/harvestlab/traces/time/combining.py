@@ -37,7 +37,7 @@ def _guessed_parts(columns: Sequence["pd.Series[str]"], known: Sequence[str]) ->
 
 
 def _with_days(times: Times, new_file: Any) -> Times:
-    """For a clock alone: a day passes wherever it jumps against its direction."""
+    """Times of day with days added: one passes wherever the clock jumps against its direction."""
     steps = np.diff(times, prepend=times[0])
     direction = -1 if np.sign(steps).sum() < 0 else 1
     wraps = (direction * steps < -2 * HOUR) | (new_file & (direction * steps < 0))
@@ -65,7 +65,7 @@ def parse_times(
     options: TraceOptions,
     account: dict[str, Any],
 ) -> Stamps:
-    """`new_file` marks the first row of each file."""
+    """The time stamps in these columns. `new_file` marks the first row of each file."""
     if (fractions := _fractions(columns, names)) is not None:
         whole = parse_times(columns[:-1], names[:-1], new_file, options, account)
         return whole._replace(times=whole.times + fractions)

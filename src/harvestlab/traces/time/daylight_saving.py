@@ -31,7 +31,7 @@ def _standard_offset(zone: str, time: int) -> int:
 
 
 def _universal(times: Times, step: int, zone: str) -> Times:
-    """Raises ValueError if the clocks of that zone never showed one of these times."""
+    """A zone's local times in UTC. Raises ValueError if its clocks never showed one of them."""
     # Of an hour that comes twice, the second pass starts where the clock falls back.
     advances = times > np.append(times[0] - 1, np.maximum.accumulate(times)[:-1])
     falls_back = np.diff(times, prepend=times[0] - step) < min(step, HOUR) - HOUR // 2
@@ -55,7 +55,7 @@ def _rule_by_steps(times: Times, step: int) -> str | None:
 
 
 def _shift_of_noons(noons: Times, rule: str) -> float:
-    """By how much noon moves with the rule's changes; 0 if that might be the weather."""
+    """How far noon moves with a rule's changes of the clock; 0 if that might be the weather."""
     changes = np.diff(noons - _universal(noons, DAY, rule))
     shifts = []
     for k in np.flatnonzero(changes):
@@ -73,7 +73,10 @@ def _shift_of_noons(noons: Times, rule: str) -> float:
 
 
 def _rule_by_daylight(times: Times, step: int, values: Floats) -> str | None:
-    """Without rows at night, a change shows in noon, which is half a day from a night's middle."""
+    """The rule of daylight saving that the readings show, where there are no rows at night.
+
+    A change shows in noon, which is half a day from a night's middle.
+    """
     if np.diff(times).max() < 3 * HOUR:
         return None
     active = times[1:][np.abs(np.diff(values)) > 0]

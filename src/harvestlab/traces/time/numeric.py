@@ -44,7 +44,10 @@ MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", 
 
 
 def parts_named(names: Sequence[str]) -> dict[int, str]:
-    """By position. `mm` is the month after a year, and the minute after an hour."""
+    """The parts of a date that columns name, by position.
+
+    `mm` is the month after a year, and the minute after an hour.
+    """
     found: dict[int, str] = {}
     for i, name in enumerate(map(plain, names)):
         part = next((part for part, spellings in PARTS.items() if name in spellings), None)
@@ -115,14 +118,14 @@ def from_count(texts: "pd.Series[str]", name: str, unit: str | None) -> tuple[St
 
 
 def parts_of_a_second(values: Floats, name: str) -> Times | None:
-    """None unless each is less than a second, in the unit that the name gives."""
+    """The values as times, in the unit that the name gives. None unless each is under a second."""
     fractions = values * min(UNITS[unit_named(name) or "s"], SECOND)
     is_part = 0 <= fractions.min() <= fractions.max() < SECOND
     return np.round(fractions).astype(np.int64) if is_part else None
 
 
 def time_of_day(texts: "pd.Series[str]", unit: str | None) -> Times:
-    """From hours, HHMM or HHMMSS, unless a `unit` is known."""
+    """Times of day from hours, HHMM or HHMMSS, unless a `unit` is known."""
     values = as_numbers(texts)
     is_padded = texts.head(50).str.fullmatch(r"0\d{3}").any()
     if unit or (values.max() <= 24 and not is_padded):
@@ -157,7 +160,10 @@ def clock_from_parts(parts: Mapping[str, "pd.Series[str]"]) -> Times:
 
 
 def days_from_parts(parts: Mapping[str, "pd.Series[str]"]) -> Stamps:
-    """From month and day, or the day of the year. Without a year, a leap day has to be there."""
+    """Dates from month and day, or the day of the year.
+
+    Without a year, a leap day must be there.
+    """
     if "month" in parts and "day" in parts:
         month, texts = parts["month"], parts["day"]
         if month.iloc[0][:3].lower() in MONTHS:

@@ -71,7 +71,7 @@ def usual_step(times: Times) -> int:
 
 
 def across_years(times: Times, is_leap: bool) -> Times:
-    """For dates without a year: one passes wherever they jump against their direction."""
+    """Yearless dates with years added: one passes wherever they jump against their direction."""
     steps = np.diff(times, prepend=times[0])
     direction = -1 if np.sign(steps).sum() < 0 else 1
     passed = np.cumsum(direction * steps < -180 * DAY)
@@ -91,7 +91,7 @@ def _each(texts: "pd.Series[str]", cells: Any, parse: Callable[[str], int]) -> T
 
 
 def _date(text: str, order: str, year: int) -> int:
-    """`year` is for a date that has none."""
+    """The time at which a date begins. `year` is for a date that has none."""
     if short := re.fullmatch(r"(\d\d?)[-/.](\d\d?)\.?", text):
         day, month = short.groups() if order == "dmy" else short.groups()[::-1]
         return (datetime.date(year, int(month), int(day)) - EPOCH).days * DAY
@@ -179,7 +179,7 @@ def _with_am_and_pm(cells: "pd.Series[str]") -> "pd.Series[str]":
 
 
 def _respelt(cells: "pd.Series[str]") -> "pd.Series[str]":
-    """As date, clock and zone, in that order and with colons in the clock."""
+    """Time stamps as date, clock and zone, in that order and with colons in the clock."""
     if all(re.fullmatch(COMPACT, cell) for cell in cells.head(50)):
         cells = cells.str.replace(rf"^{COMPACT}$", r"\1-\2-\3 \4:\5:\6 \7", regex=True)
         cells = cells.str.replace(" ::", " 00::").str.replace("::", ":00:").str.replace(": ", " ")
