@@ -11,12 +11,8 @@ run: .venv/installed
 test: .venv/installed-dev system-tools
 	$(MAKE) --jobs=2 --keep-going lint pytest
 
-# Leaves out the tests that start Ray, MLflow or a C compiler, or that compile many schemes.
-QUICK := tests/model tests/traces tests/config/test_targets.py tests/compiled/test_records.py \
-	tests/optimum/test_offline.py tests/schemes/test_formulas.py tests/simulation/test_score.py \
-	tests/simulation/test_streams.py tests/report/test_formats.py
 quick: .venv/installed-dev
-	$(MAKE) --jobs=2 --keep-going lint pytest TESTS="$(QUICK)"
+	$(MAKE) --jobs=2 --keep-going lint pytest TESTS="-m quick"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 import harvestlab as hl
 from harvestlab.config.composing.catalogue import Catalogue
@@ -13,6 +14,7 @@ from harvestlab.optimum.solver import solve
 from harvestlab.schemes.optimal import Optimum, Solved
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import fitted
+from harvestlab.traces.packaged import Solar
 
 SCHEMES = list(Catalogue().options("scheme"))
 NEED_A_CLOCK = ["dp_learn_daily", "ewma_mpc", "wcma_mpc"]
@@ -72,3 +74,22 @@ def two_episodes():
         readings=readings, episode_starts=np.array([0, 4]), train_slots=2, score_start=2
     )
     return hl.Scenario(arrival=trace, nmcr=0.8, channel=hl.Static())
+
+
+def gusty(days, seed=0):
+    """A turbine's power every ten minutes, in a wind that changes over some hours."""
+    times = pd.date_range("2023-03-01", periods=days * 144, freq="10min")
+    noise = np.random.default_rng(seed).standard_normal(len(times))
+    speeds = 6 + 3 * np.sqrt(1 - 0.98**2) * signal.lfilter([1], [1, -0.98], noise)
+    return pd.Series(np.clip(speeds, 3, 12) ** 3 - 3**3, times, name="Power")
+
+
+def real_sunlight():
+    """A year of irradiance every 15 minutes, from the solar extra."""
+    trace = Solar(site="system_15").read()
+    return pd.Series(trace.readings, trace.times.view("datetime64[us]")).loc["2021"]
+
+
+def with_dropouts(series, count, rows):
+    starts = np.random.default_rng(0).choice(len(series) // (rows + 1), count, replace=False)
+    return series.drop(series.index[np.add.outer(starts * (rows + 1), range(rows)).ravel()])

@@ -2,10 +2,13 @@ from dataclasses import dataclass
 
 import numba
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from harvestlab.compiled.records import IndexMatrix, Vector, pack, unpack, viewer
+
+pytestmark = pytest.mark.quick
 
 
 @dataclass

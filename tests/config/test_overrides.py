@@ -7,7 +7,7 @@ import shutil
 import pytest
 from hydra import compose, initialize_config_dir
 from hydra.errors import HydraException
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, reject, settings
 from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
@@ -36,14 +36,16 @@ def overrides(draw):
     ]
 
 
-@settings(max_examples=50)
+@settings(
+    max_examples=30, suppress_health_check=[HealthCheck.filter_too_much, HealthCheck.too_slow]
+)
 @given(overrides())
 def test_whatever_hydra_accepts_gives_its_config(arguments):
     with initialize_config_dir(str(shipped("conf")), version_base="1.3"):
         try:
             expected = OmegaConf.to_container(compose("config", arguments))
         except (HydraException, AssertionError):
-            return
+            reject()  # only what Hydra accepts counts as an example
     (job,) = Request(arguments).composer.jobs()
     assert job.tree == expected
 

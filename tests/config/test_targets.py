@@ -8,6 +8,8 @@ from harvestlab.config.building.targets import Target
 from planning import plan
 from running import FIXTURES
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     ("source", "message"),

@@ -10,6 +10,8 @@ import harvestlab as hl
 from harvestlab.model.battery import feasible
 from harvestlab.model.slot import Draws, SlotState, step
 
+pytestmark = pytest.mark.quick
+
 share = st.floats(0.05, 1)
 
 

@@ -9,6 +9,8 @@ from harvestlab.compiled.records import pack
 from harvestlab.model.slot import Draws, SlotState, step
 from worlds import MODES, logarithm, world
 
+pytestmark = pytest.mark.quick
+
 
 def test_rewards_worked_by_hand():
     gains, energies = np.array([2, 2, 0.5, 0.5, 0.2]), np.array([4.99, 5, 3.9, 20, 49])

@@ -11,7 +11,7 @@ from harvestlab.simulation.grid_search import brief_run
 from harvestlab.traces.table.units import unit_in
 from nodes import at_node, evaluate_timer, log, mean_watts, square_days
 from playing import sunny
-from running import DWD
+from running import DWD, needs_data
 
 SUN = 900 * sunny(6, "30min")
 OUTDOOR = {"panel": "5mW", "efficiency": 0.8, "sleep": "15uW", "reading": "35mJ", "leakage": "3d"}
@@ -91,7 +91,7 @@ def test_each_way_to_a_microwatt_for_each_one(series, reader, keys):
     assert mean_watts(scenario) == pytest.approx(1e-6 * SUN.mean(), rel=0.004)
 
 
-@pytest.mark.skipif(not DWD.exists(), reason="the DWD file is not at hand")
+@needs_data
 def test_the_dwd_file_and_its_hourly_means():
     def sent(**options):
         scenario = at_node(hl.read_trace(DWD, column="GS_10", **options), **OUTDOOR)

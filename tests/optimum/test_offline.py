@@ -10,6 +10,8 @@ from harvestlab.model.battery import Battery
 from harvestlab.model.slot import SPENT, TRACKED, SlotState
 from harvestlab.optimum.offline import follow_water_levels
 
+pytestmark = pytest.mark.quick
+
 
 @given(st.integers(0, 10**6), st.integers(1, 40), st.floats(0.05, 1), st.floats(0.02, 1.5))
 def test_offline_plan_matches_a_convex_solver(seed, n, limit, nmcr):

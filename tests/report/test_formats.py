@@ -1,8 +1,12 @@
 import csv
 import io
 
+import pytest
+
 from harvestlab.report.formats import Table, as_csv, as_latex, as_markdown
 from running import NASTY
+
+pytestmark = pytest.mark.quick
 
 
 def test_names_stay_text():

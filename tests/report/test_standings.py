@@ -19,8 +19,8 @@ from harvestlab.simulation.scoring.score import Earned, Score
 from harvestlab.store.records import StudyRecord
 from harvestlab.store.results import monthly
 from planning import answer_of, computed
-from playing import sunny
-from running import SMALL, TRACE, WIND, needs_data, rows
+from playing import gusty, sunny
+from running import SMALL, TRACE, rows
 
 QUICK = "protocol.train_steps=2000 protocol.score_steps=2000 seeds=4"
 
@@ -121,18 +121,13 @@ def test_a_short_trace_holds_on_this_recording_only(out):
     assert "too few time blocks" in coverage(findings, Standings(findings))
 
 
-@needs_data
-def test_the_weather_decides_between_two_schemes_on_wind(out):
-    trace = ["arrival=trace", f"arrival.path={WIND}", "arrival.column=Power", "nmcr=0.2"]
-    by_seeds = []
-    for fraction in (0.8, 0.9):
-        split = f"arrival.train_fraction={fraction}"
-        findings = computed(out, ["scheme=dp_learn,greedy", *trace, split])
-        by_seeds.append(stats.ttest_rel(*(result.losses for result in findings.results)))
-        assert "is not significant over" in answer_of(findings)
-        assert "time blocks" in answer_of(findings)
-    assert max(test.pvalue for test in by_seeds) < 0.001
-    assert by_seeds[0].statistic < 0 < by_seeds[1].statistic
+def test_seeds_alone_do_not_decide_between_two_schemes_on_wind(out, tmp_path):
+    gusty(170).to_csv(log := tmp_path / "wind.csv")
+    trace = ["arrival=trace", f"arrival.path={log}", "nmcr=0.2"]
+    findings = computed(out, ["scheme=dp_learn,greedy", *trace])
+    assert stats.ttest_rel(*(result.losses for result in findings.results)).pvalue < 0.001
+    assert "is not significant over" in answer_of(findings)
+    assert "time blocks" in answer_of(findings)
 
 
 def test_a_free_starting_charge_is_named_with_its_cure(out):

@@ -4,8 +4,8 @@ import pytest
 import harvestlab as hl
 from harvestlab.schemes.dp_learn import daily
 from harvestlab.schemes.dp_learn.daily import day_from
+from harvestlab.traces.packaged import Solar
 from playing import played, sunny
-from running import DATA, needs_data
 
 
 def test_the_model_of_the_day_recovers_the_one_that_made_the_days():
@@ -24,10 +24,9 @@ def test_it_comes_within_1_percent_of_the_exact_optimum(battery):
     assert 0 < result.loss_pct < 1
 
 
-@needs_data
 @pytest.mark.parametrize(("battery", "most"), [("2h", 2.6), ("6h", 2.5), ("24h", 1.5)])
 def test_it_stays_near_the_ceiling_through_a_typical_year(battery, most):
-    trace = hl.read_trace(DATA / "723170TYA.CSV", column="GHI")
+    trace = Solar(site="greensboro").read()
     scenario = hl.Scenario(arrival=trace, battery=battery)
     result = hl.evaluate(hl.scheme("dp_learn_daily"), scenario, hl.Continual(), seeds=1)
     assert 0 < result.offline_loss_pct < most

@@ -8,6 +8,8 @@ from harvestlab.model.observation import Observation
 from harvestlab.schemes import formulas
 from playing import play, short
 
+pytestmark = pytest.mark.quick
+
 unit, gains = st.floats(0, 1), st.floats(0.01, 10)
 slopes, capacities = st.floats(0.01, 1), st.floats(0.5, 1000)
 

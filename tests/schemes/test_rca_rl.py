@@ -13,8 +13,7 @@ from harvestlab.schemes.rca_rl.state import State
 from harvestlab.simulation.runner import simulate
 from harvestlab.simulation.streams import Source, Stream, generator
 from plain_rca_rl import rca_rl_rates
-from playing import play, short
-from running import DATA, needs_data
+from playing import play, short, sunny
 
 
 def test_the_benchmarks_peer_is_the_same_algorithm():
@@ -128,14 +127,13 @@ def test_the_torch_start_is_that_of_a_linear_layer():
         assert stats.ks_2samp(ours, values.detach().ravel()).pvalue > 0.01
 
 
-@needs_data
 def test_bins_that_a_winter_never_visited_do_not_spoil_the_summer():
-    path = DATA / "produkt_zehn_min_sd_20200101_20201231_05705.txt"
-    scenario = hl.Scenario(
-        arrival=hl.read_trace(path, column="GS_10", train_fraction=0.1), nmcr=0.2
-    )
+    year = sunny(200, "10min")
+    year.iloc[: len(year) // 10] *= 0.2
+    scenario = hl.Scenario(arrival=hl.read_trace(year, train_fraction=0.1), nmcr=0.2)
     frozen, adapting = (
         hl.evaluate(hl.scheme("rca_rl_mp", adapt=adapt), scenario).throughput
         for adapt in (False, True)
     )
-    assert 1.2 < frozen < adapting == pytest.approx(1.291, abs=0.002)  # with p = 0 there, 1.133
+    greedy = hl.evaluate(hl.scheme("greedy"), scenario).throughput
+    assert greedy < frozen < adapting

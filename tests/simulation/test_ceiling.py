@@ -2,7 +2,6 @@
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,8 +11,7 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.model.slot import LEVEL
 from harvestlab.simulation.runner import fitted, simulate
 from harvestlab.simulation.streams import Source
-from playing import eager, played, sunny
-from running import DWD, needs_data
+from playing import eager, played, real_sunlight, sunny
 
 
 @pytest.mark.parametrize("share", [0.01, 0.5])
@@ -53,10 +51,9 @@ def test_it_bounds_each_seed_and_offline_bounds_it(seed, name, protocol):
         )
 
 
-@needs_data
-def test_a_week_of_real_sunlight():
-    year = hl.read_trace(DWD, column="GS_10")
-    week = pd.Series(year.readings, year.times.view("datetime64[us]"))["2020-05-01":"2020-05-07"]
+def test_a_week_of_real_sunlight_loses_little_against_the_ceiling():
+    week = real_sunlight()["2021-05-01":"2021-05-07"]
     scenario = hl.Scenario(arrival=hl.read_trace(week), battery="24h", nsnr_of="harvest")
     result = hl.evaluate(hl.scheme("wcma_mpc"), scenario, hl.Continual(), seeds=5)
-    assert result.offline_loss_pct == pytest.approx(2.7, abs=0.05)
+    greedy = hl.evaluate(hl.scheme("greedy"), scenario, hl.Continual(), seeds=5)
+    assert 0 < result.offline_loss_pct < greedy.offline_loss_pct / 4

@@ -5,6 +5,8 @@ import pytest
 
 from harvestlab.simulation.scoring.score import Earned, Score
 
+pytestmark = pytest.mark.quick
+
 
 def test_scores_by_hand():
     score = Score.of(Earned(np.array([1.0, 2, 3])), Earned(np.array([1.2, 2.3, 4.0])), long_run=4)

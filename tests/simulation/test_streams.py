@@ -1,9 +1,12 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.simulation.streams import Source
+
+pytestmark = pytest.mark.quick
 
 
 @given(

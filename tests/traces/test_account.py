@@ -2,10 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import harvestlab as hl
 from harvestlab.traces.account import in_brief
 from running import FIXTURES
+
+pytestmark = pytest.mark.quick
 
 
 def log(values):

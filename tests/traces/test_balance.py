@@ -13,6 +13,8 @@ import harvestlab as hl
 from harvestlab.traces.meaning.balance import Balance
 from harvestlab.traces.options import TraceOptions
 
+pytestmark = pytest.mark.quick
+
 START = pd.Timestamp("2024-06-10")
 
 

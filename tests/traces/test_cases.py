@@ -8,6 +8,8 @@ import pytest
 import harvestlab as hl
 from running import FIXTURES
 
+pytestmark = pytest.mark.quick
+
 
 def cases_in(folder):
     return list(csv.DictReader((folder / "expected.csv").read_text().splitlines()))

@@ -15,6 +15,8 @@ from scipy.io import savemat
 
 import harvestlab as hl
 
+pytestmark = pytest.mark.quick
+
 SUN = sunlight(12)
 DAYS = [day for _, day in SUN.groupby(SUN.index.date)]
 

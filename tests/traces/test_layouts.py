@@ -11,6 +11,8 @@ from saving import sunlight
 import harvestlab as hl
 from running import FIXTURES
 
+pytestmark = pytest.mark.quick
+
 SUN = sunlight(3, start="2024-06-12")
 TIMES = SUN.index
 SMALL = "".join(f"{month},{2000 + month}\n" for month in range(1, 13))

@@ -14,6 +14,8 @@ from harvestlab.store.records import accounts
 from planning import computed
 from running import FIXTURES
 
+pytestmark = pytest.mark.quick
+
 SUN = sunlight()
 DAYLIGHT = SUN[SUN > 0]
 FROM_DAWN_TO_DUSK = SUN[DAYLIGHT.index[0] : DAYLIGHT.index[-1]]

@@ -14,6 +14,8 @@ from harvestlab.errors import InputError
 from harvestlab.traces.reader import Wind
 from running import DATA, WIND, needs_data
 
+pytestmark = pytest.mark.quick
+
 VALUES = np.round(np.random.default_rng(0).uniform(0, 2000, 330), 2)
 START, STEP = dt.datetime(2024, 1, 12, 20), dt.timedelta(minutes=10)
 # A gap of two hours after row 150 makes two episodes.

@@ -9,6 +9,8 @@ from saving import sunlight
 
 import harvestlab as hl
 
+pytestmark = pytest.mark.quick
+
 HOUR = 3600 * 10**6
 VALUES = np.random.default_rng(0).uniform(1, 9, 400).round(3)
 COUNT = np.r_[0:250, 900:1050]
