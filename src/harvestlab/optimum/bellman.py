@@ -15,7 +15,7 @@ The best long-run throughput g and the relative values h solve
     b - u    the post-decision level. Energy that is known to be arriving is added to it
     W        the continuation value: the mean of the next slot's h, given the post-decision level
 
-The functions here take W, which `problem` and `backward` work out from h, and return the right
+The functions here take W, which `transitions` and `backward` work out from h, and return the right
 side, Th. Between the grid's nodes W is linear, and u is continuous. `improve_by_filling` finds the
 maximum by water-filling, which needs the paper's world. `improve_by_search` suits any world.
 

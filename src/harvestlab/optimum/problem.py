@@ -109,12 +109,12 @@ def chain(
 
 
 class Branches(NamedTuple):
-    """Arrays of shape [context, branch]."""
+    """What the transmitter may learn before it decides, as arrays [context, branch]."""
 
     probabilities: Floats
     gain: Floats
-    known: Floats
-    row: NDArray[np.int64]
+    known: Floats  # the energy that is known to be arriving
+    row: NDArray[np.int64]  # of W
 
 
 def _matrix(

@@ -56,7 +56,6 @@ class CompiledPlayer(Player):
         """Play frozen episodes side by side.
 
         Returns None if an action is infeasible: playing them in turn then names the slot.
-
         No curve shows these slots, so they come interleaved, and only the sum of RATE is right.
         The node is never DOWN, and nothing is OWED.
         """
