@@ -10,6 +10,7 @@ import random
 import numpy as np
 
 import harvestlab as hl
+from harvestlab.model.slot import RATE
 from harvestlab.simulation.chunks import Needs
 from harvestlab.simulation.players.choosing import player_for
 from plain_rca_rl import rca_rl_rates
@@ -28,7 +29,7 @@ def plain():
 
 def compiled():
     played = player_for(scheme, scenario, SLOTS, [0]).run(iter(chunks))
-    return np.mean([series[0, 0].mean() for _, series in played])
+    return np.mean([series[0, RATE].mean() for _, series in played])
 
 
 # They take turns, and the fastest run of each counts, which leaves out compilation.

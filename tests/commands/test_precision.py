@@ -78,7 +78,7 @@ def test_only_the_width_decides():
 
 
 @pytest.mark.parametrize(
-    ("law", "ratio", "least", "most"),
+    ("distribution", "ratio", "least", "most"),
     [("Normal", 0.2, 0.935, 0.965), ("Normal", 0.6, 0.925, 0.96), ("Like TD3", 0.2, 0.7, 0.9)],
 )
 def test_the_coverage_of_intervals_that_stop_on_their_width(distribution, ratio, least, most):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.errors import InfeasibleActionError
-from harvestlab.model.slot import DOWN, LEVEL, RATE
+from harvestlab.model.slot import LEVEL, RATE, SPENT
 from harvestlab.simulation.chunks import KEPT_SLOTS, Needs
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import simulate
@@ -182,7 +182,7 @@ def test_memory_does_not_grow_with_the_slots(request):
 
 @pytest.mark.parametrize("name", ONLINE_SCHEMES)
 def test_episodes_side_by_side_earn_what_they_do_in_turn(name, monkeypatch):
-    monkeypatch.setattr("harvestlab.simulation.chunks.ABREAST", 4)
+    monkeypatch.setattr("harvestlab.simulation.chunks.BATCHED_EPISODES", 4)
     scenario = hl.Scenario(arrival=hl.Exponential(), env=hl.Env(lookahead_noise=0.1))
     scheme = playable(eager(name), hl.Scenario(arrival=hl.Exponential()))
     protocol = hl.Episodes(train_steps=192, episodes=6, episode_steps=40)
@@ -191,22 +191,22 @@ def test_episodes_side_by_side_earn_what_they_do_in_turn(name, monkeypatch):
         player = player_for(scheme, scenario, 192, [1])
         needs = player.needs._replace(batched=batched and player.needs.batched)
         scored = [
-            np.vstack([own[0, :DOWN], chunk.paths.arrivals[0, 1:-1]])
+            np.vstack([own[0, [RATE, LEVEL, SPENT]], chunk.paths.arrivals[0, 1:-1]])
             for chunk, own in player.run(protocol.chunks(scenario, needs))
             if chunk.scored
         ]
         rows = np.hstack(scored)
-        if needs.batched:  # two groups, each woven
+        if needs.batched:  # two groups, each interleaved
             groups = np.split(rows, [4 * 40], axis=1)
             rows = np.hstack([g.reshape(4, 40, -1).swapaxes(1, 2).reshape(4, -1) for g in groups])
         return rows
 
     batched, one_by_one = played(True), played(False)
-    np.testing.assert_allclose(batched[LEVEL:], one_by_one[LEVEL:], rtol=1e-15)
-    assert batched[RATE].sum() == pytest.approx(one_by_one[RATE].sum(), rel=1e-14)
+    np.testing.assert_allclose(batched[1:], one_by_one[1:], rtol=1e-15)
+    assert batched[0].sum() == pytest.approx(one_by_one[0].sum(), rel=1e-14)  # the rates
 
 
-@pytest.mark.parametrize("arrival", [hl.Exponential(), hl.Sunlight()], ids=["woven", "clock"])
+@pytest.mark.parametrize("arrival", [hl.Exponential(), hl.Sunlight()], ids=["interleaved", "clock"])
 def test_episodes_side_by_side_are_tallied_as_in_turn(arrival, monkeypatch):
     scenario = hl.Scenario(arrival=arrival, env=hl.Env(wake_cost=0.2))
     protocol = hl.Episodes(train_steps=0, episodes=23, episode_steps=60)

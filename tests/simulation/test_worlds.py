@@ -94,7 +94,7 @@ def test_a_users_reward_is_scored_exactly_and_not_called_in_each_slot():
     protocol = hl.Episodes(train_steps=5000, episodes=5, episode_steps=1000)
     own, shipped = (played(eager("maximin"), s, protocol)[1] for s in (scenario, world()))
     assert own[..., :5000] == pytest.approx(shipped[..., :5000], abs=1e-14) and len(calls) < 100
-    assert own[:, LEVEL:] == pytest.approx(shipped[:, LEVEL:], abs=1e-14)
+    assert own[:, :RATE] == pytest.approx(shipped[:, :RATE], abs=1e-14)
     assert own[0, RATE, 5000:].sum() == pytest.approx(shipped[0, RATE, 5000:].sum(), rel=1e-14)
 
 
