@@ -48,7 +48,8 @@ class World:
         return [name for name, is_there in found.items() if is_there]
 
     @property
-    def is_papers_world(self) -> bool:
+    def is_as_in_paper(self) -> bool:
+        """Whether it is as in the paper's world. That also needs a channel without memory."""
         return not self.departures()
 
     @property

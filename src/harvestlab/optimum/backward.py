@@ -1,9 +1,9 @@
 """Backward induction, one slot or one day at a time. `bellman` defines the symbols.
 
-    W_t(k, x) = sum over j of  p_t(k, j) h_t+1(j, the next level, from x and the arrival e_tj),
+    W_t(k, x) = sum over i of  p_t(k, i) h_t+1(i, the next level, from x and the arrival e_ti),
 
-and h_t is one Bellman step from W_t. Here x is the post-decision level, and the arrival e_tj leads
-to the context j. The daily solver and the ceiling both repeat this. Values are [gain, context,
+and h_t is one Bellman step from W_t. Here x is the post-decision level, and the arrival e_ti leads
+to the context i. The daily solver and the ceiling both repeat this. Values are [gain, context,
 state], with one gain unless the gains have memory.
 """
 
@@ -17,7 +17,7 @@ from harvestlab.model.battery import Battery
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import empty_landings, improve_by_filling, improve_by_search
-from harvestlab.optimum.grid import Grid, landings
+from harvestlab.optimum.grid import Grid, next_states
 from harvestlab.optimum.link import Link
 from harvestlab.optimum.problem import Branches
 
@@ -64,9 +64,9 @@ def expected(
     battery: Battery,
     grid: Grid,
 ) -> Floats:
-    """The mean of `values` [gain, context, node] over arrivals. Amount j leads to context j."""
+    """The mean of `values` [gain, context, node] over arrivals. Amount i leads to context i."""
     nodes = grid.down_levels if is_down else grid.post_decision
-    states, shares = landings(nodes, is_down, amounts, battery, grid)
+    states, shares = next_states(nodes, is_down, amounts, battery, grid)
     mean, landed = np.zeros((len(values), len(probabilities), len(nodes))), np.empty(len(nodes))
     for gain, j in np.ndindex(len(values), len(amounts)):
         row = values[gain, j]

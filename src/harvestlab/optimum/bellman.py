@@ -6,14 +6,19 @@ The best long-run throughput g and the relative values h solve
 
     b        the battery level at the start of a slot, one of the grid's levels
     k        the context: whatever else the transmitter remembers, such as the last arrival or a
-             gain with memory. In the paper's world there is only one
+             gain with memory. There is only one if it has nothing to remember
     j        a branch: one outcome of what the transmitter learns before it decides. It fixes the
              gain, any energy that is known to be arriving, and which row of W applies
     p(k, j)  the probability of that branch
     u        the energy spent, from 0 to min(b, max_spend)
     r        the slot's reward
-    b - u    the post-decision level. Energy that is known to be arriving is added to it
+    b - u    the post-decision level. Energy E that is known to be arriving is added to it, as
+             E / (1 - leakage), since it does not leak in this slot
     W        the continuation value: the mean of the next slot's h, given the post-decision level
+
+A state is a level at which the transmitter is up or, with a base load, down. The equation is for
+those that are up; `iteration` adds the others, which decide nothing. In this package a node is a
+point of the grid, never the radio.
 
 The functions here take W, which `transitions` and `backward` work out from h, and return the right
 side, Th. Between the grid's nodes W is linear, and u is continuous. `improve_by_filling` finds the
@@ -67,8 +72,8 @@ class Values(NamedTuple):
     def on(self, grid: Grid, contexts: int, inner: int = 1) -> Floats:
         """These values carried over to another grid, as [context, state].
 
-        Contexts run through the gains, with `inner` of them for each. If these values are for
-        fewer gains, each new gain takes those of the nearest.
+        Each gain has `inner` consecutive contexts. If these values are for fewer gains, each new
+        gain takes the values of the nearest.
         """
         gains, own = np.arange(contexts // inner), self.rows.reshape(-1, inner, self.rows.shape[1])
         nearest = own[gains * len(own) // len(gains)].reshape(contexts, -1)
@@ -84,7 +89,7 @@ class Landings(NamedTuple):
 
 @jit
 def empty_landings(branches: Branches, levels: int) -> Landings:
-    """Room for a policy. With no levels, a Bellman step by search notes nothing."""
+    """Room for a policy. With `levels=0`, `improve_by_search` does not record its policy."""
     shape = (*branches.probabilities.shape, levels)
     return Landings(np.zeros(shape, np.int16), np.zeros(shape, np.float32))
 

@@ -1,7 +1,7 @@
 """The battery levels on which values are held, and where the next level lands among them.
 
-Values jump where a packet just becomes affordable or the node just stays up, and again wherever a
-likely arrival or packet leads to such a level. Each of those places gets a node on either side.
+Values jump where a packet just becomes affordable or the transmitter just stays up, and again
+wherever a likely arrival or packet leads to such a level. Each such place gets a node on each side.
 """
 
 import heapq
@@ -27,7 +27,7 @@ SIDE = 1e-6  # of the capacity, between the two nodes of a jump
 class Grid(NamedTuple):
     """A context's states are `levels`, then `down_levels`."""
 
-    levels: Floats  # of a node that is up
+    levels: Floats  # of a transmitter that is up
     down_levels: Floats  # of one that is down; none without a base load
     post_decision: Floats  # what is left after spending, where W is held
 
@@ -121,7 +121,7 @@ def _jumps(link: Link, arrivals: DiscreteDistribution, most: int) -> Floats:
     """The likeliest levels at which values jump, found by following the battery backwards."""
     battery, costs = link.battery, likely_costs(link)
     likely = DiscreteDistribution(*(part[arrivals.weights >= LIKELY] for part in arrivals))
-    # (-probability, steps taken, level, whether it matters to a node that is down)
+    # (-probability, steps taken, level, whether it matters to a transmitter that is down)
     waiting = [(-probability, 0, cost, False) for cost, probability in zip(*costs, strict=True)]
     if battery.base_load:
         waiting += [(-1.0, 0, 0.0, False), (-1.0, 0, battery.restart, True)]
@@ -150,7 +150,7 @@ def _with_sides(smooth: Floats, jumps: Floats, capacity: float) -> Floats:
 
 
 @jit
-def landings(
+def next_states(
     post_decision: Floats, is_down: bool, arrivals: Floats, battery: Battery, grid: Grid
 ) -> tuple[NDArray[np.int64], Floats]:
     """Where each [arrival, post-decision level] leads on the grid.

@@ -42,7 +42,7 @@ class Link:
         cls, world: World, gains: DiscreteDistribution, memory: Floats | None, tolerance: float
     ) -> "Link":
         """A hidden gain is one gain, with the mean reward."""
-        if world.is_papers_world and memory is None:
+        if world.is_as_in_paper and memory is None:
             return cls(world.battery, gains)
         if not world.gain_known:
             mean = tabulating.averaged(world.reward, world.top, gains, tolerance)
@@ -60,7 +60,7 @@ class Link:
 
 
 def gain_cells(world: World, channel: Channel, count: int) -> DiscreteDistribution:
-    if world.is_papers_world and not channel.has_memory:
+    if world.is_as_in_paper and not channel.has_memory:
         return channel.atoms(count)
     worth = functools.partial(tabulating.total_at, world.reward, world.top)
     count *= 1 if world.gain_known else HIDDEN_CELLS

@@ -79,7 +79,7 @@ class PolicyTable:
 
 
 def thresholds(grid: Floats, continuation: Floats) -> Floats:
-    """The water level y + 1/gain [row, cell] at which the post-decision level y enters a cell."""
+    """The water level y + 1/gain [row, cell] at which the post-decision level x enters a cell."""
     slope = np.maximum(np.diff(continuation) / np.diff(grid), 1e-300)
     return grid[:-1] + np.maximum.accumulate(1 / slope, axis=1)
 

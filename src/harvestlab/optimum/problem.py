@@ -2,7 +2,7 @@
 
 A state is a context and a battery level. In a context, chance picks a branch: the gain to transmit
 on, energy known to be arriving, and a row of continuation values W. The transmitter maximises
-r(gain u) + W_row(min(b - u + known, c)), and W is a linear map of the relative values h.
+r(gain, u) + W_row(min(b - u + known, c)), and W is a linear map of the relative values h.
 
 | information       | contexts    | branches                | W                                  |
 |-------------------|-------------|-------------------------|------------------------------------|
@@ -33,7 +33,7 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.sunlight import Sunlight
 from harvestlab.optimum.forecast import Forecasts, forecasts
-from harvestlab.optimum.grid import Grid, landings
+from harvestlab.optimum.grid import Grid, next_states
 from harvestlab.optimum.link import Link, link_of
 from harvestlab.optimum.policy import SideInformation
 
@@ -185,7 +185,7 @@ class Problem:
     def expectation(self, grid: Grid) -> Any:
         """The matrix that takes h to W, for h linear between grid points."""
         arrival_model = self.arrival_model
-        landed = landings(
+        landed = next_states(
             grid.post_decision, False, arrival_model.arrivals, self.link.battery, grid
         )
         shape = len(arrival_model.signal_probabilities), grid.states
@@ -197,7 +197,7 @@ class Problem:
         """The matrix that takes h to its mean a slot later, for each context and down level."""
         arrival_model = self.arrival_model
         arrivals, probabilities = arrival_model.amounts()
-        landed = landings(grid.down_levels, True, arrivals, self.link.battery, grid)
+        landed = next_states(grid.down_levels, True, arrivals, self.link.battery, grid)
         next_context = np.repeat(arrival_model.next_context, len(arrival_model.known.values))
         return _matrix(*landed, probabilities, next_context, (len(probabilities), grid.states))
 

@@ -2,7 +2,7 @@
 
 A policy's transition matrix P is the product of two steps: from a state to a post-decision level,
 by the policy's `Landings`, and from there to the next state, by the arrivals and the gain's memory.
-This module applies P, and forms it where Poisson's equation x - P x = b needs more than GMRES.
+This module applies P, and forms it where Poisson's equation g + h = r + P h needs more than GMRES.
 """
 
 from collections.abc import Callable

@@ -60,7 +60,7 @@ class Prices:
     def of(cls, system: System) -> "Prices":
         world, ends = system.world, np.array([0, system.capacity])
         hardware = Hardware.of(system, needs_reward=False)
-        if world.is_papers_world:
+        if world.is_as_in_paper:
             return cls(hardware, ends, np.zeros((0, 2)), np.zeros(0))
         assert system.channel is not None
         link = link_of(world, system.channel, GAIN_CELLS, ROUGH)

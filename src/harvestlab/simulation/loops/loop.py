@@ -56,7 +56,10 @@ def _timed_by_type(obs: Any, clock: Any, t: Any) -> Any:
 
 @kernel
 def observe(paths: Paths, clock: Floats | None, seed: int, t: int, state: SlotState) -> Any:
-    """What a scheme sees at the start of slot t. All that it did not declare is NaN."""
+    """What a scheme sees at the start of slot t.
+
+    The lookaheads and the last arrival are NaN unless it declared them. A hidden gain shows as 1.
+    """
     gain = paths.gains[seed, t] if paths.sees_gain else 1.0
     energy = paths.forecasts[seed, t + 1] if paths.sees_energy else math.nan
     channel = math.nan
@@ -88,7 +91,8 @@ def _play(
     """Play one seed from `slot_state`, and leave there the state in which it ends.
 
     `state` is the scheme's own, and its first entries fill the rows of `series` from TRACKED on.
-    `learning` is for `act`. It differs from `learns` for a scheme that adapts after training.
+    `learning` tells `act` that these are training slots. `learns` says whether to call `learn`,
+    which some schemes need after training too.
     """
     now, asked, played = state_in(slot_state), 0.0, 0
     obs = observe(paths, clock, 0, 0, now)
