@@ -45,7 +45,7 @@ def played(scheme, scenario, protocol, seeds=(0,), alter=lambda chunk: chunk):
     protocol = protocol.fitted_to(scenario)
     player = player_for(playable(scheme, scenario), scenario, protocol.training, seeds)
     chunks = map(alter, protocol.chunks(scenario, player.needs))
-    parts = [series[:, :TRACKED] for _, series in player.run(chunks)]
+    parts = [series[:, :TRACKED].copy() for _, series in player.run(chunks)]
     return player, np.concatenate(parts, axis=2)
 
 

@@ -37,6 +37,7 @@ class CompiledPlayer(Player):
             raise InputError("a CompiledScheme's act and learn must be static Numba functions")
         self.functions = CompiledState(self.scheme, self.scheme.start(self.system, self.rngs[0]))
         self.state = self.functions.state
+        self._batch = np.zeros(0)  # reused, since fresh memory costs a third of a batch's time
         is_pure = self.scheme.learning_when_frozen() is learn_nothing and acts_purely(self.scheme)
         self.needs = self.needs._replace(
             pauses=set(self.scheme.pauses(self.system)),
@@ -57,15 +58,14 @@ class CompiledPlayer(Player):
 
         Returns None if an action is infeasible: playing them in turn then names the slot.
         No curve shows these slots, so they come interleaved, and only the sum of RATE is right.
-        The node is never DOWN, and nothing is OWED.
+        The node is never DOWN, and nothing is OWED. The next batch overwrites the series.
         """
         assert episodes.reset is not None
         self._keep_trained(episodes)
         paths, levels = episodes.paths, episodes.reset.copy()
-        series, loop = (
-            np.zeros((TRACKED, paths.slots, len(levels))),
-            batched_loop(self.functions.act),
-        )
+        if self._batch.shape != (shape := (TRACKED, paths.slots, len(levels))):
+            self._batch = np.zeros(shape)
+        series, loop = self._batch, batched_loop(self.functions.act)
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
             return None
         paths, series = paths.interleaved(), series.reshape(1, TRACKED, -1)
