@@ -10,14 +10,21 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator
 
 from harvestlab.compiled.jit import around
 from harvestlab.model.battery import Battery, without_losses
 from harvestlab.model.settings import Floats
-from harvestlab.model.slot import LEVEL, SPENT, SlotState, step
+from harvestlab.model.slot import LEVEL, SPENT, TRACKED, SlotState, step
 from harvestlab.simulation.loops.loop import draws_of, observe
 from harvestlab.simulation.streams import Paths
+
+
+@functools.lru_cache(maxsize=2)
+def batch_series(thread: int, slots: int, episodes: int) -> Floats:
+    """A thread's series [row, slot, episode]. Fresh memory would take a third of a batch's time."""
+    return np.zeros((TRACKED, slots, episodes))
 
 
 @functools.cache

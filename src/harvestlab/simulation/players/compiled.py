@@ -1,5 +1,6 @@
 """Plays a compiled scheme, one seed at a time."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from harvestlab.schemes.base import acts_purely, is_users, learn_nothing, learns
 from harvestlab.schemes.named_state import CompiledState
 from harvestlab.schemes.optimal import Solved
 from harvestlab.simulation.chunks import Chunk
-from harvestlab.simulation.loops.batched import batched_loop
+from harvestlab.simulation.loops.batched import batch_series, batched_loop
 from harvestlab.simulation.loops.loop import (
     IN_PYTHON,
     Loop,
@@ -37,7 +38,6 @@ class CompiledPlayer(Player):
             raise InputError("a CompiledScheme's act and learn must be static Numba functions")
         self.functions = CompiledState(self.scheme, self.scheme.start(self.system, self.rngs[0]))
         self.state = self.functions.state
-        self._batch = np.zeros(0)  # reused, since fresh memory costs a third of a batch's time
         is_pure = self.scheme.learning_when_frozen() is learn_nothing and acts_purely(self.scheme)
         self.needs = self.needs._replace(
             pauses=set(self.scheme.pauses(self.system)),
@@ -63,9 +63,8 @@ class CompiledPlayer(Player):
         assert episodes.reset is not None
         self._keep_trained(episodes)
         paths, levels = episodes.paths, episodes.reset.copy()
-        if self._batch.shape != (shape := (TRACKED, paths.slots, len(levels))):
-            self._batch = np.zeros(shape)
-        series, loop = self._batch, batched_loop(self.functions.act)
+        series = batch_series(threading.get_ident(), paths.slots, len(levels))
+        loop = batched_loop(self.functions.act)
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
             return None
         paths, series = paths.interleaved(), series.reshape(1, TRACKED, -1)
