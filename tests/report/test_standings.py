@@ -16,6 +16,7 @@ from harvestlab.report.words.answer import coverage
 from harvestlab.report.words.cautions import cautions
 from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.simulation.scoring.score import Earned, Score
+from harvestlab.store.comparison import beaten_bounds
 from harvestlab.store.records import StudyRecord
 from harvestlab.store.results import monthly
 from planning import answer_of, computed
@@ -238,3 +239,11 @@ def test_noise_is_not_called_a_lead_over_the_optimum(tmp_path, losses, words):
     own = Earned(best - np.array(losses) / 100 * best.mean())
     score = Score.of(own, result.reference, result.score.opt_throughput)
     assert placed([replace(result, own=own, score=score)]) == words
+
+
+def test_a_scheme_that_beats_its_ceiling_is_said_to(out):
+    (result,) = computed(out, ["scheme=greedy", "arrival=trace", f"arrival.path={TRACE}"]).results
+    assert not list(beaten_bounds([result]))
+    too_low = result.own._replace(throughputs=result.own.throughputs / 1.02)
+    ((_, words),) = beaten_bounds([replace(result, ceiling=too_low)])
+    assert words.startswith("beats the ceiling by 2.000%")
