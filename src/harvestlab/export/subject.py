@@ -91,7 +91,7 @@ class Subject:
     ) -> None:
         self.job, self.config, self.seed = job, config, job.seeds[0]
         self.protocol = protocol_of(job)
-        self.node = Node(**job.settings("node")) if job.duty else None
+        self.node = Node(**job.settings("node")) if job.is_node else None
         self._trained = player = trained_player(workspace, job, self.seed, roots)
         self.scenario, self.table = player.scenario, None
         self.sees = player.needs.sees

@@ -104,7 +104,7 @@ class Arrival(Part):
         values, weights = merged(np.minimum(fine.values * _scale(self, nmcr), cap), fine.weights)
         if len(values) <= count:
             return DiscreteDistribution(values, weights)
-        # Cells are narrow where values are likely or far apart, and an atom has one to itself.
+        # Cells are narrow where values are likely or far apart, and a point mass has one to itself.
         spread = np.sqrt(weights * np.gradient(values))
         steps = spread / spread.sum() + (weights > 4 / count)
         cell = np.unique((count * np.cumsum(steps)).astype(int), return_inverse=True)[1]

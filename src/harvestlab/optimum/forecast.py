@@ -78,7 +78,7 @@ def forecasts(
     edges = np.append(_edges(distribution, noise, count), distribution.values[-1] + 10 * noise)
     scores = (edges[:, None] - distribution.values) / noise
     at_zero = special.ndtr(scores[0]) * distribution.weights
-    joint = np.diff(special.ndtr(scores), axis=0) * distribution.weights  # [cell, atom]
+    joint = np.diff(special.ndtr(scores), axis=0) * distribution.weights  # [cell, amount]
     noise_sum = (
         -np.diff(np.exp(-(scores**2) / 2), axis=0)
         @ distribution.weights

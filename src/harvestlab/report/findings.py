@@ -85,7 +85,7 @@ class Findings:
 
         If several keys vary, those that are as in the paper go unsaid.
         """
-        if job.duty:
+        if job.is_node:
             return self._at_node(job, without)
         unusual, varied = job.departures(), [k for k in self.scenario_keys if k in PAPERS_WORLD]
         unsaid = [key for key in varied if len(varied) > 1 and key not in unusual]

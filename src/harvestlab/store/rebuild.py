@@ -55,7 +55,7 @@ def scenario_of(
 
 
 def charge_caveat_of(workspace: Workspace, job: JobRecord) -> str | None:
-    if job.trace and not job.duty and (job.keeps_charge or job.account.get("episodes") == 1):
+    if job.trace and not job.is_node and (job.keeps_charge or job.account.get("episodes") == 1):
         return None  # which spares loading the trace
     if any(f"{group}.{CODE}" in job.params for group in PARTS):
         return None  # it is among the job's own caveats

@@ -64,7 +64,7 @@ class JobRecord:
     version: int = 1  # see `versions`
     marks: list[str] = field(default_factory=list)  # the caveats that stand beside its rank
     unit: str = PAPERS_UNIT  # of the throughput
-    duty: dict[str, float] | None = None  # of a real node
+    duty: dict[str, float] | None = None  # a real node's `ServiceTarget`, by its stored name
 
     @property
     def seeds(self) -> range:
@@ -74,6 +74,11 @@ class JobRecord:
     def is_bound(self) -> bool:
         """An optimum or the offline ceiling, as opposed to a scheme that a radio could run."""
         return self.policy is not None or self.targets["scheme"] == "harvestlab.Offline"
+
+    @property
+    def is_node(self) -> bool:
+        """Whether its scenario stands for a real node."""
+        return self.duty is not None
 
     @property
     def is_shipped(self) -> bool:
@@ -92,7 +97,7 @@ class JobRecord:
     @property
     def size(self) -> str:
         """The battery, as the user gave it."""
-        if self.duty:
+        if self.is_node:
             return f"storage {self.params['node.storage']}"
         battery = self.params["battery"]
         return f"battery {battery}" if battery else f"NMCR {shown(self.params['nmcr'])}"
@@ -104,7 +109,7 @@ class JobRecord:
 
     def departures(self) -> list[str]:
         """The keys by which its world differs from the paper's, unless a node sets them."""
-        if self.duty:
+        if self.is_node:
             return []
         return [key for key, usual in PAPERS_WORLD.items() if self.params.get(key, usual) != usual]
 
@@ -198,10 +203,10 @@ def varied_keys(jobs: Sequence[JobRecord | StudyRecord]) -> list[str]:
 def accounts(jobs: Sequence[JobRecord]) -> list[dict[str, Any]]:
     """What was read, once for each trace. A line that depends on the scenario is given for each."""
     by_trace: dict[str, dict[str, dict[str, Any]]] = {}
-    varied = varied_keys(jobs) if any(job.duty for job in jobs) else []
+    varied = varied_keys(jobs) if any(job.is_node for job in jobs) else []
     for job in (job for job in jobs if job.account):
         scenario = f"{job.size}, {job.params['nsnr_db']:g} dB"
-        if job.duty:
+        if job.is_node:
             scenario = job.named([key for key in varied if key.startswith("node")])
         by_trace.setdefault(repr(job.settings("arrival")) + str(job.trace), {})[scenario] = (
             job.account

@@ -48,7 +48,7 @@ def run_name(job: JobRecord, varied: Sequence[str]) -> str:
     params = job.params
     size = f"battery={params['battery']}" if params["battery"] else f"nmcr={params['nmcr']:g}"
     scenario = f"{params['arrival']} {size} {params['nsnr_db']:g}dB"
-    if job.duty:
+    if job.is_node:
         scenario = f"{params['arrival']} {params['node']}"
     if job.trace:
         stem = PurePath(job.account["file"]).stem

@@ -33,7 +33,7 @@ def _all_charts(findings: Findings, standings: Standings, swept: Swept) -> list[
         *behaviour.learning(),
         *behaviour.leads(),
         *behaviour.over_time(),
-        *(() if all(job.duty for job in findings.command.jobs) else behaviour.policies()),
+        *(() if all(job.is_node for job in findings.command.jobs) else behaviour.policies()),
     ]
 
 

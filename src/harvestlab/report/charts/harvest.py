@@ -22,7 +22,7 @@ def _best_first(results: list[Result]) -> list[Result]:
 
 def by_battery(findings: Findings) -> Iterator[Chart]:
     results = [r for r in findings.results if r.job.params["battery"] or r.ceiling]
-    results = [result for result in results if not result.job.duty]  # a node has its own table
+    results = [result for result in results if not result.job.is_node]  # a node has its own table
     results = [result.against_ceiling() if result.ceiling else result for result in results]
     groups, remark = by_panel(results, lambda result: findings.scenario(result.job, ["nmcr"]))
     panels = []

@@ -79,7 +79,7 @@ def _merit(result: Result) -> tuple[float, float]:
 
 
 def trials_of(findings: Findings) -> list[Trial]:
-    runnable = [r for r in findings.results if r.job.duty and not r.job.is_bound]
+    runnable = [r for r in findings.results if r.job.is_node and not r.job.is_bound]
     return [
         Trial(findings, name, sorted(results, key=_merit, reverse=True))
         for name, results in grouped(runnable, lambda r: findings.scenario(r.job)).items()

@@ -25,7 +25,7 @@ def _rough_optima(findings: Findings) -> Iterator[str]:
 
 def _without_loss(findings: Findings) -> Iterator[str]:
     for result in findings.results:
-        if result.fault or not (result.has_loss or result.job.duty):  # a node may earn nothing
+        if result.fault or not (result.has_loss or result.job.is_node):  # a node may earn nothing
             yield f"at {findings.scenario(result.job)}, {result.why_no_loss}"
 
 
