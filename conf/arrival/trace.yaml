@@ -6,7 +6,7 @@ time_column: null  # null detects it; a name, several, or none
 time_unit: null  # ns, us, ms, s, min, h or d, where the time is a plain number
 series: null  # the sensor to take from a long table
 reading: null  # rate, energy (of each row), total (a counter) or held (logged on change); null recognises it or asks
-unit: null  # for a node: such as mW, Wh, W/m2, Wh/m2 or lux; null takes the one that the file states
+unit: null  # such as mW, dBm, Wh, W/m2, Wh/m2 or lux; null takes the one that the file states
 gaps: null  # drop, zero or night; null recognises nights or asks
 header: null  # the header's line, or none
 sheet: null
@@ -14,7 +14,7 @@ encoding: null
 delimiter: null
 decimal: null  # point or comma
 date_order: null  # dmy, mdy or ymd
-timezone: null
+timezone: null  # such as Europe/Berlin: the place, whose standard time the trace then keeps
 missing: []  # further codes for a missing reading
 negative: small  # zero accepts any negative reading
 duplicates: refuse  # first, mean or sum

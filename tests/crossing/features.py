@@ -8,9 +8,10 @@ import random
 from pathlib import Path
 
 from playing import NEED_A_CLOCK, NEED_A_NODE, SCHEMES
-from running import TRACE
+from running import FIXTURES, TRACE
 
 OWN = Path(__file__).with_name("own")  # users' rewards, channels and arrivals
+HOURLY = FIXTURES / "units" / "dwd_hourly.txt"  # energies, stamped at their ends in UTC
 DP_LEARN = ["dp_learn", "dp_learn_m", "dp_learn_light", "dp_learn_daily"]
 SLOW = ["dqn", "td3", "ppo", "offline"]  # these are crossed in commands only
 
@@ -21,7 +22,11 @@ ARRIVALS = [
     "arrival=quanta",
     "arrival=poisson",
 ]
-TRACES = [f"arrival=trace arrival.path={TRACE}", "arrival=solar arrival.resample=3h"]
+TRACES = [
+    f"arrival=trace arrival.path={TRACE}",
+    f"arrival=trace arrival.path={HOURLY} arrival.resample=PT2H arrival.timezone=Asia/Tokyo",
+    "arrival=solar arrival.resample=3h",
+]
 CHANNELS = [
     *["channel=rayleigh", "channel=static"] * 2,
     "channel=rician channel.k_factor=4",
@@ -55,10 +60,10 @@ NODES = ["node=lora_supercap", "node=lora_cell", "node=ble_indoor"]
 NODE_LIGHT = ["arrival=sunlight arrival.levels=2", "arrival=solar"]
 NODE_KEYS = {
     "node.restart": [0.02, 0.5, 0.9],
-    "node.leakage": ["2d", "40d"],
+    "node.leakage": ["2d", "40d", "1month"],
     "node.scale": [0.3, 4],
-    "node.sleep": ["0W", "9uA"],
-    "node.interval": ["3h", "5h"],
+    "node.sleep": ["0W", "9uA", "-17dBm"],
+    "node.interval": ["3h", "300m"],
 }
 
 

@@ -8,55 +8,12 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.simulation.grid_search import brief_run
-from harvestlab.traces.table.units import unit_in
 from nodes import at_node, evaluate_timer, log, mean_watts, square_days
 from playing import sunny
 from running import DWD, needs_data
 
 SUN = 900 * sunny(6, "30min")
 OUTDOOR = {"panel": "5mW", "efficiency": 0.8, "sleep": "15uW", "reading": "35mJ", "leakage": "3d"}
-
-
-@pytest.mark.parametrize(
-    ("name", "unit"),
-    [
-        *[("P (W)", "W"), ("[kW]", "kW"), ("Power (mW)", "mW"), ("Yield (Wh)", "Wh")],
-        *[("x [W/m^2]", "W/m2"), ("[W/m²]", "W/m2"), ("[kWhr/m^2]", "kWh/m2"), ("(lx)", "lux")],
-        *[("Lux Value", "lux"), ("kWh.first_value", "kWh"), ("ac_power_kw_1137", "kW")],
-        *[("(GHI) W/m2", "W/m2"), ("RSSI,mW", "mW"), ("Active energy Wh (A)", "Wh")],
-        *[("ghi_w_m2", "W/m2"), ("SWD (W m-2)", "W/m2"), ("rad_wm2", "W/m2"), ("P_µW", "uW")],
-        *[("power_w", "W"), ("Output (MW)", "MW"), ("MJ/m2", "MJ/m2"), ("E (J/cm2)", "J/cm2")],
-        *[("Watts", "W"), ("watt-hours", "Wh"), ("Milliwatts", "mW"), ("light klux", "klux")],
-        *[("uW/cm2", "uW/cm2"), ("POWER (KW)", "kW"), ("Energy (W h)", "Wh")],
-        *[(name, None) for name in ("G(h)", "GHI", "Power", "Panel W", "GHI_W", "power_mw")],
-        *[(name, None) for name in ("POWER_MW", "kWh/kWp", "Wh/m2/day", "W per kg", "P (0.1 W)")],
-        *[(name, None) for name in ("kWp", "kVA", "Wh or kWh", "Voltage (V)", "W/m2/nm", "flux")],
-        *[(name, None) for name in ("tenths of W/m2", "W/ft2", "W x1000", "kwh_per_day", "1/W")],
-    ],
-)
-def test_units_as_headers_spell_them(name, unit):
-    assert unit_in(name) == unit
-
-
-@pytest.mark.parametrize(
-    ("head", "row", "options", "unit"),
-    [
-        ("time,P\n,mW", "{}", {}, "mW"),
-        ("site,kW\ntime,P\n[UTC],[W/m²]", "{}", {}, "W/m2"),
-        ("time,value,unit", "{},lx", {}, "lux"),
-        ("time,P", "{} mW", {}, "mW"),
-        ("time,U (V),I (mA)", "{},2", {"column": "U*I"}, "V*mA"),
-        ("time,P (W)", "{}", {"unit": "mW"}, "mW"),
-        ("time,P (W)\n,kW", "{}", {}, None),
-        ("time,P (W),n", "{},2", {"column": "P*n"}, None),
-        ("time,GS_10", "{}", {}, None),  # the DWD's rows are ten minutes long
-        ("time,G(h),Gb(n),T2m,WS10m", "{},1,1,1", {}, "W/m2"),
-    ],
-)
-def test_where_a_file_states_its_unit(tmp_path, head, row, options, unit):
-    lines = [f"{time},{row.format(round(value, 2))}" for time, value in SUN.items()]
-    (tmp_path / "log.csv").write_text("\n".join([head, *lines]), "utf-8")
-    assert hl.read_trace(tmp_path / "log.csv", **options).unit == unit
 
 
 def test_one_light_in_three_units_sends_the_same_readings():

@@ -10,6 +10,7 @@ import harvestlab as hl
 from harvestlab.config.composing.catalogue import Catalogue
 from harvestlab.node import sizes
 from harvestlab.report.node.words import percent
+from harvestlab.report.settings.grid import grids_of
 from harvestlab.report.words.cautions import cautions
 from harvestlab.simulation.runner import NODE_FIGURES
 from planning import answer_of, computed, plan
@@ -94,6 +95,17 @@ def test_quantities_are_swept_and_named(light, tmp_path):
     assert "takes 16.3 days to fill" in " ".join(cautions(findings))
     assert "on time in 1 of these 2 cases" in answer_of(findings)
     assert "panel=0.1mW, it does not survive" in answer_of(findings)
+
+
+def test_durations_and_quantities_are_shown_by_their_size(light, tmp_path):
+    words = [*light, "node=lora_cell", "node.slot=2h", "scheme=fixed_interval", "seeds=1"]
+    findings = computed(tmp_path, [*words, "scheme.every=1h,30s,10min", "node.panel=0.1W,20mW"])
+    (grid,) = grids_of(findings)
+    assert grid.axes == [["30s", "10min", "1h"]]
+    assert grid.beyond(("1h",)) == {0: "a larger every"}
+    for key, first in (("node.panel", "20mW"), ("scheme.every", "30s")):
+        assert findings.results[0].job.params[key] == first
+    assert findings.done[0].job.params["node.panel"] == "0.1W"  # the summary's rows are as typed
 
 
 @pytest.mark.parametrize("name", Catalogue().options("node"))

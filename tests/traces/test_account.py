@@ -19,7 +19,8 @@ def log(values):
 
 def test_a_clean_log_takes_two_lines():
     first, second = in_brief(hl.read_trace(log(1.0 + np.arange(1200) % 7)).account)
-    assert first.endswith(": 1,200 rows of P") and second.endswith("in steps of 600 s")
+    assert first.endswith(": 1,200 rows of P")
+    assert second.endswith("in steps of 600 s; clock: as written, in no stated zone")
 
 
 def test_losses_are_shown():

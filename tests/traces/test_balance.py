@@ -197,3 +197,18 @@ def test_losses_that_are_each_tolerated_are_refused_together():
     balance.note(195, "in short episodes", "arrival.min_episode")
     with pytest.raises(hl.HarvestlabError, match=r"2\.5% of its energy would be lost in gaps"):
         balance.require_kept(options)
+
+
+def test_the_offered_loss_is_the_whole_loss():
+    """The counter's gaps cut most of it into episodes that are too short to keep."""
+    times = pd.date_range("2024-05-01", periods=1000, freq="10min")
+    total = pd.Series(np.random.default_rng(0).uniform(1, 2, 1000).cumsum(), times, name="Wh")
+    total.iloc[60:680:60] = np.nan
+    total = total[total.notna().rolling(5, min_periods=1).min() == 1]
+    with pytest.raises(hl.HarvestlabError, match="more in short episodes") as refusal:
+        hl.read_trace(total)
+    offered = float(re.search(r"max_loss=([\d.]+)", str(refusal.value))[1])
+    kept = hl.read_trace(total, max_loss=offered).readings.sum() / np.ptp(total)
+    assert 0.5 < 1 - kept == pytest.approx(offered - 0.01, abs=0.006)
+    with pytest.raises(hl.HarvestlabError, match="max_loss"):
+        hl.read_trace(total, max_loss=0.1)

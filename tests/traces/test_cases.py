@@ -76,6 +76,17 @@ def test_logs_keep_their_energy_and_their_time(case):
     assert (trace.times[1:] > trace.times[:-1]).all()
 
 
+@pytest.mark.parametrize("case", cases_in(FIXTURES / "units"), ids=lambda case: case["file"])
+def test_units_and_clocks(case):
+    path, settings = FIXTURES / "units" / case["file"], settings_of(case)
+    trace = hl.read_trace(path, **settings)
+    if "duplicates" in settings:
+        assert "arrival.duplicates=sum" in trace.account["WARNING about the energy"]
+        trace = hl.read_trace(path, duplicates="sum")
+    assert_expected(trace, case)
+    assert (trace.unit or "none") == case["unit"]
+
+
 def test_what_the_notes_on_the_logs_ask_for():
     titled = hl.read_trace(LOGS / "title_wider_than_header.csv")
     assert titled.account["value column"] == "PV yield (kWh)"

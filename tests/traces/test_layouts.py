@@ -107,7 +107,7 @@ def test_an_epw_has_names_and_a_clock():
     path = FIXTURES / "traces" / "weather.epw"
     trace = hl.read_trace(path, column="GHI")
     assert trace.account["value column"] == "Global Horizontal Radiation (Wh/m2)"
-    assert trace.account["training part"].startswith("1995-01-26 01:00")
+    assert trace.account["training part"].startswith("1995-01-26 00:00")
     assert trace == hl.read_trace(path, column="global horizontal radiation")
 
 

@@ -1,27 +1,57 @@
 """Lengths of time as people write them: 90min, 6h, 1.5 days."""
 
+import math
 import re
 from typing import Literal
 
 from harvestlab.errors import InputError
 
 HOUR, DAY = 3600, 86400  # seconds
+YEAR = 365.25 * DAY
 _UNITS = {
-    "ms": 1e-3,
+    r"[uµμ]s|micros?|microseconds?": 1e-6,
+    r"ms|millis?|milliseconds?": 1e-3,
     r"s|secs?|seconds?": 1,
-    r"m|mins?|minutes?": 60,
+    r"m|t|mins?|minutes?": 60,  # T is pandas' name
+    r"ks": 1e3,
     r"h|hrs?|hours?": HOUR,
     r"d|days?": DAY,
     r"w|weeks?": 7 * DAY,
+    r"months?": YEAR / 12,
+    r"yrs?|years?": YEAR,
 }
+_AMBIGUOUS = ("M", "MS", "Ms")  # minutes or months; milliseconds, megaseconds or month starts
+_TERM = r"\+?((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+)[\s,]*"
 Kind = Literal["daily", "timed", "other"]  # of time in a trace: see `rhythm`
 
 
+def _in_terms(text: str) -> str:
+    """A clock's 01:30:00 and ISO 8601's PT1H30M, as 1h30min."""
+    if iso := re.fullmatch(r"P([^T]*)(?:T(.+))?", text):
+        return iso[1] + (iso[2] or "").replace("M", "min")
+    return re.sub(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)$", r"\1h\2min\3s", text)
+
+
+def _length(unit: str) -> float:
+    fitting = (length for names, length in _UNITS.items() if re.fullmatch(names, unit.lower()))
+    return math.nan if unit in _AMBIGUOUS else next(fitting, math.nan)
+
+
+def duration(text: str) -> float | None:
+    """The seconds in a length of time, such as 90min or 1h30min. None for any other text."""
+    terms = _in_terms(text.strip())
+    if len(terms) > 99 or not re.fullmatch(f"(?:{_TERM})+", terms):
+        return None
+    seconds = sum(float(number) * _length(unit) for number, unit in re.findall(_TERM, terms))
+    return seconds if 0 < seconds < math.inf else None
+
+
 def seconds_of(text: object, key: str) -> float:
-    if match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*", str(text).lower()):
-        for spellings, seconds in _UNITS.items():
-            if re.fullmatch(spellings, match[2]) and float(match[1]) > 0:
-                return float(match[1]) * seconds
+    """The seconds in the duration that is given for a key."""
+    if (seconds := duration(str(text))) is not None:
+        return seconds
+    if re.search(rf"\d\s*({'|'.join(_AMBIGUOUS)})\s*$", str(text)):
+        raise InputError(f"{key}={text} is ambiguous: write ms, min or month")
     raise InputError(f"{key}={text} should be a duration such as 30min, 6h or 2d")
 
 

@@ -7,24 +7,36 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, Field
 
 from harvestlab.errors import InputError
-from harvestlab.model.durations import DAY
+from harvestlab.model.durations import DAY, duration, seconds_of
 from harvestlab.model.settings import Count, Fraction, Positive, Probability, Settings
+from harvestlab.model.units import Dimension, Quantity, quantity, spelt, split
 from harvestlab.node import lora
-from harvestlab.node.quantities import measured, spelt, split
 from harvestlab.node.specification import Panel, Parts
 from harvestlab.node.translation import scenario_fields
 
-Quantity = Annotated[str, BeforeValidator(lambda given: spelt(str(given)))]
+Text = Annotated[str, BeforeValidator(lambda given: spelt(str(given)))]
+Kinds = Mapping[Dimension, str]  # the dimensions that a key takes, each with an example
 STORAGE = {
-    "J": "an energy such as 20J or 5mWh",
-    "F": "a capacitance such as 7.5F",
-    "C": "a charge such as 40mAh",
+    Dimension.ENERGY: "an energy such as 20J or 5mWh",
+    Dimension.CAPACITANCE: "a capacitance such as 7.5F",
+    Dimension.CHARGE: "a charge such as 40mAh",
 }
-LEAKAGE = {"s": "a time constant such as 5d", "A": "a current such as 78uA"}
-SLEEP = {"W": "a power such as 10uW", "A": "a current such as 3.2uA"}
-PANEL = {"W": "a peak power such as 50mW, or a power in some light, such as 46.5uW@200lux"}
-VOLTS, TIME = {"V": "a voltage such as 3.3V"}, {"s": "a duration such as 10min or 1h"}
-ENERGY = {"J": "an energy such as 5.2mJ"}
+LEAKAGE = {Dimension.CURRENT: "a time constant such as 5d, or a current such as 78uA"}
+SLEEP = {Dimension.POWER: "a power such as 10uW", Dimension.CURRENT: "a current such as 3.2uA"}
+PANEL = "a peak power such as 50mW, or a power in some light, such as 46.5uW@200lux"
+VOLTS = {Dimension.VOLTAGE: "a voltage such as 3.3V"}
+ENERGY = {Dimension.ENERGY: "an energy such as 5.2mJ"}
+
+
+def measured(key: str, text: str, kinds: Kinds, may_be_zero: bool = False) -> Quantity:
+    """The quantity that is given for a node's key."""
+    found = quantity(text)
+    if found is None or found.dimension not in kinds:
+        fault = "should be" if split(text)[1] else "needs a unit: give"
+        raise InputError(f"node.{key}={text} {fault} {', or '.join(kinds.values())}")
+    if not (1e-30 < found.size < 1e30 or (may_be_zero and found.size == 0)):
+        raise InputError(f"node.{key}={text} should be above zero, and of a real size")
+    return found
 
 
 class Storage(NamedTuple):
@@ -36,30 +48,30 @@ class Storage(NamedTuple):
 class Node(Settings):
     """Quantities are text with a unit, such as "7.5F"."""
 
-    storage: Quantity
-    full: Quantity | None = None
-    empty: Quantity | None = None
-    voltage: Quantity | None = None
-    leakage: Quantity | None = None
-    panel: Quantity | None = None
-    logged_panel: Quantity | None = None  # the one that made a log of power or energy
+    storage: Text
+    full: Text | None = None
+    empty: Text | None = None
+    voltage: Text | None = None
+    leakage: Text | None = None
+    panel: Text | None = None
+    logged_panel: Text | None = None  # the one that made a log of power or energy
     scale: Positive = 1.0  # multiplies the harvest
     efficiency: Fraction = 1.0
-    sleep: Quantity = "0W"
+    sleep: Text = "0W"
     restart: Probability = 0.1
-    reading: Quantity | None = None
+    reading: Text | None = None
     spreading_factor: Annotated[Count, Field(ge=7, le=12)] | None = None  # for LoRa
-    power: Quantity = "14dBm"
+    power: Text = "14dBm"
     bytes: Annotated[Count, Field(le=255)] = 25
     duty_cycle: Fraction = 0.01
-    slot: Quantity = "10min"
-    interval: Quantity = "1h"
+    slot: Text = "10min"
+    interval: Text = "1h"
 
     def model_post_init(self, context: Any) -> None:
         self.parts()
 
-    def _size(self, key: str, kinds: Mapping[str, str], may_be_zero: bool = False) -> float:
-        return measured(key, getattr(self, key), kinds, may_be_zero)[0]
+    def _size(self, key: str, kinds: Kinds, may_be_zero: bool = False) -> float:
+        return measured(key, getattr(self, key), kinds, may_be_zero).size
 
     def _span(self) -> tuple[float, float] | None:
         """The voltages when full and when empty."""
@@ -73,7 +85,8 @@ class Node(Settings):
     def voltages(self) -> tuple[float, float] | None:
         """A capacitor's, when empty and when full. They tell nothing of another storage."""
         span = self._span()
-        return span[::-1] if span and measured("storage", self.storage, STORAGE)[1] == "F" else None
+        kind = measured("storage", self.storage, STORAGE).dimension
+        return span[::-1] if span and kind is Dimension.CAPACITANCE else None
 
     def _volts(self, key: str) -> float:
         """The voltage at which the current under that key is drawn."""
@@ -85,31 +98,37 @@ class Node(Settings):
             )
         return sum(span) / 2
 
+    def _leakage(self) -> tuple[float, float]:
+        """The time constant and the current. The one that is not given has no effect."""
+        if self.leakage is None:
+            return math.inf, 0.0
+        # Where a current may stand too, 5m and 5W are more likely slips than minutes and weeks.
+        is_clear = split(self.leakage)[1].lower() not in ("m", "t", "w")
+        if is_clear and (seconds := duration(self.leakage)):
+            return seconds, 0.0
+        return math.inf, self._size("leakage", LEAKAGE)
+
     def _storage(self) -> Storage:
         size, kind = measured("storage", self.storage, STORAGE)
-        leak, leak_kind = math.inf, "s"
-        if self.leakage is not None:
-            leak, leak_kind = measured("leakage", self.leakage, LEAKAGE)
-        if kind != "F":
-            usable = size if kind == "J" else size * self._volts("storage")
-            if leak_kind == "A":
-                return Storage(usable, math.inf, leak * self._volts("leakage"))
-            return Storage(usable, leak, 0.0)
+        lifetime, current = self._leakage()
+        if kind is not Dimension.CAPACITANCE:
+            usable = size if kind is Dimension.ENERGY else size * self._volts("storage")
+            return Storage(usable, lifetime, current and current * self._volts("leakage"))
         if (span := self._span()) is None:
             raise InputError(
                 f"node.storage={self.storage} is a capacitor: set node.full and node.empty, such "
                 "as 5.5V and 3V"
             )
         full, empty = span
-        # A datasheet's current is a resistor's at full charge, and energy decays in RC/2.
-        lifetime = leak if leak_kind == "s" else full / leak * size / 2
+        if current:  # a datasheet's is a resistor's at full charge, and energy decays in RC/2
+            lifetime = full / current * size / 2
         unusable = size * empty**2 / 2  # it leaks too
         return Storage(size * full**2 / 2 - unusable, lifetime, unusable / lifetime)
 
     def _sleep(self) -> tuple[float, float]:
         """The watts when empty, and their rise up to full."""
         size, kind = measured("sleep", self.sleep, SLEEP, may_be_zero=True)
-        if kind == "W" or not size:
+        if kind is Dimension.POWER or not size:
             return size, 0.0
         if self.voltage is not None or (span := self._span()) is None:
             return size * self._volts("sleep"), 0.0
@@ -145,13 +164,13 @@ class Node(Settings):
             return None
         power, at, light = text.partition("@")
         try:
-            lux = measured(key, light, {"lux": ""})[0] if at else None
-            return Panel(text, measured(key, power, PANEL)[0], lux)
+            lux = measured(key, light, {Dimension.ILLUMINANCE: ""}).size if at else None
+            return Panel(text, measured(key, power, {Dimension.POWER: ""}).size, lux)
         except InputError:
-            raise InputError(f"node.{key}={text} should be {PANEL['W']}") from None
+            raise InputError(f"node.{key}={text} should be {PANEL}") from None
 
     def parts(self) -> Parts:
-        slot = self._size("slot", TIME)
+        slot = seconds_of(self.slot, "node.slot")
         if not 1 <= slot <= DAY or abs(DAY / slot - round(DAY / slot)) > 1e-9:
             raise InputError(
                 f"node.slot={self.slot} should be 1s or more and divide a day, such as 5min or 1h"
@@ -171,7 +190,7 @@ class Node(Settings):
             reading=reading,
             most_readings=most,
             slot=slot,
-            interval=self._size("interval", TIME),
+            interval=seconds_of(self.interval, "node.interval"),
             panel=self._panel("panel"),
             logged_panel=self._panel("logged_panel"),
             scale=self.scale,

@@ -8,13 +8,13 @@ from harvestlab.model.arrivals import Arrival, Measured
 from harvestlab.model.durations import DAY, HOUR, written
 from harvestlab.model.rhythm import LONGEST_STEP
 from harvestlab.model.sunlight import Sunlight
-from harvestlab.node.quantities import factor
+from harvestlab.model.units import Dimension, Quantity, one
 from harvestlab.node.slots import in_slots
 from harvestlab.node.specification import Parts
 
 PEAK_SUN, BRIGHTEST_SUN = 1000.0, 1500.0  # W/m2
 SUN_LUX = 122.0  # for each W/m2; indoor light has about 290
-RATES = {"W": "W", "J": "W", "W/m^2": "W/m^2", "J/m^2": "W/m^2", "lux": "lux"}
+POWER, IRRADIANCE, LUX = Dimension.POWER, Dimension.IRRADIANCE, Dimension.ILLUMINANCE
 UNITS = "a power (mW), each row's energy (Wh), irradiance (W/m2), irradiation (Wh/m2) or lux"
 
 
@@ -24,29 +24,25 @@ class Harvest(NamedTuple):
     lines: dict[str, str]  # for the account
 
 
-def _rate(trace: Measured) -> tuple[float, str]:
-    """What a reading of 1 is, in W, W/m2 or lux."""
-    column = trace.account.get("value column", "its readings")
+def _rate(trace: Measured) -> Quantity:
+    """What a reading of 1 is, as a power, an irradiance or an illuminance."""
     if trace.unit is None:
+        column = trace.account.get("value column", "its readings")
         raise InputError(
-            f"the log does not plainly state the unit of {column!r}: set arrival.unit to {UNITS}"
+            trace.account.get("WARNING about the unit")
+            or f"the log does not plainly state the unit of {column!r}: set arrival.unit to {UNITS}"
         )
-    for unit, rate in RATES.items():
-        if (size := factor(trace.unit, unit)) is None:
-            continue
-        if unit == rate and "total" in trace.account.get("reading", ""):
-            raise InputError(
-                f"{column!r} was read as a running total, but {trace.unit} is no energy: correct "
-                "arrival.unit, or set arrival.reading=rate"
-            )
-        return size / (1 if unit == rate else trace.summed_over or math.nan), rate
-    raise InputError(f"arrival.unit={trace.unit} should be {UNITS}")
+    found = one(trace.unit)
+    if found is None or found.dimension.rate not in (POWER, IRRADIANCE, LUX):
+        raise InputError(f"arrival.unit={trace.unit} should be {UNITS}")
+    seconds = (trace.summed_over or math.nan) if found.dimension.is_amount else 1
+    return Quantity(found.size / seconds, found.dimension.rate)
 
 
-def _watts(parts: Parts, rate: str, lines: dict[str, str]) -> float:
-    """The watts that the node's harvester gives when the log reads 1, in the unit `rate`."""
+def _watts(parts: Parts, rate: Dimension, lines: dict[str, str]) -> float:
+    """The watts that the node's harvester gives when the log reads 1, in the SI unit of `rate`."""
     panel, logged = parts.panel, parts.logged_panel
-    if rate == "W":
+    if rate is POWER:
         if panel is None and logged is None:
             return 1.0
         if panel is None or logged is None or (panel.lux is None) != (logged.lux is None):
@@ -61,10 +57,10 @@ def _watts(parts: Parts, rate: str, lines: dict[str, str]) -> float:
             "the log is of light: set node.panel, such as 50mW or 46.5uW@200lux, and no "
             "node.logged_panel"
         )
-    if (rate == "lux") != (panel.lux is not None):
+    if (rate is LUX) != (panel.lux is not None):
         lines["light"] = f"taken as sunlight, with {SUN_LUX:g} lux for each W/m2"
     per_lux = panel.watts / (panel.lux or PEAK_SUN * SUN_LUX)
-    return per_lux * (1 if rate == "lux" else SUN_LUX)
+    return per_lux * (1 if rate is LUX else SUN_LUX)
 
 
 def _of_log(parts: Parts, trace: Measured) -> Harvest:
@@ -73,8 +69,8 @@ def _of_log(parts: Parts, trace: Measured) -> Harvest:
     if "assumed" in trace.account.get("time unit", ""):
         raise InputError("the log does not state the unit of its time: set arrival.time_unit")
     (size, rate), (cut, lines) = _rate(trace), in_slots(trace, parts.slot)
-    lines, peak = dict(lines), size * trace.readings.max() / (SUN_LUX if rate == "lux" else 1)
-    if rate != "W" and peak > BRIGHTEST_SUN:
+    lines, peak = dict(lines), size * trace.readings.max() / (SUN_LUX if rate is LUX else 1)
+    if rate is not POWER and peak > BRIGHTEST_SUN:
         lines["WARNING about the light"] = (
             f"it reaches {peak:,.0f} W/m2, but sunlight seldom passes {BRIGHTEST_SUN:,.0f}: check "
             "arrival.unit"
@@ -94,7 +90,7 @@ def _of_sunlight(parts: Parts, sun: Sunlight) -> Harvest:
     persistence = sun.persistence ** (sun.slots_per_day / slots)
     cut = sun.model_copy(update={"slots_per_day": slots, "persistence": persistence})
     light = PEAK_SUN / 2 * (2 / math.pi) * sun.daylight / 24
-    return Harvest(cut, light * _watts(parts, "W/m^2", {}), {})
+    return Harvest(cut, light * _watts(parts, IRRADIANCE, {}), {})
 
 
 def harvest_of(parts: Parts, arrival: Any) -> Harvest:

@@ -7,8 +7,8 @@ import numpy as np
 
 from harvestlab.model.durations import DAY
 from harvestlab.model.scenario import Scenario
+from harvestlab.model.units import split_linear
 from harvestlab.node.hardware import Node
-from harvestlab.node.quantities import split
 
 SERIES = (1.0, 1.5, 2.2, 3.3, 4.7, 6.8)  # in which capacitors are sold
 COUNT = 16  # of each, which spans a factor of 330
@@ -22,7 +22,7 @@ class Sizes(NamedTuple):
 
 def _sizes(key: str, own: str, least: float) -> Sizes:
     """Standard sizes of a part, from the last one below `least` times the node's `own`."""
-    number, unit = split(own)
+    number, unit = split_linear(own)
     first = math.floor(len(SERIES) * math.log10(0.9 * least * number))
     steps = (divmod(step, len(SERIES)) for step in range(first, first + COUNT))
     return Sizes(key, [f"{SERIES[i] * 10.0**decade:.10g}{unit}" for decade, i in steps])

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from typing import TypeVar
 
+from harvestlab.model.units import sizes_of
 from harvestlab.store.records import (
     FOLLOW_A_NODE,
     PAPERS_WORLD,
@@ -28,14 +29,33 @@ def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
     return dict(groups)
 
 
+def _by_size(results: Sequence[Result], key: str) -> list[Result]:
+    """Results that differ only in one duration or quantity swap places, so that it rises."""
+
+    def rest(place: int) -> str:
+        job = results[place].job
+        return job.named(sorted({"scheme", *job.overridden} & set(job.params) - {key}))
+
+    ordered = list(results)
+    written = (i for i, result in enumerate(results) if isinstance(result.job.params.get(key), str))
+    for places in grouped(written, rest).values():
+        if sizes := sizes_of([results[place].job.params[key] for place in places]):
+            rising = sorted(zip(sizes, places, strict=True))
+            for place, (_, source) in zip(places, rising, strict=True):
+                ordered[place] = results[source]
+    return ordered
+
+
 class Findings:
     def __init__(self, workspace: Workspace, command: CommandRecord) -> None:
         self.workspace, self.command = workspace, command
         self.outcomes = [result_of(workspace, job) for job in command.jobs]
         self.done = [outcome for outcome in self.outcomes if isinstance(outcome, Result)]
-        self.results = [result.as_reported() for result in self.done]
         self.unfinished = [outcome for outcome in self.outcomes if isinstance(outcome, Unfinished)]
         self.varied = varied_keys(command.jobs)
+        self.results = [result.as_reported() for result in self.done]
+        for key in self.varied:
+            self.results = _by_size(self.results, key)
         self.scenario_keys = [key for key in self.varied if key.split(".")[0] not in METHOD]
         if any(job.is_continual_trace for job in command.jobs):  # these choose the scored slots
             given = {"protocol", *(key for job in command.jobs for key in job.overridden)}

@@ -31,7 +31,7 @@ def _spelt(text: object) -> str | None:
     try:
         return None if text is None else written(seconds_of(text, ""))
     except InputError:
-        raise ValueError("should be a duration such as 5min") from None
+        raise ValueError("should be a duration such as 30s, 5min or 2h") from None
 
 
 Duration = Annotated[str | None, BeforeValidator(_spelt)]

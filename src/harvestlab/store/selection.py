@@ -9,7 +9,7 @@ from typing import Any
 from harvestlab.config.composing.catalogue import suggestion
 from harvestlab.errors import InputError
 from harvestlab.model.durations import seconds_of, written
-from harvestlab.node.quantities import spelt
+from harvestlab.model.units import spelt
 from harvestlab.store.records import CommandRecord, JobRecord, commands, shown
 from harvestlab.store.workspace import Workspace
 

@@ -7,7 +7,7 @@ from typing import Any
 ROUTINE = (
     *("file", "sha256", "format", "value column", "time column", "rows", "step", "slots"),
     *("training slots", "warm-up slots", "scored slots", "training part", "warm-up part"),
-    *("scored part", "energy per unit of the file", "skipped title rows"),
+    *("scored part", "energy per unit of the file", "skipped title rows", "clock"),
 )
 
 
@@ -20,9 +20,10 @@ def _is_routine(key: str, value: Any) -> bool:
 
 def in_brief(account: Mapping[str, Any]) -> list[str]:
     file, rows, column = (account[key] for key in ("file", "rows", "value column"))
+    clock = f"; clock: {account['clock']}" if "clock" in account else ""
     lines = [
         f"Read {file}: {rows:,} rows of {column}",
-        f"  time: {account['time column']}, in steps of {account['step']}",
+        f"  time: {account['time column']}, in steps of {account['step']}{clock}",
     ]
     for key, value in account.items():
         if not _is_routine(key, value):

@@ -24,7 +24,7 @@ class TraceOptions(Settings):
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None  # of a plain number
     series: Annotated[tuple[Text, ...] | None, BeforeValidator(_listed)] = None  # or "none"
     reading: Literal["rate", "energy", "total", "held"] | None = None
-    unit: Text | None = None  # of the readings, for a node
+    unit: Text | None = None  # of the readings
     gaps: Literal["drop", "zero", "night"] | None = None
     header: Count | Literal["none"] | None = None  # its line
     sheet: Text | None = None
@@ -32,7 +32,7 @@ class TraceOptions(Settings):
     delimiter: Text | None = None  # one character, or tab, space or none
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    timezone: Text | None = None  # of stamps without an offset
+    timezone: Text | None = None  # of the place
     missing: Annotated[tuple[Number | str, ...], BeforeValidator(_listed)] = ()  # further codes
     negative: Literal["small", "zero"] = "small"  # which negative readings become zero
     duplicates: Literal["refuse", "first", "mean", "sum"] = "refuse"  # rows with one stamp

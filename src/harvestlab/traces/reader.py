@@ -1,8 +1,9 @@
 """Runs the stages, from a file or an object in memory to measured arrivals."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,23 +12,42 @@ from numpy.typing import NDArray
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest, file_digest
 from harvestlab.model.arrivals import Measured
+from harvestlab.model.settings import Floats
 from harvestlab.traces import container
 from harvestlab.traces.faults import RowError
 from harvestlab.traces.meaning import series
 from harvestlab.traces.meaning.codes import readings
 from harvestlab.traces.meaning.record import Record
 from harvestlab.traces.meaning.slots import slots_of
-from harvestlab.traces.meaning.units import stated_unit
-from harvestlab.traces.options import TraceOptions
+from harvestlab.traces.meaning.units import Measurand, judged, unit_of_slots
+from harvestlab.traces.options import TOLERATED_LOSS, TraceOptions
 from harvestlab.traces.split import described_parts
+from harvestlab.traces.table import conventions
 from harvestlab.traces.table.base import MISSING_WORDS, TEXT, Table, listed
 from harvestlab.traces.table.columns import factors, only_readings
+from harvestlab.traces.table.numbers import numbers
 from harvestlab.traces.table.opening import LINE_BITS, Joined, place
 from harvestlab.traces.table.typed import memory_table
 from harvestlab.traces.time.columns import only_counts_rows, time_columns
 from harvestlab.traces.time.combining import parse_times
+from harvestlab.traces.time.daylight_saving import CLOCK
 from harvestlab.traces.time.order import in_order
 from harvestlab.traces.time.stamps import SECOND, Stamps, usual_step
+
+SUM_OF_RATES = (
+    "readings that share a time were added, though they are no amounts of energy: that is right "
+    "for several harvesters, but samples of one need arrival.duplicates=mean"
+)
+
+
+class Columns(NamedTuple):
+    """The loaded cells, and the positions of the columns with each role."""
+
+    cells: pd.DataFrame
+    values: list[int]  # the reading is their product
+    time: list[int]
+    labels: list[int]  # they tell several series apart
+    companion: int | None  # a format may need it to put the readings in their unit
 
 
 def _without_timeless_rows(
@@ -99,10 +119,8 @@ class Trace(TraceOptions):
         table = memory_table(data, self)
         return self._measured(table, {"file": table.format})
 
-    def _record(
-        self, table: Table, account: dict[str, Any]
-    ) -> tuple[Record, Stamps | None, str | None]:
-        """A table's readings as a record, with their time stamps and their unit."""
+    def _columns(self, table: Table, account: dict[str, Any]) -> Columns:
+        """Chooses the columns and the rows, and loads them."""
         values = [] if self.column is None else factors(table, self.column)
         time = time_columns(table, self, values, account)
         label = series.label_columns(table, [*values, *time])
@@ -110,52 +128,78 @@ class Trace(TraceOptions):
             named = [i for i in label if series.SENSOR_NAME.fullmatch(table.names[i].lower())]
             values = [only_readings(table, [*time, *named], account)]
             label = [i for i in label if i not in values]
-        cells = table.load(list(dict.fromkeys([*values, *time, *label])))
+        companion = conventions.companion(table, values)
+        wanted = [*values, *time, *label, *([] if companion is None else [companion])]
+        cells = table.load(list(dict.fromkeys(wanted)))
         if time:
             cells = _without_timeless_rows(cells, time, values, table)
-        is_one_series = self.series == ("none",)
-        if self.series and not is_one_series:
+        if self.series and self.series != ("none",):
             cells = cells[series.chosen_rows(_labels(cells, label, table), self.series)]
             account["series"] = ", ".join(self.series)
         if len(cells) < 2:
             raise InputError("it has fewer than two rows of data")
         if len(time) == 1 and only_counts_rows(cells[time[0]], table.names[time[0]], self):
             time = []
-        names = [table.names[i] for i in time]
         account["value column"] = " * ".join(table.names[i] for i in values)
-        account["time column"] = " + ".join(names) or "none (row order)"
+        account["time column"] = " + ".join(table.names[i] for i in time) or "none (row order)"
         account["rows"] = len(cells)
         account.update({f"skipped {kind}": count for kind, count in table.skipped.items() if count})
+        return Columns(cells, values, time, label, companion)
 
-        rows, stamps = cells.index.to_numpy(), None
+    def _readings(
+        self, table: Table, columns: Columns, measurand: Measurand, account: dict[str, Any]
+    ) -> Floats:
+        texts = [columns.cells[i] for i in columns.values]
+        found = readings(texts, self, table.delimiter, measurand.is_in_decibels, account)
+        if columns.companion is not None:
+            other = numbers(columns.cells[columns.companion], self, table.delimiter)
+            other[other < 0] = np.nan  # a code
+            found, done = conventions.corrected(found, account["value column"], other)
+            account.update({"converted": done} if done else {})
+        return found
+
+    def _record(
+        self, table: Table, account: dict[str, Any]
+    ) -> tuple[Record, Stamps | None, Measurand]:
+        """A table's readings as a record, with their time stamps and what they measure."""
+        cells, values, time, label, _ = columns = self._columns(table, account)
+        rows, stamps, step = cells.index.to_numpy(), None, None
         new_file = np.diff(rows >> LINE_BITS, prepend=0) > 0
         if time:
+            names = [table.names[i] for i in time]
             stamps = parse_times([cells[i] for i in time], names, new_file, self, account)
-        if not is_one_series:
-            labels = _labels(cells, label, table)
-            series.refuse_blends(labels, stamps, cells[values[0]])
-        found = readings([cells[i] for i in values], self, table.delimiter, account)
-        cells = cells.iloc[:: 1 + len(cells) // 10_000]
-        record = Record(np.arange(len(found)), found, 1, timed=False)
+        if self.series != ("none",):
+            series.refuse_blends(_labels(cells, label, table), stamps, cells[values[0]])
         if stamps is not None:
-            stamps, found = in_order(stamps, found, rows, new_file, self, account)
-            record = Record(stamps.times, found, usual_step(stamps.times), timed=True)
-        unit, step = self.unit, record.step / SECOND if stamps else None
-        if stated := stated_unit(table, values, cells, step):
-            account["unit"], unit = "{}, from {}".format(*stated), unit or stated[0]
-        if self.unit:
-            account["unit"] = f"{unit}, as given" + (
-                f"; the file says {stated[0]}" if stated else ""
-            )
-        return record, stamps, unit
+            step = usual_step(np.sort(stamps.times, kind="stable")) / SECOND
+        sample = cells.iloc[:: 1 + len(cells) // 10_000]
+        measurand = judged(table, values, sample, step, self.unit, account)
+        found = self._readings(table, columns, measurand, account)
+        if stamps is None or step is None:
+            return Record(np.arange(len(found)), found, 1, timed=False), None, measurand
+
+        clock = conventions.clock_by_format(table, time, step)
+        if clock.zone and stamps.is_local:
+            stamps = stamps._replace(is_local=False, is_universal=clock.zone == "UTC")
+        stamps, found, surplus = in_order(stamps, found, rows, new_file, self, account)
+        record = Record(stamps.times, found, usual_step(stamps.times), timed=True)
+        if clock.marks_end:
+            record = replace(record, times=record.times - record.step)
+            account[CLOCK] += "; each stamp is moved from its step's end to its start"
+        if self.duplicates != "sum":
+            record = replace(record, merged_away=surplus)
+        elif measurand.is_rate and surplus > TOLERATED_LOSS * np.nansum(found):
+            account["WARNING about repeated times"] = SUM_OF_RATES
+        return record, stamps, measurand
 
     def _measured(self, table: Table, account: dict[str, Any]) -> Measured:
         account["format"] = table.format
         try:
-            record, stamps, unit = self._record(table, account)
+            record, stamps, measurand = self._record(table, account)
         except RowError as error:
             raise InputError(f"{place(table, error.rows)}: {error}") from None
-        slots, starts = slots_of(record, self, account)
+        slots, starts = slots_of(record, measurand, self, account)
+        unit = unit_of_slots(measurand, slots.is_energy, account)
         train, score_start = self.split(len(slots.values), starts)
         account["training slots"], account["scored slots"] = train, len(slots.values) - score_start
         trace = Measured(

@@ -14,7 +14,7 @@ from hydra.core.override_parser.types import ChoiceSweep, Glob, RangeSweep, Tran
 from hydra.errors import HydraException
 
 from harvestlab.errors import InputError, abridged
-from harvestlab.node.quantities import spelt
+from harvestlab.model.units import spelt
 
 TEXT_KEYS = frozenset(
     [

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from harvestlab.model.service_target import ON_TIME
-from harvestlab.node.quantities import split
+from harvestlab.model.units import split_linear
 from harvestlab.report.charts.chart import Chart, Line, Panel, scheme_of
 from harvestlab.report.findings import Findings
 from harvestlab.report.node import words
@@ -20,7 +20,7 @@ FEWEST_DAYS = 7  # the figure of typical days shows a shorter log better
 
 
 def _number(quantity: object) -> float:
-    return split(str(quantity))[0]
+    return split_linear(str(quantity))[0]
 
 
 def _map_panel(own: Map) -> Panel:
@@ -35,9 +35,9 @@ def _map_panel(own: Map) -> Panel:
         lines.append(Line(f"The smallest that are {ON_TIME:g}% on time", "", x, y))
     yours = [_number(params[record.panel_key])], [_number(params["node.storage"])]
     lines.append(Line("Your node", "", *yours, kind="crosses"))
-    unit = split(record.panels[0])[1].replace("@", " at ")
+    unit = split_linear(record.panels[0])[1].replace("@", " at ")
     x_label = f"Panel ({unit})" if unit else "Harvest (times the log's)"
-    return Panel(own.name, x_label, f"Storage ({split(record.storages[0])[1]})", lines)
+    return Panel(own.name, x_label, f"Storage ({split_linear(record.storages[0])[1]})", lines)
 
 
 def parts(findings: Findings) -> Iterator[Chart]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from harvestlab.report.charts.chart import MAX_LINES, Chart, Line, Panel, axis_label, in_words
 from harvestlab.report.claims import average
 from harvestlab.report.formats import counted
-from harvestlab.report.settings.grid import Grid, is_numeric
+from harvestlab.report.settings.grid import Grid
 from harvestlab.report.settings.robustness import EACH, Robustness, seeds_note
 from harvestlab.report.settings.sensitivity import NEAR
 from harvestlab.store.records import is_wide
@@ -32,8 +32,12 @@ def _line(grid: Grid, label: str, points: Sequence[tuple[object, list[Result]]])
     return Line(label, grid.scheme, [x for x, _ in points], y, low, high)
 
 
+def _is_numeric(grid: Grid, axis: int) -> bool:
+    return all(type(value) in (int, float) for value in grid.values[axis])
+
+
 def _positions(grid: Grid, axis: int) -> Sequence[object]:
-    return grid.values[axis] if is_numeric(grid.values[axis]) else grid.axes[axis]
+    return grid.values[axis] if _is_numeric(grid, axis) else grid.axes[axis]
 
 
 def _held(grid: Grid, axis: int) -> str:
@@ -63,7 +67,7 @@ def _by_scenario(grid: Grid, axis: int) -> Panel:
 
 
 def _panel(grid: Grid, axis: int, title: str, lines: Sequence[Line]) -> Panel:
-    log_x = is_numeric(grid.values[axis]) and is_wide(grid.values[axis])
+    log_x = _is_numeric(grid, axis) and is_wide(grid.values[axis])
     axes = axis_label(grid.keys[axis], grid.jobs), _y_label(grid)
     return Panel(title, *axes, lines, log_x=log_x, log_y_above=1)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from harvestlab.model.service_target import ON_TIME
-from harvestlab.node.quantities import split
+from harvestlab.model.units import split
 from harvestlab.report.findings import Findings
 from harvestlab.report.node.frontier import Map, Pair, maps_of
 from harvestlab.report.node.trials import Trial

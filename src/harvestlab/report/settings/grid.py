@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from harvestlab.model.units import sizes_of
 from harvestlab.report.claims import Claim, corrected, lead
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.store.records import JobRecord, shown, varied_keys
@@ -15,10 +16,6 @@ from harvestlab.store.results import Result
 
 Cell = tuple[str, ...]  # each key's value, as it is shown
 FEWEST_CELLS = 3  # two are simply rivals
-
-
-def is_numeric(values: Sequence[Any]) -> bool:
-    return all(type(value) in (int, float) for value in values)
 
 
 class Grid:
@@ -47,7 +44,12 @@ class Grid:
 
     def _values(self, key: str) -> list[Any]:
         values = list({shown(job.params[key]): job.params[key] for job in self.jobs}.values())
-        return sorted(values) if is_numeric(values) else values
+        sizes = sizes_of(values)
+        return [values[i] for i in np.argsort(sizes, kind="stable")] if sizes else values
+
+    def is_ordered(self, axis: int) -> bool:
+        """Whether an axis runs from small to large, as one of numbers or durations does."""
+        return sizes_of(self.values[axis]) is not None
 
     def cell(self, job: JobRecord) -> Cell:
         return tuple(shown(job.params[key]) for key in self.keys)
@@ -91,7 +93,7 @@ class Grid:
         found = {}
         for axis, values in enumerate(self.axes):
             direction = {values[0]: "smaller", values[-1]: "larger"}.get(cell[axis])
-            if direction and is_numeric(self.values[axis]):
+            if direction and self.is_ordered(axis):
                 found[axis] = f"a {direction} {self.names[axis]}"
         return found
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from harvestlab.report.claims import corrected, lead, placed
-from harvestlab.report.settings.grid import Grid, is_numeric
+from harvestlab.report.settings.grid import Grid
 from harvestlab.report.standings import with_marks
 
 NEAR = 0.2  # points of loss
@@ -47,7 +47,7 @@ def _near_values(grid: Grid, axis: int) -> str:
         return f"{name} has no other value {within}"
     near = list(itertools.compress(values, is_near))
     is_range = all(is_near[values.index(near[0]) : values.index(near[-1])])
-    if is_range and is_numeric(grid.values[axis]):
+    if is_range and grid.is_ordered(axis):
         return f"{name} from {near[0]} to {near[-1]} is {within}"
     return f"{name} of {' or '.join(near)} is {within}"
 
@@ -59,7 +59,7 @@ def _edge(grid: Grid) -> Iterator[str]:
     elif beyond:
         names = " and ".join(grid.names[axis] for axis in beyond)
         yield f"The best lies at the grid's edge only in {names}, where that hardly matters."
-    elif any(map(is_numeric, grid.values)):
+    elif any(map(grid.is_ordered, range(len(grid.keys)))):
         yield "The best lies inside the grid."
 
 

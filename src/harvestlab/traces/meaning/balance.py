@@ -43,7 +43,9 @@ class Balance:
 
     def __init__(self, energy: float, span: int) -> None:
         if not energy > 0:
-            raise InputError("its readings add up to no energy; check arrival.reading")
+            raise InputError(
+                "its readings add up to no energy; see arrival.reading and arrival.duplicates"
+            )
         self._energy, self._left, self._span = energy, energy, span
         self._changes: list[Change] = []
 
@@ -51,19 +53,33 @@ class Balance:
         self._changes.append(Change((left - self._left) / self._energy, cause, cure))
         self._left = left
 
+    def note_earlier(self, lost: float, cause: str) -> None:
+        """The file held that much more than the balance began with."""
+        whole = self._energy + lost
+        later = [c._replace(share=c.share * self._energy / whole) for c in self._changes]
+        self._energy, self._changes = whole, [Change(-lost / whole, cause, None), *later]
+
     def note_slots(self, slots: Record) -> None:
         """A slot at the edge of a gap is scaled up to its full length, or left out."""
         self.note(slots.energy, "in part-filled slots (see arrival.resample)")
 
-    def require_kept(self, options: TraceOptions) -> None:
-        """A loss counts only as far as no later step has made it good."""
+    def require_kept(self, options: TraceOptions, in_short_episodes: float = 0.0) -> None:
+        """A loss counts only as far as no later step has made it good.
+
+        What is left out also cuts the rest into episodes, so whoever accepts it is told of the
+        short ones that go with it.
+        """
         avoidable = [change for change in self._changes if change.cure and change.share < 0]
         lost = min(-sum(change.share for change in avoidable), 1 - self._left / self._energy)
-        if lost > options.max_loss + 1e-9:
+        if lost <= options.max_misfit + 1e-9:
+            return
+        more = in_short_episodes / self._energy
+        if (whole := lost + more) > options.max_loss + 1e-9:
             worst = min(avoidable, key=_share)
+            between = f", and {more:.1%} more in short episodes" * (more >= SHOWN)
             raise InputError(
-                f"{lost:.1%} of its energy would be lost {worst.cause}: set {worst.cure} to keep "
-                f"it, or arrival.max_loss={min(lost + 0.01, 1):.2f} to accept the loss"
+                f"{lost:.1%} of its energy would be lost {worst.cause}{between}: set {worst.cure} "
+                f"to keep it, or arrival.max_loss={min(whole + 0.01, 1):.2f} to accept the loss"
             )
 
     def lines(self, uncut: Record, slots: Record) -> dict[str, Any]:

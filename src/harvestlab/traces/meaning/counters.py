@@ -9,9 +9,11 @@ import pandas as pd
 
 from harvestlab.errors import InputError
 from harvestlab.model.settings import Floats
+from harvestlab.model.units import Dimension
 from harvestlab.traces.meaning.balance import Balance
 from harvestlab.traces.meaning.paces import FAR, Mask, Paces, is_even, spread
 from harvestlab.traces.meaning.record import Record
+from harvestlab.traces.meaning.units import Measurand
 from harvestlab.traces.options import TraceOptions
 from harvestlab.traces.table import names
 from harvestlab.traces.time.stamps import DAY, Times
@@ -73,14 +75,16 @@ def looks_like_total(record: Record) -> bool:
     return bool(rises >= 10 and is_seldom and dips <= 0.1 * steps[steps > 0].sum())
 
 
-def is_total(record: Record, name: str) -> bool:
-    """Known by its looks and its name. By its looks alone it may be a clear morning's sunlight."""
-    if names.says_current_or_voltage(name) or not looks_like_total(record):
+def is_total(record: Record, measurand: Measurand) -> bool:
+    """Known by its looks and what it measures. By its looks alone it may be a morning's light."""
+    name, dimension = measurand.name, measurand.dimension
+    if dimension in names.ELECTRIC or not looks_like_total(record):
         return False
-    is_sum, is_rate = names.says_total(name), names.says_power(name)
-    if is_sum and not is_rate:
+    is_brief, is_named = record.timed and np.ptp(record.times) < DAY / 2, names.says_total(name)
+    may_be_morning = is_brief and dimension is Dimension.IRRADIATION
+    if (is_named and not measurand.is_rate) or (measurand.is_amount and not may_be_morning):
         return True
-    if is_rate and not is_sum and record.timed and np.ptp(record.times) < DAY / 2:
+    if measurand.is_rate and is_brief and not is_named:
         return False
     raise InputError(
         f"{name!r} hardly ever falls, like a running total: set arrival.reading=total if it is "

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from harvestlab.errors import InputError
+from harvestlab.model.durations import seconds_of
 from harvestlab.model.settings import Floats
 from harvestlab.traces.time.stamps import SECOND, Times
 
@@ -17,6 +17,7 @@ class Record:
     step: int
     timed: bool
     is_energy: bool = False  # each value is its step's energy, and not a mean power
+    merged_away: float = 0.0  # what rows with one time held beyond the value that stands for them
 
     @property
     def energy(self) -> float:
@@ -34,17 +35,9 @@ class Record:
         """A setting, given in steps or as a duration, in the unit of `times`."""
         if not isinstance(span, str):
             return span * self.step
-        try:
-            length = pd.Timedelta(span) / pd.Timedelta(1, "us")
-        except (ValueError, OverflowError):
-            length = np.nan
         if not self.timed:
             raise InputError(f"arrival.{key}={span} should be a number of steps (no time column)")
-        if not length >= 1:
-            raise InputError(
-                f"arrival.{key}={span} should be a number of steps, or a duration such as 30min"
-            )
-        return length
+        return seconds_of(span, f"arrival.{key}") * SECOND
 
     def width(self, resample: float | str | None) -> int:
         """The length of a slot."""

@@ -10,8 +10,8 @@ from harvestlab.model.settings import Floats
 from harvestlab.traces.meaning.balance import Balance
 from harvestlab.traces.meaning.paces import Paces, spread
 from harvestlab.traces.meaning.record import Record
+from harvestlab.traces.meaning.units import Measurand
 from harvestlab.traces.options import TraceOptions
-from harvestlab.traces.table import names
 
 
 def _taken_for(record: Record, paces: Paces, options: TraceOptions) -> Floats:
@@ -32,12 +32,12 @@ def _misfit(record: Record, paces: Paces, options: TraceOptions) -> float:
     return max(paces.misfit(record.values, taken), paces.misfit(record.values, as_mean))
 
 
-def _is_energy(record: Record, paces: Paces | None, name: str, options: TraceOptions) -> bool:
-    if options.unit and options.reading is None:
-        return names.says_energy(options.unit)
-    if options.reading == "energy" or (options.reading is None and names.says_energy(name)):
+def _is_energy(
+    record: Record, paces: Paces | None, measurand: Measurand, options: TraceOptions
+) -> bool:
+    if options.reading == "energy" or (options.reading is None and measurand.is_amount):
         return True
-    if paces is None or names.says_power(name) or names.says_current_or_voltage(name):
+    if paces is None or measurand.is_rate:
         return False
     if (
         not paces.grows_with_pace(record.values)
@@ -46,16 +46,21 @@ def _is_energy(record: Record, paces: Paces | None, name: str, options: TraceOpt
         return False
     if options.reading is None:
         raise InputError(
-            f"its rows change their pace, and {name!r} changes with it: set arrival.reading=energy "
-            "if each row is the energy of its own step, or arrival.reading=rate if it is a power"
+            f"its rows change their pace, and {measurand.name!r} changes with it: set "
+            "arrival.reading=energy if each row is the energy of its own step, or "
+            "arrival.reading=rate if it is a power"
         )
-    return names.says_energy(name)
+    return measurand.is_amount
 
 
 def sampled(
-    record: Record, paces: Paces | None, name: str, options: TraceOptions, account: dict[str, Any]
+    record: Record,
+    paces: Paces | None,
+    measurand: Measurand,
+    options: TraceOptions,
+    account: dict[str, Any],
 ) -> tuple[Record, Balance]:
-    record = replace(record, is_energy=_is_energy(record, paces, name, options))
+    record = replace(record, is_energy=_is_energy(record, paces, measurand, options))
     if record.is_energy and (options.resample is not None or (paces and paces.in_stretch.any())):
         account["reading"] = "the energy of each row, so rows are summed (see arrival.reading)"
     if paces is None:

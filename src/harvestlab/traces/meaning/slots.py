@@ -1,7 +1,7 @@
 """From readings to slots: what they measure, their gaps, their length, and the episodes."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,22 +9,26 @@ from numpy.typing import NDArray
 
 from harvestlab.errors import InputError
 from harvestlab.traces.meaning.balance import Balance
+from harvestlab.traces.meaning.codes import EXTREMES
 from harvestlab.traces.meaning.counters import increments, is_total
 from harvestlab.traces.meaning.gaps import with_zeros
 from harvestlab.traces.meaning.held import is_held
 from harvestlab.traces.meaning.paces import Paces
 from harvestlab.traces.meaning.record import Record
 from harvestlab.traces.meaning.samples import held, sampled
+from harvestlab.traces.meaning.units import Measurand
 from harvestlab.traces.options import TraceOptions
+
+MERGED = "in rows that share a time (arrival.duplicates=sum adds them up)"
 
 
 def _in_steps(
-    record: Record, options: TraceOptions, account: dict[str, Any]
+    record: Record, measurand: Measurand, options: TraceOptions, account: dict[str, Any]
 ) -> tuple[Record, Balance]:
     """The record with one value for each step, and the balance so far."""
     reading, origin = options.reading, " (recognised; see arrival.reading)" * (not options.reading)
-    name = account.get("series") or account["value column"]
-    if reading == "total" or (reading is None and is_total(record, name)):
+    if reading == "total" or (reading is None and is_total(record, measurand)):
+        account.pop(EXTREMES, None)  # a counter's spikes are dropped as glitches
         account["reading"] = f"a running total, differenced{origin}"
         return increments(record, options, account)
     paces, may_be_held = Paces.of(record), reading is None and options.gaps is None
@@ -34,7 +38,10 @@ def _in_steps(
         longest = record.shown(np.diff(record.times).max())
         account["reading"] = f"held until the next row, for {longest} at most{origin}"
         return held(record, options)
-    return sampled(record, paces, name, options, account)
+    steps, balance = sampled(record, paces, measurand, options, account)
+    if steps.is_energy and record.merged_away:
+        balance.note_earlier(record.merged_away, MERGED)
+    return steps, balance
 
 
 def _resampled(record: Record, width: int, account: dict[str, Any]) -> Record:
@@ -48,13 +55,29 @@ def _resampled(record: Record, width: int, account: dict[str, Any]) -> Record:
     return replace(record, times=means.index.to_numpy(), values=values, step=width)
 
 
-def _episodes(
-    record: Record, options: TraceOptions, account: dict[str, Any]
-) -> tuple[Record, NDArray[np.int64]]:
-    steps, step = np.diff(record.times), record.step
-    max_gap = record.length(options.max_gap, "max_gap")
-    shortest = max(record.length(options.min_episode, "min_episode") / step, 2)
-    lengths = np.diff([0, *(np.flatnonzero(steps > max_gap) + 1), len(record.times)])
+class Stretches(NamedTuple):
+    """The runs of slots between long gaps."""
+
+    lengths: NDArray[np.int64]
+    shortest: float  # that makes an episode
+
+    @classmethod
+    def of(cls, record: Record, options: TraceOptions) -> "Stretches":
+        ends = np.flatnonzero(np.diff(record.times) > record.length(options.max_gap, "max_gap")) + 1
+        shortest = max(record.length(options.min_episode, "min_episode") / record.step, 2)
+        return cls(np.diff([0, *ends, len(record.times)]), shortest)
+
+    def kept(self, record: Record) -> Record:
+        inside = np.repeat(self.lengths >= self.shortest, self.lengths)
+        if inside.all():
+            return record
+        return replace(record, times=record.times[inside], values=record.values[inside])
+
+
+def _episode_starts(
+    slots: Record, stretches: Stretches, account: dict[str, Any]
+) -> NDArray[np.int64]:
+    lengths, shortest = stretches
     kept = lengths >= shortest
     if not kept.any():
         advice = "lower that, if the recording is simply short"
@@ -67,27 +90,27 @@ def _episodes(
             f"its longest stretch without a gap has {lengths.max():,} slots, and "
             f"arrival.min_episode is {shortest:g}: {advice}"
         )
-    inside = np.repeat(kept, lengths)
-    within = inside[1:] & (steps <= max_gap)
-    account["short gaps closed up"] = int((within & (steps > 1.5 * step)).sum())
+    starts = np.cumsum(lengths[kept]) - lengths[kept]
+    within = np.delete(np.diff(slots.times), starts[1:] - 1)
+    account["short gaps closed up"] = int((within > 1.5 * slots.step).sum())
     account["slots dropped: episode too short"] = int(lengths[~kept].sum())
-    account["episodes"], account["slots"] = int(kept.sum()), int(inside.sum())
-    if not kept.all():
-        record = replace(record, times=record.times[inside], values=record.values[inside])
-    return record, np.cumsum(lengths[kept]) - lengths[kept]
+    account["episodes"], account["slots"] = len(starts), len(slots.times)
+    return starts
 
 
 def slots_of(
-    record: Record, options: TraceOptions, account: dict[str, Any]
+    record: Record, measurand: Measurand, options: TraceOptions, account: dict[str, Any]
 ) -> tuple[Record, NDArray[np.int64]]:
     """The slots that are kept, and the slot at which each episode starts."""
     account["step"] = record.shown(record.step) if record.timed else "one row"
     width = record.width(options.resample)
-    record, balance = _in_steps(record, options, account)
+    record, balance = _in_steps(record, measurand, options, account)
     record = with_zeros(record, options, account).present()
     if options.resample is not None:
         balance.note_slots(record := _resampled(record, width, account))
-    balance.require_kept(options)
-    slots, starts = _episodes(record, options, account)
+    stretches = Stretches.of(record, options)
+    slots = stretches.kept(record)
+    balance.require_kept(options, in_short_episodes=record.energy - slots.energy)
+    starts = _episode_starts(slots, stretches, account)
     account.update(balance.lines(record, slots))
     return slots, starts

@@ -76,5 +76,9 @@ class Table(ABC):
         """A column's cells between the header and the data, such as a unit."""
         return []
 
+    def remarks(self) -> list[str]:
+        """The lines of text above the header and, once the table is loaded, below the data."""
+        return []
+
     def listing(self, columns: Sequence[int]) -> str:
         return listed([repr(self.names[i]) for i in columns], 40)

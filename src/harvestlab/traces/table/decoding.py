@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from charset_normalizer import from_bytes
 
 from harvestlab.errors import InputError
-from harvestlab.traces.table.rows import split
+from harvestlab.traces.table.rows import ROW_END, split
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -61,6 +61,10 @@ def delimiter_of(lines: Sequence[str], chosen: str | None) -> str:
     one_heading = first and len(next(split([filled[first - 1]], ",")).cells) == 1
     if one_heading and sum(bool(ONE_NUMBER.fullmatch(line)) for line in body) > len(body) / 2:
         return NAMED_DELIMITERS["none"]
+    cut = [ROW_END.sub("", line) for line in body]
+    has_inner_semicolon = any(";" in ROW_END.sub("", line) for line in filled)
+    if not has_inner_semicolon and not all(map(ONE_NUMBER.fullmatch, cut)):
+        body = cut
     for delimiter in "\t;|, ":
         widths = Counter(len(next(split([line], delimiter)).cells) for line in body)
         if sum(count for width, count in widths.items() if width > 1) > len(body) / 2:

@@ -1,29 +1,34 @@
-"""What a column's name says of its readings."""
+"""What a column's name says of its readings, where the file states no unit."""
 
 import re
 
+from harvestlab.model.units import Dimension, dimension_of
 from harvestlab.traces.table.base import plain
+from harvestlab.traces.table.units import units_named
 
-_WATT_HOURS = r"wh(rs?)?(\b|_)|wh/"
-_ENERGY = rf"{_WATT_HOURS}|joule|(\b|_)[kmμu]?j(\b|_)|yield|energ|ertrag"
-_TOTAL = r"wh\b|joule|total|yield|energ|ertrag|count|cumul|meter|today|zähler"
-_POWER = r"(\b|_)[kmμu]?w(\b|_)|w/c?m|power|leistung|irrad|\b(ghi|dni|dhi)\b|lux|speed"
-_ELECTRIC = r"(\b|_)([mμun]?a|m?v|amps?|volts?)(\b|_)|current|volt"
-
-
-def says_power(name: str) -> bool:
-    """Whether a name is that of power, light or wind: anything with a value at each moment."""
-    return bool(re.search(_POWER, plain(name)) and not re.search(_WATT_HOURS, plain(name)))
-
-
-def says_energy(name: str) -> bool:
-    return bool(re.search(_ENERGY, plain(name))) and not says_power(name)
+_WORDS = {  # the first that fits
+    Dimension.POWER: r"power|leistung|irrad|\b(ghi|dni|dhi)\b|lux|speed",
+    Dimension.ENERGY: r"yield|energ|ertrag",
+}
+_TOTAL = r"total|yield|energ|ertrag|count|cumul|meter|today|zähler"
+ELECTRIC = (Dimension.CURRENT, Dimension.VOLTAGE)
 
 
 def says_total(name: str) -> bool:
     return bool(re.search(_TOTAL, plain(name)))
 
 
-def says_current_or_voltage(name: str) -> bool:
-    is_more = says_total(name) or says_energy(name) or re.search(r"ah(\b|_)", plain(name))
-    return bool(re.search(_ELECTRIC, plain(name))) and not is_more
+def dimension_named(name: str) -> Dimension | None:
+    """The dimension of a unit in the name; failing that, the one that its words suggest.
+
+    A lone A or V counts last, since it may be a phase.
+    """
+    named = [found for unit in units_named(name) if (found := dimension_of(unit))]
+    if others := [dimension for dimension in named if dimension not in ELECTRIC]:
+        return max(others, key=lambda dimension: dimension.is_amount)  # Wh of a 5 W panel
+    for dimension, words in _WORDS.items():
+        if re.search(words, plain(name)):
+            return dimension
+    if says_total(name):
+        return None
+    return Dimension.CURRENT if named or re.search("current|volt", plain(name)) else None

@@ -93,6 +93,9 @@ class Joined(Table):
     def below_name(self, column: int) -> list[str]:
         return list({cell: 0 for _, table in self._parts for cell in table.below_name(column)})
 
+    def remarks(self) -> list[str]:
+        return list({line: 0 for _, table in self._parts for line in table.remarks()})
+
     def load(self, columns: Sequence[int]) -> pd.DataFrame:
         frames, rows = [], 0
         for number, (file, table) in enumerate(self._parts):

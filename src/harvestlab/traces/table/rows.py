@@ -1,6 +1,7 @@
 """Blocks of rows, cut into cells. Arrow cuts them, unless quotation marks call for `csv`."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
@@ -13,6 +14,7 @@ from harvestlab.errors import InputError
 
 FIRST_BLOCK, BLOCK = 1 << 16, 1 << 21  # characters; the first ones make the sample
 LONGEST_LINE, LONGEST_CELL = 1 << 20, 20  # in characters, and in lines
+ROW_END = re.compile(r";[; ]*$", re.MULTILINE)  # semicolons that only end a row
 
 
 class Row(NamedTuple):
@@ -91,5 +93,7 @@ def text_blocks(file: IO[str], delimiter: str) -> Iterator[Block]:
             if '"' not in text or text.count('"') % 2 == 0:
                 break
             text += file.readline(LONGEST_LINE)
+        if delimiter != ";" and ";" in text:
+            text = ROW_END.sub("", text)
         yield _cut(text, delimiter, first)
         first, size = first + text.count("\n"), min(2 * size, BLOCK)

@@ -42,8 +42,6 @@ COMPANION = r"(dni|dhi|direct normal|diffuse horizontal)\b.*|gb\(n\)|gd\(h\)|ds_
 HARVESTER = r"power|leistung|yield|energy|^p\b|\bk?wh?[)\]]?$"
 NOAA_START = ["year", "day of year", "month", "day", "hour", "minute", unnamed(6)]
 NOAA_GLOBAL = 8  # in SURFRAD and SOLRAD, after the decimal hour and the zenith angle
-DWD_SECONDS = {"gs_10": 600, "ds_10": 600, "fg_lberg": 3600, "fd_lberg": 3600}
-PVGIS_SUNLIGHT = ("g(h)", "g(i)", "gb(n)", "gd(h)")
 TMY2_START = rb"(\xef\xbb\xbf)? ?\d{5} .{20,} [NS] [^\n]*\n ?\d{20}[A-I?]"
 TMY2 = {  # the first and the last character of each field
     "Month": (4, 5),
@@ -83,16 +81,6 @@ def global_horizontal(table: Table) -> int | None:
     has_parts = any(re.fullmatch(COMPANION, name) for name in names)
     has_output = any(re.search(HARVESTER, name) for name in names)
     return found[0] if len(found) == 1 and has_parts and not has_output else None
-
-
-def unit_by_format(table: Table, column: int, step: float | None) -> str | None:
-    """The DWD's sums hold only for rows of the length that they were published with."""
-    name, names = plain(table.names[column]), set(map(plain, table.names))
-    if step is not None and DWD_SECONDS.get(name) == step:
-        return "J/cm2"
-    is_pvgis = name in PVGIS_SUNLIGHT and {"t2m", "ws10m"} <= names
-    is_noaa = name == unnamed(NOAA_GLOBAL) and global_horizontal(table) == column
-    return "W/m2" if is_pvgis or is_noaa else None
 
 
 def tmy2_table(file: File) -> Table:

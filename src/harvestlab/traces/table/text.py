@@ -63,6 +63,7 @@ class RowTable(Table):
     ) -> None:
         super().__init__()
         self._blocks, self.format, self.delimiter = blocks, format, delimiter
+        self._below = deque[Row](maxlen=2 * FOOTER_ROWS)  # the last rows that were no data
         self._is_chosen = isinstance(options.header, int)
         sample, count = [], 0
         for row in _rows(blocks(), options.header if isinstance(options.header, int) else 0):
@@ -100,9 +101,10 @@ class RowTable(Table):
     def _end_at(self, heading: Row, rows_before: int) -> None:
         """Another table starts here. It is passed over only if ours is plainly the one."""
         rest = _rows(self._blocks(), heading.line + 1)
-        following = list(itertools.islice(rest, 5))
+        following = list(itertools.islice(rest, FOOTER_ROWS))
+        self._below.extend([heading, *following])
         count = len(following) + sum(1 for _ in itertools.islice(rest, min(rows_before, 10**5)))
-        goes_on = any(self._layout.shape.is_like(row.cells) for row in following)
+        goes_on = any(self._layout.shape.is_like(row.cells) for row in following[:5])
         if not self._is_chosen and (goes_on or count > min(rows_before, 10**5)):
             own = self._layout.above[-1].line if self._layout.above else "none"
             raise InputError(
@@ -118,6 +120,7 @@ class RowTable(Table):
             row = block.row(int(k))
             if is_empty(row.cells) or is_comment(row.cells):
                 self.skipped["empty or comment rows"] += 1
+                self._below.append(row)
                 keep[k] = False
             elif signature(row.cells) in self._headings:
                 self.skipped["repeated headers"] += 1
@@ -149,6 +152,18 @@ class RowTable(Table):
         name = plain(self.names[column])
         return cells[names.index(name) + 1 :] if name in names else []
 
+    def remarks(self) -> list[str]:
+        """Two rows of headings and values, as above NSRDB's header, give "heading: value"."""
+        above = [row.cells for row in self._layout.above]
+        titles = [cells for cells in above if not set(self.names) <= set(cells)]
+        mark = " " if self.delimiter == " " else ", "
+        rows = [*titles, *(row.cells for row in self._below)]
+        lines = [mark.join(filter(None, cells)) for cells in rows]
+        for headings, values in itertools.pairwise(titles):
+            if len(headings) == len(values) > 2:
+                lines += map("{}: {}".format, headings, values)
+        return lines
+
     def load(self, columns: Sequence[int]) -> pd.DataFrame:
         parts: dict[int, list[Any]] = {i: [] for i in columns}
         lines, tail, count = [], deque[Row](maxlen=FOOTER_ROWS + 1), 0
@@ -164,6 +179,7 @@ class RowTable(Table):
             if ends:
                 break
         self.skipped["footer rows"] = self._footer(list(tail))
+        self._below.extend(list(tail)[len(tail) - self.skipped["footer rows"] :])
         count -= self.skipped["footer rows"]
         whole = {i: pa.chunked_array(part, pa.large_string())[:count] for i, part in parts.items()}
         return text_frame(whole, np.concatenate(lines)[:count])

@@ -25,14 +25,29 @@ from harvestlab.traces.table.base import (
     unnamed,
 )
 from harvestlab.traces.table.columns import ROW_NUMBER, is_row_number, matching, named
-from harvestlab.traces.table.names import says_current_or_voltage, says_power, says_total
+from harvestlab.traces.table.names import dimension_named, says_total
 from harvestlab.traces.table.numbers import NUMBER
-from harvestlab.traces.time.numeric import counted, parts_named, parts_of_a_second, unit_named
-from harvestlab.traces.time.stamps import CLOCK, COMPACT, DUMMY_DATE, DURATION, HALF, YEARLESS
+from harvestlab.traces.time.numeric import (
+    counted,
+    is_hhmm,
+    parts_named,
+    parts_of_a_second,
+    unit_named,
+)
+from harvestlab.traces.time.stamps import (
+    CLOCK,
+    COMPACT,
+    DUMMY_DATE,
+    DURATION,
+    HALF,
+    YEARLESS,
+    ZONED_HHMM,
+)
 
 _START, _END = r"start|begin|from|\bvon\b|anfang", r"end|stop|until|\bto\b|_to\b|\bbis\b"
-_BARE_CLOCK = rf"({DUMMY_DATE}|({HALF}) ?)?{CLOCK}( ?([-+–A-Z].*|{HALF}))?"
+_BARE_CLOCK = rf"({DUMMY_DATE}|({HALF}) ?)?{CLOCK}( ?([-+–A-Z].*|{HALF}))?|{ZONED_HHMM}"
 WARNING = "WARNING about the time"
+DWD_SOLAR_TIME = "mess_datum_woz"  # beside the same moment in UTC
 _SUN = r"sun.?(rise|set)|dawn|dusk"
 _DATE, _UNIX = f"{DATE}|{COMPACT}|{YEARLESS}", r"1\d{9}(\d{3})?([.,]\d+)?"
 
@@ -59,13 +74,19 @@ def _start_of_interval(
     raise InputError(f"several columns could be the time: set arrival.time_column ({choices})")
 
 
-def _is_hhmm(cells: Sequence[str]) -> bool:
-    if not all(re.fullmatch(r"\d{1,4}", cell) for cell in cells):
-        return False
-    hours, minutes = np.divmod(np.array(cells, dtype=int), 100)
-    steps = np.diff(60 * hours + minutes)
-    is_clock = hours.max() <= 24 and minutes.max() < 60 and len(steps) and np.median(steps) > 0
-    return bool(is_clock and np.mean(steps == np.median(steps)) > 0.8 and hours.max() > 0)
+def _unnamed_date(table: Table, clock: int, candidates: Sequence[int]) -> list[int]:
+    """The day of the year just before a clock, and the year before that, as loggers write them."""
+
+    def is_within(column: int, low: int, high: int) -> bool:
+        cells = table.head[column][1:] if column in candidates else [""]
+        return all(cell.isdecimal() and low <= int(cell) <= high for cell in cells)
+
+    if not is_within(clock - 1, 1, 366):
+        return []
+    midnights = (np.diff(np.array(table.head[clock][1:], dtype=int)) < 0).sum()
+    if abs(_changes(table.head[clock - 1][1:]) - midnights) > 1:
+        return []
+    return [clock - 2, clock - 1] if is_within(clock - 2, 1900, 2100) else [clock - 1]
 
 
 def _changes(cells: Sequence[str]) -> int:
@@ -96,6 +117,7 @@ def _written(table: Table, candidates: Sequence[int]) -> list[int]:
     with_clock = [
         i for i in whole if any(re.search(r"\d:\d|\d{10}|\dT\d", cell) for cell in head[i])
     ]
+    with_clock = [i for i in with_clock if plain(names[i]) != DWD_SOLAR_TIME] or with_clock
     if with_clock or (whole and not clocks):
         return _start_of_interval(table, with_clock or whole, unix)
 
@@ -106,7 +128,7 @@ def _written(table: Table, candidates: Sequence[int]) -> list[int]:
     }
     hours = [i for i, part in parts.items() if part in ("hour", "minute", "second")]
     by_name = [i for i in varying if TIME_NAME.fullmatch(plain(names[i])) and i not in dates]
-    hhmm = [i for i in varying if i not in parts and _is_hhmm(head[i])]
+    hhmm = [i for i in varying if i not in parts and is_hhmm(head[i])]
     has_days = {"month", "day"} <= {*parts.values()} or "doy" in parts.values()
     if (
         (named_unix := [i for i in unix if i in by_name])
@@ -123,6 +145,8 @@ def _written(table: Table, candidates: Sequence[int]) -> list[int]:
         if clock or hours or hhmm or is_fractional or "month" in parts.values() or not by_name:
             return days + (clock or hours or hhmm[:1])
         return days + by_name[:1]
+    if not (clock or unix) and hhmm and by_name[:1] in ([], hhmm[:1]) and len(head[hhmm[0]]) > 60:
+        return [*_unnamed_date(table, hhmm[0], candidates), hhmm[0]]
     return (clock or by_name or unix)[:1]
 
 
@@ -132,10 +156,15 @@ def _counts_time(table: Table, column: int, unit: str | None) -> bool:
     Without a unit it must come early and keep a steady pace.
     """
     name, values = table.names[column], _numbers(table.head[column])
-    if values is None or says_total(name) or says_power(name) or says_current_or_voltage(name):
+    if values is None:
         return False
     steps = np.diff(values)
-    if (steps > 0).sum() < 3 or np.mean(steps < 0) > 0.02:
+    if (
+        (steps > 0).sum() < 3
+        or np.mean(steps < 0) > 0.02
+        or says_total(name)
+        or dimension_named(name)
+    ):
         return False
     if unit or unit_named(name):
         return True

@@ -20,6 +20,13 @@ def _is_count(texts: "pd.Series[str]") -> bool:
     return bool(is_number) and not all(re.fullmatch(COMPACT, cell) for cell in first)
 
 
+def _is_clock(texts: "pd.Series[str]", name: str, options: TraceOptions) -> bool:
+    """Whether a lone column of numbers is hhmm. A count of that length would pass 59 or 2400."""
+    if options.time_unit or numeric.unit_named(name) not in (None, "h") or len(texts) <= 60:
+        return False
+    return numeric.is_hhmm(texts.head(5000).tolist())
+
+
 def _guessed_parts(columns: Sequence["pd.Series[str]"], known: Sequence[str]) -> list[str]:
     """What columns of numbers stand for, by their order, where their names do not say."""
     values = [numeric.as_numbers(column) for column in columns]
@@ -70,6 +77,8 @@ def parse_times(
         whole = parse_times(columns[:-1], names[:-1], new_file, options, account)
         return whole._replace(times=whole.times + fractions)
     named = numeric.parts_named(names)
+    if len(columns) == 1 and _is_clock(columns[0], names[0], options):
+        named[0] = "hour"
     if len(columns) == 1 and _is_count(columns[0]) and named.get(0) not in ("doy", "hour"):
         stamps, account["time unit"] = numeric.from_count(columns[0], names[0], options.time_unit)
         return stamps
@@ -98,6 +107,7 @@ def parse_times(
             and not dates
             and np.ptp(numeric.as_numbers(parts["hour"])) > 24
             and "m" not in names[0].lower()
+            and not _is_clock(parts["hour"], names[0], options)
         ):
             return numeric.from_count(parts["hour"], names[0], options.time_unit or "h")[0]
         clocks = [Stamps(numeric.clock_from_parts(parts), "clock", is_local=True)]

@@ -21,6 +21,7 @@ RULES = (
     "Australia/Sydney",
     "Pacific/Auckland",
 )
+CLOCK = "clock"  # the account's line
 LEAST_SHIFT = 0.6 * HOUR  # of the daylight; hourly rows alone can move it by half an hour
 
 
@@ -91,24 +92,39 @@ def _rule_by_daylight(times: Times, step: int, values: Floats) -> str | None:
     return max(shifts, key=lambda rule: shifts[rule])
 
 
+def _as_written(stamps: Stamps) -> str:
+    """Words for the clock of stamps that no zone has moved."""
+    if stamps.is_local or (stamps.kind != "dated" and not stamps.is_universal):
+        return "as written, in no stated zone"
+    if not stamps.is_universal:
+        return "local standard time"
+    hours, minutes = divmod(abs(stamps.offset) // (60 * SECOND), 60)
+    if stamps.offset:
+        return f"UTC{'-' if stamps.offset < 0 else '+'}{hours:02}:{minutes:02}"
+    return "UTC (arrival.timezone moves it to a place's own)"
+
+
 def on_standard_time(
     stamps: Stamps, values: Floats, zone: str | None, account: dict[str, Any]
 ) -> Stamps:
-    times = stamps.times
-    if stamps.is_local:
+    """The stamps on the standard time of a zone: the given one, or one that their steps show."""
+    times, is_given = stamps.times, zone is not None
+    can_move = stamps.kind == "dated" and (stamps.is_local or stamps.is_universal)
+    if stamps.kind != "elapsed":
+        account[CLOCK] = _as_written(stamps)
+    if is_given and not can_move:
+        account["time zone"] = "arrival.timezone has no effect on these stamps"
+    if can_move and stamps.is_local:
         step = usual_step(times)
         zone = zone or _rule_by_steps(times, step) or _rule_by_daylight(times, step, values)
-    elif not stamps.is_universal or zone == "UTC":
-        return stamps
-    if zone is None:
+    if zone is None or not can_move or (zone == "UTC" and not stamps.is_local):
         return stamps
     try:
         offset = _standard_offset(zone, times[0])
         universal = _universal(times, step, zone) if stamps.is_local else times
     except (ZoneInfoNotFoundError, ValueError, OSError) as error:
         raise InputError(f"arrival.timezone={zone} does not fit: {error}") from None
-    if not stamps.is_local:
-        account["time of day"] = f"standard time in {zone}"
-    elif (universal + offset != times).any():
+    account[CLOCK] = f"standard time in {zone}" if is_given else "local standard time"
+    if stamps.is_local and (universal + offset != times).any():
         account["daylight saving"] = f"undone, as in {zone}"
     return Stamps(universal, "dated", offset=offset, is_universal=True)

@@ -19,7 +19,10 @@ PARTS = {
     "year": ("year", "yr", "yyyy", "yy", "jahr"),
     "month": ("month", "mo", "mon", "monat"),
     "day": ("day", "dy", "dd", "tag"),
-    "doy": ("doy", "day of year", "day_of_year", "dayofyear", "jday", "julian day", "julian_day"),
+    "doy": (
+        *("doy", "yday", "day of year", "day_of_year", "dayofyear", "yearday", "year_day"),
+        *("jday", "julian day", "julian_day"),
+    ),
     "hour": ("hour", "hr", "hh", "stunde", "hhmm"),
     "minute": ("minute", "mi"),
     "second": ("second", "ss"),
@@ -53,6 +56,10 @@ def parts_named(names: Sequence[str]) -> dict[int, str]:
         part = next((part for part, spellings in PARTS.items() if name in spellings), None)
         if part := part or AFTER.get(found.get(i - 1, ""), {}).get(name):
             found[i] = part
+    if "year" in found.values() and not {"month", "doy"} & {*found.values()}:
+        # Without a month, a day that directly follows the year is the year's.
+        days = [i for i, part in found.items() if part == "day" and found.get(i - 1) == "year"]
+        found.update(dict.fromkeys(days, "doy"))
     return found
 
 
@@ -122,6 +129,16 @@ def parts_of_a_second(values: Floats, name: str) -> Times | None:
     fractions = values * min(UNITS[unit_named(name) or "s"], SECOND)
     is_part = 0 <= fractions.min() <= fractions.max() < SECOND
     return np.round(fractions).astype(np.int64) if is_part else None
+
+
+def is_hhmm(cells: Sequence[str]) -> bool:
+    """Whether whole numbers advance steadily as a clock does: 958, 959, 1000."""
+    if not all(re.fullmatch(r"\d{1,4}", cell) for cell in cells):
+        return False
+    hours, minutes = np.divmod(np.array(cells, dtype=int), 100)
+    steps = np.diff(60 * hours + minutes)
+    is_clock = hours.max() <= 24 and minutes.max() < 60 and len(steps) and np.median(steps) > 0
+    return bool(is_clock and np.mean(steps == np.median(steps)) > 0.8 and hours.max() > 0)
 
 
 def time_of_day(texts: "pd.Series[str]", unit: str | None) -> Times:

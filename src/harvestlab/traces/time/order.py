@@ -57,8 +57,8 @@ def _refuse_clashes(
     """The advice follows the pattern, so that it never blends what should stay apart."""
     at = clashes.index[clashes].to_numpy()
     advice = (
-        "If they are readings of one sensor, set arrival.duplicates=mean, or sum if each is an "
-        "amount of energy"
+        "If they are readings of one sensor, set arrival.duplicates=mean; if each is an amount of "
+        "energy, arrival.duplicates=sum"
     )
     if len(at) > max(len(clashes) / 20, 1):
         others = (
@@ -79,8 +79,11 @@ def in_order(
     new_file: Any,
     options: TraceOptions,
     account: dict[str, Any],
-) -> tuple[Stamps, Floats]:
-    """Strictly increasing times, with their readings. `rows` are their labels, for messages."""
+) -> tuple[Stamps, Floats, float]:
+    """Strictly increasing times, with their readings. `rows` are their labels, for messages.
+
+    Last comes the sum of the readings that differ at one time, less one reading for each such time.
+    """
     if np.sign(np.diff(stamps.times)).sum() < 0:
         stamps, values, rows = (
             stamps._replace(times=stamps.times[::-1].copy()),
@@ -91,21 +94,21 @@ def in_order(
         account["order"] = "reversed (newest row first)"
     if stamps.kind == "elapsed":
         stamps = stamps._replace(times=_after_restarts(stamps.times, new_file, account))
-    elif stamps.kind == "dated":
-        stamps = on_standard_time(stamps, values, options.timezone, account)
+    stamps = on_standard_time(stamps, values, options.timezone, account)
     times = _as_one_year(stamps.times, account)
     if backwards := int((np.diff(times) < 0).sum()):
         order = np.argsort(times, kind="stable")
         times, values, rows = times[order], values[order], rows[order]
         account["order"] = f"sorted by time ({backwards:,} steps backwards)"
+    surplus = 0.0
     if repeated := int((np.diff(times) == 0).sum()):
         groups = pd.Series(values).groupby(times)
-        if options.duplicates == "refuse" and (clashes := groups.max() > groups.min()).any():
+        clashes, sums = groups.max() > groups.min(), groups.sum(min_count=1)
+        if options.duplicates == "refuse" and clashes.any():
             _refuse_clashes(times, values, clashes, rows)
         account["rows dropped: repeated time"] = repeated
-        if options.duplicates == "sum":
-            chosen = groups.sum(min_count=1)
-        else:
-            chosen = groups.mean() if options.duplicates == "mean" else groups.first()
+        single = groups.mean() if options.duplicates in ("mean", "sum") else groups.first()
+        surplus = float((sums - single)[clashes].sum())
+        chosen = sums if options.duplicates == "sum" else single
         times, values = chosen.index.to_numpy(), np.asarray(chosen, dtype=float)
-    return stamps._replace(times=times), values
+    return stamps._replace(times=times), values, surplus

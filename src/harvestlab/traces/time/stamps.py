@@ -35,7 +35,8 @@ HALVES = {  # as Windows, and so the software of many loggers, writes them in ot
 }
 HALF = "|".join(HALVES.values())
 DAY_DIGITS = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])"
-COMPACT = rf"{DAY_DIGITS}(?:[T: _]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?)?(Z|[-+][\d:]+)?"
+COMPACT = rf"{DAY_DIGITS}(?:[T: _]?([01]\d|2[0-4])(?::?([0-5]\d))?([0-5]\d)?)?(Z|[-+][\d:]+)?"
+ZONED_HHMM = r"(?:[01]\d|2[0-4])[0-5]\d ?(?:Z|UTC|GMT)"
 _NAMED_DAY = r"\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9}[- ]\d\d?"
 YEARLESS = rf"(\d\d?/\d\d?|\d\d?\.\d\d?\.|\d\d-\d\d|{_NAMED_DAY})([ T]+{CLOCK})?"
 # A spreadsheet's day zero, which it puts before a clock.
@@ -183,6 +184,8 @@ def _respelt(cells: "pd.Series[str]") -> "pd.Series[str]":
     if all(re.fullmatch(COMPACT, cell) for cell in cells.head(50)):
         cells = cells.str.replace(rf"^{COMPACT}$", r"\1-\2-\3 \4:\5:\6 \7", regex=True)
         cells = cells.str.replace(" ::", " 00::").str.replace("::", ":00:").str.replace(": ", " ")
+    elif re.fullmatch(ZONED_HHMM, cells.iloc[0]):
+        cells = cells.str.replace(r"^(\d\d)(\d\d)", r"\1:\2", regex=True)
     elif re.match(rf"{DAY_DIGITS} ", cells.iloc[0]):
         cells = cells.str.replace(rf"^{DAY_DIGITS}", r"\1-\2-\3", regex=True)
     elif re.match(DUMMY_DATE, cells.iloc[0]) and re.match(DUMMY_DATE, cells.iloc[-1]):
