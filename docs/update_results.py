@@ -103,9 +103,10 @@ def coverage():
 
 def answer():
     """The last report's, as a quotation."""
-    words = re.search(r'(?s)class="answer">(.*?)</p>', (OUT / "report.html").read_text("utf-8"))[1]
-    text = html.unescape(re.sub(r"</?strong>", "", words))
-    return textwrap.fill(text, 100, initial_indent="> ", subsequent_indent="> ") + "\n"
+    found = re.findall(r'(?s)class="answer">(.*?)</p>', (OUT / "report.html").read_text("utf-8"))
+    texts = (html.unescape(re.sub(r"</?strong>", "", words)) for words in found)
+    quoted = (textwrap.fill(t, 100, initial_indent="> ", subsequent_indent="> ") for t in texts)
+    return "\n>\n".join(quoted) + "\n"
 
 
 published, ceiling = partial(table, "published"), partial(table, "ceiling")

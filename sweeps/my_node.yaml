@@ -1,9 +1,9 @@
-# Whether your node survives your log, and the smallest parts that would (needs arrival.path)
+# Which panel, storage and firmware to buy, and whether your node survives your log (needs arrival.path)
 open: true
 size_parts: true
 common:
   - node=lora_supercap
   - arrival=trace
-  - seeds=2  # a node's link does not fade, so on a log they differ little
+  - seeds=2  # on a log they differ little; on synthetic light the best scheme gets more
 blocks:
-  - - scheme=fixed_interval,thresholds,dp_learn_light,dp_learn_daily,wcma_mpc,rca_rl
+  - - scheme=fixed_interval,thresholds,reserve,dp_learn_light,dp_learn_daily,wcma_mpc,rca_rl

@@ -10,11 +10,20 @@ logged_panel: null  # the one that made a log of power or energy, if it was anot
 scale: 1.0  # multiplies the harvest
 efficiency: 0.8  # a BQ25570 from 8 uA on, in shepherd's virtual_source_fixture.yaml
 sleep: 3.2uA  # the Pible node's
-restart: 0.1  # of the storage; an example
+restart: 0.1  # of the storage, or in volts; an example
 reading: null  # null works it out from the next three
 spreading_factor: 10
 power: 14dBm  # an SX1261 then draws 25.5 mA at 3.3 V, by Semtech's ral_sx126x_bsp.c
-bytes: 25  # on air
+bytes: 25  # on air; legal in EU868, but US915 allows 24 at this spreading factor
 duty_cycle: 0.01  # Europe's, at 868 to 868.6 MHz
 slot: 10min
 interval: 30min
+start: null  # the share of the storage that is charged at first; null is empty on a log
+on_time: 99  # the target: the percentage of intervals with a reading,
+silence: 24h  # and the longest silence
+fastest: null  # the shortest useful wait between readings
+margin: 0.2  # a purchase must hold with this much less harvest and storage
+bandwidth: 125kHz
+code_rate: 4/5
+radio_current: null  # while sending, at 3.3 V; null is the SX1261's. An SX1262 draws 89.3mA
+regulator: 1.0  # the efficiency from the storage to the radio

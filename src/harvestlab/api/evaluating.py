@@ -32,7 +32,7 @@ from harvestlab.simulation.scoring.overlap import overlap_caveat
 from harvestlab.simulation.scoring.reference import Promise, reference_fault
 from harvestlab.simulation.scoring.score import Score
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
-from harvestlab.store.comparison import Comparison, beaten_bounds
+from harvestlab.store.comparison import NO_REFERENCE, Comparison, beaten_bounds
 from harvestlab.store.entries import run_entry
 from harvestlab.store.workspace import Entry
 
@@ -91,6 +91,8 @@ class Evaluation(Score):
     harvest_leakage_pct: float
     harvest_converter_pct: float
     harvest_spill_pct: float
+    airtime_s_per_day: float
+    end_charge_pct: float
 
 
 def _entries(runs: Sequence[Run], seeds: Sequence[int]) -> list[Entry]:
@@ -129,9 +131,9 @@ def evaluate(
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")
     scenario = scenario.renewed()
     plan = (protocol or (Continual() if scenario.service_target else Online())).fitted_to(scenario)
-    scheme = best_candidate(fitted(scheme, scenario), scenario, plan, seed)
+    scheme = best_candidate(fitted(scheme, scenario), scenario, plan)
     reference, chosen = reference_for(scheme, scenario), range(seed, seed + seeds)
-    solution = _solved(scenario, sight(reference))
+    solution = None if scenario.beyond_solver else _solved(scenario, sight(reference))
 
     def runs(player: Any, solution: Solution | None, most: int | None = None) -> list[Run]:
         return [
@@ -143,16 +145,17 @@ def evaluate(
     followed = _solved(scenario, sight(scheme)) if isinstance(scheme, Optimum) else None
     own = runs(scheme, followed)
     leak = _leak(shared, own[0], lambda: runs(scheme, None, 1)[0]) if shared else None
-    optima = {"reference": Promise.of(solution)._asdict()}
+    optima = {"reference": Promise.of(solution)._asdict()} if solution else {}
     if followed and isinstance(scheme, MarkovOpt):
         optima["markov"] = Promise.of(followed)._asdict()
-    entries = _entries(own, chosen), _entries(runs(reference, solution), chosen)
-    compared = Comparison.of(*entries, reference.label, optima, replays_markov="markov" in optima)
+    entries = _entries(own, chosen), _entries(runs(reference, solution), chosen) if solution else []
+    against = reference.label if solution else NO_REFERENCE
+    compared = Comparison.of(*entries, against, optima, replays_markov="markov" in optima)
 
     overlap = overlap_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
     caveats = [charge_caveat(scenario, plan), overlap, leak]
     caveats += [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
-    if not compared.has_loss:
+    if solution and not compared.has_loss:
         caveats.append(compared.why_no_loss)
     if not (followed or may_beat(scheme, scenario)):
         caveats += [f"the scheme {words}" for _, words in beaten_bounds([compared])]
@@ -160,4 +163,4 @@ def evaluate(
         warnings.warn(caveat, stacklevel=2)
     figures = compared.figures()
     del figures["markov_opt_throughput"]
-    return Evaluation(**figures, reference=reference.label, throughputs=compared.own.throughputs)
+    return Evaluation(**figures, reference=against, throughputs=compared.own.throughputs)

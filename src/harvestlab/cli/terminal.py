@@ -14,10 +14,11 @@ from rich.text import Text
 from harvestlab.commands.listener import Listener
 from harvestlab.redaction import redact
 from harvestlab.report.build import Report
-from harvestlab.report.formats import Table
+from harvestlab.report.formats import Table, joined
 from harvestlab.traces.account import in_brief
 
 LISTED_JOBS = 30  # beyond this many, the terminal shows the ranking alone
+OF_THE_HARVEST = ("Readings %", "Sleep %", "Leakage %", "Converter %", "Spill %")
 FOR_THE_REPORT = (  # columns of the jobs' table
     *("95% interval", "Median loss %", "Slots until within 1%"),
     *("Spilled %", "Empty %", "Slots learnt on"),
@@ -54,9 +55,9 @@ def show_results(tables: Mapping[str, Table]) -> None:
     if tables["tuning"].rows:
         show_table(tables["tuning"].without(["Throughput", "Its throughput"]))
     elif tables["node"].rows:
-        show_table(tables["node"])
-        if tables["parts"].rows:
-            show_table(tables["parts"].without(["Keys"]))
+        show_table(tables["node"].without(OF_THE_HARVEST))
+        if tables["years"].rows:
+            show_table(tables["years"])
     elif len(tables["robustness"].rows) > 1:
         show_table(tables["robustness"])
     elif tables["published"].rows:
@@ -100,7 +101,8 @@ class Terminal(Listener):
         with suppress(BrokenPipeError):  # nobody reads the terminal, but the files are still wanted
             show_results(report.tables)
             headline, *others = report.sentences
-            say("\n".join(filter(None, [f"\n{headline}", " ".join(others)])))
+            first, *later = joined(others)
+            say("\n\n".join([f"\n{headline}\n{first}".rstrip(), *later]))
         for warning in report.warnings:
             complain(f"Warning: {warning}")
 

@@ -4,7 +4,7 @@ from harvestlab.commands.listener import Listener
 from harvestlab.commands.precision import check_cap, grown
 from harvestlab.commands.request import Request
 from harvestlab.commands.session import Outcome, Session
-from harvestlab.commands.sizing import size_parts
+from harvestlab.commands.sizing import size_parts, with_sure_verdicts
 from harvestlab.tuning.winners import Winners
 
 
@@ -19,8 +19,11 @@ def run(request: Request, listener: Listener | None = None) -> Outcome:
     if precision := request.config.precision:
         check_cap(request.config, jobs)
     with session.recording(jobs):
-        if precision:
-            jobs, record = grown(session, jobs, precision), session.record
+        if precision or request.composer.sizes_parts:
+            record = session.record
+            jobs = (
+                grown(session, jobs, precision) if precision else with_sure_verdicts(session, jobs)
+            )
             record.jobs = [job.record for job in jobs]
             record.save(session.workspace)
         session.simulate(jobs)

@@ -1,50 +1,66 @@
-"""For a sweep with `size_parts`: the maps for a fixed interval and for the best light scheme."""
+"""For a sweep with `size_parts`: a sure verdict on the node, its maps, and the purchase."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from harvestlab.commands.session import Session
-from harvestlab.config.building.targets import Target
 from harvestlab.errors import HarvestlabError
 from harvestlab.jobs.execute import Goal
 from harvestlab.jobs.plan import Job
-from harvestlab.jobs.sizing import map_of
-from harvestlab.model.durations import written
-from harvestlab.report.findings import Findings
-from harvestlab.report.node.trials import Trial, trials_of
+from harvestlab.jobs.sizing import Sizing, Survey
+from harvestlab.report.findings import grouped
+from harvestlab.store.results import Result, result_of
 
 MOST_NODES = 3
+SURE_SEEDS = 20  # years of synthetic light
 
 
-def _mapped(trial: Trial, jobs: dict[str, Job]) -> Iterator[tuple[Job, Target, dict[str, object]]]:
-    if trial.fixed:
-        job = jobs[trial.fixed.job.key]
-        assert job.site is not None
-        # No interval that is on time needs less than the owner's own.
-        every = job.scheme.every or written(job.site.node.parts().interval)
-        target = job.with_settings({"every": every}).targets["scheme"]
-        yield job, target, {"scheme": job.choices["scheme"], "scheme.every": every}
-    if trial.light:
-        job = jobs[trial.light.job.key]
-        target, written_as = job.simulations[0].target, job.targets["scheme"].settings
-        keys = {
-            f"scheme.{name}": value
-            for name, value in target.settings.items()
-            if value != written_as.get(name) or f"scheme.{name}" in job.overridden or job.study
-        }
-        yield job, target, {"scheme": job.choices["scheme"], **keys}
+def _by_node(jobs: Sequence[Job]) -> list[list[Job]]:
+    return list(grouped((job for job in jobs if job.site), lambda job: job.site).values())
 
 
-def size_parts(session: Session, jobs: Sequence[Job]) -> None:
-    record, by_key = session.record, {job.record.key: job for job in jobs}
-    trials = trials_of(Findings(session.workspace, record))
-    if len(trials) > MOST_NODES:
-        session.listener.note(f"parts are sized for the first {MOST_NODES} of {len(trials)} nodes")
-    maps = [map_of(*each) for trial in trials[:MOST_NODES] for each in _mapped(trial, by_key)]
-    goals = [Goal(own, [simulation]) for own, simulations in maps for simulation in simulations]
-    with session.listener.progress("pairs of parts", len(goals)) as advance:
+def _until_sure(session: Session, jobs: list[Job]) -> list[Job]:
+    """Seeds are added to the best of one node's jobs, until the best has enough."""
+    while True:
+        goals = [Goal(job, job.simulations, list(job.optima.values())) for job in jobs]
+        outcomes = [
+            (job, result_of(session.workspace, job.record))
+            for job, _ in session.executor.reach(goals)
+        ]
+        done = [
+            (r.merit, job) for job, r in outcomes if isinstance(r, Result) and not r.job.is_bound
+        ]
+        if not done or len((best := max(done, key=lambda each: each[0])[1]).seeds) >= SURE_SEEDS:
+            return jobs
+        jobs = [job.with_seeds(SURE_SEEDS) if job is best else job for job in jobs]
+
+
+def with_sure_verdicts(session: Session, jobs: Sequence[Job]) -> list[Job]:
+    """The jobs, with more seeds where a verdict on synthetic light rests on them."""
+    if any(word.startswith("seeds=") for word in session.request.words):
+        return list(jobs)
+    sure: dict[int, Job] = {}
+    for own in _by_node(jobs):
+        if not own[0].scenario.arrival.recorded_slots:
+            sure |= dict(zip(map(id, own), _until_sure(session, own), strict=True))
+    return [sure.get(id(job), job) for job in jobs]
+
+
+def _compute(session: Session, units: Sequence[Sizing], name: str) -> None:
+    with session.listener.progress(name, len(units)) as advance:
+        goals = [Goal(None, [], [unit]) for unit in units]
         for done, (_, failure) in enumerate(session.executor.reach(goals), 1):
             if failure:
                 raise HarvestlabError(f"sizing the parts failed: {failure.message}")
             advance(done)
-    record.maps = [own for own, _ in maps]
-    record.save(session.workspace)
+
+
+def size_parts(session: Session, jobs: Sequence[Job]) -> None:
+    if len(nodes := _by_node(jobs)) > MOST_NODES:
+        session.listener.note(f"parts are sized for the first {MOST_NODES} of {len(nodes)} nodes")
+    surveys = [Survey(own[0]) for own in nodes[:MOST_NODES]]
+    _compute(session, [cell for survey in surveys for cell in survey.cells], "pairs of parts")
+    purchases = [survey.purchase(session.workspace) for survey in surveys]
+    _compute(session, purchases, "purchases")
+    for survey, purchase in zip(surveys, purchases, strict=True):
+        session.record.maps += survey.records(purchase)
+    session.record.save(session.workspace)

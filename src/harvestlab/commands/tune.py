@@ -7,7 +7,8 @@ from harvestlab.commands.request import Request
 from harvestlab.commands.session import Outcome, Session
 from harvestlab.errors import InputError
 from harvestlab.jobs.plan import Job
-from harvestlab.store.records import StudyRecord
+from harvestlab.store.records import StudyRecord, by_study
+from harvestlab.store.results import Result, result_of
 from harvestlab.tuning.grouping import studies_of
 from harvestlab.tuning.space import described
 from harvestlab.tuning.study import Study
@@ -43,6 +44,27 @@ def _concluded(session: Session, study: Study, jobs: dict[str, Job]) -> list[Stu
     return records
 
 
+def _keep_default_if_it_serves_better(session: Session, records: Sequence[StudyRecord]) -> None:
+    """A winner on the training slots may yet cost a node service on the scored ones."""
+    jobs = {job.key: job for job in session.record.jobs}
+
+    def costs_service(study: StudyRecord) -> bool:
+        if not (study.is_node and study.best_job and study.default_job):
+            return False
+        tuned, default = (
+            result_of(session.workspace, jobs[k]) for k in (study.best_job, study.default_job)
+        )
+        if not (isinstance(tuned, Result) and isinstance(default, Result)):
+            return False
+        return tuned.service_lost > default.service_lost + 1e-6
+
+    if any(map(costs_service, records)):
+        for study in records:
+            study.best = {name: study.default(name) for name in study.space}
+            study.refused_job, study.best_job = study.best_job, study.default_job
+            save_winner(session.workspace, study)
+
+
 def _notes(study: StudyRecord, budget: int) -> Iterator[str]:
     count = len(study.trials)
     if count > budget:
@@ -72,6 +94,12 @@ def tune(request: Request, listener: Listener | None = None) -> Outcome:
         ]
         record.jobs = [job.record for job in scored.values()]
         record.save(session.workspace)
-        session.tracker.studies(record)
+        if not (has_nodes := any(study.is_node for study in record.studies)):
+            session.tracker.studies(record)
         session.simulate(list(scored.values()))
+        if has_nodes:
+            for records in by_study(record.studies):
+                _keep_default_if_it_serves_better(session, records)
+            record.save(session.workspace)
+            session.tracker.studies(record)
     return session.outcome

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from harvestlab.compiled.records import unpack
 from harvestlab.export.text import Unsigned, constant
 from harvestlab.model.settings import Floats
-from harvestlab.schemes import clipped_affine, firmware
+from harvestlab.schemes import clipped_affine, firmware, reserve
 from harvestlab.schemes.light import daily, planner, steady
 from harvestlab.schemes.light.options import ENERGY, OPTION, SLOPE
 from harvestlab.schemes.light.scheme import DpLearnLight
@@ -70,16 +71,37 @@ def _rca_ola_a(flat: Floats) -> Port:
     return Port(["rca_ola_a"], ["logarithm", "rate", "rca", "rca_ola_a"], start, constants)
 
 
-def _timer(flat: Floats) -> Port:
-    s = unpack(firmware.State, flat)
+def _with_timer(port: Port, s: firmware.State) -> Port:
     paces = [divmod(math.ceil(round(pace * 2**32, 3)), 2**32) for pace in s.paces.clip(max=2**31)]
     tables = [
         constant("float", "FLOORS", [*s.levels, 0.0]),
         constant("uint32_t", "WHOLE_PACES", [Unsigned(whole) for whole, _ in paces]),
         constant("uint32_t", "PACE_FRACTIONS", [Unsigned(part) for _, part in paces]),
     ]
-    start = {"timer": Unsigned(math.ceil((s.timer + 1e-9) * 2**32))}
-    return Port(["timer"], ["timer", "frozen"], start, {"STEPS": len(paces)}, tables=tables)
+    return replace(
+        port,
+        sources=["timer", *port.sources],
+        start={**port.start, "timer": Unsigned(math.ceil((s.timer + 1e-9) * 2**32))},
+        constants={**port.constants, "TIMER_STEPS": len(paces)},
+        tables=[*port.tables, *tables],
+    )
+
+
+def _timer(flat: Floats) -> Port:
+    port = Port(["timer"], ["timer_only", "frozen"], {}, {})
+    return _with_timer(port, unpack(firmware.State, flat))
+
+
+def _behind_reserve(port: Port, s: reserve.State) -> Port:
+    constants = {**port.constants, "RESERVE": s.reserve}
+    return _with_timer(
+        replace(port, sources=["reserve", *port.sources], constants=constants), s.timer
+    )
+
+
+def _reserve(flat: Floats) -> Port:
+    s = unpack(reserve.State, flat)
+    return _behind_reserve(Port(["timer"], ["ramp", "frozen"], {}, {"SLOPE": s.slope}), s)
 
 
 def _rounded_up(options: Floats) -> Floats:
@@ -130,14 +152,21 @@ def _daily(flat: Floats) -> Port:
     return _planning("daily", s.planner, start, constants, HL_PERIODS=len(s.periods))
 
 
+def _on_node(learner: Callable[[Floats], Port], flat: Floats) -> Port:
+    own, rest = flat[: -reserve.SIZE], flat[-reserve.SIZE :]
+    return _behind_reserve(learner(own), unpack(reserve.State, rest))
+
+
 def porter_of(scheme: Any) -> Callable[[Floats], Port] | None:
     """What makes a port of its state. A subclass may act otherwise, and so has none."""
     if type(scheme) is DpLearnLight:
-        return _daily if scheme.clock else _steady
+        learner = _daily if scheme.clock else _steady
+        return partial(_on_node, learner) if scheme.every else learner
     porters: dict[type, Callable[[Floats], Port]] = {
         RcaRl: _rca_rl,
         clipped_affine.RcaOlaA: _rca_ola_a,
         firmware.FixedInterval: _timer,
         firmware.Thresholds: _timer,
+        reserve.Reserve: _reserve,
     }
     return porters.get(type(scheme))

@@ -55,6 +55,7 @@ class Sources:
         }
         values |= {f"HL_USES_{name.upper()}": name in self._used for name in FIELDS[1:4]}
         values |= {"HL_USES_LOOKAHEAD": self._looks_ahead, "HL_HAS_NODE": bool(subject.node)}
+        values["HL_HAS_RESERVE"] = "reserve" in subject.port.sources
         if subject.node:
             values["HL_SLOT_SECONDS"] = Unsigned(round(subject.node.parts().slot))
             values["HL_GAUGE_IN_VOLTS"] = bool(subject.node.voltages())

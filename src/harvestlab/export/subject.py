@@ -17,6 +17,7 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, state_in
 from harvestlab.node.hardware import Node
+from harvestlab.node.inherited import without_unused
 from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.loops.loop import observe
@@ -91,7 +92,7 @@ class Subject:
     ) -> None:
         self.job, self.config, self.seed = job, config, job.seeds[0]
         self.protocol = protocol_of(job)
-        self.node = Node(**job.settings("node")) if job.is_node else None
+        self.node = Node(**without_unused(job.settings("node"))) if job.is_node else None
         self._trained = player = trained_player(workspace, job, self.seed, roots)
         self.scenario, self.table = player.scenario, None
         self.sees = player.needs.sees

@@ -4,12 +4,12 @@ import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from harvestlab.cluster.pool import Pool
 from harvestlab.cluster.worker import Done, Failure
 from harvestlab.jobs.tasks import Task, cut
-from harvestlab.jobs.units import Simulation, Solve, Unit
+from harvestlab.jobs.units import Simulation, Unit
 from harvestlab.store.entries import stored_solution
 from harvestlab.store.versions import Versions
 from harvestlab.store.workspace import Entry, Workspace
@@ -20,16 +20,25 @@ T = TypeVar("T")
 SHORT_SOLVES, SHORT_UNITS, SHORT_SLOTS = 4, 80, 10_000_000
 
 
+class Computation(Protocol):
+    """A unit of work that is no simulation, and needs no other: an optimum, or a node's sizing."""
+
+    @property
+    def key(self) -> str: ...
+
+    def compute(self) -> Entry: ...
+
+
 @dataclass(frozen=True)
 class Goal(Generic[T]):
     """Work that someone waits for."""
 
     owner: T
     simulations: Sequence[Simulation]
-    optima: Sequence[Solve] = ()
+    computations: Sequence[Computation] = ()
 
-    def solves(self) -> list[Solve]:
-        return [*self.optima, *(s.solve for s in self.simulations if s.solve)]
+    def solves(self) -> list[Computation]:
+        return [*self.computations, *(s.solve for s in self.simulations if s.solve)]
 
     def units(self) -> list[Unit]:
         return [unit for simulation in self.simulations for unit in simulation.units]
@@ -38,7 +47,7 @@ class Goal(Generic[T]):
         return {solve.key for solve in self.solves()} | {unit.key for unit in self.units()}
 
 
-def _is_short(solves: Collection[Solve], units: Collection[Unit]) -> bool:
+def _is_short(solves: Collection[Computation], units: Collection[Unit]) -> bool:
     """Whether the work is short enough to do in the driver.
 
     A user's code never is, since it could take the driver down with it.

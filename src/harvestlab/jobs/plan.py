@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from harvestlab.config.building.components import users_part
 from harvestlab.config.building.names import name_of
@@ -18,7 +18,8 @@ from harvestlab.model.arrivals import Markov, Measured
 from harvestlab.model.durations import seconds_of, written
 from harvestlab.model.rhythm import Rhythm, rhythm_of
 from harvestlab.model.scenario import PARTS, Scenario
-from harvestlab.node.hardware import Node
+from harvestlab.node.inherited import for_typed_storage
+from harvestlab.optimum.ceiling import has_ceiling
 from harvestlab.optimum.problem import fits
 from harvestlab.schemes.base import Caveat
 from harvestlab.schemes.optimal import (
@@ -31,22 +32,17 @@ from harvestlab.schemes.optimal import (
     reference_for,
 )
 from harvestlab.simulation.protocols import Continual, Protocol
+from harvestlab.simulation.purchase import Site
 from harvestlab.simulation.runner import fitted
 from harvestlab.simulation.scoring.caveats import caveats_of, charge_caveat, may_beat
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
+from harvestlab.store.comparison import NO_REFERENCE
 from harvestlab.store.entries import trace_keys
 from harvestlab.store.records import CODE, JobRecord
 from harvestlab.store.versions import Version, Versions
 from harvestlab.traces.split import account_in
 
 SET_BY_NODE = ("nmcr", "battery", "nsnr_db", "nsnr_of", "env", "channel", "reward", "tuned_on")
-
-
-class Site(NamedTuple):
-    """A real node, and the arrivals as they were before it cut them into its slots."""
-
-    node: Node
-    arrival: Any
 
 
 @dataclass(frozen=True)
@@ -98,8 +94,8 @@ class Job:
     @cached_property
     def simulations(self) -> list[Simulation]:
         """The scheme, its reference and, on a trace, `offline` for figures: on the same paths."""
-        targets = [Target(name_of(self.reference), {})]
-        if isinstance(self.scenario.arrival, Measured):
+        targets = [] if self.scenario.beyond_solver else [Target(name_of(self.reference), {})]
+        if has_ceiling(self.scenario):
             targets.append(Target(name_of(Offline()), {}))
         where = self.scenario, self.protocol, self.seeds
         own = Simulation.of(self.targets["scheme"], *where, self.version)
@@ -108,6 +104,8 @@ class Job:
     @cached_property
     def optima(self) -> dict[str, Solve]:
         """Every optimum that is reported with this job, by role."""
+        if self.scenario.beyond_solver:
+            return {}
         roles = {"reference": self.reference}
         roles["online"] = self.reference if self.scenario.arrival.correlated else Opt()
         if isinstance(self.reference, OptEclk):  # the paper compares with this one
@@ -118,7 +116,9 @@ class Job:
 
     @cached_property
     def record(self) -> JobRecord:
-        own, reference, *ceiling = self.simulations
+        own, *others = self.simulations
+        reference, ceiling = others[:1], others[1:]
+        solver = self.optima["reference"].code if reference else None
         scheme = self.scheme
         protocol = self.protocol.fitted_to(self.scenario)
         caveats = caveats_of(scheme, self.scenario, protocol)
@@ -141,14 +141,14 @@ class Job:
         # Where a file lies changes no result, so it is no part of a job's identity.
         named = {key: value for key, value in params.items() if key != "arrival.path"}
         return JobRecord(
-            key=digest(named, self.label, own.stem, reference.stem),
+            key=digest(named, self.label, own.stem, *(each.stem for each in reference)),
             label=self.label,
             params=params,
             targets={**{g: t.path for g, t in self.targets.items()}, "scheme": own.target.path},
             capacity=self.scenario.capacity,
-            reference=self.reference.label,
+            reference=self.reference.label if reference else NO_REFERENCE,
             units=own.keys,
-            reference_units=reference.keys,
+            reference_units=reference[0].keys if reference else [],
             optima={role: solve.key for role, solve in self.optima.items()},
             policy=own.solve.key if own.solve else None,
             user_code=own.target.user_digest(),
@@ -156,7 +156,7 @@ class Job:
             timeline=keys.timeline,
             account=account_in(self.scenario, isinstance(self.protocol, Continual)),
             overridden=sorted(self.overridden),
-            code=digest(own.code, own.target.user_digest(), self.optima["reference"].code),
+            code=digest(own.code, own.target.user_digest(), solver),
             version=self.version.number,
             ceiling_units=ceiling[0].keys if ceiling else [],
             caveats=[caveat.text for caveat in caveats if caveat.text],
@@ -212,7 +212,9 @@ class Planner:
         targets = {group: Target.of(group, tree.get(group), self._roots) for group in GROUPS}
         choices, site = dict(composed.choices), None
         if "node" in tree:
-            targets["node"] = Target.of("node", tree["node"], self._roots)
+            node = Target.of("node", tree["node"], self._roots)
+            own = for_typed_storage(node.settings, composed.overridden)
+            targets["node"] = replace(node, settings=own)
             site = Site(targets["node"].build("node"), self._part(targets["arrival"], "arrival")[0])
             for group, option in (("channel", "static"), ("reward", "readings")):
                 choices[group], targets[group] = option, Target(f"harvestlab.{option.title()}", {})
@@ -222,7 +224,7 @@ class Planner:
             clashes = {
                 k: None for k in sorted(composed.overridden) if k.split(".")[0] in SET_BY_NODE
             }
-            fields = {**site._asdict(), **clashes}
+            fields = {"node": site.node, "arrival": site.arrival, **clashes}
         else:
             fields = {group: part for group, (part, _) in built.items()}
             fields["env"] = targets["env"].build("env")

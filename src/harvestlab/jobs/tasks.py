@@ -9,7 +9,6 @@ from harvestlab.cluster.worker import Failure, failure_of
 from harvestlab.config.building.inputs import watching
 from harvestlab.jobs.units import Unit
 from harvestlab.optimum.bellman import Solution
-from harvestlab.simulation.grid_search import brief_run
 from harvestlab.simulation.isolation.shared_state import SharedState
 from harvestlab.simulation.runner import simulate
 from harvestlab.store.entries import run_entry
@@ -59,8 +58,6 @@ class Task:
     def _played(self, batch: Sequence[Unit]) -> list[Entry]:
         first, seeds = batch[0].simulation, [unit.seed for unit in batch]
         schemes = [unit.simulation.scheme(unit.seed) for unit in batch]
-        if first.is_brief:
-            return [Entry(brief_run(schemes[0], first.scenario, first.protocol, seeds[0]), {})]
         scheme = schemes[0].joined(schemes) if len(batch) > 1 else schemes[0]
         solution = self.solutions[first.solve.key] if first.solve else None
         run = simulate(scheme, first.scenario, first.protocol, seeds, solution)

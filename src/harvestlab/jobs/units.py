@@ -1,7 +1,7 @@
 """Units of work: an optimum, or one seed of a simulation, and what each is keyed by."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -36,7 +36,7 @@ def _identity(scenario: Scenario, sees: Iterable[str]) -> dict[str, Any]:
     return identity
 
 
-def _require_code(modules: Sequence[str], expected: str) -> None:
+def require_code(modules: Sequence[str], expected: str) -> None:
     if own_digest(*modules) != expected:
         raise HarvestlabError(
             "a worker's harvestlab differs from the driver's: install the same version on every "
@@ -61,7 +61,7 @@ class Solve:
         return digest("solve", _identity(self.scenario, self.sees), self.sees, self.code)
 
     def compute(self) -> Entry:
-        _require_code([solve_or_bracket.__module__], self.code)
+        require_code([solve_or_bracket.__module__], self.code)
         return solution_entry(solve_or_bracket(self.scenario, self.sees))
 
 
@@ -110,7 +110,6 @@ class Simulation:
     sharing: Sharing
     solve: Solve | None  # the optimum that it replays
     version: Version
-    is_brief: bool = False  # see `simulation.grid_search`
 
     @classmethod
     def of(
@@ -123,7 +122,7 @@ class Simulation:
     ) -> "Simulation":
         scheme = fitted(target.instance, scenario)
         protocol = protocol_for(scheme, protocol.fitted_to(scenario))
-        scheme = best_candidate(scheme, scenario, protocol, seeds[0])
+        scheme = best_candidate(scheme, scenario, protocol)
         if isinstance(scheme, Settings) and not any(nested_targets(target.settings)):
             target = Target(name_of(scheme), scheme.model_dump(), target.code)
         code = own_digest(*PLAYING, *target.own_modules())
@@ -135,9 +134,6 @@ class Simulation:
         solve = Solve.of(scenario, scheme) if isinstance(scheme, Optimum) else None
         return cls(target, scenario, protocol, seeds, code, stem, sharing, solve, version)
 
-    def brief(self) -> "Simulation":
-        return replace(self, stem=digest(self.stem, "brief"), is_brief=True)
-
     @cached_property
     def keys(self) -> list[str]:
         return [digest(self.stem, [seed]) for seed in self.seeds]
@@ -148,7 +144,7 @@ class Simulation:
 
     def scheme(self, seed: int) -> Any:
         """A fresh one, built in the worker."""
-        _require_code([*PLAYING, *self.target.own_modules()], self.code)
+        require_code([*PLAYING, *self.target.own_modules()], self.code)
         return fitted(self.target.build(seed=seed), self.scenario)
 
 

@@ -59,8 +59,8 @@ def written(seconds: float) -> str:
     """A duration as text. Each has one spelling, so that 1d and 24h are the same job."""
     for unit, length in (("h", HOUR), ("min", 60), ("s", 1)):
         if seconds >= length and round(seconds / length, 9) == round(seconds / length, 2):
-            return f"{seconds / length:g}{unit}"
-    return f"{1000 * seconds:g}ms"
+            return f"{seconds / length:.10g}{unit}"
+    return f"{1000 * seconds:.10g}ms"
 
 
 def about(seconds: float) -> str:

@@ -4,7 +4,8 @@ import functools
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic_core import PydanticKnownError
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Arrival, Uniform
@@ -40,14 +41,23 @@ def _world(battery: Battery, reward: Reward, gain_known: bool) -> World:
 class Scenario(Settings):
     """Arrivals, channel, hardware and reward. NMCR and NSNR together fix the capacity."""
 
+    service_target: ServiceTarget | None = None  # if it stands for a real node
     arrival: Arrival = Uniform()
     channel: Channel = Rayleigh()
     env: Env = Env()
-    nmcr: Annotated[Number, Field(ge=LEAST_NMCR, le=MOST_NMCR)] = 0.5  # E[E] / c
-    nsnr_db: Annotated[Number, Field(ge=LEAST_DB, le=MOST_DB)] = 10.0  # 10 log10 E[min(E, c)]
+    nmcr: Annotated[Number, Field(le=MOST_NMCR)] = 0.5  # E[E] / c
+    nsnr_db: Annotated[Number, Field(le=MOST_DB)] = 10.0  # 10 log10 E[min(E, c)]
     nsnr_of: Literal["stored", "harvest"] = "stored"  # "harvest" is 10 log10 E[E], whatever c is
     reward: Reward = Shannon()
-    service_target: ServiceTarget | None = None  # if it stands for a real node
+
+    @field_validator("nmcr", "nsnr_db")
+    @classmethod
+    def _within_reach(cls, value: float, info: ValidationInfo) -> float:
+        """A node may lie below the solver's range. It is then run without an optimum."""
+        least = LEAST_NMCR if info.field_name == "nmcr" else LEAST_DB
+        if value < least and not info.data.get("service_target"):
+            raise PydanticKnownError("greater_than_equal", {"ge": least})
+        return value
 
     @model_validator(mode="before")
     @classmethod
@@ -97,7 +107,7 @@ class Scenario(Settings):
     def model_post_init(self, context: Any) -> None:
         self.arrival.check(self.nmcr)
         self.channel.check()
-        if self.env.base_load or self.env.wake_cost:
+        if (self.env.base_load or self.env.wake_cost) and not self.starting_charge:
             self._check_hardware()
         if self.channel.is_users and not self.is_papers_world:
             self._check_gains()
@@ -142,6 +152,25 @@ class Scenario(Settings):
                 f"env.restart={env.restart:g} is out of reach: with env.leakage={env.leakage:g}, "
                 f"a node that is down stays below {most / battery.capacity:.3g} of the capacity"
             )
+
+    @property
+    def starting_charge(self) -> float | None:
+        """The share of its storage that a node starts with, if its owner has said so."""
+        return self.service_target.start if self.service_target else None
+
+    @property
+    def beyond_solver(self) -> str | None:
+        """Why no optimum and no ceiling can be computed for this node, if that is so."""
+        if self.nmcr < LEAST_NMCR:
+            return f"the storage holds over {int(1 / LEAST_NMCR):,} slots of the mean harvest"
+        if self.nsnr_db < LEAST_DB:
+            return "a slot's mean harvest pays for less than a thousandth of a reading"
+        try:
+            if self.starting_charge:
+                self._check_hardware()
+        except InputError:
+            return "the node could not run without its starting charge"
+        return None
 
     @property
     def has_users_parts(self) -> bool:

@@ -34,6 +34,7 @@ class Dimension(Enum):
     VOLTAGE = "V"
     CAPACITANCE = "F"
     SPEED = "m/s"
+    FREQUENCY = "Hz"
 
     @property
     def rate(self) -> "Dimension":
@@ -105,6 +106,7 @@ def one(unit: str) -> Quantity | None:
     from pint import PintError
 
     unit = re.sub(r"(?<=[A-Za-z])(?:\^|\*\*)?(-?\d)\b", r"^\1", spelt(unit).replace("−", "-"))
+    unit = re.sub(r"(?<=A)s$", "*s", unit)  # Pint would take mAs for a plural
     if not re.fullmatch(_UNIT, unit):
         return None
     try:

@@ -1,42 +1,35 @@
 """A node as its datasheets describe it, and the same in joules, watts and seconds."""
 
 import math
-from collections.abc import Collection, Mapping
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Collection
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
 from harvestlab.errors import InputError
-from harvestlab.model.durations import DAY, duration, seconds_of
-from harvestlab.model.settings import Count, Fraction, Positive, Probability, Settings
-from harvestlab.model.units import Dimension, Quantity, quantity, spelt, split
+from harvestlab.model.durations import DAY, seconds_of, written
+from harvestlab.model.service_target import Percentage
+from harvestlab.model.settings import Count, Fraction, Number, Positive, Probability, Settings
+from harvestlab.model.units import Dimension, quantity, spelt, split
 from harvestlab.node import lora
+from harvestlab.node.datasheet import (
+    BANDWIDTH,
+    CURRENT,
+    PANEL,
+    READING,
+    SLEEP,
+    STORAGE,
+    VOLTS,
+    Kinds,
+    leakage_of,
+    measured,
+    uses_span,
+)
 from harvestlab.node.specification import Panel, Parts
 from harvestlab.node.translation import scenario_fields
 
 Text = Annotated[str, BeforeValidator(lambda given: spelt(str(given)))]
-Kinds = Mapping[Dimension, str]  # the dimensions that a key takes, each with an example
-STORAGE = {
-    Dimension.ENERGY: "an energy such as 20J or 5mWh",
-    Dimension.CAPACITANCE: "a capacitance such as 7.5F",
-    Dimension.CHARGE: "a charge such as 40mAh",
-}
-LEAKAGE = {Dimension.CURRENT: "a time constant such as 5d, or a current such as 78uA"}
-SLEEP = {Dimension.POWER: "a power such as 10uW", Dimension.CURRENT: "a current such as 3.2uA"}
-PANEL = "a peak power such as 50mW, or a power in some light, such as 46.5uW@200lux"
-VOLTS = {Dimension.VOLTAGE: "a voltage such as 3.3V"}
-ENERGY = {Dimension.ENERGY: "an energy such as 5.2mJ"}
-
-
-def measured(key: str, text: str, kinds: Kinds, may_be_zero: bool = False) -> Quantity:
-    """The quantity that is given for a node's key."""
-    found = quantity(text)
-    if found is None or found.dimension not in kinds:
-        fault = "should be" if split(text)[1] else "needs a unit: give"
-        raise InputError(f"node.{key}={text} {fault} {', or '.join(kinds.values())}")
-    if not (1e-30 < found.size < 1e30 or (may_be_zero and found.size == 0)):
-        raise InputError(f"node.{key}={text} should be above zero, and of a real size")
-    return found
+LORA_KEYS = ("bandwidth", "code_rate", "radio_current")
 
 
 class Storage(NamedTuple):
@@ -58,7 +51,7 @@ class Node(Settings):
     scale: Positive = 1.0  # multiplies the harvest
     efficiency: Fraction = 1.0
     sleep: Text = "0W"
-    restart: Probability = 0.1
+    restart: Probability | Text = 0.1  # a share of the storage, or a capacitor's voltage
     reading: Text | None = None
     spreading_factor: Annotated[Count, Field(ge=7, le=12)] | None = None  # for LoRa
     power: Text = "14dBm"
@@ -66,6 +59,15 @@ class Node(Settings):
     duty_cycle: Fraction = 0.01
     slot: Text = "10min"
     interval: Text = "1h"
+    start: Probability | None = None  # a share of the storage
+    on_time: Percentage = 99.0
+    silence: Text = "24h"
+    fastest: Text | None = None
+    margin: Annotated[Number, Field(ge=0, le=0.9)] = 0.2  # of the harvest and the storage
+    bandwidth: Text = "125kHz"
+    code_rate: Literal["4/5", "4/6", "4/7", "4/8"] = "4/5"
+    radio_current: Text | None = None  # while it sends, at 3.3 V; None: an SX1261's
+    regulator: Fraction = 1.0  # the efficiency from the storage to whatever takes a reading
 
     def model_post_init(self, context: Any) -> None:
         self.parts()
@@ -92,25 +94,25 @@ class Node(Settings):
         """The voltage at which the current under that key is drawn."""
         if self.voltage is not None:
             return self._size("voltage", VOLTS)
-        if (span := self._span()) is None or key == "storage":
+        if (span := self._span()) is None:
             raise InputError(
                 f"node.{key}={getattr(self, key)} needs a voltage: set node.voltage, such as 3.2V"
             )
         return sum(span) / 2
 
-    def _leakage(self) -> tuple[float, float]:
-        """The time constant and the current. The one that is not given has no effect."""
-        if self.leakage is None:
-            return math.inf, 0.0
-        # Where a current may stand too, 5m and 5W are more likely slips than minutes and weeks.
-        is_clear = split(self.leakage)[1].lower() not in ("m", "t", "w")
-        if is_clear and (seconds := duration(self.leakage)):
-            return seconds, 0.0
-        return math.inf, self._size("leakage", LEAKAGE)
+    def _check_span(self) -> None:
+        given = [f"node.{key}" for key in ("full", "empty") if getattr(self, key) is not None]
+        if given and not uses_span(self.storage, self.voltage):
+            raise InputError(
+                f"{' and '.join(given)} cannot count with node.storage={self.storage}: give the "
+                "part of it that the circuit can use, with node.voltage and its own node.leakage, "
+                "and set node.full=null node.empty=null. For a cell, start from node=lora_cell"
+            )
 
     def _storage(self) -> Storage:
         size, kind = measured("storage", self.storage, STORAGE)
-        lifetime, current = self._leakage()
+        lifetime, current = leakage_of(self.leakage)
+        self._check_span()
         if kind is not Dimension.CAPACITANCE:
             usable = size if kind is Dimension.ENERGY else size * self._volts("storage")
             return Storage(usable, lifetime, current and current * self._volts("leakage"))
@@ -137,27 +139,107 @@ class Node(Settings):
         mean = 2 / 3 * (full**3 - empty**3) / (full**2 - empty**2)
         return size * (mean - (full - empty) / 2), size * (full - empty)
 
-    def _reading(self, slot: float) -> tuple[float, float]:
-        """The joules that a reading takes, and the most readings in a slot."""
-        given = None if self.reading is None else self._size("reading", ENERGY)
+    def _airtime(self) -> float | None:
         if self.spreading_factor is None:
-            if given is None:
+            for key in LORA_KEYS:
+                if getattr(self, key) != type(self).model_fields[key].default:
+                    raise InputError(f"node.{key} is for LoRa: set node.spreading_factor too")
+            return None
+        if not 7e3 <= (bandwidth := self._size("bandwidth", BANDWIDTH)) <= 2e6:
+            raise InputError(f"node.bandwidth={self.bandwidth} should be from 7kHz to 2MHz")
+        return lora.airtime(self.spreading_factor, self.bytes, bandwidth, int(self.code_rate[-1]))
+
+    def sending_current(self) -> float:
+        """The amperes that a LoRa radio draws."""
+        if self.radio_current is not None:
+            return self._size("radio_current", CURRENT)
+        dbm, unit = split(self.power)
+        low, high = min(lora.MILLIAMPERES), max(lora.MILLIAMPERES)
+        if unit.lower() != "dbm" or not low <= dbm <= high:
+            raise InputError(
+                f"node.power={self.power} should be from {low}dBm to {high}dBm; for another radio, "
+                "give node.radio_current, or the energy as node.reading"
+            )
+        return lora.sending_current(dbm)
+
+    def _reading(self, airtime: float | None) -> float:
+        """The joules that a reading takes from the storage."""
+        if self.reading is None:
+            if airtime is None:
                 raise InputError("node.reading is missing: give an energy such as 5.2mJ")
-            return given, math.inf
-        airtime = lora.airtime(self.spreading_factor, self.bytes)
+            return airtime * lora.SUPPLY * self.sending_current() / self.regulator
+        if self.radio_current is not None:
+            raise InputError("node.reading and node.radio_current both give a reading: drop one")
+        size, kind = measured("reading", self.reading, READING)
+        return size * (1 if kind is Dimension.ENERGY else self._volts("reading")) / self.regulator
+
+    def _slot(self, interval: float) -> tuple[float, float]:
+        """The slot's seconds, and the most readings that `fastest` allows in it.
+
+        A slot that is shorter than `fastest` is lengthened, to the next that divides a day.
+        """
+        slot = seconds_of(self.slot, "node.slot")
+        if not 1 <= slot <= DAY or abs(DAY / slot - round(DAY / slot)) > 1e-9:
+            raise InputError(
+                f"node.slot={self.slot} should be 1s or more and divide a day, such as 5min or 1h"
+            )
+        if self.fastest is None:
+            return slot, math.inf
+        if (fastest := seconds_of(self.fastest, "node.fastest")) > min(interval, DAY):
+            raise InputError(
+                f"node.fastest={self.fastest} should be no longer than node.interval="
+                f"{self.interval}, nor than a day"
+            )
+        if fastest > slot:
+            slot = next(s for s in range(math.ceil(fastest), DAY + 1) if DAY % s == 0)
+        if (most := math.floor(slot / fastest + 1e-9)) < slot / interval - 1e-9:
+            raise InputError(
+                f"node.fastest={self.fastest} allows {most} in a slot of {written(slot)}, too few "
+                f"for node.interval={self.interval}: make node.slot a multiple of node.fastest"
+            )
+        return slot, most
+
+    def _legal_readings(self, slot: float, airtime: float | None) -> float:
+        """The most in a slot that the duty cycle allows."""
+        if airtime is None:
+            return math.inf
         if (most := math.floor(self.duty_cycle * slot / airtime)) < 1:
             raise InputError(
                 f"node.duty_cycle={self.duty_cycle:g} allows one reading in "
                 f"{airtime / self.duty_cycle:.0f} s: choose a longer node.slot than {self.slot}"
             )
-        dbm, unit = split(self.power)
-        low, high = min(lora.MILLIAMPERES), max(lora.MILLIAMPERES)
-        if unit.lower() != "dbm" or not (given or low <= dbm <= high):
+        return most
+
+    def _restart(self) -> float:
+        """As a share of the usable energy."""
+        if not isinstance(self.restart, str):
+            return self.restart
+        found, span = quantity(self.restart), self.voltages()
+        if not (found and found.dimension is Dimension.VOLTAGE and span):
             raise InputError(
-                f"node.power={self.power} should be from {low}dBm to {high}dBm; for another radio, "
-                "give the energy as node.reading"
+                f"node.restart={self.restart} should be a share of the storage, from 0 to 1, or "
+                "for a capacitor a voltage; a cell's voltage does not tell its charge"
             )
-        return given or airtime * lora.sending_power(dbm), most
+        (empty, full), volts = span, found.size
+        if not empty <= volts <= full:
+            raise InputError(
+                f"node.restart={self.restart} should lie from node.empty={self.empty} to "
+                f"node.full={self.full}"
+            )
+        return (volts**2 - empty**2) / (full**2 - empty**2)
+
+    def _silence(self, slot: float, interval: float) -> float:
+        """The default gives way to an interval that is longer than a day."""
+        silence = seconds_of(self.silence, "node.silence")
+        least = interval if interval < slot else slot * math.ceil(interval / slot - 1e-9)
+        if silence >= least:
+            return silence
+        if self.silence == type(self).model_fields["silence"].default:
+            return least
+        raise InputError(
+            f"node.silence={self.silence} is shorter than the {written(least)} that a timer at "
+            f"node.interval={self.interval} leaves: raise it, or lower node.interval"
+        )
 
     def _panel(self, key: str) -> Panel | None:
         if (text := getattr(self, key)) is None:
@@ -170,15 +252,12 @@ class Node(Settings):
             raise InputError(f"node.{key}={text} should be {PANEL}") from None
 
     def parts(self) -> Parts:
-        slot = seconds_of(self.slot, "node.slot")
-        if not 1 <= slot <= DAY or abs(DAY / slot - round(DAY / slot)) > 1e-9:
-            raise InputError(
-                f"node.slot={self.slot} should be 1s or more and divide a day, such as 5min or 1h"
-            )
+        interval, airtime = seconds_of(self.interval, "node.interval"), self._airtime()
+        slot, most = self._slot(interval)
         for key in ("full", "empty", "voltage"):  # a fault in an unused one is a fault too
             if getattr(self, key) is not None:
                 self._size(key, VOLTS, may_be_zero=key == "empty")
-        storage, (reading, most) = self._storage(), self._reading(slot)
+        storage, reading = self._storage(), self._reading(airtime)
         if reading > storage.usable:
             raise InputError(
                 f"a reading takes {reading:.3g} J, but node.storage={self.storage} holds only "
@@ -188,14 +267,18 @@ class Node(Settings):
             *storage,
             *self._sleep(),
             reading=reading,
-            most_readings=most,
+            most_readings=min(most, self._legal_readings(slot, airtime)),
             slot=slot,
-            interval=seconds_of(self.interval, "node.interval"),
+            interval=interval,
             panel=self._panel("panel"),
             logged_panel=self._panel("logged_panel"),
             scale=self.scale,
             efficiency=self.efficiency,
-            restart=self.restart,
+            restart=self._restart(),
+            start=self.start,
+            on_time=self.on_time,
+            silence=self._silence(slot, interval),
+            airtime=airtime,
         )
 
     def translated(self, arrival: Any, others: Collection[str] = ()) -> dict[str, Any]:

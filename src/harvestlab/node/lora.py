@@ -1,22 +1,24 @@
-"""What a LoRa packet costs: 125 kHz, a preamble of 8, a header, a CRC and a code rate of 4/5."""
+"""What a LoRa packet costs, with a preamble of 8 symbols, a header and a CRC."""
 
 import math
 
 import numpy as np
 
-BANDWIDTH, PREAMBLE = 125e3, 8
+PREAMBLE = 8
+SLOW_SYMBOL = 0.016  # seconds; longer symbols need the low data rate optimisation
 SUPPLY = 3.3  # volts
-MILLIAMPERES = {2: 11.4, 5: 13.8, 8: 16.6, 11: 20.5, 14: 25.5}  # by dBm, for Semtech's SX1261
+RADIO = "SX1261"
+MILLIAMPERES = {2: 11.4, 5: 13.8, 8: 16.6, 11: 20.5, 14: 25.5}  # by dBm, for that radio
 
 
-def airtime(spreading_factor: int, size: int) -> float:
-    """The seconds for which a LoRa packet of so many bytes is on air."""
-    is_slow = spreading_factor >= 11  # the low data rate optimisation
+def airtime(spreading_factor: int, size: int, bandwidth: float = 125e3, coded: int = 5) -> float:
+    """The seconds for which a packet of so many bytes is on air, at a code rate of 4/`coded`."""
+    symbol = 2**spreading_factor / bandwidth
     bits = 8 * size - 4 * spreading_factor + 28 + 16
-    blocks = max(math.ceil(bits / (4 * (spreading_factor - 2 * is_slow))), 0)
-    return float(2**spreading_factor / BANDWIDTH * (PREAMBLE + 12.25 + 5 * blocks))
+    blocks = max(math.ceil(bits / (4 * (spreading_factor - 2 * (symbol > SLOW_SYMBOL)))), 0)
+    return float(symbol * (PREAMBLE + 12.25 + coded * blocks))
 
 
-def sending_power(dbm: float) -> float:
-    """The watts that the radio draws."""
-    return SUPPLY * 1e-3 * float(np.interp(dbm, list(MILLIAMPERES), list(MILLIAMPERES.values())))
+def sending_current(dbm: float) -> float:
+    """The amperes that `RADIO` draws."""
+    return 1e-3 * float(np.interp(dbm, list(MILLIAMPERES), list(MILLIAMPERES.values())))

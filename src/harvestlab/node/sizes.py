@@ -21,11 +21,22 @@ class Sizes(NamedTuple):
 
 
 def _sizes(key: str, own: str, least: float) -> Sizes:
-    """Standard sizes of a part, from the last one below `least` times the node's `own`."""
+    """Standard sizes of a part, from the last one below `least` times the node's `own`.
+
+    That own size is among them.
+    """
     number, unit = split_linear(own)
     first = math.floor(len(SERIES) * math.log10(0.9 * least * number))
     steps = (divmod(step, len(SERIES)) for step in range(first, first + COUNT))
-    return Sizes(key, [f"{SERIES[i] * 10.0**decade:.10g}{unit}" for decade, i in steps])
+    numbers = {float(f"{SERIES[i] * 10.0**decade:.10g}") for decade, i in steps}
+    return Sizes(
+        key, [f"{each:.10g}{unit}" for each in sorted({*numbers, float(f"{number:.10g}")})]
+    )
+
+
+def scaled(quantity: str, factor: float) -> str:
+    number, unit = split_linear(quantity)
+    return f"{factor * number:.10g}{unit}"
 
 
 def _slots_of_darkness(scenario: Scenario) -> float:

@@ -1,6 +1,7 @@
 """Cuts a log into a node's own slots, keeping its energy and its time of day."""
 
 import functools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,8 @@ from harvestlab.model.settings import Floats
 
 Indices = NDArray[np.int64]
 BRIDGED = 2 * HOUR  # the longest gap that is filled from the readings on either side
-YEAR, WARM_UP = 365, 28  # days
-NEARLY_A_YEAR = 358
-MOST_SLOTS = 400_000  # that the ceiling can plan
+YEAR, WARM_UP, NEARLY = 365.25, 28, 8  # days
+MOST_SLOTS = 5_000_000  # which take about a gigabyte
 
 
 def _means(trace: Measured, slot: float) -> tuple[Indices, Floats, float]:
@@ -30,7 +30,7 @@ def _means(trace: Measured, slot: float) -> tuple[Indices, Floats, float]:
     knots = np.append(np.column_stack([starts, starts + held]), starts[-1] + spans[-1])
     lengths = np.column_stack([held, bridged]).ravel()
     amounts = lengths * np.column_stack([trace.readings, between]).ravel()
-    if lengths.sum() > MOST_SLOTS * slot or knots[-1] > 50 * MOST_SLOTS * slot:
+    if lengths.sum() > MOST_SLOTS * slot or knots[-1] > 4 * MOST_SLOTS * slot:
         raise InputError(
             f"node.slot={written(slot)} cuts the log into more than {MOST_SLOTS:,} slots: choose "
             "a longer one, or a shorter log"
@@ -54,14 +54,15 @@ def _in_step(slots: Indices, a_day: int) -> Indices:
 
 
 def _repeated(slots: Indices, a_day: int) -> tuple[Indices, int]:
-    """The positions that carry a log of about a year on past its end, and their delay.
+    """The positions that carry a log of about whole years on past its end, and their delay.
 
     The warm-up would otherwise keep four weeks, often the darkest, from being scored.
     """
     days = int(np.ceil((slots[-1] + 1 - slots[0]) / a_day))
-    if not NEARLY_A_YEAR <= days < YEAR + WARM_UP:
+    whole = YEAR * max(round(days / YEAR), 1)
+    if not whole - NEARLY < days < int(whole) + WARM_UP:
         return slots[:0], 0
-    delay = a_day * (min(days, YEAR + 1) if days > YEAR else YEAR)  # it may be a leap year
+    delay = a_day * min(max(days, math.floor(whole)), math.ceil(whole))  # leap years vary
     is_due = (slots + delay > slots[-1]) & (slots < slots[0] + WARM_UP * a_day)
     return np.flatnonzero(is_due), delay
 
@@ -79,7 +80,7 @@ def in_slots(trace: Measured, slot: float) -> tuple[Measured, dict[str, str]]:
         lines["short gaps"] = f"{bridged / HOUR:.3g} h are filled from the readings on either side"
     again, delay = _repeated(slots, a_day) if trace.calendar != "elapsed" else (slots[:0], 0)
     if len(again):
-        lines["carried on"] = f"with its first {len(again) / a_day:.0f} days, to score a whole year"
+        lines["carried on"] = f"with its first {len(again) / a_day:.0f} days, to score whole years"
     slots, means = np.append(slots, slots[again] + delay), np.append(means, means[again])
     if gaps := int((np.diff(slots) > 1).sum()):
         kept = _in_step(slots, a_day) if has_daily_cycle(trace) else np.arange(len(slots))

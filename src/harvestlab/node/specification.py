@@ -24,6 +24,10 @@ class Parts(NamedTuple):
     scale: float
     efficiency: float
     restart: float
+    start: float | None
+    on_time: float
+    silence: float
+    airtime: float | None  # of a reading
 
     @property
     def decay(self) -> float:

@@ -7,9 +7,9 @@ from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.battery import Env
 from harvestlab.model.channels import Static
-from harvestlab.model.durations import DAY, written
+from harvestlab.model.durations import DAY, HOUR, written
 from harvestlab.model.rewards import Readings
-from harvestlab.model.scenario import LEAST_DB, LEAST_NMCR, MOST_DB, MOST_NMCR
+from harvestlab.model.scenario import LEAST_DB, MOST_DB, MOST_NMCR
 from harvestlab.model.service_target import ServiceTarget
 from harvestlab.node.harvest import harvest_of
 from harvestlab.node.specification import Parts
@@ -35,7 +35,8 @@ def _require_enough(parts: Parts, watts: float) -> None:
             cure = "lower those or node.storage"
         raise InputError(
             f"{what}, but the mean harvest after the converter is only {in_words(watts, 'W')}: "
-            f"{cure}, raise {_larger(parts)}, or check arrival.unit"
+            f"{cure}, raise {_larger(parts)}, or check arrival.unit. A storage that starts charged "
+            "needs node.start"
         )
 
 
@@ -52,18 +53,12 @@ def _require_restart(parts: Parts, peak: float) -> None:
 def _require_in_range(parts: Parts, watts: float) -> None:
     slots, readings = parts.usable / (watts * parts.slot), watts * parts.slot / parts.reading
     slot = f"node.slot={written(parts.slot)}"
-    if slots > 1 / LEAST_NMCR:
-        raise InputError(
-            f"node.storage holds {slots * parts.slot / DAY:,.0f} days of the mean harvest, and "
-            f"with {slot} the limit is {parts.slot / LEAST_NMCR / DAY:,.3g} days: choose a longer "
-            "node.slot, or a smaller node.storage, which is on the safe side"
-        )
     if slots < 1 / MOST_NMCR:
         raise InputError(
             f"with {slot}, a slot's mean harvest is {1 / slots:,.0f} times node.storage, and the "
             f"limit is {MOST_NMCR}: shorten that, or check node.panel and arrival.unit"
         )
-    if not LEAST_DB <= 10 * math.log10(readings) <= MOST_DB:
+    if not (-math.inf if parts.start else LEAST_DB) <= 10 * math.log10(readings) <= MOST_DB:
         raise InputError(
             f"with {slot}, a slot's mean harvest pays for {readings:.3g} readings, outside 0.001 "
             "to 1,000,000: change that, or check node.reading, node.panel and arrival.unit"
@@ -84,9 +79,11 @@ def _described(parts: Parts, watts: float) -> dict[str, str]:
 def scenario_fields(parts: Parts, given: Any) -> dict[str, Any]:
     arrival, harvested, lines = harvest_of(parts, given)
     watts, base_load = parts.efficiency * harvested, parts.sleep + parts.drain
-    _require_enough(parts, watts)
+    if not parts.start:  # else it runs on that charge, for as long as it lasts
+        _require_enough(parts, watts)
     _require_in_range(parts, watts)
-    _require_restart(parts, arrival.atoms(watts, math.inf, 256).values[-1])
+    if not parts.start:
+        _require_restart(parts, arrival.atoms(watts, math.inf, 256).values[-1])
     if isinstance(arrival, Measured):
         slots = f"{len(arrival.readings):,} of {written(parts.slot)}"
         account = {**given.account, "slots": slots, **lines, **_described(parts, watts)}
@@ -111,5 +108,9 @@ def scenario_fields(parts: Parts, given: Any) -> dict[str, Any]:
             efficiency=parts.efficiency,
             sleep_share=parts.sleep / base_load if base_load else 1,
             sleep_in_leakage=min(parts.sleep_rise / parts.usable / (parts.decay or 1), 1),
+            on_time=parts.on_time,
+            silence_h=parts.silence / HOUR,
+            start=parts.start,
+            airtime=parts.airtime,
         ),
     }

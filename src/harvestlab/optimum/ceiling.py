@@ -19,6 +19,7 @@ from harvestlab.model.channels import Channel
 from harvestlab.model.curves import as_curves, curve_at
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.knots import between
+from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import Draws, SlotState, record, step
 from harvestlab.model.survey import ROUGH
@@ -108,6 +109,13 @@ def _follow(
         outcome = step(state, asked, draws, battery, None)
         record(series[:, t], state, outcome)
         state = outcome.after
+
+
+def has_ceiling(scenario: Scenario) -> bool:
+    """A trace has one, unless it is a node's and too much to plan."""
+    if not (slots := scenario.arrival.recorded_slots) or scenario.beyond_solver:
+        return False
+    return scenario.is_papers_world or slots <= MOST_SLOTS
 
 
 def require_room(slots: int) -> None:

@@ -12,6 +12,7 @@ from harvestlab.report import tables
 from harvestlab.report.charts.choosing import charts
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import Table, as_latex, as_markdown, dicts_as_csv, table_as_csv
+from harvestlab.report.node import purchase
 from harvestlab.report.node import tables as node_tables
 from harvestlab.report.node.trials import trials_of
 from harvestlab.report.output import summary
@@ -28,7 +29,7 @@ from harvestlab.store.files import read_json, write_file, write_json
 from harvestlab.store.workspace import Workspace
 
 Files = Mapping[str, bytes | str]  # by their names in the report
-OWN_FILE = re.compile(r"(figures|tables)/[\w.-]+|report\.html")
+OWN_FILE = re.compile(r"(figures|tables)/[\w.-]+|report\.html|purchase\.csv")
 
 
 class ReportError(HarvestlabError):
@@ -78,6 +79,8 @@ def _data_files(findings: Findings) -> dict[str, bytes | str]:
     }
     if findings.command.studies:
         contents["tuning.csv"] = (list(summary.TUNING_COLUMNS), summary.tuning_rows(findings))
+    if any(own.purchase for own in findings.command.maps):
+        contents["purchase.csv"] = (purchase.COLUMNS, iter(purchase.purchase_rows(findings)))
     return {name: dicts_as_csv(*content) for name, content in contents.items()}
 
 
@@ -106,6 +109,7 @@ def conclude(findings: Findings) -> Report:
         tables.unfinished(findings),
         tables.tuning(findings),
         node_tables.service(findings, trials),
+        node_tables.years(findings, trials),
         node_tables.parts(findings, trials),
         robustness_table(swept.robust),
         ceiling_table(findings, standings),

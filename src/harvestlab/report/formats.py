@@ -105,3 +105,14 @@ def as_latex(table: Table) -> str:
         f"\\begin{{tabular}}{{{'l' * len(table.columns)}}}\n\\hline\n{line(table.columns)}\\hline\n"
         f"{''.join(map(line, table.rows))}\\hline\n\\end{{tabular}}\n"
     )
+
+
+def paragraphs(*parts: Iterable[str]) -> list[str]:
+    """Sentences in one list, where each part after the first starts with a line break."""
+    filled = [sentences for part in parts if (sentences := list(part))]
+    return ["\n" * bool(i and not k) + s for i, own in enumerate(filled) for k, s in enumerate(own)]
+
+
+def joined(sentences: Iterable[str]) -> list[str]:
+    """The text of each paragraph. The first is empty if the first sentence starts a new one."""
+    return [text.strip() for text in " ".join(sentences).split("\n")]

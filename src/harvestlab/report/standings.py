@@ -37,6 +37,12 @@ def mean_shortfall(results: Sequence[Result]) -> float:
     return math.inf if math.isnan(mean) else mean
 
 
+def rank(results: Sequence[Result]) -> tuple[float, float, float]:
+    """A key that sorts contenders: by their service if there is a node, and then by their loss."""
+    throughput = float(np.mean([result.score.throughput for result in results]))
+    return sum(result.service_lost for result in results), mean_shortfall(results), -throughput
+
+
 def with_marks(name: str, results: Sequence[Result]) -> str:
     """A scheme's name, with whatever makes its results unlike the others'."""
     marks = dict.fromkeys(mark for result in results for mark in result.job.marks)
@@ -63,7 +69,7 @@ class Standings:
             for name in eligible
             if self.scenarios <= self.finished[name].keys()
         }
-        self.ranked = dict(sorted(inside.items(), key=lambda item: mean_shortfall(item[1])))
+        self.ranked = dict(sorted(inside.items(), key=lambda item: rank(item[1])))
         self.racing = [name for name in self.ranked if name in racers]
         self.apart = [name for name in {**by_contender, **self.unfinished} if name not in inside]
         self.has_losses = all(r.has_loss for results in inside.values() for r in results)

@@ -8,8 +8,10 @@ import numpy as np
 from harvestlab.report.claims import Basis, Claim, average, references
 from harvestlab.report.findings import Findings, grouped, units_of
 from harvestlab.report.formats import Table, brief, number, span
+from harvestlab.report.node.formats import duration, percent
+from harvestlab.report.node.tables import ORDER, standing
 from harvestlab.report.output.summary import tuning_rows
-from harvestlab.report.standings import Standings, mean_shortfall
+from harvestlab.report.standings import Standings, rank
 from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.store.comparison import CEILING
 from harvestlab.store.records import StudyRecord, accounts, by_study, shown
@@ -36,14 +38,28 @@ def _learnt(results: list[Result]) -> str:
     return f"{text}, then adapting" if results[0].job.params.get("scheme.adapt") else text
 
 
+def _service(results: list[Result]) -> dict[str, str]:
+    worst = max(results, key=lambda result: result.service_lost)
+    return {
+        "Service": standing(worst),
+        "On time %": percent(min(result.tallied["on_time_pct"] for result in results)),
+        "Longest silence": duration(max(r.served.longest_silence_h.max() for r in results)),
+    }
+
+
 def ranking(standings: Standings) -> Table:
     rows, bases = [], set()
     names = list(standings.ranked)
-    for rank, (name, behind) in enumerate(itertools.zip_longest(names, names[1:]), 1):
+    for place, (name, behind) in enumerate(itertools.zip_longest(names, names[1:]), 1):
         results = standings.ranked[name]
         loss = average(results)
         bases.add(loss.basis)
-        row = {"Rank": str(rank) if standings.has_losses else "", "Scheme": standings.marked(name)}
+        is_node = all(result.job.is_node for result in results)
+        row = {
+            "Rank": str(place) * (standings.has_losses or is_node),
+            "Scheme": standings.marked(name),
+        }
+        row |= _service(results) if is_node else {}
         if len(results) > 1:
             row["Scenarios"] = str(len(results))
             row["Average loss %"] = _mean_loss(results)
@@ -56,11 +72,17 @@ def ranking(standings: Standings) -> Table:
         row["Against"] = references(results)
         claim = standings.leads.get((name, behind))
         row["Lead over next significant"] = claim.verdict if claim else ""
+        if behind and rank(results)[0] < rank(standings.ranked[behind])[0]:
+            row["Lead over next significant"] = "it serves better"
         row["Slots learnt on"] = _learnt(results)
         rows.append(row)
+    order = (
+        f"Ranked by throughput over {standings.yardstick}, on the scenarios that all of these "
+        "finished."
+    )
     note = (
-        f"Ranked by throughput over {standings.yardstick}, on the scenarios that all of "
-        "these finished. A loss is against the named optimum, replayed on the same arrivals and "
+        f"{ORDER if any('Service' in row for row in rows) else order} A loss is against the named "
+        "optimum, replayed on the same arrivals and "
         f"gains. Intervals are {max(bases, key=list(Basis).index, default=Basis.SEEDS).value}."
     )
     if len(standings.scenarios) == 1:
@@ -170,7 +192,7 @@ def jobs(findings: Findings) -> Table:
     rows = [
         _job_row(findings, result, only_ceiling, units)
         for results in grouped(findings.results, lambda r: findings.scenario(r.job)).values()
-        for result in sorted(results, key=lambda result: mean_shortfall([result]))
+        for result in sorted(results, key=lambda result: rank([result]))
     ]
     note = (
         f"Throughput is in {units}. Intervals are across seeds, unless over "
@@ -201,6 +223,10 @@ def _importance(study: StudyRecord, setting: str) -> str:
     return "too few trials" if len(study.space) > 1 else ""
 
 
+def _kept(study: StudyRecord) -> str:
+    return "the winner cost service" if study.refused_job else "the default won"
+
+
 def tuning(findings: Findings) -> Table:
     gains, rows = tuning_gains(findings), []
     for row in tuning_rows(findings):
@@ -219,7 +245,7 @@ def tuning(findings: Findings) -> Table:
                 "Trials": ", ".join(f"{count} {kind}" for kind, count in outcomes.items()),
                 "Gain (points)": number(row["gain_pct"], 3),
                 "95% interval": span(row["gain_ci_low"], row["gain_ci_high"], 3),
-                "Significant": "the default won" if study.kept_default else verdict,
+                "Significant": _kept(study) if study.kept_default else verdict,
                 "Importance": _importance(study, row["parameter"]),
             }
         )

@@ -36,7 +36,7 @@ class System:
     train_steps: int
     arrivals: DiscreteDistribution | None = None  # only for a scheme that sees "laws"
     channel: Channel | None = None  # for that one, and one that sees the "channel_law"
-    slot_seconds: float | None = None  # only for one that sees the "clock"
+    slot_seconds: float | None = None  # only on a node, or for one that sees the "clock"
     leakage: float = 0.0  # a share of what is kept
     base_load: float = 0.0  # this and the next two are energies
     wake_cost: float = 0.0
@@ -47,13 +47,13 @@ class System:
 
     @classmethod
     def of(cls, scenario: Scenario, sees: Collection[str], train_steps: int) -> "System":
-        battery = scenario.battery
+        battery, knows_slot = scenario.battery, CLOCK in sees or scenario.service_target is not None
         return cls(
             **{name: getattr(battery, name) for name in KNOWN_OF_BATTERY},
             train_steps=train_steps,
             arrivals=scenario.usable_arrivals(256) if LAWS in sees else None,
             channel=scenario.channel if LAWS in sees or CHANNEL_LAW in sees else None,
-            slot_seconds=scenario.arrival.slot_seconds if CLOCK in sees else None,
+            slot_seconds=scenario.arrival.slot_seconds if knows_slot else None,
             gain_known=scenario.env.gain_known,
             reward=scenario.reward,
         )
@@ -97,6 +97,7 @@ class Adaptable:
     """A scheme whose defaults depend on the scenario, or that suits only some."""
 
     assumes_papers_world: ClassVar[bool] = False  # its formulas were derived there
+    _first_candidate_will_do: ClassVar[bool] = False  # if it serves well: later ones send less
 
     def fitted_to(self, scenario: Scenario) -> Self:
         """This scheme with open settings filled in. Raises `InputError` if it cannot run there."""

@@ -49,18 +49,33 @@ as_state = viewer(State)
 
 
 @kernel
-def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
-    s, step = as_state(state), 0
-    while step < len(s.levels) and obs.battery < s.levels[step]:
+def due(s: State, level: float) -> float:
+    """The readings that the timer calls for in this slot, as far as they can be paid for."""
+    step = 0
+    while step < len(s.levels) and level < s.levels[step]:
         step += 1
-    due = whole_part(s.timer + s.paces[step])
-    s.timer += s.paces[step] - due
-    return min(due, whole_part(min(obs.battery, s.max_spend)))
+    count = whole_part(s.timer + s.paces[step])
+    s.timer += s.paces[step] - count
+    return min(count, whole_part(min(level, s.max_spend)))
 
 
-def _interval(scenario: Scenario) -> float:
+@kernel
+def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
+    return due(as_state(state), obs.battery)
+
+
+def interval_of(scenario: Scenario) -> float:
+    """The seconds in which a node's owner needs a reading."""
     assert scenario.service_target is not None and scenario.arrival.slot_seconds is not None
     return scenario.service_target.interval * scenario.arrival.slot_seconds
+
+
+def require_node(scheme: object, scenario: Scenario) -> None:
+    if scenario.service_target is None:
+        raise InputError(
+            f"scheme: {type(scheme).__name__} sends readings, so it needs a node, such as "
+            "node=lora_supercap"
+        )
 
 
 def _waits(scenario: Scenario, longest: float, ratio: float) -> list[str]:
@@ -82,15 +97,11 @@ class FixedInterval(Settings, CompiledScheme):
     every: Duration = None  # None: the best
 
     def fitted_to(self, scenario: Scenario) -> Self:
-        if scenario.service_target is None:
-            raise InputError(
-                f"scheme: {type(self).__name__} sends readings, so it needs a node, such as "
-                "node=lora_supercap"
-            )
+        require_node(self, scenario)
         return self
 
     def candidates(self, scenario: Scenario) -> Sequence[Self]:
-        waits = () if self.every else _waits(scenario, _interval(scenario), 1.1)
+        waits = () if self.every else _waits(scenario, interval_of(scenario), 1.1)
         return [self.model_copy(update={"every": wait}) for wait in waits]
 
     def steps(self) -> tuple[Sequence[float], Floats]:
@@ -117,7 +128,7 @@ class Thresholds(FixedInterval):
             raise InputError(
                 f"scheme.slowest={self.slowest} should be no shorter than scheme.every={self.every}"
             )
-        slowest = self.slowest or written(max(_interval(scenario), every))
+        slowest = self.slowest or written(max(interval_of(scenario), every))
         return self.model_copy(update={"slowest": slowest})
 
     def candidates(self, scenario: Scenario) -> Sequence[Self]:

@@ -63,12 +63,13 @@ def continuous(
     starts = set(measured.episode_starts.tolist()) if measured and not keep_charge else {0}
     # A node that could never have started must not be given a charge that starts it.
     starts_empty = measured is not None or stranded_at(scenario) is not None
+    starts_empty &= scenario.starting_charge is None
     marks = {*starts, *needs.pauses, learn_until, score_from, end}
     for begin, stop in pairwise(sorted(mark for mark in marks if mark <= end)):
         for first in range(begin, stop, needs.chunk_slots):
             last, reset = min(first + needs.chunk_slots, stop), None
             if first in starts:
-                reset = np.zeros(len(needs.seeds)) if starts_empty else source.random_levels()
+                reset = np.zeros(len(needs.seeds)) if starts_empty else source.starting_levels()
             paths = source.take(last - first)
             learning, scored = first < learn_until, first >= score_from
             yield Chunk(
@@ -92,7 +93,7 @@ class _Episodes(NamedTuple):
             for done in range(0, self.steps, self.chunk_slots):
                 n = min(self.chunk_slots, self.steps - done)
                 yield Chunk(
-                    reset=None if done else source.random_levels(),
+                    reset=None if done else source.starting_levels(),
                     paths=source.take(n),
                     first=episode * self.steps + done,
                     learning=False,
@@ -105,7 +106,7 @@ class _Episodes(NamedTuple):
         for episode in range(0, self.episodes, BATCHED_EPISODES):
             rows = min(BATCHED_EPISODES, self.episodes - episode)
             yield Chunk(
-                reset=np.concatenate([source.random_levels() for _ in range(rows)]),
+                reset=np.concatenate([source.starting_levels() for _ in range(rows)]),
                 paths=source.take(rows * self.steps).folded(self.steps),
                 first=episode * self.steps,
                 learning=False,

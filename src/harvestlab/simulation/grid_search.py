@@ -1,46 +1,126 @@
 """Brief runs of a real node, without an optimum: for choosing a setting, or a part."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+import functools
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import cachetools
+import numpy as np
 
+from harvestlab.model.durations import written
 from harvestlab.model.scenario import Scenario
-from harvestlab.model.service_target import merit
+from harvestlab.model.service_target import NEAR, Served
+from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import candidates_of
+from harvestlab.schemes.firmware import FixedInterval, interval_of
+from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.protocols import Protocol
+from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.simulation.tallies.base import MeanReward, tally
-from harvestlab.simulation.tallies.service import Service
+from harvestlab.simulation.tallies.service import Service, Yearly
+
+# Synthetic light for choosing, which neither a report nor a study is scored on.
+CHOOSING_SEEDS = range(2 * FIRST_TUNING_SEED, 2 * FIRST_TUNING_SEED + 10)
+CHUNK_SLOTS = 100_000
 
 
-def brief_run(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> dict[str, float]:
-    """The throughput and the figures in `SERVICE`, as a full run gives them."""
-    scenario = protocol.applied_to(scenario)
-    reward, service = MeanReward(), Service(scenario, 1)
-    with seeded_for(scheme, seed):
-        player = player_for(scheme, scenario, protocol.training, [seed])
-        tally(player.run(protocol.chunks(scenario, player.needs)), reward, service)
-    figures = {name: float(values[0]) for name, values in service.figures().items()}
-    return {"throughput": float(reward.throughputs()[0]), **figures}
+def choosing_seeds(scenario: Scenario) -> range:
+    """A node's link does not fade, so on a log every seed is the same."""
+    return CHOOSING_SEEDS[:1] if scenario.arrival.recorded_slots else CHOOSING_SEEDS
 
 
-def _asked(candidates: Sequence[Any], *rest: Any) -> Hashable:
-    return repr(candidates), *rest
+def plain_timer(scenario: Scenario) -> FixedInterval:
+    """The scheme that sends just what the owner needs."""
+    return FixedInterval(every=written(interval_of(scenario)))
+
+
+class Brief(NamedTuple):
+    """What a scheme did on some seeds."""
+
+    figures: dict[str, Floats]  # the throughput and those of `Service`, as a full run gives them
+    years: Floats  # [seed, `Yearly`, year]
+
+    def served(self, each_year: bool = False) -> Served:
+        """With `each_year`, a year counts as a seed of its own."""
+        whole = Served.of(self.figures)
+        if not each_year:
+            return whole
+        rows = (self.years[:, row].ravel() for row in (Yearly.ON_TIME_PCT, Yearly.SILENCE_H))
+        return Served(next(rows), next(rows), whole.lasts_days)
+
+
+class Bench:
+    """Runs one scheme after another on a node, on paths that are drawn once."""
+
+    def __init__(self, scenario: Scenario, protocol: Protocol, seeds: Sequence[int]) -> None:
+        self.scenario, self._protocol, self.seeds = protocol.applied_to(scenario), protocol, seeds
+        self._chunks: dict[Hashable, list[Chunk]] = {}
+
+    def _one(self, scheme: Any, seed: int) -> Brief:
+        reward, service = MeanReward(), Service(self.scenario, 1)
+        with seeded_for(scheme, seed):
+            player = player_for(scheme, self.scenario, self._protocol.training, [seed])
+            needs = player.needs._replace(chunk_slots=CHUNK_SLOTS)
+            if (key := repr(needs)) not in self._chunks:
+                self._chunks[key] = list(self._protocol.chunks(self.scenario, needs))
+            tally(player.run(iter(self._chunks[key])), reward, service)
+        return Brief({"throughput": reward.throughputs(), **service.figures()}, service.by_year())
+
+    def run(self, scheme: Any, seeds: int | None = None) -> Brief:
+        """On all of its seeds, or on the first so many."""
+        runs = [self._one(scheme, seed) for seed in self.seeds[:seeds]]
+        figures = {k: np.concatenate([run.figures[k] for run in runs]) for k in runs[0].figures}
+        return Brief(figures, np.concatenate([run.years for run in runs]))
+
+    @functools.cached_property
+    def timer(self) -> Brief:
+        return self.run(plain_timer(self.scenario))
+
+    def merit(self, brief: Brief, each_year: bool = False, points: float = NEAR) -> float:
+        """See `ServiceTarget.merit`."""
+        target, seeds = self.scenario.service_target, len(brief.years)
+        assert target is not None
+        figures = {name: values[:seeds] for name, values in self.timer.figures.items()}
+        timer = Brief(figures, self.timer.years[:seeds]).served(each_year)
+        throughput = float(brief.figures["throughput"].mean())
+        return target.merit(throughput, brief.served(each_year), timer, points)
+
+    def first_that_serves(
+        self, candidates: Iterable[Any], each_year: bool = False, points: float = NEAR
+    ) -> Any:
+        """The first that meets the target and matches the timer; failing that, the best."""
+        best, highest = None, -math.inf
+        for candidate in candidates:
+            if (merit := self.merit(self.run(candidate), each_year, points)) > highest:
+                best, highest = candidate, merit
+            if merit >= 0:
+                break
+        return best
+
+    def best_of(self, candidates: Sequence[Any]) -> Any:
+        """The first seed ranks the candidates, and all seeds must bear the choice out."""
+        ranked = sorted(candidates, key=lambda candidate: -self.merit(self.run(candidate, 1)))
+        return self.first_that_serves(ranked) if len(self.seeds) > 1 else ranked[0]
+
+
+def _asked(scheme: Any, *rest: Any) -> Hashable:
+    return repr(scheme), *rest
 
 
 @cachetools.cached(cachetools.LRUCache(16), _asked)  # a job asks each time that its seeds change
-def _best(candidates: Sequence[Any], scenario: Scenario, protocol: Protocol, seed: int) -> Any:
-    def judged(candidate: Any) -> tuple[float, float]:
-        figures = brief_run(candidate, scenario, protocol, seed)
-        return merit(figures["on_time_pct"], figures["throughput"])
+def _best(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:
+    bench, candidates = (
+        Bench(scenario, protocol, choosing_seeds(scenario)),
+        scheme.candidates(scenario),
+    )
+    if scheme._first_candidate_will_do:
+        return bench.first_that_serves(candidates)
+    return bench.best_of(candidates)
 
-    return max(candidates, key=judged)
 
-
-def best_candidate(scheme: Any, scenario: Scenario, protocol: Protocol, seed: int) -> Any:
-    """The scheme or, if it leaves settings open, its best candidate on that seed's scored slots."""
-    if candidates := candidates_of(scheme, scenario):
-        return _best(candidates, scenario, protocol, seed)
-    return scheme
+def best_candidate(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:
+    """The scheme or, if it leaves settings open on a node, its best candidate."""
+    return _best(scheme, scenario, protocol) if candidates_of(scheme, scenario) else scheme

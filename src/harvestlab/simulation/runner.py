@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from harvestlab.errors import InputError
-from harvestlab.model.arrivals import Measured
 from harvestlab.model.channels import Static
 from harvestlab.model.observation import CLOCK
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
+from harvestlab.model.service_target import TIMER
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import Solution
-from harvestlab.optimum.ceiling import PLANNING_ERROR, require_room
+from harvestlab.optimum.ceiling import PLANNING_ERROR, has_ceiling, require_room
 from harvestlab.schemes.base import Adaptable, learns, sight
-from harvestlab.schemes.optimal import Offline, Solved
+from harvestlab.schemes.optimal import Offline, Optimum, Solved
+from harvestlab.simulation.grid_search import Bench
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.players.choosing import player_for, seeds_per_player
 from harvestlab.simulation.probe import probe
@@ -27,7 +28,8 @@ from harvestlab.simulation.tallies.service import SERVICE, Service
 from harvestlab.simulation.tallies.sums import BatchMeans, Earnings, LearningCurves, TypicalDays
 
 NODE_FIGURES = (*SERVICE, *FATES)
-TALLIED = (*WASTE, *NODE_FIGURES)  # a job's figure is the mean of its seeds'
+LATER_NODE_FIGURES = ("airtime_s_per_day", "end_charge_pct")
+TALLIED = (*WASTE, *NODE_FIGURES, *LATER_NODE_FIGURES)  # a job's figure is the mean of its seeds'
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,9 @@ class Run:
     """What some seeds did. Arrays have the seed as their first axis, but for `window_ends`."""
 
     earned: Earned
-    tallied: dict[str, Floats]  # by those names in `TALLIED` that apply
-    by_day: Floats | None  # of a real node
+    tallied: dict[str, Floats]  # those in `TALLIED` that apply; on a node, `Served` too
+    by_day: Floats | None  # this and the next are a real node's
+    by_year: Floats | None
     by_month: Floats | None
     days: Floats | None
     learnt_slots: int
@@ -61,7 +64,10 @@ def fitted(scheme: Any, scenario: Scenario) -> Any:
         raise InputError(
             f"scheme: {type(scheme).__name__} sees the clock, which needs {NEEDS_TIMES}"
         )
-    if (slots := scenario.arrival.recorded_slots) and not scenario.is_papers_world:
+    slots, needs_ceiling = scenario.arrival.recorded_slots, not scenario.service_target
+    if isinstance(scheme, Optimum | Offline) and (reason := scenario.beyond_solver):
+        raise InputError(f"scheme: no optimum or ceiling can be computed, since {reason}")
+    if slots and not scenario.is_papers_world and (needs_ceiling or isinstance(scheme, Offline)):
         require_room(slots)
     return scheme
 
@@ -118,17 +124,20 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
     tally(played, curves, training, earnings, waste, days, service, noise)
 
     ceiling = None
-    if isinstance(scenario.arrival, Measured):
+    if has_ceiling(scenario):
         assert training.first_scored_states is not None
         ceiling = _ceiling(scenario, protocol, seeds, training.first_scored_states, earnings)
     tallied = waste.figures()
     if service:
         tallied |= service.figures() | waste.fates(service.target)
+        timer = Bench(scenario, protocol, seeds).timer.served()
+        tallied |= {TIMER + name: values for name, values in timer._asdict().items()}
     player.rewind()
     return Run(
         earned=earnings.earned(),
         tallied=tallied,
         by_day=service.by_day() if service else None,
+        by_year=service.by_year() if service else None,
         by_month=earnings.by_month(),
         days=days.series(),
         learnt_slots=player.slots_learnt(training.slots),

@@ -114,8 +114,10 @@ class Source:
         arrivals, gains, *noisy = arrays
         return Paths(arrivals, gains, noisy[0] if noisy else arrivals, *self._sees)
 
-    def random_levels(self) -> Floats:
-        """A battery level for each seed, uniform up to the capacity."""
+    def starting_levels(self) -> Floats:
+        """A battery level for each seed: a node's own, or else uniform up to the capacity."""
+        if (start := self.scenario.starting_charge) is not None:
+            return np.full(len(self._battery), start * self._hardware.capacity)
         return np.array([rng.random() for rng in self._battery]) * self._hardware.capacity
 
 
@@ -126,7 +128,7 @@ def stranded_at(scenario: Scenario) -> float | None:
     It is judged on the node's whole log, or on a year of synthetic light. None if it does start.
     """
     battery, arrival = scenario.battery, scenario.arrival
-    if scenario.service_target is None or not battery.base_load:
+    if scenario.service_target is None or not battery.base_load or scenario.starting_charge:
         return None
     year = 365 * round(scenario.service_target.slots_a_day)
     arrivals = Source(scenario, [0], ()).take(arrival.recorded_slots or year).arrivals[0]

@@ -91,6 +91,7 @@ def surplus(workspace: Workspace) -> tuple[list[Surplus], str | None]:
         else:
             used.update(key for job in command.jobs for key in _keys(job))
             used.update(key for own in command.maps for pair in own.units for key in pair)
+            used.update(own.purchase for own in command.maps if own.purchase)
             if not any(folder.glob("untracked-*")):  # else MLflow is still owed its report
                 reports += [folder / name for name in REPORT if (folder / name).exists()]
     units = [] if doubt else [p for p in root.glob("store/*/*.npz") if p.stem not in used]

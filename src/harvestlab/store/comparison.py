@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from harvestlab.model.service_target import TIMER, Served
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.solver import GRID_TOLERANCE
 from harvestlab.simulation.runner import TALLIED
@@ -30,6 +31,7 @@ from harvestlab.store.files import FORMAT
 from harvestlab.store.workspace import Entry
 
 CEILING, YARDSTICK = "the ceiling", "IID-OPT"  # the references that are no optimum
+NO_REFERENCE = "none"  # for a node that is beyond the solver
 BEATING_THE_OPTIMUM = (
     "no scheme can do that in the long run. Look for a free starting charge, or for something that "
     "the scheme sees without declaring it"
@@ -67,8 +69,13 @@ def _loss_curve(own: Sequence[Entry], reference: Sequence[Entry]) -> LossCurve |
     return LossCurve.of(ends, *(np.concatenate(parts, dtype=float) for parts in rates))
 
 
-def _mean_over_seeds(entries: Sequence[Entry], name: str) -> float:
-    return float(np.mean([v for entry in entries for v in entry.facts.get(name, [math.nan])]))
+def _each_seed(entries: Sequence[Entry], name: str) -> Floats:
+    return np.array([v for entry in entries for v in entry.facts.get(name, [math.nan])], float)
+
+
+def served_in(entries: Sequence[Entry], whose: str = "") -> Served:
+    """How the seeds in these entries served a node, or with `TIMER` how the plain timer did."""
+    return Served(*(_each_seed(entries, whose + name) for name in Served._fields))
 
 
 def _fault(optima: Mapping[str, Facts], played: Mapping[str, Sequence[Entry]]) -> str | None:
@@ -92,6 +99,8 @@ class Comparison:
     loss_curve: LossCurve | None  # none without training slots, or without a true optimum
     ceiling: Earned | None  # on a trace: on the same paths, from the same charge
     tallied: dict[str, float]  # NaN where it was not kept
+    served: Served  # this and the next are NaN without a node
+    timer: Served  # the plain timer's, on the same paths; format 3 lacks it
     is_light: bool
     fault: str | None  # why its reference cannot be trusted; it then has no losses
 
@@ -110,7 +119,8 @@ class Comparison:
 
         `replays_markov` says that the scheme is the Markov optimum. `more` has a subclass's fields.
         """
-        is_optimum, earned, best = against != YARDSTICK, _earned(own), _earned(references)
+        is_optimum, earned = against not in (YARDSTICK, NO_REFERENCE), _earned(own)
+        best = _earned(references) if references else Earned(math.nan * earned.throughputs)
         score = Score.of(earned, best, optima["reference"]["throughput"] if is_optimum else None)
         played = {
             "reference": references if is_optimum else (),
@@ -126,7 +136,9 @@ class Comparison:
             learnt_slots=own[0].facts.get("learnt_slots"),
             loss_curve=_loss_curve(own, references) if is_optimum and not fault else None,
             ceiling=_ceiling(own, offline),
-            tallied={name: _mean_over_seeds(own, name) for name in TALLIED},
+            tallied={name: float(_each_seed(own, name).mean()) for name in TALLIED},
+            served=served_in(own),
+            timer=served_in(own, TIMER),
             is_light=own[0].facts.get("is_light", False),
             fault=fault,
             **more,
@@ -135,7 +147,7 @@ class Comparison:
     @property
     def correlated(self) -> bool:
         """Whether the reference is only a yardstick, since no optimum is known."""
-        return self.against in (YARDSTICK, CEILING)
+        return self.against in (YARDSTICK, CEILING, NO_REFERENCE)
 
     @property
     def has_loss(self) -> bool:

@@ -68,6 +68,7 @@ def run_entry(run: Run, row: int, seed: int) -> Entry:
         "by_month": run.by_month,
         "days": run.days,
         "by_day": run.by_day,
+        "by_year": run.by_year,
     }
     if run.replay:
         facts["replay"] = run.replay._asdict()

@@ -8,7 +8,6 @@ from harvestlab.config.building.components import users_part
 from harvestlab.config.building.targets import Target
 from harvestlab.errors import InputError
 from harvestlab.model.scenario import PARTS, Scenario
-from harvestlab.model.service_target import ServiceTarget
 from harvestlab.simulation.protocols import Continual, Protocol
 from harvestlab.simulation.scoring.caveats import charge_caveat
 from harvestlab.store.entries import stored_trace
@@ -49,9 +48,7 @@ def scenario_of(
     if parts["arrival"] is None:
         return None
     levels = {key: job.params[key] for key in ("nmcr", "nsnr_db", "nsnr_of")}
-    return Scenario(
-        **parts, **levels, service_target=ServiceTarget(**job.duty) if job.duty else None
-    )
+    return Scenario(**parts, **levels, service_target=job.service_target if job.is_node else None)
 
 
 def charge_caveat_of(workspace: Workspace, job: JobRecord) -> str | None:

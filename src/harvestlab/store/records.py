@@ -18,6 +18,7 @@ from harvestlab.config.schema import CHOSEN
 from harvestlab.errors import InputError
 from harvestlab.folders import PACKAGE
 from harvestlab.hashing import digest
+from harvestlab.model.service_target import ServiceTarget
 from harvestlab.redaction import redact
 from harvestlab.store.files import read_json, write_file, write_json
 from harvestlab.store.workspace import Workspace
@@ -64,7 +65,7 @@ class JobRecord:
     version: int = 1  # see `versions`
     marks: list[str] = field(default_factory=list)  # the caveats that stand beside its rank
     unit: str = PAPERS_UNIT  # of the throughput
-    duty: dict[str, float] | None = None  # a real node's `ServiceTarget`, by its stored name
+    duty: dict[str, Any] | None = None  # a real node's `ServiceTarget`, by its stored name
 
     @property
     def seeds(self) -> range:
@@ -79,6 +80,11 @@ class JobRecord:
     def is_node(self) -> bool:
         """Whether its scenario stands for a real node."""
         return self.duty is not None
+
+    @property
+    def service_target(self) -> ServiceTarget:
+        assert self.duty is not None
+        return ServiceTarget(**self.duty)
 
     @property
     def is_shipped(self) -> bool:
@@ -142,6 +148,8 @@ class StudyRecord:
     objective: str | None = None  # across scenarios, "mean" or "worst": its values are that loss
     importances: dict[str, float] | None = None  # by setting, if there were enough trials
     is_exhausted: bool = False  # it has tried all that its space holds
+    refused_job: str | None = None  # on a node: a winner that cost service, so the default stays
+    is_node: bool = False  # its values are then merits: see `ServiceTarget.merit`
 
     @property
     def key(self) -> tuple[str, str | None]:
@@ -162,11 +170,13 @@ class MapRecord:
     """A sizing map: one scheme on a job's node, with other panels and storages."""
 
     job: str
-    keys: dict[str, Any]  # the scheme's, as a command takes them
+    keys: dict[str, Any]  # format 3: the scheme's, which were the same for all pairs
     panel_key: str
     panels: list[str]
     storages: list[str]
     units: list[list[str]]  # each pair's, with the panel running fastest; none if it is refused
+    firmware: str | None = None  # the part of each unit's facts that it shows; None in format 3
+    purchase: str | None = None  # the key of the node's purchase
 
 
 def by_study(studies: Sequence[StudyRecord]) -> list[list[StudyRecord]]:

@@ -6,14 +6,15 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from harvestlab.model.service_target import TIMER, ServiceTarget
 from harvestlab.model.settings import Floats
-from harvestlab.store.comparison import CEILING, Comparison
+from harvestlab.store.comparison import CEILING, Comparison, served_in
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
 
 OWN_CURVES = ("throughput", "optimum", "loss_pct")  # what a scheme tracks may not replace these
 SHOWN = (  # all arrays but the state
-    *("window_ends", "curves", "probe", "pieces", "by_month", "days", "by_day"),
+    *("window_ends", "curves", "probe", "pieces", "by_month", "days", "by_day", "by_year"),
     *("ceiling_pieces", "ceiling_by_month"),
 )
 
@@ -22,6 +23,11 @@ def stored_throughputs(workspace: Workspace, keys: Sequence[str], whose: str = "
     """The throughput of each seed that is stored."""
     entries = filter(None, map(workspace.get, keys))
     return np.array([value for entry in entries for value in entry.facts[f"{whose}throughput"]])
+
+
+def stored_merit(workspace: Workspace, keys: Sequence[str], target: ServiceTarget) -> float:
+    entries, throughput = _entries(workspace, keys), stored_throughputs(workspace, keys).mean()
+    return target.merit(float(throughput), served_in(entries), served_in(entries, TIMER))
 
 
 class Detail(NamedTuple):
@@ -75,7 +81,17 @@ class Result(Comparison):
 
     def as_reported(self) -> "Result":
         """What tables and figures show. Columns and metrics keep their own meaning."""
-        return self.against_ceiling() if self.job.is_continual_trace else self
+        return self.against_ceiling() if self.job.is_continual_trace and self.ceiling else self
+
+    @property
+    def merit(self) -> float:
+        """On a node, the order in which its owner prefers results: see `ServiceTarget.merit`."""
+        return self.job.service_target.merit(self.score.throughput, self.served, self.timer)
+
+    @property
+    def service_lost(self) -> float:
+        """Zero if it serves a node well, or there is none; else more, the worse it serves."""
+        return max(-self.merit, 0.0) if self.job.is_node else 0.0
 
     def seed_rows(self) -> list[dict[str, Any]]:
         names = ("seed", "throughput", "reference_throughput", "loss_pct")
@@ -98,7 +114,9 @@ def result_of(workspace: Workspace, job: JobRecord) -> Result | Unfinished:
     keys = (job.units, job.reference_units, job.ceiling_units)
     units, references, ceilings = (_entries(workspace, own) for own in keys)
     optima = {role: e.facts for role, key in job.optima.items() if (e := workspace.recall(key))}
-    sides = [units, references, ceilings] if job.ceiling_units else [units, references]
+    sides = [
+        side for side, wanted in zip((units, references, ceilings), keys, strict=True) if wanted
+    ]
     done = min(sum(len(entry.facts["seeds"]) for entry in side) for side in sides)
     if done < len(job.seeds) or len(optima) < len(job.optima):
         reason = f"{done} of {len(job.seeds)} seeds are stored; run it again"

@@ -95,9 +95,9 @@ def job_content(
         content.status, content.tags["error"] = "FAILED", result.reason
         return content
 
-    low, high = result.optima["reference"]["bracket"]
-    summary = result.figures()
+    summary = result.figures() | ({"merit": result.merit} if job.is_node else {})
     if not result.correlated:
+        low, high = result.optima["reference"]["bracket"]
         error = result.optima["reference"]["grid_error"]
         summary.update(opt_bracket_low=low, opt_bracket_high=high, opt_grid_error=error)
     content.metrics = [(name, value, 0) for name, value in summary.items() if value is not None]
@@ -123,7 +123,7 @@ def _curve_metrics(workspace: Workspace, result: Result) -> list[tuple[str, floa
     job, metrics = result.job, []
     detail = stored_detail(workspace, job.units)
     curves = {name: values.mean(axis=0) for name, values in detail.curves.items()}
-    if job.trace:  # the best that can be had moves with the weather
+    if job.trace and job.reference_units:  # the best that can be had moves with the weather
         curves["optimum"] = (
             stored_detail(workspace, job.reference_units).curves["throughput"].mean(0)
         )
@@ -132,7 +132,7 @@ def _curve_metrics(workspace: Workspace, result: Result) -> list[tuple[str, floa
             metrics.append(("curve/optimum", result.score.opt_throughput, int(slot)))
     series = [(name, values, detail.window_ends) for name, values in curves.items()]
     curve = result.loss_curve
-    if job.trace:  # against IID-OPT
+    if job.trace and job.reference_units:  # against IID-OPT
         reference = stored_detail(workspace, job.reference_units).curves["throughput"]
         curve = LossCurve.of(detail.window_ends, detail.curves["throughput"], reference)
     if curve:
@@ -156,7 +156,7 @@ def _scenarios(records: Sequence[StudyRecord]) -> dict[str, Any]:
 
 
 def _metric(study: StudyRecord) -> str:
-    return "loss_pct" if study.objective else "throughput"
+    return "loss_pct" if study.objective else "merit" if study.is_node else "throughput"
 
 
 def study_content(command: CommandRecord, records: Sequence[StudyRecord]) -> RunContent:

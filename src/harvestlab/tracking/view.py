@@ -11,6 +11,7 @@ from harvestlab.tracking.runs import run_name
 VIEW = "harvestlab"  # the key of the shared view
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
 NAME_COLUMN = "attributes.`Run Name`"
+NODE_COLUMNS = [f"metrics.`{name}`" for name in ("merit", "on_time_pct", "longest_silence_h")]
 CEILING_METRICS = {"loss_pct": "offline_loss_pct", "opt_throughput": "offline_throughput"}
 
 
@@ -49,6 +50,11 @@ def view_of(command: CommandRecord) -> str:
     widths[NAME_COLUMN] = min(max(round(45 + 6.2 * longest), widths[NAME_COLUMN]), 385)
     view["compareRunSections"] = charts["sections"]
     view["compareRunCharts"] = [*charts["charts"], *_setting_charts(command, varied)]
+    if command.jobs and all(job.is_node for job in command.jobs):
+        view |= {"orderByKey": NODE_COLUMNS[0], "orderByAsc": False}
+        view["selectedColumns"] = [*NODE_COLUMNS, *view["selectedColumns"]]
+        view["columnOrder"][2:2] = NODE_COLUMNS
+        widths |= dict.fromkeys(NODE_COLUMNS, 100)
     text = json.dumps(view)
     if command.jobs and all(job.is_continual_trace for job in command.jobs):
         for usual, leading in CEILING_METRICS.items():

@@ -1,16 +1,37 @@
 """Where a trial is scored: one scenario, on the tuning seeds and without a trace's scored slots."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from harvestlab.config.building.names import name_of
 from harvestlab.config.building.targets import Target
+from harvestlab.errors import InputError
 from harvestlab.jobs.plan import Job
 from harvestlab.jobs.units import Simulation
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.scenario import Scenario
-from harvestlab.store.results import stored_throughputs
+from harvestlab.optimum.ceiling import has_ceiling
+from harvestlab.store.results import stored_merit, stored_throughputs
 from harvestlab.store.workspace import Workspace
+
+
+def _on_own_harvest(scenario: Scenario, part: Measured) -> dict[str, Any]:
+    """A trace is scaled to its mean, but a node must get the joules that the part really has."""
+    if scenario.service_target is None:
+        return {}
+    assert isinstance(scenario.arrival, Measured)
+    ratio = float(part.readings.mean() / scenario.arrival.readings.mean())
+    if (base_load := scenario.env.base_load / ratio) >= 1 and not scenario.starting_charge:
+        raise InputError(
+            "task=tune: in the training slots the node harvests less than it sleeps and leaks; "
+            "give it more of them with protocol.warmup"
+        )
+    return {
+        "nmcr": ratio * scenario.nmcr,
+        "nsnr_db": scenario.nsnr_db + 10 * math.log10(ratio),
+        "env": scenario.env.model_copy(update={"base_load": base_load}),
+    }
 
 
 class Objective:
@@ -18,7 +39,8 @@ class Objective:
         self.job, self.scenario, self.protocol = job, job.scenario, job.protocol
         if isinstance(arrival := job.scenario.arrival, Measured):
             part = arrival.training_part()
-            self.scenario = Scenario(**{**job.scenario.fields(), "arrival": part})
+            changed = {"arrival": part, **_on_own_harvest(job.scenario, part)}
+            self.scenario = Scenario(**{**job.scenario.fields(), **changed})
             self.protocol = job.protocol.within(part)
 
     def trial(self, settings: Mapping[str, Any], seeds: Sequence[int]) -> Simulation:
@@ -28,16 +50,27 @@ class Objective:
 
     def references(self, seeds: Sequence[int]) -> list[Simulation]:
         """What `loss` needs besides the trial. A ceiling comes with the trial's own units."""
-        if self.job.record.is_continual_trace:
+        if self.job.record.is_continual_trace or self.scenario.beyond_solver:
             return []
         target = Target(name_of(self.job.reference), {})
         return [Simulation.of(target, self.scenario, self.protocol, seeds)]
 
+    def value(self, workspace: Workspace, trial: Simulation) -> float:
+        """A trial's throughput or, on a node, its merit."""
+        if target := self.scenario.service_target:
+            return stored_merit(workspace, trial.keys, target)
+        return float(stored_throughputs(workspace, trial.keys).mean())
+
     def loss(self, workspace: Workspace, trial: Simulation) -> float:
-        """A trial's loss in percent, against what the report would take, on the same paths."""
+        """A trial's loss in percent, against what the report would take, on the same paths.
+
+        A trial that serves a node badly has a negative merit, and so loses over 100%.
+        """
+        value = self.value(workspace, trial)
         if references := self.references(trial.seeds):
-            best = stored_throughputs(workspace, references[0].keys)
+            best = float(stored_throughputs(workspace, references[0].keys).mean())
+        elif has_ceiling(self.scenario):
+            best = float(stored_throughputs(workspace, trial.keys, "ceiling_").mean())
         else:
-            best = stored_throughputs(workspace, trial.keys, "ceiling_")
-        shortfall = best.mean() - stored_throughputs(workspace, trial.keys).mean()
-        return float(100 * shortfall / (abs(best.mean()) or 1))  # a user's reward may be negative
+            raise InputError("tune.across needs each node's optimum or ceiling: tune each alone")
+        return 100 * (best - value) / (abs(best) or 1)  # a user's reward may be negative

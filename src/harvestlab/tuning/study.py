@@ -20,7 +20,6 @@ from harvestlab.jobs.plan import Job
 from harvestlab.jobs.units import Simulation
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.store.records import StudyRecord, now, shown
-from harvestlab.store.results import stored_throughputs
 from harvestlab.store.workspace import Workspace
 from harvestlab.tuning.importance import importances
 from harvestlab.tuning.objective import Objective
@@ -42,7 +41,7 @@ def _stem(jobs: Sequence[Job], config: TuneConfig) -> str:
 class Study:
     """A search for settings.
 
-    In one scenario it raises throughput; across several it lowers a loss.
+    In one scenario it raises throughput, or a node's merit; across several it lowers a loss.
     """
 
     def __init__(self, jobs: Sequence[Job], config: TuneConfig) -> None:
@@ -98,6 +97,7 @@ class Study:
             objective=self.aggregate,
             importances=importances(self.space, self.finished),
             is_exhausted=self.is_exhausted,
+            is_node=self.objectives[0].job.record.is_node,
         )
         return [
             replace(common, params=objective.job.record.params, context=context, fixed=fixed)
@@ -150,7 +150,7 @@ class Attempt:
     def _score(self, workspace: Workspace, early_only: bool) -> float:
         study, trials = self.study, self._trials(early_only)
         if not study.aggregate:
-            return float(stored_throughputs(workspace, trials[0].keys).mean())
+            return study.objectives[0].value(workspace, trials[0])
         losses = [
             a.loss(workspace, trial) for a, trial in zip(study.objectives, trials, strict=True)
         ]

@@ -66,6 +66,8 @@ class Winners:
 
     def _from_another_release(self, job: Job) -> StudyRecord | None:
         for study in self._studies:
+            if job.record.is_node and not study.is_node:  # it was tuned for throughput alone
+                continue
             if (tuned := self._tuned_jobs.get(study.default_job or "")) is None:
                 continue
             # A setting that did not exist then counts as the same, if it is left at its default.

@@ -42,6 +42,7 @@ _CLASSES = {
     ("LqTracker",): Home("schemes.baselines.lq_tracker"),
     ("QLearning",): Home("schemes.baselines.q_learning"),
     ("FixedInterval", "Thresholds"): Home("schemes.firmware"),
+    ("Reserve",): Home("schemes.reserve"),
     ("Node",): Home("node.hardware"),
     ("DailyOpt",): Home("schemes.optimal"),
     ("Dqn", "Ppo", "Td3"): Home("schemes.deep.schemes", "schemes.deep.settings"),

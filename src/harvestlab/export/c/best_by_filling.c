@@ -7,7 +7,7 @@ static float best(const float *future, float level, float gain, float *spent)
     int j;
 
     *spent = 0.0f;
-    if (gain <= 0.0f || top <= 0.0f) {
+    if (gain <= 0.0f || top <= KNOTS[0]) {
         return interpolated(future, level);
     }
     for (j = cell_of(top);; j--) {

@@ -39,9 +39,14 @@ void hl_init(hl_state *s, uint32_t seed)
 float hl_act(hl_state *s, const hl_observation *obs)
 {
     hl_observation seen;
+    float wanted;
 
     tame(&seen, obs);
-    return clamped(decide(&s->policy, &seen), 0.0f, lesser(seen.battery, HL_MAX_SPEND));
+    wanted = decide(&s->policy, &seen);
+#if HL_HAS_RESERVE
+    wanted = behind_reserve(&s->policy, seen.battery, wanted);
+#endif
+    return clamped(wanted, 0.0f, lesser(seen.battery, HL_MAX_SPEND));
 }
 
 void hl_learn(hl_state *s, const hl_observation *obs, float spent, float reward,

@@ -46,7 +46,7 @@ static float landed(const hl_planner *p, int sky, int knot, float arrival)
     const float level = level_after(KNOTS[knot], arrival);
     const float value = interpolated(p->values[sky], level) - p->values[0][0];
 
-    if (level >= 0.0f) {
+    if (level >= KNOTS[0]) {
         return value;
     }
     return value - at_least(p->mean_reward, 0.0f) * RESTART / at_least(p->mean_arrival, BASE_LOAD);

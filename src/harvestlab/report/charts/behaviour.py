@@ -99,7 +99,9 @@ class Behaviour:
             points = _coarse(detail, quantity, end)
             yield _band(self.label(result), scheme_of(result), *points, middle)
         for name, result in {
-            r.job.reference: r for r, _ in details if quantity == "throughput"
+            r.job.reference: r
+            for r, _ in details
+            if quantity == "throughput" and r.job.reference_units
         }.items():
             if result.job.trace:  # the best that can be had moves with the weather
                 ends, values = _coarse(self.detail(result.job.reference_units), quantity, end)
@@ -140,7 +142,9 @@ class Behaviour:
         panels = []
         for title, results in self.groups.items():
             lines = []
-            for result in (result for result in results if result.job.trace):
+            for result in (
+                result for result in results if result.job.trace and result.job.reference_units
+            ):
                 own, reference = (
                     self.detail(result.job.units),
                     self.detail(result.job.reference_units),
@@ -167,7 +171,7 @@ class Behaviour:
             optima = {
                 r.job.reference: self.detail(r.job.reference_units[:1]).probe
                 for r, _ in probes
-                if r.job.reference != CEILING
+                if r.job.reference != CEILING and r.job.reference_units
             }
             for i, gain in enumerate(PROBE_GAINS if probes else ()):
                 lines = [

@@ -21,7 +21,7 @@ from harvestlab.report.charts.chart import (
 from harvestlab.report.claims import Basis, Measure, average, share_of_online, shortfalls
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.formats import counted
-from harvestlab.report.standings import Standings, mean_shortfall
+from harvestlab.report.standings import Standings, mean_shortfall, rank
 from harvestlab.simulation.scoring.statistics import across_seeds
 from harvestlab.store.records import is_wide
 from harvestlab.store.results import Result
@@ -58,7 +58,7 @@ def losses(findings: Findings) -> Iterator[Chart]:
     panels, bases = [], []
     for title, results in scenarios.items():
         lines = []
-        for result in sorted(results, key=lambda result: mean_shortfall([result])):
+        for result in sorted(results, key=lambda result: rank([result])):
             line, basis = _dot(findings.contender(result.job), [result], lambda r: r.losses)
             lines.append(replace(line, seeds=result.losses.tolist()))
             bases.append(basis)

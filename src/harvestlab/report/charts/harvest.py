@@ -7,7 +7,7 @@ import numpy as np
 from harvestlab.report.charts.chart import MAX_LINES, Chart, Line, Panel, by_panel, scheme_of
 from harvestlab.report.claims import average
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.report.standings import mean_shortfall
+from harvestlab.report.standings import rank
 from harvestlab.report.words.batteries import battery_hours
 from harvestlab.store.comparison import CEILING
 from harvestlab.store.results import Result, monthly, stored_rows
@@ -17,7 +17,7 @@ SHOWN_SCHEMES = 3  # on the typical days
 
 
 def _best_first(results: list[Result]) -> list[Result]:
-    return sorted(results, key=lambda result: mean_shortfall([result]))
+    return sorted(results, key=lambda result: rank([result]))
 
 
 def by_battery(findings: Findings) -> Iterator[Chart]:
@@ -73,9 +73,8 @@ def typical_days(findings: Findings) -> Iterator[Chart]:
     results = _best_first([result for result in results if not result.job.is_bound] or results)
     shown = {findings.contender(r.job): r.job.units for r in results[:SHOWN_SCHEMES]}
     job = results[0].job
-    shown["The ceiling" if job.ceiling_units else job.reference] = (
-        job.ceiling_units or job.reference_units
-    )
+    if keys := job.ceiling_units or job.reference_units:
+        shown["The ceiling" if job.ceiling_units else job.reference] = keys
     panels = []
     for name, keys in shown.items():
         if (days := stored_rows(findings.workspace, keys[:1], "days")) is None:

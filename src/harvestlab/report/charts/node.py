@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from harvestlab.model.service_target import ON_TIME
 from harvestlab.model.units import split_linear
 from harvestlab.report.charts.chart import Chart, Line, Panel, scheme_of
 from harvestlab.report.findings import Findings
-from harvestlab.report.node import words
+from harvestlab.report.node import formats
 from harvestlab.report.node.frontier import Map, maps_of
 from harvestlab.report.node.trials import Trial, trials_of
 from harvestlab.simulation.tallies.service import WHOLE_DAY, Daily
@@ -28,11 +27,14 @@ def _map_panel(own: Map) -> Panel:
     panels = list(map(_number, record.panels))
     lines = [
         Line(str(_number(storage)), "", panels, row.tolist(), kind="field")
-        for storage, row in zip(record.storages, own.on_time, strict=True)
+        for storage, row in zip(record.storages, own.grid("on_time_pct"), strict=True)
     ]
     if pairs:
-        x, y = ([_number(pair[i]) for pair in pairs] for i in (0, 1))
-        lines.append(Line(f"The smallest that are {ON_TIME:g}% on time", "", x, y))
+        x, y = [_number(p.panel) for p in pairs], [_number(p.storage) for p in pairs]
+        lines.append(Line("The smallest that survive, without a margin", "", x, y))
+    if bought := own.purchase:
+        place = [_number(bought.panel)], [_number(bought.storage)]
+        lines.append(Line("The purchase", "", *place, kind="dots"))
     yours = [_number(params[record.panel_key])], [_number(params["node.storage"])]
     lines.append(Line("Your node", "", *yours, kind="crosses"))
     unit = split_linear(record.panels[0])[1].replace("@", " at ")
@@ -52,9 +54,9 @@ def parts(findings: Findings) -> Iterator[Chart]:
 
 
 def _daily_panels(trial: Trial, result: Result) -> tuple[Panel, Panel]:
-    days, name = trial.by_day(result)[0], words.scheme_of(trial.findings, result)
+    days, name = trial.by_day(result)[0], formats.scheme_of(trial.findings, result)
     first, count = days[Daily.DAY, 0], int(np.ptp(days[Daily.DAY])) + 1
-    rows = np.full((len(Daily), count), np.nan)  # a gap breaks the lines
+    rows = np.full((len(days), count), np.nan)  # a gap breaks the lines
     rows[:, (days[Daily.DAY] - first).astype(int)] = days
     x, x_label = list(range(count)), "Days from the start of scoring"
     if trial.has_dates:

@@ -32,7 +32,7 @@ def tuning(findings: Findings) -> Iterator[Chart]:
     for study, *others in by_study(findings.command.studies)[:MAX_PANELS]:
         title = f"{study.label}; {study.params['arrival']}, NMCR {study.params['nmcr']:g}"
         job = findings.job(study.default_job)
-        y_label = f"Throughput ({job.unit})"
+        y_label = "Merit (negative: poor service)" if job.is_node else f"Throughput ({job.unit})"
         better = np.fmin if study.objective else np.fmax
         if study.objective:
             title = f"{study.label}; {counted(1 + len(others), 'scenario')}"

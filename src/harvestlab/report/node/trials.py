@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harvestlab.model.service_target import merit
 from harvestlab.model.settings import Floats
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.simulation.tallies.service import Daily, on_time_pct
@@ -51,14 +50,26 @@ class Trial:
 
     @property
     def slots_a_day(self) -> float:
-        duty = self.best.job.duty
-        assert duty is not None
-        return duty["slots_a_day"]
+        return self.best.job.service_target.slots_a_day
+
+    @property
+    def _calendar(self) -> str | None:
+        key = self.best.job.timeline
+        return stored_calendar(self.findings.workspace, key) if key else None
 
     @property
     def has_dates(self) -> bool:
-        key = self.best.job.timeline
-        return bool(key and stored_calendar(self.findings.workspace, key) in ("dated", "yearless"))
+        return self._calendar in ("dated", "yearless")
+
+    @property
+    def has_years(self) -> bool:
+        return self._calendar == "dated"
+
+    def years(self, result: Result) -> list[list[float]]:
+        """The `Yearly` figures of each year of a log that has several."""
+        years = stored_rows(self.findings.workspace, result.job.units, "by_year")
+        is_long_log = years is not None and result.job.trace and years.shape[2] > 1
+        return years.mean(axis=0).T.tolist() if years is not None and is_long_log else []
 
     def months(self, result: Result) -> list[Month]:
         """A result's figures for each month with a week of scored slots, over all years."""
@@ -74,13 +85,9 @@ class Trial:
         return found
 
 
-def _merit(result: Result) -> tuple[float, float]:
-    return merit(result.tallied["on_time_pct"], result.score.throughput)
-
-
 def trials_of(findings: Findings) -> list[Trial]:
     runnable = [r for r in findings.results if r.job.is_node and not r.job.is_bound]
     return [
-        Trial(findings, name, sorted(results, key=_merit, reverse=True))
+        Trial(findings, name, sorted(results, key=lambda result: result.merit, reverse=True))
         for name, results in grouped(runnable, lambda r: findings.scenario(r.job)).items()
     ]

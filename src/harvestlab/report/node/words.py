@@ -1,131 +1,146 @@
-"""The answer for a node's owner, in words and physical units."""
+"""The answer for a node's owner: what to buy, how the node fares, and what was assumed."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from harvestlab.model.service_target import ON_TIME
-from harvestlab.model.units import split
-from harvestlab.report.findings import Findings
-from harvestlab.report.node.frontier import Map, Pair, maps_of
+from harvestlab.model.service_target import Served
+from harvestlab.report.formats import counted, paragraphs
+from harvestlab.report.node.assumptions import NOT_COVERED, assumptions, seasons, shortness
+from harvestlab.report.node.formats import count, duration, percent, scheme_of, year_name
+from harvestlab.report.node.purchase import purchase_sentences, target_words
 from harvestlab.report.node.trials import Trial
 from harvestlab.simulation.scoring.caveats import HINDSIGHT
-from harvestlab.simulation.tallies.service import Daily
-from harvestlab.store.results import Result
+from harvestlab.simulation.scoring.statistics import across_seeds
+from harvestlab.simulation.tallies.service import Yearly
 
 NAMED = 4  # nodes that get a sentence each
+SURE_SEEDS = 10  # of synthetic light, for a verdict that the node survives
 
 
-def count(readings: float) -> str:
+def _timer_is_better(trial: Trial) -> bool:
+    """Whether no scheme of the command serves as well as the plain timer."""
+    best = trial.best
+    is_measured = not math.isnan(best.timer.longest_silence_h[0])
     return (
-        "" if math.isnan(readings) else f"{readings:,.0f}" if readings >= 100 else f"{readings:.3g}"
+        is_measured
+        and best.job.service_target.merit(0.0, best.timer, best.timer) > best.merit + 1e-6
     )
 
 
-def percent(share: float) -> str:
-    """Rounded down, so that no miss reads as 99 or 100."""
-    return "" if math.isnan(share) else f"{math.floor(10 * share + 1e-9) / 10:.1f}"
+def _advised(trial: Trial) -> tuple[str, Served]:
+    if _timer_is_better(trial):
+        return "a plain timer", trial.best.timer
+    return scheme_of(trial.findings, trial.best), trial.best.served
 
 
-def duration(hours: float) -> str:
-    for length, unit in ((24, "days"), (1, "h"), (1 / 60, "min")):
-        if hours >= 2 * length:
-            return f"{hours / length:.3g} {unit}"
-    return f"{3600 * hours:.3g} s"
+def _survives(trial: Trial) -> bool:
+    return bool(trial.best.job.service_target.is_met(_advised(trial)[1]).all())
 
 
-def scheme_of(findings: Findings, result: Result) -> str:
-    name, every = findings.contender(result.job), result.job.params.get("scheme.every")
-    return f"{name} (every {every})" if every and "every=" not in name else name
+def _outcome(trial: Trial, served: Served) -> str:
+    met = trial.best.job.service_target.is_met(served)
+    if trial.best.job.trace:
+        return f"{'survives' if met.all() else 'does not survive'} this log"
+    years = counted(len(met), "seed")
+    if not met.any():
+        return f"does not survive this synthetic sunlight, on {years}"
+    if not met.all():
+        return f"meets its target on only {met.sum()} of {years} of this synthetic sunlight"
+    if len(met) < SURE_SEEDS:
+        return f"meets its target on {years}, too few for a verdict (set seeds={2 * SURE_SEEDS})"
+    return f"survives this synthetic sunlight, on all {years}"
+
+
+def _service(served: Served, interval: str, with_interval: bool) -> str:
+    on_time, spread = across_seeds(served.on_time_pct), ""
+    if with_interval and math.isfinite(on_time.low):
+        low, high = percent(max(on_time.low, 0)), percent(min(on_time.high, 100))
+        spread = f" (95% interval {low} to {high})"
+    elif with_interval and len(served.on_time_pct) > 1:
+        spread = " (the same on each seed)"
+    return (
+        f"on time in {percent(on_time.mean)}%{spread} of its intervals of {interval}, and its "
+        f"longest silence is {duration(served.longest_silence_h.max())}"
+    )
 
 
 def _verdict(trial: Trial, node: str) -> str:
-    job, figures = trial.best.job, trial.best.tallied
-    harvest = "this log" if job.trace else "this synthetic sunlight"
-    if math.isnan(on_time := figures["on_time_pct"]):
+    job, (name, served) = trial.best.job, _advised(trial)
+    if math.isnan(served.on_time_pct[0]):
+        harvest = "this log" if job.trace else "this synthetic sunlight"
         return f"{node} cannot be judged: {harvest} is shorter than node.interval."
-    share = figures["down_pct"]
-    down = f"down {share:.{2 if share < 99 else 4}g}% of the time" if share else "never down"
-    outcome = "survives" if on_time >= ON_TIME else "does not survive"
-    return (
-        f"{node} {outcome} {harvest}: with {scheme_of(trial.findings, trial.best)} it is on time "
-        f"in {percent(on_time)}% of its intervals of {job.params['node.interval']}, and {down}."
-    )
+    service = _service(served, job.params["node.interval"], with_interval=not job.trace)
+    return f"{node} {_outcome(trial, served)}: with {name} it is {service}."
 
 
 def _best(trial: Trial) -> Iterator[str]:
-    figures, fixed = trial.best.tallied, trial.fixed
-    sent, against = figures["readings_per_day"], ""
-    if fixed and fixed is not trial.best and (usual := fixed.tallied["readings_per_day"]):
-        against = (
-            f", {sent / usual:.3g} times the {count(usual)} of {scheme_of(trial.findings, fixed)}, "
-            f"which is {percent(fixed.tallied['on_time_pct'])}% on time"
+    best, name = trial.best, scheme_of(trial.findings, trial.best)
+    sent, interval = count(best.tallied["readings_per_day"]), best.job.params["node.interval"]
+    if not _survives(trial):
+        yield f"The target is {target_words(best.job)}."
+    if _timer_is_better(trial):
+        yield (
+            f"That is scheme=fixed_interval scheme.every={interval}. {name} sends {sent} readings "
+            f"a day, but costs service: it is {_service(best.served, interval, False)}."
         )
+        return
     whose = "That is the best scheme here, and" if len(trial.results) > 1 else "It"
-    yield f"{whose} sends {count(sent)} readings a day{against}."
-    if HINDSIGHT in trial.best.job.marks:
-        yield "Its settings were chosen on this same harvest, so it may do worse on another."
-    yield f"Its longest silence is {duration(figures['longest_silence_h'])}."
-    if (light := trial.light) and not trial.best.is_light:
+    hindsight = "; its settings were chosen on this same log" * (HINDSIGHT in best.job.marks)
+    yield f"{whose} sends {sent} readings a day{hindsight}."
+    if (light := trial.light) and not best.is_light:
         yield (
             f"The best that a small node could run is {scheme_of(trial.findings, light)}, with "
             f"{count(light.tallied['readings_per_day'])} a day and "
             f"{percent(light.tallied['on_time_pct'])}% on time."
         )
+
+
+def _worst_times(trial: Trial) -> Iterator[str]:
+    if years := trial.years(trial.best):
+        number, worst = min(enumerate(years, 1), key=lambda each: each[1][Yearly.ON_TIME_PCT])
+        name = year_name(worst[Yearly.FIRST_DAY], number, trial.has_years)
+        if (on_time := worst[Yearly.ON_TIME_PCT]) < 100:
+            yield f"The worst of {len(years)} years is {name}, with {percent(on_time)}% on time."
     if len(months := trial.months(trial.best)) > 1:
-        worst = min(months)
+        month = min(months)
         yield (
-            f"The worst month is {worst.name}, with {count(worst.readings_per_day)} readings a day "
-            f"and {percent(worst.on_time_pct)}% on time."
+            f"The worst month is {month.name}, with {count(month.readings_per_day)} readings a day "
+            f"and {percent(month.on_time_pct)}% on time."
         )
 
 
-def _pair(own: Map, pair: Pair) -> str:
-    is_scaled = own.record.panel_key == "node.scale"
-    return f"{pair.panel}{' times the logged harvest' * is_scaled} with {pair.storage}"
+def _charge(trial: Trial) -> Iterator[str]:
+    """For a storage that started charged, and ends lower."""
+    start, end = trial.best.job.service_target.start, trial.best.tallied["end_charge_pct"]
+    lasts = float(_advised(trial)[1].lasts_days.min())
+    if start and math.isfinite(lasts):
+        yield f"Its charge is falling, and at this rate runs out after {duration(24 * lasts)}."
+    elif start and 1 < end < 100 * start - 0.05 and not _timer_is_better(trial):
+        yield f"Its charge ends at {percent(end)}%, but has settled: it does not run out."
 
 
-def _parts(maps: Sequence[Map]) -> Iterator[str]:
-    for own in maps:
-        if not (pairs := own.frontier()):
-            largest = Pair(own.record.panels[-1], own.record.storages[-1], 0, 0)
-            yield f"For {own.name}, no pair up to {_pair(own, largest)} is on time."
-            continue
-        shown = dict.fromkeys([pairs[0], pairs[len(pairs) // 2], pairs[-1]])
-        yield (
-            f"For {own.name}, the smallest panel and storage that are {ON_TIME:g}% on time are "
-            f"{', or '.join(_pair(own, pair) for pair in shown)}."
-        )
-    leakage = maps[0].job.params["node.leakage"] if maps else None
-    if leakage and split(leakage)[1].endswith("A"):
-        yield f"Each of those storages is taken to leak {leakage}."
+def _own_node(trial: Trial) -> Iterator[str]:
+    params = trial.best.job.params
+    panel = f"a panel of {params['node.panel']} and " if params["node.panel"] else ""
+    yield _verdict(trial, f"Your node, with {panel}{params['node.storage']},")
+    yield from _best(trial)
+    yield from _charge(trial)
+    if not _timer_is_better(trial):
+        yield from _worst_times(trial)
 
 
-def _covered(trial: Trial) -> str:
-    if not trial.best.job.trace:
-        return (
-            "Synthetic sunlight has no seasons, so it cannot size a winter: give it a year's log."
-        )
-    days = trial.by_day(trial.best)[0, Daily.SLOTS].sum() / trial.slots_a_day
-    months = [month.name for month in trial.months(trial.best)]
-    if len(months) == 12:
-        return f"The {days:,.0f} scored days cover every month, but another year may be darker."
-    where = f", with a week or more only in {', '.join(months)}" if months else ""
-    return (
-        f"Only {duration(24 * days)} are scored{where}. That says nothing of other seasons: one "
-        "summer cannot size a winter."
-    )
+def _each_node(trials: Sequence[Trial]) -> Iterator[str]:
+    alive = sum(map(_survives, trials))
+    yield f"The node meets its target in {alive} of these {len(trials)} cases."
+    for trial in trials[:NAMED]:
+        yield _verdict(trial, f"At {trial.name}, it")
+        yield from _charge(trial)
 
 
-def node_sentences(trials: Sequence[Trial]) -> Iterator[str]:
+def node_sentences(trials: Sequence[Trial]) -> list[str]:
+    first = trials[0]
+    parts: list[Iterable[str]] = [purchase_sentences(first.findings, shortness(first))]
     if len(trials) == 1:
-        (trial,) = trials
-        params = trial.best.job.params
-        panel = f"a panel of {params['node.panel']} and " if params["node.panel"] else ""
-        yield _verdict(trial, f"The node, with {panel}{params['node.storage']},")
-        yield from _best(trial)
-        yield from _parts(maps_of(trial.findings))
-    else:
-        alive = sum(trial.best.tallied["on_time_pct"] >= ON_TIME for trial in trials)
-        yield f"The node is {ON_TIME:g}% on time in {alive} of these {len(trials)} cases."
-        yield from (_verdict(trial, f"At {trial.name}, it") for trial in trials[:NAMED])
-    yield from dict.fromkeys(map(_covered, trials[:NAMED]))
+        return paragraphs(*parts, _own_node(first), assumptions(first))
+    covered = [*dict.fromkeys(map(seasons, trials[:NAMED])), NOT_COVERED]
+    return paragraphs(*parts, _each_node(trials), covered)

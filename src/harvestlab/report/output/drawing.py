@@ -209,6 +209,8 @@ def _fields(chart: Chart) -> Figure:
             look: Any = {"marker": "o", "drawstyle": "steps-post", "markerfacecolor": "white"}
             if line.kind == "crosses":
                 look = {"marker": "*", "linestyle": "", "markersize": 13, "markerfacecolor": "gold"}
+            elif line.kind == "dots":
+                look = {"marker": "D", "linestyle": "", "markersize": 9, "markerfacecolor": "lime"}
             (handles[line.label],) = axes.plot(line.x, line.y, color="black", **look)
         axes.set(
             xscale="log", yscale="log", xlabel=_text(panel.x_label), ylabel=_text(panel.y_label)
@@ -219,7 +221,7 @@ def _fields(chart: Chart) -> Figure:
         axes.grid(False)
     bar = figure.colorbar(mesh, ax=figure.axes, label="Intervals with a reading (%)", format="%.4g")
     bar.set_ticks(list(norm.boundaries))
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=2, frameon=False)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(_text(chart.title, 80), fontsize=11)
     return figure
 

@@ -8,10 +8,20 @@ from pathlib import Path
 import jinja2
 
 from harvestlab.report.charts.chart import Chart
-from harvestlab.report.formats import Table
+from harvestlab.report.formats import Table, joined
 from harvestlab.store.records import CommandRecord
 
-UNFOLDED = ("unfinished", "tuning", "node", "parts", "robustness", "ceiling", "ranking", "apart")
+UNFOLDED = (
+    "unfinished",
+    "tuning",
+    "node",
+    "years",
+    "parts",
+    "robustness",
+    "ceiling",
+    "ranking",
+    "apart",
+)
 
 
 def _base64(content: bytes) -> str:
@@ -34,7 +44,8 @@ def page(
         jinja2.Template(source, autoescape=True, trim_blocks=True)
         .render(
             command=command,
-            answer=answer,
+            headline=answer[0],
+            paragraphs=joined(answer[1:]),
             coverage=coverage,
             warnings=warnings,
             unfolded=[table for table in tables if table.name in UNFOLDED],

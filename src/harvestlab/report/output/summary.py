@@ -6,7 +6,7 @@ from typing import Any
 
 from harvestlab.report.findings import Findings
 from harvestlab.report.words.tuned import tuning_gains
-from harvestlab.simulation.runner import NODE_FIGURES, TALLIED
+from harvestlab.simulation.runner import LATER_NODE_FIGURES, NODE_FIGURES, TALLIED
 from harvestlab.simulation.scoring.statistics import Estimate
 from harvestlab.store.records import LATER_KEYS, PAPERS_UNIT
 from harvestlab.store.results import Result
@@ -58,7 +58,8 @@ def summary_columns(findings: Findings) -> list[str]:
     columns += ["unit"] if any(job.unit != PAPERS_UNIT for job in jobs) else []
     if nodes := [key for job in jobs for key in job.params if key.split(".")[0] == "node"]:
         columns += [*NODE_FIGURES, *(key for key in dict.fromkeys(nodes) if key not in columns)]
-    placed = (*columns, *NODE_FIGURES, "forced_spill_pct")
+        columns += LATER_NODE_FIGURES
+    placed = (*columns, *NODE_FIGURES, *LATER_NODE_FIGURES, "forced_spill_pct")
     return [*columns, *(name for name in TALLIED if name not in placed)]
 
 

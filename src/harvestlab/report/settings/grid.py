@@ -80,9 +80,12 @@ class Grid:
         """The mean over the scenarios; NaN if it did not finish in all."""
         return float(np.mean([r.score.loss_pct for r in self.whole.get(cell, [])] or math.nan))
 
+    def _service_lost(self, cell: Cell) -> float:
+        return sum(result.service_lost for result in self.whole[cell])
+
     @cached_property
     def best(self) -> Cell:
-        return min(self.whole, key=self.loss)
+        return min(self.whole, key=lambda cell: (self._service_lost(cell), self.loss(cell)))
 
     def along(self, axis: int) -> list[Cell]:
         """The cells that differ from the best in one key."""
@@ -111,7 +114,8 @@ class Grid:
     @property
     def ties(self) -> list[Cell]:
         """The cells that cannot be told from the best."""
-        return [cell for cell, claim in self.leads.items() if not claim.is_certain]
+        level = [cell for cell, claim in self.leads.items() if not claim.is_certain]
+        return [c for c in level if self._service_lost(c) <= self._service_lost(self.best)]
 
 
 def _grids(findings: Findings) -> Iterator[Grid]:

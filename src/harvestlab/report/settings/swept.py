@@ -13,7 +13,9 @@ NAMED = 2  # at most this many grids get sentences beside a ranking
 class Swept:
     def __init__(self, findings: Findings) -> None:
         self.grids = grids_of(findings)
-        self.robust = robustness_of(self.grids)
+        # A node's answer names its best setting. Sentences on the loss would leave service out.
+        self._worded = [grid for grid in self.grids if not grid.jobs[0].is_node]
+        self.robust = robustness_of(self._worded)
         answered = [own.grid for own in self.robust] if len(self.robust) > 1 else self.grids[:1]
         covered = {job.key for grid in answered for job in grid.jobs}
         # Otherwise there are rival schemes, and their ranking comes first.
@@ -23,6 +25,6 @@ class Swept:
     def sentences(self) -> Iterator[str]:
         if len(self.robust) > 1:
             yield from robustness_sentences(self.robust)
-        elif len(self.grids) <= NAMED:
-            for grid in self.grids:
+        elif len(self._worded) <= NAMED:
+            for grid in self._worded:
                 yield from sensitivity(grid)

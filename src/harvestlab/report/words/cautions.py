@@ -88,7 +88,7 @@ def _early_results(findings: Findings) -> Iterator[str]:
                 "the command again to correct them"
             )
         has_users_parts = any(key.endswith(CODE) for key in result.job.params)
-        if has_users_parts and "swing" not in result.optima["reference"]:
+        if has_users_parts and result.optima and "swing" not in result.optima["reference"]:
             yield (
                 f"the results at {findings.scenario(result.job)} are from an earlier release, "
                 "which could get the reference of your own model wrong: run the command again"

@@ -8,6 +8,7 @@ import numpy as np
 from harvestlab.report.claims import Claim, corrected, judged, lead
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import brief, counted
+from harvestlab.report.node.formats import duration, percent
 from harvestlab.store.records import TRIALS_A_SETTING, StudyRecord, by_study
 from harvestlab.store.results import Result
 
@@ -55,6 +56,36 @@ def _importance(study: StudyRecord) -> Iterator[str]:
         yield f"There are too few trials to say which setting matters: that takes {needed} scored."
 
 
+def _service(result: Result) -> str:
+    silence = duration(result.served.longest_silence_h.max())
+    return f"{percent(result.tallied['on_time_pct'])}% on time, with a longest silence of {silence}"
+
+
+def _on_node(
+    findings: Findings, records: Sequence[StudyRecord], name: str, best: str, gain: Claim
+) -> Iterator[str]:
+    """Service comes first. Across several nodes, the worst served one is described."""
+    results = {result.job.key: result for result in findings.results}
+    keys = [(r.refused_job or r.best_job or "", r.default_job or "") for r in records]
+    pairs = [(results[tuned], results[default]) for tuned, default in keys if tuned in results]
+    tuned, default = max(pairs, key=lambda pair: pair[0].service_lost)
+    if records[0].refused_job:
+        yield f"{name}: the default stays, since the best trial's settings would cost service."
+    elif all(record.kept_default for record in records):
+        yield f"{name}: tuning found nothing better than the default."
+    elif tuned.service_lost < default.service_lost - 1e-6:
+        yield f"{name}: the tuned {best} serves better than the default."
+    elif not math.isnan(gain.estimate.mean):
+        change = "gains" if gain.estimate.mean >= 0 else "loses"
+        size = f"{abs(gain.estimate.mean):.3f} points"
+        yield f"{name}: the tuned {best} {change} {size} against the default, which {judged(gain)}."
+    else:
+        yield f"{name}: the tuned {best} serves as well as the default."
+    yield f"Tuned, it is {_service(tuned)}; by default, {_service(default)}."
+    if tuned.service_lost and default.service_lost:
+        yield "Neither serves the node as it should: see scheme=reserve."
+
+
 def _study(findings: Findings, records: Sequence[StudyRecord], gain: Claim) -> Iterator[str]:
     study, name = records[0], records[0].label
     if study.objective:
@@ -62,7 +93,9 @@ def _study(findings: Findings, records: Sequence[StudyRecord], gain: Claim) -> I
     elif findings.scenario_keys:
         name += f" at {findings.scenario(findings.job(study.default_job))}"
     best = ", ".join(f"{key}={brief(value)}" for key, value in (study.best or {}).items())
-    if all(record.kept_default for record in records):
+    if study.is_node:
+        yield from _on_node(findings, records, name, best, gain)
+    elif all(record.kept_default for record in records):
         yield f"{name}: tuning found nothing better than the default."
     elif math.isnan(gain.estimate.mean):
         throughputs = [[r.score.throughput for r in pair] for pair in _pairs(findings, records)]

@@ -31,7 +31,7 @@ class Planner:
     base_load: float
     wake_cost: float
     restart: float
-    knots: Vector
+    knots: Vector  # levels; on a node the first is the reserve, which it plans never to touch
     values: Matrix  # V
     futures: Matrix  # W
     gains: Matrix  # a distribution: the chance of each cell, and the mean in it
@@ -175,7 +175,7 @@ def best(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, 
     """The most that the reward and what is kept are worth together, and that spending."""
     if len(p.options):
         return _chosen(p, future, level, gain)
-    if not (gain > 0 and level > p.wake_cost):
+    if not (gain > 0 and level > p.knots[0] + p.wake_cost):
         return interpolated(p.knots, future, level), 0.0
     value, spent = _filled(p, future, level, gain)
     idle = interpolated(p.knots, future, level) if p.wake_cost > 0 else -math.inf
@@ -197,7 +197,7 @@ def improve(p: Planner, sky: int, knot: int) -> None:
 def landed(p: Planner, sky: int, knot: int, arrival: float) -> float:
     """V after an arrival, less V[0, 0]. Going down costs the mean reward until the restart."""
     level, outage = level_after(p, p.knots[knot], arrival), 0.0
-    if level < 0:
+    if level < p.knots[0]:
         outage = max(p.mean_reward, 0.0) * p.restart / max(p.mean_arrival, p.base_load)
     value: float = interpolated(p.knots, p.values[sky], level) - p.values[0, 0]
     return value - outage

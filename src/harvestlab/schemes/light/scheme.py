@@ -1,24 +1,49 @@
 """DP-Learn-Light's settings, and which of its two forms suits a scenario."""
 
-from collections.abc import Callable, Collection
-from typing import Annotated, Self
+from collections.abc import Callable, Collection, Sequence
+from typing import Annotated, ClassVar, Self
 
+import numpy as np
 from numpy.random import Generator
 from pydantic import Field, StrictBool
 
+from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import pack
 from harvestlab.errors import InputError
 from harvestlab.model.channels import Static
-from harvestlab.model.observation import CLOCK, LAST_ARRIVAL
+from harvestlab.model.observation import CLOCK, LAST_ARRIVAL, ClockObservation, Observation
 from harvestlab.model.rhythm import rhythm_of
 from harvestlab.model.scenario import Scenario
-from harvestlab.model.settings import Floats, Number, Probability, Settings
+from harvestlab.model.settings import Floats, Number, Probability
 from harvestlab.schemes.base import Caveat, CompiledScheme, System, learn_nothing
 from harvestlab.schemes.light import daily, steady
 from harvestlab.schemes.light.options import ROWS, holds_between_rows
+from harvestlab.schemes.reserve import FEW_RESERVES, LOWS, SIZE, Reserved, as_state, behind_reserve
+
+MOST_RESERVED = 0.9  # of the storage, so that the plan has some levels to work with
 
 
-class DpLearnLight(Settings, CompiledScheme):
+@kernel
+def _reserved(state: Floats, level: float, wanted: float) -> float:
+    """On a node, the reserve's state follows the learner's in the same array."""
+    return behind_reserve(as_state(state[len(state) - SIZE :]), level, wanted)
+
+
+@kernel
+def _daily_on_node(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
+    return _reserved(state, obs.battery, daily.act(state, rng, obs, learning))
+
+
+@kernel
+def _steady_on_node(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
+    return _reserved(state, obs.battery, steady.act(state, rng, obs, learning))
+
+
+class DpLearnLight(Reserved, CompiledScheme):
+    """On a node, it plans only with the charge above a reserve; see `schemes.reserve`."""
+
+    _first_candidate_will_do: ClassVar[bool] = True
+
     clock: StrictBool | None = None  # None: if the arrivals have a daily cycle, or there is a node
     metered: StrictBool | None = None  # it sees the last arrival; None: unless there is a node
     window: Annotated[Number, Field(ge=1, le=366)] = 14.0  # days that it remembers
@@ -32,7 +57,17 @@ class DpLearnLight(Settings, CompiledScheme):
             metered = not (scenario.service_target and clock)
         if not (clock or metered):
             raise InputError("scheme.metered=false needs scheme.clock=true")
-        return self.model_copy(update={"clock": clock, "metered": metered})
+        fitted = self.model_copy(update={"clock": clock, "metered": metered})
+        if scenario.service_target:
+            return fitted.with_waits(scenario)
+        for name in Reserved.model_fields:
+            if getattr(self, name) is not None:
+                raise InputError(f"scheme.{name} needs a node, such as node=lora_supercap")
+        return fitted
+
+    def candidates(self, scenario: Scenario) -> Sequence[Self]:
+        slowing = self.with_each(low=LOWS[1:], reserve=FEW_RESERVES[-3:])
+        return [*self.with_each(low=[0.0], reserve=FEW_RESERVES), *slowing]
 
     def caveats(self, scenario: Scenario) -> list[Caveat]:
         world, found = scenario.world, []
@@ -56,6 +91,8 @@ class DpLearnLight(Settings, CompiledScheme):
 
     @property
     def act(self) -> Callable[..., float]:  # type: ignore[override]
+        if self.every:
+            return _daily_on_node if self.clock else _steady_on_node
         return daily.act if self.clock else steady.act
 
     @property
@@ -66,6 +103,11 @@ class DpLearnLight(Settings, CompiledScheme):
         return daily.follow if self.clock else learn_nothing
 
     def start(self, system: System, rng: Generator) -> Floats:
-        if not self.clock:
-            return pack(steady.State.of(system))
-        return pack(daily.State.of(system, self.window, self.persistence, bool(self.metered)))
+        s: steady.State | daily.State = steady.State.of(system)
+        if self.clock:
+            s = daily.State.of(system, self.window, self.persistence, bool(self.metered))
+        if not self.every:
+            return pack(s)
+        share = min(self.reserve or 0.0, MOST_RESERVED)
+        s.planner.knots = share * system.capacity + (1 - share) * s.planner.knots
+        return np.append(pack(s), pack(self.reserve_state(system)))

@@ -9,6 +9,7 @@ from harvestlab.model.durations import DAY
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAWS
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.sunlight import Sunlight
+from harvestlab.optimum.ceiling import has_ceiling
 from harvestlab.optimum.problem import fits
 from harvestlab.schemes.base import Adaptable, BatchedScheme, Caveat, candidates_of, sight
 from harvestlab.schemes.optimal import TOO_LARGE, DailyOpt, MarkovOpt, Offline
@@ -19,6 +20,7 @@ FREE_SHARE = 0.002  # of the harvest; a starting charge above this matters
 HARMLESS_SHARE = 0.00025  # its effect is then about the solver's own error
 EMPTIED_SHARE = 0.01  # of the harvest; schemes differ by about as much
 FORGOTTEN_AFTER = 5  # fillings of the battery
+SERVICE_HOLDS = ". The figures of service do not depend on it"
 HINDSIGHT = "set in hindsight"
 
 
@@ -29,6 +31,8 @@ def _rounded_up(slots: float) -> int:
 
 def charge_caveat(scenario: Scenario, protocol: Protocol) -> str | None:
     """A warning, if the start of an episode gives or takes enough energy to matter."""
+    if scenario.starting_charge is not None:  # the owner's own, and no artefact of the protocol
+        return None
     if (share := stranded_at(scenario)) is not None:
         return (
             f"the node never starts: from empty its storage reaches {share:.0%} of full, and "
@@ -51,7 +55,7 @@ def _empty_start(scenario: Scenario, protocol: Protocol, filling: float) -> str 
     days = scenario.arrival.slot_seconds / DAY
     return (
         f"the storage starts empty and takes {filling * days:.3g} days to fill, but scoring starts "
-        f"after {first * days:.3g}. A node that is installed charged does better at first"
+        f"after {first * days:.3g}. If it is installed charged, set node.start"
     )
 
 
@@ -134,8 +138,16 @@ def _other_world(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterato
 
 
 def _hindsight(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
-    if candidates_of(scheme, scenario):
+    if scenario.arrival.recorded_slots and candidates_of(scheme, scenario):
         yield Caveat("", HINDSIGHT)
+
+
+def _missing_references(scenario: Scenario) -> Iterator[Caveat]:
+    if reason := scenario.beyond_solver:
+        missing = "IID-OPT or ceiling" if scenario.arrival.recorded_slots else "optimum"
+        yield Caveat(f"there is no {missing}, and so no loss, since {reason}{SERVICE_HOLDS}")
+    elif (slots := scenario.arrival.recorded_slots) and not has_ceiling(scenario):
+        yield Caveat(f"there is no ceiling, since {slots:,} slots are too many{SERVICE_HOLDS}")
 
 
 def _hides_memory(scenario: Scenario) -> bool:
@@ -172,6 +184,7 @@ def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Cave
         *_foreknowledge(*where),
         *_other_world(*where),
         *_hindsight(*where),
+        *_missing_references(scenario),
         *optimum_caveats(scenario),
     ]
 

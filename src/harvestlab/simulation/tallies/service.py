@@ -1,13 +1,16 @@
 """How well a real node serves its owner: readings, silences, and intervals without a reading."""
 
+import functools
 import math
 from enum import IntEnum
 
 import numpy as np
 
 from harvestlab.compiled.jit import routine
+from harvestlab.model.arrivals import Arrival
 from harvestlab.model.battery import ROUNDING, whole_part
-from harvestlab.model.durations import DAY, HOUR
+from harvestlab.model.durations import DAY, HOUR, YEAR
+from harvestlab.model.knots import Indices
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import DOWN, LEVEL, SPENT
@@ -16,6 +19,8 @@ from harvestlab.simulation.tallies.base import Tally
 
 SERVICE = ("readings_per_day", "worst_day_readings", "longest_silence_h", "on_time_pct")
 WHOLE_DAY = 0.9  # the share of its slots that a day must have, to count as the worst
+FULL = 0.999  # of the capacity
+DRIFT = 1e-6  # of the capacity: a smaller fall of the charge is none
 
 
 class Daily(IntEnum):
@@ -29,24 +34,53 @@ class Daily(IntEnum):
     DOWN = 5  # slots
     LOWEST = 6  # charge, as a share of the capacity
     HIGHEST = 7
+    SILENCE = 8  # the longest so far that reached into the day, in slots; format 3 lacks it
+
+
+class Yearly(IntEnum):
+    """The rows of `Service.by_year`."""
+
+    FIRST_DAY = 0
+    ON_TIME_PCT = 1
+    SILENCE_H = 2
+    READINGS_PER_DAY = 3
 
 
 @routine
-def _follow(readings: Floats, first: int, interval: float, state: Floats, counts: Floats) -> None:
-    """Fills counts[ended or missed, slot]. A reading serves any one interval that its slot touches.
+def _follow(
+    series: Floats, columns: Indices, first: int, interval: float, state: Floats, days: Floats
+) -> None:
+    """Add one seed's slots to days[`Daily`, column]. Levels are not yet shares there.
 
-    For silences, a slot's readings are evenly spaced from its start.
+    A reading serves any one interval that its slot touches. For silences, a slot's readings are
+    evenly spaced from its start.
     """
-    waiting, latest, longest = state[0], state[1], state[2]
-    for i in range(len(readings)):
-        t, count = first + i, readings[i]
-        ended = whole_part((t + 1) / interval)
-        waiting = min(waiting + count, math.ceil((t + 1) / interval - ROUNDING))
-        counts[0, i], counts[1, i] = ended - whole_part(t / interval), max(ended - waiting, 0.0)
-        waiting = max(waiting, ended)
+    waiting, latest, before = state[0], state[1], whole_part(first / interval)
+    for i in range(len(columns)):
+        t, count, level, day = first + i, series[SPENT, i], series[LEVEL, i], columns[i]
+        passed = (t + 1) / interval
+        ended, waiting = whole_part(passed), min(waiting + count, math.ceil(passed - ROUNDING))
+        days[Daily.SLOTS.value, day] += 1
+        days[Daily.READINGS.value, day] += count
+        days[Daily.INTERVALS.value, day] += ended - before
+        days[Daily.MISSED.value, day] += max(ended - waiting, 0.0)
+        days[Daily.DOWN.value, day] += series[DOWN, i]
+        days[Daily.LOWEST.value, day] = min(days[Daily.LOWEST.value, day], level)
+        days[Daily.HIGHEST.value, day] = max(days[Daily.HIGHEST.value, day], level)
+        silence = max(t - latest, 1 / count) if count else t + 1 - latest
+        days[Daily.SILENCE.value, day] = max(days[Daily.SILENCE.value, day], silence)
+        waiting, before = max(waiting, ended), ended
         if count:
-            longest, latest = max(longest, t - latest), t + 1 - 1 / count
-    state[0], state[1], state[2] = waiting, latest, longest
+            latest = t + 1 - 1 / count
+    state[0], state[1] = waiting, latest
+
+
+@functools.lru_cache(maxsize=256)  # a search asks for each of its runs
+def _days_of(arrival: Arrival, first: int, count: int) -> tuple[Floats, Indices]:
+    """The days that some slots touch, and each slot's place among them."""
+    numbers = arrival.day_numbers(first, count)
+    is_new = np.diff(numbers, prepend=np.nan) != 0
+    return numbers[is_new], np.cumsum(is_new) - 1
 
 
 class Service(Tally):
@@ -56,46 +90,93 @@ class Service(Tally):
         assert scenario.service_target is not None and scenario.arrival.slot_seconds is not None
         self._arrival, self._step = scenario.arrival, scenario.arrival.slot_seconds
         self.target, self._capacity = scenario.service_target, scenario.battery.capacity
-        self._slots, self._states, self._parts = 0, np.zeros((seeds, 3)), list[Floats]()
+        self._slots, self._states, self._parts = 0, np.zeros((seeds, 2)), list[Floats]()
+        # Where the latest episode's scored slots begin and end: the slot, and each seed's charge.
+        self._begin = self._end = 0, np.zeros(seeds)
+        self._started = 0  # the slot at which that episode did
 
     def add(self, chunk: Chunk, series: Floats) -> None:
-        rows = np.ones((len(series), len(Daily), series.shape[2]))
-        rows[:, Daily.DAY] = self._arrival.day_numbers(chunk.first, series.shape[2])
-        rows[:, Daily.READINGS], rows[:, Daily.DOWN] = series[:, SPENT], series[:, DOWN]
-        rows[:, Daily.LOWEST] = rows[:, Daily.HIGHEST] = series[:, LEVEL] / self._capacity
-        for own, state in zip(rows, self._states, strict=True):
-            counts = own[Daily.INTERVALS : Daily.MISSED + 1]
-            _follow(own[Daily.READINGS], self._slots, self.target.interval, state, counts)
-        self._slots += series.shape[2]
-        self._parts.append(_merged(rows))
+        count = series.shape[2]
+        numbers, columns = _days_of(self._arrival, chunk.first, count)
+        days = np.zeros((len(series), len(Daily), len(numbers)))
+        days[:, Daily.DAY], days[:, Daily.LOWEST] = numbers, np.inf
+        for own, state, own_days in zip(series, self._states, days, strict=True):
+            _follow(own, columns, self._slots, self.target.interval, state, own_days)
+        days[:, [Daily.LOWEST, Daily.HIGHEST]] /= self._capacity
+        if not self._slots or chunk.reset is not None:
+            self._begin = chunk.first, series[:, LEVEL, 0] / self._capacity
+            self._started = 0 if chunk.reset is None else chunk.first
+        self._end = chunk.first + count - 1, series[:, LEVEL, -1] / self._capacity
+        self._slots += count
+        self._parts.append(days)
 
     def by_day(self) -> Floats:
         """The daily figures, as [seed, `Daily`, day]."""
-        return _merged(np.concatenate(self._parts, axis=2))
+        days = np.concatenate(self._parts, axis=2)
+        starts = np.flatnonzero(np.diff(days[0, Daily.DAY], prepend=np.nan))
+        merged: Floats = np.add.reduceat(days, starts, axis=2)
+        for row, join in _JOINS.items():
+            merged[:, row] = join.reduceat(days[:, row], starts, axis=1)
+        return merged
+
+    def by_year(self) -> Floats:
+        """The yearly figures, as [seed, `Yearly`, year]. Years count from the first slot's day.
+
+        Less than half a year at the end belongs to the year before. Four weeks or less complete
+        the first year instead, whose warm-up was not scored.
+        """
+        days, first = self.by_day(), self._arrival.day_numbers(0, 1)[0]
+        years = (days[0, Daily.DAY] - first + 0.5) / (YEAR / DAY)
+        count = max(round(years[-1]), 1)
+        last = 0 if (years[-1] - count) * YEAR / DAY <= 30 else count - 1
+        numbers, found = np.where(years >= count, last, np.floor(years)), []
+        for number in np.unique(numbers):
+            own = days[:, :, numbers == number]
+            sums = own.sum(axis=2).T
+            found.append(
+                [
+                    np.full(len(own), first + round(number * YEAR / DAY)),
+                    on_time_pct(sums[Daily.MISSED], sums[Daily.INTERVALS]),
+                    own[:, Daily.SILENCE].max(axis=1) * self._step / HOUR,
+                    sums[Daily.READINGS] / sums[Daily.SLOTS] * DAY / self._step,
+                ]
+            )
+        return np.transpose(found)
+
+    def _lasts_days(self, highest: Floats) -> Floats:
+        """When a storage that started charged would run out, at the rate of the scored slots.
+
+        One that ends no lower, or that was full again on the way, is not running down.
+        """
+        (begin, first), (end, last) = self._begin, self._end
+        is_falling = (last < np.minimum(first, self.target.start or 0) - DRIFT) & (highest < FULL)
+        left = last / np.maximum(first - last, DRIFT) * (end - begin)
+        return np.where(is_falling, (end - self._started + left) * self._step / DAY, np.inf)
 
     def figures(self) -> dict[str, Floats]:
-        """Each seed's figures, by the names in `SERVICE`."""
+        """Each seed's figures: those in `SERVICE` and `Served`, and some for the report."""
         days, a_day = self.by_day().swapaxes(0, 1), DAY / self._step
         paces = days[Daily.READINGS] * (a_day / days[Daily.SLOTS])
         whole = np.where(days[Daily.SLOTS] >= WHOLE_DAY * a_day, paces, np.nan)
-        _, latest, longest = self._states.T
+        sent = days[Daily.READINGS].sum(axis=1) * a_day / self._slots
         return {
-            "readings_per_day": days[Daily.READINGS].sum(axis=1) * a_day / self._slots,
+            "readings_per_day": sent,
             "worst_day_readings": np.fmin.reduce(whole, axis=1),
-            "longest_silence_h": np.maximum(longest, self._slots - latest) * self._step / HOUR,
+            "longest_silence_h": days[Daily.SILENCE].max(axis=1) * self._step / HOUR,
             "on_time_pct": on_time_pct(days[Daily.MISSED].sum(1), days[Daily.INTERVALS].sum(1)),
+            "airtime_s_per_day": sent * (self.target.airtime or math.nan),
+            "lasts_days": self._lasts_days(days[Daily.HIGHEST, :, 1:].max(axis=1, initial=0)),
+            "end_charge_pct": 100 * self._end[1],
         }
+
+
+_JOINS = {  # for the parts of one day; the other rows are added up
+    Daily.DAY: np.minimum,
+    Daily.LOWEST: np.minimum,
+    Daily.HIGHEST: np.maximum,
+    Daily.SILENCE: np.maximum,
+}
 
 
 def on_time_pct(missed: Floats, intervals: Floats) -> Floats:
     return 100 * (intervals - missed) / np.where(intervals > 0, intervals, np.nan)
-
-
-def _merged(rows: Floats) -> Floats:
-    """The rows, with their slots merged into one column for each day."""
-    starts = np.flatnonzero(np.diff(rows[0, Daily.DAY], prepend=np.nan))
-    days: Floats = np.add.reduceat(rows, starts, axis=2)
-    days[:, Daily.DAY] = rows[:, Daily.DAY, starts]
-    days[:, Daily.LOWEST] = np.minimum.reduceat(rows[:, Daily.LOWEST], starts, axis=1)
-    days[:, Daily.HIGHEST] = np.maximum.reduceat(rows[:, Daily.HIGHEST], starts, axis=1)
-    return days
