@@ -10,7 +10,7 @@ PLACES = {
     "The paper's scenario": ("nmcr=0.1", ["rca_ola_a", "rca_rl", "dp_learn_light", "opt", "td3"]),
     "Solar node": (
         "node=lora_supercap arrival=solar seeds=1",
-        ["fixed_interval", "thresholds", "rca_ola_a", "rca_rl", "dp_learn_light"],
+        ["fixed_interval", "thresholds", "reserve", "rca_ola_a", "rca_rl", "dp_learn_light"],
     ),
 }
 TABLES = {"opt": "OPT, as a table", "td3": "TD3, as a table"}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import harvestlab as hl
+from harvestlab.simulation.grid_search import Bench
 
 ROUND = {"storage": "10J", "reading": "100mJ", "sleep": "250uW", "restart": 0.2}
 
@@ -25,6 +26,11 @@ def at_node(series, reader=(), **keys):
 def evaluate_timer(scenario, every="10min", warmup="1d"):
     scheme = hl.scheme("fixed_interval", every=every)
     return hl.evaluate(scheme, scenario, hl.Continual(warmup=warmup), seeds=1)
+
+
+def brief_run(scheme, scenario, protocol, seed):
+    run = Bench(scenario, protocol, [seed]).run(scheme)
+    return {name: values[0] for name, values in run.figures.items()}
 
 
 def mean_watts(scenario, usable=10):

@@ -18,7 +18,7 @@ from harvestlab.traces.packaged import Solar
 
 SCHEMES = list(Catalogue().options("scheme"))
 NEED_A_CLOCK = ["dp_learn_daily", "ewma_mpc", "wcma_mpc"]
-NEED_A_NODE = ["fixed_interval", "thresholds"]
+NEED_A_NODE = ["fixed_interval", "thresholds", "reserve"]
 # Small enough that a few hundred slots include learning.
 EAGER = {
     "dqn": {"warmup": 20},

@@ -130,9 +130,15 @@ def test_the_page_on_own_rewards_shows_its_files_and_its_real_output(capsys):
     assert capsys.readouterr().out.startswith(*blocks(page, "text"))
 
 
-def test_the_nodes_python_example(capsys):
-    exec("".join(blocks(ROOT / "docs" / "node.md", "python")), {})
+def test_the_nodes_python_examples(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("".join(blocks(ROOT / "docs" / "node.md", "python")), names := {})
     assert capsys.readouterr().out == "288.0 100.0\n"
+    weather, trace = names["weather"], hl.read_trace("tilted.csv")
+    assert (trace.unit, len(trace.readings), trace.hours(0, 1)[0]) == ("W/m2", 8760, 0)
+    december, is_mild = weather.index.month == 12, weather.temp_air > 0
+    assert trace.readings[december & is_mild].sum() > 1.5 * weather.ghi[december & is_mild].sum()
+    assert not trace.readings[~is_mild].any()
 
 
 def test_the_manual_shows_the_example_files_and_every_public_name():

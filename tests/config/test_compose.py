@@ -55,7 +55,7 @@ def test_every_option_composes_with_the_defaults_of_its_class(group):
 
 SWEEP_JOBS = {
     "eta3_sensitivity": 9,
-    "my_node": 6,
+    "my_node": 7,
     "my_trace": 51,
     "paper_dynamics": 7,
     "paper_generic_rl": 16,

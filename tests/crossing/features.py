@@ -64,6 +64,11 @@ NODE_KEYS = {
     "node.scale": [0.3, 4],
     "node.sleep": ["0W", "9uA", "-17dBm"],
     "node.interval": ["3h", "300m"],
+    "node.start": [0, 0.45, 1],
+    "node.fastest": ["50min", "2.5h"],
+    "node.on_time": [85, 99.7],
+    "node.silence": ["9h", "3d"],
+    "node.regulator": [0.65],
 }
 
 

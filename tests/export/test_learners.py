@@ -22,6 +22,7 @@ JOBS = {  # the keys, the start, the most RAM, and the counter in its state
     "rca_ola_a": (f"scheme=rca_ola_a nmcr=0.1 {SHORT}", "fresh", 64, "t"),
     "steady": (f"scheme=dp_learn_light nmcr=0.1 {SHORT}", "fresh", 512, "planner.t"),
     "daily": (f"scheme=dp_learn_light {SMALL_NODE}", "trained", 6000, "planner.t"),
+    "reserve": (f"scheme=reserve scheme.low=0.1 {SMALL_NODE}", "fresh", 64, None),
     "thresholds": (f"scheme=thresholds scheme.every=7min {SMALL_NODE}", "fresh", 64, None),
 }
 VARIANTS = [

@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import harvestlab as hl
-from harvestlab.simulation.grid_search import brief_run
-from nodes import at_node, evaluate_timer, log, mean_watts, square_days
+from nodes import at_node, brief_run, evaluate_timer, log, mean_watts, square_days
 from playing import sunny
 from running import DWD, needs_data
 
@@ -86,13 +85,15 @@ def test_a_short_gap_is_filled_from_both_sides():
     np.testing.assert_allclose(scenario.arrival.readings, values.fillna(2))
 
 
-@pytest.mark.parametrize(("days", "scored"), [(365, 365), (366, 366), (380, 366), (500, 472)])
+@pytest.mark.parametrize(
+    ("days", "scored"), [(365, 365), (366, 366), (380, 366), (500, 472), (731, 731)]
+)
 def test_a_whole_year_is_scored(days, scored):
     series = sunny(days, "3h", "2020-01-01").rename("P (mW)")
     scenario = at_node(series, slot="3h", sleep="0W")
     trace = hl.Continual().applied_to(scenario).arrival
     assert len(trace.readings) - trace.score_start == 8 * scored
-    if days < 400:
+    if days != 500:
         np.testing.assert_allclose(trace.readings[-8:], series["2020-01-28"], atol=1e-9)
         assert (np.diff(trace.times) == 3 * 3600e6).all()
 

@@ -1,18 +1,25 @@
 """Nodes on the command line: the sweep, its frontier, and bad input."""
 
+import itertools
 import shlex
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import harvestlab as hl
 from harvestlab.config.composing.catalogue import Catalogue
 from harvestlab.node import sizes
-from harvestlab.report.node.words import percent
+from harvestlab.report.findings import Findings
+from harvestlab.report.node.formats import percent
+from harvestlab.report.node.frontier import maps_of
 from harvestlab.report.settings.grid import grids_of
 from harvestlab.report.words.cautions import cautions
 from harvestlab.simulation.runner import NODE_FIGURES
+from harvestlab.store.records import latest_command
+from harvestlab.store.workspace import Workspace
+from nodes import brief_run
 from planning import answer_of, computed, plan
 from playing import sunny
 from running import mlflow_runs, rows, run_in_process
@@ -29,53 +36,102 @@ def light(tmp_path_factory):
     return ["arrival=trace", f"arrival.path={path}"]
 
 
+def overrides(keys):
+    return dict(word.split("=") for word in shlex.split(keys))
+
+
 def test_my_node(light, tmp_path, monkeypatch):
-    monkeypatch.setattr(sizes, "COUNT", 11)
+    monkeypatch.setattr(sizes, "COUNT", 9)
     out, node = tmp_path / "out", ["node=lora_supercap", "node.slot=30min", *light, "seeds=1"]
-    command = "sweep=my_node", *node, "scheme=fixed_interval,thresholds,rca_ola_a", f"out={out}"
+    command = "sweep=my_node", *node, "scheme=fixed_interval,reserve,rca_ola_a", f"out={out}"
     ended = run_in_process(*command).ok()
-    answer_of = " ".join(ended.out.split())
+    said = " ".join(ended.out.split())
     assert "but this one has leakage and a base load" in " ".join(ended.err.split())
     summary = pd.read_csv(out / "summary.csv", index_col="scheme")
-    best, fixed = summary.loc["thresholds"], summary.loc["fixed_interval"]
-    for words in (
-        "The node, with a panel of 5mW and 7.5F, survives this log: with Thresholds",
+    best, (bought,) = summary.loc["reserve"], rows(out, "purchase.csv")
+    assert list(bought) == ["panel", "storage", "scheme", "keys"]
+    in_order = (
+        f"For the 40 days of this log alone, buy a panel of {bought['panel']} and a storage of "
+        f"{bought['storage']}, and run {bought['scheme']}",
+        "with 20% less harvest and storage, this has the least product",
+        "Your node, with a panel of 5mW and 7.5F, survives this log: with Reserve",
         f"on time in {percent(best['on_time_pct'])}% of its intervals of 30min",
-        f"{best['readings_per_day'] / fixed['readings_per_day']:.3g} times the",
-        "Its settings were chosen on this same harvest",
+        "its settings were chosen on this same log",
         "The worst month is June",
+        "an SX1261",
+        f"Airtime a day is {best['readings_per_day'] * 0.411648:.0f} s for your node",
         "Only 40 days are scored, with a week or more only in May, June.",
-    ):
-        assert words in answer_of
+        "tilt and shade, frost and ageing are not covered",
+    )
+    places = [said.index(words) for words in in_order]
+    assert places == sorted(places)
     assert {"parts", "charge"} <= {path.stem for path in (out / "figures").glob("*.png")}
-    (run,) = [r for r in mlflow_runs(out, "sweep: my_node") if "Thresholds" in r.info.run_name]
+
+    # The scheme that earns most costs service, so it is last wherever schemes are ordered.
+    assert summary["throughput"].idxmax() == "rca_ola_a"
+    runs = [run for run in mlflow_runs(out, "sweep: my_node") if "scheme" in run.data.params]
+    runs.sort(key=lambda run: -run.data.metrics["merit"])
+    assert [run.data.params["scheme"] for run in runs] == ["reserve", "fixed_interval", "rca_ola_a"]
+    for table in ("node", "ranking", "jobs"):
+        names = [row["Scheme"][:3] for row in rows(out, f"tables/{table}.csv")]
+        assert names == ["Res", "Fix", "RCA"]
     scenario = plan(*node)[0].scenario
-    direct = hl.evaluate(hl.scheme("thresholds"), scenario, seeds=1)
+    direct = hl.evaluate(hl.scheme("reserve"), scenario, seeds=1)
     for name in NODE_FIGURES:
-        assert best[name] == pytest.approx(run.data.metrics[name]) == getattr(direct, name)
+        assert best[name] == pytest.approx(runs[0].data.metrics[name]) == getattr(direct, name)
     policy = hl.load_policy(out, scheme="rca_ola_a", node__storage="7.5 F")
     assert policy.capacity == scenario.battery.capacity
 
-    def alone(keys, **smaller):
-        keys = dict(word.split("=") for word in shlex.split(keys))
-        for key, values in smaller.items():
-            keys[f"node.{key}"] = values[values.index(keys[f"node.{key}"]) - 1]
+    def alone(keys):
         (job,) = plan(*node, *(f"{key}={value}" for key, value in keys.items()))
-        return hl.evaluate(job.scheme, job.scenario, seeds=1).on_time_pct
+        assert "set in hindsight" not in job.record.marks
+        figures = brief_run(job.scheme, job.scenario, job.protocol.fitted_to(job.scenario), 0)
+        return figures["on_time_pct"], figures["longest_silence_h"]
 
+    def survives(keys):
+        try:
+            on_time, silence = alone(keys)
+        except hl.HarvestlabError:
+            return False
+        return on_time >= 99 and silence <= 24
+
+    def lean(keys):
+        return keys | {
+            "node.scale": 0.8,
+            "node.storage": f"{0.8 * float(keys['node.storage'][:-1])}F",
+        }
+
+    keys = overrides(bought["keys"])
+    assert survives(keys) and survives(lean(keys)) and keys["node.slot"] == "30min"
     panels, storages = sizes.sizes_for(plan(*node)[0].site.node, scenario)
-    frontier = rows(out, "tables/parts.csv")
-    assert {row["Scheme"].split(",")[0] for row in frontier} == {"Fixed interval", "Thresholds"}
-    for row in frontier:
-        assert percent(on_time := alone(row["Keys"])) == row["On time %"] and on_time >= 99
-        assert alone(row["Keys"], panel=panels.values) < 99
-        assert alone(row["Keys"], storage=storages.values) < 99
+    assert "5mW" in panels.values and "7.5F" in storages.values
+    least = float(bought["panel"][:-2]) * float(bought["storage"][:-1])
+    timer = {"scheme": "fixed_interval", "scheme.every": "30min"}
+    for panel, storage in itertools.product(panels.values, storages.values):
+        if float(panel[:-2]) * float(storage[:-1]) < least - 1e-9:
+            assert not survives(lean(timer | {"node.panel": panel, "node.storage": storage}))
 
-    parts = (out / "tables" / "parts.csv").read_text()
+    frontier = rows(out, "tables/parts.csv")
+    assert len({row["Scheme"] for row in frontier}) == 2
+    for row in frontier:
+        keys = overrides(row["Keys"])
+        assert percent(alone(keys)[0]) == row["On time %"] and survives(keys)
+        for key, values in (("node.panel", panels.values), ("node.storage", storages.values)):
+            smaller = values[: values.index(keys[key])][-1:]
+            assert not any(survives(keys | {key: value}) for value in smaller)
+    plain, adaptive = maps_of(
+        Findings(workspace := Workspace(out), latest_command(workspace, None))
+    )
+    assert not (adaptive.grid("on_time_pct") < plain.grid("on_time_pct")).any()
+    assert np.nanmax(adaptive.grid("readings_per_day")) > 2 * 48
+
+    kept = {name: (out / name).read_text() for name in ("tables/parts.csv", "purchase.csv")}
     run_in_process("task=clean", "clean.remove=true", f"out={out}").ok()
     shutil.rmtree(out / "tables")
     run_in_process("task=report", f"out={out}").ok()
-    assert (out / "tables" / "parts.csv").read_text() == parts
+    assert {name: (out / name).read_text() for name in kept} == kept
+    run_in_process(*node, "scheme=greedy", f"out={out}").ok()
+    assert not (out / "purchase.csv").exists()  # it would pass for this command's
 
 
 def test_quantities_are_swept_and_named(light, tmp_path):
@@ -93,7 +149,7 @@ def test_quantities_are_swept_and_named(light, tmp_path):
         "trace, lora_cell, panel=2mW",
     ]
     assert "takes 16.3 days to fill" in " ".join(cautions(findings))
-    assert "on time in 1 of these 2 cases" in answer_of(findings)
+    assert "meets its target in 1 of these 2 cases" in answer_of(findings)
     assert "panel=0.1mW, it does not survive" in answer_of(findings)
 
 
@@ -122,7 +178,25 @@ def test_each_shipped_node_has_every_key(name):
         ("node.storage=20W", "node.storage=20W should be an energy"),
         ("node.storage=-2F", "above zero"),
         ("node.storage=1e999J", "should be an energy"),
-        ("node.storage=40mAh", "set node.voltage"),
+        ("node.storage=40mAh node.leakage=2%/month", "set node.voltage"),
+        ("node.storage=40mAh node.voltage=3V", "node.leakage=3d is the capacitor's"),
+        ("node.storage=1Wh", "start from node=lora_cell"),
+        ("node=lora_cell node.full=2.7V node.empty=1.8V", "node.full and node.empty cannot count"),
+        ("node=lora_cell node.storage=1F node.full=5V node.empty=3V", "is the cell's"),
+        ("node=lora_cell node.restart=2.2V", "a cell's voltage does not tell its charge"),
+        ("node.restart=2V", "should lie from node.empty=3.0V"),
+        ("node.restart=1.5", "from 0 to 1"),
+        ("node.leakage=120%/month", "a loss such as 2%/month"),
+        ("node.on_time=101", "node.on_time=101"),
+        ("node.silence=20min", "shorter than the 30min"),
+        ("node.fastest=1h", "no longer than node.interval"),
+        ("node.fastest=7min node.interval=7min", "a multiple of node.fastest"),
+        ("node.start=80", "node.start=80"),
+        ("node.margin=20", "node.margin=20"),
+        ("node.bandwidth=125Hz", "from 7kHz"),
+        ("node.code_rate=1", "4/5"),
+        ("node.radio_current=89mA node.reading=1mJ", "drop one"),
+        ("node=ble_indoor node.bandwidth=250kHz", "is for LoRa"),
         ("node.storage=[1,2]", "node.storage="),
         ("node.storage=null", "node.storage="),
         ("node.empty=null", "set node.full and node.empty"),
@@ -145,7 +219,7 @@ def test_each_shipped_node_has_every_key(name):
         ("node.sleep=1mA", "node.sleep takes at least 3.12 mW, but the mean harvest"),
         ("node.storage=100F", "and node.leakage 1.74 mW"),
         ("node.leakage=1h node.storage=99J node.restart=0.5", "node.restart=0.5 is out of reach"),
-        ("node.storage=2Ah node.voltage=3V", "the limit is 70.1 days"),
+        ("node=lora_cell node.storage=2Ah scheme=iid_opt", "no optimum or ceiling"),
         ("node.panel=5kW", "the limit is 100"),
         ("node.reading=1nJ", "outside 0.001"),
         ("nmcr=0.1", "nmcr cannot be given with a node"),
@@ -158,7 +232,8 @@ def test_each_shipped_node_has_every_key(name):
     ],
 )
 def test_bad_input(light, tmp_path, keys, message):
-    ended = run_in_process("node=lora_supercap", *light, *keys.split(), f"out={tmp_path}")
+    node = ["node=lora_supercap"] * (not keys.startswith("node="))
+    ended = run_in_process(*node, *light, *keys.split(), f"out={tmp_path}")
     assert ended.code == 2 and message in ended.err and ended.err.strip().count("\n") == 0
 
 

@@ -11,13 +11,12 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import harvestlab as hl
-from harvestlab.model.service_target import merit
 from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, TRACKED
-from harvestlab.simulation.grid_search import best_candidate, brief_run
+from harvestlab.simulation.grid_search import best_candidate
 from harvestlab.simulation.runner import fitted
 from harvestlab.simulation.tallies.ledger import FATES
 from harvestlab.simulation.tallies.service import Service
-from nodes import at_node, log, square_days
+from nodes import at_node, brief_run, log, square_days
 from playing import SCHEMES, eager, played, sunny
 
 STEADY = at_node(log(np.full(400, 2.0)))
@@ -53,7 +52,7 @@ def test_what_is_carried_over_never_takes_the_node_down():
 
 @pytest.mark.parametrize("name", [s for s in SCHEMES if not s.startswith(("opt", "lyapunov"))])
 def test_every_scheme_sends_whole_readings_and_the_energy_balances(name):
-    scheme = best_candidate(fitted(eager(name), SUNNY), SUNNY, hl.Continual().fitted_to(SUNNY), 0)
+    scheme = best_candidate(fitted(eager(name), SUNNY), SUNNY, hl.Continual().fitted_to(SUNNY))
     _, (series,) = played(scheme, SUNNY, hl.Continual(warmup=0))
     spent = series[SPENT]
     assert (spent == spent.round()).all() and spent.sum() > 50
@@ -93,8 +92,8 @@ def test_service_against_a_matching_of_readings_to_intervals(readings, minutes, 
     service = Service(
         at_node(STEADY.arrival.model_copy(update={"unit": "mW"}), interval=f"{minutes}min"), 1
     )
-    service.add(SimpleNamespace(first=0), series[..., :cut])
-    service.add(SimpleNamespace(first=cut), series[..., cut:])
+    service.add(SimpleNamespace(first=0, reset=None), series[..., :cut])
+    service.add(SimpleNamespace(first=cut, reset=None), series[..., cut:])
     figures = service.figures()
 
     slots = 10 * np.repeat(np.arange(len(readings)), readings)[:, None]
@@ -130,16 +129,13 @@ def test_thresholds_slow_down_by_equal_factors():
 def test_the_best_setting_is_on_time_and_none_that_is_earns_more(name):
     protocol = hl.Continual().fitted_to(SUNNY)
     best = hl.evaluate(hl.scheme(name), SUNNY, seeds=1)
-    assert best.on_time_pct >= 99
+    assert best.on_time_pct >= 99.9 and best.longest_silence_h <= 1
     others = []
     for minutes in np.geomspace(0.3, 60, 25):
         levels = {"levels": [0.7, 0.4, 0.2]} if name == "thresholds" else {}
         other = fitted(hl.scheme(name, every=f"{minutes:.3f}min", **levels), SUNNY)
         figures = brief_run(other, SUNNY, protocol, 0)
-        others.append((figures["on_time_pct"], figures["throughput"]))
-    assert max(merit(*other) for other in others)[1] < 1.03 * best.throughput
-    assert min(others)[0] < 99 or name == "thresholds"
-
-
-def test_being_on_time_comes_before_earning():
-    assert merit(99, 2) > merit(100, 1) > merit(98.9, 1) > merit(98, 9)
+        serves = figures["on_time_pct"] >= 99.9 and figures["longest_silence_h"] <= 1
+        others.append((serves, figures["throughput"]))
+    assert max(others)[1] < 1.03 * best.throughput
+    assert not min(others)[0] or name == "thresholds"

@@ -25,7 +25,7 @@ def test_a_node_that_never_starts_does_not_survive(tmp_path, keys, reached):
 
 def test_one_that_does_start_survives(tmp_path):
     keys = *ON_SUNLIGHT.split(), "node.restart=0.2", "scheme=fixed_interval", "scheme.every=30min"
-    ended = run_in_process(*keys, "seeds=1", f"out={tmp_path}").ok()
+    ended = run_in_process(*keys, "seeds=10", f"out={tmp_path}").ok()
     assert "survives" in ended.out and "never starts" not in ended.err
 
 

@@ -35,7 +35,7 @@ def assert_same_rates(ours, theirs, scenario):
         theirs,
         battery.capacity,
         battery.max_spend,
-        source.random_levels()[0],
+        source.starting_levels()[0],
         paths.arrivals[0].tolist(),
         paths.gains[0].tolist(),
         TRAIN,

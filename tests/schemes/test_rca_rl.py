@@ -21,7 +21,7 @@ def test_the_benchmarks_peer_is_the_same_algorithm():
     source = Source(scenario, [4], ())
     paths, rng = source.take(n), generator(4, Stream.SCHEME)
     rng.uniform()  # the initial weight's draw
-    level = source.random_levels()[0]
+    level = source.starting_levels()[0]
     expected = rca_rl_rates(paths.arrivals[0, 1:-1], paths.gains[0, :-2], level, 100.0, rng)
     _, rates = play(hl.scheme("rca_rl"), scenario, short(n), [4])
     np.testing.assert_allclose(rates[0, :n], expected, atol=1e-7)

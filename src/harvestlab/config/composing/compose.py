@@ -195,7 +195,7 @@ class Composer:
         return Composed(base.choices, tree, frozenset(given), written, resolve), absent
 
     def job_overrides(self) -> list[Override]:
-        overrides = [self._parse(argument) for argument in self.job_arguments]
+        overrides = [self._parse(argument) for argument in dict.fromkeys(self.job_arguments)]
         keys = [override.key for override in overrides]
         if twice := [key for key in keys if keys.count(key) > 1]:
             raise InputError(f"{twice[0]} is given twice; list several values with -m and commas")

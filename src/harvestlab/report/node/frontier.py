@@ -35,9 +35,10 @@ class Pair(NamedTuple):
     def keys(self) -> str:
         """The overrides that give this node and firmware, on any log."""
         job = self.of.job
-        own = {key: job.params[key] for key in job.overridden if key.startswith("node.")}
+        typed = job.overridden if self.of.record.firmware else ()  # format 3 listed none
+        own = {key: job.params[key] for key in typed if key.startswith("node.")}
         own |= {self.of.record.panel_key: self.panel, "node.storage": self.storage}
-        return shlex.join(f"{k}={_typed(v)}" for k, v in (own | self.facts["keys"]).items())
+        return shlex.join(f"{k}={_typed(v)}" for k, v in (self.facts["keys"] | own).items())
 
 
 @dataclass(frozen=True)

@@ -27,14 +27,8 @@ def _timer_is_better(trial: Trial) -> bool:
     )
 
 
-def _advised(trial: Trial) -> tuple[str, Served]:
-    if _timer_is_better(trial):
-        return "a plain timer", trial.best.timer
-    return scheme_of(trial.findings, trial.best), trial.best.served
-
-
 def _survives(trial: Trial) -> bool:
-    return bool(trial.best.job.service_target.is_met(_advised(trial)[1]).all())
+    return bool(trial.best.job.service_target.is_met(trial.best.served).all())
 
 
 def _outcome(trial: Trial, served: Served) -> str:
@@ -51,42 +45,46 @@ def _outcome(trial: Trial, served: Served) -> str:
     return f"survives this synthetic sunlight, on all {years}"
 
 
-def _service(served: Served, interval: str, with_interval: bool) -> str:
+def _on_time(served: Served, with_interval: bool) -> str:
     on_time, spread = across_seeds(served.on_time_pct), ""
     if with_interval and math.isfinite(on_time.low):
         low, high = percent(max(on_time.low, 0)), percent(min(on_time.high, 100))
         spread = f" (95% interval {low} to {high})"
     elif with_interval and len(served.on_time_pct) > 1:
         spread = " (the same on each seed)"
-    return (
-        f"on time in {percent(on_time.mean)}%{spread} of its intervals of {interval}, and its "
-        f"longest silence is {duration(served.longest_silence_h.max())}"
-    )
+    return f"on time in {percent(on_time.mean)}%{spread}"
 
 
-def _verdict(trial: Trial, node: str) -> str:
-    job, (name, served) = trial.best.job, _advised(trial)
-    if math.isnan(served.on_time_pct[0]):
+def _verdict(trial: Trial, node: str) -> Iterator[str]:
+    best, job = trial.best, trial.best.job
+    if math.isnan(best.tallied["on_time_pct"]):
         harvest = "this log" if job.trace else "this synthetic sunlight"
-        return f"{node} cannot be judged: {harvest} is shorter than node.interval."
-    service = _service(served, job.params["node.interval"], with_interval=not job.trace)
-    return f"{node} {_outcome(trial, served)}: with {name} it is {service}."
+        yield f"{node} cannot be judged: {harvest} is shorter than node.interval."
+        return
+    share, interval = best.tallied["down_pct"], job.params["node.interval"]
+    down = f"down {share:.{2 if share < 99 else 4}g}% of the time" if share else "never down"
+    yield (
+        f"{node} {_outcome(trial, best.served)}: with {scheme_of(trial.findings, best)} it is "
+        f"{_on_time(best.served, not job.trace)} of its intervals of {interval}, and {down}."
+    )
+    yield f"Its longest silence is {duration(best.served.longest_silence_h.max())}."
+    if _timer_is_better(trial):
+        yield (
+            f"Run a plain timer instead (scheme=fixed_interval scheme.every={interval}). With that "
+            f"it {_outcome(trial, best.timer)}: it is {_on_time(best.timer, not job.trace)}, and "
+            f"its longest silence is {duration(best.timer.longest_silence_h.max())}."
+        )
 
 
 def _best(trial: Trial) -> Iterator[str]:
-    best, name = trial.best, scheme_of(trial.findings, trial.best)
-    sent, interval = count(best.tallied["readings_per_day"]), best.job.params["node.interval"]
+    best = trial.best
     if not _survives(trial):
         yield f"The target is {target_words(best.job)}."
     if _timer_is_better(trial):
-        yield (
-            f"That is scheme=fixed_interval scheme.every={interval}. {name} sends {sent} readings "
-            f"a day, but costs service: it is {_service(best.served, interval, False)}."
-        )
         return
     whose = "That is the best scheme here, and" if len(trial.results) > 1 else "It"
     hindsight = "; its settings were chosen on this same log" * (HINDSIGHT in best.job.marks)
-    yield f"{whose} sends {sent} readings a day{hindsight}."
+    yield f"{whose} sends {count(best.tallied['readings_per_day'])} readings a day{hindsight}."
     if (light := trial.light) and not best.is_light:
         yield (
             f"The best that a small node could run is {scheme_of(trial.findings, light)}, with "
@@ -112,17 +110,20 @@ def _worst_times(trial: Trial) -> Iterator[str]:
 def _charge(trial: Trial) -> Iterator[str]:
     """For a storage that started charged, and ends lower."""
     start, end = trial.best.job.service_target.start, trial.best.tallied["end_charge_pct"]
-    lasts = float(_advised(trial)[1].lasts_days.min())
+    lasts, by_timer = trial.best.served.lasts_days.min(), trial.best.timer.lasts_days.min()
     if start and math.isfinite(lasts):
-        yield f"Its charge is falling, and at this rate runs out after {duration(24 * lasts)}."
-    elif start and 1 < end < 100 * start - 0.05 and not _timer_is_better(trial):
+        name = scheme_of(trial.findings, trial.best)
+        yield f"With {name} the charge is falling, and runs out after {duration(24 * lasts)}."
+        if _timer_is_better(trial) and math.isfinite(by_timer):
+            yield f"With a plain timer it runs out after {duration(24 * by_timer)}."
+    elif start and 1 < end < 100 * start - 0.05:
         yield f"Its charge ends at {percent(end)}%, but has settled: it does not run out."
 
 
 def _own_node(trial: Trial) -> Iterator[str]:
     params = trial.best.job.params
     panel = f"a panel of {params['node.panel']} and " if params["node.panel"] else ""
-    yield _verdict(trial, f"Your node, with {panel}{params['node.storage']},")
+    yield from _verdict(trial, f"Your node, with {panel}{params['node.storage']},")
     yield from _best(trial)
     yield from _charge(trial)
     if not _timer_is_better(trial):
@@ -133,7 +134,7 @@ def _each_node(trials: Sequence[Trial]) -> Iterator[str]:
     alive = sum(map(_survives, trials))
     yield f"The node meets its target in {alive} of these {len(trials)} cases."
     for trial in trials[:NAMED]:
-        yield _verdict(trial, f"At {trial.name}, it")
+        yield from _verdict(trial, f"At {trial.name}, it")
         yield from _charge(trial)
 
 

@@ -1,0 +1,118 @@
+"""Parts as their datasheets give them, cells that start charged, and logs of many years."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from harvestlab.node import lora, sizes
+from harvestlab.optimum import ceiling
+from nodes import at_node, evaluate_timer, log
+from planning import answer_of, computed, plan
+from playing import sunny
+from running import rows, run_in_process
+
+pytestmark = pytest.mark.usefixtures("in_driver", "few_figures")
+
+
+def parts(*keys):
+    return plan("node=lora_supercap", "arrival=sunlight", "scheme=greedy", *keys)[
+        0
+    ].site.node.parts()
+
+
+def test_a_charge_a_share_a_month_and_a_restart_in_volts():
+    assert parts("node.reading=20mAs", "node.voltage=3.3V").reading == pytest.approx(0.066)
+    for text in ("2%/month", "2 % per month"):
+        left = math.exp(-30.4375 * 86400 / parts(f"node.leakage={text}").lifetime)
+        assert left == pytest.approx(0.98)
+    assert parts("node.restart=4V").restart == pytest.approx((16 - 9) / (30.25 - 9))
+
+
+def test_a_cell_on_the_capacitors_node_needs_only_its_own_leakage():
+    cell = parts("node.storage=40mAh", "node.voltage=2.4V", "node.leakage=null")
+    assert (cell.usable, cell.sleep_rise) == (pytest.approx(345.6), 0)
+
+
+@pytest.mark.parametrize(
+    ("factor", "size", "kilohertz", "coded", "symbols"),
+    [
+        (7, 10, 250, 5, 40.25),
+        (12, 50, 125, 8, 100.25),
+        (12, 50, 250, 5, 70.25),
+        (12, 50, 500, 5, 65.25),
+    ],
+)
+def test_airtime_in_symbols_counted_by_hand(factor, size, kilohertz, coded, symbols):
+    keys = f"spreading_factor={factor} bytes={size} bandwidth={kilohertz}kHz code_rate=4/{coded}"
+    found = parts(*(f"node.{key}" for key in keys.split())).airtime
+    assert found == pytest.approx(symbols * 2**factor / (1000 * kilohertz))
+
+
+def test_another_radio_and_its_regulator(tmp_path):
+    keys = "node.radio_current=89.3mA", "node.regulator=0.85", "node.power=22dBm"
+    assert parts(*keys).reading == pytest.approx(lora.airtime(10, 25) * 3.3 * 0.0893 / 0.85)
+    node = "node=lora_supercap arrival=sunlight arrival.levels=2 node.slot=3h scheme=greedy seeds=1"
+    said = answer_of(computed(tmp_path, [*node.split(), *keys]))
+    assert "89.3 mA through a 85% efficient regulator" in said and "SX1261" not in said
+
+
+@pytest.mark.filterwarnings("ignore:there is no")
+def test_a_cell_that_runs_down_says_when_it_is_empty(tmp_path):
+    """It holds 5,400 J, and loses 50 uW more than it harvests: that lasts 1,250 days."""
+    log(np.full(2400, 0.05), "1h").to_csv(path := tmp_path / "log.csv")
+    cell = "storage=1000mAh voltage=3V start=0.5 leakage=null panel=null efficiency=1 sleep=50uW"
+    keys = [f"node.{key}" for key in f"{cell} reading=180mJ interval=1h slot=1h".split()]
+    words = ["node=lora_cell", *keys, "arrival=trace", f"arrival.path={path}", "seeds=1"]
+    findings = computed(tmp_path, [*words, "scheme=fixed_interval,reserve"])
+    for result in findings.results:
+        assert result.tallied["on_time_pct"] == 100
+        assert result.served.lasts_days[0] == pytest.approx(1250, rel=0.002)
+    assert "runs out after 3.42 years" in answer_of(findings)
+
+
+def test_a_storage_that_fills_again_does_not_run_out(tmp_path):
+    (900 * sunny(20, "1h")).rename("W/m2").to_csv(path := tmp_path / "log.csv")
+    node = f"node=lora_supercap node.start=1 arrival=trace arrival.path={path} seeds=1"
+    said = answer_of(computed(tmp_path, f"{node} scheme=fixed_interval scheme.every=30min"))
+    assert "it does not run out" in said
+
+
+@pytest.mark.parametrize("arrival", ["sunlight", "solar"])
+def test_a_large_cell_runs_without_its_references(tmp_path, arrival):
+    cell = "node=lora_cell node.storage=3400mAh node.voltage=3.7V node.panel=50mW node.start=0.8"
+    words = f"{cell} arrival={arrival} scheme=fixed_interval,rca_rl seeds=1 out={tmp_path}"
+    ended = run_in_process("-m", *words.split()).ok()
+    assert "and so no loss, since the storage holds over 10,101 slots" in " ".join(
+        ended.err.split()
+    )
+    timer = rows(tmp_path)[0]
+    assert (timer["on_time_pct"], timer["loss_pct"], timer["reference"]) == ("100", "", "none")
+    assert "nan" not in ended.out.split()
+    run_in_process("task=report", f"out={tmp_path}").ok()
+
+
+def test_in_python_too():
+    scenario = at_node(log(np.full(2000, 1.0)), storage="1e5J", start=0.3)
+    with pytest.warns(UserWarning, match="no IID-OPT or ceiling"):
+        result = evaluate_timer(scenario, "1h")
+    assert result.on_time_pct == 100 and math.isnan(result.loss_pct) and result.reference == "none"
+
+
+def test_each_of_several_years_counts(tmp_path, monkeypatch):
+    """The first January is dark. It is the warm-up, and must still be scored."""
+    monkeypatch.setattr(ceiling, "MOST_SLOTS", 5000)
+    monkeypatch.setattr(sizes, "COUNT", 12)
+    light = 900 * sunny(1096, "3h", "2019-01-01").rename("GHI (W/m2)")
+    light["2019-01-10":"2019-01-18"] /= 30
+    light.to_csv(path := tmp_path / "log.csv")
+    node = f"node=lora_supercap node.slot=3h node.interval=3h arrival=trace arrival.path={path}"
+    node += f" node.panel=2mW node.storage=1F node.silence=30d seeds=1 out={tmp_path}"
+    ended = run_in_process("sweep=my_node", *node.split(), "scheme=fixed_interval").ok()
+    assert "there is no ceiling, since 8,992 slots" in " ".join(ended.err.split())
+    years = pd.DataFrame(rows(tmp_path, "tables/years.csv")).set_index(["Parts", "Year"])
+    bought, own = (years["On time %"].astype(float)[name] for name in years.index.unique(0))
+    assert list(own.index) == ["2019", "2020", "2021"] and (bought >= 99).all()
+    assert own["2019"] < 99 <= float(rows(tmp_path)[0]["on_time_pct"]) and own["2020"] == 100
+    assert "The worst of 3 years is 2019" in " ".join(ended.out.split())

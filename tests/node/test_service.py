@@ -1,0 +1,206 @@
+"""Service comes first: the order, the reserve, the verdict on synthetic light, and tuning."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import harvestlab as hl
+from harvestlab.model.service_target import Served
+from harvestlab.model.slot import LEVEL, SPENT
+from harvestlab.node import sizes
+from harvestlab.report.settings.grid import grids_of
+from harvestlab.simulation.grid_search import Bench, best_candidate
+from harvestlab.simulation.runner import fitted
+from harvestlab.tuning.objective import Objective
+from nodes import at_node, brief_run, log
+from planning import answer_of, computed, plan
+from playing import played, sunny
+from running import DWD, needs_data, rows, run_in_process
+
+pytestmark = pytest.mark.usefixtures("in_driver", "few_figures")
+TARGET = at_node(log([1.0] * 200), on_time=98, silence="10h").service_target
+
+
+def served(on_time, silence, lasts=math.inf):
+    return Served(*(np.atleast_1d(float(figure)) for figure in (on_time, silence, lasts)))
+
+
+@pytest.mark.parametrize(
+    ("timer", "falling"),
+    [
+        ((100, 1), [(2, 99.9, 1), (1, 100, 1), (8, 100, 2), (9, 99.8, 1), (9, 97, 1), (9, 96, 1)]),
+        ((99, 20), [(1, 98.5, 9), (1, 99, 12), (9, 99.5, 15), (9, 98, 11)]),
+        ((90, 20), [(1, 95, 20), (9, 90, 19), (9, 90, 20), (1, 90, 20), (9, 95, 21)]),
+    ],
+)
+def test_the_order(timer, falling):
+    merits = [TARGET.merit(earned, served(*rest), served(*timer)) for earned, *rest in falling]
+    assert (np.diff(merits) < 0).all()
+
+
+def test_emptying_a_charged_storage_sooner_costs_service():
+    timer = served(100, 1, 900)
+    assert served(100, 1, 895).matches(timer) and not served(100, 1, 500).matches(timer)
+
+
+def weather(seed, days=25):
+    """Days of very unlike brightness, in mW."""
+    skies = np.random.default_rng(seed).lognormal(0, 1, days).repeat(24)
+    return (sunny(days, "1h") * skies).rename("P (mW)")
+
+
+@pytest.mark.parametrize("name", ["fixed_interval", "thresholds", "reserve", "dp_learn_light"])
+@settings(max_examples=10)
+@given(
+    seed=st.integers(0, 999),
+    scale=st.sampled_from([0.5, 1.5, 6]),
+    storage=st.sampled_from(["3J", "12J", "70J"]),
+    interval=st.sampled_from(["25min", "1h", "2h"]),
+    leakage=st.sampled_from([None, "2d"]),
+)
+def test_no_chosen_setting_serves_worse_than_the_plain_timer(name, seed, interval, **keys):
+    scenario = at_node(weather(seed), slot="1h", sleep="20uW", interval=interval, **keys)
+    protocol = hl.Continual().fitted_to(scenario)
+    timer = brief_run(hl.scheme("fixed_interval", every=interval), scenario, protocol, 0)
+    chosen = best_candidate(fitted(hl.scheme(name), scenario), scenario, protocol)
+    own = brief_run(chosen, scenario, protocol, 0)
+    survives = [f["on_time_pct"] >= 99 and f["longest_silence_h"] <= 24 for f in (own, timer)]
+    assert survives[0] >= survives[1]
+    if survives[0] == survives[1]:
+        assert own["on_time_pct"] >= timer["on_time_pct"] - 0.1
+        assert own["longest_silence_h"] <= timer["longest_silence_h"] + 1e-9
+
+
+@pytest.mark.parametrize("name", ["reserve", "dp_learn_light"])
+def test_what_is_owed_goes_first_and_extras_leave_the_reserve(name):
+    scenario = at_node(weather(3), scale=4, storage="30J", sleep="0W", interval="30min")
+    extras = {"when_full": "40s"} if name == "reserve" else {}
+    scheme = hl.scheme(name, reserve=0.4, low=0, **extras)
+    _, (series,) = played(scheme, scenario, hl.Continual(warmup=0))
+    level, spent = series[LEVEL], series[SPENT]
+    owed = (np.arange(len(spent)) % 3 == 2) & (level >= 1)
+    assert (spent >= owed).all() and (level < 120).any() and (spent > 3).any()
+    assert ((level - spent)[spent > owed] >= 120 - 1).all()
+
+
+def test_the_reserves_pace():
+    scenario = at_node(log(np.full(200, 20.0)), interval="75s", storage="100J")
+    keys = {"reserve": 0.5, "when_full": "10s", "low": 0.2, "slowest": "10min"}
+    player, _ = played(hl.scheme("reserve", **keys), scenario, hl.Continual())
+    levels = (1000, 750, 550, 200, 199, 99, 49)
+    paces = [player.decide(hl.Observation(level, 1))[0] for level in levels]
+    assert paces == pytest.approx([60, 30, 8, 8, 4, 2, 1])
+
+
+def test_slowing_down_keeps_the_silence_short():
+    days = np.repeat(np.where(np.arange(12) // 2 == 3, 0.02, 1.0), 144)
+    scenario = at_node(log(days), interval="10min", sleep="10uW", storage="22J", restart=0.5)
+    protocol, keys = hl.Continual().fitted_to(scenario), {"reserve": 1, "when_full": "1h"}
+    steady, slowing = (
+        brief_run(fitted(hl.scheme("reserve", low=low, **keys), scenario), scenario, protocol, 0)
+        for low in (0, 0.15)
+    )
+    assert slowing["longest_silence_h"] <= 8 / 6 < steady["longest_silence_h"]
+
+
+@pytest.mark.parametrize(("fastest", "most", "slot"), [("4min", 288, 600), ("25min", 54, 1600)])
+def test_nothing_sends_faster_than_is_useful(fastest, most, slot):
+    scenario = at_node(log(np.full(2000, 20.0)), fastest=fastest)
+    assert scenario.arrival.slot_seconds == slot
+    assert hl.evaluate(hl.scheme("greedy"), scenario, seeds=1).readings_per_day == most
+
+
+@pytest.mark.parametrize(
+    ("keys", "least"),
+    [
+        ("arrival=solar", 1.78),
+        pytest.param(f"arrival=trace arrival.path={DWD} node.panel=20mW", 2.25, marks=needs_data),
+    ],
+    ids=["Greensboro", "DWD"],
+)
+def test_a_real_year(keys, least):
+    earned = []
+    for job in plan("node=lora_supercap", "scheme=reserve,dp_learn_light", *keys.split()):
+        own = job.simulations[0]
+        figures = brief_run(own.scheme(0), job.scenario, own.protocol, 0)
+        assert (figures["on_time_pct"], figures["longest_silence_h"]) == (100, 0.5)
+        earned.append(figures["throughput"])
+    assert least < earned[0] < earned[1]
+
+
+SUNLIT = "node=lora_cell arrival=sunlight arrival.levels=2 node.slot=2h node.interval=2h"
+
+
+def test_a_scheme_that_costs_service_is_not_advised(tmp_path):
+    findings = computed(tmp_path, f"{SUNLIT} scheme=greedy seeds=10")
+    said = answer_of(findings)
+    assert "does not survive this synthetic sunlight, on 10 seeds: with Greedy" in said
+    assert "scheme.every=2h). With that it survives this synthetic sunlight, on all 10" in said
+
+
+def test_a_verdict_on_synthetic_light_counts_seeds(tmp_path):
+    keys = f"{SUNLIT} scheme=fixed_interval scheme.every=2h"
+    assert "on 2 seeds, too few for a verdict" in answer_of(computed(tmp_path, f"{keys} seeds=2"))
+    keys += " node.storage=0.07mAh node.panel=0.1mW seeds=12"
+    on_time = computed(tmp_path, f"{keys} node.on_time=1").results[0].served.on_time_pct
+    target = np.sort(on_time)[4:6].mean()
+    said = answer_of(computed(tmp_path, f"{keys} node.on_time={target} node.silence=30d"))
+    assert f"on only {(on_time >= target).sum()} of 12 seeds" in said and "95% interval" in said
+
+
+def test_settings_are_not_chosen_on_the_reported_seeds(tmp_path):
+    words = f"{SUNLIT} node.storage=1mAh scheme=fixed_interval".split()
+    (first,), (second,) = (plan(*words, f"seed={seed}") for seed in (0, 50))
+    assert first.record.params["scheme.every"] == second.record.params["scheme.every"] != "2h"
+    own = first.simulations[0]
+    bench = Bench(first.scenario, own.protocol, range(20))
+    assert bench.run(own.scheme(0)).served().on_time_pct.mean() > 99.8
+
+
+def test_my_node_adds_seeds_to_its_best_scheme(tmp_path, monkeypatch):
+    monkeypatch.setattr(sizes, "COUNT", 7)
+    words = "sweep=my_node", *SUNLIT.split(), "scheme=greedy,reserve", f"out={tmp_path}"
+    said = " ".join(run_in_process(*words).ok().out.split())
+    assert {row["scheme"]: row["seeds"] for row in rows(tmp_path)} == {
+        "greedy": "2",
+        "reserve": "20",
+    }
+    assert "For this synthetic sunlight alone, buy" in said and "on all 20 seeds" in said
+
+
+@pytest.fixture(scope="module")
+def spring(tmp_path_factory):
+    """The training days are dim, and a dark week lies among the scored ones."""
+    light = 900 * sunny(60, "1h", "2023-03-01").rename("GHI (W/m2)")
+    light[:"2023-03-12"] /= 2
+    light["2023-04-10":"2023-04-16"] /= 12
+    light.to_csv(path := tmp_path_factory.mktemp("log") / "light.csv")
+    return f"node=lora_supercap node.slot=30min arrival=trace arrival.path={path} seeds=2"
+
+
+def test_the_best_of_a_grid_serves(spring, tmp_path):
+    findings = computed(tmp_path, f"{spring} scheme=fixed_interval scheme.every=1min,2min,30min")
+    (grid,) = grids_of(findings)
+    assert grid.best == ("30min",) and not grid.ties and grid.loss(("2min",)) < grid.loss(grid.best)
+
+
+def test_trials_get_the_joules_that_were_logged(spring):
+    (job,) = plan(*spring.split(), "scheme=rca_rl")
+    whole, part = job.scenario, Objective(job).scenario
+    harvests = [s.arrival.amounts(s.nmcr)[:500, 0] * s.capacity for s in (whole, part)]
+    np.testing.assert_allclose(*harvests)
+    assert part.battery == pytest.approx(whole.battery)
+
+
+@pytest.mark.parametrize("default", [0.9, 0.0])
+def test_tuning_never_costs_service(spring, tmp_path, default):
+    keys = f"{spring} scheme=reserve scheme.low=0 scheme.when_full=1min out={tmp_path}".split()
+    space = f"+scheme.search={{reserve:{{low:0.0,high:0.9}}}} scheme.reserve={default}".split()
+    said = run_in_process(*keys, *space, "task=tune", "tune.trials=6", "tune.seeds=1").ok().out
+    (study,) = rows(tmp_path, "tuning.csv")
+    by_reserve = {float(row["scheme.reserve"]): float(row["on_time_pct"]) for row in rows(tmp_path)}
+    assert by_reserve[float(study["best_value"])] >= by_reserve[default] - 0.1
+    assert ("would cost service" in " ".join(said.split())) == (default == 0.9)
