@@ -165,7 +165,7 @@ def test_my_node_adds_seeds_to_its_best_scheme(tmp_path, monkeypatch):
     words = "sweep=my_node", *SUNLIT.split(), "scheme=greedy,reserve", f"out={tmp_path}"
     said = " ".join(run_in_process(*words).ok().out.split())
     assert {row["scheme"]: row["seeds"] for row in rows(tmp_path)} == {
-        "greedy": "2",
+        "greedy": "1",
         "reserve": "20",
     }
     assert "For this synthetic sunlight alone, buy" in said and "on all 20 seeds" in said

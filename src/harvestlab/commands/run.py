@@ -4,7 +4,7 @@ from harvestlab.commands.listener import Listener
 from harvestlab.commands.precision import check_cap, grown
 from harvestlab.commands.request import Request
 from harvestlab.commands.session import Outcome, Session
-from harvestlab.commands.sizing import size_parts, with_sure_verdicts
+from harvestlab.commands.sizing import simulate_and_size, with_sure_verdicts
 from harvestlab.tuning.winners import Winners
 
 
@@ -26,7 +26,8 @@ def run(request: Request, listener: Listener | None = None) -> Outcome:
             )
             record.jobs = [job.record for job in jobs]
             record.save(session.workspace)
-        session.simulate(jobs)
         if request.composer.sizes_parts:
-            size_parts(session, jobs)
+            simulate_and_size(session, jobs)
+        else:
+            session.simulate(jobs)
     return session.outcome

@@ -11,7 +11,7 @@ from harvestlab.commands.drawing import draw_on
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
 from harvestlab.config.building.sources import has_breakpoint
-from harvestlab.jobs.execute import Executor, Goal
+from harvestlab.jobs.execute import Computation, Executor, Goal
 from harvestlab.jobs.plan import Job, Planner
 from harvestlab.report.build import Report, ReportError, write_report
 from harvestlab.report.findings import Findings
@@ -108,16 +108,22 @@ class Session:
             self.listener.reported(report)
         return None
 
-    def simulate(self, jobs: Sequence[Job]) -> None:
+    def simulate(self, jobs: Sequence[Job], meanwhile: Sequence[Computation] = ()) -> None:
+        """Whoever wants the units in `meanwhile` must still ask for them, and gets any failure."""
         varied = varied_keys(self.record.jobs)
         named = list(dict.fromkeys(["scheme", "arrival", "nmcr", "nsnr_db", *varied]))
-        goals = [Goal(job.record, job.simulations, list(job.optima.values())) for job in jobs]
+        goals: list[Goal[JobRecord | None]] = [
+            Goal(job.record, job.simulations, list(job.optima.values())) for job in jobs
+        ]
+        goals += [Goal(None, [], others=meanwhile)] if meanwhile else []
         with (
-            self.listener.progress("jobs", len(goals)) as advance,
+            self.listener.progress("jobs", len(jobs)) as advance,
             self.stopwatch.timing("scheduling"),
         ):
             done = 0
-            for ended in self.executor.reach_in_groups(goals):
+            for group in self.executor.reach_in_groups(goals):
+                if not (ended := [(job, failure) for job, failure in group if job]):
+                    continue
                 for job, failure in ended:
                     if failure:
                         self._fail(job, failure, job.named(named))

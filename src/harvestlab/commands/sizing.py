@@ -45,22 +45,20 @@ def with_sure_verdicts(session: Session, jobs: Sequence[Job]) -> list[Job]:
     return [sure.get(id(job), job) for job in jobs]
 
 
-def _compute(session: Session, units: Sequence[Sizing], name: str) -> None:
-    with session.listener.progress(name, len(units)) as advance:
-        goals = [Goal(None, [], [unit]) for unit in units]
-        for done, (_, failure) in enumerate(session.executor.reach(goals), 1):
-            if failure:
-                raise HarvestlabError(f"sizing the parts failed: {failure.message}")
-            advance(done)
+def _compute(session: Session, units: Sequence[Sizing]) -> None:
+    for _, failure in session.executor.reach([Goal(None, [], others=units)]):
+        if failure:
+            raise HarvestlabError(f"sizing the parts failed: {failure.message}")
 
 
-def size_parts(session: Session, jobs: Sequence[Job]) -> None:
+def simulate_and_size(session: Session, jobs: Sequence[Job]) -> None:
     if len(nodes := _by_node(jobs)) > MOST_NODES:
         session.listener.note(f"parts are sized for the first {MOST_NODES} of {len(nodes)} nodes")
     surveys = [Survey(own[0]) for own in nodes[:MOST_NODES]]
-    _compute(session, [cell for survey in surveys for cell in survey.cells], "pairs of parts")
-    purchases = [survey.purchase(session.workspace) for survey in surveys]
-    _compute(session, purchases, "purchases")
+    cells = [cell for survey in surveys for cell in survey.cells]
+    session.simulate(jobs, meanwhile=cells)
+    _compute(session, cells)
+    _compute(session, purchases := [survey.purchase(session.workspace) for survey in surveys])
     for survey, purchase in zip(surveys, purchases, strict=True):
         session.record.maps += survey.records(purchase)
     session.record.save(session.workspace)

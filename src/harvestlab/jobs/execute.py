@@ -4,12 +4,12 @@ import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from harvestlab.cluster.pool import Pool
 from harvestlab.cluster.worker import Done, Failure
 from harvestlab.jobs.tasks import Task, cut
-from harvestlab.jobs.units import Simulation, Unit
+from harvestlab.jobs.units import Simulation, Solve, Unit
 from harvestlab.store.entries import stored_solution
 from harvestlab.store.versions import Versions
 from harvestlab.store.workspace import Entry, Workspace
@@ -21,7 +21,7 @@ SHORT_SOLVES, SHORT_UNITS, SHORT_SLOTS = 4, 80, 10_000_000
 
 
 class Computation(Protocol):
-    """A unit of work that is no simulation, and needs no other: an optimum, or a node's sizing."""
+    """A unit of work that needs no other, such as an optimum or a node's sizing."""
 
     @property
     def key(self) -> str: ...
@@ -35,16 +35,17 @@ class Goal(Generic[T]):
 
     owner: T
     simulations: Sequence[Simulation]
-    computations: Sequence[Computation] = ()
+    optima: Sequence[Solve] = ()  # they are solved before any simulation
+    others: Sequence[Computation] = ()  # they fill the cores while the last simulations end
 
-    def solves(self) -> list[Computation]:
-        return [*self.computations, *(s.solve for s in self.simulations if s.solve)]
+    def solves(self) -> list[Solve]:
+        return [*self.optima, *(s.solve for s in self.simulations if s.solve)]
 
     def units(self) -> list[Unit]:
         return [unit for simulation in self.simulations for unit in simulation.units]
 
     def needs(self) -> set[str]:
-        return {solve.key for solve in self.solves()} | {unit.key for unit in self.units()}
+        return {each.key for each in (*self.solves(), *self.units(), *self.others)}
 
 
 def _is_short(solves: Collection[Computation], units: Collection[Unit]) -> bool:
@@ -112,26 +113,36 @@ class Executor:
         """
         all_solves = {solve.key: solve for goal in goals for solve in goal.solves()}
         all_units = {unit.key: unit for goal in goals for unit in goal.units()}
-        missing = {key for key in (*all_solves, *all_units) if self.workspace.get(key) is None}
+        all_others = {other.key: other for goal in goals for other in goal.others}
+        keys = (*all_solves, *all_units, *all_others)
+        missing = {key for key in keys if self.workspace.get(key) is None}
         solves = [solve for key, solve in all_solves.items() if key in missing]
         units = [unit for key, unit in all_units.items() if key in missing]
-        waiting, is_short = _Waiting(goals, missing), _is_short(solves, units)
+        others = [other for key, other in all_others.items() if key in missing]
+        waiting, is_short = _Waiting(goals, missing), _is_short([*solves, *others], units)
 
         for solve, outcome in self._pool.run(solves, is_short):
-            if isinstance(outcome, Done):
-                self._stopwatch.seconds["workers: solving"] += outcome.seconds
-            found = outcome.result if isinstance(outcome, Done) else outcome
-            self._keep({solve.key: found}, waiting)
+            self._take(solve, outcome, "solving", waiting)
         yield waiting.take_over()
 
-        for task, outcome in self._pool.run(self._tasks(units, waiting), is_short):
-            if isinstance(outcome, Done):
+        work: Iterable[Any] = itertools.chain(self._tasks(units, waiting), others)
+        for task, outcome in self._pool.run(work, is_short):
+            if not isinstance(task, Task):
+                self._take(task, outcome, "simulating", waiting)
+            elif isinstance(outcome, Done):
                 self._stopwatch.seconds["workers: simulating"] += outcome.seconds
                 self._note_files(task, outcome.result.values())  # first, so none goes unwatched
                 self._keep(outcome.result, waiting)
             else:
                 self._keep({unit.key: outcome for unit in task.units}, waiting)
             yield waiting.take_over()
+
+    def _take(
+        self, unit: Computation, outcome: Done | Failure, doing: str, waiting: _Waiting[T]
+    ) -> None:
+        if isinstance(outcome, Done):
+            self._stopwatch.seconds[f"workers: {doing}"] += outcome.seconds
+        self._keep({unit.key: outcome.result if isinstance(outcome, Done) else outcome}, waiting)
 
     def _tasks(self, units: Sequence[Unit], waiting: _Waiting[T]) -> Iterator[Task]:
         """The tasks for these units.

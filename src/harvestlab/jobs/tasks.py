@@ -79,10 +79,16 @@ def _groups(units: Sequence[Unit]) -> Iterator[list[Unit]]:
 def cut(units: Sequence[Unit], cores: int) -> Iterator[list[Unit]]:
     """Pieces as large as they may be, while every core still gets one.
 
-    Batches take longest, so they go first and leave no worker alone with one at the end.
+    Batches take longest, and then units that go alone. They go first, and so leave no worker alone
+    with one at the end.
     """
+
+    def order(group: Sequence[Unit]) -> tuple[bool, bool]:
+        sharing = group[0].simulation.sharing
+        return not sharing.is_batch, sharing.most > 1 and not sharing.is_batch
+
     counts = Counter(unit.simulation.sharing.is_batch for unit in units)
-    for group in sorted(_groups(units), key=lambda g: not g[0].simulation.sharing.is_batch):
+    for group in sorted(_groups(units), key=order):
         share = math.ceil(counts[group[0].simulation.sharing.is_batch] / cores)
         most = min(share, *(unit.simulation.sharing.most for unit in group))
         pieces = math.ceil(len(group) / most)

@@ -71,7 +71,9 @@ class Site:
             return {}
         timer = adaptive = _facts(bench, plain_timer(bench.scenario), bench.timer)
         if timer["on_time_pct"] > self.node.on_time - HOPELESS:
-            best = bench.first_that_serves(_candidates(bench), each_year=True, points=0)
+            # Where the timer does not survive, only slowing down can help.
+            tried = [each for each in _candidates(bench) if timer["survives"] or each.reserve == 1]
+            best = bench.first_that_serves(tried, each_year=True, points=0)
             adaptive = _facts(bench, _plainest(best, bench), bench.run(best))
         return {"timer": timer, "reserve": adaptive}
 
