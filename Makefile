@@ -75,8 +75,8 @@ DEV := --quiet --constraint constraints.txt --editable '.[dev]'
 # The tests that need these say so and skip where they cannot be installed.
 system-tools:
 	@if ! (command -v chromium && command -v strace && command -v ip && command -v g++ && command -v avr-gcc && command -v simavr \
-	&& ls /usr/lib/postgresql/*/bin/pg_ctl) >/dev/null 2>&1 \
+	&& ls /usr/lib/postgresql/*/bin/pg_ctl /usr/share/arduino/hardware/arduino/avr) >/dev/null 2>&1 \
 	&& command -v apt-get >/dev/null && [ "$$(id -u)" = 0 ]; then \
 		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq -y \
-			chromium strace iproute2 postgresql g++ gcc-avr avr-libc simavr; \
+			chromium strace iproute2 postgresql g++ gcc-avr avr-libc simavr arduino-core-avr; \
 	fi

@@ -39,6 +39,7 @@ clean:
 export:
   bytes: 1024  # the most for the table of a frozen policy
   start: trained  # fresh lets a learner start untrained on the device
+  prefix: hl  # of its symbols and, if it is another, of its files
 ui:
   port: null  # null is 5000, or any free port if that is taken
 tune:

@@ -1,8 +1,9 @@
-"""The table and the figure of export.md."""
+"""The tables and the figure of export.md."""
 
 import pandas as pd
 
 from harvestlab.report.charts.chart import Chart, Line, Panel
+from harvestlab.report.node.formats import percent
 from harvestlab.report.output.drawing import rendered
 from tables import DOCS, markdown
 
@@ -51,3 +52,22 @@ def costs(command, out):
         for place, name, m0, m4 in found
     ]
     return markdown(columns, rows)
+
+
+BOARDS = [
+    ("lora_cell", "reserve"),
+    ("lora_cell", "dp_learn_light"),
+    ("lora_supercap", "reserve"),
+    ("lora_supercap", "dp_learn_light"),
+    ("lora_supercap", "rca_rl"),
+]
+
+
+def faults(command, out):
+    found = {}
+    for node, scheme in BOARDS:
+        command("task=export", f"node={node}", f"scheme={scheme}", "arrival=solar", "seeds=1")
+        on_time = pd.read_csv(out / "board.csv", index_col="fault")["on_time_pct"]
+        ideal = pd.Series({"no fault": pd.read_csv(out / "export.csv")["on_time_pct"][0]})
+        found[f"`{scheme}` on `{node}`"] = pd.concat([ideal, on_time]).map(percent)
+    return markdown(["With", *found], pd.DataFrame(found).reset_index().to_numpy().tolist())

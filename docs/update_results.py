@@ -141,6 +141,7 @@ TABLES = {
     "node_answer": ("my_node arrival=solar node.bytes=24", partial(with_figure, "parts", answer)),
     "node_service": ("my_node arrival=solar node.bytes=24", partial(table, "node")),
     "export": (None, partial(export_costs.costs, command, OUT)),
+    "board": (None, partial(export_costs.faults, command, OUT)),
     "seed_coverage": (None, coverage),
     "state_sizes": (None, state_sizes),
 }

@@ -27,3 +27,4 @@ bandwidth: 125kHz
 code_rate: 4/5
 radio_current: null  # while sending, at 3.3 V; null is the SX1261's. An SX1262 draws 89.3mA
 regulator: 1.0  # the efficiency from the storage to the radio
+gauge_error: null  # the share of the storage that a chosen reserve allows for; null is 0.15 for a cell, else 0

@@ -112,7 +112,8 @@ def command_of(seed):
         "settings": f"scheme=rca_rl,rca_rl_elk scheme.eta3=3e-4,2e-3,1e-2 seeds=4 {varied}",
         "tune": f"{tuning} seeds=2",
         "tune_across": f"{tuning} tune.across=true seeds=2 {varied}",
-        "export": f"task=export seeds=2 scheme={draw.choice(['dp_learn_light', names[0]])}",
+        "export": f"task=export seeds=2 scheme={draw.choice(['dp_learn_light', names[0]])} "
+        f"export.prefix={draw.choice(['hl', 'roof'])}",
         "precision": f"scheme={','.join(names[:2])} seeds=2 precision=0.4 max_seeds=5",
     }[task]
     return ["--config-dir", OWN, "-m", *world, *protocol, *own.split()]

@@ -43,7 +43,11 @@ def _export(request: Request, program: list[str]) -> int:
 
     exported = export(request, Terminal())
     show_table(exported.table)
-    say(f"\n{exported.table.note}\n\nExported: {exported.folder}")
+    say(f"\n{exported.table.note}")
+    if exported.board.rows:
+        show_table(exported.board)
+        say(f"\n{exported.board.note}")
+    say(f"\nExported: {exported.folder}")
     for warning in exported.warnings:
         complain(f"Warning: {warning}")
     return 0

@@ -1,18 +1,24 @@
 """task=export: one job's policy as C, checked in closed loop."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
 from harvestlab.commands.run import run
 from harvestlab.errors import HarvestlabError, InputError
-from harvestlab.export.checking import COLUMNS, Checked, check
+from harvestlab.export.board import COLUMNS as BOARD_COLUMNS
+from harvestlab.export.checking import Checked, check
 from harvestlab.export.compilers import host_compiler
-from harvestlab.export.folder import require_unedited, write_files
-from harvestlab.export.sources import Sources
-from harvestlab.export.subject import Subject
+from harvestlab.export.folder import NAMES, require_unedited, write_files
+from harvestlab.export.sources import Sources, file_name, with_prefix
+from harvestlab.export.subject import Subject, require_exportable
+from harvestlab.jobs.plan import Job
 from harvestlab.report.formats import Table, as_markdown, counted, dicts_as_csv, number
+from harvestlab.report.node.formats import count, duration, percent
 from harvestlab.store.files import write_file
 from harvestlab.store.workspace import Workspace
 
@@ -30,6 +36,21 @@ class Exported:
     folder: Path
     table: Table
     warnings: list[str]
+    board: Table  # a node's service under each fault; its note says which it bears
+
+
+def _service(row: Mapping[str, Any]) -> dict[str, str]:
+    silence = row["longest_silence_h"]
+    return {
+        "On time %": percent(row["on_time_pct"]),
+        "Readings a day": count(row["readings_per_day"]),
+        "Longest silence": "" if math.isnan(silence) else duration(silence),
+    }
+
+
+def _board(checked: Checked) -> Table:
+    rows = [{"With": row["fault"], **_service(row)} for row in checked.faults]
+    return Table.of("board", "On a faulty board", rows, checked.borne)
 
 
 def _table(subject: Subject, checked: Checked) -> Table:
@@ -38,6 +59,7 @@ def _table(subject: Subject, checked: Checked) -> Table:
             "Target": row["target"],
             "Loss %": number(row["loss_pct"], 3),
             "In Python %": number(row["python_loss_pct"], 3),
+            **(_service(row) if subject.node else {}),
             **{heading: number(row[column], 0) for column, heading in HEADINGS.items()},
         }
         for row in checked.rows
@@ -55,19 +77,29 @@ def _table(subject: Subject, checked: Checked) -> Table:
 
 def export(request: Request, listener: Listener | None = None) -> Exported:
     workspace, composer = Workspace(request.config.out), request.composer
-    if (count := len(composer.jobs())) > 1:
-        raise InputError(f"task=export takes one job, not {count}: give each key one value")
+    if (jobs := len(composer.jobs())) > 1:
+        raise InputError(f"task=export takes one job, not {jobs}: give each key one value")
+    config, folder = request.config.export, workspace.root / "export"
     host_compiler()  # refuses a mistyped CC before the job runs
-    require_unedited(folder := workspace.root / "export")
-    findings = run(request, listener).report.findings
+    require_unedited(folder, [file_name(name, config.prefix) for name in NAMES])
+
+    def vet(job: Job) -> None:
+        require_exportable(job.scheme, job.scenario, config)
+
+    findings = run(request, listener, vet).report.findings
     if findings.unfinished:
         raise HarvestlabError("the job did not finish, so nothing is exported")
     (job,), (result,) = findings.command.jobs, findings.results
-    subject = Subject(workspace, job, request.config.export, composer.catalogue.code_roots())
+    subject = Subject(workspace, job, config, composer.catalogue.code_roots())
     sources = Sources(subject, request.line)
     checked = check(subject, files := sources.code(), result)
-    table = _table(subject, checked)
-    figures = [as_markdown(table), table.note, *(f"\nWarning: {w}." for w in checked.warnings)]
-    write_files(folder, {**files, "README.md": sources.readme("\n".join(figures))})
-    write_file(workspace.root / "export.csv", dicts_as_csv(COLUMNS, checked.rows))
-    return Exported(folder, table, checked.warnings)
+    table, board = _table(subject, checked), _board(checked)
+    figures = [text for own in (table, board) if own.rows for text in (as_markdown(own), own.note)]
+    figures += [f"Warning: {warning}." for warning in checked.warnings]
+    readme = sources.readme("\n\n".join(text.strip() for text in figures))
+    write_files(folder, with_prefix({**files, "README.md": readme}, config.prefix))
+    write_file(workspace.root / "export.csv", dicts_as_csv(list(checked.rows[0]), checked.rows))
+    (faults := workspace.root / "board.csv").unlink(missing_ok=True)
+    if checked.faults:
+        write_file(faults, dicts_as_csv(BOARD_COLUMNS, checked.faults))
+    return Exported(folder, table, checked.warnings, board)

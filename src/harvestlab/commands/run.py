@@ -1,14 +1,22 @@
 """task=run: compute what the store lacks of some jobs, and report on them."""
 
+from collections.abc import Callable
+
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.precision import check_cap, grown
 from harvestlab.commands.request import Request
 from harvestlab.commands.session import Outcome, Session
 from harvestlab.commands.sizing import simulate_and_size, with_sure_verdicts
+from harvestlab.jobs.plan import Job
 from harvestlab.tuning.winners import Winners
 
 
-def run(request: Request, listener: Listener | None = None) -> Outcome:
+def run(
+    request: Request,
+    listener: Listener | None = None,
+    vet: Callable[[Job], None] = lambda job: None,
+) -> Outcome:
+    """`vet` may refuse a job before anything is computed."""
     session = Session(request, listener)
     planned = session.plan()
     winners = Winners(session.workspace, request.words)
@@ -16,6 +24,8 @@ def run(request: Request, listener: Listener | None = None) -> Outcome:
     for note in winners.notes:
         session.listener.note(note)
     jobs = list({job.record.key: job for job in tuned}.values())
+    for job in jobs:
+        vet(job)
     if precision := request.config.precision:
         check_cap(request.config, jobs)
     with session.recording(jobs):

@@ -1,10 +1,11 @@
 """The typed form of conf/config.yaml, and messages that name the key at fault."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import AfterValidator, Field, ValidationError
 
 from harvestlab.errors import InputError, abridged
 from harvestlab.model.settings import Count, Number, Positive, Settings, Whole
@@ -29,9 +30,16 @@ class CleanConfig(Settings):
     remove: bool
 
 
+def _c_name(text: str) -> str:
+    if not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", text) or len(text) > 20:
+        raise ValueError("should be up to 20 small letters, digits and inner underscores")
+    return text
+
+
 class ExportConfig(Settings):
     bytes: Annotated[Count, Field(le=2**20)]
     start: Literal["trained", "fresh"]
+    prefix: Annotated[str, AfterValidator(_c_name)] = "hl"
 
 
 class UiConfig(Settings):

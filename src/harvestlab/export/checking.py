@@ -3,7 +3,7 @@
 import math
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -11,16 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from harvestlab.errors import HarvestlabError, InfeasibleActionError
+from harvestlab.errors import InputError
 from harvestlab.export import emulation
+from harvestlab.export.board import (
+    SERVICE,
+    TENTH_YEAR,
+    CheckError,
+    borne,
+    played,
+    service_of,
+    survives,
+    under_faults,
+)
 from harvestlab.export.compilers import SHIM, BuildError, build, host_compiler
-from harvestlab.export.harness import Exchange, InC, Library, Seen, gauge_at
-from harvestlab.export.sources import row_of
-from harvestlab.export.subject import Subject, throughput_on_device
+from harvestlab.export.harness import Exchange, Library, Seen, gauge_at
+from harvestlab.export.sources import file_name, row_of, with_prefix
+from harvestlab.export.subject import Subject, over_seeds
 from harvestlab.model.durations import HOUR
-from harvestlab.model.observation import CLOCK
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.scoring.score import as_scale
 from harvestlab.store.results import Result
 
@@ -28,18 +36,22 @@ COLUMNS = (
     *("scheme", "target", "loss_pct", "python_loss_pct", "ram_bytes", "flash_bytes"),
     *("instructions", "worst_instructions", "stack_bytes", "reference", "seeds"),
 )
-NOTICEABLE = 0.1  # points of loss
+NODE_COLUMNS = (*SERVICE, *(f"python_{name}" for name in SERVICE))
+NOTICEABLE = 0.1  # points of loss, or of the share on time
+NEAR_THE_REPORT = 0.5  # points of the share on time
+UNSEEN_OUTAGES = (
+    " RCA-RL learns only while it is up, so to it a brown-out costs nothing, and each year it "
+    "spends more of its last charge. Export scheme=reserve or dp_learn_light instead"
+)
 EXTRA = "pip install '.[export]' in the checkout, or pip install ziglang unicorn pyelftools"
-
-
-class CheckError(HarvestlabError):
-    """The exported C is wrong."""
 
 
 @dataclass
 class Checked:
     rows: list[dict[str, Any]]  # one for each target, by `COLUMNS`
     warnings: list[str] = field(default_factory=list)
+    faults: list[dict[str, Any]] = field(default_factory=list)  # a node's, by `board.COLUMNS`
+    borne: str = ""  # those in a sentence
 
 
 def _require_passed(code: int, where: str) -> None:
@@ -47,16 +59,6 @@ def _require_passed(code: int, where: str) -> None:
         raise CheckError(
             f"the exported self-test fails on {where}, with {code}: nothing is written"
         )
-
-
-def _in_c(subject: Subject, library: Library, seed: int) -> float:
-    sees = {*subject.sees, *[CLOCK] * bool(subject.node)}
-    scheme = InC(library, subject.gauge, seed, sees)
-    player = player_for(scheme, subject.scenario, subject.protocol.training, [seed])
-    try:
-        return throughput_on_device(player, subject.protocol, learning=True)
-    except InfeasibleActionError as error:
-        raise CheckError(f"the exported C fails at {error}; nothing is written") from None
 
 
 def _exchanges(subject: Subject) -> list[Exchange]:
@@ -75,46 +77,110 @@ def _loss(throughputs: Floats, result: Result) -> float:
     return float(100 * (best - throughputs.mean()) / as_scale(best))
 
 
-def _excess(subject: Subject, row: Mapping[str, Any]) -> list[str]:
-    if not (excess := row["loss_pct"] - row["python_loss_pct"]) > NOTICEABLE:
-        return []
-    cause = ". A table blurs a policy's steps: raise export.bytes, or export dp_learn_light"
-    return [f"the C loses {excess:.2f} points more than Python{cause * bool(subject.table)}"]
+def _differences(subject: Subject, row: Mapping[str, Any]) -> Iterator[str]:
+    """Where the C departs from Python, for better or for worse."""
+    if abs(excess := row["loss_pct"] - row["python_loss_pct"]) > NOTICEABLE:
+        cause = ". A table blurs a policy's steps: raise export.bytes, or export dp_learn_light"
+        way = "more" if excess > 0 else "less"
+        yield f"the C loses {abs(excess):.2f} points {way} than Python{cause * bool(subject.table)}"
+    if not subject.node:
+        return
+    slot, python = subject.node.parts().slot / HOUR, {n: row[f"python_{n}"] for n in SERVICE}
+    allowed = {
+        "on_time_pct": NOTICEABLE,
+        "readings_per_day": 0.01 * python["readings_per_day"],
+        "longest_silence_h": max(0.1 * python["longest_silence_h"], 1.01 * slot),
+    }
+    for name, most in allowed.items():
+        if abs(row[name] - python[name]) > most:
+            yield f"{name} is {row[name]:.4g} for the C, but {python[name]:.4g} for Python"
 
 
-def _on_host(folder: Path, compiler: Sequence[str]) -> Library:
-    selftest = build(compiler, ["-O2", folder / "selftest.c", "-lm"], folder / "selftest")
-    _require_passed(subprocess.run([selftest]).returncode, "this machine")
+def _broken_promises(
+    subject: Subject, row: Mapping[str, Any], result: Result, faults: Sequence[Mapping[str, Any]]
+) -> Iterator[str]:
+    """Where a node's firmware would serve worse than its report says."""
+    assert subject.node is not None
+    promised = float(result.served.on_time_pct[: len(subject.seeds)].mean())
+    tenth = next(each["on_time_pct"] for each in faults if each["fault"] == TENTH_YEAR)
+    if min(row["on_time_pct"], tenth) < promised - NEAR_THE_REPORT:
+        is_rca_rl = subject.job.targets["scheme"] == "harvestlab.RcaRl"
+        yield (
+            f"the report has it {promised:.1f}% on time, but as exported it is "
+            f"{row['on_time_pct']:.1f}%, and {tenth:.1f}% in its tenth year"
+            + f".{UNSEEN_OUTAGES}"
+            * is_rca_rl
+        )
+    parts = subject.node.parts()
+    ratio = max(parts.interval / parts.slot, parts.slot / parts.interval)
+    if abs(ratio - round(ratio)) > 1e-6:
+        yield (
+            "neither of node.interval and node.slot is a multiple of the other, so some waits "
+            "between readings are longer than the interval: choose a node.slot that divides it"
+        )
+
+
+def _selftest_on_host(folder: Path, compiler: Sequence[str], prefix: str) -> None:
+    test, policy = (file_name(name, prefix) for name in ("selftest.c", "policy.c"))
+    program = build(compiler, ["-O2", folder / test, "-lm"], folder / "selftest", policy)
+    _require_passed(subprocess.run([program]).returncode, "this machine")
+
+
+def _on_host(folder: Path, files: dict[str, str], prefix: str) -> Library:
+    """The library has the usual names, and the files are also tested under their own."""
+    for file, text in (files | with_prefix(files, prefix)).items():
+        (folder / file).write_text(text, "utf-8")
+    if (compiler := host_compiler()) is None:
+        raise BuildError(f"there is no C compiler. Set CC, or run {EXTRA}")
+    _selftest_on_host(folder, compiler, "hl")
+    try:
+        if prefix != "hl":
+            _selftest_on_host(folder, compiler, prefix)
+    except BuildError as error:
+        raise InputError(f"export.prefix={prefix} clashes with a name in the C ({error})") from None
     return Library(build(compiler, ["-O2", "-shared", "-fPIC", SHIM, "-lm"], folder / "policy.so"))
 
 
-def check(subject: Subject, files: Mapping[str, str], result: Result) -> Checked:
-    row: dict[str, Any] = dict.fromkeys(COLUMNS, math.nan)
-    row |= {
+def _unchecked_row(subject: Subject, result: Result) -> dict[str, Any]:
+    python = subject.in_python[0]
+    row: dict[str, Any] = dict.fromkeys((*COLUMNS, *NODE_COLUMNS * bool(subject.node)), math.nan)
+    if subject.node:
+        row |= {f"python_{name}": value for name, value in service_of(python).items()}
+    return row | {
         "scheme": subject.job.params["scheme"],
         "target": "unchecked",
-        "python_loss_pct": _loss(subject.in_python[0], result),
+        "python_loss_pct": _loss(python["throughput"], result),
         "reference": result.job.reference,
         "seeds": len(subject.seeds),
     }
+
+
+def _in_closed_loop(subject: Subject, library: Library, result: Result) -> Checked:
+    in_c = over_seeds([played(subject, library, seed) for seed in subject.seeds])
+    row = _unchecked_row(subject, result) | (service_of(in_c) if subject.node else {})
+    row |= {"target": "host", "ram_bytes": library.state_bytes}
+    row["loss_pct"] = _loss(in_c["throughput"], result)
+    checked = Checked([row], list(_differences(subject, row)))
+    if subject.node:
+        checked.faults = under_faults(subject, library)
+        checked.borne = borne(checked.faults, survives(subject, in_c))
+        checked.warnings += _broken_promises(subject, row, result, checked.faults)
+    return checked
+
+
+def check(subject: Subject, files: dict[str, str], result: Result) -> Checked:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
-        folder = Path(name)
-        for file, text in files.items():
-            (folder / file).write_text(text, "utf-8")
         try:
-            if (compiler := host_compiler()) is None:
-                raise BuildError(f"there is no C compiler. Set CC, or run {EXTRA}")
-            library = _on_host(folder, compiler)
+            library = _on_host(folder := Path(name), files, subject.config.prefix)
         except (BuildError, OSError) as error:
-            return Checked([row], [f"the files are unchecked: {error}"])
-        in_c = np.array([_in_c(subject, library, seed) for seed in subject.seeds])
-        row |= {"target": "host", "loss_pct": _loss(in_c, result), "ram_bytes": library.state_bytes}
+            return Checked([_unchecked_row(subject, result)], [f"the files are unchecked: {error}"])
+        checked = _in_closed_loop(subject, library, result)
         if not emulation.can_emulate():
-            uncounted = f"flash and instructions are not counted: run {EXTRA}"
-            return Checked([row], [*_excess(subject, row), uncounted])
-        rows = []
+            checked.warnings.append(f"flash and instructions are not counted: run {EXTRA}")
+            return checked
+        (row,), checked.rows = checked.rows, []
         for core in emulation.CORES:
             _require_passed(emulation.selftest_on(folder, core), f"an emulated {core}")
             cost = emulation.cost_on(folder, core, _exchanges(subject), library.state_bytes)
-            rows.append({**row, "target": core, **cost._asdict()})
-        return Checked(rows, _excess(subject, row))
+            checked.rows.append({**row, "target": core, **cost._asdict()})
+        return checked

@@ -48,10 +48,12 @@ def _zig_cache(scratch: Path) -> Path:
     return cache
 
 
-def build(compiler: Sequence[str], arguments: Sequence[str | Path], output: Path) -> Path:
+def build(
+    compiler: Sequence[str], arguments: Sequence[str | Path], output: Path, policy: str = "policy.c"
+) -> Path:
     """The exported files are beside `output`."""
     folder = output.parent  # named in full, or Zig's cache takes one export's header for another's
-    command = [*compiler, *FLAGS, f"-I{folder}", folder / "policy.c", *arguments, "-o", output]
+    command = [*compiler, *FLAGS, f"-I{folder}", folder / policy, *arguments, "-o", output]
     caches = {"ZIG_GLOBAL_CACHE_DIR": str(_zig_cache(folder)), "ZIG_LOCAL_CACHE_DIR": str(folder)}
     ended = subprocess.run(
         command, env=caches | dict(os.environ), capture_output=True, text=True, errors="replace"

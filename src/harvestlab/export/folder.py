@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from harvestlab.errors import InputError
@@ -21,9 +21,9 @@ def _written(folder: Path) -> list[str]:
     return list((read_json(folder / LISTING) or {}).get("digests", []))
 
 
-def require_unedited(folder: Path) -> None:
+def require_unedited(folder: Path, names: Iterable[str]) -> None:
     written = _written(folder)
-    for path in (folder / name for name in NAMES):
+    for path in (folder / name for name in names):
         if os.path.lexists(path) and not (path.is_file() and _digest(path.read_bytes()) in written):
             raise InputError(
                 f"{path} has been edited, and an export would replace it: move or delete it, or "
@@ -34,12 +34,11 @@ def require_unedited(folder: Path) -> None:
 def write_files(folder: Path, files: Mapping[str, str]) -> None:
     """Replace the exported files in a folder.
 
-    Old and new files are both listed until all is written, so that an interruption is not taken for
-    a user's edit.
+    Earlier files stay listed, so that neither an interruption nor an export with another prefix is
+    taken for a user's edit.
     """
-    require_unedited(folder)
+    require_unedited(folder, files)
     digests = [_digest(text.encode()) for text in files.values()]
-    write_json(folder / LISTING, {"digests": _written(folder) + digests})
+    write_json(folder / LISTING, {"digests": list(dict.fromkeys(_written(folder) + digests))})
     for name, text in files.items():
         write_file(folder / name, text)
-    write_json(folder / LISTING, {"digests": digests})

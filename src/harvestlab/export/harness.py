@@ -64,15 +64,32 @@ def gauge_at(share: float, empty: float, full: float) -> float:
 
 
 @dataclass
+class Flaws:
+    """How a node's board departs from the ideal. Errors of the gauge are in its own unit."""
+
+    noise: float = 0.0  # the gauge's standard deviation, as a share of its full scale
+    step: float = 0.0  # what it rounds down to, as a share of its full scale
+    charge_step: float = 0.0  # the same for the charge that it stands for
+    bias: float = 0.0  # the share by which it reads high
+    clock: float = 0.0  # the share by which the clock runs fast
+    loses_state: bool = False  # at each brown-out
+
+
+@dataclass
 class State:
     address: int  # of `shim`
     memory: Vector
     has_node: bool
     capacity: float
+    max_spend: float
     empty: float
     full: float
+    slot: float  # seconds
+    seed: int
+    flaws: Flaws
     hour: float = 0.0  # of the last call
     hours: float = 0.0  # since the first midnight
+    decisions: float = 0.0  # the share of a further one that a fast clock has gained
 
 
 as_state, as_exchange = viewer(State), viewer(Exchange)
@@ -99,21 +116,45 @@ def _show(seen: Seen, obs: Either) -> None:
 
 
 @kernel
+def _measured(s: State, rng: Generator, level: float) -> float:
+    flaws, scale, share = s.flaws, s.full or 1.0, level / s.capacity
+    if flaws.charge_step:
+        share = flaws.charge_step * math.floor(share / flaws.charge_step + 1e-9)
+    gauge = gauge_at(share, s.empty, s.full) * (1 + flaws.bias)
+    if flaws.noise:
+        gauge += flaws.noise * scale * rng.standard_normal()
+    return flaws.step * scale * math.floor(gauge / scale / flaws.step) if flaws.step else gauge
+
+
+@kernel
+def _readings(s: State, rng: Generator, level: float, hour: float) -> float:
+    """A node's readings in one slot. Those that the storage cannot pay for fail."""
+    x, passed = as_exchange(s.memory), (hour - s.hour) % 24 or 24.0
+    if s.flaws.loses_state and HOUR * passed > 1.5 * s.slot:
+        x.number = s.seed
+        _call(s.address, s.memory, INIT)
+    s.hour, s.hours = hour, s.hours + passed
+    s.decisions += 1 + s.flaws.clock
+    sent, seconds = 0.0, HOUR * s.hours * (1 + s.flaws.clock)
+    while s.decisions >= 1:
+        s.decisions -= 1
+        x.seconds = round(seconds - s.slot * s.decisions)
+        x.gauge = _measured(s, rng, level - sent)
+        _call(s.address, s.memory, ACT)
+        sent = min(sent + float(x.asked), float(math.floor(level + 1e-5 * s.capacity)))
+    return sent
+
+
+@kernel
 def _act(state: Floats, rng: Generator, obs: Either, learning: bool) -> float:
     s = as_state(state)
     x = as_exchange(s.memory)
     _show(x.now, obs)
     if s.has_node:
-        s.hours += (obs[-1] - s.hour) % 24 or 24.0
-        s.hour = obs[-1]
-        x.seconds, x.gauge = (
-            round(HOUR * s.hours),
-            gauge_at(obs.battery / s.capacity, s.empty, s.full),
-        )
+        most = s.max_spend if s.flaws.clock else math.inf  # its further decision is a slot's too
+        return min(_readings(s, rng, obs.battery, obs[-1]), obs.battery, most)
     _call(s.address, s.memory, ACT)
-    # A voltage in single precision may overstate the charge by a hair.
-    is_rounding = s.has_node and x.asked < obs.battery + 1e-5 * s.capacity
-    return min(float(x.asked), obs.battery) if is_rounding else float(x.asked)
+    return float(x.asked)
 
 
 @kernel
@@ -152,9 +193,20 @@ class InC(CompiledScheme):
     gauge: Gauge | None
     seed: int
     sees: Collection[str]  # type: ignore[misc]
+    flaws: Flaws = field(default_factory=Flaws)
 
     def start(self, system: System, rng: Generator) -> Floats:
-        memory, node = self.library.initialised(self.seed), self.gauge is not None
-        return pack(
-            State(self.library.address, memory, node, system.capacity, *self.gauge or Gauge())
+        empty, full = self.gauge or Gauge()
+        state = State(
+            address=self.library.address,
+            memory=self.library.initialised(self.seed),
+            has_node=self.gauge is not None,
+            capacity=system.capacity,
+            max_spend=system.max_spend,
+            empty=empty,
+            full=full,
+            slot=system.slot_seconds or 0.0,
+            seed=self.seed,
+            flaws=self.flaws,
         )
+        return pack(state)

@@ -29,6 +29,7 @@ class Port:
     constants: Mapping[str, Any]
     sizes: Mapping[str, int] = field(default_factory=dict)  # constants that the header needs
     tables: Sequence[str] = ()
+    owed_pace: float | None = None  # a node's readings a slot without a gauge; None: its interval's
 
 
 def _rca_rl(flat: Floats) -> Port:
@@ -71,8 +72,13 @@ def _rca_ola_a(flat: Floats) -> Port:
     return Port(["rca_ola_a"], ["logarithm", "rate", "rca", "rca_ola_a"], start, constants)
 
 
+def in_fixed_point(pace: float) -> tuple[int, int]:
+    """Whole readings, and the rest in units of 2^-32. It is rounded up, so that none comes late."""
+    return divmod(math.ceil(round(min(pace, 2**31) * 2**32, 3)), 2**32)
+
+
 def _with_timer(port: Port, s: firmware.State) -> Port:
-    paces = [divmod(math.ceil(round(pace * 2**32, 3)), 2**32) for pace in s.paces.clip(max=2**31)]
+    paces = list(map(in_fixed_point, s.paces))
     tables = [
         constant("float", "FLOORS", [*s.levels, 0.0]),
         constant("uint32_t", "WHOLE_PACES", [Unsigned(whole) for whole, _ in paces]),
@@ -88,12 +94,15 @@ def _with_timer(port: Port, s: firmware.State) -> Port:
 
 
 def _timer(flat: Floats) -> Port:
-    port = Port(["timer"], ["timer_only", "frozen"], {}, {})
-    return _with_timer(port, unpack(firmware.State, flat))
+    s = unpack(firmware.State, flat)
+    return _with_timer(Port(["timer"], ["timer_only", "frozen"], {}, {}, owed_pace=s.paces[-1]), s)
 
 
 def _behind_reserve(port: Port, s: reserve.State) -> Port:
-    constants = {**port.constants, "RESERVE": s.reserve}
+    constants, port = (
+        {**port.constants, "RESERVE": s.reserve},
+        replace(port, owed_pace=s.timer.paces[0]),
+    )
     return _with_timer(
         replace(port, sources=["reserve", *port.sources], constants=constants), s.timer
     )

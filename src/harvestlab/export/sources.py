@@ -1,5 +1,9 @@
 """Puts the exported files together, from the pieces in `c/`."""
 
+import math
+import re
+import textwrap
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,9 +11,11 @@ import jinja2
 import numpy as np
 
 from harvestlab.export.compilers import SOURCES
+from harvestlab.export.ports import in_fixed_point
 from harvestlab.export.subject import Subject
 from harvestlab.export.table import steady_gain, used_fields
 from harvestlab.export.text import Unsigned, comment, defines, initialiser, number, printable
+from harvestlab.hashing import digest
 from harvestlab.model.observation import ClockObservation
 from harvestlab.model.quantiles import at_scores
 from harvestlab.node.translation import in_words
@@ -34,6 +40,21 @@ def row_of(obs: ClockObservation) -> list[float]:
     return [float(np.nan_to_num(getattr(obs, name))) for name in FIELDS]
 
 
+def file_name(name: str, prefix: str) -> str:
+    """The sketch keeps its name, since Arduino wants that of its folder."""
+    return f"{prefix}_{name}" if prefix != "hl" and name.endswith((".c", ".h")) else name
+
+
+def with_prefix(files: Mapping[str, str], prefix: str) -> dict[str, str]:
+    """The files with `prefix` in place of hl, in their symbols and in their names."""
+
+    def renamed(text: str) -> str:
+        text = re.sub(r"\b(policy\.[ch]|selftest\.c)\b", lambda m: file_name(m[0], prefix), text)
+        return re.sub(r"\bHL_", f"{prefix.upper()}_", re.sub(r"\bhl_", f"{prefix}_", text))
+
+    return {file_name(name, prefix): renamed(text) for name, text in files.items()}
+
+
 class Sources:
     def __init__(self, subject: Subject, command: str) -> None:
         self._subject, self._command, node = subject, command, subject.node
@@ -44,7 +65,38 @@ class Sources:
             "banner": comment(f"{subject.job.label}, exported by harvestlab from:", command),
             "node": node and node.parts(),
             "gauge": "the capacitor's voltage" if volts else "the storage's charge, from 0 to 1",
+            "has_volts": bool(volts),
             "looks_ahead": self._looks_ahead,
+            "expected_clock": self._expected_clock(),
+        }
+
+    def _expected_clock(self) -> str:
+        """Words for the time of day that the policy has learnt its sunlight on, if it has."""
+        subject = self._subject
+        if subject.config.start == "fresh" or not subject.follows_the_day:
+            return ""
+        clock = "solar time, with noon at 12"
+        if subject.job.trace:
+            clock = f"that of its log: {subject.job.account.get('clock', 'as written')}"
+        later = "It never learns otherwise" if subject.table else "It needs weeks to learn another"
+        return (
+            f"This policy expects a clock without daylight saving, which is "
+            f"{printable(clock.partition(';')[0].partition(' (')[0])}. {later}."
+        )
+
+    def _of_node(self) -> Mapping[str, Any]:
+        """A cell's gauge may read zero with much left, and that must not stop what is owed."""
+        subject, port = self._subject, self._subject.port
+        assert subject.node is not None
+        parts, battery = subject.node.parts(), subject.scenario.battery
+        pace = min(port.owed_pace or parts.slot / parts.interval, math.floor(battery.max_spend))
+        whole, fraction = in_fixed_point(pace)
+        is_doubted = "timer" in port.sources and not subject.node.voltages()
+        return {
+            "OWED_WHOLE": Unsigned(whole),
+            "OWED_FRACTION": Unsigned(fraction),
+            "LEAST_LEVEL": float(math.ceil(pace) * is_doubted),
+            "HAS_TIMER": "timer" in port.sources,
         }
 
     def _public(self) -> Mapping[str, Any]:
@@ -79,7 +131,13 @@ class Sources:
             values |= {"LEAKAGE": battery.leakage, "BASE_LOAD": battery.base_load}
         if gauge and gauge.full:
             values |= {"EMPTY_VOLTS": gauge.empty, "FULL_VOLTS": gauge.full}
-        return {**values, **self._subject.port.constants}
+        values |= self._of_node() if gauge else {}
+        values |= self._subject.port.constants
+        port = self._subject.port
+        identity = digest(
+            defines(values), defines(self._public()), port.tables, initialiser(port.start)
+        )
+        return {**values, "EXPORT_NUMBER": Unsigned(zlib.crc32(identity.encode()) | 1)}
 
     @property
     def _start(self) -> str:
@@ -112,19 +170,22 @@ class Sources:
         )
         cases = "{\n" + "".join(f"    {row},\n" for row in rows) + "}"
         values = {"count": len(slots) - 1, "seed": subject.seed, "tolerance": number(TOLERANCE)}
+        values["least_level"] = number(self._of_node()["LEAST_LEVEL"] if subject.node else 0.0)
         return _filled("selftest.c", **self._shared, cases=cases, **values)
 
     def code(self) -> dict[str, str]:
         """The text of each C file, by its name."""
         types = "\n".join(_piece(f"{name}.h") for name in self._subject.port.headers)
-        full = (self._subject.gauge and self._subject.gauge.full) or 1.0
+        clock = textwrap.fill(
+            self._expected_clock(), 100, initial_indent="// ", subsequent_indent="// "
+        )
         return {
             "policy.h": _filled(
                 "policy.h", **self._shared, public=defines(self._public()), types=types
             ),
             "policy.c": self._policy(),
             "selftest.c": self._selftest(),
-            "export.ino": _filled("export.ino", **self._shared, full_gauge=number(full)),
+            "export.ino": _filled("export.ino", **self._shared, expected_clock_comment=clock),
         }
 
     def _scales(self) -> dict[str, str]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,14 +11,17 @@ from harvestlab.config.schema import ExportConfig
 from harvestlab.errors import InputError
 from harvestlab.export.harness import Gauge
 from harvestlab.export.ports import porter_of
-from harvestlab.export.table import Probe, Table
-from harvestlab.model.observation import ClockObservation, as_seen
+from harvestlab.export.table import Probe, Table, require_room
+from harvestlab.model.observation import CLOCK, ClockObservation, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, state_in
 from harvestlab.node.hardware import Node
 from harvestlab.node.inherited import without_unused
-from harvestlab.simulation.chunks import Chunk
+from harvestlab.schemes.base import CompiledScheme, is_users, revises, sight
+from harvestlab.schemes.firmware import FixedInterval
+from harvestlab.schemes.optimal import Offline
+from harvestlab.simulation.chunks import Chunk, continuous
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.loops.loop import observe
 from harvestlab.simulation.players.base import Player
@@ -26,12 +29,15 @@ from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.players.compiled import CompiledPlayer
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.tallies.base import MeanReward, Tally, tally
+from harvestlab.simulation.tallies.service import Service
 from harvestlab.store.policies import trained_player
 from harvestlab.store.rebuild import protocol_of
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Workspace
 
+Figures = dict[str, Floats]  # each seed's, by name
 RECORDED = 290  # slots
+TRIED_SLOTS = 2000  # before a job, to learn on and then frozen
 ODD_CHUNK_SLOTS, ASKINGS = 307, 40
 
 
@@ -49,14 +55,56 @@ def generator_of_c(seed: int) -> np.random.Generator:
     return np.random.Generator(bits)
 
 
-def throughput_on_device(
-    player: Player, protocol: Protocol, learning: bool, watcher: Tally | None = None
-) -> float:
-    """The mean reward of a run that learns in every slot, as on a device, or in none."""
+def on_device(
+    player: Player,
+    protocol: Protocol,
+    learning: bool,
+    watcher: Tally | None = None,
+    goes_on: bool = False,
+) -> Figures:
+    """The throughput, and a node's service, in a run that learns in every slot or in none.
+
+    If it `goes_on`, it starts with the charge that the player's last run ended with.
+    """
     chunks = protocol.chunks(player.scenario, player.needs._replace(batched=False))
+    chunks = (chunk._replace(learning=learning) for chunk in chunks)
+    if goes_on:
+        chunks = (chunk._replace(reset=None) for chunk in chunks)
     reward = MeanReward()
-    tally(player.run(chunk._replace(learning=learning) for chunk in chunks), reward, watcher)
-    return float(reward.throughputs()[0])
+    service = Service(player.scenario, 1) if player.scenario.service_target else None
+    tally(player.run(chunks), reward, service, watcher)
+    return {"throughput": reward.throughputs(), **(service.figures() if service else {})}
+
+
+def over_seeds(runs: Sequence[Figures]) -> Figures:
+    return {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
+
+
+def _require_no_memory(scheme: CompiledScheme, scenario: Scenario) -> None:
+    """A short run shows whether a scheme goes on changing once it is frozen."""
+    slots = min(TRIED_SLOTS, (scenario.arrival.recorded_slots or 2 * TRIED_SLOTS) // 2)
+    player, probe = player_for(scheme, scenario, slots, [0]), None
+    needs = player.needs._replace(chunk_slots=ODD_CHUNK_SLOTS)
+    for chunk, _ in player.run(continuous(scenario, needs, slots, slots, 2 * slots, True)):
+        if probe:
+            probe.ask_again()
+        elif not chunk.learning:
+            probe = Probe(player)
+
+
+def require_exportable(scheme: Any, scenario: Scenario, config: ExportConfig) -> None:
+    """Refuse what cannot be exported, as far as that shows before the job has run."""
+    if isinstance(scheme, Offline):
+        raise InputError("scheme=offline plans with the whole future known, and has no policy")
+    if scenario.service_target and (slot := scenario.arrival.slot_seconds or 1) != round(slot):
+        raise InputError(f"node.slot is {slot:g} s, but firmware counts whole seconds")
+    if porter_of(scheme):
+        return
+    if config.start == "fresh":
+        raise InputError("export.start=fresh: this scheme becomes a table, which cannot learn")
+    require_room(scenario, sight(scheme), config.bytes)
+    if isinstance(scheme, CompiledScheme) and not is_users(scheme) and not revises(scheme):
+        _require_no_memory(scheme, scenario)
 
 
 class _Recorder(Tally):
@@ -98,8 +146,6 @@ class Subject:
         self.sees = player.needs.sees
         if porter := porter_of(player.scheme):
             self.port = porter(self._twin(self.seed).snapshot()[0])
-        elif config.start == "fresh":
-            raise InputError(f"export.start=fresh: {job.label} becomes a table, which cannot learn")
         else:
             with seeded_for(player.scheme, self.seed):
                 self._probe = Probe(player)
@@ -113,6 +159,11 @@ class Subject:
         Another seed's policy would make another table.
         """
         return self.job.seeds[:1] if self.table and not self.job.policy else self.job.seeds
+
+    @property
+    def follows_the_day(self) -> bool:
+        """A timer sees the clock only to know how long a slot is."""
+        return CLOCK in self.sees and not isinstance(self._trained.scheme, FixedInterval)
 
     @property
     def gauge(self) -> Gauge | None:
@@ -129,9 +180,9 @@ class Subject:
         return player
 
     @cached_property
-    def in_python(self) -> tuple[Floats, list[Slot]]:
-        """Each seed's throughput in Python, and some of the first seed's slots."""
-        throughputs, slots = [], list[Slot]()
+    def in_python(self) -> tuple[Figures, list[Slot]]:
+        """Each seed's figures in Python, and some of the first seed's slots."""
+        runs, slots = [], list[Slot]()
         for seed in self.seeds:
             twin = self._twin(seed)
             if self.table:  # so that its policy is asked at odd moments
@@ -139,10 +190,10 @@ class Subject:
             probe = self._probe if twin is self._trained else None
             recorder, learning = _Recorder(self.scenario, slots, probe), not self.table
             with seeded_for(twin.scheme, seed):
-                throughputs.append(throughput_on_device(twin, self.protocol, learning, recorder))
+                runs.append(on_device(twin, self.protocol, learning, recorder))
         if len(slots) < 2:
             raise InputError("too few slots are scored with the node up, to check an export on")
-        return np.array(throughputs), slots
+        return over_seeds(runs), slots
 
     def expected(self, slots: Sequence[Slot]) -> list[float]:
         """The actions from the exported start, if these slots came first."""

@@ -78,6 +78,10 @@ def _counts(axes: int, most_bytes: int) -> list[int]:
     return counts
 
 
+def require_room(scenario: Scenario, sees: Collection[str], most_bytes: int) -> None:
+    _counts(len(used_fields(scenario, sees)), most_bytes)
+
+
 def actions(player: Player, fields: Collection[str], rows: Floats) -> Floats:
     """The policy's spending for each row of values of those fields."""
     usual = dict.fromkeys(ClockObservation._fields, steady_gain(player.scenario))
@@ -156,5 +160,6 @@ class Probe:
             raise InputError(
                 "this policy has memory, or random numbers of its own: it gave two actions for one "
                 "observation, so no table can stand for it. Those that keep their state on a "
-                "device are rca_rl, rca_ola_a, dp_learn_light, fixed_interval and thresholds"
+                "device are rca_rl, rca_ola_a, dp_learn_light, fixed_interval, thresholds and "
+                "reserve"
             )

@@ -53,7 +53,7 @@ def defines(values: Mapping[str, Any]) -> str:
 
 def constant(kind: str, name: str, values: Any) -> str:
     sizes = "".join(f"[{size}]" for size in np.shape(values))
-    return f"static const {kind} {name}{sizes} = {initialiser(values)};\n"
+    return f"static const IN_FLASH {kind} {name}{sizes} = {initialiser(values)};\n"
 
 
 def printable(text: str) -> str:

@@ -45,7 +45,8 @@ class Goal(Generic[T]):
         return [unit for simulation in self.simulations for unit in simulation.units]
 
     def needs(self) -> set[str]:
-        return {each.key for each in (*self.solves(), *self.units(), *self.others)}
+        computations: list[Computation] = [*self.solves(), *self.others]
+        return {each.key for each in computations} | {unit.key for unit in self.units()}
 
 
 def _is_short(solves: Collection[Computation], units: Collection[Unit]) -> bool:

@@ -52,6 +52,7 @@ class ServiceTarget(Settings):
     silence_h: Positive = 24.0  # at most
     start: Probability | None = None  # the share of the storage that is charged at first
     airtime: Positive | None = None  # seconds, of one reading
+    gauge_error: Probability = 0.0  # of the storage: a reserve that is chosen allows for so much
 
     def is_met(self, served: Served) -> NDArray[np.bool_]:
         """For each seed, whether the node survives."""

@@ -21,6 +21,7 @@ from harvestlab.node.datasheet import (
     STORAGE,
     VOLTS,
     Kinds,
+    is_cell,
     leakage_of,
     measured,
     uses_span,
@@ -29,6 +30,7 @@ from harvestlab.node.specification import Panel, Parts
 from harvestlab.node.translation import scenario_fields
 
 Text = Annotated[str, BeforeValidator(lambda given: spelt(str(given)))]
+CELL_GAUGE_ERROR = 0.15  # a coarse step, with some noise and bias
 LORA_KEYS = ("bandwidth", "code_rate", "radio_current")
 
 
@@ -68,6 +70,7 @@ class Node(Settings):
     code_rate: Literal["4/5", "4/6", "4/7", "4/8"] = "4/5"
     radio_current: Text | None = None  # while it sends, at 3.3 V; None: an SX1261's
     regulator: Fraction = 1.0  # the efficiency from the storage to whatever takes a reading
+    gauge_error: Probability | None = None  # a share of the storage; None: 0.15 for a cell, else 0
 
     def model_post_init(self, context: Any) -> None:
         self.parts()
@@ -263,6 +266,7 @@ class Node(Settings):
                 f"a reading takes {reading:.3g} J, but node.storage={self.storage} holds only "
                 f"{storage.usable:.3g} J: enlarge that, or lower node.reading"
             )
+        usual_error = CELL_GAUGE_ERROR * is_cell(self.storage)
         return Parts(
             *storage,
             *self._sleep(),
@@ -279,6 +283,7 @@ class Node(Settings):
             on_time=self.on_time,
             silence=self._silence(slot, interval),
             airtime=airtime,
+            gauge_error=usual_error if self.gauge_error is None else self.gauge_error,
         )
 
     def translated(self, arrival: Any, others: Collection[str] = ()) -> dict[str, Any]:

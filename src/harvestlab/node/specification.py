@@ -28,6 +28,7 @@ class Parts(NamedTuple):
     on_time: float
     silence: float
     airtime: float | None  # of a reading
+    gauge_error: float
 
     @property
     def decay(self) -> float:

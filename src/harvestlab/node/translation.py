@@ -112,5 +112,6 @@ def scenario_fields(parts: Parts, given: Any) -> dict[str, Any]:
             silence_h=parts.silence / HOUR,
             start=parts.start,
             airtime=parts.airtime,
+            gauge_error=parts.gauge_error,
         ),
     }

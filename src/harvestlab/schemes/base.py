@@ -111,6 +111,10 @@ class Adaptable:
         """Settings to try on a real node, of which the best takes this scheme's place."""
         return ()
 
+    def _as_delivered(self, best: Self, scenario: Scenario) -> Self:
+        """The best candidate, with any allowance for what the simulation leaves out."""
+        return best
+
 
 @kernel
 def learn_nothing(

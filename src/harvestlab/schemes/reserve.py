@@ -82,6 +82,12 @@ class Reserved(Settings):
         combinations = itertools.product(*left.values()) if left else ()
         return [self.model_copy(update=dict(zip(left, c, strict=True))) for c in combinations]
 
+    def _as_delivered(self, best: Self, scenario: Scenario) -> Self:
+        """A gauge that overstates the charge must not let extras eat into the needed reserve."""
+        assert scenario.service_target is not None and best.reserve is not None
+        allowance = scenario.service_target.gauge_error * (self.reserve is None)
+        return best.model_copy(update={"reserve": min(round(best.reserve + allowance, 6), 1.0)})
+
     def reserve_state(self, system: System) -> State:
         assert system.slot_seconds is not None
         every, slowest = (seconds_of(wait, "") for wait in (self.every, self.slowest))

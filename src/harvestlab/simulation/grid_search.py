@@ -116,9 +116,8 @@ def _best(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:
         Bench(scenario, protocol, choosing_seeds(scenario)),
         scheme.candidates(scenario),
     )
-    if scheme._first_candidate_will_do:
-        return bench.first_that_serves(candidates)
-    return bench.best_of(candidates)
+    choose = bench.first_that_serves if scheme._first_candidate_will_do else bench.best_of
+    return scheme._as_delivered(choose(candidates), scenario)
 
 
 def best_candidate(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:

@@ -22,8 +22,9 @@ REPORTED_SEEDS = range(20)  # of synthetic light; they have not chosen the purch
 SHOWN = ("on_time_pct", "readings_per_day", "airtime_s_per_day")
 
 
-def _plainest(scheme: Reserve, bench: Bench) -> Firmware:
-    """Without extras and without slowing down, it is the plain timer."""
+def _delivered(best: Reserve, bench: Bench) -> Firmware:
+    """Without extras and without slowing down, a reserve is the plain timer."""
+    scheme = Reserve()._as_delivered(best, bench.scenario)
     return plain_timer(bench.scenario) if scheme.reserve == 1 and not scheme.low else scheme
 
 
@@ -74,7 +75,8 @@ class Site:
             # Where the timer does not survive, only slowing down can help.
             tried = [each for each in _candidates(bench) if timer["survives"] or each.reserve == 1]
             best = bench.first_that_serves(tried, each_year=True, points=0)
-            adaptive = _facts(bench, _plainest(best, bench), bench.run(best))
+            firmware = _delivered(best, bench)
+            adaptive = _facts(bench, firmware, bench.run(firmware))
         return {"timer": timer, "reserve": adaptive}
 
     def _with_margin(self, pair: Pair) -> dict[str, Any]:
@@ -98,7 +100,7 @@ class Site:
         serving = (
             scheme for scheme in candidates if _serves(lean, scheme) and _serves(full, scheme)
         )
-        return next((_plainest(scheme, full) for scheme in serving), None)
+        return next((_delivered(scheme, full) for scheme in serving), None)
 
     def purchase(self, pairs: Sequence[Pair], protocol: Protocol) -> dict[str, Any]:
         """The first of the pairs that holds with the margin, with its firmware and its service."""

@@ -6,7 +6,7 @@ static float best(const float *future, float level, float gain, float *spent)
 {
     const float allowed = lesser(level, HL_MAX_SPEND), scale = BY_SNR ? gain : 1.0f;
     const float margin = (scale == 1.0f && WAKE_COST == 0.0f) ? 1.0f : MARGIN;
-    const float *options;
+    const IN_FLASH float *options;
     int row = 0, i, j;
     float highest;
 

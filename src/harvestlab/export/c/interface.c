@@ -20,20 +20,48 @@ static void tame(hl_observation *obs, const hl_observation *given)
 #endif
 }
 
+/* FNV-1a over all of the state but its last member. It starts from this export's own number, so
+ * that the state of another export does not pass. */
+static uint32_t checksum(const hl_state *s)
+{
+    const unsigned char *byte = (const unsigned char *)s;
+    uint32_t sum = EXPORT_NUMBER;
+
+    for (; byte < (const unsigned char *)&s->seal; byte++) {
+        sum = (sum ^ *byte) * 16777619ul;
+    }
+    return sum;
+}
+
 void hl_init(hl_state *s, uint32_t seed)
 {
+    unsigned char *byte = (unsigned char *)s;
+
+    for (; byte < (unsigned char *)(s + 1); byte++) {
+        *byte = 0;
+    }
+#if defined(__AVR__)
+    memcpy_P(&s->policy, &START, sizeof START);
+#else
     s->policy = START;
+#endif
 #if DRAWS
     seed_with(s->policy.random, seed);
 #else
     (void)seed;
 #endif
-#if HL_HAS_NODE
-    s->last = NOTHING_SEEN;
-    s->sent = s->owed = 0.0f;
-    s->seconds = 0;
-    s->has_last = 0;
-#endif
+    hl_seal(s);
+}
+
+void hl_seal(hl_state *s) { s->seal = checksum(s); }
+
+int hl_resume(hl_state *s, uint32_t seed)
+{
+    if (s->seal == checksum(s)) {
+        return 1;
+    }
+    hl_init(s, seed);
+    return 0;
 }
 
 float hl_act(hl_state *s, const hl_observation *obs)

@@ -15,7 +15,7 @@ static void update(hl_policy *s, const hl_slot *slot)
     int knot, cell;
 
     count(&s->arrivals, p->mean_arrival, arrival, rate);
-    improve(p, 0, s->knot);
+    improve(p, 0, (int)s->knot);
     if (++s->knot < HL_KNOTS) {
         return;
     }

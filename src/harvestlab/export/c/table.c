@@ -3,7 +3,7 @@
 static float decide(hl_policy *s, const hl_observation *obs)
 {
     const float inputs[AXES] = INPUTS(obs);
-    const float *points = POINTS;
+    const IN_FLASH float *points = POINTS;
     float shares[AXES], total = 0.0f;
     uint32_t cells[AXES];
     unsigned axis, corner;

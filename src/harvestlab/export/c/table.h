@@ -1,3 +1,3 @@
 typedef struct {
-    uint8_t unused; /* a table keeps nothing */
+    uint32_t unused; /* a table keeps nothing */
 } hl_policy;

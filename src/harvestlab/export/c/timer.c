@@ -1,5 +1,5 @@
 /* Step i holds from FLOORS[i] up. Its readings a slot are in fixed point, which never drifts. */
-static float due_readings(hl_policy *s, float level)
+static float timer_count(hl_policy *s, float level)
 {
     int step = 0;
     uint32_t due;

@@ -1,1 +1,1 @@
-static float decide(hl_policy *s, const hl_observation *obs) { return due_readings(s, obs->battery); }
+static float decide(hl_policy *s, const hl_observation *obs) { return timer_count(s, obs->battery); }
