@@ -87,7 +87,7 @@ def _with_timer(port: Port, s: firmware.State) -> Port:
     return replace(
         port,
         sources=["timer", *port.sources],
-        start={**port.start, "timer": Unsigned(math.ceil((s.timer + 1e-9) * 2**32))},
+        start={**port.start, "timer": Unsigned(max(math.ceil(s.timer * 2**32), 0))},
         constants={**port.constants, "TIMER_STEPS": len(paces)},
         tables=[*port.tables, *tables],
     )

@@ -85,13 +85,13 @@ class Sources:
         )
 
     def _of_node(self) -> Mapping[str, Any]:
-        """A cell's gauge may read zero with much left, and that must not stop what is owed."""
+        """A coarse gauge may read empty with much left, and that must not stop what is owed."""
         subject, port = self._subject, self._subject.port
         assert subject.node is not None
         parts, battery = subject.node.parts(), subject.scenario.battery
         pace = min(port.owed_pace or parts.slot / parts.interval, math.floor(battery.max_spend))
         whole, fraction = in_fixed_point(pace)
-        is_doubted = "timer" in port.sources and not subject.node.voltages()
+        is_doubted = ("reserve" if subject.node.voltages() else "timer") in port.sources
         return {
             "OWED_WHOLE": Unsigned(whole),
             "OWED_FRACTION": Unsigned(fraction),
