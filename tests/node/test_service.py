@@ -93,6 +93,20 @@ def test_the_reserves_pace():
     levels = (1000, 750, 550, 200, 199, 99, 49)
     paces = [player.decide(hl.Observation(level, 1))[0] for level in levels]
     assert paces == pytest.approx([60, 30, 8, 8, 4, 2, 1])
+    hasty, _ = played(
+        hl.scheme("reserve", **keys | {"when_full": "0.1s"}), scenario, hl.Continual()
+    )
+    assert hasty.decide(hl.Observation(550, 1))[0] == pytest.approx(50)  # all above the reserve
+
+
+@pytest.mark.parametrize("name", ["reserve", "dp_learn_light"])
+def test_a_chosen_reserve_allows_for_a_cells_gauge(name):
+    def reserve(*keys):
+        cell = "node=lora_cell arrival=solar node.slot=2h node.interval=2h"
+        return plan(*cell.split(), f"scheme={name}", *keys)[0].record.params["scheme.reserve"]
+
+    assert reserve() == pytest.approx(reserve("node.gauge_error=0") + 0.15)
+    assert reserve("scheme.reserve=0.07") == 0.07
 
 
 def test_slowing_down_keeps_the_silence_short():
