@@ -104,17 +104,23 @@ def _leading_to(
     battery: Battery,
     arrivals: DiscreteDistribution,
     costs: DiscreteDistribution,
-) -> Iterator[tuple[float, float, bool]]:
-    """The probability, level and state of each place from which one slot ends at `level`."""
-    for arrival, chance in zip(*arrivals, strict=True):
-        if not is_down and (post_decision := post_decision_for(level, False, arrival, battery)) > 0:
-            yield chance, post_decision, False
-            for cost, probability in zip(*costs, strict=True):
-                yield chance * probability, post_decision + cost, False
-        if battery.base_load and (is_down or level > battery.restart):
-            down_level = post_decision_for(level, True, arrival, battery)
-            if 0 < down_level < battery.restart:
-                yield chance, down_level, True
+) -> Iterator[tuple[Floats, Floats, bool]]:
+    """The probabilities, levels and state of the places from which one slot ends at `level`."""
+    amounts, chances = arrivals
+    if not is_down:
+        kept = _post_decisions_for(level, False, amounts, battery)
+        spent, probabilities = np.append(0.0, costs.values), np.append(1.0, costs.weights)
+        places = np.add.outer(kept[kept > 0], spent)
+        yield np.outer(chances[kept > 0], probabilities).ravel(), places.ravel(), False
+    if battery.base_load and (is_down or level > battery.restart):
+        places = _post_decisions_for(level, True, amounts, battery)
+        is_possible = (places > 0) & (places < battery.restart)
+        yield chances[is_possible], places[is_possible], True
+
+
+@jit
+def _post_decisions_for(level: float, is_down: bool, arrivals: Floats, battery: Battery) -> Floats:
+    return np.array([post_decision_for(level, is_down, arrival, battery) for arrival in arrivals])
 
 
 def _jumps(link: Link, arrivals: DiscreteDistribution, most: int) -> Floats:
@@ -132,8 +138,11 @@ def _jumps(link: Link, arrivals: DiscreteDistribution, most: int) -> Floats:
         if (key := (round(level / (SIDE * battery.capacity)), is_down)) in found:
             continue
         found[key] = level
-        for chance, place, was_down in _leading_to(level, is_down, battery, likely, costs):
-            if place <= battery.capacity * (1 + SIDE) and -negated * chance > FAINT:
+        for chances, places, was_down in _leading_to(level, is_down, battery, likely, costs):
+            matters = (places <= battery.capacity * (1 + SIDE)) & (-negated * chances > FAINT)
+            for chance, place in zip(
+                chances[matters].tolist(), places[matters].tolist(), strict=True
+            ):
                 heapq.heappush(waiting, (negated * chance, steps + 1, place, was_down))
     # A node that falls short of a cost by the least amount could not pay it.
     return np.minimum([*found.values(), *costs.values[:most]], battery.capacity)

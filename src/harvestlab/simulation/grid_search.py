@@ -116,6 +116,8 @@ def _best(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:
         Bench(scenario, protocol, choosing_seeds(scenario)),
         scheme.candidates(scenario),
     )
+    if bench.timer.figures["on_time_pct"].min() == 100:  # slowing down could only cost service
+        candidates = [each for each in candidates if not getattr(each, "low", 0)] or candidates
     choose = bench.first_that_serves if scheme._first_candidate_will_do else bench.best_of
     return scheme._as_delivered(choose(candidates), scenario)
 
