@@ -8,12 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harvestlab as hl
+from harvestlab.model.observation import ClockObservation
 from harvestlab.model.service_target import Served
 from harvestlab.model.slot import LEVEL, SPENT
 from harvestlab.node import sizes
 from harvestlab.report.settings.grid import grids_of
+from harvestlab.schemes import reserve
+from harvestlab.schemes.light import daily
 from harvestlab.simulation.grid_search import Bench, best_candidate
 from harvestlab.simulation.runner import fitted
+from harvestlab.store import format_3
 from harvestlab.tuning.objective import Objective
 from nodes import at_node, brief_run, log
 from planning import answer_of, computed, plan
@@ -101,12 +105,12 @@ def test_the_reserves_pace():
 
 @pytest.mark.parametrize("name", ["reserve", "dp_learn_light"])
 def test_a_chosen_reserve_allows_for_a_cells_gauge(name):
-    def reserve(*keys):
+    def chosen(*keys):
         cell = "node=lora_cell arrival=solar node.slot=2h node.interval=2h"
         return plan(*cell.split(), f"scheme={name}", *keys)[0].record.params["scheme.reserve"]
 
-    assert reserve() == pytest.approx(reserve("node.gauge_error=0") + 0.15)
-    assert reserve("scheme.reserve=0.07") == 0.07
+    assert chosen() == pytest.approx(chosen("node.gauge_error=0") + 0.15)
+    assert chosen("scheme.reserve=0.07") == 0.07
 
 
 def test_slowing_down_keeps_the_silence_short():
@@ -218,3 +222,13 @@ def test_tuning_never_costs_service(spring, tmp_path, default):
     by_reserve = {float(row["scheme.reserve"]): float(row["on_time_pct"]) for row in rows(tmp_path)}
     assert by_reserve[float(study["best_value"])] >= by_reserve[default] - 0.1
     assert ("would cost service" in " ".join(said.split())) == (default == 0.9)
+
+
+def test_a_learner_from_format_3_acts_without_a_reserve():
+    scenario = at_node(weather(5), scale=4, storage="30J")
+    player, _ = played(hl.scheme("dp_learn_light", reserve=0, low=0), scenario, hl.Continual())
+    old, seen = player.state[: -reserve.SIZE].copy(), hl.Observation(40.0, 1)
+    player.restore(format_3.scheme_state(old, player.scheme, player.system))
+    for hour in (2.0, 9.0, 13.0, 21.0):
+        obs = ClockObservation(*seen, hour)
+        assert player.decide(obs)[0] == daily.act(old, player.rngs[0], obs, False)

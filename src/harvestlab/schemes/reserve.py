@@ -27,9 +27,9 @@ from harvestlab.schemes.firmware import Duration, due, interval_of, require_node
 STEPS = 3  # in which the timer slows down: at `low`, at half of that, and at a quarter
 SLOWEST = 8  # intervals between readings, by default
 # The settings that are tried. A reserve of 1 allows no extras, so the plain timer is among them.
-# Below 0.15, the noise of a real gauge would let extras use up much of the reserve.
-RESERVES = (0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9, 1.0)
-FEW_RESERVES = (0.15, 0.2, 0.3, 0.5, 0.75, 1.0)
+# Below 0.1, the noise of a real gauge would let extras use up much of the reserve.
+RESERVES = (0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9, 1.0)
+FEW_RESERVES = (0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1.0)
 PACES = (0.7, 1.0, 1.4, 2.0, 3.0)  # of a full storage, over the pace that the mean harvest pays for
 LOWS = (0.0, 0.04, 0.15)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from harvestlab.model.durations import seconds_of, written
 from harvestlab.node import lora
 from harvestlab.node.hardware import Node
 from harvestlab.node.inherited import without_unused
@@ -70,6 +71,8 @@ def assumptions(trial: Trial) -> Iterator[str]:
     yield f"A reading is taken to cost {in_words(parts.reading, 'J')}{source}."
     if parts.airtime:
         yield from _airtime(trial, parts.airtime)
+    if parts.slot != seconds_of(node.slot, "node.slot"):
+        yield f"The node decides every {written(parts.slot)}, since node.fastest allows no more."
     whose = "Every size of storage" if trial.findings.command.maps else "The storage"
     leak = f"to have a leakage of {node.leakage}" if node.leakage else "not to leak"
     yield f"{whose} is taken {leak}."

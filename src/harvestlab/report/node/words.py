@@ -14,7 +14,7 @@ from harvestlab.simulation.scoring.statistics import across_seeds
 from harvestlab.simulation.tallies.service import Yearly
 
 NAMED = 4  # nodes that get a sentence each
-SURE_SEEDS = 10  # of synthetic light, for a verdict that the node survives
+FEWEST_SEEDS = 10  # of synthetic light, for a verdict that the node survives
 
 
 def _timer_is_better(trial: Trial) -> bool:
@@ -40,8 +40,8 @@ def _outcome(trial: Trial, served: Served) -> str:
         return f"does not survive this synthetic sunlight, on {years}"
     if not met.all():
         return f"meets its target on only {met.sum()} of {years} of this synthetic sunlight"
-    if len(met) < SURE_SEEDS:
-        return f"meets its target on {years}, too few for a verdict (set seeds={2 * SURE_SEEDS})"
+    if len(met) < FEWEST_SEEDS:
+        return f"meets its target on {years}, too few for a verdict (set seeds={2 * FEWEST_SEEDS})"
     return f"survives this synthetic sunlight, on all {years}"
 
 
