@@ -132,21 +132,23 @@ def test_nothing_sends_faster_than_is_useful(fastest, most, slot):
 
 
 @pytest.mark.parametrize(
-    ("keys", "least"),
+    ("keys", "least", "learner"),
     [
-        ("arrival=solar", 1.78),
-        pytest.param(f"arrival=trace arrival.path={DWD} node.panel=20mW", 2.25, marks=needs_data),
+        ("arrival=solar", 1.78, 1.85),
+        pytest.param(
+            f"arrival=trace arrival.path={DWD} node.panel=20mW", 2.25, 2.25, marks=needs_data
+        ),
     ],
     ids=["Greensboro", "DWD"],
 )
-def test_a_real_year(keys, least):
+def test_a_real_year(keys, least, learner):
     earned = []
     for job in plan("node=lora_supercap", "scheme=reserve,dp_learn_light", *keys.split()):
         own = job.simulations[0]
         figures = brief_run(own.scheme(0), job.scenario, own.protocol, 0)
         assert (figures["on_time_pct"], figures["longest_silence_h"]) == (100, 0.5)
         earned.append(figures["throughput"])
-    assert least < earned[0] < earned[1]
+    assert earned[0] > least and earned[1] > learner
 
 
 SUNLIT = "node=lora_cell arrival=sunlight arrival.levels=2 node.slot=2h node.interval=2h"

@@ -79,13 +79,14 @@ def _groups(units: Sequence[Unit]) -> Iterator[list[Unit]]:
 def cut(units: Sequence[Unit], cores: int) -> Iterator[list[Unit]]:
     """Pieces as large as they may be, while every core still gets one.
 
-    Batches take longest, and then units that go alone. They go first, and so leave no worker alone
-    with one at the end.
+    Batches take longest, and then a shipped scheme's units that go alone. They go first, and so
+    leave no worker alone with one at the end. A user's scheme may hang, so it gets no such turn.
     """
 
     def order(group: Sequence[Unit]) -> tuple[bool, bool]:
-        sharing = group[0].simulation.sharing
-        return not sharing.is_batch, sharing.most > 1 and not sharing.is_batch
+        sharing, target = group[0].simulation.sharing, group[0].simulation.target
+        is_slow = sharing.is_batch or (sharing.most == 1 and target.code is None)
+        return not sharing.is_batch, not is_slow
 
     counts = Counter(unit.simulation.sharing.is_batch for unit in units)
     for group in sorted(_groups(units), key=order):

@@ -7,7 +7,7 @@ static float level_of(float gauge)
 #else
     const float share = clamped(gauge, 0.0f, 1.0f);
 #endif
-    return clamped(share * HL_CAPACITY, LEAST_LEVEL, HL_CAPACITY);
+    return share > 0.0f ? share * HL_CAPACITY : LEAST_LEVEL; /* a coarse gauge reads empty early */
 }
 
 /* Whether a running node's gauge could read so. A cell's voltage is no share from 0 to 1. */
