@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import harvestlab as hl
 from harvestlab.node import lora, sizes
 from harvestlab.optimum import ceiling
-from nodes import at_node, evaluate_timer, log
+from nodes import at_node, brief_run, evaluate_timer, log
 from planning import answer_of, computed, plan
 from playing import sunny
 from running import rows, run_in_process
@@ -70,6 +71,16 @@ def test_a_cell_that_runs_down_says_when_it_is_empty(tmp_path):
         assert result.tallied["on_time_pct"] == 100
         assert result.served.lasts_days[0] == pytest.approx(1250, rel=0.002)
     assert "runs out after 3.42 years" in answer_of(findings)
+
+
+@pytest.mark.parametrize(("milliwatts", "days"), [(0.05, 400 * math.log(4.125)), (0.12, math.inf)])
+def test_leakage_falls_with_the_charge(milliwatts, days):
+    """5,400 J leak 156.25 uW at first, and the load is 100 uW: 400 ln(1 + 156.25 / 50) days."""
+    cell = {"storage": "10800J", "start": 0.5, "leakage": "400d", "sleep": "50uW", "slot": "1h"}
+    scenario = at_node(log(np.full(2400, milliwatts), "1h"), reading="180mJ", **cell)
+    protocol = hl.Continual().fitted_to(scenario)
+    figures = brief_run(hl.scheme("fixed_interval", every="1h"), scenario, protocol, 0)
+    assert figures["lasts_days"] == pytest.approx(days, rel=0.002)
 
 
 def test_a_storage_that_fills_again_does_not_run_out(tmp_path):

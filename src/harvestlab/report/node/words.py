@@ -99,7 +99,8 @@ def _worst_times(trial: Trial) -> Iterator[str]:
         name = year_name(worst[Yearly.FIRST_DAY], number, trial.has_years)
         if (on_time := worst[Yearly.ON_TIME_PCT]) < 100:
             yield f"The worst of {len(years)} years is {name}, with {percent(on_time)}% on time."
-    if len(months := trial.months(trial.best)) > 1:
+    months = trial.months(trial.best)
+    if len({(percent(month.on_time_pct), count(month.readings_per_day)) for month in months}) > 1:
         month = min(months)
         yield (
             f"The worst month is {month.name}, with {count(month.readings_per_day)} readings a day "
@@ -117,7 +118,7 @@ def _charge(trial: Trial) -> Iterator[str]:
         if _timer_is_better(trial) and math.isfinite(by_timer):
             yield f"With a plain timer it runs out after {duration(24 * by_timer)}."
     elif start and 1 < end < 100 * start - 0.05:
-        yield f"Its charge ends at {percent(end)}%, but has settled: it does not run out."
+        yield f"Its charge ends at {percent(end)}%, but is settling: it does not run out."
 
 
 def _own_node(trial: Trial) -> Iterator[str]:

@@ -81,9 +81,12 @@ def _on_node(
         yield f"{name}: the tuned {best} {change} {size} against the default, which {judged(gain)}."
     else:
         yield f"{name}: the tuned {best} serves as well as the default."
-    yield f"Tuned, it is {_service(tuned)}; by default, {_service(default)}."
+    if tuned.job.params | {"tuned": False} == default.job.params:
+        yield f"It is {_service(default)}."
+    else:
+        yield f"Tuned, it is {_service(tuned)}; by default, {_service(default)}."
     if tuned.service_lost and default.service_lost:
-        yield "Neither serves the node as it should: see scheme=reserve."
+        yield "That misses the target, or serves worse than a plain timer: see scheme=reserve."
 
 
 def _study(findings: Findings, records: Sequence[StudyRecord], gain: Claim) -> Iterator[str]:

@@ -90,6 +90,7 @@ class Service(Tally):
         assert scenario.service_target is not None and scenario.arrival.slot_seconds is not None
         self._arrival, self._step = scenario.arrival, scenario.arrival.slot_seconds
         self.target, self._capacity = scenario.service_target, scenario.battery.capacity
+        self._decay = -math.log1p(-scenario.battery.leakage)  # in a slot
         self._slots, self._states, self._parts = 0, np.zeros((seeds, 2)), list[Floats]()
         # Where the latest episode's scored slots begin and end: the slot, and each seed's charge.
         self._begin = self._end = 0, np.zeros(seeds)
@@ -144,13 +145,18 @@ class Service(Tally):
         return np.transpose(found)
 
     def _lasts_days(self, highest: Floats) -> Floats:
-        """When a storage that started charged would run out, at the rate of the scored slots.
+        """When a storage that started charged would run out, if it went on as it was scored.
 
-        One that ends no lower, or that was full again on the way, is not running down.
+        Its charge L follows dL/dt = -decay L - shortfall, where the shortfall is what fits the
+        scored slots. One that ends no lower, or that was full again on the way, never runs out.
         """
         (begin, first), (end, last) = self._begin, self._end
         is_falling = (last < np.minimum(first, self.target.start or 0) - DRIFT) & (highest < FULL)
-        left = last / np.maximum(first - last, DRIFT) * (end - begin)
+        decay = max(self._decay, 1e-15)  # at which it is the straight line
+        leaked = -math.expm1(-decay * max(end - begin, 1))
+        shortfall = decay * (first - last - first * leaked) / leaked
+        is_falling &= shortfall > 0
+        left = np.log1p(decay * last / np.where(is_falling, shortfall, 1)) / decay
         return np.where(is_falling, (end - self._started + left) * self._step / DAY, np.inf)
 
     def figures(self) -> dict[str, Floats]:
