@@ -6,11 +6,12 @@ from typing import Any
 
 from harvestlab.errors import HarvestlabError, InfeasibleActionError
 from harvestlab.export.harness import Flaws, InC, Library
-from harvestlab.export.subject import Figures, Subject, on_device, over_seeds
+from harvestlab.export.subject import Figures, Subject, on_device
 from harvestlab.model.durations import YEAR
 from harvestlab.model.observation import CLOCK
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.service_target import Served
+from harvestlab.simulation.grid_search import over_seeds
 from harvestlab.simulation.players.choosing import player_for
 
 SERVICE = ("on_time_pct", "readings_per_day", "longest_silence_h")

@@ -26,9 +26,10 @@ from harvestlab.export.board import (
 from harvestlab.export.compilers import SHIM, BuildError, build, host_compiler
 from harvestlab.export.harness import Exchange, Library, Seen, gauge_at
 from harvestlab.export.sources import file_name, row_of, with_prefix
-from harvestlab.export.subject import Subject, over_seeds
+from harvestlab.export.subject import Subject
 from harvestlab.model.durations import HOUR
 from harvestlab.model.settings import Floats
+from harvestlab.simulation.grid_search import over_seeds
 from harvestlab.simulation.scoring.score import as_scale
 from harvestlab.store.results import Result
 

@@ -22,6 +22,7 @@ from harvestlab.schemes.base import CompiledScheme, is_users, revises, sight
 from harvestlab.schemes.firmware import FixedInterval
 from harvestlab.schemes.optimal import Offline
 from harvestlab.simulation.chunks import Chunk, continuous
+from harvestlab.simulation.grid_search import over_seeds
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.loops.loop import observe
 from harvestlab.simulation.players.base import Player
@@ -74,10 +75,6 @@ def on_device(
     service = Service(player.scenario, 1) if player.scenario.service_target else None
     tally(player.run(chunks), reward, service, watcher)
     return {"throughput": reward.throughputs(), **(service.figures() if service else {})}
-
-
-def over_seeds(runs: Sequence[Figures]) -> Figures:
-    return {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
 
 
 def _require_no_memory(scheme: CompiledScheme, scenario: Scenario) -> None:

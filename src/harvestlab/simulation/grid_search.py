@@ -27,9 +27,14 @@ CHOOSING_SEEDS = range(2 * FIRST_TUNING_SEED, 2 * FIRST_TUNING_SEED + 10)
 CHUNK_SLOTS = 100_000
 
 
-def choosing_seeds(scenario: Scenario) -> range:
-    """A node's link does not fade, so on a log every seed is the same."""
-    return CHOOSING_SEEDS[:1] if scenario.arrival.recorded_slots else CHOOSING_SEEDS
+def distinct_seeds(scenario: Scenario, seeds: range) -> range:
+    """The seeds that differ. A node's link does not fade, so on a log only the first is needed."""
+    return seeds[:1] if scenario.arrival.recorded_slots else seeds
+
+
+def over_seeds(runs: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
+    """The figures of several runs, with each figure's seeds in one array."""
+    return {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
 
 
 def plain_timer(scenario: Scenario) -> FixedInterval:
@@ -72,7 +77,7 @@ class Bench:
     def run(self, scheme: Any, seeds: int | None = None) -> Brief:
         """On all of its seeds, or on the first so many."""
         runs = [self._one(scheme, seed) for seed in self.seeds[:seeds]]
-        figures = {k: np.concatenate([run.figures[k] for run in runs]) for k in runs[0].figures}
+        figures = over_seeds([run.figures for run in runs])
         return Brief(figures, np.concatenate([run.years for run in runs]))
 
     @functools.cached_property
@@ -112,10 +117,8 @@ def _asked(scheme: Any, *rest: Any) -> Hashable:
 
 @cachetools.cached(cachetools.LRUCache(16), _asked)  # a job asks each time that its seeds change
 def _best(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:
-    bench, candidates = (
-        Bench(scenario, protocol, choosing_seeds(scenario)),
-        scheme.candidates(scenario),
-    )
+    bench = Bench(scenario, protocol, distinct_seeds(scenario, CHOOSING_SEEDS))
+    candidates = scheme.candidates(scenario)
     if bench.timer.figures["on_time_pct"].min() == 100:  # slowing down could only cost service
         candidates = [each for each in candidates if not getattr(each, "low", 0)] or candidates
     choose = bench.first_that_serves if scheme._first_candidate_will_do else bench.best_of

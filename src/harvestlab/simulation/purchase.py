@@ -12,7 +12,13 @@ from harvestlab.node.hardware import Node
 from harvestlab.node.sizes import scaled
 from harvestlab.schemes.firmware import FixedInterval
 from harvestlab.schemes.reserve import Reserve
-from harvestlab.simulation.grid_search import CHOOSING_SEEDS, Bench, Brief, plain_timer
+from harvestlab.simulation.grid_search import (
+    CHOOSING_SEEDS,
+    Bench,
+    Brief,
+    distinct_seeds,
+    plain_timer,
+)
 from harvestlab.simulation.protocols import Protocol
 
 Pair = Mapping[str, str]  # the node's keys for the panel and the storage
@@ -64,7 +70,7 @@ class Site:
             fitted = protocol.fitted_to(scenario)
         except (InputError, ValidationError):
             return None
-        return Bench(scenario, fitted, seeds[:1] if scenario.arrival.recorded_slots else seeds)
+        return Bench(scenario, fitted, distinct_seeds(scenario, seeds))
 
     def surveyed(self, pair: Pair, protocol: Protocol) -> dict[str, Any]:
         """How a pair serves under the plain timer, and under a reserve that is chosen for it."""

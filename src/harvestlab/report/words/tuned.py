@@ -56,6 +56,12 @@ def _importance(study: StudyRecord) -> Iterator[str]:
         yield f"There are too few trials to say which setting matters: that takes {needed} scored."
 
 
+def _gain_sentence(name: str, best: str, gain: Claim, is_average: bool = False) -> str:
+    change = "gains" if gain.estimate.mean >= 0 else "loses"
+    size = f"{abs(gain.estimate.mean):.3f} points{' on average' * is_average}"
+    return f"{name}: the tuned {best} {change} {size} against the default, which {judged(gain)}."
+
+
 def _service(result: Result) -> str:
     silence = duration(result.served.longest_silence_h.max())
     return f"{percent(result.tallied['on_time_pct'])}% on time, with a longest silence of {silence}"
@@ -76,9 +82,7 @@ def _on_node(
     elif tuned.service_lost < default.service_lost - 1e-6:
         yield f"{name}: the tuned {best} serves better than the default."
     elif not math.isnan(gain.estimate.mean):
-        change = "gains" if gain.estimate.mean >= 0 else "loses"
-        size = f"{abs(gain.estimate.mean):.3f} points"
-        yield f"{name}: the tuned {best} {change} {size} against the default, which {judged(gain)}."
+        yield _gain_sentence(name, best, gain)
     else:
         yield f"{name}: the tuned {best} serves as well as the default."
     if tuned.job.params | {"tuned": False} == default.job.params:
@@ -105,9 +109,7 @@ def _study(findings: Findings, records: Sequence[StudyRecord], gain: Claim) -> I
         tuned, default = np.mean(throughputs, axis=0)
         yield f"{name}: the tuned {best} earns {tuned:.4g}, and the default {default:.4g}."
     else:
-        change = "gains" if gain.estimate.mean >= 0 else "loses"
-        size = f"{abs(gain.estimate.mean):.3f} points{' on average' if study.objective else ''}"
-        yield f"{name}: the tuned {best} {change} {size} against the default, which {judged(gain)}."
+        yield _gain_sentence(name, best, gain, is_average=bool(study.objective))
         if study.objective:
             yield _losses(findings, records)
     yield from _importance(study)
