@@ -11,6 +11,7 @@ defaults:
 # Each job
 nmcr: 0.5  # mean arrival over capacity
 battery: null  # in place of nmcr: how long the mean harvest takes to fill it, such as 6h
+capacity: null  # in place of nmcr and nsnr_db: the arrivals are then taken as they are given
 nsnr_db: 10  # 10 log10 of the mean arrival, clipped at the capacity
 nsnr_of: stored  # harvest does not clip it, so that a larger battery leaves the harvest as it is
 seeds: 10  # how many

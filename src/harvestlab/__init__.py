@@ -10,6 +10,7 @@ _HOMES = {
     "errors": ("HarvestlabError",),
     "model.arrivals": ("Arrival", "Bernoulli", "Constant", "Exponential", "Markov", "Uniform"),
     "model.sunlight": ("Sunlight",),
+    "model.table": ("Table",),
     "model.battery": ("Env",),
     "model.channels": ("Channel", "Lognormal", "Nakagami", "Rayleigh", "Rician", "Static"),
     "model.rewards": ("Modes", "Packet", "Shannon"),

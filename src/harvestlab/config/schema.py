@@ -94,10 +94,11 @@ class TunedOn(Settings):
 
 
 class JobConfig(Settings):
-    """A job's keys outside its groups. `Scenario` checks the first four further."""
+    """A job's keys outside its groups. `Scenario` checks the first five further."""
 
     nmcr: Number
     battery: str | Number | None
+    capacity: Positive | None
     nsnr_db: Number
     nsnr_of: str
     seeds: Count

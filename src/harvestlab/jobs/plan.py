@@ -1,6 +1,6 @@
 """From a composed config to a typed, checked job that knows its units of work."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from harvestlab.config.schema import CHOSEN, GROUPS, CommandConfig, JobConfig, L
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
 from harvestlab.jobs.units import Simulation, Solve
-from harvestlab.model.arrivals import Markov, Measured
+from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import seconds_of, written
 from harvestlab.model.rhythm import Rhythm, rhythm_of
 from harvestlab.model.scenario import PARTS, Scenario
@@ -42,7 +42,8 @@ from harvestlab.store.records import CODE, JobRecord
 from harvestlab.store.versions import Version, Versions
 from harvestlab.traces.split import account_in
 
-SET_BY_NODE = ("nmcr", "battery", "nsnr_db", "nsnr_of", "env", "channel", "reward", "tuned_on")
+LEVELS = ("nmcr", "battery", "capacity", "nsnr_db", "nsnr_of")
+SET_BY_NODE = (*LEVELS, "env", "channel", "reward", "tuned_on")
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class Job:
         roles["online"] = self.reference if self.scenario.arrival.correlated else Opt()
         if isinstance(self.reference, OptEclk):  # the paper compares with this one
             roles["energy"] = OptElk()
-        if isinstance(self.scenario.arrival, Markov) and fits(self.scenario, MarkovOpt.sees):
+        if self.scenario.arrival.is_chain and fits(self.scenario, MarkovOpt.sees):
             roles["markov"] = MarkovOpt()
         return {role: Solve.of(self.scenario, optimum) for role, optimum in roles.items()}
 
@@ -165,6 +166,15 @@ class Job:
             unit=self.scenario.reward.unit,
             duty=target.model_dump() if target else None,
         )
+
+
+def _levels(config: JobConfig, overridden: Collection[str]) -> dict[str, Any]:
+    """The keys that size the battery, without the defaults whose place another key takes."""
+    levels = config.model_dump(include=set(LEVELS))
+    for key, displaced in (("battery", {"nmcr"}), ("capacity", {"nmcr", "nsnr_db"})):
+        if levels[key] is not None:
+            levels = {k: v for k, v in levels.items() if k in overridden or k not in displaced}
+    return levels
 
 
 class Planner:
@@ -228,9 +238,7 @@ class Planner:
         else:
             fields = {group: part for group, (part, _) in built.items()}
             fields["env"] = targets["env"].build("env")
-            fields |= config.model_dump(include={"nmcr", "battery", "nsnr_db", "nsnr_of"})
-            if config.battery is not None and "nmcr" not in composed.overridden:
-                del fields["nmcr"]
+            fields |= _levels(config, composed.overridden)
         scenario = protocol.applied_to(typed(Scenario, fields))
         levels = {key: getattr(scenario, key) for key in ("nmcr", "nsnr_db", "nsnr_of")}
         if config.battery is not None:

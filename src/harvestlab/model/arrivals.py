@@ -3,7 +3,7 @@
 import hashlib
 import operator
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,19 +38,40 @@ def _fine_distribution(arrival: "Arrival") -> DiscreteDistribution:
     return merged(quantiles.at_scores(arrival.quantile, nodes), weights)
 
 
+def _rounded_mean(arrival: "Arrival") -> float:
+    return float(f"{_fine_distribution(arrival).mean:.13g}")
+
+
 def _scale(arrival: "Arrival", nmcr: float) -> float:
     """Capacities for each unit of a user's arrivals. Rounding keeps a whole quantum whole."""
-    return nmcr / float(f"{_fine_distribution(arrival).mean:.13g}")
+    return nmcr / _rounded_mean(arrival)
+
+
+class Chain(NamedTuple):
+    """Arrivals whose distribution depends on the last one alone."""
+
+    amounts: Floats  # increasing
+    transition: Floats  # [the last amount, the next]
 
 
 class Arrival(Part):
     """An arrival process.
 
     A user's subclass needs only `quantile`. Its arrivals are then independent, and are scaled to
-    the mean NMCR.
+    the mean NMCR unless the scenario gives a capacity.
     """
 
     correlated: ClassVar[bool] = False
+    is_chain: ClassVar[bool] = False
+
+    @property
+    def given_mean(self) -> float | None:
+        """The mean of its amounts before any scaling. None if it has only a shape."""
+        return _rounded_mean(self) if type(self).atoms is Arrival.atoms else None
+
+    def chain(self, nmcr: float) -> Chain:
+        """Its states and their transitions, if it `is_chain`."""
+        raise NotImplementedError
 
     def quantile(self, level: Floats) -> Floats:
         """The amount that is not exceeded with probability `level`, in any unit."""
@@ -161,6 +182,7 @@ class Markov(Arrival):
     """Evenly spaced levels; each slot keeps the last one or draws afresh among all of them."""
 
     correlated: ClassVar[bool] = True
+    is_chain: ClassVar[bool] = True
 
     persistence: Annotated[Number, Field(ge=0, le=0.999)] = 0.9  # the lag-one autocorrelation
     levels: Annotated[Count, Field(ge=2, le=64)] = 10
@@ -170,6 +192,9 @@ class Markov(Arrival):
 
     def transition(self) -> Floats:
         return self.persistence * np.eye(self.levels) + (1 - self.persistence) / self.levels
+
+    def chain(self, nmcr: float) -> Chain:
+        return Chain(self.values(nmcr), self.transition())
 
     def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
         return merged(np.minimum(self.values(nmcr), cap), np.ones(self.levels))
@@ -262,9 +287,13 @@ class Measured(Arrival):
         """The arrivals as [slot, 1], in the shape that sunlight gives for its skies."""
         return self.readings[:, None] * self.scale(nmcr)
 
+    @property
+    def given_mean(self) -> float:
+        return float(self.readings.mean())
+
     def scale(self, nmcr: float) -> float:
         """Capacities per unit of the readings."""
-        return nmcr / float(self.readings.mean())
+        return nmcr / self.given_mean
 
     def training_part(self) -> "Measured":
         """The training slots alone, split 80/20 again, for choosing settings."""

@@ -1,12 +1,15 @@
 """Finite probability distributions, the form in which the solver takes arrivals and gains."""
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # its parts load on first use
 from scipy.special import roots_legendre
 
+from harvestlab.errors import InputError
 from harvestlab.model.settings import Floats
 
 
@@ -62,3 +65,17 @@ def from_cells(counts: Floats, sums: Floats) -> DiscreteDistribution:
     """A histogram as a distribution, each cell at the mean of what fell into it."""
     seen = counts > 0
     return merged(sums[seen] / counts[seen], counts[seen])
+
+
+def require_total(probabilities: Iterable[float], whose: str) -> None:
+    """Refuse probabilities that do not add up to 1, but for rounding to six digits or so."""
+    if not abs((total := math.fsum(probabilities)) - 1) <= 1e-5:
+        raise InputError(f"{whose} must add up to 1, not {total:.6g}")
+
+
+def closed_classes(moves: Any) -> int:
+    """How many groups of states a chain never leaves. `moves[from, to]` is above 0 if possible."""
+    graph = scipy.sparse.csr_array(moves)
+    count, group = scipy.sparse.csgraph.connected_components(graph, connection="strong")
+    sources, targets = (group[states] for states in graph.nonzero())
+    return int(count - len(np.unique(sources[sources != targets])))

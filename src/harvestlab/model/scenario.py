@@ -1,23 +1,31 @@
 """A scenario: everything about the world that a scheme is run in."""
 
 import functools
+import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import PydanticKnownError
 
 from harvestlab.errors import InputError
-from harvestlab.model.arrivals import Arrival, Uniform
+from harvestlab.model.arrivals import Arrival, Chain, Uniform
 from harvestlab.model.battery import Battery, Env
 from harvestlab.model.channels import Channel, Rayleigh
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.distributions import as_part
 from harvestlab.model.durations import seconds_of
-from harvestlab.model.quantiles import at_scores
+from harvestlab.model.quantiles import Sampler, at_scores
 from harvestlab.model.rewards import Reward, Shannon, is_shannon
 from harvestlab.model.service_target import ServiceTarget
-from harvestlab.model.settings import Number, Settings
+from harvestlab.model.settings import Number, Positive, Settings
 from harvestlab.model.world import World
 
 # The range in which the solver has been checked. The least is a week of one-minute slots.
@@ -38,8 +46,39 @@ def _world(battery: Battery, reward: Reward, gain_known: bool) -> World:
     return World(battery, reward, gain_known)
 
 
+def _levels_for(capacity: Any, arrival: Arrival, nsnr_of: str) -> dict[str, float]:
+    """The capacity, NMCR and NSNR of a battery that takes the arrivals as they are given."""
+    try:
+        capacity = TypeAdapter(Positive).validate_python(capacity)
+    except ValidationError:
+        raise InputError(f"capacity={capacity!r} should be a number above 0") from None
+    arrival.check(1.0)
+    if (mean := arrival.given_mean) is None:
+        raise InputError(
+            f"capacity={capacity:g} takes the arrivals as they are given, but {arrival.name} "
+            "arrivals have no size of their own: use arrival=table, or nmcr and nsnr_db"
+        )
+    nmcr = float(f"{mean / capacity:.13g}")
+    if not LEAST_NMCR <= nmcr <= MOST_NMCR:
+        raise InputError(
+            f"capacity={capacity:g} is {capacity / mean:,.4g} times the mean arrival of "
+            f"{mean:.4g}, outside {1 / MOST_NMCR:g} to {int(1 / LEAST_NMCR):,}"
+        )
+    stored = mean if nsnr_of == "harvest" else arrival.atoms(mean, capacity, 256).mean
+    if not LEAST_DB <= (nsnr_db := round(10 * math.log10(stored), 10)) <= MOST_DB:
+        raise InputError(
+            f"with capacity={capacity:g} a slot's mean arrival gives an SNR of {nsnr_db:.3g} dB, "
+            f"outside {LEAST_DB} to {MOST_DB}: give the energies in a unit that makes 0 dB"
+        )
+    return {"given_capacity": capacity, "nmcr": nmcr, "nsnr_db": nsnr_db}
+
+
 class Scenario(Settings):
-    """Arrivals, channel, hardware and reward. NMCR and NSNR together fix the capacity."""
+    """Arrivals, channel, hardware and reward.
+
+    NMCR and NSNR together fix the capacity, and the arrivals are scaled to them. With `capacity`
+    in their place nothing is scaled, and those two are worked out.
+    """
 
     service_target: ServiceTarget | None = None  # if it stands for a real node
     arrival: Arrival = Uniform()
@@ -49,6 +88,7 @@ class Scenario(Settings):
     nsnr_db: Annotated[Number, Field(le=MOST_DB)] = 10.0  # 10 log10 E[min(E, c)]
     nsnr_of: Literal["stored", "harvest"] = "stored"  # "harvest" is 10 log10 E[E], whatever c is
     reward: Reward = Shannon()
+    given_capacity: Positive | None = None  # what `capacity=` leaves
 
     @field_validator("nmcr", "nsnr_db")
     @classmethod
@@ -90,6 +130,21 @@ class Scenario(Settings):
                 f"{1 / MOST_NMCR:g} to {int(1 / LEAST_NMCR):,}: choose {cure}"
             )
         return {**given, "nmcr": step / seconds}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_capacity(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or "capacity" not in given:
+            return given
+        given = dict(given)
+        if (capacity := given.pop("capacity")) is None:
+            return given
+        for key in ("nmcr", "nsnr_db", "battery"):
+            if given.get(key) is not None:
+                raise InputError(f"capacity takes the place of {key}: give only one of them")
+        arrival = as_part("arrival", given.get("arrival", Uniform()))
+        levels = _levels_for(capacity, arrival, given.get("nsnr_of", "stored"))
+        return {**given, "arrival": arrival, **levels}
 
     @model_validator(mode="before")
     @classmethod
@@ -183,6 +238,8 @@ class Scenario(Settings):
     @property
     def capacity(self) -> float:
         """The nominal capacity c, from the arrivals before any limit or loss."""
+        if self.given_capacity:
+            return self.given_capacity
         mcr = self.nmcr
         if self.nsnr_of == "stored":
             mcr = _mean_to_capacity_ratio(self.arrival, self.nmcr)
@@ -214,9 +271,31 @@ class Scenario(Settings):
         """Standard deviation of the energy forecast's error, in usable energy."""
         return self.env.lookahead_noise * self.capacity * self.battery.efficiency
 
+    @property
+    def _scaling(self) -> tuple[float, float]:
+        """The mean to ask the arrivals for, and the energy that one unit of their answer is.
+
+        Arrivals that are taken as given keep their own mean, so that no rounding touches them.
+        """
+        if self.given_capacity and (mean := self.arrival.given_mean):
+            return mean, 1.0
+        return self.nmcr, self.capacity
+
+    def harvest(self, rng: np.random.Generator) -> Sampler:
+        """A stream of the arrivals, before any limit or loss."""
+        mean, unit = self._scaling
+        sample = self.arrival.sampler(mean, rng)
+        return lambda n: sample(n) * unit
+
+    def usable_chain(self) -> Chain:
+        """The chain of the usable energy, if the arrivals are one."""
+        mean, unit = self._scaling
+        amounts, transition = self.arrival.chain(mean)
+        return Chain(self.battery.usable(amounts * unit), transition)
+
     def usable_arrivals(self, count: int, headroom: float = 0.0) -> DiscreteDistribution:
         """A slot's usable energy, capped at what fills the battery plus `headroom`."""
-        battery = self.battery
-        unit = self.capacity * battery.efficiency
+        battery, (mean, unit) = self.battery, self._scaling
+        unit *= battery.efficiency
         cap = min(battery.filling_arrival + headroom, battery.max_charge)
-        return self.arrival.atoms(self.nmcr, cap / unit, count).scaled(unit)
+        return self.arrival.atoms(mean, cap / unit, count).scaled(unit)

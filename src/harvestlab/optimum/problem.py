@@ -25,7 +25,6 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from harvestlab.model.arrivals import Markov
 from harvestlab.model.channels import Gaussian
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD, LAST_ARRIVAL
@@ -244,16 +243,16 @@ def fits(scenario: Scenario, sees: Collection[str]) -> bool:
         assert isinstance(channel, Gaussian)
         slots = max(arrival.slots_per_day, 1 / (4 - 4 * channel.correlation))  # to sweep through
         return gains * arrival.levels * slots <= MOST_DAILY_CONTEXTS
-    return not isinstance(arrival, Markov) or gains * arrival.levels <= MOST_CONTEXTS
+    return not arrival.is_chain or gains * len(scenario.usable_chain().amounts) <= MOST_CONTEXTS
 
 
 def pose(scenario: Scenario, sees: Collection[str], cells: Cells | None = None) -> Problem:
     """The scenario's problem for a transmitter that sees `sees`."""
     cells = cells or usual_sizes(scenario, sees)[1]
     battery, noise = scenario.battery, scenario.forecast_noise
-    if LAST_ARRIVAL in sees and isinstance(scenario.arrival, Markov):
-        levels = battery.usable(scenario.arrival.values(scenario.nmcr) * scenario.capacity)
-        arrival_model = chain(levels, levels, scenario.arrival.transition(), np.arange(len(levels)))
+    if LAST_ARRIVAL in sees and scenario.arrival.is_chain:
+        levels, transition = scenario.usable_chain()
+        arrival_model = chain(levels, levels, transition, np.arange(len(levels)))
     elif ENERGY_LOOKAHEAD not in sees:
         arrival_model = independent(scenario.usable_arrivals(cells.arrivals))
     elif noise > 0:

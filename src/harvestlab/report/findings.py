@@ -110,6 +110,8 @@ class Findings:
         unusual, varied = job.departures(), [k for k in self.scenario_keys if k in PAPERS_WORLD]
         unsaid = [key for key in varied if len(varied) > 1 and key not in unusual]
         keys = dict.fromkeys(["arrival", "nmcr", "nsnr_db", *self.scenario_keys, *unusual])
+        if job.params["capacity"]:  # it stands where the NMCR would, and says all of the size
+            without = [*without, "nsnr_db", *["nmcr"] * ("capacity" in without)]
         names = {
             "arrival": job.params["arrival"],
             "nmcr": job.size,
@@ -118,7 +120,7 @@ class Findings:
         words = [
             names.get(key) or _setting(job, key)
             for key in keys
-            if key in job.params and key not in (*without, "battery", *unsaid)
+            if key in job.params and key not in (*without, "battery", "capacity", *unsaid)
         ]
         is_papers = unsaid and not unusual and set(without).isdisjoint(varied)
         return ", ".join([*words, "the paper's world"] if is_papers else words)
@@ -137,7 +139,8 @@ class Findings:
 
     def differing(self, job: JobRecord, without: Collection[str] = ()) -> str:
         """A job's scenario in words, less what all jobs have in common."""
-        keys = ("arrival", "nmcr", "nsnr_db", *PAPERS_WORLD)
+        size = "capacity" if job.params["capacity"] else "nmcr"
+        keys = ("arrival", size, "nsnr_db", *PAPERS_WORLD)
         return self.scenario(job, [*without, *(k for k in keys if k not in self.scenario_keys)])
 
     def variant(self, job: JobRecord, without: Collection[str] = ()) -> str:

@@ -9,7 +9,6 @@ from numpy.random import Generator
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import pack, viewer
 from harvestlab.errors import InputError
-from harvestlab.model.arrivals import Markov
 from harvestlab.model.observation import (
     CHANNEL_LOOKAHEAD,
     CLOCK,
@@ -103,7 +102,7 @@ class Opt(Optimum):
     def fitted_to(self, scenario: Scenario) -> Any:
         if isinstance(scenario.arrival, Sunlight):
             return DailyOpt().fitted_to(scenario)
-        if isinstance(scenario.arrival, Markov):
+        if scenario.arrival.is_chain:
             return MarkovOpt().fitted_to(scenario)
         return super().fitted_to(scenario)
 

@@ -82,18 +82,18 @@ class Source:
         self, scenario: Scenario, seeds: Sequence[int], sees: Collection[str], phase: int = 0
     ) -> None:
         self.scenario, self._hardware = scenario, scenario.battery
-        self._capacity, self._forecast_noise = scenario.capacity, scenario.forecast_noise
+        self._forecast_noise = scenario.forecast_noise
         self._sees = (*Paths.flags(sees), scenario.env.gain_known)
         arrival, channel, self._noise, self._battery = (
             [generator(seed, stream, phase) for seed in seeds]
             for stream in (Stream.ARRIVAL, Stream.CHANNEL, Stream.NOISE, Stream.BATTERY)
         )
-        self._samplers = [scenario.arrival.sampler(scenario.nmcr, rng) for rng in arrival]
+        self._samplers = [scenario.harvest(rng) for rng in arrival]
         self._channels = [scenario.channel.sampler(rng) for rng in channel]
         self._tail, self._sees_clock, self._position = self._draw(2), CLOCK in sees, 0
 
     def _draw(self, n: int) -> list[Floats]:
-        harvested = np.array([sample(n) for sample in self._samplers]) * self._capacity
+        harvested = np.array([sample(n) for sample in self._samplers])
         drawn = [
             self._hardware.usable(harvested),
             np.array([sample(n) for sample in self._channels]),

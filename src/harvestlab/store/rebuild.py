@@ -48,6 +48,7 @@ def scenario_of(
     if parts["arrival"] is None:
         return None
     levels = {key: job.params[key] for key in ("nmcr", "nsnr_db", "nsnr_of")}
+    levels["given_capacity"] = job.params["capacity"]
     return Scenario(**parts, **levels, service_target=job.service_target if job.is_node else None)
 
 

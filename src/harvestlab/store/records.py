@@ -6,7 +6,7 @@ import json
 import platform
 import subprocess
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -25,8 +25,9 @@ from harvestlab.store.workspace import Workspace
 
 LIBRARIES = ("harvestlab", "numpy", "scipy", "numba", "torch", "stable-baselines3", "ray", "optuna")
 TRIALS_A_SETTING = 8  # scored ones, for a study to have importances
-LATER_KEYS = {"battery": None, "nsnr_of": "stored"}  # as they were, in effect, in format 1
-PAPERS_WORLD = {  # and these in format 2
+# Keys that older formats lack, with the values that they then had in effect.
+LATER_KEYS = {"battery": None, "nsnr_of": "stored", "capacity": None}
+PAPERS_WORLD = {
     "reward": "shannon",
     "env.leakage": 0.0,
     "env.base_load": 0.0,
@@ -35,7 +36,8 @@ PAPERS_WORLD = {  # and these in format 2
     "env.gain_known": True,
     "channel.correlation": 0.0,
 }
-FOLLOW_A_NODE = ("nmcr", "nsnr_db", "env")
+FOLLOW_A_CAPACITY = ("nmcr", "nsnr_db")
+FOLLOW_A_NODE = (*FOLLOW_A_CAPACITY, "env")
 CODE = "_code_"  # among the settings of a user's reward, channel or arrivals: a hash of its code
 PAPERS_UNIT = "nats/s/Hz"
 
@@ -105,6 +107,8 @@ class JobRecord:
         """The battery, as the user gave it."""
         if self.is_node:
             return f"storage {self.params['node.storage']}"
+        if capacity := self.params["capacity"]:
+            return f"capacity {shown(capacity)}"
         battery = self.params["battery"]
         return f"battery {battery}" if battery else f"NMCR {shown(self.params['nmcr'])}"
 
@@ -197,13 +201,20 @@ def shown(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(_in_order(value))
 
 
+def derived_keys(params: Mapping[str, Any]) -> tuple[str, ...]:
+    """The keys, or groups of keys, whose values a job did not choose but had worked out."""
+    if "node" in params:
+        return FOLLOW_A_NODE
+    return FOLLOW_A_CAPACITY if params.get("capacity") else ()
+
+
 def varied_keys(jobs: Sequence[JobRecord | StudyRecord]) -> list[str]:
     """Keys with several values. A group's setting counts only if it varies under one option."""
     values: dict[tuple[str, Any], set[str]] = {}
     for job in jobs:
         for key, value in job.params.items():
             group, dot, _ = key.partition(".")
-            if "node" in job.params and group in FOLLOW_A_NODE:
+            if group in derived_keys(job.params):
                 continue
             option = job.params[group] if dot else None
             values.setdefault((key, option), set()).add(shown(value))

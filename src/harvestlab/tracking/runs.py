@@ -40,7 +40,8 @@ def run_name(job: JobRecord, varied: Sequence[str]) -> str:
     """What tells runs apart comes first, since MLflow cuts long names."""
     unnamed = ("protocol.", "arrival.") if job.trace else ("protocol.",)
     chosen = [key for key in job.overridden if not key.startswith((*unnamed, "nsnr_of", "fresh"))]
-    named = ("scheme", "tuned", "arrival.path", "arrival.site", "battery", "node", *SCENARIO_KEYS)
+    named = ("scheme", "tuned", "arrival.path", "arrival.site", "battery", "capacity", "node")
+    named += SCENARIO_KEYS
     others = [key for key in dict.fromkeys([*varied, *chosen]) if key not in named]
     if job.is_continual_trace:  # these follow from the trace, unless they were given
         others = [k for k in others if k in job.overridden or not k.startswith("protocol.")]
@@ -48,6 +49,8 @@ def run_name(job: JobRecord, varied: Sequence[str]) -> str:
     params = job.params
     size = f"battery={params['battery']}" if params["battery"] else f"nmcr={params['nmcr']:g}"
     scenario = f"{params['arrival']} {size} {params['nsnr_db']:g}dB"
+    if params["capacity"]:
+        scenario = f"{params['arrival']} capacity={params['capacity']:g}"
     if job.is_node:
         scenario = f"{params['arrival']} {params['node']}"
     if job.trace:

@@ -80,6 +80,8 @@ class Winners:
 
     def _matching(self, job: Job) -> StudyRecord:
         elsewhere = job.config.tuned_on.model_dump(exclude_none=True)
+        if elsewhere and job.config.capacity:
+            raise InputError("tuned_on names no capacity: give tuned the name of the study instead")
         scenario = typed(Scenario, {**job.scenario.fields(), **elsewhere}, "tuned_on.")
         context = context_of(job, scenario)
         for study in self._studies:

@@ -15,6 +15,7 @@ _CLASSES = {
     ("Uniform", "Exponential", "Bernoulli", "Constant", "Markov"): Home(
         "model.arrivals", "model.arrivals"
     ),
+    ("Table",): Home("model.table"),
     ("Sunlight",): Home("model.sunlight"),
     ("Solar",): Home("traces.packaged"),
     ("Continual",): Home("simulation.protocols"),

@@ -36,7 +36,12 @@ from harvestlab.errors import InputError, abridged
 from harvestlab.folders import shipped
 from harvestlab.model.durations import Kind
 
-DISPLACES = {"battery": "nmcr", "nmcr": "battery"}  # a key on the command line, and a sweep's
+DISPLACES = {  # a key on the command line, and those that it removes from a sweep
+    "nmcr": ("battery", "capacity"),
+    "battery": ("nmcr", "capacity"),
+    "capacity": ("nmcr", "battery", "nsnr_db"),
+    "nsnr_db": ("capacity",),
+}
 FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError, RecursionError)
 
 

@@ -14,7 +14,7 @@ from harvestlab.model.settings import Settings
 
 Block = dict[str, Override]
 Lines = tuple[tuple[str, ...], ...]  # blocks, as they are written
-ALWAYS_AXES = ("scheme", "arrival", "nmcr", "nsnr_db")
+ALWAYS_AXES = ("scheme", "arrival", "nmcr", "capacity", "nsnr_db")
 
 
 class SweepFile(Settings):
@@ -34,9 +34,9 @@ class Sweep:
     def blocks(self) -> list[Block]:
         return [block for blocks in self.cases.values() for block in blocks]
 
-    def without(self, key: str) -> "Sweep":
+    def without(self, keys: Sequence[str]) -> "Sweep":
         def rest(block: Block) -> Block:
-            return {name: override for name, override in block.items() if name != key}
+            return {name: override for name, override in block.items() if name not in keys}
 
         return replace(self, cases={k: list(map(rest, own)) for k, own in self.cases.items()})
 

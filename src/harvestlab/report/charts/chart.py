@@ -17,6 +17,7 @@ MAPS = ("cells", "field")  # kinds of line that are rows of a map
 AXES = {
     "nmcr": "NMCR (mean arrival / capacity)",
     "nsnr_db": "NSNR (dB)",
+    "capacity": "Battery capacity (energy units)",
     "env.lookahead_noise": "Forecast noise (standard deviation / capacity)",
     "env.max_charge": "Charge limit (fraction of capacity)",
     "env.max_discharge": "Discharge limit (fraction of capacity)",

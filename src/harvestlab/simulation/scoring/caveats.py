@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from harvestlab.model.arrivals import Markov, Measured
+from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import DAY
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAWS
 from harvestlab.model.scenario import Scenario
@@ -168,7 +168,7 @@ def optimum_caveats(scenario: Scenario) -> Iterator[Caveat]:
             "the optimum plans on the latest gain alone, but under Rician fading with memory "
             "earlier gains tell a little more. Its grid error allows for that"
         )
-    if isinstance(arrival, Markov | Sunlight):
+    if arrival.is_chain or isinstance(arrival, Sunlight):
         sees = DailyOpt.sees if isinstance(arrival, Sunlight) else MarkovOpt.sees
         if not fits(scenario, sees):
             yield Caveat(f"the reference is IID-OPT, which is no bound, since {TOO_LARGE}")
