@@ -5,6 +5,7 @@ defaults:
   - channel: rayleigh
   - env: ideal
   - reward: shannon
+  - traffic: saturated
   - protocol: online
   - node: null
 

@@ -11,6 +11,7 @@ _HOMES = {
     "model.arrivals": ("Arrival", "Bernoulli", "Constant", "Exponential", "Markov", "Uniform"),
     "model.sunlight": ("Sunlight",),
     "model.table": ("Table",),
+    "model.traffic": ("Age", "Queue", "Traffic"),
     "model.battery": ("Env",),
     "model.channels": ("Channel", "Lognormal", "Nakagami", "Rayleigh", "Rician", "Static"),
     "model.rewards": ("Modes", "Packet", "Shannon"),

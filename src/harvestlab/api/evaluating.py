@@ -1,6 +1,7 @@
 """Solving and evaluating in the calling process, without Ray, MLflow or a workspace."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from harvestlab.errors import InputError
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, require_flag, require_whole
+from harvestlab.model.traffic import Age
 from harvestlab.optimum import solver
 from harvestlab.optimum.bellman import OpenBracketError, Solution, is_closed
 from harvestlab.schemes.base import may_hold_anything, sight
@@ -23,6 +25,7 @@ from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.protocols import Continual, Online, Protocol
 from harvestlab.simulation.runner import Run, batches, fitted, protocol_for, simulate
 from harvestlab.simulation.scoring.caveats import (
+    cap_caveat,
     caveats_of,
     charge_caveat,
     may_beat,
@@ -32,9 +35,11 @@ from harvestlab.simulation.scoring.overlap import overlap_caveat
 from harvestlab.simulation.scoring.reference import Promise, reference_fault
 from harvestlab.simulation.scoring.score import Score
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
-from harvestlab.store.comparison import NO_REFERENCE, Comparison, beaten_bounds
+from harvestlab.store.comparison import NO_REFERENCE, YARDSTICK, Comparison, beaten_bounds
 from harvestlab.store.entries import run_entry
 from harvestlab.store.workspace import Entry
+
+CAP_SLOTS = 500_000
 
 
 @functools.lru_cache(maxsize=8)  # several schemes meet in one scenario
@@ -44,30 +49,44 @@ def _solved(scenario: Scenario, sees: frozenset[str]) -> Solution:
 
 @dataclass(frozen=True)
 class Optimal:
-    throughput: float  # the mean reward of a slot, in the long run
+    """With traffic, `bracket` and `grid_error` are those of `cost`."""
+
+    throughput: float  # the mean reward of a slot, in the long run; NaN with traffic
     bracket: tuple[float, float]  # holds the discretised model's exact value
-    grid_error: float  # estimated effect of all discretisation on `throughput`
+    grid_error: float  # estimated effect of all discretisation
     policy: Policy = field(repr=False)
+    cost: float = math.nan  # the least mean cost of a slot; NaN without traffic
+
+
+def _cap_warning(optimum: Optimum, scenario: Scenario, solution: Solution) -> str | None:
+    """Whether the cap on an age binds shows only when the policy is played."""
+    if not isinstance(scenario.traffic, Age) or scenario.arrival.recorded_slots:
+        return None
+    run = simulate(optimum, scenario, Continual(steps=CAP_SLOTS, warmup=0), [0], solution)
+    return cap_caveat(float(run.tallied["capped_pct"][0]))
 
 
 def solve(
     scenario: Scenario, *, energy_lookahead: bool = False, channel_lookahead: bool = False
 ) -> Optimal:
-    """The best long-run throughput and its policy. Raises if the solver does not converge."""
+    """The best long-run throughput or cost, and its policy. Raises if it does not converge."""
     given = {ENERGY_LOOKAHEAD: energy_lookahead, CHANNEL_LOOKAHEAD: channel_lookahead}
     require_flag(**given)
     optimum = optimum_that_sees({name for name, is_given in given.items() if is_given})
     scenario = scenario.renewed()
-    sees = fitted(optimum, scenario).sees
-    found = _solved(scenario, frozenset(sees))
+    optimum = fitted(optimum, scenario)
+    found = _solved(scenario, sight(optimum))
     if not is_closed(*found.bracket):
         raise OpenBracketError("the steps that it may take", found)
-    if fault := reference_fault(Promise.of(found), []):
-        warnings.warn(fault, stacklevel=2)
-    for caveat in optimum_caveats(scenario):
-        warnings.warn(caveat.text, stacklevel=2)
-    policy = Policy(player_for(Solved(found.table, sees), scenario, 0, [0]))
-    return Optimal(found.throughput, found.bracket, found.grid_error, policy)
+    caveats = [reference_fault(Promise.of(found), [], scenario.criterion)]
+    caveats += [caveat.text for caveat in optimum_caveats(scenario)]
+    for caveat in filter(None, [*caveats, _cap_warning(optimum, scenario, found)]):
+        warnings.warn(caveat, stacklevel=2)
+    policy = Policy(player_for(Solved(found.table, optimum.sees), scenario, 0, [0]))
+    if not scenario.has_traffic:
+        return Optimal(found.throughput, found.bracket, found.grid_error, policy)
+    low, high = found.bracket
+    return Optimal(math.nan, (-high, -low), found.grid_error, policy, cost=-found.throughput)
 
 
 @dataclass(frozen=True)
@@ -93,6 +112,10 @@ class Evaluation(Score):
     harvest_spill_pct: float
     airtime_s_per_day: float
     end_charge_pct: float
+    mean_delay: float  # this and the next are a queue's
+    dropped_pct: float
+    capped_pct: float  # with an age
+    costs: Floats | None = field(repr=False)  # for each seed, with traffic
 
 
 def _entries(runs: Sequence[Run], seeds: Sequence[int]) -> list[Entry]:
@@ -109,7 +132,7 @@ def _leak(shared: SharedState, first: Run, again: Callable[[], Run]) -> str | No
     if not (changed := shared.changed()):
         return None
     with shared.copied():
-        if np.array_equal(again().earned.throughputs, first.earned.throughputs):
+        if np.array_equal(again().earned.scores, first.earned.scores):
             return None
     return (
         f"state leaks from seed to seed through {', '.join(changed)}, so a seed's result depends "
@@ -146,14 +169,14 @@ def evaluate(
     own = runs(scheme, followed)
     leak = _leak(shared, own[0], lambda: runs(scheme, None, 1)[0]) if shared else None
     optima = {"reference": Promise.of(solution)._asdict()} if solution else {}
-    if followed and isinstance(scheme, MarkovOpt):
+    if followed and isinstance(scheme, MarkovOpt) and reference.label == YARDSTICK:
         optima["markov"] = Promise.of(followed)._asdict()
     entries = _entries(own, chosen), _entries(runs(reference, solution), chosen) if solution else []
     against = reference.label if solution else NO_REFERENCE
     compared = Comparison.of(*entries, against, optima, replays_markov="markov" in optima)
 
     overlap = overlap_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
-    caveats = [charge_caveat(scenario, plan), overlap, leak]
+    caveats = [charge_caveat(scenario, plan), overlap, leak, compared.cap_warning]
     caveats += [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
     if solution and not compared.has_loss:
         caveats.append(compared.why_no_loss)
@@ -163,4 +186,5 @@ def evaluate(
         warnings.warn(caveat, stacklevel=2)
     figures = compared.figures()
     del figures["markov_opt_throughput"]
-    return Evaluation(**figures, reference=against, throughputs=compared.own.throughputs)
+    by_seed: Any = {"throughputs": compared.own.throughputs, "costs": compared.own.costs}
+    return Evaluation(**figures, reference=against, **by_seed)

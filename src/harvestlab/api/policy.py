@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harvestlab.errors import InputError
-from harvestlab.model.observation import CLOCK, ClockObservation, as_seen
+from harvestlab.model.observation import CLOCK, FIELDS, TRAFFIC_STATE, as_seen
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.players.base import Player
 
@@ -29,6 +29,14 @@ class Policy:
         self._player = player
         self.capacity = player.battery.capacity
 
+    def _check_states(self, states: Floats) -> None:
+        world = self._player.world
+        count = world.traffic_table.states if world.has_traffic else 1
+        if not np.isin(states, np.arange(count)).all():
+            raise InputError(
+                f"traffic should be one of its states, the whole numbers 0 to {count - 1}"
+            )
+
     def __call__(
         self,
         battery: ArrayLike,
@@ -38,6 +46,7 @@ class Policy:
         channel_lookahead: ArrayLike = math.nan,
         last_arrival: ArrayLike = math.nan,
         time_of_day: ArrayLike = math.nan,
+        traffic: ArrayLike = math.nan,
     ) -> Any:
         """The energy to spend: a float, or an array of the shape to which arrays broadcast.
 
@@ -48,19 +57,19 @@ class Policy:
         needed = {"battery", "gain", *("time_of_day" if name == CLOCK else name for name in sees)}
         seen = {
             name: _checked(name, values)
-            for name, values in zip(ClockObservation._fields, given, strict=True)
+            for name, values in zip(FIELDS, (*given, traffic), strict=True)
             if name in needed
         }
         if (most := seen["battery"].max(initial=0)) > self.capacity * (1 + 1e-9):
             raise InputError(f"battery={most:g} is above the capacity, {self.capacity:g}")
+        if TRAFFIC_STATE in seen:
+            self._check_states(seen[TRAFFIC_STATE])
         try:
             points = np.broadcast(*seen.values())
         except ValueError:
             shapes = ", ".join(f"{name} {values.shape}" for name, values in seen.items())
             raise InputError(f"these shapes do not broadcast together: {shapes}") from None
         given_at = (dict(zip(seen, map(float, point), strict=True)) for point in points)
-        each = (
-            as_seen([p.get(name, 0) for name in ClockObservation._fields], sees) for p in given_at
-        )
+        each = (as_seen([p.get(name, 0) for name in FIELDS], sees) for p in given_at)
         spent = self._player.decide_afresh(list(each))[:, 0].reshape(points.shape)
         return spent if points.shape else float(spent)

@@ -97,8 +97,9 @@ def _debug(request: Request, program: list[str]) -> int:
     from harvestlab.commands.debug import debug
 
     try:
-        for job, seed, throughput in debug(request, Terminal()):
-            say(f"{job.label}, {job.record.size}, seed {seed}: throughput {throughput:.6f}")
+        for job, seed, score in debug(request, Terminal()):
+            name = job.record.criterion.value
+            say(f"{job.label}, {job.record.size}, seed {seed}: {name} {score:.6f}")
     except bdb.BdbQuit:
         return 1
     except Exception as error:

@@ -11,6 +11,7 @@ FIRST = (
     ("Write a scheme as C for a microcontroller", "task=export scheme=rca_rl nmcr=0.1"),
 )
 MORE = (
+    ("-m traffic=age scheme=dp_learn,best_effort", "lower the age of information"),
     ("-m scheme.eta3=1e-4,1e-3,1e-2", "vary a setting"),
     ("-m scheme=rca_rl,td3 precision=0.1", "add seeds until within 0.1"),
     ("sweep=my_trace arrival.path=FILE", "choose a scheme for your log"),
@@ -25,7 +26,7 @@ MORE = (
     ("task=clean", "see what can be removed"),
     ("--cfg job scheme=td3", "list every setting"),
 )
-GROUPS = ("scheme", "arrival", "channel", "env", "reward", "protocol", "node", "sweep")
+GROUPS = ("scheme", "arrival", "channel", "env", "reward", "traffic", "protocol", "node", "sweep")
 
 
 def usage(program: str, catalogue: Catalogue, whole: bool) -> str:

@@ -13,7 +13,7 @@ from harvestlab.tuning.winners import Winners
 
 
 def debug(request: Request, listener: Listener | None = None) -> Iterator[tuple[Job, int, float]]:
-    """Run each job's seeds here, and yield their throughputs. Exceptions reach the caller."""
+    """Run each job's seeds here, and yield their scores. Exceptions reach the caller."""
     session = Session(request, listener)
     winners = Winners(session.workspace, request.words)
     for job in map(winners.applied_to, session.plan()):
@@ -25,4 +25,4 @@ def debug(request: Request, listener: Listener | None = None) -> Iterator[tuple[
                 (entry,) = Task([unit], solutions).entries([unit])
             finally:
                 IN_PYTHON.reset(token)
-            yield job, unit.seed, entry.facts["throughput"][0]
+            yield job, unit.seed, entry.facts[job.scenario.criterion.value][0]

@@ -11,9 +11,9 @@ from harvestlab.errors import InputError, abridged
 from harvestlab.model.settings import Count, Number, Positive, Settings, Whole
 
 T = TypeVar("T")
-GROUPS = ("scheme", "arrival", "channel", "env", "protocol", "reward")
+GROUPS = ("scheme", "arrival", "channel", "env", "protocol", "reward", "traffic")
 CHOSEN = (*GROUPS, "node")  # by an option; most jobs have no node
-OPEN_GROUPS = ("scheme", "reward", "channel", "arrival")  # these may name a user's code
+OPEN_GROUPS = ("scheme", "reward", "channel", "arrival", "traffic")  # these may name a user's code
 
 
 class RayConfig(Settings):

@@ -91,6 +91,10 @@ def _require_no_memory(scheme: CompiledScheme, scenario: Scenario) -> None:
 
 def require_exportable(scheme: Any, scenario: Scenario, config: ExportConfig) -> None:
     """Refuse what cannot be exported, as far as that shows before the job has run."""
+    if scenario.has_traffic:
+        raise InputError(
+            "task=export cannot take traffic, since the C interface has no state for it"
+        )
     if isinstance(scheme, Offline):
         raise InputError("scheme=offline plans with the whole future known, and has no policy")
     if scenario.service_target and (slot := scenario.arrival.slot_seconds or 1) != round(slot):
@@ -122,7 +126,7 @@ class _Recorder(Tally):
             is_wanted[: np.argmax(chunk.paths.arrivals[0, :-2] * rows[LEVEL] > 0)] = False
         clock = self._hours(chunk) if chunk.clock is None else chunk.clock
         for t in np.flatnonzero(is_wanted)[: RECORDED - len(self._slots)].tolist():
-            obs = observe(chunk.paths, clock, 0, t, state_in(rows[:, t]))
+            obs = observe(chunk.paths, clock, 0, t, state_in(rows[:, t]), None)
             self._slots.append(Slot(obs, rows[SPENT, t], rows[RATE, t]))
         if self._probe and self._askings < ASKINGS:
             self._probe.ask_again()

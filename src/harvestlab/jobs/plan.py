@@ -36,7 +36,7 @@ from harvestlab.simulation.purchase import Site
 from harvestlab.simulation.runner import fitted
 from harvestlab.simulation.scoring.caveats import caveats_of, charge_caveat, may_beat
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
-from harvestlab.store.comparison import NO_REFERENCE
+from harvestlab.store.comparison import NO_REFERENCE, YARDSTICK
 from harvestlab.store.entries import trace_keys
 from harvestlab.store.records import CODE, JobRecord
 from harvestlab.store.versions import Version, Versions
@@ -111,7 +111,8 @@ class Job:
         roles["online"] = self.reference if self.scenario.arrival.correlated else Opt()
         if isinstance(self.reference, OptEclk):  # the paper compares with this one
             roles["energy"] = OptElk()
-        if self.scenario.arrival.is_chain and fits(self.scenario, MarkovOpt.sees):
+        is_only_yardstick = self.scenario.arrival.is_chain and self.reference.label == YARDSTICK
+        if is_only_yardstick and fits(self.scenario, MarkovOpt.sees):
             roles["markov"] = MarkovOpt()
         return {role: Solve.of(self.scenario, optimum) for role, optimum in roles.items()}
 
@@ -163,7 +164,7 @@ class Job:
             caveats=[caveat.text for caveat in caveats if caveat.text],
             marks=[caveat.mark for caveat in caveats if caveat.mark],
             may_beat=may_beat(scheme, self.scenario),
-            unit=self.scenario.reward.unit,
+            unit=self.scenario.unit,
             duty=target.model_dump() if target else None,
         )
 
@@ -185,7 +186,7 @@ class Planner:
         self.notes: list[str] = []
 
     def _part(self, target: Target, group: str) -> tuple[Any, dict[str, Any]]:
-        """A built arrival, channel or reward, and its settings.
+        """A built arrival, channel, reward or traffic, and its settings.
 
         Jobs share it: a trace is read once.
         """
@@ -234,7 +235,12 @@ class Planner:
             clashes = {
                 k: None for k in sorted(composed.overridden) if k.split(".")[0] in SET_BY_NODE
             }
-            fields = {"node": site.node, "arrival": site.arrival, **clashes}
+            fields = {
+                "node": site.node,
+                "arrival": site.arrival,
+                "traffic": built["traffic"][0],
+                **clashes,
+            }
         else:
             fields = {group: part for group, (part, _) in built.items()}
             fields["env"] = targets["env"].build("env")

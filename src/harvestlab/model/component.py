@@ -1,4 +1,4 @@
-"""The parts of a scenario that users may write themselves: reward, channel and arrivals."""
+"""The parts of a scenario that users may write themselves: reward, channel, arrivals, traffic."""
 
 import uuid
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from harvestlab.model.settings import Settings
 
 
 class Part(Settings):
-    """An arrival, a channel or a reward.
+    """An arrival, a channel, a reward or traffic.
 
     A user's is known by its `source`, since its fields do not say what its code does.
     """

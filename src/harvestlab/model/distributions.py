@@ -11,6 +11,7 @@ from harvestlab.model.channels import Channel
 from harvestlab.model.component import Part
 from harvestlab.model.rewards import Function, Reward
 from harvestlab.model.settings import Floats
+from harvestlab.model.traffic import Saturated, Traffic, TrafficPart, UsersTraffic
 
 
 class _Frozen(Part):
@@ -45,6 +46,14 @@ def as_part(key: str, given: Any) -> Any:
         if isinstance(given, type) or not callable(given):
             raise InputError(f"reward={given!r} should be a function of gain and energy")
         return Function(function=given)
+    if key == "traffic":
+        if given is None or isinstance(given, TrafficPart):
+            return given or Saturated()
+        if not isinstance(given, Traffic):
+            raise InputError(
+                f"traffic={given!r} should be an instance of hl.Traffic, as hl.Age() is"
+            )
+        return UsersTraffic(traffic=given)
     base, wrapper = (Channel, FrozenChannel) if key == "channel" else (Arrival, FrozenArrival)
     if isinstance(given, base):
         return given

@@ -51,6 +51,22 @@ def between(nodes: Floats, value: float) -> tuple[int, float]:
 
 
 @kernel
+def cell_from(nodes: Floats, node: int, at: float) -> int:
+    """The cell that holds `at`, found by walking from `node`."""
+    while node < len(nodes) - 2 and nodes[node + 1] <= at:
+        node += 1
+    while node > 0 and nodes[node] > at:
+        node -= 1
+    return node
+
+
+@kernel
+def cell_of(nodes: Floats, at: float) -> int:
+    """The cell that holds `at`. The last node belongs to the last cell."""
+    return min(between(nodes, at)[0], len(nodes) - 2)
+
+
+@kernel
 def interpolated(nodes: Floats, values: Floats, at: float) -> float:
     node, share = between(nodes, at)
     value: float = values[node]

@@ -19,20 +19,23 @@ from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Arrival, Chain, Uniform
 from harvestlab.model.battery import Battery, Env
 from harvestlab.model.channels import Channel, Rayleigh
+from harvestlab.model.criterion import Criterion
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.distributions import as_part
 from harvestlab.model.durations import seconds_of
 from harvestlab.model.quantiles import Sampler, at_scores
 from harvestlab.model.rewards import Reward, Shannon, is_shannon
 from harvestlab.model.service_target import ServiceTarget
-from harvestlab.model.settings import Number, Positive, Settings
+from harvestlab.model.settings import Floats, Number, Positive, Settings
+from harvestlab.model.traffic import Saturated, TrafficPart
 from harvestlab.model.world import World
 
 # The range in which the solver has been checked. The least is a week of one-minute slots.
 LEAST_NMCR, MOST_NMCR = 9.9e-5, 100
 LEAST_DB, MOST_DB = -30, 60
 MOST_GAIN = 100
-PARTS = ("arrival", "channel", "reward")
+PARTS = ("arrival", "channel", "reward", "traffic")
+NO_TRAFFIC_ON_A_NODE = "traffic cannot be given with a node, which sends its own readings"
 NEEDS_TIMES = "time stamps: a trace that has them (see arrival.time_column), or arrival=sunlight"
 
 
@@ -42,8 +45,8 @@ def _mean_to_capacity_ratio(arrival: Arrival, nmcr: float) -> float:
 
 
 @functools.lru_cache(maxsize=16)
-def _world(battery: Battery, reward: Reward, gain_known: bool) -> World:
-    return World(battery, reward, gain_known)
+def _world(battery: Battery, reward: Reward, gain_known: bool, traffic: TrafficPart) -> World:
+    return World(battery, reward, gain_known, traffic)
 
 
 def _levels_for(capacity: Any, arrival: Arrival, nsnr_of: str) -> dict[str, float]:
@@ -74,7 +77,7 @@ def _levels_for(capacity: Any, arrival: Arrival, nsnr_of: str) -> dict[str, floa
 
 
 class Scenario(Settings):
-    """Arrivals, channel, hardware and reward.
+    """Arrivals, channel, hardware, reward and traffic.
 
     NMCR and NSNR together fix the capacity, and the arrivals are scaled to them. With `capacity`
     in their place nothing is scaled, and those two are worked out.
@@ -88,6 +91,7 @@ class Scenario(Settings):
     nsnr_db: Annotated[Number, Field(le=MOST_DB)] = 10.0  # 10 log10 E[min(E, c)]
     nsnr_of: Literal["stored", "harvest"] = "stored"  # "harvest" is 10 log10 E[E], whatever c is
     reward: Reward = Shannon()
+    traffic: TrafficPart = Saturated()
     given_capacity: Positive | None = None  # what `capacity=` leaves
 
     @field_validator("nmcr", "nsnr_db")
@@ -157,6 +161,8 @@ class Scenario(Settings):
             return given
         if not hasattr(node, "translated"):
             raise InputError(f"node={node!r} should be an hl.Node")
+        if as_part("traffic", given.pop("traffic", None)).rules is not None:
+            raise InputError(NO_TRAFFIC_ON_A_NODE)
         return node.translated(given.pop("arrival", None), given)
 
     def model_post_init(self, context: Any) -> None:
@@ -167,7 +173,14 @@ class Scenario(Settings):
         if self.channel.is_users and not self.is_papers_world:
             self._check_gains()
         if not is_shannon(self.reward):
-            self.world.check(at_scores(self.channel.quantile, np.linspace(-4.5, 4.5, 37)))
+            self.world.check(self._likely_gains())
+        if self.has_traffic:
+            if not self.env.gain_known:
+                raise InputError("traffic needs a known gain: drop env.gain_known=false")
+            self.world.check_packets(self._likely_gains())
+
+    def _likely_gains(self) -> Floats:
+        return at_scores(self.channel.quantile, np.linspace(-4.5, 4.5, 37))
 
     def _check_gains(self) -> None:
         """Outside the paper's world, policies read the reward from a table over the gain."""
@@ -228,6 +241,19 @@ class Scenario(Settings):
         return None
 
     @property
+    def has_traffic(self) -> bool:
+        return self.traffic.rules is not None
+
+    @property
+    def criterion(self) -> Criterion:
+        return Criterion.COST if self.has_traffic else Criterion.THROUGHPUT
+
+    @property
+    def unit(self) -> str:
+        """The unit of the throughput."""
+        return (self.world.in_packets() if self.has_traffic else self).reward.unit
+
+    @property
     def has_users_parts(self) -> bool:
         return any(getattr(self, key).is_users for key in PARTS)
 
@@ -256,11 +282,12 @@ class Scenario(Settings):
 
     @property
     def world(self) -> World:
-        return _world(self.battery, self.reward, self.env.gain_known)
+        return _world(self.battery, self.reward, self.env.gain_known, self.traffic)
 
     def departures(self) -> list[str]:
         """How it differs from the paper's world, in which water-filling is optimal."""
-        return self.world.departures() + ["fading with memory"] * self.channel.has_memory
+        found = {"fading with memory": self.channel.has_memory, "traffic": self.has_traffic}
+        return self.world.departures() + [name for name, is_there in found.items() if is_there]
 
     @property
     def is_papers_world(self) -> bool:

@@ -1,22 +1,29 @@
 """A slot's state, and the one step from it to the next. Every slot loop calls `step`.
 
-In a slot the transmitter asks to spend an amount, the slot earns its reward, and last the harvest
-arrives. To add a state variable, give it a field in `SlotState` and a row below, copy it in
+In a slot the transmitter asks to spend an amount, and the link gives its rate. Any traffic then
+moves and charges a cost, and last the harvest arrives.
+
+To add a state variable, give it a field in `SlotState` and a row below, copy it in
 `state_in` and `store`, and move it on in `step`.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from harvestlab.compiled.jit import kernel
+from harvestlab.compiled.records import viewer
 from harvestlab.model.battery import Battery, advance, feasible, rounded
 from harvestlab.model.curves import as_curves, earned
+from harvestlab.model.packets import Stairs, highest_stair, staircase_at
 from harvestlab.model.settings import Floats
+from harvestlab.model.traffic_table import TrafficTable, moved
 
-# The rows of a series [row, slot]. The first three are also the entries of a stored state.
-LEVEL, DOWN, OWED, SPENT, RATE, TRACKED = range(6)
+# The rows of a series [row, slot]. The first four are also the entries of a stored state. RATE
+# holds `Outcome.reward`.
+LEVEL, DOWN, OWED, TRAFFIC, SPENT, RATE, CARRIED, TRACKED = range(8)
 STATE_ROWS = SPENT  # how many rows hold the state; from TRACKED on, rows are a scheme's own
 
 
@@ -26,6 +33,7 @@ class SlotState(NamedTuple):
     level: float  # of the battery
     is_down: bool = False
     owed: float = 0.0  # the fraction of a reading that was asked for but not yet sent
+    traffic: int = 0  # such as an age, or a queue's length
 
 
 class Draws(NamedTuple):
@@ -33,12 +41,26 @@ class Draws(NamedTuple):
 
     gain: float
     arrival: float
+    traffic: float = 0.0  # uniform on [0, 1)
 
 
 class Outcome(NamedTuple):
     spent: float  # NaN if the amount that was asked for may not be spent
-    rate: float
+    rate: float  # the link's
+    reward: float  # what the slot is judged by: the rate or, with traffic, minus the cost
+    carried: int  # packets
     after: SlotState
+
+
+@dataclass
+class Packets:
+    """All that `step` needs to know of traffic."""
+
+    stairs: Stairs
+    traffic: TrafficTable
+
+
+as_packets = viewer(Packets)
 
 
 def starting_states(levels: Floats) -> Floats:
@@ -51,40 +73,54 @@ def starting_states(levels: Floats) -> Floats:
 @kernel
 def state_in(rows: Floats) -> SlotState:
     """The state that one seed's stored state, or one slot of a series, holds."""
-    return SlotState(rows[LEVEL], rows[DOWN] > 0, rows[OWED])
+    return SlotState(rows[LEVEL], rows[DOWN] > 0, rows[OWED], int(rows[TRAFFIC]))
 
 
 @kernel
 def store(rows: Floats, state: SlotState) -> None:
     """Write a state where `state_in` finds it."""
     rows[LEVEL], rows[DOWN], rows[OWED] = state.level, state.is_down, state.owed
+    rows[TRAFFIC] = state.traffic
 
 
 @kernel
 def record(rows: Floats, state: SlotState, outcome: Outcome) -> None:
     """Fill one slot of a series with the state at its start, its spending and its reward."""
     store(rows, state)
-    rows[SPENT], rows[RATE] = outcome.spent, outcome.rate
+    rows[SPENT], rows[RATE], rows[CARRIED] = outcome.spent, outcome.reward, outcome.carried
 
 
 @kernel
 def step(
-    state: SlotState, asked: float, draws: Draws, battery: Battery, reward: Floats | None
+    state: SlotState,
+    asked: float,
+    draws: Draws,
+    battery: Battery,
+    curves: Floats | None,
+    packets: Floats | None,
 ) -> Outcome:
     """Play one slot. What a node asks for while it is down is ignored.
 
-    `reward` is `World.packed_reward`. A loop that scores its slots afterwards gives None, and gets
-    a rate of NaN.
+    `curves` is `World.packed_reward`. A loop that scores its slots afterwards gives None, and gets
+    a rate of NaN. `packets` is `World.packed_traffic`.
     """
     spent, owed = 0.0 if state.is_down else feasible(asked, state.level, battery), state.owed
     if battery.whole and not math.isnan(spent):
         spent, owed = rounded(spent, owed, state.level, battery)
     rate = math.nan
-    if reward is not None:
+    if curves is not None:
         rate = (
             0.0
             if state.is_down
-            else earned(as_curves(reward), draws.gain, spent, battery.wake_cost)
+            else earned(as_curves(curves), draws.gain, spent, battery.wake_cost)
         )
+    reward, carried, traffic = rate, 0, 0
+    if packets is not None:
+        p = as_packets(packets)
+        if not state.is_down:
+            staircase = staircase_at(p.stairs, draws.gain, battery.wake_cost)
+            carried = staircase.packets[highest_stair(staircase, spent)]
+        traffic, cost = moved(p.traffic, state.traffic, carried, draws.traffic)
+        reward = -cost
     level, is_down = advance(state.level - spent, state.is_down, draws.arrival, battery)
-    return Outcome(spent, rate, SlotState(level, is_down, owed))
+    return Outcome(spent, rate, reward, carried, SlotState(level, is_down, owed, traffic))

@@ -137,7 +137,8 @@ class Table(Arrival):
         amounts, marginal = self._amounts(nmcr), _cumulative(self._stationary())
         if not self.correlated:
             return lambda n: amounts[np.searchsorted(marginal, rng.random(n), "right")]
-        onward, last = _cumulative(self._rows()), np.searchsorted(marginal, rng.random(), "right")
+        onward = _cumulative(self._rows())
+        last = int(np.searchsorted(marginal, rng.random(), "right"))
 
         def sample(n: int) -> Floats:
             nonlocal last

@@ -1,4 +1,4 @@
-"""What a node may know of its own world: the hardware and the reward, but no distribution."""
+"""What a node may know of its own world: hardware, reward and traffic, but no distribution."""
 
 import functools
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from harvestlab.errors import InputError
 from harvestlab.model import tabulating
 from harvestlab.model.battery import Battery
 from harvestlab.model.curves import Curves
+from harvestlab.model.packets import Carried, Stairs
 from harvestlab.model.rewards import (
     FORGIVEN,
     LARGEST,
@@ -20,7 +21,10 @@ from harvestlab.model.rewards import (
     is_shannon,
 )
 from harvestlab.model.settings import Floats
+from harvestlab.model.slot import Packets
 from harvestlab.model.survey import FINE, PROBES, energy_grid
+from harvestlab.model.traffic import Saturated, TrafficPart
+from harvestlab.model.traffic_table import TrafficTable, table_of
 
 LEAST_JUMP = 1e-6  # relative; a smaller rise over a rounding error is a slope
 
@@ -30,13 +34,23 @@ class World:
     battery: Battery
     reward: Reward
     gain_known: bool = True
+    traffic: TrafficPart = Saturated()  # noqa: RUF009
+
+    @property
+    def has_traffic(self) -> bool:
+        return self.traffic.rules is not None
 
     @property
     def is_log(self) -> bool:
         return is_shannon(self.reward)
 
+    @property
+    def needs_rescoring(self) -> bool:
+        """Whether the reward that `slot.step` gives is only read from a polyline."""
+        return not (self.is_log or self.has_traffic)
+
     def departures(self) -> list[str]:
-        """How it differs from the paper's world."""
+        """How its battery and its link differ from the paper's."""
         reward = "whole readings" if isinstance(self.reward, Readings) else "another reward"
         found = {
             reward: not self.is_log,
@@ -92,6 +106,33 @@ class World:
     def packed_reward(self) -> Floats:
         """The reward's table, as `slot.step` takes it."""
         return pack(Curves.logarithm() if self.is_log else self.curves())
+
+    @property
+    def traffic_table(self) -> TrafficTable:
+        return table_of(self.traffic)
+
+    def in_packets(self) -> "World":
+        """The world whose reward is the number of this traffic's packets that the link carries."""
+        table = self.traffic_table
+        return World(self.battery, Carried(reward=self.reward, size=table.size, most=table.most))
+
+    @functools.cached_property
+    def stairs(self) -> Stairs:
+        return Stairs.of(self.in_packets().curves())
+
+    @functools.cached_property
+    def packed_traffic(self) -> Floats | None:
+        """The traffic's tables, as `slot.step` takes them. None without traffic."""
+        return pack(Packets(self.stairs, self.traffic_table)) if self.has_traffic else None
+
+    def check_packets(self, gains: Floats) -> None:
+        """Refuse traffic whose packets are too large for the link ever to carry one."""
+        if not self.in_packets().reward(gains[:, None], energy_grid(self.top, PROBES)).any():
+            raise InputError(
+                f"traffic.size={self.traffic_table.size:g} is more than a slot can earn, with the "
+                f"{self.top:.4g} that it can send at a gain of {gains.max():.3g}: lower it, or "
+                "give the transmitter more energy"
+            )
 
     def check(self, gains: Floats) -> None:
         """Refuse a reward that is no function of each pair, or that spending cannot raise."""

@@ -46,8 +46,10 @@ from harvestlab.optimum.grid import Grid
 from harvestlab.optimum.policy import PolicyTable
 from harvestlab.optimum.problem import Branches
 from harvestlab.optimum.search import Future, Place, best_split, hulls_of
+from harvestlab.optimum.sending import SendingTable
 
 TOLERANCE = 1e-6  # of the bracket, relative to the throughput
+AnyTable = PolicyTable | SendingTable
 NEXT = np.uint64(1)  # an unsigned index spares the check for a negative one
 
 
@@ -55,10 +57,10 @@ NEXT = np.uint64(1)  # an unsigned index spares the check for a negative one
 class Solution:
     """An optimum and its policy."""
 
-    throughput: float  # g, the mean reward of a slot
+    throughput: float  # g, the mean reward of a slot; with traffic, that is minus its cost
     bracket: tuple[float, float]  # min(Th - h) and max(Th - h), between which g lies
     grid_error: float  # the estimated effect of all discretisation on g
-    table: PolicyTable = field(repr=False)
+    table: AnyTable = field(repr=False)
     # The most by which one slot's luck, or a run's first state, can change the total reward.
     swing: float = math.nan
 
@@ -83,7 +85,7 @@ class Values(NamedTuple):
 class Landings(NamedTuple):
     """A policy, as where each post-decision level lies. Arrays are [context, branch, level]."""
 
-    cells: NDArray[np.int16]  # the cell between two nodes of W
+    cells: NDArray[np.signedinteger]  # the cell between two nodes of W
     shares: NDArray[np.float32]  # how far through that cell, from 0 to 1
 
 

@@ -100,20 +100,21 @@ def _follow(
     plan: Plan, state: SlotState, arrivals: Floats, gains: Floats, battery: Battery, series: Floats
 ) -> None:
     for t in range(len(gains)):
-        draws, asked = Draws(gains[t], arrivals[t]), 0.0
+        draws, asked = Draws(gains[t], arrivals[t], 0.0), 0.0
         if not state.is_down:
             values = plan.futures[t : t + 1].astype(np.float64)
             hulls, split = hulls_of(plan.post_decision, values)
             future = Future(plan.post_decision, values[0], hulls[0], split)
             asked = _planned_spending(plan, future, state.level, draws, battery)
-        outcome = step(state, asked, draws, battery, None)
+        outcome = step(state, asked, draws, battery, None, None)
         record(series[:, t], state, outcome)
         state = outcome.after
 
 
 def has_ceiling(scenario: Scenario) -> bool:
-    """A trace has one, unless it is a node's and too much to plan."""
-    if not (slots := scenario.arrival.recorded_slots) or scenario.beyond_solver:
+    """A trace has one, unless there is traffic, or it is a node's and too much to plan."""
+    slots = scenario.arrival.recorded_slots
+    if not slots or scenario.beyond_solver or scenario.has_traffic:
         return False
     return scenario.is_papers_world or slots <= MOST_SLOTS
 

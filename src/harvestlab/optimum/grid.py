@@ -5,6 +5,7 @@ wherever a likely arrival or packet leads to such a level. Each such place gets 
 """
 
 import heapq
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -52,11 +53,7 @@ class Grid(NamedTuple):
         progress = np.linspace(0, 1, len(fine)) + near / near[-1]
         smooth = np.interp(np.linspace(0, 2, points), progress, fine)
         levels = _with_sides(smooth, _jumps(link, arrivals, points // 2), battery.capacity)
-        down_levels = levels[:0]
-        if battery.base_load:
-            down_levels = np.union1d(
-                levels[levels < battery.restart], [0, max(battery.restart, levels[1])]
-            )
+        down_levels = _down_levels(levels, battery)
         if not foreseen:
             return cls(levels, down_levels, levels)
         post_decision = np.array(
@@ -64,6 +61,13 @@ class Grid(NamedTuple):
         )
         below = [0.0, max(post_decision[0] - SIDE * battery.capacity, 0.0)]
         return cls(levels, down_levels, np.union1d(post_decision, [*below, 3 * post_decision[-1]]))
+
+    @classmethod
+    def in_quanta(cls, battery: Battery, quantum: float) -> "Grid":
+        """The exact grid if all amounts are whole quanta, since values are level in between."""
+        whole = quantum * np.arange(1, battery.capacity / quantum + SIDE)
+        levels = _with_sides(np.array([0, battery.capacity]), whole, battery.capacity)
+        return cls(levels, _down_levels(levels, battery), levels)
 
     @property
     def states(self) -> int:
@@ -78,6 +82,23 @@ class Grid(NamedTuple):
             )
             rows.append(np.append(np.interp(self.levels, other.levels, up), down_levels))
         return np.array(rows)
+
+
+def _down_levels(levels: Floats, battery: Battery) -> Floats:
+    if not battery.base_load:
+        return levels[:0]
+    return np.union1d(levels[levels < battery.restart], [0, max(battery.restart, levels[1])])
+
+
+def quantum_of(amounts: Floats, least: float) -> float | None:
+    """The largest amount of which all these are whole multiples, if that is at least `least`."""
+    quantum = 0.0
+    for amount in amounts:  # Euclid's algorithm, in which rounding error counts as nothing
+        while amount > SIDE * least:
+            quantum, amount = amount, abs(math.remainder(quantum, amount))
+        if 0 < quantum < least:
+            return None
+    return float(amounts.max() / round(amounts.max() / quantum)) if quantum else None
 
 
 def likely_costs(link: Link) -> DiscreteDistribution:

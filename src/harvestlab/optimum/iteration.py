@@ -20,7 +20,14 @@ import scipy  # its parts load on first use, and a command that solves nothing n
 
 from harvestlab.model.discrete import DiscreteDistribution
 from harvestlab.model.settings import Floats
-from harvestlab.optimum.bellman import TOLERANCE, OpenBracketError, Solution, Values, is_closed
+from harvestlab.optimum.bellman import (
+    TOLERANCE,
+    AnyTable,
+    OpenBracketError,
+    Solution,
+    Values,
+    is_closed,
+)
 from harvestlab.optimum.methods import Method, method_for
 from harvestlab.optimum.policy import Rows, SideInformation
 from harvestlab.optimum.problem import Problem
@@ -76,6 +83,39 @@ class _Evaluation:
         return transitions.eliminated(residual, exact_discount)
 
 
+def converge(
+    improved: Callable[[Floats], Floats],
+    transitions: Transitions,
+    method: Method,
+    values: Floats,
+    tolerance: float,
+    max_iterations: int,
+) -> tuple[Floats, tuple[float, float]]:
+    """Iterate from these relative values. Returns the last ones, and their bracket.
+
+    `improved` is the Bellman step, which leaves its policy in the landings of `transitions`.
+    """
+    evaluation = _Evaluation(transitions, method)
+    for iteration in itertools.count():
+        excess = improved(values) - values
+        low, high = float(excess.min()), float(excess.max())
+        if is_closed(low, high, tolerance) or iteration + 1 == max_iterations:
+            break
+        change = evaluation.change((excess - excess.mean()).ravel(), iteration)
+        values = method.normalised(transitions.grid, values + change.reshape(values.shape))
+    return values, (low, high)
+
+
+def solution_of(
+    bracket: tuple[float, float], table: AnyTable, tolerance: float, max_iterations: int
+) -> Solution:
+    """The solution in the middle of a bracket. Raises if that is still open."""
+    solution = Solution(sum(bracket) / 2, bracket, math.nan, table)
+    if not is_closed(*bracket, tolerance):
+        raise OpenBracketError(f"{max_iterations} iterations", solution)
+    return solution
+
+
 def iterate(
     problem: Problem,
     points: int,
@@ -94,25 +134,19 @@ def iterate(
         DiscreteDistribution(amounts, probabilities.max(axis=0)), points, is_foreseen
     )
     transitions = Transitions(problem, grid)
-    evaluation, contexts = _Evaluation(transitions, method), transitions.shape[0]
+    contexts = transitions.shape[0]
     if start is None:
         values = np.tile(method.first_values(grid), (contexts, 1))
     else:
         values = start.on(grid, contexts, len(arrivals.signal_probabilities))
 
-    for iteration in itertools.count():
+    def improved(values: Floats) -> Floats:
         future, down = transitions.ahead(values)
         up = method.improve(grid, future, transitions.branches, transitions.landings)
-        excess = np.hstack([up, down]) - values
-        low, high = float(excess.min()), float(excess.max())
-        if is_closed(low, high, tolerance) or iteration + 1 == max_iterations:
-            break
-        change = evaluation.change((excess - excess.mean()).ravel(), iteration)
-        values = method.normalised(grid, values + change.reshape(values.shape))
+        return np.hstack([up, down])
 
+    values, bracket = converge(improved, transitions, method, values, tolerance, max_iterations)
     gains = problem.link.gains.values if problem.gain_is_context else np.ones(1)
     rows = Rows(arrivals.side_information, arrivals.signals[None], gains, problem.channel_lookahead)
-    solution = Solution((low + high) / 2, (low, high), math.nan, method.table(grid, rows, future))
-    if not is_closed(low, high, tolerance):
-        raise OpenBracketError(f"{max_iterations} iterations", solution)
-    return solution, Values(grid, values)
+    table = method.table(grid, rows, transitions.ahead(values)[0])
+    return solution_of(bracket, table, tolerance, max_iterations), Values(grid, values)

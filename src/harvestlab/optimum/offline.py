@@ -88,6 +88,6 @@ def follow_water_levels(
     for t in range(len(waters)):
         wanted = waters[t] - 1 / gains[t] if gains[t] > 0 else 0.0
         asked = min(max(wanted, 0.0), state.level, battery.max_spend)
-        outcome = step(state, asked, Draws(gains[t], arrivals[t]), battery, None)
+        outcome = step(state, asked, Draws(gains[t], arrivals[t], 0.0), battery, None, None)
         record(series[:, t], state, outcome)
         state = outcome.after

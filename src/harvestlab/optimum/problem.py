@@ -37,7 +37,8 @@ from harvestlab.optimum.link import Link, link_of
 from harvestlab.optimum.policy import SideInformation
 
 DENSE = 0.15  # the share of entries from which a full matrix multiplies faster
-MOST_CONTEXTS, MOST_DAILY_CONTEXTS = 1500, 12_000
+FEW_TRAFFIC_STATES = 32
+MOST_CONTEXTS, MOST_DAILY_CONTEXTS, MOST_TRAFFIC_CONTEXTS = 1500, 12_000, 7000
 
 
 class ArrivalModel(NamedTuple):
@@ -211,6 +212,10 @@ class Cells(NamedTuple):
 def usual_sizes(scenario: Scenario, sees: Collection[str]) -> tuple[int, Cells]:
     """Battery levels and cells. They shrink as branches multiply, keeping the error near 0.01%."""
     energy, channel = ENERGY_LOOKAHEAD in sees, CHANNEL_LOOKAHEAD in sees
+    if scenario.has_traffic:  # each of its states multiplies the work
+        fineness = 2 if scenario.world.traffic_table.states <= FEW_TRAFFIC_STATES else 1
+        gains = 24 if scenario.channel.has_memory else 128
+        return 80 * fineness, Cells(gains=gains * fineness, arrivals=512)
     if CLOCK in sees:
         points, cells = 300, Cells(gains=40, arrivals=0)
     elif energy and channel:
@@ -233,9 +238,26 @@ def usual_sizes(scenario: Scenario, sees: Collection[str]) -> tuple[int, Cells]:
     return 2 * points // 5, cells
 
 
+def _traffic_contexts(scenario: Scenario, sees: Collection[str]) -> int:
+    contexts = scenario.world.traffic_table.states
+    if LAST_ARRIVAL in sees:
+        contexts *= len(scenario.usable_chain().amounts)
+    if scenario.channel.has_memory:
+        contexts *= len(scenario.channel.cells(usual_sizes(scenario, sees)[1].gains).values)
+    return contexts
+
+
+def link_in(scenario: Scenario, cells: int) -> Link:
+    """A scenario's link on so many cells of the gain. With traffic, its reward counts packets."""
+    world = scenario.world
+    return link_of(world.in_packets() if scenario.has_traffic else world, scenario.channel, cells)
+
+
 def fits(scenario: Scenario, sees: Collection[str]) -> bool:
-    """Whether the states are few enough. Only gains with memory can make them too many."""
+    """Whether the states are few enough. Only gains with memory, or traffic, make them too many."""
     arrival, channel = scenario.arrival, scenario.channel
+    if scenario.has_traffic:
+        return CLOCK not in sees and _traffic_contexts(scenario, sees) <= MOST_TRAFFIC_CONTEXTS
     if LAST_ARRIVAL not in sees or not (channel.has_memory and scenario.env.gain_known):
         return True
     gains = len(channel.cells(usual_sizes(scenario, sees)[1].gains).values)
@@ -262,5 +284,5 @@ def pose(scenario: Scenario, sees: Collection[str], cells: Cells | None = None) 
         )
     else:
         arrival_model = foreseen(scenario.usable_arrivals(cells.arrivals))
-    link = link_of(scenario.world, scenario.channel, cells.gains)
+    link = link_in(scenario, cells.gains)
     return Problem(link, arrival_model, CHANNEL_LOOKAHEAD in sees and scenario.env.gain_known)

@@ -15,7 +15,7 @@ import numpy as np
 
 from harvestlab.compiled.jit import jit, kernel, routine
 from harvestlab.model.curves import Curve, reward_at
-from harvestlab.model.knots import between, concave_hull, interpolated
+from harvestlab.model.knots import cell_from, cell_of, concave_hull, interpolated
 from harvestlab.model.settings import Floats
 
 NOISE = 1e-13  # relative, in a sum of two values
@@ -68,21 +68,6 @@ def _share(nodes: Floats, node: int, at: float) -> float:
     return min(max(share, 0.0), 1.0)
 
 
-@kernel
-def _moved(nodes: Floats, node: int, at: float) -> int:
-    """The cell that holds `at`, found by walking from `node`."""
-    while node < len(nodes) - 2 and nodes[node + 1] <= at:
-        node += 1
-    while node > 0 and nodes[node] > at:
-        node -= 1
-    return node
-
-
-@kernel
-def _cell(nodes: Floats, at: float) -> int:
-    return min(between(nodes, at)[0], len(nodes) - 2)
-
-
 @routine
 def _walk(
     curve: Curve, future: Future, is_upper: bool, budget: float, most: float, start: Place
@@ -97,8 +82,8 @@ def _walk(
     if first == last or most < least:
         return -math.inf, start, start
     energy = min(max(start.energy, least), most)
-    i = _moved(knots, start.segment, energy * scale)
-    j = min(max(_moved(post_decision, start.cell, budget - energy), first), last - 1)
+    i = cell_from(knots, start.segment, energy * scale)
+    j = min(max(cell_from(post_decision, start.cell, budget - energy), first), last - 1)
     origin = chosen = summit = Place(energy, i, j)
     x, y = _share(knots, i, energy * scale), _share(post_decision, j, budget - energy)
     best = _along(curve.values, i, x) + _along(future.values, j, y)
@@ -112,7 +97,7 @@ def _walk(
             leaps = is_upper and curve.values[i + 1] <= curve.values[i]
             energy = step * min(step * at_knot, step * (end if leaps else at_node), step * end)
             if leaps:
-                j, at_node = max(_cell(post_decision, budget - energy), first), -1.0
+                j, at_node = max(cell_of(post_decision, budget - energy), first), -1.0
             x = up if energy == at_knot else _share(knots, i, energy * scale)
             y = 1 - up if energy == at_node else _share(post_decision, j, budget - energy)
             bound = _along(curve.hull, i, x) + _along(future.hull, j, y)
@@ -130,7 +115,7 @@ def _walk(
 @kernel
 def _best_idle(future: Future, budget: float, most: float) -> tuple[float, float]:
     """W at its best, and the spending, for one that is too little to wake."""
-    last = _cell(future.post_decision, budget)
+    last = cell_of(future.post_decision, budget)
     best, spent = _along(future.values, last, _share(future.post_decision, last, budget)), 0.0
     for j in range(min(last, future.split - 1), -1, -1):
         if future.post_decision[j + 1] < budget - most:
@@ -154,7 +139,7 @@ def best_split(
     budget, most = budget - wake_cost, allowed - wake_cost
     for part in range(1 + (future.split > 0)):
         if part:
-            start = Place(most, _cell(curve.knots, most * curve.scale), 0)
+            start = Place(most, cell_of(curve.knots, most * curve.scale), 0)
         value, place, peak = _walk(curve, future, part == 0, budget, most, start)
         summit = summit if part else peak
         if value > best:
@@ -178,8 +163,8 @@ def _near_summit(curve: Curve, future: Future, budget: float, most: float) -> Pl
     for _ in range(9):
         energy = most * root**3
         i, j = (
-            _cell(curve.knots, energy * curve.scale),
-            _cell(future.post_decision, budget - energy),
+            cell_of(curve.knots, energy * curve.scale),
+            cell_of(future.post_decision, budget - energy),
         )
         rises = curve.scale * _slope(curve.knots, curve.hull, i) > _slope(
             future.post_decision, future.hull, j

@@ -1,7 +1,7 @@
 """The best long-run throughput g, with an estimate of its error. `bellman` has the equation.
 
-`iteration` and `periodic` solve that equation at one resolution, until their bracket on g is
-narrower than 1e-6 of it. This module chooses the resolution.
+`iteration`, `periodic` and `traffic` solve that equation at one resolution, until their bracket
+on g is narrower than 1e-6 of it. This module chooses the resolution.
 
 Accuracy. The bracket says nothing of the discretisation, so `grid_error` sums three estimates.
 - Battery levels: the problem is also solved on half as many. The error falls with the square of the
@@ -32,12 +32,13 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.survey import FINE
 from harvestlab.optimum.bellman import OpenBracketError, Solution, Values
 from harvestlab.optimum.iteration import iterate
-from harvestlab.optimum.link import Link, link_of
+from harvestlab.optimum.link import Link
 from harvestlab.optimum.methods import method_for
 from harvestlab.optimum.periodic import DailyProblem, iterate_days
-from harvestlab.optimum.policy import SideInformation
-from harvestlab.optimum.problem import Cells, pose, usual_sizes
+from harvestlab.optimum.policy import PolicyTable, SideInformation
+from harvestlab.optimum.problem import Cells, link_in, pose, usual_sizes
 from harvestlab.optimum.shortfall import table_shortfall
+from harvestlab.optimum.traffic import iterate_traffic
 
 GRID_TOLERANCE = 1e-4
 CELL_TOLERANCE = 3e-4
@@ -73,6 +74,8 @@ def _swing(scenario: Scenario, link: Link, values: Values, sees: Collection[str]
     gains = scenario.channel.atoms(32).values[:, None]
     energies = scenario.battery.max_spend * np.linspace(0, 1, 65) ** 3
     rewards, slots = float(np.ptp(scenario.world.rates(gains, energies))), 1.0
+    if scenario.has_traffic:
+        rewards = float(np.ptp(scenario.world.traffic_table.costs))
     if CLOCK in sees and (slot := scenario.arrival.slot_seconds):  # the values are midnight's
         slots = DAY / slot / 2
     if isinstance(scenario.channel, Gaussian) and link.memory is None:  # a hidden gain's memory
@@ -90,6 +93,7 @@ def _refined(
         fine, values = step(cells, finer, values)
         changes.append(fine.throughput - coarse.throughput)
         if is_smooth:
+            assert isinstance(fine.table, PolicyTable)
             has_kinks = fine.table.side_information == SideInformation.FORECAST
             error = abs(changes[-1]) / (1 if has_kinks else 3)
             is_enough = error <= GRID_TOLERANCE * abs(fine.throughput)
@@ -111,10 +115,12 @@ def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
     def step(cells: Cells, points: int, start: Values | None) -> tuple[Solution, Values]:
         if CLOCK in sees:
             return iterate_days(DailyProblem.of(scenario, cells.gains), points, start)
+        if scenario.has_traffic:
+            return iterate_traffic(pose(scenario, sees, cells), scenario.world, points, start)
         return iterate(pose(scenario, sees, cells), points, start)
 
     points, cells = usual_sizes(scenario, sees)
-    jumps = _jumps_among_gains(link_of(scenario.world, scenario.channel, cells.gains))
+    jumps = _jumps_among_gains(link_in(scenario, cells.gains))
     cell_points = points // (2 if jumps else 4)
     rough = step(cells, points // 4, None)
     errors = _cell_errors(step, cells, cell_points, rough[1], jumps)
@@ -122,10 +128,11 @@ def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
         cells = cells._replace(**doubled)
         rough = step(cells, points // 4, rough[1])
         errors = _cell_errors(step, cells, cell_points, rough[1], jumps)
-    link = link_of(scenario.world, scenario.channel, cells.gains)
+    link = link_in(scenario, cells.gains)
     fine, values = _refined(step, cells, points, rough, method_for(link).is_smooth)
     error = fine.grid_error + sum(errors.values()) * abs(fine.throughput)
-    error += table_shortfall(link, fine.table)
+    if isinstance(fine.table, PolicyTable):  # with traffic, policy and solver read one table
+        error += table_shortfall(link, fine.table)
     if scenario.env.gain_known and (mixture := scenario.channel.mixture):
         memoryless = scenario.channel.model_copy(update={"correlation": 0.0})
         plain = solve(scenario.model_copy(update={"channel": memoryless}), sees)

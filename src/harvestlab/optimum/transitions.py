@@ -21,10 +21,19 @@ COARSE_GAINS = 20
 SPARSE_ENTRIES = 2e7
 
 
-def _hats(nodes: Floats, count: int) -> Floats:
+def hats_on(nodes: Floats, count: int) -> Floats:
     """The weights [node, coarse node] that interpolate from some nodes, both ends among them."""
     chosen = nodes[np.unique(np.linspace(0, len(nodes) - 1, count).round().astype(int))]
     return np.array([np.interp(nodes, chosen, row) for row in np.eye(len(chosen))]).T
+
+
+def state_hats(grid: Grid, share: float) -> Floats:
+    """The weights [state, coarse state] that interpolate from that share of a grid's states."""
+    parts = [nodes for nodes in (grid.levels, grid.down_levels) if len(nodes)]
+    hats: Floats = scipy.linalg.block_diag(
+        *(hats_on(nodes, max(round(share * len(nodes)), 2)) for nodes in parts)
+    )
+    return hats
 
 
 class Transitions:
@@ -63,7 +72,7 @@ class Transitions:
         rows = np.broadcast_to(rows, cells.shape).ravel()
         columns = (self.branches.row[..., None] * nodes + cells).ravel()
         weights = np.append(probabilities * (1 - shares.astype(float)), probabilities * shares)
-        shape = contexts * states, len(self.chain) * self.onward.shape[0]
+        shape = contexts * states, self.chain.shape[0] * self.onward.shape[0]
         places = np.tile(rows, 2), np.append(columns, columns + 1)
         return scipy.sparse.csr_array((weights, places), shape)
 
@@ -96,10 +105,9 @@ class Transitions:
         """A rough inverse of `poisson`: exact for a residual's smooth part, and 1 for the rest."""
         sparse, grid, (contexts, states) = scipy.sparse, self.grid, self.shape
         gains, inner = len(self.chain), contexts // len(self.chain)
-        gain_hats = _hats(np.arange(gains, dtype=float), COARSE_GAINS)
+        gain_hats = hats_on(np.arange(gains, dtype=float), COARSE_GAINS)
         share = max(COARSE_STATES // (inner * gain_hats.shape[1]), FEWEST_COARSE) / states
-        parts = [nodes for nodes in (grid.levels, grid.down_levels) if len(nodes)]
-        hats = scipy.linalg.block_diag(*(_hats(n, max(round(share * len(n)), 2)) for n in parts))
+        hats = state_hats(grid, share)
         means, gain_means = ((each / each.sum(axis=0)).T for each in (hats, gain_hats))
 
         def repeated(block: Any, count: int) -> Any:

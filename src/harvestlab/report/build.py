@@ -78,7 +78,7 @@ def _data_files(findings: Findings) -> dict[str, bytes | str]:
         "seeds.csv": (summary.seed_columns(findings), summary.seed_rows(findings)),
     }
     if findings.command.studies:
-        contents["tuning.csv"] = (list(summary.TUNING_COLUMNS), summary.tuning_rows(findings))
+        contents["tuning.csv"] = (summary.tuning_columns(findings), summary.tuning_rows(findings))
     if any(own.purchase for own in findings.command.maps):
         contents["purchase.csv"] = (purchase.COLUMNS, iter(purchase.purchase_rows(findings)))
     return {name: dicts_as_csv(*content) for name, content in contents.items()}

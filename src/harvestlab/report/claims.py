@@ -70,7 +70,7 @@ def share_of_online(result: Result) -> Floats:
 
 def shortfalls(result: Result) -> Floats:
     """The loss against the optimum without lookahead, which all schemes of a scenario share."""
-    return 100 * (1 - share_of_online(result))
+    return 100 * result.criterion.sign * (1 - share_of_online(result))
 
 
 def _table(result: Result, measure: Measure, seeds: range, blocks: int) -> Floats:
@@ -153,7 +153,13 @@ def placed(results: Sequence[Result], seeds: range | None = None) -> str:
     if is_noise or not round(loss, 3):
         margin = f" (±{(high - low) / 2:.2g}%)" if high - low >= 0.001 else ""
         return f"level with {references(results)}{margin}"
-    return f"{abs(loss):.3f}% {'above' if loss < 0 else 'below'} {references(results)}"
+    with_traffic = {result.job.has_traffic for result in results}
+    worse, better, what = "below", "above", ""
+    if with_traffic == {True}:
+        worse, better, what = "above", "below", " in cost"
+    elif True in with_traffic:
+        worse, better = "behind", "ahead of"
+    return f"{abs(loss):.3f}% {better if loss < 0 else worse} {references(results)}{what}"
 
 
 def lead_sentence(claim: Claim, rival: str) -> str:

@@ -39,8 +39,10 @@ def mean_shortfall(results: Sequence[Result]) -> float:
 
 def rank(results: Sequence[Result]) -> tuple[float, float, float]:
     """A key that sorts contenders: by their service if there is a node, and then by their loss."""
-    throughput = float(np.mean([result.score.throughput for result in results]))
-    return sum(result.service_lost for result in results), mean_shortfall(results), -throughput
+    reward = float(
+        np.mean([result.criterion.sign * result.own.scores.mean() for result in results])
+    )
+    return sum(result.service_lost for result in results), mean_shortfall(results), -reward
 
 
 def with_marks(name: str, results: Sequence[Result]) -> str:
@@ -79,6 +81,8 @@ class Standings:
     def yardstick(self) -> str:
         """What the ranking and its leads are measured by."""
         results = [result for own in self.ranked.values() for result in own]
+        if results and all(result.job.has_traffic for result in results):
+            return "the optimum's cost"
         return CEILING if references(results) == CEILING else "the optimum without lookahead"
 
     def shared(self, first: str, second: str) -> list[tuple[Result, Result]]:

@@ -18,6 +18,7 @@ from harvestlab.store.records import StudyRecord, accounts, by_study, shown
 from harvestlab.store.results import Result
 
 OPTIONAL = (
+    *("Cost", "Cost interval", "Mean delay", "Dropped %"),
     *("Exact optimum", "Over time blocks", "Ceiling", "Below ceiling %"),
     *("Median loss %", "Worst loss %", "Seeds"),
     *("Spilled %", "Forced %", "Empty %", "Down %", "Unit", "Slots until within 1%"),
@@ -66,7 +67,7 @@ def ranking(standings: Standings) -> Table:
             row["95% interval"] = _interval(loss)
             row["Maximum loss %"] = number(max(result.score.loss_pct for result in results), 3)
         else:
-            row["Throughput"] = number(results[0].score.throughput, 4)
+            row[results[0].criterion.value.capitalize()] = number(results[0].judged.mean, 4)
             row["Loss %"] = _mean_loss(results)
             row["95% interval"] = _interval(loss)
         row["Against"] = references(results)
@@ -76,16 +77,17 @@ def ranking(standings: Standings) -> Table:
             row["Lead over next significant"] = "it serves better"
         row["Slots learnt on"] = _learnt(results)
         rows.append(row)
+    criteria = dict.fromkeys(r.criterion.value for own in standings.ranked.values() for r in own)
     order = (
-        f"Ranked by throughput over {standings.yardstick}, on the scenarios that all of these "
-        "finished."
+        f"Ranked by {' or '.join(criteria)} over {standings.yardstick}, on the scenarios that all "
+        "of these finished."
     )
     note = (
         f"{ORDER if any('Service' in row for row in rows) else order} A loss is against the named "
         "optimum, replayed on the same arrivals and "
         f"gains. Intervals are {max(bases, key=list(Basis).index, default=Basis.SEEDS).value}."
     )
-    if len(standings.scenarios) == 1:
+    if len(standings.scenarios) == 1 and "throughput" in criteria:
         note += f" Throughput is in {units_of(standings.ranked[names[0]])}."
     against = {result.job.reference for results in standings.ranked.values() for result in results}
     if "IID-OPT" in against:
@@ -147,7 +149,7 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
         "Below ceiling %": number(result.offline_loss_pct, 3),
     }
     reference = {
-        "Optimum": f"{number(score.opt_throughput, 4)} {optimum}",
+        "Optimum": f"{number(result.optimum, 4)} {optimum}",
         "Exact optimum": number(result.markov_optimum, 4),
         "Loss %": number(score.loss_pct, 3),
     }
@@ -155,12 +157,19 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
         "Loss interval": span(score.loss_ci_low, score.loss_ci_high, 3),
         "Over time blocks": span(score.loss_block_ci_low, score.loss_block_ci_high, 3),
     }
-    row = {
-        "Scenario": findings.scenario(result.job),
-        "Scheme": findings.contender(result.job),
+    throughput = {
         "Throughput": number(score.throughput, 4),
         "95% interval": span(score.throughput_ci_low, score.throughput_ci_high, 4),
         "Unit": result.job.unit if result.job.unit != units else "",
+    }
+    row = {
+        "Scenario": findings.scenario(result.job),
+        "Scheme": findings.contender(result.job),
+        **throughput,
+        "Mean delay": number(result.tallied["mean_delay"], 3),
+        "Dropped %": number(result.tallied["dropped_pct"], 3),
+        "Cost": number(score.cost, 4),
+        "Cost interval": span(score.cost_ci_low, score.cost_ci_high, 4),
     }
     # The intervals follow the loss that they belong to.
     if only_ceiling:
@@ -200,6 +209,10 @@ def jobs(findings: Findings) -> Table:
         "of the harvest that met a full battery, and forced the share that came in slots too large "
         "for an empty one. Empty is the share of slots that began below 1% of the capacity."
     )
+    if any(row["Cost"] for row in rows):
+        note += " With traffic, the optimum is the least cost, and the loss is the excess over it."
+    if any(row["Mean delay"] for row in rows):
+        note += " The delay is in slots."
     if any(row["Down %"] for row in rows):
         note += " Down is the share in which the node was off for lack of its base load."
     unused = [column for column in OPTIONAL if not any(row.get(column) for row in rows)]
@@ -240,8 +253,10 @@ def tuning(findings: Findings) -> Table:
                 "Setting": row["parameter"],
                 "Best": brief(row["best_value"]),
                 "Throughput": number(row["throughput"], 4),
+                "Cost": number(row["cost"], 4),
                 "Default": brief(row["default_value"]),
                 "Its throughput": number(row["default_throughput"], 4),
+                "Its cost": number(row["default_cost"], 4),
                 "Trials": ", ".join(f"{count} {kind}" for kind, count in outcomes.items()),
                 "Gain (points)": number(row["gain_pct"], 3),
                 "95% interval": span(row["gain_ci_low"], row["gain_ci_high"], 3),
@@ -254,8 +269,8 @@ def tuning(findings: Findings) -> Table:
         "It is paired on the reporting seeds, which tuning never used. Verdicts allow for the "
         "number of studies and scenarios."
     )
-    table = Table.of("tuning", "Tuning", rows, note)
-    return table if any(row["Importance"] for row in rows) else table.without(["Importance"])
+    unused = [c for c in ("Importance", "Cost", "Its cost") if not any(row[c] for row in rows)]
+    return Table.of("tuning", "Tuning", rows, note).without(unused)
 
 
 def traces(findings: Findings) -> Table:

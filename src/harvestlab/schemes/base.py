@@ -16,10 +16,18 @@ from harvestlab.errors import InputError
 from harvestlab.model.battery import Battery
 from harvestlab.model.channels import Channel
 from harvestlab.model.discrete import DiscreteDistribution
-from harvestlab.model.observation import CHANNEL_LAW, CLOCK, DECLARABLE, LAWS, Observation
+from harvestlab.model.observation import (
+    CHANNEL_LAW,
+    CLOCK,
+    DECLARABLE,
+    LAWS,
+    TRAFFIC_STATE,
+    Observation,
+)
 from harvestlab.model.rewards import Reward, Shannon
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, Settings
+from harvestlab.model.traffic import Saturated, TrafficPart
 from harvestlab.model.world import World
 
 # A scheme gets usable energy, and the simulator does the rounding to whole readings.
@@ -44,6 +52,7 @@ class System:
     gain_known: bool = True
     reward: Reward = Shannon()  # noqa: RUF009
     drain: float = 0.0  # the part of the base load that a real node loses even while it is down
+    _traffic: TrafficPart = Saturated()  # noqa: RUF009
 
     @classmethod
     def of(cls, scenario: Scenario, sees: Collection[str], train_steps: int) -> "System":
@@ -56,12 +65,19 @@ class System:
             slot_seconds=scenario.arrival.slot_seconds if knows_slot else None,
             gain_known=scenario.env.gain_known,
             reward=scenario.reward,
+            _traffic=scenario.traffic,
         )
+
+    @property
+    def traffic(self) -> Any:
+        """The scenario's `hl.Traffic`. None if the transmitter always has data."""
+        return self._traffic.rules
 
     @property
     def world(self) -> World:
         known = {name: getattr(self, name) for name in KNOWN_OF_BATTERY}
-        return World(Battery(**known, efficiency=1.0), self.reward, self.gain_known)
+        battery = Battery(**known, efficiency=1.0)
+        return World(battery, self.reward, self.gain_known, self._traffic)
 
     @property
     def mcr(self) -> float:
@@ -226,6 +242,18 @@ def sight(scheme: Any) -> frozenset[str]:
             f"choose from {', '.join(DECLARABLE)}"
         )
     return names
+
+
+def ignores_traffic(scheme: Any) -> bool:
+    """Whether it is a shipped scheme that was made to raise throughput, and does only that."""
+    is_shipped = isinstance(scheme, CompiledScheme) and isinstance(scheme, Settings)
+    return is_shipped and TRAFFIC_STATE not in sight(scheme)
+
+
+def sight_in(scheme: Any, scenario: Scenario) -> frozenset[str]:
+    """What a scheme sees in a scenario: what it has declared, and the state of any traffic."""
+    is_shown = scenario.has_traffic and not ignores_traffic(scheme)
+    return sight(scheme) | {TRAFFIC_STATE} if is_shown else sight(scheme)
 
 
 def candidates_of(scheme: Any, scenario: Scenario) -> Sequence[Any]:

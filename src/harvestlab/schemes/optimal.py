@@ -16,21 +16,35 @@ from harvestlab.model.observation import (
     LAST_ARRIVAL,
     ClockObservation,
     Observation,
+    TrafficObservation,
     period_of,
 )
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, Settings
 from harvestlab.model.sunlight import Sunlight
+from harvestlab.optimum.bellman import AnyTable
 from harvestlab.optimum.policy import PolicyTable, by_filling, by_search
 from harvestlab.optimum.problem import fits
+from harvestlab.optimum.sending import SendingTable, as_sending_table, sending_action
 from harvestlab.schemes.base import Adaptable, CompiledScheme, System, sight
 
 Known = TypeVar("Known", bound="Optimum")
 as_table = viewer(PolicyTable)
-TOO_LARGE = (
-    "the exact optimum has too many states with these arrivals and this channel.correlation: lower "
-    "that, arrival.levels or any arrival.slots_per_day"
-)
+
+
+def too_large(scenario: Scenario) -> str:
+    """Why the exact optimum is not solved, where it does not fit."""
+    if not scenario.has_traffic:
+        return (
+            "the exact optimum has too many states with these arrivals and this "
+            "channel.correlation: lower that, arrival.levels or any arrival.slots_per_day"
+        )
+    if isinstance(scenario.arrival, Sunlight):
+        return "the exact optimum is not solved for traffic with a daily cycle"
+    return (
+        "the exact optimum has too many states with this traffic: lower its cap, buffer or states, "
+        "or any channel.correlation or arrival.levels"
+    )
 
 
 @kernel
@@ -55,18 +69,25 @@ def _search_by_clock(state: Floats, rng: Generator, obs: ClockObservation, learn
     return by_search(table, period_of(obs.time_of_day, len(table.signals)), obs)
 
 
+@kernel
+def _send(state: Floats, rng: Generator, obs: TrafficObservation, learning: bool) -> float:
+    return sending_action(as_sending_table(state), obs)
+
+
 @dataclass(frozen=True)
 class Solved(CompiledScheme):
     """Follows a solution's policy table."""
 
     _acts_purely: ClassVar[bool] = True
 
-    table: PolicyTable
+    table: AnyTable
     sees: Collection[str]  # type: ignore[misc]
 
     @property
     def act(self) -> Callable[..., float]:  # type: ignore[override]
         """Chosen here, so that the paper's world does not wait for the search to compile."""
+        if isinstance(self.table, SendingTable):
+            return _send
         if len(self.table.search.values):
             return _search_by_clock if CLOCK in self.sees else _search
         return _act_by_clock if CLOCK in self.sees else _act
@@ -92,7 +113,8 @@ class Optimum(Settings, Adaptable):
 
 def _if_it_fits(optimum: Known, scenario: Scenario) -> Known:
     if not fits(scenario, optimum.sees):
-        raise InputError(f"{TOO_LARGE}, or use scheme=iid_opt, which ignores the arrivals' memory")
+        other = ", or use scheme=iid_opt, which ignores the arrivals' memory"
+        raise InputError(too_large(scenario) + other * fits(scenario, ()))
     return optimum
 
 
@@ -156,6 +178,8 @@ def reference_for(scheme: Any, scenario: Scenario) -> Optimum:
     """The optimum that a scheme is scored against."""
     if isinstance(scenario.arrival, Sunlight) and fits(scenario, DailyOpt.sees):
         return DailyOpt()
+    if scenario.has_traffic and scenario.arrival.is_chain and fits(scenario, MarkovOpt.sees):
+        return MarkovOpt()
     if scenario.arrival.correlated:
         return IidOpt()
     return optimum_that_sees(sight(scheme) & {ENERGY_LOOKAHEAD, CHANNEL_LOOKAHEAD})

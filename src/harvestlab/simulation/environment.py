@@ -14,10 +14,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
-from harvestlab.model.observation import ClockObservation, Observation
+from harvestlab.model.observation import Observation, fields_of
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Count, Floats, require_flag, require_whole
-from harvestlab.model.slot import DOWN, LEVEL, starting_states
+from harvestlab.model.slot import DOWN, LEVEL, TRAFFIC, starting_states
 from harvestlab.model.world import World
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.coding import Coding, sight_of
@@ -99,6 +99,8 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
         info = {"spent": float(stepper.spent[0]), "battery": float(state[LEVEL])}
         if self.battery.base_load:
             info["down"] = bool(state[DOWN])
+        if self.world.has_traffic:
+            info |= {"traffic": int(state[TRAFFIC]), "cost": -float(stepper.rates[0])}
         truncated = stepper.t == chunk.paths.slots and (chunk.ends_episode or not self._advance())
         return self._observe(), float(stepper.rates[0]), False, truncated, info
 
@@ -146,7 +148,7 @@ class _AgentScheme:
         self.coding = replace(self.coding, capacity=system.capacity, max_spend=system.max_spend)
 
     def act(self, obs: Observation) -> float:
-        fields = np.array([[getattr(obs, name) for name in ClockObservation._fields]])
+        fields = np.array([fields_of(obs)])
         inputs = np.empty((1, self.coding.inputs), dtype=np.float32)
         self.coding.observe(fields, inputs)
         return float(_energy(self.coding, fields, self.agent(inputs[0]))[0])
@@ -158,7 +160,7 @@ class PowerControlEnv(ChunkEnv):
     An episode has `episode_steps` slots (10,000). On a trace, episodes are those of its training
     part, in order, and `episode_steps` or Gymnasium's `max_episode_steps` cuts them shorter.
     `actions` makes the action discrete, and `clock` adds the time of day to the observation.
-    See `schemes.deep.coding` for the coding.
+    With traffic, the reward is minus the slot's cost. See `schemes.deep.coding` for the coding.
     """
 
     def __init__(
@@ -183,10 +185,7 @@ class PowerControlEnv(ChunkEnv):
                 raise InputError(f"episode_steps={episode_steps!r} should be 1 or more") from None
         if isinstance(scenario.arrival, Measured) and not scenario.arrival.train_slots:
             raise InputError("the trace has no training slots: raise train_fraction")
-        battery = scenario.battery
-        coding = Coding(
-            battery.capacity, battery.max_spend, scenario.arrival.correlated, actions, clock
-        )
+        coding = Coding.of(scenario.world, scenario.arrival.correlated, actions, clock)
         if clock and scenario.arrival.slot_seconds is None:
             raise InputError(f"clock=True needs {NEEDS_TIMES}")
         super().__init__(scenario.world, coding, iter(()))

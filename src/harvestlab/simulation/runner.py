@@ -7,18 +7,20 @@ from typing import Any
 
 from harvestlab.errors import InputError
 from harvestlab.model.channels import Static
-from harvestlab.model.observation import CLOCK
+from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.service_target import TIMER
 from harvestlab.model.settings import Floats
+from harvestlab.model.traffic import FIGURES as TRAFFIC_FIGURES
 from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.ceiling import PLANNING_ERROR, has_ceiling, require_room
+from harvestlab.optimum.problem import fits
 from harvestlab.schemes.base import Adaptable, learns, sight
-from harvestlab.schemes.optimal import Offline, Optimum, Solved
+from harvestlab.schemes.optimal import Offline, Optimum, Solved, too_large
 from harvestlab.simulation.grid_search import Bench
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.players.choosing import player_for, seeds_per_player
-from harvestlab.simulation.probe import probe
+from harvestlab.simulation.probe import SendingMap, probe, sending_map
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.scoring.reference import Replay
 from harvestlab.simulation.scoring.score import Earned
@@ -26,10 +28,12 @@ from harvestlab.simulation.tallies.base import Training, tally
 from harvestlab.simulation.tallies.ledger import FATES, WASTE, Ledger
 from harvestlab.simulation.tallies.service import SERVICE, Service
 from harvestlab.simulation.tallies.sums import BatchMeans, Earnings, LearningCurves, TypicalDays
+from harvestlab.simulation.tallies.traffic import Visits
 
 NODE_FIGURES = (*SERVICE, *FATES)
 LATER_NODE_FIGURES = ("airtime_s_per_day", "end_charge_pct")
-TALLIED = (*WASTE, *NODE_FIGURES, *LATER_NODE_FIGURES)  # a job's figure is the mean of its seeds'
+# A job's figure is the mean of its seeds'.
+TALLIED = (*WASTE, *NODE_FIGURES, *LATER_NODE_FIGURES, *TRAFFIC_FIGURES)
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,25 @@ class Run:
     is_light: bool
     window_ends: Floats  # the last slot of each window of the curves
     curves: Floats  # [seed, quantity, window]
-    quantities: Sequence[str]  # "throughput", then what the scheme tracks
+    quantities: Sequence[str]  # "throughput" or "cost", then what the scheme tracks
     probe: Floats  # [seed, gain, level]: the trained policy's spending over the capacity
+    sending: SendingMap | None  # with traffic
     state: Floats
     ceiling: Earned | None  # on a trace
     ceiling_by_month: Floats | None
     replay: Replay | None  # of an optimum, which is played one seed at a time
+
+
+def _check_for_traffic(scheme: Any, scenario: Scenario) -> None:
+    if isinstance(scheme, Offline):
+        raise InputError("scheme=offline cannot take traffic, since no ceiling is solved for it")
+    if sight(scheme) & {ENERGY_LOOKAHEAD, CHANNEL_LOOKAHEAD}:
+        raise InputError(
+            f"scheme: {type(scheme).__name__} looks ahead, and with traffic no optimum is solved "
+            "for that"
+        )
+    if not fits(scenario, ()):
+        raise InputError(too_large(scenario))
 
 
 def fitted(scheme: Any, scenario: Scenario) -> Any:
@@ -64,6 +81,9 @@ def fitted(scheme: Any, scenario: Scenario) -> Any:
         raise InputError(
             f"scheme: {type(scheme).__name__} sees the clock, which needs {NEEDS_TIMES}"
         )
+    if scenario.has_traffic:
+        _check_for_traffic(scheme, scenario)
+        return scheme
     slots, needs_ceiling = scenario.arrival.recorded_slots, not scenario.service_target
     if isinstance(scheme, Optimum | Offline) and (reason := scenario.beyond_solver):
         raise InputError(f"scheme: no optimum or ceiling can be computed, since {reason}")
@@ -120,33 +140,41 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
     waste, days = Ledger(player.battery, len(seeds)), TypicalDays(scenario, len(seeds))
     service = Service(scenario, len(seeds)) if scenario.service_target else None
     noise = BatchMeans(*protocol.scored(scenario)) if isinstance(scheme, Solved) else None
+    visits = Visits(scenario.world, len(seeds)) if scenario.has_traffic else None
     played = player.run(protocol.chunks(scenario, player.needs))
-    tally(played, curves, training, earnings, waste, days, service, noise)
+    tally(played, curves, training, earnings, waste, days, service, noise, visits)
 
     ceiling = None
     if has_ceiling(scenario):
         assert training.first_scored_states is not None
         ceiling = _ceiling(scenario, protocol, seeds, training.first_scored_states, earnings)
-    tallied = waste.figures()
+    earned, tallied, over_time = earnings.earned(), waste.figures(), curves.windows.means()
+    over_time[:, 0] *= scenario.criterion.sign
+    if visits:
+        earned, tallied = (
+            earned._replace(throughputs=visits.delivered()),
+            tallied | visits.figures(),
+        )
     if service:
         tallied |= service.figures() | waste.fates(service.target)
         timer = Bench(scenario, protocol, seeds).timer.served()
         tallied |= {TIMER + name: values for name, values in timer._asdict().items()}
     player.rewind()
     return Run(
-        earned=earnings.earned(),
+        earned=earned,
         tallied=tallied,
         by_day=service.by_day() if service else None,
         by_year=service.by_year() if service else None,
-        by_month=earnings.by_month(),
+        by_month=None if visits else earnings.by_month(),
         days=days.series(),
         learnt_slots=player.slots_learnt(training.slots),
         is_light=player.is_light(),
         window_ends=curves.windows.ends.astype(float),
-        curves=curves.windows.means(),
-        quantities=("throughput", *player.tracked),
+        curves=over_time,
+        quantities=(scenario.criterion.value, *player.tracked),
         state=player.snapshot() if player.trained is None else player.trained,
         probe=probe(player, scenario),
+        sending=sending_map(player, scenario) if visits else None,
         ceiling=ceiling.earned() if ceiling else None,
         ceiling_by_month=ceiling.by_month() if ceiling else None,
         replay=noise.replay() if noise else None,

@@ -1,4 +1,4 @@
-"""Common random numbers: a seed's arrivals and gains never depend on the scheme."""
+"""Common random numbers: a seed's arrivals, gains and traffic never depend on the scheme."""
 
 import functools
 from collections.abc import Callable, Collection, Sequence
@@ -24,6 +24,7 @@ class Stream(IntEnum):
     BATTERY = 3
     SCHEME = 4
     GLOBAL = 5
+    TRAFFIC = 6
 
 
 def generator(seed: int, stream: Stream, phase: int = 0) -> Generator:
@@ -33,8 +34,9 @@ def generator(seed: int, stream: Stream, phase: int = 0) -> Generator:
 class Paths(NamedTuple):
     """The world during n slots, as arrays [seed, n + 2].
 
-    Column t + 1 of `arrivals` and `forecasts`, and column t of `gains`, belong to slot t. The
-    spare columns let the observations before the first slot and after the last be complete.
+    Column t + 1 of `arrivals` and `forecasts`, and column t of `gains` and `traffic`, belong to
+    slot t. The spare columns let the observations before the first slot and after the last be
+    complete.
     """
 
     arrivals: Floats
@@ -44,6 +46,7 @@ class Paths(NamedTuple):
     sees_channel: bool
     sees_last: bool
     sees_gain: bool = True  # else each gain is shown as 1
+    traffic: Floats | None = None  # uniform draws, if there is traffic
 
     @property
     def slots(self) -> int:
@@ -58,7 +61,10 @@ class Paths(NamedTuple):
         arrivals = forecasts = alter(self.arrivals)
         if self.forecasts is not self.arrivals:
             forecasts = alter(self.forecasts)
-        return self._replace(arrivals=arrivals, gains=alter(self.gains), forecasts=forecasts)
+        traffic = None if self.traffic is None else alter(self.traffic)
+        return self._replace(
+            arrivals=arrivals, gains=alter(self.gains), forecasts=forecasts, traffic=traffic
+        )
 
     def row(self, index: int) -> "Paths":
         return self.altered(lambda rows: rows[index : index + 1].copy())
@@ -90,17 +96,20 @@ class Source:
         )
         self._samplers = [scenario.harvest(rng) for rng in arrival]
         self._channels = [scenario.channel.sampler(rng) for rng in channel]
+        self._traffic = [generator(s, Stream.TRAFFIC, phase) for s in seeds if scenario.has_traffic]
         self._tail, self._sees_clock, self._position = self._draw(2), CLOCK in sees, 0
 
-    def _draw(self, n: int) -> list[Floats]:
+    def _draw(self, n: int) -> dict[str, Floats]:
         harvested = np.array([sample(n) for sample in self._samplers])
-        drawn = [
-            self._hardware.usable(harvested),
-            np.array([sample(n) for sample in self._channels]),
-        ]
+        drawn = {
+            "arrivals": self._hardware.usable(harvested),
+            "gains": np.array([sample(n) for sample in self._channels]),
+        }
         if self._sees[0] and self._forecast_noise:
             noise = np.array([rng.standard_normal(n) for rng in self._noise])
-            drawn.append(np.maximum(drawn[0] + self._forecast_noise * noise, 0.0))
+            drawn["forecasts"] = np.maximum(drawn["arrivals"] + self._forecast_noise * noise, 0.0)
+        if self._traffic:
+            drawn["traffic"] = np.array([rng.random(n) for rng in self._traffic])
         return drawn
 
     def clock(self, n: int) -> Floats | None:
@@ -109,10 +118,10 @@ class Source:
 
     def take(self, n: int) -> Paths:
         self._position += n
-        arrays = [np.hstack(parts) for parts in zip(self._tail, self._draw(n), strict=True)]
-        self._tail = [array[:, -2:] for array in arrays]
-        arrivals, gains, *noisy = arrays
-        return Paths(arrivals, gains, noisy[0] if noisy else arrivals, *self._sees)
+        arrays = {name: np.hstack([self._tail[name], new]) for name, new in self._draw(n).items()}
+        self._tail = {name: array[:, -2:] for name, array in arrays.items()}
+        arrivals, forecasts = arrays["arrivals"], arrays.get("forecasts", arrays["arrivals"])
+        return Paths(arrivals, arrays["gains"], forecasts, *self._sees, arrays.get("traffic"))
 
     def starting_levels(self) -> Floats:
         """A battery level for each seed: a node's own, or else uniform up to the capacity."""

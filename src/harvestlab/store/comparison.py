@@ -11,10 +11,12 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from harvestlab.model.criterion import Criterion
 from harvestlab.model.service_target import TIMER, Served
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.solver import GRID_TOLERANCE
 from harvestlab.simulation.runner import TALLIED
+from harvestlab.simulation.scoring.caveats import cap_caveat
 from harvestlab.simulation.scoring.learning import LossCurve
 from harvestlab.simulation.scoring.reference import Replay, at_fault, reference_fault
 from harvestlab.simulation.scoring.score import (
@@ -48,6 +50,7 @@ def _earned(entries: Sequence[Entry], whose: str = "") -> Earned:
             arrays.get(f"{whose}pieces"),
             facts.get("blocks", 0),
             is_early=facts.get("format", FORMAT) < 3,
+            costs=np.array(facts["cost"]) if "cost" in facts else None,
         )
         for facts, arrays in entries
     ]
@@ -61,12 +64,13 @@ def _ceiling(own: Sequence[Entry], offline: Sequence[Entry]) -> Earned | None:
     return _earned(offline) if offline else None
 
 
-def _loss_curve(own: Sequence[Entry], reference: Sequence[Entry]) -> LossCurve | None:
+def _loss_curve(own: Sequence[Entry], reference: Sequence[Entry], sign: int) -> LossCurve | None:
     ends = own[0].arrays["window_ends"]
     if not len(ends) or not np.array_equal(ends, reference[0].arrays["window_ends"]):
         return None
     rates = ([entry.arrays["curves"][:, 0] for entry in entries] for entries in (own, reference))
-    return LossCurve.of(ends, *(np.concatenate(parts, dtype=float) for parts in rates))
+    own_rates, best = (np.concatenate(parts, dtype=float) for parts in rates)
+    return LossCurve.of(ends, own_rates, best, sign)
 
 
 def _each_seed(entries: Sequence[Entry], name: str) -> Floats:
@@ -78,12 +82,14 @@ def served_in(entries: Sequence[Entry], whose: str = "") -> Served:
     return Served(*(_each_seed(entries, whose + name) for name in Served._fields))
 
 
-def _fault(optima: Mapping[str, Facts], played: Mapping[str, Sequence[Entry]]) -> str | None:
+def _fault(
+    optima: Mapping[str, Facts], played: Mapping[str, Sequence[Entry]], criterion: Criterion
+) -> str | None:
     """The first fault among the optima, each checked against any entries that replay it."""
     for role, facts in optima.items():
         entries = played.get(role, ())
         replays = [Replay(**entry.facts["replay"]) for entry in entries if "replay" in entry.facts]
-        if fault := reference_fault(stored_promise(facts), replays):
+        if fault := reference_fault(stored_promise(facts), replays, criterion):
             return fault
     return None
 
@@ -99,6 +105,7 @@ class Comparison:
     loss_curve: LossCurve | None  # none without training slots, or without a true optimum
     ceiling: Earned | None  # on a trace: on the same paths, from the same charge
     tallied: dict[str, float]  # NaN where it was not kept
+    reference_capped_pct: float
     served: Served  # this and the next are NaN without a node
     timer: Served  # the plain timer's, on the same paths; format 3 lacks it
     is_light: bool
@@ -121,12 +128,15 @@ class Comparison:
         """
         is_optimum, earned = against not in (YARDSTICK, NO_REFERENCE), _earned(own)
         best = _earned(references) if references else Earned(math.nan * earned.throughputs)
-        score = Score.of(earned, best, optima["reference"]["throughput"] if is_optimum else None)
+        criterion = earned.criterion
+        long_run = stored_promise(optima["reference"]).as_judged(criterion) if is_optimum else None
+        score = Score.of(earned, best, long_run)
         played = {
             "reference": references if is_optimum else (),
             "markov": own if replays_markov else (),
         }
-        fault = _fault(optima, played)
+        fault = _fault(optima, played, criterion)
+        curve = _loss_curve(own, references, criterion.sign) if is_optimum and not fault else None
         return cls(
             own=earned,
             reference=best,
@@ -134,15 +144,31 @@ class Comparison:
             optima=optima,
             score=score.without_losses() if fault else score,
             learnt_slots=own[0].facts.get("learnt_slots"),
-            loss_curve=_loss_curve(own, references) if is_optimum and not fault else None,
+            loss_curve=curve,
             ceiling=_ceiling(own, offline),
             tallied={name: float(_each_seed(own, name).mean()) for name in TALLIED},
+            reference_capped_pct=float(_each_seed(references or own, "capped_pct").mean()),
             served=served_in(own),
             timer=served_in(own, TIMER),
             is_light=own[0].facts.get("is_light", False),
             fault=fault,
             **more,
         )
+
+    @property
+    def criterion(self) -> Criterion:
+        return self.own.criterion
+
+    @property
+    def judged(self) -> Estimate:
+        """The scheme's throughput or, with traffic, its cost."""
+        return across_seeds(self.own.scores)
+
+    @property
+    def optimum(self) -> float:
+        """The same for its reference."""
+        is_cost = self.criterion is Criterion.COST
+        return self.score.opt_cost if is_cost else self.score.opt_throughput
 
     @property
     def correlated(self) -> bool:
@@ -157,7 +183,7 @@ class Comparison:
     @property
     def why_no_loss(self) -> str:
         """The warning for a comparison that lacks `has_loss`."""
-        return at_fault(self.against, self.fault) if self.fault else NO_PERCENT
+        return at_fault(self.against, self.fault) if self.fault else NO_PERCENT[self.criterion]
 
     @property
     def reference_error(self) -> float:
@@ -165,7 +191,7 @@ class Comparison:
         if self.correlated and not self.markov_optimum:
             return 0.0
         optimum = self.optima.get("markov", self.optima["reference"])
-        return float(optimum["grid_error"] / as_scale(optimum["throughput"]))
+        return float(optimum["grid_error"] / as_scale(self.criterion.sign * optimum["throughput"]))
 
     @property
     def offline_throughput(self) -> float:
@@ -184,7 +210,7 @@ class Comparison:
     @property
     def losses(self) -> Floats:
         """Each seed's loss in percent."""
-        losses = paired_losses(self.own.throughputs, self.reference.throughputs)
+        losses = paired_losses(self.own.scores, self.reference.scores, self.criterion)
         return np.full_like(losses, math.nan) if self.fault else losses
 
     @property
@@ -193,15 +219,15 @@ class Comparison:
 
     @property
     def adjusted(self) -> Floats:
-        """Each seed's throughput, less the luck of its paths as the reference measures it."""
-        return self.score.opt_throughput * (1 - self.losses / 100)
+        """Each seed's score, less the luck of its paths as the reference measures it."""
+        return self.optimum * (1 - self.criterion.sign * self.losses / 100)
 
     @property
     def online_optimum(self) -> float:
-        """The throughput of the reference without lookahead."""
+        """The score of the reference without lookahead."""
         if self.correlated or "online" not in self.optima:
-            return self.score.opt_throughput
-        return float(self.optima["online"]["throughput"])
+            return self.optimum
+        return float(self.criterion.sign * self.optima["online"]["throughput"])
 
     @property
     def online_reference(self) -> str:
@@ -214,6 +240,11 @@ class Comparison:
     @property
     def slots_to_1pct(self) -> int | None:
         return self.loss_curve.slots_until_within(1) if self.loss_curve else None
+
+    @property
+    def cap_warning(self) -> str | None:
+        """A warning, if the cap on the age binds for the scheme or for its reference."""
+        return cap_caveat(max(self.tallied["capped_pct"], self.reference_capped_pct))
 
     def figures(self) -> dict[str, Any]:
         """The metrics by their public names; None or NaN where there is none."""

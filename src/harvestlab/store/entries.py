@@ -12,6 +12,7 @@ from harvestlab.model.arrivals import Arrival, Measured
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.policy import PolicyTable
+from harvestlab.optimum.sending import SendingTable
 from harvestlab.schemes.base import System
 from harvestlab.simulation.runner import Run
 from harvestlab.simulation.scoring.reference import Promise
@@ -27,6 +28,7 @@ def _older_format(entry: Entry) -> ModuleType | None:
 
 def solution_entry(solution: Solution) -> Entry:
     facts = Promise.of(solution)._asdict()
+    facts["has_traffic"] = isinstance(solution.table, SendingTable)
     return Entry(facts, {"table": pack(solution.table)})
 
 
@@ -41,7 +43,8 @@ def stored_solution(workspace: Workspace, key: str) -> Solution | None:
         return None
     facts, flat = entry.facts, entry.arrays["table"]
     older = _older_format(entry)
-    table = older.policy_table(flat) if older else unpack(PolicyTable, flat)
+    layout = SendingTable if facts.get("has_traffic") else PolicyTable
+    table: Any = older.policy_table(flat) if older else unpack(layout, flat)
     return Solution(table=table, **stored_promise(facts)._asdict())
 
 
@@ -70,6 +73,11 @@ def run_entry(run: Run, row: int, seed: int) -> Entry:
         "by_day": run.by_day,
         "by_year": run.by_year,
     }
+    if run.earned.costs is not None:
+        facts["cost"] = run.earned.costs[own].tolist()
+    if run.sending:
+        facts.update(levels=run.sending.levels.tolist(), states=run.sending.states.tolist())
+        optional["sending"] = run.sending.shares.astype("float32")
     if run.replay:
         facts["replay"] = run.replay._asdict()
     if run.ceiling:

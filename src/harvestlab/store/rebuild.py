@@ -39,7 +39,7 @@ def scenario_of(
 
     A user's code is looked for in `roots`.
     """
-    parts = {group: _built(job, group, roots) for group in ("channel", "env", "reward")}
+    parts = {group: _built(job, group, roots) for group in ("channel", "env", "reward", "traffic")}
     parts["arrival"] = (
         stored_trace(workspace, job.trace, job.timeline)
         if job.trace

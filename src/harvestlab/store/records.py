@@ -18,6 +18,7 @@ from harvestlab.config.schema import CHOSEN
 from harvestlab.errors import InputError
 from harvestlab.folders import PACKAGE
 from harvestlab.hashing import digest
+from harvestlab.model.criterion import Criterion
 from harvestlab.model.service_target import ServiceTarget
 from harvestlab.redaction import redact
 from harvestlab.store.files import read_json, write_file, write_json
@@ -35,10 +36,11 @@ PAPERS_WORLD = {
     "env.restart": 0.1,
     "env.gain_known": True,
     "channel.correlation": 0.0,
+    "traffic": "saturated",
 }
 FOLLOW_A_CAPACITY = ("nmcr", "nsnr_db")
 FOLLOW_A_NODE = (*FOLLOW_A_CAPACITY, "env")
-CODE = "_code_"  # among the settings of a user's reward, channel or arrivals: a hash of its code
+CODE = "_code_"  # among the settings of a user's part of a scenario: a hash of its code
 PAPERS_UNIT = "nats/s/Hz"
 
 
@@ -98,6 +100,20 @@ class JobRecord:
         return bool(self.trace) and self.targets["protocol"] == "harvestlab.Continual"
 
     @property
+    def criterion(self) -> Criterion:
+        is_saturated = self.targets["traffic"] == "harvestlab.Saturated"
+        return Criterion.THROUGHPUT if is_saturated else Criterion.COST
+
+    @property
+    def has_traffic(self) -> bool:
+        return self.criterion is Criterion.COST
+
+    @property
+    def is_against_ceiling(self) -> bool:
+        """Whether tables and figures measure it against the ceiling."""
+        return self.is_continual_trace and not self.has_traffic
+
+    @property
     def keeps_charge(self) -> bool:
         """Across a trace's gaps."""
         return bool(self.params.get("protocol.keep_charge"))
@@ -154,6 +170,18 @@ class StudyRecord:
     is_exhausted: bool = False  # it has tried all that its space holds
     refused_job: str | None = None  # on a node: a winner that cost service, so the default stays
     is_node: bool = False  # its values are then merits: see `ServiceTarget.merit`
+    has_traffic: bool = False  # in one scenario, its values are then costs
+
+    @property
+    def figure(self) -> str:
+        """The name of what its trials' values are."""
+        if self.objective:
+            return "loss_pct"
+        return "merit" if self.is_node else "cost" if self.has_traffic else "throughput"
+
+    @property
+    def is_lower_better(self) -> bool:
+        return self.figure in ("loss_pct", "cost")
 
     @property
     def key(self) -> tuple[str, str | None]:
@@ -306,6 +334,7 @@ class CommandRecord:
         for job in content["jobs"]:
             job.targets = {group: stable_name(path) for group, path in job.targets.items()}
             job.targets.setdefault("reward", "harvestlab.Shannon")
+            job.targets.setdefault("traffic", "harvestlab.Saturated")
             may_correlate = job.targets["channel"] in ("harvestlab.Rayleigh", "harvestlab.Rician")
             for key, value in (LATER_KEYS | PAPERS_WORLD).items():
                 if may_correlate or key != "channel.correlation":

@@ -8,25 +8,27 @@ import numpy as np
 
 from harvestlab.model.service_target import TIMER, ServiceTarget
 from harvestlab.model.settings import Floats
+from harvestlab.simulation.probe import SendingMap
 from harvestlab.store.comparison import CEILING, Comparison, served_in
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
 
 OWN_CURVES = ("throughput", "optimum", "loss_pct")  # what a scheme tracks may not replace these
+SEED_COSTS = ("cost", "reference_cost")
 SHOWN = (  # all arrays but the state
     *("window_ends", "curves", "probe", "pieces", "by_month", "days", "by_day", "by_year"),
-    *("ceiling_pieces", "ceiling_by_month"),
+    *("ceiling_pieces", "ceiling_by_month", "sending"),
 )
 
 
-def stored_throughputs(workspace: Workspace, keys: Sequence[str], whose: str = "") -> Floats:
-    """The throughput of each seed that is stored."""
+def stored_scores(workspace: Workspace, keys: Sequence[str], name: str = "throughput") -> Floats:
+    """A figure of each seed that is stored, such as its throughput or its cost."""
     entries = filter(None, map(workspace.get, keys))
-    return np.array([value for entry in entries for value in entry.facts[f"{whose}throughput"]])
+    return np.array([value for entry in entries for value in entry.facts[name]])
 
 
 def stored_merit(workspace: Workspace, keys: Sequence[str], target: ServiceTarget) -> float:
-    entries, throughput = _entries(workspace, keys), stored_throughputs(workspace, keys).mean()
+    entries, throughput = _entries(workspace, keys), stored_scores(workspace, keys).mean()
     return target.merit(float(throughput), served_in(entries), served_in(entries, TIMER))
 
 
@@ -47,13 +49,21 @@ def stored_rows(workspace: Workspace, keys: Sequence[str], name: str) -> Floats 
     return np.concatenate(rows) if rows else None
 
 
+def stored_sending(workspace: Workspace, keys: Sequence[str]) -> SendingMap | None:
+    if (shares := stored_rows(workspace, keys, "sending")) is None:
+        return None
+    facts = _entries(workspace, keys)[0].facts
+    return SendingMap(np.array(facts["levels"]), np.array(facts["states"]), shares)
+
+
 def stored_detail(workspace: Workspace, keys: Sequence[str]) -> Detail:
     entries = _entries(workspace, keys)
     curves, probe = (
         np.concatenate([e.arrays[name] for e in entries]) for name in ("curves", "probe")
     )
-    names = ["throughput"]
-    for name in entries[0].facts["quantities"][1:]:
+    first, *tracked = entries[0].facts["quantities"]
+    names = [first]
+    for name in tracked:
         while name.strip("_") in OWN_CURVES or name in names:
             name = f"scheme_{name}"
         names.append(name)
@@ -81,7 +91,7 @@ class Result(Comparison):
 
     def as_reported(self) -> "Result":
         """What tables and figures show. Columns and metrics keep their own meaning."""
-        return self.against_ceiling() if self.job.is_continual_trace and self.ceiling else self
+        return self.against_ceiling() if self.job.is_against_ceiling and self.ceiling else self
 
     @property
     def merit(self) -> float:
@@ -94,8 +104,13 @@ class Result(Comparison):
         return max(-self.merit, 0.0) if self.job.is_node else 0.0
 
     def seed_rows(self) -> list[dict[str, Any]]:
-        names = ("seed", "throughput", "reference_throughput", "loss_pct")
-        columns = (self.own.throughputs, self.reference.throughputs, self.losses)
+        names = ["seed", "throughput", "reference_throughput", "loss_pct"]
+        columns = [self.own.throughputs, self.reference.throughputs, self.losses]
+        if self.own.costs is not None:
+            names, columns = (
+                [*names, *SEED_COSTS],
+                [*columns, self.own.scores, self.reference.scores],
+            )
         rows = zip(self.job.seeds, *(column.tolist() for column in columns), strict=True)
         return [dict(zip(names, row, strict=True)) for row in rows]
 

@@ -41,8 +41,7 @@ def run_name(job: JobRecord, varied: Sequence[str]) -> str:
     unnamed = ("protocol.", "arrival.") if job.trace else ("protocol.",)
     chosen = [key for key in job.overridden if not key.startswith((*unnamed, "nsnr_of", "fresh"))]
     named = ("scheme", "tuned", "arrival.path", "arrival.site", "battery", "capacity", "node")
-    named += SCENARIO_KEYS
-    others = [key for key in dict.fromkeys([*varied, *chosen]) if key not in named]
+    others = [key for key in dict.fromkeys([*varied, *chosen]) if key not in named + SCENARIO_KEYS]
     if job.is_continual_trace:  # these follow from the trace, unless they were given
         others = [k for k in others if k in job.overridden or not k.startswith("protocol.")]
     settings = job.named([key for key in others if key.startswith("scheme.")])
@@ -101,6 +100,7 @@ def job_content(
     summary = result.figures() | ({"merit": result.merit} if job.is_node else {})
     if not result.correlated:
         low, high = result.optima["reference"]["bracket"]
+        low, high = sorted(result.criterion.sign * end for end in (low, high))
         error = result.optima["reference"]["grid_error"]
         summary.update(opt_bracket_low=low, opt_bracket_high=high, opt_grid_error=error)
     content.metrics = [(name, value, 0) for name, value in summary.items() if value is not None]
@@ -110,12 +110,14 @@ def job_content(
             content.metrics.append((f"log10/{key}", math.log10(value), 0))
 
     rows = result.seed_rows()
-    for name in ("throughput", "loss_pct"):
+    for name in dict.fromkeys(("throughput", "loss_pct", result.criterion.value)):
         content.metrics += [(f"seed/{name}", row[name], row["seed"]) for row in rows]
     lines = [",".join(rows[0]), *(",".join(map(repr, row.values())) for row in rows)]
     content.files["seeds.csv"] = "\n".join(lines) + "\n"
     fault = result.fault and result.why_no_loss
-    if caveats := list(filter(None, [fault, charge_caveat_of(workspace, job), *job.caveats])):
+    if caveats := list(
+        filter(None, [fault, result.cap_warning, charge_caveat_of(workspace, job), *job.caveats])
+    ):
         content.tags["warning"] = "; ".join(caveats)
     content.metrics += _curve_metrics(workspace, result)
     content.metrics = [metric for metric in content.metrics if math.isfinite(metric[1])]
@@ -123,21 +125,21 @@ def job_content(
 
 
 def _curve_metrics(workspace: Workspace, result: Result) -> list[tuple[str, float, int]]:
-    job, metrics = result.job, []
+    job, metrics, score = result.job, [], result.criterion.value
     detail = stored_detail(workspace, job.units)
     curves = {name: values.mean(axis=0) for name, values in detail.curves.items()}
     if job.trace and job.reference_units:  # the best that can be had moves with the weather
-        curves["optimum"] = (
-            stored_detail(workspace, job.reference_units).curves["throughput"].mean(0)
-        )
+        curves["optimum"] = stored_detail(workspace, job.reference_units).curves[score].mean(0)
     else:  # a level line needs only its ends
         for slot in {*detail.window_ends[:1], *detail.window_ends[-1:]}:
-            metrics.append(("curve/optimum", result.score.opt_throughput, int(slot)))
+            metrics.append(("curve/optimum", result.optimum, int(slot)))
     series = [(name, values, detail.window_ends) for name, values in curves.items()]
     curve = result.loss_curve
     if job.trace and job.reference_units:  # against IID-OPT
-        reference = stored_detail(workspace, job.reference_units).curves["throughput"]
-        curve = LossCurve.of(detail.window_ends, detail.curves["throughput"], reference)
+        reference = stored_detail(workspace, job.reference_units).curves[score]
+        curve = LossCurve.of(
+            detail.window_ends, detail.curves[score], reference, result.criterion.sign
+        )
     if curve:
         series.append(("loss_pct", curve.losses.mean(axis=0), curve.edges[1:]))
     for name, values, ends in series:
@@ -158,12 +160,8 @@ def _scenarios(records: Sequence[StudyRecord]) -> dict[str, Any]:
     return found
 
 
-def _metric(study: StudyRecord) -> str:
-    return "loss_pct" if study.objective else "merit" if study.is_node else "throughput"
-
-
 def study_content(command: CommandRecord, records: Sequence[StudyRecord]) -> RunContent:
-    study, metric = records[0], _metric(records[0])
+    study, metric = records[0], records[0].figure
     scored = [trial for trial in study.trials if trial["outcome"] == "complete"]
     best = {f"best.{name}": shown(value) for name, value in (study.best or {}).items()}
     content = RunContent(
@@ -174,7 +172,7 @@ def study_content(command: CommandRecord, records: Sequence[StudyRecord]) -> Run
     )
     last = {f"importance/{name}": share for name, share in (study.importances or {}).items()}
     if scored:
-        last[metric] = (min if study.objective else max)(trial["value"] for trial in scored)
+        last[metric] = (min if study.is_lower_better else max)(trial["value"] for trial in scored)
     content.metrics += [(name, value, len(study.trials)) for name, value in last.items()]
     return content
 
@@ -186,5 +184,5 @@ def trial_content(records: Sequence[StudyRecord], trial: dict[str, Any], parent:
         status={"complete": "FINISHED", "pruned": "KILLED"}.get(trial["outcome"], "FAILED"),
         params={**_scenarios(records), **settings},
         tags={"mlflow.parentRunId": parent, "outcome": trial["outcome"], **error},
-        metrics=[] if trial["value"] is None else [(_metric(records[0]), trial["value"], 0)],
+        metrics=[] if trial["value"] is None else [(records[0].figure, trial["value"], 0)],
     )

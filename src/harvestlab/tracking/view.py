@@ -12,6 +12,7 @@ VIEW = "harvestlab"  # the key of the shared view
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
 NAME_COLUMN = "attributes.`Run Name`"
 NODE_COLUMNS = [f"metrics.`{name}`" for name in ("merit", "on_time_pct", "longest_silence_h")]
+COST_METRICS = {"throughput": "cost", "opt_throughput": "opt_cost"}
 CEILING_METRICS = {"loss_pct": "offline_loss_pct", "opt_throughput": "offline_throughput"}
 
 
@@ -56,7 +57,11 @@ def view_of(command: CommandRecord) -> str:
         view["columnOrder"][2:2] = NODE_COLUMNS
         widths |= dict.fromkeys(NODE_COLUMNS, 100)
     text = json.dumps(view)
-    if command.jobs and all(job.is_continual_trace for job in command.jobs):
-        for usual, leading in CEILING_METRICS.items():
-            text = text.replace(f"`{usual}`", f"`{leading}`").replace(f'"{usual}"', f'"{leading}"')
+    replaced = {}
+    if command.jobs and all(job.is_against_ceiling for job in command.jobs):
+        replaced = CEILING_METRICS
+    if command.jobs and all(job.has_traffic for job in command.jobs):
+        replaced = COST_METRICS
+    for usual, leading in replaced.items():
+        text = text.replace(f"`{usual}`", f"`{leading}`").replace(f'"{usual}"', f'"{leading}"')
     return text

@@ -12,7 +12,7 @@ from harvestlab.jobs.units import Simulation
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.scenario import Scenario
 from harvestlab.optimum.ceiling import has_ceiling
-from harvestlab.store.results import stored_merit, stored_throughputs
+from harvestlab.store.results import stored_merit, stored_scores
 from harvestlab.store.workspace import Workspace
 
 
@@ -50,16 +50,21 @@ class Objective:
 
     def references(self, seeds: Sequence[int]) -> list[Simulation]:
         """What `loss` needs besides the trial. A ceiling comes with the trial's own units."""
-        if self.job.record.is_continual_trace or self.scenario.beyond_solver:
+        if self.job.record.is_against_ceiling or self.scenario.beyond_solver:
             return []
         target = Target(name_of(self.job.reference), {})
         return [Simulation.of(target, self.scenario, self.protocol, seeds)]
 
     def value(self, workspace: Workspace, trial: Simulation) -> float:
-        """A trial's throughput or, on a node, its merit."""
+        """A trial's throughput; with traffic its cost, and on a node its merit."""
         if target := self.scenario.service_target:
             return stored_merit(workspace, trial.keys, target)
-        return float(stored_throughputs(workspace, trial.keys).mean())
+        return self._mean(workspace, trial)
+
+    def _mean(self, workspace: Workspace, simulation: Simulation) -> float:
+        return float(
+            stored_scores(workspace, simulation.keys, self.scenario.criterion.value).mean()
+        )
 
     def loss(self, workspace: Workspace, trial: Simulation) -> float:
         """A trial's loss in percent, against what the report would take, on the same paths.
@@ -68,9 +73,10 @@ class Objective:
         """
         value = self.value(workspace, trial)
         if references := self.references(trial.seeds):
-            best = float(stored_throughputs(workspace, references[0].keys).mean())
+            best = self._mean(workspace, references[0])
         elif has_ceiling(self.scenario):
-            best = float(stored_throughputs(workspace, trial.keys, "ceiling_").mean())
+            best = float(stored_scores(workspace, trial.keys, "ceiling_throughput").mean())
         else:
             raise InputError("tune.across needs each node's optimum or ceiling: tune each alone")
-        return 100 * (best - value) / (abs(best) or 1)  # a user's reward may be negative
+        worse_by = self.scenario.criterion.sign * (best - value)
+        return 100 * worse_by / (abs(best) or 1)  # a user's reward may be negative

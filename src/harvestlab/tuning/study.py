@@ -33,6 +33,8 @@ STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
 def _stem(jobs: Sequence[Job], config: TuneConfig) -> str:
     job = jobs[0]
     where = f"{job.choices['arrival']}-nmcr{job.scenario.nmcr:g}-{job.scenario.nsnr_db:g}dB"
+    if capacity := job.scenario.given_capacity:
+        where = f"{job.choices['arrival']}-capacity{capacity:g}"
     if config.across:
         where = f"across{len(jobs)}-{config.objective}"
     return re.sub(r"[^\w.+-]", "_", f"{job.choices['scheme']}-{where}-")
@@ -41,7 +43,8 @@ def _stem(jobs: Sequence[Job], config: TuneConfig) -> str:
 class Study:
     """A search for settings.
 
-    In one scenario it raises throughput, or a node's merit; across several it lowers a loss.
+    In one scenario it raises throughput or a node's merit, or lowers the traffic's cost. Across
+    several it lowers a loss.
     """
 
     def __init__(self, jobs: Sequence[Job], config: TuneConfig) -> None:
@@ -50,7 +53,8 @@ class Study:
         job, self.config = jobs[0], config
         self.objectives, self.space = list(map(Objective, jobs)), search_space(job)
         self.aggregate = config.objective if config.across else None
-        self.direction = StudyDirection.MINIMIZE if self.aggregate else StudyDirection.MAXIMIZE
+        self._lowers = config.across or job.scenario.has_traffic
+        self.direction = StudyDirection.MINIMIZE if self._lowers else StudyDirection.MAXIMIZE
         defaults = {name: value_at(job.simulations[0].target.settings, name) for name in self.space}
         self.defaults = {k: v for k, v in defaults.items() if contains(self.space[k], v)}
         self._terms = [(context_of(j, j.scenario), fixed_settings(j, self.space)) for j in jobs]
@@ -89,7 +93,7 @@ class Study:
         if not (complete or error):
             error = f"no trial was complete, so change the search space ({trials[0]['message']})"
         if not error:
-            choose = min if self.aggregate else max
+            choose = min if self._lowers else max
             best = choose(complete, key=lambda trial: trial["value"])["params"]
         common = StudyRecord(
             *(self.name, self.objectives[0].job.label, {}, "", {}, self.space, trials, best, error),
@@ -98,6 +102,7 @@ class Study:
             importances=importances(self.space, self.finished),
             is_exhausted=self.is_exhausted,
             is_node=self.objectives[0].job.record.is_node,
+            has_traffic=self.objectives[0].scenario.has_traffic,
         )
         return [
             replace(common, params=objective.job.record.params, context=context, fixed=fixed)

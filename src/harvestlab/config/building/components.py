@@ -1,4 +1,4 @@
-"""Builds a scenario's reward, channel or arrivals, which may be a user's code."""
+"""Builds a scenario's reward, channel, arrivals or traffic, which may be a user's code."""
 
 import functools
 import inspect
@@ -15,6 +15,7 @@ from harvestlab.hashing import digest
 from harvestlab.model.distributions import as_part
 from harvestlab.model.rewards import Function
 from harvestlab.model.scenario import Scenario
+from harvestlab.model.traffic_table import table_of
 
 # By a user's code and target. A file may be read only once in a process, but counts ever after.
 _files_read: dict[tuple[str, str], dict[str, str | None]] = {}
@@ -31,7 +32,24 @@ def _is_the_reward_itself(maker: Any, settings: dict[str, Any]) -> bool:
     return any(p.kind is p.VAR_POSITIONAL for p in signature.parameters.values())  # a wrapper
 
 
+def _built_traffic(target: Target) -> Any:
+    """Any traffic may be given a `size`, whether or not its own constructor knows of one."""
+    settings = dict(target.settings)
+    try:
+        inspect.signature(target.maker("traffic")).bind_partial(size=1)
+        size = None
+    except (TypeError, ValueError):
+        size = settings.pop("size", None)
+    traffic = replace(target, settings=settings).build("traffic")
+    part = as_part("traffic", traffic)
+    if size is not None:
+        object.__setattr__(traffic, "size", size)  # a dataclass may be frozen
+    return part
+
+
 def _built(target: Target, group: str) -> Any:
+    if group == "traffic":
+        return _built_traffic(target)
     if group != "reward":
         return as_part(group, target.build(group))
     settings = {k: v for k, v in target.settings.items() if k not in ("unit", "_partial_")}
@@ -58,6 +76,8 @@ def _built_and_watched(target: Target, group: str) -> tuple[Any, str]:
         part = _built(target, group)
         if group == "reward":  # each may read a file only when it is first asked
             part(1.0, np.array([0.0, 1e-3]))
+        elif group == "traffic":
+            table_of(part)
         else:
             typed(Scenario, {group: part})
     read = (path for path, found in (at_import | in_use).items() if found)

@@ -23,6 +23,9 @@ _CLASSES = {
     ("Rayleigh", "Static", "Rician", "Nakagami"): Home("model.channels", "model.channels"),
     ("Lognormal",): Home("model.channels"),
     ("Shannon", "Packet", "Modes", "Readings"): Home("model.rewards"),
+    ("Saturated", "Age", "Queue"): Home("model.traffic"),
+    ("BestEffort", "AgeThreshold"): Home("schemes.traffic"),
+    ("DpLearnTraffic", "DpLearnMTraffic"): Home("schemes.dp_learn.stationary"),
     ("Env",): Home("model.battery", "model.battery"),
     ("Online", "Episodes"): Home("simulation.protocols", "simulation.protocols"),
     ("Greedy", "FixedFraction", "TwoPiece", "Maximin"): Home(

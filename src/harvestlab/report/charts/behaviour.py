@@ -8,6 +8,7 @@ import numpy as np
 
 from harvestlab.report.charts.chart import (
     MAX_LINES,
+    MAX_PANELS,
     Chart,
     Line,
     Panel,
@@ -15,15 +16,16 @@ from harvestlab.report.charts.chart import (
     by_panel,
     guide,
     scheme_of,
-    throughput_label,
+    score_label,
 )
 from harvestlab.report.findings import Findings, units_of
 from harvestlab.simulation.probe import PROBE_GAINS, PROBE_LEVELS
 from harvestlab.simulation.scoring.statistics import across_seeds
 from harvestlab.store.comparison import CEILING
-from harvestlab.store.results import Detail, Result, stored_detail
+from harvestlab.store.results import Detail, Result, stored_detail, stored_sending
 
 MAX_POINTS = 300
+STATE_AXES = {"harvestlab.Age": "Age (slots)", "harvestlab.Queue": "Queue (packets)"}
 NAMES = {  # of what the shipped schemes track
     "gamma_hat": "the effective gain",
     "e": "the expected arrival",
@@ -94,37 +96,36 @@ class Behaviour:
         details = [(result, self.detail(result.job.units)) for result in self.groups[title]]
         details = [(r, d) for r, d in details if quantity in d.curves and len(d.window_ends)]
         end = max((detail.window_ends[-1] for _, detail in details), default=0)
+        is_score = bool(details) and quantity == details[0][0].criterion.value
         for result, detail in details:
-            middle = np.mean if quantity == "throughput" else np.median
+            middle = np.mean if is_score else np.median
             points = _coarse(detail, quantity, end)
             yield _band(self.label(result), scheme_of(result), *points, middle)
         for name, result in {
-            r.job.reference: r
-            for r, _ in details
-            if quantity == "throughput" and r.job.reference_units
+            r.job.reference: r for r, _ in details if is_score and r.job.reference_units
         }.items():
             if result.job.trace:  # the best that can be had moves with the weather
                 ends, values = _coarse(self.detail(result.job.reference_units), quantity, end)
                 yield guide(name, list(ends), values.mean(axis=0))
             else:
-                yield guide(name, [0, end], [result.score.opt_throughput] * 2)
+                yield guide(name, [0, end], [result.optimum] * 2)
 
     def over_time(self) -> Iterator[Chart]:
         results = [result for own in self.groups.values() for result in own]
         quantities = dict.fromkeys(q for r in results for q in self.detail(r.job.units).curves)
+        scores = {result.criterion.value for result in results}
         # The paper draws the raw throughput for its online runs only.
-        if not any(result.job.targets["protocol"] == "harvestlab.Online" for result in results):
-            del quantities["throughput"]
-        for quantity in quantities:
+        is_online = any(result.job.targets["protocol"] == "harvestlab.Online" for result in results)
+        for quantity in (name for name in quantities if is_online or name not in scores):
             tracking = [r.job for r in results if quantity in self.detail(r.job.units).curves]
             are_shipped = all(job.is_shipped for job in tracking)
             words = NAMES.get(quantity, quantity) if are_shipped else quantity
             name, heading, middle = f"{quantity}_over_time", f"How {words} settles", "Median"
             y_labels = dict.fromkeys(self.groups, axis_label(f"scheme.{quantity}", tracking))
-            if quantity == "throughput":
-                name, heading = "learning", "Throughput over time"
-                middle = "Mean"
-                y_labels = {title: throughput_label(own) for title, own in self.groups.items()}
+            if quantity in scores:
+                name = "learning" if quantity == "throughput" else name
+                heading, middle = f"{quantity.capitalize()} over time", "Mean"
+                y_labels = {title: score_label(own) for title, own in self.groups.items()}
             panels = [
                 Panel(title, "Time (slots)", y_labels[title], lines)
                 for title in self.groups
@@ -149,13 +150,15 @@ class Behaviour:
                     self.detail(result.job.units),
                     self.detail(result.job.reference_units),
                 )
-                lead = {"lead": own.curves["throughput"] - reference.curves["throughput"]}
+                score, sign = result.criterion.value, result.criterion.sign
+                lead = {"lead": sign * (own.curves[score] - reference.curves[score])}
                 points = _coarse(own._replace(curves=lead), "lead", 10 * own.window_ends[-1])
                 lines.append(_band(self.label(result), scheme_of(result), *points, np.mean))
             if lines:
                 name = results[0].job.reference
                 zero = guide(name, [0, max(line.x[-1] for line in lines)], [0, 0])
-                y_label = f"Lead over {name} ({units_of(results)})"
+                unit = "cost saved per slot" if results[0].job.has_traffic else units_of(results)
+                y_label = f"Lead over {name} ({unit})"
                 panels.append(Panel(title, "Time (slots)", y_label, [*lines, zero]))
         caption = (
             f"Mean over seeds, with the interquartile band, in 30 windows at most.{self.remark}"
@@ -163,9 +166,40 @@ class Behaviour:
         if panels:
             yield Chart("learning_lead", "Learning curves against the reference", caption, panels)
 
+    def _sending_panels(self, title: str) -> Iterator[Panel]:
+        job = self.groups[title][0].job
+        maps = {job.reference: job.reference_units[:1]}
+        maps |= {self.label(result): result.job.units for result in self.groups[title]}
+        for name, keys in maps.items():
+            found = stored_sending(self.findings.workspace, keys)
+            if found is None or not np.isfinite(shares := found.shares.mean(axis=0)).all():
+                continue
+            rows = [
+                Line(f"{state:g}", name, found.levels.tolist(), row.tolist(), kind="shades")
+                for state, row in zip(found.states, shares, strict=True)
+            ]
+            state_axis = STATE_AXES.get(job.targets["traffic"], "State of the traffic")
+            yield Panel(f"{name}; {title}", "Battery level (energy units)", state_axis, rows)
+
+    def sending(self) -> Iterator[Chart]:
+        """The policy figure with traffic. The first keeps the name that it has without."""
+        titles = [title for title, own in self.groups.items() if own[0].job.has_traffic]
+        first = 1 if len(titles) == len(self.groups) else 2
+        caption = (
+            "The trained policy, as the share of ten typical gains at which it sends a packet that "
+            "is of use, averaged over the seeds. Any last arrival is held at its mean. At most "
+            f"three scenarios are shown, each with {MAX_PANELS} policies at most."
+        )
+        for number, title in enumerate(titles[:3], first):
+            panels = list(self._sending_panels(title))[:MAX_PANELS]
+            name = "policy" if number == 1 else f"policy_{number}"
+            yield Chart(name, "Where each scheme sends", caption, panels)
+
     def policies(self) -> Iterator[Chart]:
         panels = []
-        for title, results in list(self.groups.items())[:3]:
+        for title, results in [
+            (t, own) for t, own in self.groups.items() if not own[0].job.has_traffic
+        ][:3]:
             probes = [(r, self.detail(r.job.units).probe) for r in results]
             probes = [(r, probe) for r, probe in probes if np.isfinite(probe).all()]
             optima = {

@@ -13,7 +13,7 @@ from harvestlab.store.records import JobRecord
 from harvestlab.store.results import Result
 
 MAX_PANELS, MAX_LINES = 9, 20
-MAPS = ("cells", "field")  # kinds of line that are rows of a map
+MAPS = ("cells", "field", "shades")  # kinds of line that are rows of a map
 AXES = {
     "nmcr": "NMCR (mean arrival / capacity)",
     "nsnr_db": "NSNR (dB)",
@@ -27,10 +27,15 @@ AXES = {
     "env.restart": "Restart level (fraction of capacity)",
     "channel.correlation": "Correlation of the fading (per slot)",
     "reward.snr_db": "SNR that a packet needs (dB)",
+    "traffic.rate": "Traffic (packets per slot)",
+    "traffic.buffer": "Buffer (packets)",
+    "traffic.erasure": "Erasure (probability)",
     "protocol.train_steps": "Training (slots)",
 }
+COST_AXES = {"harvestlab.Age": "Mean age (slots)"}
 SCHEME_AXES = {  # what the shipped schemes are set by, or track
     "eta3": "Learning rate η₃ (per slot)",
+    "age": "Age threshold (slots)",
     "lr": "Learning rate (per update)",
     "hidden": "Hidden width (units)",
     "p": "p (share of free room)",
@@ -52,10 +57,10 @@ class Line:
     high: Sequence[float] | None = None
     # points: joined, with error bars. curve: with a band. guide: an optimum. dots: not joined.
     # plain: without markers. cells: a row of a map. field: a row of a map on logarithmic axes,
-    # which its label places.
-    kind: Literal["points", "curve", "plain", "guide", "dots", "crosses", "cells", "field"] = (
-        "points"
-    )
+    # which its label places. shades: the same for shares, on linear axes.
+    kind: Literal[
+        "points", "curve", "plain", "guide", "dots", "crosses", "cells", "field", "shades"
+    ] = "points"
     seeds: Sequence[float] = ()  # behind a ranking's dot
     marks: Sequence[str] = ()  # of cells
 
@@ -110,7 +115,10 @@ def in_words(label: str) -> str:
     return words[0].lower() + words[1:] if unit and words[1:2].islower() else words
 
 
-def throughput_label(results: Sequence[Result]) -> str:
+def score_label(results: Sequence[Result]) -> str:
+    """The axis of what some results are judged by. They all have traffic, or none has."""
+    if results[0].job.has_traffic:
+        return COST_AXES.get(results[0].job.targets["traffic"], "Cost (per slot)")
     return f"Throughput ({units_of(results)})"
 
 

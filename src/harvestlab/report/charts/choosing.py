@@ -34,6 +34,7 @@ def _all_charts(findings: Findings, standings: Standings, swept: Swept) -> list[
         *behaviour.leads(),
         *behaviour.over_time(),
         *(() if all(job.is_node for job in findings.command.jobs) else behaviour.policies()),
+        *behaviour.sending(),
     ]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from harvestlab.model.criterion import Criterion
 from harvestlab.report.charts.chart import (
     AXES,
     MAX_LINES,
@@ -16,7 +17,7 @@ from harvestlab.report.charts.chart import (
     guide,
     in_words,
     scheme_of,
-    throughput_label,
+    score_label,
 )
 from harvestlab.report.claims import Basis, Measure, average, share_of_online, shortfalls
 from harvestlab.report.findings import Findings, grouped
@@ -87,15 +88,14 @@ def ranking(standings: Standings) -> Iterator[Chart]:
 
 
 def omf(findings: Findings) -> Iterator[Chart]:
-    if "nsnr_db" not in findings.varied:
+    saturated = [result for result in findings.results if not result.job.has_traffic]
+    if "nsnr_db" not in findings.varied or not saturated:
         return
     # One poor scheme would squeeze all the others against the top.
-    contenders = grouped(findings.results, lambda result: findings.contender(result.job))
+    contenders = grouped(saturated, lambda result: findings.contender(result.job))
     means = {name: mean_shortfall(results) for name, results in contenders.items()}
     far = {name for name, mean in means.items() if mean > min(means.values()) + 15}
-    for apart, results in grouped(
-        findings.results, lambda r: findings.contender(r.job) in far
-    ).items():
+    for apart, results in grouped(saturated, lambda r: findings.contender(r.job) in far).items():
         groups = list(grouped(results, lambda r: findings.scenario(r.job, ["nsnr_db"])).items())
         for page, start in enumerate(range(0, min(len(groups), 3 * MAX_PANELS), MAX_PANELS)):
             panels = [
@@ -123,15 +123,23 @@ def omf(findings: Findings) -> Iterator[Chart]:
 def _optimum_across(results: Sequence[Result], key: str, drawn: Sequence[Line]) -> Iterator[Line]:
     for reference, own in grouped(results, lambda result: result.job.reference).items():
         if not any(line.label == reference for line in drawn):
-            optima = dict(sorted((r.job.params[key], r.score.opt_throughput) for r in own))
+            optima = dict(sorted((r.job.params[key], r.optimum) for r in own))
             yield guide(reference, list(optima), list(optima.values()))
 
 
 def settings(findings: Findings) -> Iterator[Chart]:
-    for key in (
-        key for key in findings.varied if key not in ("nsnr_db", "seed", "seeds", "version")
-    ):
-        results = [r for r in findings.results if type(r.job.params.get(key)) in (int, float)]
+    for criterion, results in grouped(findings.results, lambda result: result.criterion).items():
+        yield from _by_each_key(findings, results, criterion)
+
+
+def _by_each_key(
+    findings: Findings, judged: Sequence[Result], criterion: Criterion
+) -> Iterator[Chart]:
+    shown_by_omf = ["nsnr_db"] if criterion is Criterion.THROUGHPUT else []
+    for key in findings.varied:
+        if key in (*shown_by_omf, "seed", "seeds", "version"):
+            continue
+        results = [r for r in judged if type(r.job.params.get(key)) in (int, float)]
         if key.startswith(("protocol.", "nmcr")):  # unless given, these follow from other keys
             results = [result for result in results if key in result.job.overridden]
         groups, remark = by_panel(results, lambda r, key=key: findings.scenario(r.job, [key]))  # type: ignore[misc]
@@ -146,8 +154,8 @@ def settings(findings: Findings) -> Iterator[Chart]:
                     lines.append(guide(own[0].online_reference, x, level))
                 shown = [result for result in own if result.job.params[key] in x]
                 lines += list(_optimum_across(shown, key, lines))
-                panels.append(Panel(title, label, throughput_label(own), lines, is_wide(x)))
+                panels.append(Panel(title, label, score_label(own), lines, is_wide(x)))
         if panels:
             caption = f"Estimated from paired paths; bars are 95% intervals across seeds.{remark}"
-            heading = f"Throughput against {in_words(label)}"
-            yield Chart(f"throughput_by_{key}", heading, caption, panels)
+            heading = f"{criterion.value.capitalize()} against {in_words(label)}"
+            yield Chart(f"{criterion.value}_by_{key}", heading, caption, panels)

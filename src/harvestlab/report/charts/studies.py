@@ -33,7 +33,8 @@ def tuning(findings: Findings) -> Iterator[Chart]:
         title = f"{study.label}; {study.params['arrival']}, NMCR {study.params['nmcr']:g}"
         job = findings.job(study.default_job)
         y_label = "Merit (negative: poor service)" if job.is_node else f"Throughput ({job.unit})"
-        better = np.fmin if study.objective else np.fmax
+        y_label = "Cost (per slot)" if study.has_traffic else y_label
+        better = np.fmin if study.is_lower_better else np.fmax
         if study.objective:
             title = f"{study.label}; {counted(1 + len(others), 'scenario')}"
             y_label = f"{study.objective.capitalize()} loss (%)"

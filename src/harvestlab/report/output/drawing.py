@@ -226,12 +226,38 @@ def _fields(chart: Chart) -> Figure:
     return figure
 
 
-def figure_of(chart: Chart) -> Figure:
-    if (kind := chart.panels[0].lines[0].kind) in MAPS:
-        return _map(chart) if kind == "cells" else _fields(chart)
+def _layout(chart: Chart) -> tuple[int, int]:
+    """The rows and columns of its panels."""
     count = len(chart.panels)
     columns = 2 if count == 4 else min(count, 3)
-    rows = math.ceil(count / columns)
+    return math.ceil(count / columns), columns
+
+
+def _shades(chart: Chart) -> Figure:
+    """Shares from 0 to 1 over two axes. Rows that are not evenly spaced still get equal room."""
+    rows, columns = _layout(chart)
+    figure = Figure((1.4 + 3.3 * columns, 0.4 + 2.9 * rows), layout="constrained")
+    for index, panel in enumerate(chart.panels, 1):
+        axes, labels = figure.add_subplot(rows, columns, index), [x.label for x in panel.lines]
+        shares = [line.y for line in panel.lines]
+        mesh = axes.pcolormesh(
+            panel.lines[0].x, range(len(labels)), shares, cmap="Blues", vmin=0, vmax=1
+        )
+        every = math.ceil(len(labels) / 11)
+        axes.set_yticks(range(0, len(labels), every), labels[::every])
+        axes.locator_params(axis="x", integer=True, min_n_ticks=2)
+        axes.set(xlabel=_text(panel.x_label), ylabel=_text(panel.y_label))
+        axes.set_title(_text(panel.title, 40))
+        axes.grid(False)
+    figure.colorbar(mesh, ax=figure.axes, label="Share of slots in which it sends", aspect=30)
+    figure.suptitle(_text(chart.title, 80), fontsize=11)
+    return figure
+
+
+def figure_of(chart: Chart) -> Figure:
+    if (kind := chart.panels[0].lines[0].kind) in MAPS:
+        return {"cells": _map, "field": _fields, "shades": _shades}[kind](chart)
+    rows, columns = _layout(chart)
     lines = [line for panel in chart.panels for line in panel.lines]
     looks = _looks(lines)
     sideways = _is_ranking(chart.panels[0])

@@ -42,6 +42,8 @@ STYLES = {
     "q_learning": (TEAL, "X"),
     "fixed_interval": (GREY, "s"),
     "thresholds": (ORANGE, "X"),
+    "best_effort": (ORANGE, "o"),
+    "age_threshold": (RED, "s"),
     "opt": (BLACK, "*"),
     "iid_opt": (BLACK, "+"),
     "opt_elk": (WINE, "*"),

@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from harvestlab.model.traffic import FIGURES as TRAFFIC_FIGURES
 from harvestlab.report.findings import Findings
 from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.simulation.runner import LATER_NODE_FIGURES, NODE_FIGURES, TALLIED
+from harvestlab.simulation.scoring.score import COSTS
 from harvestlab.simulation.scoring.statistics import Estimate
 from harvestlab.store.records import LATER_KEYS, PAPERS_UNIT
-from harvestlab.store.results import Result
+from harvestlab.store.results import SEED_COSTS, Result
 
 JOB_KEYS = ("scheme", "arrival", "nmcr", "nsnr_db")
 THROUGHPUT = ("throughput", "throughput_ci_low", "throughput_ci_high")
@@ -42,6 +44,10 @@ def _world_keys(findings: Findings) -> list[str]:
     return [key for key in keys if key not in findings.varied]
 
 
+def _has_traffic(findings: Findings) -> bool:
+    return any(job.has_traffic for job in findings.command.jobs)
+
+
 def summary_columns(findings: Findings) -> list[str]:
     jobs, keys = findings.command.jobs, (*JOB_KEYS, "seeds")
     columns = [*keys, "status", *FIGURES, *_other_keys(findings, keys)]
@@ -59,8 +65,14 @@ def summary_columns(findings: Findings) -> list[str]:
     if nodes := [key for job in jobs for key in job.params if key.split(".")[0] == "node"]:
         columns += [*NODE_FIGURES, *(key for key in dict.fromkeys(nodes) if key not in columns)]
         columns += LATER_NODE_FIGURES
-    placed = (*columns, *NODE_FIGURES, *LATER_NODE_FIGURES, "forced_spill_pct")
-    return [*columns, *(name for name in TALLIED if name not in placed)]
+    placed = (*columns, *NODE_FIGURES, *LATER_NODE_FIGURES, *TRAFFIC_FIGURES, "forced_spill_pct")
+    columns += [name for name in TALLIED if name not in placed]
+    if _has_traffic(findings):
+        settings = dict.fromkeys(
+            f"traffic.{name}" for job in jobs for name in job.settings("traffic")
+        )
+        columns += [*COSTS, *TRAFFIC_FIGURES, *(key for key in settings if key not in columns)]
+    return columns
 
 
 def summary_rows(findings: Findings) -> Iterator[dict[str, Any]]:
@@ -83,7 +95,13 @@ def seed_columns(findings: Findings) -> list[str]:
         *others,
         *_later_keys(findings),
         *_world_keys(findings),
+        *(SEED_COSTS if _has_traffic(findings) else ()),
     ]
+
+
+def tuning_columns(findings: Findings) -> list[str]:
+    costs = [prefix + name for prefix in ("", "default_") for name in COSTS[:3]]
+    return [*TUNING_COLUMNS, *(costs if _has_traffic(findings) else ())]
 
 
 def seed_rows(findings: Findings) -> Iterator[dict[str, Any]]:
@@ -99,7 +117,7 @@ def tuning_rows(findings: Findings) -> Iterator[dict[str, Any]]:
     for study in findings.command.studies:
         common = {key: study.params[key] for key in JOB_KEYS}
         for prefix, job in (("", study.best_job), ("default_", study.default_job)):
-            for figure in THROUGHPUT:
+            for figure in (*THROUGHPUT, *COSTS[:3]):
                 common[prefix + figure] = getattr(scores.get(job or ""), figure, math.nan)
         gain = gains.get(study.key, Estimate(math.nan))
         common.update(gain_pct=gain.mean, gain_ci_low=gain.low, gain_ci_high=gain.high)

@@ -39,6 +39,14 @@ def _charges(findings: Findings) -> Iterator[str]:
             yield f"at {findings.scenario(result.job, without=['nsnr_db'])}, {caveat}"
 
 
+def _binding_caps(findings: Findings) -> Iterator[str]:
+    for result in findings.results:
+        if warning := result.cap_warning:
+            job, is_own = result.job, result.tallied["capped_pct"] > result.reference_capped_pct
+            whose = findings.contender(job) if is_own else job.reference
+            yield f"for {whose} at {findings.scenario(job)}, {warning}"
+
+
 def _beaten_bounds(findings: Findings) -> Iterator[str]:
     schemes = [
         result for result in findings.done if not (result.job.is_bound or result.job.may_beat)
@@ -110,6 +118,7 @@ def cautions(findings: Findings) -> list[str]:
         _early_results,
         _trace_warnings,
         _own_caveats,
+        _binding_caps,
         _charges,
         _beaten_bounds,
         _rough_optima,

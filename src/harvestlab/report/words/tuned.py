@@ -105,9 +105,9 @@ def _study(findings: Findings, records: Sequence[StudyRecord], gain: Claim) -> I
     elif all(record.kept_default for record in records):
         yield f"{name}: tuning found nothing better than the default."
     elif math.isnan(gain.estimate.mean):
-        throughputs = [[r.score.throughput for r in pair] for pair in _pairs(findings, records)]
-        tuned, default = np.mean(throughputs, axis=0)
-        yield f"{name}: the tuned {best} earns {tuned:.4g}, and the default {default:.4g}."
+        scores = [[r.judged.mean for r in pair] for pair in _pairs(findings, records)]
+        (tuned, default), verb = np.mean(scores, axis=0), "costs" if study.has_traffic else "earns"
+        yield f"{name}: the tuned {best} {verb} {tuned:.4g}, and the default {default:.4g}."
     else:
         yield _gain_sentence(name, best, gain, is_average=bool(study.objective))
         if study.objective:

@@ -1,7 +1,10 @@
 """How the generic learners see the system and express an action.
 
 They observe (B/c, gain) and, if they declare them, min(last arrival, c)/c and the sine and cosine
-of the time of day. An action is the share of what may be spent, min(B, max_spend): [-1, 1] maps to
+of the time of day. With traffic they observe log(1 + its state) last, which keeps small ages
+and short queues apart however many states there are.
+
+An action is the share of what may be spent, min(B, max_spend): [-1, 1] maps to
 [0, 1], and so do DQN's evenly spaced levels.
 """
 
@@ -13,11 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit, routine
-from harvestlab.model.observation import ClockObservation
+from harvestlab.model.observation import FIELDS
 from harvestlab.model.settings import Floats
+from harvestlab.model.world import World
 
-BATTERY, GAIN, LAST_ARRIVAL, TIME_OF_DAY = map(
-    ClockObservation._fields.index, ("battery", "gain", "last_arrival", "time_of_day")
+BATTERY, GAIN, LAST_ARRIVAL, TIME_OF_DAY, TRAFFIC = map(
+    FIELDS.index, ("battery", "gain", "last_arrival", "time_of_day", "traffic")
 )
 
 
@@ -28,7 +32,12 @@ def sight_of(last_arrival: bool | None, clock: bool) -> tuple[str, ...]:
 
 @routine
 def _observe(
-    obs: Floats, capacity: float, last_arrival: bool, clock: bool, out: NDArray[np.float32]
+    obs: Floats,
+    capacity: float,
+    last_arrival: bool,
+    clock: bool,
+    traffic: bool,
+    out: NDArray[np.float32],
 ) -> None:
     for seed in range(len(obs)):
         out[seed, 0], out[seed, 1] = obs[seed, BATTERY] / capacity, obs[seed, GAIN]
@@ -36,7 +45,10 @@ def _observe(
             out[seed, 2] = np.minimum(obs[seed, LAST_ARRIVAL] / capacity, 1.0)
         if clock:
             angle = 2 * math.pi / 24 * obs[seed, TIME_OF_DAY]
-            out[seed, -2], out[seed, -1] = math.sin(angle), math.cos(angle)
+            first = 2 + last_arrival
+            out[seed, first], out[seed, first + 1] = math.sin(angle), math.cos(angle)
+        if traffic:
+            out[seed, -1] = math.log(1 + obs[seed, TRAFFIC])
 
 
 @jit
@@ -58,6 +70,12 @@ class Coding:
     last_arrival: bool
     actions: int | None = None  # how many discrete levels; None for a continuous action
     clock: bool = False
+    traffic_states: int = 0  # none without traffic
+
+    @classmethod
+    def of(cls, world: World, last_arrival: bool, actions: int | None, clock: bool) -> "Coding":
+        battery, states = world.battery, world.traffic_table.states if world.has_traffic else 0
+        return cls(battery.capacity, battery.max_spend, last_arrival, actions, clock, states)
 
     @property
     def inputs(self) -> int:
@@ -69,11 +87,15 @@ class Coding:
         bounds = [(0.0, 1.0), (0.0, float(np.finfo(np.float32).max))]
         if self.last_arrival:
             bounds.append((0, 1))
-        return [*bounds, (-1, 1), (-1, 1)] if self.clock else bounds
+        if self.clock:
+            bounds += [(-1, 1), (-1, 1)]
+        if self.traffic_states:
+            bounds.append((0, math.log(max(self.traffic_states, 2))))
+        return bounds
 
     def observe(self, obs: Floats, out: NDArray[np.float32]) -> None:
         """Fill out[seed, input] from obs[seed, field]."""
-        _observe(obs, self.capacity, self.last_arrival, self.clock, out)
+        _observe(obs, self.capacity, self.last_arrival, self.clock, self.traffic_states > 0, out)
 
     def energy(self, obs: Floats, action: NDArray[Any]) -> Floats:
         """A continuous action is clipped to [-1, 1]."""

@@ -4,13 +4,15 @@ Each slot only adds to histograms. After 100, 400, 1,600, ... slots, and at the 
 histograms become distributions and the solver's policy for them takes over. Until the first solve
 the scheme is greedy, which leaves the most room and so hides the least of each arrival. It keeps
 only what a base load needs.
+
+With traffic it knows the traffic's rules, and learns the arrivals and the gains in the same way.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -21,17 +23,27 @@ from harvestlab.compiled.records import Matrix, Vector, pack, unpack, viewer
 from harvestlab.errors import NotConvergedError
 from harvestlab.model.battery import safe_to_spend, unbounded_level
 from harvestlab.model.discrete import DiscreteDistribution, merged
-from harvestlab.model.observation import LAST_ARRIVAL, Observation
+from harvestlab.model.observation import (
+    LAST_ARRIVAL,
+    TRAFFIC_STATE,
+    Observation,
+    TrafficObservation,
+)
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, NonNegative, Number, Settings
+from harvestlab.model.world import World
+from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.iteration import iterate
 from harvestlab.optimum.policy import PolicyTable, action
 from harvestlab.optimum.problem import ArrivalModel, Problem, chain, independent
+from harvestlab.optimum.sending import SendingTable, sending_action
+from harvestlab.optimum.traffic import iterate_traffic
 from harvestlab.schemes.base import Caveat, CompiledScheme, System
 from harvestlab.schemes.dp_learn.gains import (
     GAIN_CELLS,
     GainNotes,
     explored,
+    has_memory,
     hidden_gain_caveats,
     learnt_link,
     note_gain,
@@ -40,6 +52,8 @@ from harvestlab.schemes.dp_learn.histogram import Histogram, add, groups_by_rank
 from harvestlab.schemes.hardware import battery_of
 
 ENERGY_CELLS, SHARINGS = 128, 30
+TOLERANCE, MAX_ITERATIONS = 1e-5, 50
+GAINS_WITH_MEMORY = 12  # with traffic, each of whose states they multiply
 
 
 @dataclass
@@ -56,7 +70,13 @@ class State:
     is_solved: bool = False
 
 
-as_state = viewer(State)
+@dataclass
+class TrafficState:
+    learnt: State  # it comes first, so `as_state` finds it too
+    policy: SendingTable
+
+
+as_state, as_traffic_state = viewer(State), viewer(TrafficState)
 
 
 @kernel
@@ -66,6 +86,14 @@ def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> flo
         return safe_to_spend(obs.battery, battery_of(s.notes.hardware))
     spent = action(s.policy, 0, obs)
     return explored(s.gains, s.notes, rng, spent, obs.battery) if learning else spent
+
+
+@kernel
+def _send(state: Floats, rng: Generator, obs: TrafficObservation, learning: bool) -> float:
+    s = as_traffic_state(state)
+    if not s.learnt.is_solved:
+        return safe_to_spend(obs.battery, battery_of(s.learnt.notes.hardware))
+    return sending_action(s.policy, obs)
 
 
 @kernel
@@ -126,13 +154,18 @@ def kaplan_meier(
 class DpLearn(Settings, CompiledScheme):
     """Sees what RCA-RL sees: of an arrival, only the part that fitted into the battery."""
 
-    act = staticmethod(_act)
+    act: ClassVar[Callable[..., float]] = staticmethod(_act)
     learn = staticmethod(_note_censored)
     _acts_purely: ClassVar[bool] = True
 
     first_solve: Count = 100  # slots
     growth: Annotated[Number, Field(ge=1.1)] = 4.0  # ratio of one solve's slot to the last one's
     grid_points: Annotated[Count, Field(ge=10, le=32_000)] = 150
+
+    def fitted_to(self, scenario: Scenario) -> Any:
+        if not scenario.has_traffic or TRAFFIC_STATE in self.sees:
+            return self
+        return (DpLearnMTraffic if isinstance(self, DpLearnM) else DpLearnTraffic)(**self.fields())
 
     def caveats(self, scenario: Scenario) -> list[Caveat]:
         return hidden_gain_caveats(scenario.world)
@@ -161,15 +194,24 @@ class DpLearn(Settings, CompiledScheme):
         counts, filling = s.arrivals.counts, s.capacity + s.notes.hardware.base_load
         return independent(kaplan_meier(counts, s.arrivals.sums, s.censored, filling, s.short))
 
+    def _solve(self, s: State, arrivals: ArrivalModel, world: World) -> Solution:
+        problem = Problem(learnt_link(world, s.gains, s.notes), arrivals)
+        return iterate(problem, self.grid_points, None, TOLERANCE, MAX_ITERATIONS)[0]
+
+    def _revised(self, s: State, world: World, policy: Any) -> Any:
+        """The best policy for what `s` has seen, which then counts as solved.
+
+        An estimate without a single long-run value, such as "nothing ever arrives", has no optimal
+        policy to offer: the current one stays until the next solve.
+        """
+        if (arrivals := self.arrival_model(s)).arrivals.any():
+            with suppress(NotConvergedError):
+                policy, s.is_solved = self._solve(s, arrivals, world).table, True
+        return policy
+
     def revise(self, state: Floats, system: System) -> Floats:
         s = unpack(State, state)
-        problem = Problem(learnt_link(system.world, s.gains, s.notes), self.arrival_model(s))
-        # An estimate without a single long-run value, such as "nothing ever arrives", has no
-        # optimal policy to offer: the current one stays until the next solve.
-        if problem.arrival_model.arrivals.any():
-            with suppress(NotConvergedError):
-                solution, _ = iterate(problem, self.grid_points, tolerance=1e-5, max_iterations=50)
-                s.policy, s.is_solved = solution.table, True
+        s.policy = self._revised(s, system.world, s.policy)
         return pack(s)
 
 
@@ -193,3 +235,35 @@ class DpLearnM(DpLearn):
         return chain(
             (member @ sums) / (member @ counts), sums / counts, probabilities, member.argmax(axis=0)
         )
+
+
+class DpLearnTraffic(DpLearn):
+    """What `DpLearn` becomes in a scenario with traffic."""
+
+    sees: ClassVar[Collection[str]] = (TRAFFIC_STATE,)
+    act = staticmethod(_send)
+
+    def start(self, system: System, rng: Generator) -> Floats:
+        return pack(TrafficState(unpack(State, super().start(system, rng)), SendingTable.empty()))
+
+    def _solve(self, s: State, arrivals: ArrivalModel, world: World) -> Solution:
+        most = GAINS_WITH_MEMORY if has_memory(s.notes.pairs) else None
+        problem = Problem(learnt_link(world.in_packets(), s.gains, s.notes, most), arrivals)
+        values = None
+        for points in (
+            max(self.grid_points // 8, 10),
+            self.grid_points,
+        ):  # the first is a head start
+            solution, values = iterate_traffic(
+                problem, world, points, values, TOLERANCE, MAX_ITERATIONS
+            )
+        return solution
+
+    def revise(self, state: Floats, system: System) -> Floats:
+        s = unpack(TrafficState, state)
+        s.policy = self._revised(s.learnt, system.world, s.policy)
+        return pack(s)
+
+
+class DpLearnMTraffic(DpLearnTraffic, DpLearnM):
+    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, TRAFFIC_STATE)

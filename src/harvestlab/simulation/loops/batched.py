@@ -1,8 +1,9 @@
 """The loop that plays a frozen policy on many episodes at once.
 
 A slot has to wait for the one before it, but not for other episodes, so the processor takes several
-of those in one instruction. Only shipped schemes come here, on batteries that lose nothing, so the
-level is all of the state. Each scheme has the loop compiled around its own `act`.
+of those in one instruction. Only shipped schemes come here, without traffic and on batteries that
+lose nothing, so the level is all of the state. Each scheme has the loop compiled around its own
+`act`.
 """
 
 import functools
@@ -42,11 +43,13 @@ def batched_loop(act: Any) -> Callable[..., bool]:
         for t in range(series.shape[1]):
             # Two loops, so that the second is vectorised even where `act` cannot be.
             for episode in range(len(levels)):
-                obs = observe(paths, None, episode, t, SlotState(levels[episode], False, 0.0))
+                obs = observe(
+                    paths, None, episode, t, SlotState(levels[episode], False, 0.0, 0), None
+                )
                 series[SPENT, t, episode] = act(state, rng, obs, False)
             for episode in range(len(levels)):
-                now, asked = SlotState(levels[episode], False, 0.0), series[SPENT, t, episode]
-                outcome = step(now, asked, draws_of(paths, episode, t), lossless, None)
+                now, asked = SlotState(levels[episode], False, 0.0, 0), series[SPENT, t, episode]
+                outcome = step(now, asked, draws_of(paths, episode, t), lossless, None, None)
                 series[LEVEL, t, episode], series[SPENT, t, episode] = now.level, outcome.spent
                 levels[episode] = outcome.after.level
                 refused += math.isnan(outcome.spent)

@@ -1,17 +1,17 @@
 """Plays schemes that decide in Python: batched agents, plain classes and Gymnasium learners."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
 
 from harvestlab.errors import InfeasibleActionError
-from harvestlab.model.observation import ClockObservation, Observation, as_seen
+from harvestlab.model.observation import AnyObservation, as_seen, fields_of
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import DOWN, LEVEL, TRACKED
-from harvestlab.schemes.base import Agent, Scheme, sight
+from harvestlab.schemes.base import Agent, Scheme
 from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.environment import ChunkEnv
 from harvestlab.simulation.isolation.copying import copy_of
@@ -55,9 +55,8 @@ class AgentPlayer(Player):
             truncated = chunk.ends_episode and stepper.t == chunk.paths.slots
             self.agent.learn(obs, stepper.rates, after, truncated)
 
-    def decide(self, obs: Observation | ClockObservation) -> Floats:
-        fields = [getattr(obs, name) for name in ClockObservation._fields]
-        return self.agent.act(np.tile(fields, (len(self.seeds), 1)), False)
+    def decide(self, obs: AnyObservation) -> Floats:
+        return self.agent.act(np.tile(fields_of(obs), (len(self.seeds), 1)), False)
 
     def snapshot(self) -> Floats:
         return self.agent.snapshot()
@@ -70,8 +69,8 @@ class AgentPlayer(Player):
 
 
 class _PlainAgent(Agent):
-    def __init__(self, scheme: Any) -> None:
-        self.scheme, self._sees = scheme, sight(scheme)
+    def __init__(self, scheme: Any, sees: Collection[str]) -> None:
+        self.scheme, self._sees = scheme, sees
 
     def act(self, obs: Floats, learning: bool) -> Floats:
         asked = self.scheme.act(as_seen(obs[0].tolist(), self._sees))
@@ -89,7 +88,7 @@ class _PlainAgent(Agent):
 class PlainPlayer(AgentPlayer):
     def start(self) -> None:
         self.scheme = copy_of(self.scheme)
-        self.agent = _PlainAgent(self.scheme)
+        self.agent = _PlainAgent(self.scheme, self.sees)
         if hasattr(self.scheme, "start"):
             self.scheme.start(self.system, self.rngs[0])
 
@@ -105,9 +104,11 @@ class PlainPlayer(AgentPlayer):
             now, then = (as_seen(row[0].tolist(), self.needs.sees) for row in (obs, after))
             self.scheme.learn(now, float(stepper.spent[0]), float(stepper.rates[0]), then)
 
-    def decide_afresh(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
-        fields = ([[getattr(obs, name) for name in ClockObservation._fields]] for obs in seen)
-        answers = [_PlainAgent(copy_of(self.scheme)).act(np.array(obs), False) for obs in fields]
+    def decide_afresh(self, seen: Sequence[AnyObservation]) -> Floats:
+        answers = [
+            _PlainAgent(copy_of(self.scheme), self.sees).act(np.array([fields_of(obs)]), False)
+            for obs in seen
+        ]
         return np.reshape(answers, (len(seen), 1))
 
     def slots_learnt(self, slots: int) -> int:

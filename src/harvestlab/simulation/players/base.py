@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from harvestlab.model.observation import ClockObservation, Observation
+from harvestlab.model.observation import AnyObservation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import TRACKED, starting_states
-from harvestlab.schemes.base import System, sight, tracked_by
+from harvestlab.schemes.base import System, sight_in, tracked_by
 from harvestlab.simulation.chunks import Chunk, Needs
 from harvestlab.simulation.streams import Stream, generator
 
@@ -26,8 +26,9 @@ class Player(ABC):
     ) -> None:
         self.scheme, self.seeds, self.scenario = scheme, seeds, scenario
         self.world, self.battery = scenario.world, scenario.battery
-        self.system = System.of(scenario, sight(scheme), train_steps)
-        self.needs = Needs(seeds, sight(scheme), train_steps)
+        self.sees = sight_in(scheme, scenario)
+        self.system = System.of(scenario, self.sees, train_steps)
+        self.needs = Needs(seeds, self.sees, train_steps)
         self.tracked: Sequence[str] = tracked_by(scheme)
         self.rngs = [generator(seed, Stream.SCHEME) for seed in seeds]
         self.slot_states = starting_states(np.zeros(len(seeds)))  # [seed, row]
@@ -54,15 +55,15 @@ class Player(ABC):
         if coming.scored and not coming.learning and self.trained is None:
             self.trained = self.snapshot()
 
-    def decide(self, obs: Observation | ClockObservation) -> Floats:
+    def decide(self, obs: AnyObservation) -> Floats:
         """Each seed's action now that it no longer learns; NaN where there is no policy."""
         return np.full(len(self.seeds), math.nan)
 
-    def decide_all(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
+    def decide_all(self, seen: Sequence[AnyObservation]) -> Floats:
         """The actions [observation, seed] for several observations."""
         return np.reshape([self.decide(obs) for obs in seen], (len(seen), len(self.seeds)))
 
-    def decide_afresh(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
+    def decide_afresh(self, seen: Sequence[AnyObservation]) -> Floats:
         """Like `decide_all`, but no answer changes the scheme, so each starts from one state."""
         return self.decide_all(seen)
 

@@ -9,7 +9,7 @@ from numba.extending import is_jitted
 
 from harvestlab.errors import InputError
 from harvestlab.model.battery import keeps_all
-from harvestlab.model.observation import ClockObservation, Observation
+from harvestlab.model.observation import AnyObservation
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import LEVEL, RATE, SPENT, TRACKED
 from harvestlab.schemes.base import acts_purely, is_users, learn_nothing, learns
@@ -39,9 +39,12 @@ class CompiledPlayer(Player):
         self.functions = CompiledState(self.scheme, self.scheme.start(self.system, self.rngs[0]))
         self.state = self.functions.state
         is_pure = self.scheme.learning_when_frozen() is learn_nothing and acts_purely(self.scheme)
+        has_level_alone = keeps_all(self.battery) and not (
+            self.battery.whole or self.world.has_traffic
+        )
         self.needs = self.needs._replace(
             pauses=set(self.scheme.pauses(self.system)),
-            batched=is_pure and keeps_all(self.battery) and not self.battery.whole,
+            batched=is_pure and has_level_alone,
         )
 
     def run(self, chunks: Iterator[Chunk]) -> Iterator[Played]:
@@ -75,36 +78,40 @@ class CompiledPlayer(Player):
         learn = self.functions.learn if chunk.learning else self.scheme.learning_when_frozen()
         done, asked = self._loop(learn, chunk)(
             *(self.state, self.rngs[0], self.battery, self.world.packed_reward),
-            *(chunk.paths, chunk.clock, self.slot_states[0]),
+            *(self.world.packed_traffic, chunk.paths, chunk.clock, self.slot_states[0]),
             *(chunk.learning, learn is not learn_nothing, series[0]),
         )
         if done < chunk.paths.slots:
             level = self.slot_states[0, LEVEL]
             raise refusal(self.seeds[0], chunk.first + done, asked, level, self.battery)
-        if not self.world.is_log:
+        if self.world.needs_rescoring:
             rescore(self.world, chunk.paths.gains[0, :-2], series[0])
         if chunk.learning and chunk.first + done in self.needs.pauses:
             self.state = self.functions.revise(self.state, self.system)
 
     def _loop(self, learn: Any, chunk: Chunk) -> Loop:
+        kind = self.functions.act, learn, self.sees, self.world.has_traffic
         if not is_users(self.scheme):
-            return compiled_loop(self.functions.act, learn, chunk.clock is not None)
+            return compiled_loop(*kind)
         act, own_learn = self.functions.in_python()
-        plain = python_loop(act, own_learn if chunk.learning else learn)
+        plain = python_loop(act, own_learn if chunk.learning else learn, self.sees)
         if IN_PYTHON.get():
             return plain
-        return traced(compiled_loop(self.functions.act, learn, chunk.clock is not None), plain)
+        return traced(compiled_loop(*kind), plain)
 
-    def decide(self, obs: Observation | ClockObservation) -> Floats:
+    def decide(self, obs: AnyObservation) -> Floats:
         return np.array([self.functions.act(self.state, self.rngs[0], obs, False)])
 
-    def decide_all(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
-        return actions(self.functions.act, self.state, self.rngs[0], seen)[:, None]
+    def decide_all(self, seen: Sequence[AnyObservation]) -> Floats:
+        return actions(self.functions.act, self.state, self.rngs[0], seen, self.sees)[:, None]
 
-    def decide_afresh(self, seen: Sequence[Observation | ClockObservation]) -> Floats:
+    def decide_afresh(self, seen: Sequence[AnyObservation]) -> Floats:
         if acts_purely(self.scheme):
             return self.decide_all(seen)
-        answers = [actions(self.functions.act, self.state.copy(), self.rngs[0], [o]) for o in seen]
+        answers = [
+            actions(self.functions.act, self.state.copy(), self.rngs[0], [o], self.sees)
+            for o in seen
+        ]
         return np.reshape(answers, (len(seen), 1))
 
     def snapshot(self) -> Floats:

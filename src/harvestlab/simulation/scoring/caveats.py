@@ -11,8 +11,15 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.sunlight import Sunlight
 from harvestlab.optimum.ceiling import has_ceiling
 from harvestlab.optimum.problem import fits
-from harvestlab.schemes.base import Adaptable, BatchedScheme, Caveat, candidates_of, sight
-from harvestlab.schemes.optimal import TOO_LARGE, DailyOpt, MarkovOpt, Offline
+from harvestlab.schemes.base import (
+    Adaptable,
+    BatchedScheme,
+    Caveat,
+    candidates_of,
+    ignores_traffic,
+    sight,
+)
+from harvestlab.schemes.optimal import DailyOpt, MarkovOpt, Offline, too_large
 from harvestlab.simulation.protocols import Continual, Episodes, Online, Protocol
 from harvestlab.simulation.streams import stranded_at
 
@@ -21,6 +28,7 @@ HARMLESS_SHARE = 0.00025  # its effect is then about the solver's own error
 EMPTIED_SHARE = 0.01  # of the harvest; schemes differ by about as much
 FORGOTTEN_AFTER = 5  # fillings of the battery
 SERVICE_HOLDS = ". The figures of service do not depend on it"
+CAPPED_PCT = 0.05  # of the slots; from there on, a cap on the age hides a visible part of the cost
 HINDSIGHT = "set in hindsight"
 
 
@@ -135,6 +143,8 @@ def _other_world(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterato
             f"its formulas assume the paper's world, but this one has {listed}",
             "assumes the paper's world",
         )
+    elif scenario.has_traffic and ignores_traffic(scheme):
+        yield Caveat("", "ignores the traffic")
 
 
 def _hindsight(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
@@ -146,6 +156,8 @@ def _missing_references(scenario: Scenario) -> Iterator[Caveat]:
     if reason := scenario.beyond_solver:
         missing = "IID-OPT or ceiling" if scenario.arrival.recorded_slots else "optimum"
         yield Caveat(f"there is no {missing}, and so no loss, since {reason}{SERVICE_HOLDS}")
+    elif scenario.has_traffic:
+        return
     elif (slots := scenario.arrival.recorded_slots) and not has_ceiling(scenario):
         yield Caveat(f"there is no ceiling, since {slots:,} slots are too many{SERVICE_HOLDS}")
 
@@ -171,7 +183,9 @@ def optimum_caveats(scenario: Scenario) -> Iterator[Caveat]:
     if arrival.is_chain or isinstance(arrival, Sunlight):
         sees = DailyOpt.sees if isinstance(arrival, Sunlight) else MarkovOpt.sees
         if not fits(scenario, sees):
-            yield Caveat(f"the reference is IID-OPT, which is no bound, since {TOO_LARGE}")
+            yield Caveat(
+                f"the reference is IID-OPT, which is no bound, since {too_large(scenario)}"
+            )
 
 
 def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Caveat]:
@@ -187,6 +201,16 @@ def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Cave
         *_missing_references(scenario),
         *optimum_caveats(scenario),
     ]
+
+
+def cap_caveat(capped_pct: float) -> str | None:
+    """A warning, if the age was at its cap in so many of the slots."""
+    if not capped_pct > CAPPED_PCT:
+        return None
+    return (
+        f"the age is at traffic.cap in {capped_pct:.2g}% of the slots, so the cost is lower than "
+        "the true mean age: raise the cap"
+    )
 
 
 def may_beat(scheme: Any, scenario: Scenario) -> bool:

@@ -19,8 +19,11 @@ class LossCurve(NamedTuple):
     losses: Floats  # [seed, window], in percent
 
     @classmethod
-    def of(cls, ends: Floats, rates: Floats, references: Floats) -> "LossCurve":
-        """The curve of mean rates [seed, window], in the narrow windows that close at `ends`."""
+    def of(cls, ends: Floats, rates: Floats, references: Floats, sign: int = 1) -> "LossCurve":
+        """The curve of mean rates [seed, window], in the narrow windows that close at `ends`.
+
+        `sign` is -1 if the rates are costs.
+        """
         firsts = [0]
         while (following := max(firsts[-1] + 1, round(WIDENING * firsts[-1]))) < len(ends):
             firsts.append(following)
@@ -30,7 +33,7 @@ class LossCurve(NamedTuple):
         widths = np.diff(ends, prepend=0)
         shortfall = np.add.reduceat((references - rates) * widths, firsts, axis=1) / np.diff(edges)
         scale = float(np.average(references.mean(axis=0), weights=widths))
-        return cls(edges, 100 * shortfall / as_scale(scale))
+        return cls(edges, 100 * sign * shortfall / as_scale(scale))
 
     def slots_until_within(self, percent: float) -> int | None:
         """The start of the window from which the mean loss stays within `percent`, if any."""

@@ -19,7 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from harvestlab.model.criterion import Criterion
 from harvestlab.optimum.bellman import Solution, is_closed
+from harvestlab.simulation.scoring.statistics import Estimate
 
 BATCHES = 20  # of each seed's scored slots
 FALSE_ALARM = 1e-6  # the chance of one, in a job
@@ -37,6 +39,12 @@ class Promise(NamedTuple):
     @classmethod
     def of(cls, solution: Solution) -> "Promise":
         return cls(solution.throughput, solution.bracket, solution.grid_error, solution.swing)
+
+    def as_judged(self, criterion: Criterion) -> Estimate:
+        """The optimum's throughput or cost, between the limits of the solver's error."""
+        low, high = sorted(criterion.sign * end for end in self.bracket)
+        mean = criterion.sign * self.throughput + 0.0  # never minus zero
+        return Estimate(mean, low - self.grid_error, high + self.grid_error)
 
 
 class Replay(NamedTuple):
@@ -59,27 +67,31 @@ def allowance(promise: Promise, replays: Sequence[Replay]) -> float:
     return float(promise.grid_error + quantile * error + promise.swing * swings / slots.sum())
 
 
-def reference_fault(promise: Promise, replays: Sequence[Replay]) -> str | None:
+def reference_fault(
+    promise: Promise, replays: Sequence[Replay], criterion: Criterion = Criterion.THROUGHPUT
+) -> str | None:
     """Why no loss can be measured against an optimum, if that is so. There may be no replays."""
-    low, high = promise.bracket
-    if not is_closed(low, high, 1e-5):
+    promised = criterion.sign * promise.throughput
+    if not is_closed(*promise.bracket, 1e-5):
+        low, high = sorted(criterion.sign * end for end in promise.bracket)
         return (
             f"the solver can only place the optimum between {low:.4g} and {high:.4g}. A node that "
-            "can hardly restart, for one, has no single long-run throughput"
+            f"can hardly restart, for one, has no single long-run {criterion.value}"
         )
     if math.isnan(promise.swing):  # stored before references were checked, and shown as it was
         return None
-    if 0 < promise.throughput < promise.grid_error / LARGEST_ERROR:
-        share = promise.grid_error / promise.throughput
+    if 0 < promised < promise.grid_error / LARGEST_ERROR:
+        share = promise.grid_error / promised
         return f"the optimum and its policy are accurate only to {share:.1%}"
     if not replays:
         return None
     earned = float(np.mean([replay.throughput for replay in replays]))
     if abs(earned - promise.throughput) <= (allowed := allowance(promise, replays)):
         return None
+    verb = "cost" if criterion is Criterion.COST else "earned"
     return (
-        f"its policy earned {earned:.5g} where the solver promised {promise.throughput:.5g}, and "
-        f"noise and the starting charge explain at most {allowed:.2g} of that"
+        f"its policy {verb} {criterion.sign * earned:.5g} where the solver promised "
+        f"{promised:.5g}, and noise and the starting charge explain at most {allowed:.2g} of that"
     )
 
 

@@ -2,37 +2,60 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from harvestlab.model.criterion import Criterion
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.scoring.blocks import in_blocks
 from harvestlab.simulation.scoring.statistics import Estimate, across_blocks, across_seeds
 
+COSTS = tuple(
+    f"{name}{end}" for name in ("cost", "opt_cost") for end in ("", "_ci_low", "_ci_high")
+)
+
 
 class Earned(NamedTuple):
-    """Mean rates on the scored slots."""
+    """Means over the scored slots."""
 
     throughputs: Floats  # [seed]
-    pieces: Floats | None = None  # [seed, piece], if there are `blocks`
+    pieces: Floats | None = None  # [seed, piece] of `scores`, if there are `blocks`
     blocks: int = 0
     is_early: bool = False  # stored in format 1 or 2, and still reported as it was then
+    costs: Floats | None = None  # [seed], with traffic
+
+    @property
+    def criterion(self) -> Criterion:
+        return Criterion.THROUGHPUT if self.costs is None else Criterion.COST
+
+    @property
+    def scores(self) -> Floats:
+        """What each seed is judged by: its throughput or its cost."""
+        return self.throughputs if self.costs is None else self.costs
 
     @classmethod
     def joined(cls, parts: Sequence["Earned"]) -> "Earned":
         """The seeds of several runs of one job."""
-        pieces = [part.pieces for part in parts if part.pieces is not None]
-        throughputs = np.concatenate([part.throughputs for part in parts])
-        joined = np.concatenate(pieces) if pieces else None
-        return parts[0]._replace(throughputs=throughputs, pieces=joined)
+        by_seed: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in ("throughputs", "pieces", "costs")
+            if getattr(parts[0], name) is not None
+        }
+        return parts[0]._replace(**by_seed)
 
 
-NO_PERCENT = (
-    "the optimum earns nothing or less on these slots, so no loss is given in percent. Compare the "
-    "throughputs, or add a constant to a reward that can be negative"
-)
+NO_PERCENT = {
+    Criterion.THROUGHPUT: (
+        "the optimum earns nothing or less on these slots, so no loss is given in percent. Compare "
+        "the throughputs, or add a constant to a reward that can be negative"
+    ),
+    Criterion.COST: (
+        "the optimum costs nothing or less on these slots, so no loss is given in percent. Compare "
+        "the costs, or add a constant to a cost that can be negative"
+    ),
+}
 
 
 def as_scale(reference: float) -> float:
@@ -40,10 +63,11 @@ def as_scale(reference: float) -> float:
     return reference if reference > 0 else math.nan
 
 
-def paired_losses(rates: Floats, references: Floats) -> Floats:
-    """Each rate's shortfall against the reference's on the same path, in percent of its mean."""
+def paired_losses(scores: Floats, references: Floats, criterion: Criterion) -> Floats:
+    """How much worse each score is than the reference's on its path, in percent of their mean."""
     scale = float(np.mean(references))
-    return 100 * (references - rates) / as_scale(scale)
+    worse_by = scores - references if criterion is Criterion.COST else references - scores
+    return 100 * worse_by / as_scale(scale)
 
 
 def piece_losses(own: Earned, reference: Earned) -> Floats | None:
@@ -54,7 +78,7 @@ def piece_losses(own: Earned, reference: Earned) -> Floats | None:
     """
     if own.pieces is None or reference.pieces is None:
         return None
-    losses = paired_losses(own.pieces, reference.pieces)
+    losses = paired_losses(own.pieces, reference.pieces, own.criterion)
     if own.is_early:
         return losses
     brightness = reference.pieces / as_scale(reference.pieces.mean()) - 1
@@ -75,26 +99,39 @@ class Score:
     loss_block_ci_high: float
     loss_median_pct: float
     loss_worst_pct: float
+    _: KW_ONLY
+    cost: float = math.nan  # this and the rest are NaN without traffic
+    cost_ci_low: float = math.nan
+    cost_ci_high: float = math.nan
+    opt_cost: float = math.nan
+    opt_cost_ci_low: float = math.nan
+    opt_cost_ci_high: float = math.nan
 
     @classmethod
-    def of(cls, own: Earned, reference: Earned, long_run: float | None) -> "Score":
+    def of(cls, own: Earned, reference: Earned, long_run: Estimate | None) -> "Score":
         """Score a scheme.
 
-        Without a `long_run` optimum, the reference's own score stands in for it.
+        `long_run` is the optimum's throughput or cost, between the limits of the solver's error.
+        Without it, the reference's own score stands in.
         """
-        optimum = float(np.mean(reference.throughputs)) if long_run is None else long_run
-        throughput = across_seeds(own.throughputs)
-        losses = paired_losses(own.throughputs, reference.throughputs)
+        optimum = long_run or across_seeds(reference.scores)
+        throughput, judged = across_seeds(own.throughputs), across_seeds(own.scores)
+        losses = paired_losses(own.scores, reference.scores, own.criterion)
         loss, over_time = across_seeds(losses), Estimate(math.nan)
-        if not losses.any() and math.isfinite(throughput.low):
+        if not losses.any() and math.isfinite(judged.low):
             loss = Estimate(0.0, 0.0, 0.0)  # it is the reference, on paths that do vary
         if (pieces := piece_losses(own, reference)) is not None:
             over_time = across_blocks(in_blocks(pieces, own.blocks))
-        omf = throughput.mean / as_scale(optimum)
-        seeds = float(np.median(losses)), float(losses.max())
-        return cls(*throughput[:3], optimum, omf, *loss[:3], *over_time[1:3], *seeds)
+        of_loss = *loss[:3], *over_time[1:3], float(np.median(losses)), float(losses.max())
+        if own.criterion is Criterion.THROUGHPUT:
+            omf = throughput.mean / as_scale(optimum.mean)
+            return cls(*throughput[:3], optimum.mean, omf, *of_loss)
+        costs = dict(zip(COSTS, (*judged[:3], *optimum[:3]), strict=True))
+        delivered = float(np.mean(reference.throughputs))
+        return cls(*throughput[:3], delivered, math.nan, *of_loss, **costs)
 
     def without_losses(self) -> "Score":
         """The throughputs alone, for a job whose reference is at fault."""
         relative = [name for name in vars(self) if name == "omf" or name.startswith("loss")]
-        return replace(self, **dict.fromkeys(relative, math.nan))
+        blanks: dict[str, Any] = dict.fromkeys(relative, math.nan)
+        return replace(self, **blanks)

@@ -76,7 +76,7 @@ class Earnings(MeanReward):
 
     def __init__(self, scenario: Scenario, seeds: int) -> None:
         super().__init__(seeds)
-        self._blocks = block_count(scenario)
+        self._blocks, self._has_traffic = block_count(scenario), scenario.has_traffic
         trace, self._times = scenario.arrival, scenario.arrival.scored_dates()
         length = len(trace.readings) - trace.score_start if isinstance(trace, Measured) else 0
         self._edges, self._until = np.linspace(0, length, PIECES + 1), np.zeros((seeds, PIECES + 1))
@@ -102,8 +102,14 @@ class Earnings(MeanReward):
         self._by_month[seeds] = other._by_month[seeds]
 
     def earned(self) -> Earned:
+        """With traffic its throughputs are NaN, since the rewards are then minus the costs."""
+        means = self.throughputs()
         pieces = np.diff(self._until) / np.diff(self._edges) if self._blocks else None
-        return Earned(self.throughputs(), pieces, self._blocks)
+        if not self._has_traffic:
+            return Earned(means, pieces, self._blocks)
+        return Earned(
+            math.nan * means, None if pieces is None else -pieces, self._blocks, costs=-means
+        )
 
     def by_month(self) -> Floats | None:
         """Sums [seed, month], where the trace has dates. Under a week of a month counts as none."""

@@ -1,0 +1,3 @@
+# With traffic: spends the least energy that carries all that it can
+_target_: harvestlab.BestEffort
+label: Best effort

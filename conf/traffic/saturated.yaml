@@ -1,0 +1,2 @@
+# There is always data, and throughput counts
+_target_: harvestlab.Saturated

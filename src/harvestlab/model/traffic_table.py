@@ -1,0 +1,202 @@
+"""Any traffic as arrays, which compiled code and the solver read. A user's is checked here.
+
+A *move* is one distribution of the next state and the cost. Pairs (state, carried) with the same
+outcomes share a move, so a queue has one for each length that the sending may leave.
+"""
+
+import functools
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy  # its parts load on first use
+
+from harvestlab.compiled.jit import kernel
+from harvestlab.compiled.records import IndexMatrix, IndexVector, Matrix, Vector
+from harvestlab.errors import InputError, abridged, describe_error
+from harvestlab.model.discrete import closed_classes, require_total
+from harvestlab.model.settings import Floats
+from harvestlab.model.traffic import Outcome, TrafficPart
+
+MOST_STATES = 2001
+MOST_PAIRS, MOST_OUTCOMES = 50_000, 1_000_000  # of a state and packets carried; of all those pairs
+
+
+@dataclass
+class TrafficTable:
+    size: float  # of a packet, in the reward's unit
+    moves: IndexMatrix  # [state, carried]
+    delivered: Matrix  # [state, carried]: the mean number of packets that get through
+    starts: IndexVector  # of each move among the outcomes, and the end of the last
+    probabilities: Vector  # this and the next two are by outcome
+    next_states: IndexVector
+    costs: Vector
+
+    @property
+    def states(self) -> int:
+        return len(self.moves)
+
+    @property
+    def most(self) -> int:
+        return int(self.moves.shape[1] - 1)
+
+    def transition(self) -> Any:
+        """The probabilities [move, next state], as a sparse matrix."""
+        moves = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        shape = len(self.starts) - 1, self.states
+        return scipy.sparse.csr_array((self.probabilities, (moves, self.next_states)), shape)
+
+    def mean_costs(self) -> Floats:
+        """The mean cost of each move."""
+        return np.add.reduceat(self.probabilities * self.costs, self.starts[:-1])
+
+    def useful(self) -> Any:
+        """For each [state, carried], the fewest packets that have the same outcomes."""
+        return _fewest(self.moves)
+
+
+def _fewest(moves: Any) -> Any:
+    rows = (np.unique(row, return_index=True, return_inverse=True) for row in moves)
+    return np.array([first[which] for _, first, which in rows])
+
+
+@kernel
+def moved(table: TrafficTable, state: int, carried: int, draw: float) -> tuple[int, float]:
+    """The next state and the cost. A `draw` from [0, 1) picks among the outcomes, in order."""
+    move = table.moves[state, carried]
+    outcome, last = table.starts[move], table.starts[move + 1] - 1
+    while outcome < last and draw >= table.probabilities[outcome]:
+        draw -= table.probabilities[outcome]
+        outcome += 1
+    return table.next_states[outcome], table.costs[outcome]
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real | np.bool_) and math.isfinite(value)
+
+
+def _count(rules: Any, name: str, whose: str) -> int:
+    value = getattr(rules, name, None)
+    if not (isinstance(value, numbers.Integral) and int(value) >= 1):
+        found = "lacks it" if value is None else f"has {abridged(repr(value))}"
+        raise InputError(f"{whose} needs the attribute {name}, a whole number from 1, but {found}")
+    return int(value)
+
+
+def _too_large(whose: str, what: str, limit: int) -> InputError:
+    cure = {"traffic Age": "traffic.cap", "traffic Queue": "traffic.buffer"}.get(whose, "them")
+    return InputError(
+        f"{whose} has too many states: {what}, and the limit is {limit:,}. Lower {cure}"
+    )
+
+
+def _checked(listed: tuple[Any, ...], states: int, where: str) -> tuple[Outcome, ...]:
+    """The outcomes that can happen, with probabilities that add up to exactly 1."""
+    for outcome in listed:
+        if len(outcome) != 3:
+            raise InputError(f"{where} lists {abridged(outcome)}, not (probability, state, cost)")
+        probability, state, cost = outcome
+        if not (_is_real(probability) and probability >= -1e-12):
+            raise InputError(f"{where} has the probability {probability}")
+        if not (_is_real(state) and state == int(state) and 0 <= state < states):
+            raise InputError(f"{where} has the next state {state}, not one of 0 to {states - 1}")
+        if not _is_real(cost):
+            raise InputError(f"{where} has the cost {cost}, which is no finite number")
+    require_total((probability for probability, _, _ in listed), f"the probabilities of {where}")
+    total = math.fsum(p for p, _, _ in listed if p > 0)
+    return tuple((p / total, int(state), float(cost)) for p, state, cost in listed if p > 0)
+
+
+def _listed(rules: Any, state: int, carried: int, where: str) -> tuple[Any, ...]:
+    outcomes = list(rules.outcomes(state, carried))
+    try:
+        listed = tuple(map(tuple, outcomes))
+        hash(listed)
+    except TypeError:
+        wanted = "a list of (probability, state, cost), each a number"
+        raise InputError(f"{where} gave {abridged(outcomes)}, not {wanted}") from None
+    return listed
+
+
+def _moves(traffic: TrafficPart, states: int, most: int) -> tuple[Any, list[tuple[Outcome, ...]]]:
+    """The move of each [state, carried], and the outcomes of each move."""
+    moves, whose = np.empty((states, most + 1), np.int64), f"traffic {traffic.name}"
+    as_listed: dict[tuple[Any, ...], int] = {}  # spares checking the same list again
+    distinct: dict[tuple[Outcome, ...], int] = {}
+    count = 0
+    for state, carried in np.ndindex(moves.shape):
+        where = f"{whose}: outcomes({state}, {carried})"
+        listed = _listed(traffic.rules, state, carried, where)
+        if listed not in as_listed:
+            as_listed[listed] = distinct.setdefault(_checked(listed, states, where), len(distinct))
+            if traffic.is_users and listed != _listed(traffic.rules, state, carried, where):
+                raise InputError(f"{where} gave two answers; it must list them all, and draw none")
+        moves[state, carried] = as_listed[listed]
+        if (count := count + len(listed)) > MOST_OUTCOMES:
+            raise _too_large(whose, f"they have over {count:,} outcomes", MOST_OUTCOMES)
+    return moves, list(distinct)
+
+
+def _delivered(rules: Any, moves: Any) -> Floats:
+    """Unless the traffic says otherwise, a carried packet counts if it changes the outcomes."""
+    if not callable(getattr(rules, "delivered", None)):
+        return np.array(_fewest(moves), dtype=float)
+    counts = [rules.delivered(*pair) for pair in np.ndindex(moves.shape)]
+    if not all(_is_real(count) and count >= 0 for count in counts):
+        raise InputError(f"traffic {type(rules).__name__}: delivered must give a number from 0 up")
+    return np.array(counts, dtype=float).reshape(moves.shape)
+
+
+def _with_one_long_run(table: TrafficTable, whose: str) -> TrafficTable:
+    """The table, in which a state that is never reached moves as state 0 does.
+
+    Such a state could have a long-run cost of its own, which would keep the solver's bracket open.
+    """
+    states = np.repeat(np.arange(table.states), table.most + 1)
+    choices = scipy.sparse.csr_array((np.ones(len(states)), (states, table.moves.ravel())))
+    onward = choices @ table.transition()
+    reached = scipy.sparse.csgraph.breadth_first_order(onward, 0, return_predecessors=False)
+    if closed_classes(onward[reached][:, reached]) > 1:
+        raise InputError(
+            f"{whose} has several groups of states that are never left, so it has no single "
+            "long-run cost"
+        )
+    table.moves[np.setdiff1d(np.arange(table.states), reached)] = table.moves[0]
+    return table
+
+
+def _tabulated(traffic: TrafficPart, whose: str) -> TrafficTable:
+    rules = traffic.rules
+    states, most = (_count(rules, name, whose) for name in ("states", "most"))
+    if not (_is_real(size := getattr(rules, "size", 1.0)) and size > 0):
+        raise InputError(f"traffic.size={size!r} should be a number above 0")
+    if states > MOST_STATES:
+        raise _too_large(whose, f"{states:,}", MOST_STATES)
+    if (pairs := states * (most + 1)) > MOST_PAIRS:
+        raise _too_large(whose, f"{pairs:,} pairs of a state and packets carried", MOST_PAIRS)
+    moves, outcomes = _moves(traffic, states, most)
+    probabilities, next_states, costs = np.concatenate(outcomes).T
+    table = TrafficTable(
+        size=float(size),
+        moves=moves,
+        delivered=_delivered(rules, moves),
+        starts=np.cumsum([0, *map(len, outcomes)]),
+        probabilities=probabilities,
+        next_states=next_states.astype(np.int64),
+        costs=costs,
+    )
+    return _with_one_long_run(table, whose)
+
+
+@functools.lru_cache(maxsize=8)
+def table_of(traffic: TrafficPart) -> TrafficTable:
+    """Asks for the outcomes of every state and number of packets. Raises `InputError`."""
+    whose = f"traffic {traffic.name}"
+    try:
+        return _tabulated(traffic, whose)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{whose}: {describe_error(error)}") from None
