@@ -74,6 +74,13 @@ def worlds():
     return markdown(["World", "Optimum", *schemes], rows)
 
 
+def age_losses():
+    jobs = pd.read_csv(OUT / "summary.csv").query("scheme != 'opt'")
+    losses = jobs.pivot_table("loss_pct", "scheme", "capacity", sort=False)
+    rows = [[f"`{name}`", *(f"{x:z.1f}" for x in own)] for name, own in losses.iterrows()]
+    return markdown(["Loss % at a capacity of", *(f"{c:g}" for c in losses.columns)], rows)
+
+
 def settled_p():
     curves = pd.read_csv(OUT / "figures" / "p_over_time.csv")
     last = curves[curves["series"].str.startswith("RCA-OL-SA")].groupby("series")["y"].last()
@@ -138,6 +145,8 @@ TABLES = {
     "dwd": ("dwd", ceiling, "DWD"),
     "sunlight": ("sunlight", partial(table, "jobs", ["Scenario", "Loss %", "Loss interval"])),
     "worlds": ("worlds", worlds),
+    "age": ("age", published),
+    "age_losses": ("age", age_losses),
     "node_answer": ("my_node arrival=solar node.bytes=24", partial(with_figure, "parts", answer)),
     "node_service": ("my_node arrival=solar node.bytes=24", partial(table, "node")),
     "export": (None, partial(export_costs.costs, command, OUT)),

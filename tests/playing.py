@@ -16,7 +16,8 @@ from harvestlab.simulation.players.choosing import player_for
 from harvestlab.simulation.runner import fitted
 from harvestlab.traces.packaged import Solar
 
-SCHEMES = list(Catalogue().options("scheme"))
+NEED_TRAFFIC = ["best_effort", "age_threshold"]
+SCHEMES = [name for name in Catalogue().options("scheme") if name not in NEED_TRAFFIC]
 NEED_A_CLOCK = ["dp_learn_daily", "ewma_mpc", "wcma_mpc"]
 NEED_A_NODE = ["fixed_interval", "thresholds", "reserve"]
 # Small enough that a few hundred slots include learning.

@@ -31,3 +31,21 @@ def logarithm(gain, energy):
 def falling(gain, energy):
     """A receiver that saturates, and a price on energy."""
     return np.where(gain * energy <= 2, np.log1p(gain * energy), 0) - 0.01 * energy
+
+
+def quanta(capacity, p, traffic, **changes):
+    """A quantum arrives with probability p, and a packet takes one."""
+    arrival = hl.Table(values=[0, 1], probabilities=[1 - p, p])
+    parts = {"arrival": arrival, "channel": hl.Static(), "reward": hl.Packet(snr_db=0), **changes}
+    return hl.Scenario(capacity=capacity, traffic=traffic, **parts)
+
+
+LEAST_COSTS = {  # a scenario's maker, its least cost, and the relative tolerance
+    "age_1": (lambda: quanta(1, 0.1, hl.Age()), 9.21278, 1e-6),
+    "age_2": (lambda: quanta(2, 0.1, hl.Age()), 7.49005, 1e-6),
+    "age_5": (lambda: quanta(5, 0.1, hl.Age()), 6.17537, 1e-6),
+    "erasure": (lambda: quanta(5, 0.3, hl.Age(erasure=0.2)), 2.90639, 2e-6),
+    "queue": (lambda: quanta(5, 0.3, hl.Queue(rate=0.2)), 0.38466, 2e-5),
+    "age_fading": (lambda: world(traffic=hl.Age()), 1.5912, 5e-4),
+    "queue_fading": (lambda: world(traffic=hl.Queue(rate=0.4)), 0.9155, 5e-4),
+}

@@ -8,7 +8,7 @@ from harvestlab.cli.usage import FIRST
 from harvestlab.config.composing.catalogue import Catalogue, description
 from harvestlab.config.schema import GROUPS
 from planning import plan
-from playing import NEED_A_CLOCK, NEED_A_NODE
+from playing import NEED_A_CLOCK, NEED_A_NODE, NEED_TRAFFIC
 from running import TRACE, run_in_process
 
 
@@ -46,14 +46,19 @@ def test_every_option_composes_with_the_defaults_of_its_class(group):
             extra = ["arrival=sunlight"]
         if name in NEED_A_NODE:
             extra = ["arrival=sunlight", "node=lora_cell", "protocol.steps=500"]
+        if name in NEED_TRAFFIC:
+            extra = ["traffic=age"]
+        if name == "table":
+            extra = ["arrival.probabilities=[0.5,0.5]"]
         (job,) = plan(f"{group}={name}", *extra)
         built = job.targets[group].build(group)
         assert set(job.targets[group].settings) == set(type(built).model_fields)
-        if name != "modes":  # its table is only an example, so the class has none
+        if name not in ("modes", "table"):  # their tables are examples, so the classes have none
             assert built.model_dump(exclude={"path"}) == type(built)().model_dump(exclude={"path"})
 
 
 SWEEP_JOBS = {
+    "age": 20,
     "eta3_sensitivity": 9,
     "my_node": 7,
     "my_trace": 51,

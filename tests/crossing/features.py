@@ -7,20 +7,25 @@ A case is a list of overrides, as a user would type them, so that any failure ca
 import random
 from pathlib import Path
 
-from playing import NEED_A_CLOCK, NEED_A_NODE, SCHEMES
+from playing import NEED_A_CLOCK, NEED_A_NODE, NEED_TRAFFIC, SCHEMES
 from running import FIXTURES, TRACE
 
-OWN = Path(__file__).with_name("own")  # users' rewards, channels and arrivals
+OWN = Path(__file__).with_name("own")  # users' rewards, channels, arrivals and traffic
 HOURLY = FIXTURES / "units" / "dwd_hourly.txt"  # energies, stamped at their ends in UTC
 DP_LEARN = ["dp_learn", "dp_learn_m", "dp_learn_light", "dp_learn_daily"]
 SLOW = ["dqn", "td3", "ppo", "offline"]  # these are crossed in commands only
 
+TABLES = [
+    "arrival=table arrival.values=[0,1,4] arrival.probabilities=[0.5,0.35,0.15]",
+    "arrival=table arrival.values=[2.5,0] arrival.transition=[[0.6,0.4],[0.1,0.9]]",
+]
 ARRIVALS = [
     *(f"arrival={name}" for name in ("uniform", "exponential", "bernoulli", "constant")),
     "arrival=markov arrival.levels=3 arrival.persistence=0.7",
     "arrival=sunlight arrival.slots_per_day=8 arrival.levels=2",
     "arrival=quanta",
     "arrival=poisson",
+    *TABLES,
 ]
 TRACES = [
     f"arrival=trace arrival.path={TRACE}",
@@ -56,6 +61,14 @@ ENV_KEYS = {  # each is set in about one case in six
     "env.discharge_efficiency": [0.9],
     "env.lookahead_noise": [0.07],
 }
+CAPACITIES = {"capacity": [2, 7, 12.5]}  # for arrivals that have a size of their own
+TRAFFIC = [
+    "traffic=age traffic.cap=12",
+    "traffic=age traffic.cap=17 traffic.erasure=0.15 traffic.size=0.4",
+    "traffic=queue traffic.buffer=3 traffic.rate=0.25",
+    "traffic=queue traffic.buffer=5 traffic.rate=0.7 traffic.drop_cost=4 traffic.size=0.3",
+    "traffic=machine",
+]
 NODES = ["node=lora_supercap", "node=lora_cell", "node=ble_indoor"]
 NODE_LIGHT = ["arrival=sunlight arrival.levels=2", "arrival=solar"]
 NODE_KEYS = {
@@ -82,18 +95,23 @@ class Draw(random.Random):
         chosen = [key for key in values if self.random() < chance]
         return [f"{key}={self.choice(values[key])}" for key in chosen]
 
-    def world(self, traces=0.15, nodes=0.12):
+    def world(self, traces=0.15, nodes=0.12, traffic=0.25):
         if self.random() < nodes:
             parts = [self.choice(NODES), "node.slot=2h", *self.keys(NODE_KEYS, 0.3)]
             return [*parts, *self.words(NODE_LIGHT)]
         arrival = self.words(TRACES if self.random() < traces else ARRIVALS)
         parts = [*arrival, *self.words(CHANNELS), *self.words(REWARDS)]
-        return [*parts, *self.keys(LEVELS), *self.keys(ENV_KEYS, 1 / 6)]
+        has_size = arrival[0] in ("arrival=table", "arrival=quanta", "arrival=poisson")
+        levels = self.keys(CAPACITIES if has_size and self.random() < 0.6 else LEVELS)
+        parts += self.words(TRAFFIC) if self.random() < traffic else []
+        return [*parts, *levels, *self.keys(ENV_KEYS, 1 / 6)]
 
     def schemes(self, world, count, among=SCHEMES):
         """Mostly ones that suit the world, since a refusal tests little else."""
         has_node = any(word.startswith("node=") for word in world)
         has_clock = has_node or not {"arrival=sunlight", "arrival=solar"}.isdisjoint(world)
         unsuited = NEED_A_NODE * (not has_node) + NEED_A_CLOCK * (not has_clock)
+        if among is SCHEMES and any(word.startswith("traffic=") for word in world):
+            among = [name for name in among if "lk" not in name] + 4 * NEED_TRAFFIC
         suited = [name for name in among if name not in unsuited or self.random() < 0.05]
         return self.sample(suited, count)

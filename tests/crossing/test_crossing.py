@@ -41,8 +41,10 @@ def scored(job):
 
 
 def is_ahead(first, second, margin):
-    """Whether the first's throughputs lead by more than the margin, beyond any doubt."""
+    """Whether the first's throughputs or costs lead by more than the margin, beyond any doubt."""
     leads = first.throughputs - second.throughputs
+    if first.costs is not None:
+        leads = second.costs - first.costs
     return leads.mean() - stats.t.ppf(0.999, SEEDS - 1) * stats.sem(leads) > margin
 
 
@@ -55,7 +57,7 @@ def test_references_and_learners_hold_in_a_random_scenario(seed):
     try:
         greedy_job = planned(world, "greedy")
     except InputError as error:
-        assert re.search(r"\b(env|node|reward|arrival|channel)\b", str(error))
+        assert re.search(r"\b(env|node|reward|arrival|channel|traffic)\b", str(error))
         return
     scenario, (greedy, warned) = greedy_job.scenario, scored(greedy_job)
     # Where the check of the reference could not be met, the product must have said why.
@@ -66,6 +68,8 @@ def test_references_and_learners_hold_in_a_random_scenario(seed):
     is_trace = not math.isnan(greedy.offline_throughput)
     bound = greedy.offline_throughput if is_trace else greedy.opt_throughput
     scale = abs(bound - idle) + abs(bound) * bool(scenario.battery.base_load)
+    if scenario.has_traffic:
+        scale = greedy.opt_cost
 
     best = None
     if is_sound and greedy.reference == "OPT":
@@ -86,7 +90,8 @@ def test_references_and_learners_hold_in_a_random_scenario(seed):
         elif is_bounded and best and "starting charge" not in warned:
             assert not is_ahead(result, best, 0.005 * scale), name
         protocol = job.protocol.fitted_to(scenario)
-        if name == learner and not any(c.text for c in caveats_of(job.scheme, scenario, protocol)):
+        caveats = caveats_of(job.scheme, scenario, protocol)
+        if name == learner and not any(c.text or "traffic" in c.mark for c in caveats):
             assert not is_ahead(greedy, result, WORSE * scale), name
 
 

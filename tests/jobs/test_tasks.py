@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harvestlab.jobs.tasks import cut
-from harvestlab.store.results import stored_throughputs
+from harvestlab.store.results import stored_scores
 from harvestlab.store.workspace import Workspace
 from planning import InProcess, plan, reach
 from running import SMALL
@@ -54,9 +54,9 @@ def test_learning_rates_share_a_batch_and_one_that_diverges_fails_alone(tmp_path
     assert [bool(failure and failure.diverged) for failure in failures] == [False, True, False]
     assert len(pool.tasks[1].units) == 9
     assert reach(apart, jobs[::2], InProcess(cores=6)) == [None, None]
-    first, last = (stored_throughputs(together, job.record.units).tolist() for job in jobs[::2])
+    first, last = (stored_scores(together, job.record.units).tolist() for job in jobs[::2])
     assert len({*first, *last}) == 6
-    assert [stored_throughputs(apart, j.record.units).tolist() for j in jobs[::2]] == [first, last]
+    assert [stored_scores(apart, j.record.units).tolist() for j in jobs[::2]] == [first, last]
 
 
 def test_schemes_that_share_their_episodes_score_as_they_do_alone(tmp_path):
@@ -66,6 +66,6 @@ def test_schemes_that_share_their_episodes_score_as_they_do_alone(tmp_path):
     reach(together, jobs, InProcess())
     for job in jobs:
         reach(apart, [job], InProcess(cores=4))
-        ours, alone = (stored_throughputs(w, job.record.units).tolist() for w in (together, apart))
+        ours, alone = (stored_scores(w, job.record.units).tolist() for w in (together, apart))
         assert len(set(ours)) == 2
         assert ours == alone

@@ -42,9 +42,9 @@ def test_usable_units_are_the_papers_battery_law(eta_c, eta_d, charge, discharge
     most = min(eta_d * level, 20 * discharge)
     expected = min(level - u * most / eta_d + eta_c * min(arrival, 20 * charge), 20)
     usable, reward = float(battery.usable(arrival)), hl.Scenario().world.packed_reward
-    _, rate, after = step(SlotState(eta_d * level), u * most, Draws(2.0, usable), battery, reward)
-    assert after.level / eta_d == pytest.approx(expected, abs=1e-9)
-    assert rate == pytest.approx(math.log1p(2 * u * most))
+    outcome = step(SlotState(eta_d * level), u * most, Draws(2.0, usable), battery, reward, None)
+    assert outcome.after.level / eta_d == pytest.approx(expected, abs=1e-9)
+    assert outcome.rate == outcome.reward == pytest.approx(math.log1p(2 * u * most))
     assert feasible(most * (1 + 1e-12), eta_d * level, battery) == pytest.approx(most)
     assert math.isnan(feasible(most * 1.001, eta_d * level, battery))
 

@@ -34,7 +34,7 @@ def test_rewards_worked_by_hand():
 def test_compiled_code_reads_the_reward_from_its_table(reward, error):
     scenario, rng = world(reward=reward, env=hl.Env(wake_cost=0.5)), np.random.default_rng(0)
     gains, spent = rng.exponential(size=500), 10 * rng.random(500)
-    rest = scenario.battery, pack(scenario.world.curves())
+    rest = scenario.battery, pack(scenario.world.curves()), None
     read = [
         step(SlotState(10.0), u, Draws(g, 0.0), *rest).rate
         for u, g in zip(spent, gains, strict=True)

@@ -16,6 +16,7 @@ from harvestlab.report.words.answer import coverage
 from harvestlab.report.words.cautions import cautions
 from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.simulation.scoring.score import Earned, Score
+from harvestlab.simulation.scoring.statistics import Estimate
 from harvestlab.store.comparison import beaten_bounds
 from harvestlab.store.records import StudyRecord
 from harvestlab.store.results import monthly
@@ -237,7 +238,7 @@ def test_noise_is_not_called_a_lead_over_the_optimum(tmp_path, losses, words):
     (result,) = computed(tmp_path, f"scheme=greedy seeds={len(losses)} {' '.join(SMALL)}").results
     best = result.reference.throughputs
     own = Earned(best - np.array(losses) / 100 * best.mean())
-    score = Score.of(own, result.reference, result.score.opt_throughput)
+    score = Score.of(own, result.reference, Estimate(result.score.opt_throughput))
     assert placed([replace(result, own=own, score=score)]) == words
 
 

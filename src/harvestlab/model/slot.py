@@ -17,7 +17,7 @@ from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import viewer
 from harvestlab.model.battery import Battery, advance, feasible, rounded
 from harvestlab.model.curves import as_curves, earned
-from harvestlab.model.packets import Stairs, highest_stair, staircase_at
+from harvestlab.model.packets import Stairs, highest_stair, price, staircase_at
 from harvestlab.model.settings import Floats
 from harvestlab.model.traffic_table import TrafficTable, moved
 
@@ -124,3 +124,14 @@ def step(
         reward = -cost
     level, is_down = advance(state.level - spent, state.is_down, draws.arrival, battery)
     return Outcome(spent, rate, reward, carried, SlotState(level, is_down, owed, traffic))
+
+
+@kernel
+def trimmed(packets: Packets, gain: float, state: int, budget: float, wake_cost: float) -> float:
+    """The least spending that carries as many packets of use as the budget can."""
+    staircase, useful = staircase_at(packets.stairs, gain, wake_cost), packets.traffic.useful[state]
+    best = 0
+    for stair in range(1, highest_stair(staircase, budget) + 1):
+        if useful[staircase.packets[stair]] > useful[staircase.packets[best]]:
+            best = stair
+    return min(price(staircase, best), budget)

@@ -28,6 +28,7 @@ MOST_PAIRS, MOST_OUTCOMES = 50_000, 1_000_000  # of a state and packets carried;
 class TrafficTable:
     size: float  # of a packet, in the reward's unit
     moves: IndexMatrix  # [state, carried]
+    useful: IndexMatrix  # [state, carried]: the fewest packets that have the same outcomes
     delivered: Matrix  # [state, carried]: the mean number of packets that get through
     starts: IndexVector  # of each move among the outcomes, and the end of the last
     probabilities: Vector  # this and the next two are by outcome
@@ -51,10 +52,6 @@ class TrafficTable:
     def mean_costs(self) -> Floats:
         """The mean cost of each move."""
         return np.add.reduceat(self.probabilities * self.costs, self.starts[:-1])
-
-    def useful(self) -> Any:
-        """For each [state, carried], the fewest packets that have the same outcomes."""
-        return _fewest(self.moves)
 
 
 def _fewest(moves: Any) -> Any:
@@ -139,14 +136,14 @@ def _moves(traffic: TrafficPart, states: int, most: int) -> tuple[Any, list[tupl
     return moves, list(distinct)
 
 
-def _delivered(rules: Any, moves: Any) -> Floats:
+def _delivered(rules: Any, useful: Any) -> Floats:
     """Unless the traffic says otherwise, a carried packet counts if it changes the outcomes."""
     if not callable(getattr(rules, "delivered", None)):
-        return np.array(_fewest(moves), dtype=float)
-    counts = [rules.delivered(*pair) for pair in np.ndindex(moves.shape)]
+        return np.array(useful, dtype=float)
+    counts = [rules.delivered(*pair) for pair in np.ndindex(useful.shape)]
     if not all(_is_real(count) and count >= 0 for count in counts):
         raise InputError(f"traffic {type(rules).__name__}: delivered must give a number from 0 up")
-    return np.array(counts, dtype=float).reshape(moves.shape)
+    return np.array(counts, dtype=float).reshape(useful.shape)
 
 
 def _with_one_long_run(table: TrafficTable, whose: str) -> TrafficTable:
@@ -178,10 +175,12 @@ def _tabulated(traffic: TrafficPart, whose: str) -> TrafficTable:
         raise _too_large(whose, f"{pairs:,} pairs of a state and packets carried", MOST_PAIRS)
     moves, outcomes = _moves(traffic, states, most)
     probabilities, next_states, costs = np.concatenate(outcomes).T
+    useful = _fewest(moves)
     table = TrafficTable(
         size=float(size),
         moves=moves,
-        delivered=_delivered(rules, moves),
+        useful=useful,
+        delivered=_delivered(rules, useful),
         starts=np.cumsum([0, *map(len, outcomes)]),
         probabilities=probabilities,
         next_states=next_states.astype(np.int64),

@@ -120,10 +120,14 @@ class World:
     def stairs(self) -> Stairs:
         return Stairs.of(self.in_packets().curves())
 
+    @property
+    def packets(self) -> Packets:
+        return Packets(self.stairs, self.traffic_table)
+
     @functools.cached_property
     def packed_traffic(self) -> Floats | None:
         """The traffic's tables, as `slot.step` takes them. None without traffic."""
-        return pack(Packets(self.stairs, self.traffic_table)) if self.has_traffic else None
+        return pack(self.packets) if self.has_traffic else None
 
     def check_packets(self, gains: Floats) -> None:
         """Refuse traffic whose packets are too large for the link ever to carry one."""

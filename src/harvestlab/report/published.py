@@ -1,4 +1,4 @@
-"""Our figures beside the paper's, for the sweeps that repeat one of its tables."""
+"""Our figures beside published ones, for the sweeps that repeat a paper's table."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +9,7 @@ import yaml
 
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.formats import Table, number, span
+from harvestlab.store.records import shown
 from harvestlab.store.results import Result
 
 
@@ -49,9 +50,34 @@ def _throughput_row(findings: Findings, paper: dict[str, Any], result: Result) -
     ]
 
 
+def _least_ages(findings: Findings, paper: dict[str, Any]) -> Table:
+    rows = []
+    for results in grouped(findings.results, lambda r: findings.scenario(r.job)).values():
+        job, least = results[0].job, results[0].optimum
+        if any(job.params.get(key) != value for key, value in paper["scenario"].items()):
+            continue
+        p = job.params["arrival.probabilities"][1]
+        rows.append(
+            {
+                "Capacity": f"{job.capacity:g}",
+                "p": f"{p:g}",
+                "Least age": number(least, 3),
+                "p x (age - 1/2)": number(p * (least - 0.5), 3),
+                "Published limit": shown(paper["least_age"].get(job.capacity, "")),
+            }
+        )
+    note = (
+        "A quantum arrives with probability p. The published limit is the least age in continuous "
+        "time, with Poisson arrivals of rate 1, to which ours tends as p falls."
+    )
+    return Table.of("published", "Beside the published limits", rows, note)
+
+
 def beside_published(findings: Findings) -> Table:
     papers = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_bytes())
     paper, rows = papers.get(findings.command.sweep, {}), []
+    if "least_age" in paper:
+        return _least_ages(findings, paper)
     if "loss" in paper:
         columns = ["Scheme", "Against", "Scenarios", "Average loss %", "Published average"]
         columns += ["Maximum loss %", "Published maximum"]

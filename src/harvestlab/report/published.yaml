@@ -1,4 +1,5 @@
-# Figures of Wu et al., arXiv 2601.07622, by sweep. They are only ever printed beside ours.
+# Published figures, by sweep. They are only ever printed beside ours. Unless another source is
+# named, they are from Wu et al., arXiv 2601.07622.
 # A row applies to the jobs that have all its keys.
 paper_online:
   scenarios: 63
@@ -53,3 +54,10 @@ paper_wind:
     - {scheme: rca_rl_m, published: 1.865}
     - {scheme: rca_rl_mp, published: 1.872}
     - {scheme: iid_opt, published: 1.824}
+# Bacinoglu, Sun, Uysal-Biyikoglu and Mutlu, arXiv 1802.04724. These figures are recalled, and were
+# not checked against that paper.
+age:
+  scenario: {traffic: age, traffic.erasure: 0, channel: static, reward: packet, reward.snr_db: 0,
+    traffic.size: 1, arrival.values: [0, 1], arrival.transition: null, env.leakage: 0,
+    env.base_load: 0, env.wake_cost: 0}
+  least_age: {1: 0.90, 2: 0.72, 3: 0.64, 4: 0.604}  # by the quanta that the battery holds

@@ -1,5 +1,6 @@
 """Two baselines for traffic, which know nothing of the future."""
 
+import functools
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -7,15 +8,19 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from harvestlab.compiled.jit import kernel
-from harvestlab.compiled.records import IndexMatrix, pack, viewer
+from harvestlab.compiled.jit import jit, kernel
+from harvestlab.compiled.records import pack, viewer
 from harvestlab.errors import InputError
+from harvestlab.model.battery import Battery
 from harvestlab.model.observation import TRAFFIC_STATE, TrafficObservation
-from harvestlab.model.packets import Stairs, highest_stair, offers_at, price, staircase_at
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, Settings
+from harvestlab.model.slot import Draws, Packets, SlotState, step, trimmed
 from harvestlab.model.traffic import Age
+from harvestlab.model.world import World
 from harvestlab.schemes.base import Caveat, CompiledScheme, System
+
+TRIAL_SLOTS, TRIED_AGES = 200_000, 80  # for the default threshold
 
 
 @dataclass
@@ -23,27 +28,26 @@ class State:
     threshold: int  # the lowest state in which it sends
     max_spend: float
     wake_cost: float
-    useful: IndexMatrix  # see `TrafficTable.useful`
-    stairs: Stairs
+    packets: Packets
 
 
 as_state = viewer(State)
 
 
+def _state(world: World, threshold: int) -> Floats:
+    return pack(State(threshold, world.battery.max_spend, world.battery.wake_cost, world.packets))
+
+
+@kernel
+def _spending(s: State, level: float, gain: float, traffic: int) -> float:
+    if traffic < s.threshold:
+        return 0.0
+    return trimmed(s.packets, gain, traffic, min(level, s.max_spend), s.wake_cost)
+
+
 @kernel
 def _act(state: Floats, rng: Generator, obs: TrafficObservation, learning: bool) -> float:
-    s = as_state(state)
-    if obs.traffic < s.threshold:
-        return 0.0
-    staircase, allowed = (
-        staircase_at(s.stairs, obs.gain, s.wake_cost),
-        min(obs.battery, s.max_spend),
-    )
-    best, useful = 0, s.useful[obs.traffic]
-    for stair in range(1, highest_stair(staircase, allowed) + 1):
-        if useful[staircase.packets[stair]] > useful[staircase.packets[best]]:
-            best = stair
-    return min(price(staircase, best), allowed)
+    return _spending(as_state(state), obs.battery, obs.gain, obs.traffic)
 
 
 class BestEffort(Settings, CompiledScheme):
@@ -64,32 +68,50 @@ class BestEffort(Settings, CompiledScheme):
         return 0
 
     def start(self, system: System, rng: Generator) -> Floats:
-        world = system.world
-        useful = world.traffic_table.useful()
-        return pack(
-            State(self.threshold(), system.max_spend, system.wake_cost, useful, world.stairs)
-        )
+        return _state(system.world, self.threshold())
 
 
-def _affordable_age(scenario: Scenario) -> int:
-    """The slots that the mean harvest needs for a packet, at the median gain that allows one."""
-    world, battery = scenario.world, scenario.battery
-    gains = scenario.channel.quantile((np.arange(99) + 0.5) / 99)
-    offers = offers_at(world.stairs, gains, battery)
-    prices = [own[own[:, 1] > 0, 0].min() for own in offers if own[:, 1].any()]
-    harvest = max(scenario.usable_arrivals(64).mean - battery.base_load, 1e-12)
-    slots = float(np.median(prices or battery.max_spend)) / harvest
-    return int(np.clip(round(slots), 1, world.traffic_table.states - 1))
+@jit
+def _total_cost(state: Floats, packets: Floats, battery: Battery, draws: Floats) -> float:
+    """What the scheme with this state costs on draws[slot], each a gain, an arrival and traffic."""
+    now, total = SlotState(0.0, False, 0.0, 0), 0.0
+    for t in range(len(draws)):
+        gain, arrival, traffic = draws[t, 0], draws[t, 1], draws[t, 2]
+        asked = _spending(as_state(state), now.level, gain, now.traffic)
+        outcome = step(now, asked, Draws(gain, arrival, traffic), battery, None, packets)
+        now, total = outcome.after, total - outcome.reward
+    return total
+
+
+@functools.lru_cache(maxsize=16)
+def _best_age(scenario: Scenario) -> int:
+    """The best threshold in a short run of its own, on independent arrivals like the scenario's."""
+    world, rng = scenario.world, np.random.default_rng(0)
+    assert world.packed_traffic is not None
+    arrivals = scenario.usable_arrivals(256)
+    draws = np.column_stack(
+        [
+            scenario.channel.sampler(rng)(TRIAL_SLOTS),
+            rng.choice(arrivals.values, TRIAL_SLOTS, p=arrivals.weights),
+            rng.random(TRIAL_SLOTS),
+        ]
+    )
+    ages = np.unique(np.geomspace(1, max(world.traffic_table.states - 1, 1), TRIED_AGES).round())
+    costs = [
+        _total_cost(_state(world, int(age)), world.packed_traffic, world.battery, draws)
+        for age in ages
+    ]
+    return int(ages[np.argmin(costs)])
 
 
 class AgeThreshold(BestEffort):
     """Waits until the age has reached `age`, and then sends as soon as it can."""
 
-    age: Count | None = None  # None: the age at which the mean harvest has paid for an update
+    age: Count | None = None  # None: the best for the distributions of the harvest and the gain
 
     def fitted_to(self, scenario: Scenario) -> Self:
         super().fitted_to(scenario)
-        return self if self.age else self.model_copy(update={"age": _affordable_age(scenario)})
+        return self if self.age else self.model_copy(update={"age": _best_age(scenario)})
 
     def caveats(self, scenario: Scenario) -> list[Caveat]:
         found = []

@@ -146,6 +146,8 @@ class _AgentScheme:
 
     def start(self, system: System, rng: np.random.Generator) -> None:
         self.coding = replace(self.coding, capacity=system.capacity, max_spend=system.max_spend)
+        if self.coding.trimming:
+            self.coding = replace(self.coding, trimming=system.world if system.traffic else None)
 
     def act(self, obs: Observation) -> float:
         fields = np.array([fields_of(obs)])
@@ -160,7 +162,8 @@ class PowerControlEnv(ChunkEnv):
     An episode has `episode_steps` slots (10,000). On a trace, episodes are those of its training
     part, in order, and `episode_steps` or Gymnasium's `max_episode_steps` cuts them shorter.
     `actions` makes the action discrete, and `clock` adds the time of day to the observation.
-    With traffic, the reward is minus the slot's cost. See `schemes.deep.coding` for the coding.
+    With traffic, the reward is minus the slot's cost, and `trim` cuts each action down to what
+    its packets need. See `schemes.deep.coding` for the coding.
     """
 
     def __init__(
@@ -170,10 +173,11 @@ class PowerControlEnv(ChunkEnv):
         actions: int | None = None,
         clock: bool = False,
         render_mode: None = None,
+        trim: bool = False,
     ) -> None:
         if render_mode is not None:  # a TypeError makes Stable-Baselines3 try again without it
             raise TypeError(f"render_mode={render_mode!r}: this environment draws nothing")
-        require_flag(clock=clock)
+        require_flag(clock=clock, trim=trim)
         if actions is not None:
             require_whole(actions=actions)
         self.scenario = scenario = (scenario or Scenario()).renewed()
@@ -185,9 +189,11 @@ class PowerControlEnv(ChunkEnv):
                 raise InputError(f"episode_steps={episode_steps!r} should be 1 or more") from None
         if isinstance(scenario.arrival, Measured) and not scenario.arrival.train_slots:
             raise InputError("the trace has no training slots: raise train_fraction")
-        coding = Coding.of(scenario.world, scenario.arrival.correlated, actions, clock)
+        coding = Coding.of(scenario.world, scenario.arrival.correlated, actions, clock, trim)
         if clock and scenario.arrival.slot_seconds is None:
             raise InputError(f"clock=True needs {NEEDS_TIMES}")
+        if trim and not scenario.has_traffic:
+            raise InputError("trim=True needs a scenario with traffic")
         super().__init__(scenario.world, coding, iter(()))
 
     def _was_cut_short(self) -> bool:

@@ -84,6 +84,7 @@ class SendingMap(NamedTuple):
     levels: Floats
     states: Floats  # of the traffic
     shares: Floats  # [seed, state, level]: of the gains, those at which it sends a packet of use
+    reached: Floats  # [seed]: the highest state that its run was in, but for rare slots
 
 
 def _shown_states(count: int) -> list[int]:
@@ -93,7 +94,7 @@ def _shown_states(count: int) -> list[int]:
     return np.unique(np.geomspace(1, count, SENDING_STATES + 10).round().astype(int) - 1).tolist()
 
 
-def sending_map(player: Player, scenario: Scenario) -> SendingMap:
+def sending_map(player: Player, scenario: Scenario, reached: Floats) -> SendingMap:
     world, capacity = scenario.world, scenario.battery.capacity
     levels = capacity * PROBE_LEVELS[::2]
     if scenario.given_capacity and capacity.is_integer() and capacity < len(PROBE_LEVELS):
@@ -103,10 +104,10 @@ def sending_map(player: Player, scenario: Scenario) -> SendingMap:
     gains, counts = np.unique(typical, return_counts=True)
     places = [(b, g, s) for g in gains.tolist() for s in states for b in levels.tolist()]
     spent = _actions(player, places).reshape(len(player.seeds), -1, len(states), len(levels))
-    useful, shares = world.traffic_table.useful()[states], 0 * spent[:, 0]  # NaN stays NaN
+    useful, shares = world.traffic_table.useful[states], 0 * spent[:, 0]  # NaN stays NaN
     for i, offer in enumerate(offers_at(world.stairs, gains, world.battery)):
         stairs = np.searchsorted(offer[:, 0], spent[:, i] * (1 + FORGIVEN), "right") - 1
         carried = offer[stairs.clip(0), 1].astype(int)
         is_of_use = useful[np.arange(len(states))[:, None], carried] > 0
         shares += is_of_use * counts[i] / SENDING_GAINS
-    return SendingMap(levels, np.array(states, dtype=float), shares)
+    return SendingMap(levels, np.array(states, dtype=float), shares, reached)

@@ -174,7 +174,7 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
         quantities=(scenario.criterion.value, *player.tracked),
         state=player.snapshot() if player.trained is None else player.trained,
         probe=probe(player, scenario),
-        sending=sending_map(player, scenario) if visits else None,
+        sending=sending_map(player, scenario, visits.highest_states()) if visits else None,
         ceiling=ceiling.earned() if ceiling else None,
         ceiling_by_month=ceiling.by_month() if ceiling else None,
         replay=noise.replay() if noise else None,

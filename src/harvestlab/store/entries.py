@@ -78,6 +78,7 @@ def run_entry(run: Run, row: int, seed: int) -> Entry:
     if run.sending:
         facts.update(levels=run.sending.levels.tolist(), states=run.sending.states.tolist())
         optional["sending"] = run.sending.shares.astype("float32")
+        optional["reached"] = run.sending.reached
     if run.replay:
         facts["replay"] = run.replay._asdict()
     if run.ceiling:

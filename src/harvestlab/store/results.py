@@ -17,7 +17,7 @@ OWN_CURVES = ("throughput", "optimum", "loss_pct")  # what a scheme tracks may n
 SEED_COSTS = ("cost", "reference_cost")
 SHOWN = (  # all arrays but the state
     *("window_ends", "curves", "probe", "pieces", "by_month", "days", "by_day", "by_year"),
-    *("ceiling_pieces", "ceiling_by_month", "sending"),
+    *("ceiling_pieces", "ceiling_by_month", "sending", "reached"),
 )
 
 
@@ -50,10 +50,11 @@ def stored_rows(workspace: Workspace, keys: Sequence[str], name: str) -> Floats 
 
 
 def stored_sending(workspace: Workspace, keys: Sequence[str]) -> SendingMap | None:
-    if (shares := stored_rows(workspace, keys, "sending")) is None:
+    shares, reached = (stored_rows(workspace, keys, name) for name in ("sending", "reached"))
+    if shares is None or reached is None:
         return None
     facts = _entries(workspace, keys)[0].facts
-    return SendingMap(np.array(facts["levels"]), np.array(facts["states"]), shares)
+    return SendingMap(np.array(facts["levels"]), np.array(facts["states"]), shares, reached)
 
 
 def stored_detail(workspace: Workspace, keys: Sequence[str]) -> Detail:

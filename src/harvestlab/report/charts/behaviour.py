@@ -8,7 +8,6 @@ import numpy as np
 
 from harvestlab.report.charts.chart import (
     MAX_LINES,
-    MAX_PANELS,
     Chart,
     Line,
     Panel,
@@ -22,10 +21,9 @@ from harvestlab.report.findings import Findings, units_of
 from harvestlab.simulation.probe import PROBE_GAINS, PROBE_LEVELS
 from harvestlab.simulation.scoring.statistics import across_seeds
 from harvestlab.store.comparison import CEILING
-from harvestlab.store.results import Detail, Result, stored_detail, stored_sending
+from harvestlab.store.results import Detail, Result, stored_detail
 
 MAX_POINTS = 300
-STATE_AXES = {"harvestlab.Age": "Age (slots)", "harvestlab.Queue": "Queue (packets)"}
 NAMES = {  # of what the shipped schemes track
     "gamma_hat": "the effective gain",
     "e": "the expected arrival",
@@ -165,35 +163,6 @@ class Behaviour:
         )
         if panels:
             yield Chart("learning_lead", "Learning curves against the reference", caption, panels)
-
-    def _sending_panels(self, title: str) -> Iterator[Panel]:
-        job = self.groups[title][0].job
-        maps = {job.reference: job.reference_units[:1]}
-        maps |= {self.label(result): result.job.units for result in self.groups[title]}
-        for name, keys in maps.items():
-            found = stored_sending(self.findings.workspace, keys)
-            if found is None or not np.isfinite(shares := found.shares.mean(axis=0)).all():
-                continue
-            rows = [
-                Line(f"{state:g}", name, found.levels.tolist(), row.tolist(), kind="shades")
-                for state, row in zip(found.states, shares, strict=True)
-            ]
-            state_axis = STATE_AXES.get(job.targets["traffic"], "State of the traffic")
-            yield Panel(f"{name}; {title}", "Battery level (energy units)", state_axis, rows)
-
-    def sending(self) -> Iterator[Chart]:
-        """The policy figure with traffic. The first keeps the name that it has without."""
-        titles = [title for title, own in self.groups.items() if own[0].job.has_traffic]
-        first = 1 if len(titles) == len(self.groups) else 2
-        caption = (
-            "The trained policy, as the share of ten typical gains at which it sends a packet that "
-            "is of use, averaged over the seeds. Any last arrival is held at its mean. At most "
-            f"three scenarios are shown, each with {MAX_PANELS} policies at most."
-        )
-        for number, title in enumerate(titles[:3], first):
-            panels = list(self._sending_panels(title))[:MAX_PANELS]
-            name = "policy" if number == 1 else f"policy_{number}"
-            yield Chart(name, "Where each scheme sends", caption, panels)
 
     def policies(self) -> Iterator[Chart]:
         panels = []

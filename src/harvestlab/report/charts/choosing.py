@@ -1,6 +1,6 @@
 """All the charts of a report, the one that best shows the answer first."""
 
-from harvestlab.report.charts import comparisons, harvest, node, settings, studies, trace
+from harvestlab.report.charts import comparisons, harvest, node, sending, settings, studies, trace
 from harvestlab.report.charts.behaviour import Behaviour
 from harvestlab.report.charts.chart import Chart
 from harvestlab.report.findings import Findings
@@ -34,7 +34,7 @@ def _all_charts(findings: Findings, standings: Standings, swept: Swept) -> list[
         *behaviour.leads(),
         *behaviour.over_time(),
         *(() if all(job.is_node for job in findings.command.jobs) else behaviour.policies()),
-        *behaviour.sending(),
+        *sending.sending(findings),
     ]
 
 

@@ -5,7 +5,8 @@ of the time of day. With traffic they observe log(1 + its state) last, which kee
 and short queues apart however many states there are.
 
 An action is the share of what may be spent, min(B, max_spend): [-1, 1] maps to
-[0, 1], and so do DQN's evenly spaced levels.
+[0, 1], and so do DQN's evenly spaced levels. With traffic, the shipped learners take that share as
+a budget, and spend only what its packets need. Otherwise nearly every action would waste energy.
 """
 
 import math
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 from harvestlab.compiled.jit import jit, routine
 from harvestlab.model.observation import FIELDS
 from harvestlab.model.settings import Floats
+from harvestlab.model.slot import as_packets, trimmed
 from harvestlab.model.world import World
 
 BATTERY, GAIN, LAST_ARRIVAL, TIME_OF_DAY, TRAFFIC = map(
@@ -63,6 +65,14 @@ def _energy(obs: Floats, action: NDArray[Any], levels: int, max_spend: float) ->
     return energy
 
 
+@routine
+def _trim(energy: Floats, obs: Floats, packets: Floats, wake_cost: float) -> None:
+    for seed in range(len(obs)):
+        if not math.isnan(energy[seed]):
+            gain, state = obs[seed, GAIN], int(obs[seed, TRAFFIC])
+            energy[seed] = trimmed(as_packets(packets), gain, state, energy[seed], wake_cost)
+
+
 @dataclass(frozen=True)
 class Coding:
     capacity: float
@@ -71,11 +81,17 @@ class Coding:
     actions: int | None = None  # how many discrete levels; None for a continuous action
     clock: bool = False
     traffic_states: int = 0  # none without traffic
+    trimming: World | None = None  # whose packets the spending is cut down to
 
     @classmethod
-    def of(cls, world: World, last_arrival: bool, actions: int | None, clock: bool) -> "Coding":
+    def of(
+        cls, world: World, last_arrival: bool, actions: int | None, clock: bool, trim: bool
+    ) -> "Coding":
         battery, states = world.battery, world.traffic_table.states if world.has_traffic else 0
-        return cls(battery.capacity, battery.max_spend, last_arrival, actions, clock, states)
+        trimming = world if trim and states else None
+        return cls(
+            battery.capacity, battery.max_spend, last_arrival, actions, clock, states, trimming
+        )
 
     @property
     def inputs(self) -> int:
@@ -99,4 +115,7 @@ class Coding:
 
     def energy(self, obs: Floats, action: NDArray[Any]) -> Floats:
         """A continuous action is clipped to [-1, 1]."""
-        return _energy(obs, action, self.actions or 0, self.max_spend)
+        energy = _energy(obs, action, self.actions or 0, self.max_spend)
+        if (world := self.trimming) and (packets := world.packed_traffic) is not None:
+            _trim(energy, obs, packets, world.battery.wake_cost)
+        return energy

@@ -47,7 +47,7 @@ class DeepSettings(Settings):
         return np.broadcast_to(self.lr, seeds)
 
     def coding(self, system: System) -> Coding:
-        return Coding.of(system.world, bool(self.last_arrival), None, self.clock)
+        return Coding.of(system.world, bool(self.last_arrival), None, self.clock, trim=True)
 
     @staticmethod
     def best_action(output: NDArray[np.float32]) -> NDArray[Any]:

@@ -30,6 +30,11 @@ class Visits(Tally):
         packets: Floats = (self._shares() * self._delivered).sum(axis=(1, 2))
         return packets
 
+    def highest_states(self) -> Floats:
+        """Each seed's state that is passed in no more than one slot of a thousand."""
+        states: Floats = (np.cumsum(self._shares().sum(axis=2), axis=1) < 0.999).sum(axis=1)
+        return states
+
     def figures(self) -> dict[str, Floats]:
         """Each seed's figures, by those names in `traffic.FIGURES` that this traffic has."""
         found = [self._traffic.figures(visits) for visits in self._shares()]

@@ -1,0 +1,3 @@
+_target_: deadline.Deadline
+slots: 3
+rate: 0.3

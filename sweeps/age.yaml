@@ -1,0 +1,12 @@
+# The least age of information for batteries of one to five quanta, beside published limits
+common:
+  - scheme=opt,dp_learn,age_threshold,best_effort
+  - traffic=age
+  - traffic.cap=600
+  - capacity=1,2,3,4,5
+  - arrival=table
+  - arrival.probabilities=[0.98,0.02]
+  - channel=static
+  - reward=packet
+  - reward.snr_db=0
+  - protocol.score_steps=500000

@@ -1,0 +1,2 @@
+# Made-up traffic
+_target_: machine.Machine
