@@ -34,7 +34,7 @@ results: .venv/installed-dev system-tools
 	$(MAKE) benchmarks
 
 benchmarks: .venv/installed-dev .venv-rejax/installed
-	for name in loop checks worlds traces deep commands scale cores; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
+	for name in loop checks worlds traffic traces deep commands scale cores; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
 
 .venv-rejax/installed: benchmarks/rejax/requirements.txt
 	$(PYTHON) -m venv .venv-rejax

@@ -1,4 +1,4 @@
-"""Runs the README's and the tutorial's own commands, for the output and pictures that they show."""
+"""Runs the README's and the manual's own commands, for the output and pictures that they show."""
 
 import re
 import shlex
@@ -60,6 +60,14 @@ def main_command():
     with tempfile.TemporaryDirectory() as folder:
         put("main_command", _printed(MAIN, folder))
         _photograph(Path(folder, "results", "report.html"), DOCS / "report.png")
+
+
+def deadline():
+    page = (DOCS / "traffic.md").read_text("utf-8")
+    (line,) = re.findall(r"(?m)^python run\.py --config-dir docs/example (.*)", page)
+    with tempfile.TemporaryDirectory() as folder:
+        _printed(["--config-dir", DOCS / "example", *shlex.split(line)], folder)
+        shutil.copy(Path(folder, "results", "figures", "policy.png"), DOCS / "deadline.png")
 
 
 def tutorial():

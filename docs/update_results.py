@@ -154,7 +154,11 @@ TABLES = {
     "seed_coverage": (None, coverage),
     "state_sizes": (None, state_sizes),
 }
-PAGES = {"main_command": printed.main_command, "tutorial": printed.tutorial}
+PAGES = {
+    "main_command": printed.main_command,
+    "tutorial": printed.tutorial,
+    "deadline": printed.deadline,
+}
 
 for marker in sys.argv[1:] or [*PAGES, *TABLES]:
     if marker in PAGES:

@@ -45,6 +45,8 @@ def shrunk(words, where):
         small += ["tune.trials=2", "tune.seeds=1"]
     if "sweep=robustness" in line:
         small += ["scheme=rca_rl", "scheme.eta3=3e-4,1e-3,1e-2", "arrival=uniform", "nsnr_db=0"]
+    if "traffic=age" in line:
+        small += ["traffic.cap=12"]
     if "sweep=worlds" in line:
         small += ["scheme=greedy"]
     if re.search("paper_(online|limits)", line):
@@ -122,9 +124,16 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert "Patient" in (tmp_path / "results" / "export" / "policy.c").read_text()
 
 
-def test_the_page_on_own_rewards_shows_its_files_and_its_real_output(capsys):
-    page = ROOT / "docs" / "own-world.md"
-    for name in ("short_packets.py", "reward/short_packets.yaml"):
+@pytest.mark.parametrize(
+    ("page", "files"),
+    [
+        ("own-world.md", ["short_packets.py", "reward/short_packets.yaml"]),
+        ("traffic.md", ["deadline.py", "traffic/deadline.yaml"]),
+    ],
+)
+def test_a_page_on_own_models_shows_its_files_and_its_real_output(capsys, page, files):
+    page = ROOT / "docs" / page
+    for name in files:
         assert (ROOT / "docs" / "example" / name).read_text() in page.read_text()
     exec("".join(blocks(page, "python")), {"__name__": "reader"})
     assert capsys.readouterr().out.startswith(*blocks(page, "text"))

@@ -4,7 +4,7 @@ import harvestlab as hl
 class Deadline(hl.Traffic):
     """A packet must go within `slots` slots. The state is the slots left, or 0 with no packet."""
 
-    def __init__(self, slots=3, rate=0.3):
+    def __init__(self, slots=4, rate=0.8):
         self.states, self.most, self.rate = slots + 1, 1, rate
 
     def outcomes(self, state, carried):

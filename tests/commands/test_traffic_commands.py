@@ -20,19 +20,19 @@ pytestmark = pytest.mark.usefixtures("few_figures")
 def test_a_users_traffic_runs_on_ray_and_afresh_after_an_edit(tmp_path, cluster):
     shutil.copytree(ROOT / "docs" / "example", mine := tmp_path / "mine")
     words = ["--config-dir", mine, cluster, f"out={tmp_path}", "traffic=deadline", "capacity=2"]
-    words += [*f"{QUANTA} {SHORT} scheme=level_keeper traffic.slots=4 +traffic.size=0.5".split()]
+    words += [*f"{QUANTA} {SHORT} scheme=level_keeper traffic.slots=5 +traffic.size=0.5".split()]
     run_in_process(*words).ok()
     (before,) = rows(tmp_path)
     assert (before["traffic"], before["traffic.slots"], before["capacity"]) == (
         "deadline",
-        "4",
+        "5",
         "2",
     )
     assert "Computed 0 units" in run_in_process(*words).ok().out
     policy = hl.load_policy(tmp_path, config_dir=mine, capacity=2)
-    assert 0 <= policy(2, 1, traffic=4) <= 2
-    with pytest.raises(ValueError, match="whole numbers 0 to 4"):
-        policy(2, 1, traffic=5)
+    assert 0 <= policy(2, 1, traffic=5) <= 2
+    with pytest.raises(ValueError, match="whole numbers 0 to 5"):
+        policy(2, 1, traffic=6)
     source = mine / "deadline.py"
     source.write_text(
         source.read_text()

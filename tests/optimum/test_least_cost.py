@@ -36,7 +36,7 @@ def test_the_reference_optima_are_met_earned_and_learnt(name):
 
 @pytest.mark.parametrize("p", [0.05, 0.4])
 def test_one_quantum_has_the_age_of_its_best_threshold(p):
-    """The time between updates is max(threshold, a geometric wait), and the ages in it are 1, 2, ..."""
+    """Updates are max(threshold, a geometric wait) apart, and the ages between are 1, 2, ..."""
     waits = np.arange(1, 2000)
     times = np.maximum(waits, np.arange(1, 60)[:, None])
     chances = p * (1 - p) ** (waits - 1)

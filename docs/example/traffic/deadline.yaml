@@ -1,3 +1,4 @@
+# Each packet must be sent within a few slots
 _target_: deadline.Deadline
-slots: 3
-rate: 0.3
+slots: 4
+rate: 0.8
