@@ -49,8 +49,7 @@ def swept(tmp_path_factory):
     return folder / "out"
 
 
-@pytest.fixture
-def few_figures(monkeypatch):
+def _draw_few(monkeypatch):
     """Drawing is the slow part of a small command, so each kind of figure is drawn only once.
 
     Other processes draw none.
@@ -68,11 +67,29 @@ def few_figures(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(FIXTURES / "no_figures"), prepend=os.pathsep)
 
 
-@pytest.fixture
-def in_driver(monkeypatch):
+def _stay_in_driver(monkeypatch):
     """All work counts as short. On a cluster, each command waits for a new worker's imports."""
     monkeypatch.setattr(execute, "_is_short", lambda *_: True)
     monkeypatch.setattr(pool, "HERE_SECONDS", math.inf)
+
+
+@pytest.fixture
+def few_figures(monkeypatch):
+    _draw_few(monkeypatch)
+
+
+@pytest.fixture
+def in_driver(monkeypatch):
+    _stay_in_driver(monkeypatch)
+
+
+@pytest.fixture(scope="module")
+def brief_commands():
+    """Both of the above, for the fixtures of a whole file."""
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        _draw_few(monkeypatch)
+        _stay_in_driver(monkeypatch)
+        yield
 
 
 @pytest.fixture(scope="module")

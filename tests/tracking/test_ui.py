@@ -1,52 +1,150 @@
-"""The MLflow UI after a small sweep, in a real browser."""
+"""The MLflow UI after a few commands, in a real browser at 1,300 pixels."""
 
 import re
 import signal
 
+import pytest
 from playwright.sync_api import expect
 
-from running import mlflow_client, mlflow_runs, rows, start
+from running import SMALL, mlflow_runs, rows, run_in_process, start
+
+expect.set_options(timeout=60_000)
+RATES = (1e-5, 1e-4, 1e-3, 1e-2)
 
 
-def test_mlflow_opens_on_the_runs_and_compares_them(swept, browser):
-    server = start("task=ui", f"out={swept}")
+@pytest.fixture(scope="module")
+def out(tmp_path_factory, brief_commands):
+    """Tuning, then a sensitivity study that reuses a run, then two worlds in two units."""
+    folder = tmp_path_factory.mktemp("ui")
+    for words in (
+        "task=tune tune.trials=3 tune.seeds=1 nsnr_db=0,20",
+        "scheme=rca_rl",
+        f"scheme.eta3={','.join(map(str, RATES))} nmcr=0.5,0.7,0.9",
+        "scheme=rca_rl,greedy reward=packet,shannon env.wake_cost=0,1",
+    ):
+        run_in_process("-m", *words.split(), "seeds=2", *SMALL, f"out={folder}").ok()
+    return folder
+
+
+@pytest.fixture(scope="module")
+def links(out):
+    server = start("task=ui", f"out={out}")
     try:
-        page = browser.new_page(viewport={"width": 1300, "height": 900})
-        page.set_default_timeout(90_000)
-        table, charts = (
-            re.search(r"http://127\.0\.0\.1:\S+", server.popen.stdout.readline())[0]
-            for _ in range(2)
-        )
-        page.goto(charts)
-        for name in ("loss_pct", "curve/loss_pct", "nsnr_db vs. loss_pct"):
-            title = page.get_by_role("heading", name=name, exact=True)
-            title.evaluate("title => title.scrollIntoView()")  # which has the next one drawn
-            assert title.evaluate("title => title.scrollWidth <= title.clientWidth")
-        page.goto("about:blank")
-        page.goto(table)
-        for column in ("throughput", "loss_pct"):
-            header = page.get_by_role("columnheader").get_by_text(column, exact=True)
-            expect(header).to_be_in_viewport(ratio=1, timeout=90_000)
-        names = page.get_by_role("gridcell").get_by_role("link")
-        expect(names.first).to_contain_text("RCA-RL")  # the best comes first
-        assert names.evaluate_all(
-            "all => all.every(a => a.scrollWidth <= a.parentNode.clientWidth)"
-        )
-        for name in ("RCA-RL", "Greedy"):
-            row = page.get_by_role("row").filter(has_text=f"{name} uniform nmcr=0.5 10dB")
-            row.get_by_role("checkbox").first.check()
-        expect(page.get_by_text(rows(swept)[3]["throughput"][:5]).first).to_be_visible()
-        page.get_by_role("button", name="Compare", exact=True).click()
-        expect(page.get_by_text("Comparing 2 Runs")).to_be_visible(timeout=90_000)
-        expect(page.get_by_text("loss_pct", exact=True).first).to_be_attached()
+        lines = [server.popen.stdout.readline() for _ in range(4)]
+        assert '"Override saved view"' in lines[3]
+        yield dict(re.match(r"(\w+): (http://127\.0\.0\.1:\S+)", x).groups() for x in lines[:3])
     finally:
         server.popen.send_signal(signal.SIGKILL)
         server.wait()
 
 
-def test_a_sweep_is_grouped_with_its_report(swept):
-    runs = {run.info.run_name: run.info.run_id for run in mlflow_runs(swept, "sweep: small")}
-    assert len(runs) == 7
-    assert "report.html" in [
-        file.path for file in mlflow_client(swept).list_artifacts(runs["report"])
-    ]
+@pytest.fixture
+def page(browser):
+    page = browser.new_page(viewport={"width": 1300, "height": 1500})
+    page.set_default_timeout(60_000)
+    yield page
+    page.close()
+
+
+def column(page, kind, name):
+    """The texts of a column that must be on the screen, from the top."""
+    heading = page.get_by_role("columnheader").get_by_text(name, exact=True)
+    expect(heading).to_be_in_viewport(ratio=1)
+    cells = page.locator(f'[role=gridcell][col-id="{kind}.`{name}`"]')
+    expect(cells.first).to_be_visible()
+    placed = cells.evaluate_all("all => all.map(c => [c.getBoundingClientRect().y, c.innerText])")
+    return [text for _, text in sorted(placed)]
+
+
+def test_the_table_tells_runs_apart_and_lasts_through_back_and_reload(out, links, page):
+    def table():
+        keys = (column(page, "params", key) for key in ("reward", "env.wake_cost", "unit"))
+        losses = [float(loss) for loss in column(page, "metrics", "loss_pct")]
+        return list(zip(losses, *keys, strict=True))
+
+    page.goto(links["MLflow"])
+    first = table()
+    assert first == sorted(first, key=lambda row: row[0])
+    assert len(first) == len(mlflow_runs(out)) > 20
+    for row in rows(out):
+        loss = pytest.approx(float(row["loss_pct"]), abs=1e-6)
+        unit = "packets/slot" if row["reward"] == "packet" else "nats/s/Hz"
+        assert (loss, row["reward"], row["env.wake_cost"], unit) in first
+    page.get_by_role("button", name="Override saved view").click()
+    page.get_by_role("gridcell").get_by_role("link").first.click()
+    expect(page.get_by_text("About this run")).to_be_visible()
+    page.go_back()
+    assert table() == first
+    page.reload()
+    assert table() == first
+
+
+def test_the_compare_page_opens_on_the_scheme_and_shows_the_loss_first(out, links, page):
+    page.goto(links["MLflow"])
+    for scheme in ("RCA-RL", "Greedy"):
+        row = page.get_by_role("row").filter(has_text=f"{scheme} reward=shannon env.wake_cost=1")
+        row.get_by_role("checkbox").first.check()
+    page.set_viewport_size({"width": 1300, "height": 2400})
+    page.get_by_role("button", name="Compare", exact=True).click()
+    axes = page.locator(".axis-title")
+    expect(axes.first).to_have_text("1_scheme")
+    expect(axes.last).to_have_text("1_loss_pct")
+    assert "code" not in axes.all_text_contents()
+    names = ("1_loss_pct", "2_loss_ci_low", "3_loss_ci_high", "4_nats_per_s_per_Hz")
+    for name in names:  # a row that needs scrolling is clipped, and so not in the viewport
+        expect(page.get_by_role("link", name=name, exact=True)).to_be_in_viewport(ratio=1)
+    label = page.get_by_role("link", name="1_loss_pct", exact=True).bounding_box()
+    cells = page.locator(".data-value").evaluate_all(
+        "all => all.map(cell => [cell.getBoundingClientRect().toJSON(), cell.innerText])"
+    )
+    beside = [float(text) for box, text in cells if box["top"] <= label["y"] < box["bottom"]]
+    own = (r for r in rows(out) if (r["reward"], r["env.wake_cost"]) == ("shannon", "1"))
+    assert sorted(beside) == pytest.approx(sorted(float(row["loss_pct"]) for row in own), rel=1e-3)
+
+
+def test_the_charts_hold_every_run_and_warn_of_several_units(out, links, page):
+    page.goto(links["Charts"])
+    runs = mlflow_runs(out)
+    expect(page.locator(".js-plotly-plot").first.locator(".bars .point")).to_have_count(len(runs))
+    for name in ("env.wake_cost vs. loss_pct", "log10/scheme.eta3 vs. loss_pct", "curve/loss_pct"):
+        title = page.get_by_role("heading", name=name, exact=True)
+        title.evaluate("title => title.scrollIntoView()")  # which has the next one drawn
+        assert title.evaluate("title => title.scrollWidth <= title.clientWidth")
+    expect(page.get_by_text("Units differ below")).to_be_attached()
+
+
+def test_a_reused_run_is_on_the_axis_of_a_later_commands_setting(out, links):
+    learners = [run.data for run in mlflow_runs(out) if run.data.params["scheme"] == "rca_rl"]
+    for run in learners:
+        rate = float(run.params["scheme.eta3"])
+        assert 10 ** run.metrics["log10/scheme.eta3"] == pytest.approx(rate)
+
+
+def test_no_two_schemes_or_settings_share_a_colour_and_no_two_runs_a_name(out, links):
+    runs, contenders = mlflow_runs(out), {}
+    for run in runs:
+        own = tuple(run.data.params.get(key) for key in ("scheme", "scheme.eta3", "tuned"))
+        contenders.setdefault(run.data.tags["mlflow.runColor"], set()).add(own)
+    assert len(contenders) > len(RATES)
+    assert {len(own) for own in contenders.values()} == {1}
+    assert len({run.info.run_name for run in runs}) == len(runs)
+
+
+def test_the_tuning_view_has_the_winners_and_then_each_studys_trials_in_order(out, links, page):
+    page.goto(links["Tuning"])
+    assert column(page, "params", "nsnr_db") == ["0", "20", *["0"] * 3, *["20"] * 3]
+    numbers, settings = column(page, "metrics", "trial"), column(page, "tags", "settings")
+    assert numbers[2:] == ["0", "1", "2"] * 2
+    scores = [float(score) for score in column(page, "metrics", "throughput")]
+    for winner, first in ((0, 2), (1, 5)):
+        best = first + int(numbers[winner])
+        assert scores[winner] == scores[best] == max(scores[first : first + 3])
+        assert settings[winner] == ("default kept" if best == first else settings[best])
+    assert settings[2] == "eta3=0.001"
+
+
+def test_runs_that_differ_only_in_their_protocol_have_other_names(tmp_path, brief_commands):
+    for slots in (300, 400):
+        words = f"scheme=greedy seeds=1 protocol.score_steps={slots} out={tmp_path}"
+        run_in_process(*words.split()).ok()
+    assert len({run.info.run_name for run in mlflow_runs(tmp_path)}) == 2

@@ -14,6 +14,13 @@ if TYPE_CHECKING:
     from harvestlab.commands.session import Outcome
 
 
+UI_ADVICE = (
+    'On each page, click "Override saved view" once. Otherwise MLflow forgets these columns when '
+    "you reload or go back.\nMLflow loads the best 100 runs at first; any others are under "
+    '"Load more".\nPress Ctrl-C to stop it.'
+)
+
+
 def _conclude(outcome: "Outcome", request: Request, program: list[str]) -> int:
     viewer = [*program, "task=ui"]
     if request.config.out != "results":
@@ -68,7 +75,7 @@ def _ui(request: Request, program: list[str]) -> int:
     with ui(request) as (links, server):
         for name, link in links.items():
             print(f"{name}: {link}")  # `say` would take the view's key for a secret
-        say("Press Ctrl-C to stop it.")
+        say(UI_ADVICE)
         try:
             server.wait()
         except KeyboardInterrupt:

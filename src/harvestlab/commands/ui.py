@@ -6,12 +6,12 @@ from contextlib import contextmanager
 
 from harvestlab.commands.request import Request
 from harvestlab.errors import HarvestlabError, InputError
-from harvestlab.store.records import latest_command
+from harvestlab.store.records import commands, latest_command
 from harvestlab.store.workspace import Workspace
-from harvestlab.tracking.mlflow_store import experiment_name
+from harvestlab.tracking.mlflow_store import TUNING, experiment_name
 from harvestlab.tracking.server import serving
 from harvestlab.tracking.tracker import Tracker
-from harvestlab.tracking.view import links
+from harvestlab.tracking.view import link
 
 
 @contextmanager
@@ -29,10 +29,13 @@ def ui(request: Request) -> Iterator[tuple[dict[str, str], subprocess.Popen[byte
     record = latest_command(workspace, request.config.sweep)
     workspace.create()
     tracker.catch_up()
-    tracker.view(record)
+    tracker.arrange(record, everything := list(commands(workspace)))
     if tracker.down:
         raise HarvestlabError(f"{store.database} cannot be brought up to date, so it is not served")
     with workspace.lock("mlflow"), store.opened() as backend:
         experiment = store.experiment(backend, experiment_name(record.sweep))
+        has_studies = any(command.studies for command in everything)
+        tuning = store.experiment(backend, TUNING) if has_studies else None
     with serving(store, request.config.ui.port) as (address, server):
-        yield links(address, experiment), server
+        links = {"MLflow": link(address, experiment), "Charts": link(address, experiment, True)}
+        yield links | ({"Tuning": link(address, tuning)} if tuning else {}), server

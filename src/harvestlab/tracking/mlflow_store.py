@@ -25,6 +25,7 @@ REBUILD = (
     "If mlflow.db is damaged, or is from another version of MLflow, move it away: the next command "
     "rebuilds it from the store"
 )
+TUNING = "tuning"  # the experiment that holds the studies
 IGNORED = (
     "MLFLOW_TRACKING_URI is set, but runs go to the workspace. To send them there, add "
     "'tracking.uri=${oc.env:MLFLOW_TRACKING_URI}'"

@@ -6,6 +6,7 @@ it has been sent; later commands send what such notes point to. When the workspa
 has to be made anew, every command is owed to it again.
 """
 
+import itertools
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,32 +24,57 @@ from harvestlab.store.records import (
     JobRecord,
     StudyRecord,
     by_study,
+    commands,
     shown,
     varied_keys,
 )
-from harvestlab.store.results import result_of
+from harvestlab.store.results import Result, result_of
 from harvestlab.store.workspace import Workspace
 from harvestlab.tracking.backend import Backend, Run
-from harvestlab.tracking.mlflow_store import REBUILD, MlflowStore, experiment_name
+from harvestlab.tracking.mlflow_store import REBUILD, TUNING, MlflowStore, experiment_name
+from harvestlab.tracking.overview import Overview
 from harvestlab.tracking.runs import (
+    PLACE,
     RunContent,
+    headline_metrics,
     job_content,
     key_name,
+    placing,
     run_name,
     study_content,
     trial_content,
 )
-from harvestlab.tracking.view import VIEW_TAG, view_of
+from harvestlab.tracking.view import VIEW_TAG, tuning_view_of, view_of
 
 LACKS, REPORT = "harvestlab.lacks", "report"
 GONE = "gone"  # in place of the id of an experiment that no longer holds our runs
 SERVER_FAULTS = 5  # in a row, after which a server counts as down: each may take half a minute
 RUNS_TOGETHER = 25  # more would keep the file locked for long
+RECENT_COMMANDS = 20
 log = logging.getLogger(__name__)
 
 
 def _is_whole(run: Run) -> bool:
     return run.status in ("FINISHED", "KILLED") and LACKS not in run.tags
+
+
+def _is_placed(trial: Run) -> bool:
+    return trial.status != "RUNNING" and PLACE in trial.tags
+
+
+def _never(run: Run) -> bool:
+    return False
+
+
+def _log(backend: Backend, run: Run, held: RunContent) -> None:
+    texts = {key_name(k): redact(shown(v))[:6000] for k, v in held.params.items()}
+    backend.log(
+        run,
+        [(key_name(metric), value, step) for metric, value, step in held.metrics],
+        # MLflow refuses to change a parameter, even in its spelling.
+        {k: text for k, text in texts.items() if k not in run.params},
+        {key_name(k): redact(v)[:5000] for k, v in held.tags.items()},
+    )
 
 
 class Tracker:
@@ -59,6 +85,7 @@ class Tracker:
         self._unsent, self._faults_in_a_row = 0, 0
         self._has_warned = False
         self._homes: dict[str, str] = {}  # by an experiment's name, the id that runs first went to
+        self._overviews: dict[tuple[str, int], Overview] = {}
 
     @contextmanager
     def _opened(self) -> Iterator[Backend]:
@@ -106,11 +133,11 @@ class Tracker:
         key: str,
         name: str,
         content: Callable[[], RunContent],
-        final: bool = True,
+        is_enough: Callable[[Run], bool] = _is_whole,
     ) -> Run | None:
         """The run with this key, or None if someone has deleted it.
 
-        Unless it is `final` and whole, it is filled in.
+        Unless what it holds `is_enough`, it is filled in.
         """
         experiment_id = self.store.experiment(backend, experiment)
         self._homes.setdefault(experiment, experiment_id)
@@ -118,23 +145,16 @@ class Tracker:
         run = next((run for run in found if run.is_active), None)
         if found and run is None and key != REPORT:  # a new report is no revival
             return None
-        if run and final and _is_whole(run):
+        if run and is_enough(run):
             return run
         held = content()
         run = run or backend.create_run(experiment_id, key, name)
-        texts = {key_name(k): redact(shown(v))[:6000] for k, v in held.params.items()}
-        backend.log(
-            run,
-            [(key_name(metric), value, step) for metric, value, step in held.metrics],
-            # MLflow refuses to change a parameter, even in its spelling.
-            {k: text for k, text in texts.items() if k not in run.params},
-            {key_name(k): redact(v)[:5000] for k, v in held.tags.items()},
-        )
+        _log(backend, run, held)
         for outdated in {"error", LACKS}.intersection(run.tags) - held.tags.keys():
             backend.delete_tag(run, outdated)
         self._attach(backend, run, held.files)
         backend.finish(run, held.status)
-        return run
+        return run._replace(params={*run.params, *map(key_name, held.params)})
 
     def _attach(self, backend: Backend, run: Run, files: Mapping[str, str]) -> None:
         if not files:
@@ -150,9 +170,30 @@ class Tracker:
         self, command: CommandRecord, job: JobRecord, varied: list[str], backend: Backend
     ) -> None:
         def content() -> RunContent:
-            return job_content(self.workspace, command, result_of(self.workspace, job), varied)
+            own = job_content(self.workspace, command, result_of(self.workspace, job))
+            own.params, own.tags = own.params | place.params, own.tags | place.tags
+            own.metrics += place.metrics if own.metrics else []
+            return own
 
-        self._run(backend, experiment_name(command.sweep), job.key, run_name(job, varied), content)
+        place, experiment = placing(job, self._overview(command)), experiment_name(command.sweep)
+        run = self._run(backend, experiment, job.key, run_name(job, varied), content)
+        if run and not set(map(key_name, place.params)) <= set(run.params):
+            self._place(backend, run, job, place)
+
+    def _overview(self, command: CommandRecord) -> Overview:
+        """The command among the latest few. All of a workspace's could take long to read."""
+        if (key := (command.name, len(command.jobs))) not in self._overviews:
+            recent = itertools.islice(commands(self.workspace), RECENT_COMMANDS)
+            self._overviews[key] = Overview(command, recent)
+        return self._overviews[key]
+
+    def _place(self, backend: Backend, run: Run, job: JobRecord, place: RunContent) -> None:
+        """Add to a finished run what an earlier command, or release, could not know."""
+        if "1_scheme" not in run.params and isinstance(
+            result := result_of(self.workspace, job), Result
+        ):
+            place.metrics += headline_metrics(result)
+        _log(backend, run, place)
 
     def _sent_together(self, sends: Sequence[Callable[[Backend], Any]]) -> bool:
         """Try to send all in one transaction, since a commit takes longer than writing a run."""
@@ -177,34 +218,62 @@ class Tracker:
     def _study(
         self, command: CommandRecord, records: Sequence[StudyRecord], backend: Backend
     ) -> None:
-        study, run = records[0], partial(self._run, backend, "tuning")
-        content = partial(study_content, command, records)
-        if (parent := run(digest(study.name), study.name, content, final=False)) is None:
+        study, run = records[0], partial(self._run, backend, TUNING)
+        about = partial(study_content, command, records)
+        if (parent := run(digest(study.name), study.name, about, _never)) is None:
             return
         for trial in study.trials:
             key = digest(study.name, trial["number"], trial["outcome"])
             name = f"{study.label} trial {trial['number']}"
-            run(key, name, partial(trial_content, records, trial, parent.id))
+            run(key, name, partial(trial_content, command, records, trial, parent.id), _is_placed)
 
     def studies(self, command: CommandRecord) -> None:
         for records in by_study(command.studies):
             self._attempt(partial(self._study, command, records))
 
-    def view(self, command: CommandRecord) -> None:
-        """Fit the experiment's ready-made table and charts to this command."""
-
+    def _show(self, experiment: str, view: Callable[[], str]) -> None:
         def send(backend: Backend) -> None:
-            experiment = self.store.experiment(backend, experiment_name(command.sweep))
-            backend.tag_experiment(experiment, VIEW_TAG, view_of(command))
+            backend.tag_experiment(self.store.experiment(backend, experiment), VIEW_TAG, view())
 
         self._attempt(send)
+
+    def view(self, command: CommandRecord) -> None:
+        """Fit the ready-made tables and charts to this command."""
+        self._show(experiment_name(command.sweep), lambda: view_of(self._overview(command)))
+        if command.studies:
+            self._show(TUNING, lambda: tuning_view_of([command]))
+
+    def arrange(self, latest: CommandRecord, everything: Sequence[CommandRecord]) -> None:
+        """Fit the views, and the runs in them, to all of a workspace's commands (newest first)."""
+        overview, name = Overview(latest, everything), experiment_name(latest.sweep)
+
+        def place_all(backend: Backend) -> None:
+            experiment = self.store.experiment(backend, name)
+            for job in overview.jobs:
+                for run in backend.runs(experiment, job.key):
+                    if run.is_active and _is_whole(run):
+                        self._place(backend, run, job, placing(job, overview))
+
+        self._attempt(place_all)
+        self._show(name, lambda: view_of(overview))
+        if tunings := [command for command in everything if command.studies]:
+            newest = {
+                records[0].name: (c, records)
+                for c in reversed(tunings)
+                for records in by_study(c.studies)
+            }
+            for command, records in newest.values():
+                self._attempt(partial(self._study, command, records))
+            self._show(TUNING, lambda: tuning_view_of(tunings))
 
     def report(self, command: CommandRecord) -> None:
         """Attach a sweep's report, tables and figures to the run named "report"."""
 
         def send(backend: Backend) -> None:
             content = partial(RunContent, tags={"command": command.line})
-            run = self._run(backend, experiment_name(command.sweep), REPORT, REPORT, content, False)
+            run = self._run(
+                backend, experiment_name(command.sweep), REPORT, REPORT, content, _never
+            )
             assert run is not None
             folder = command.folder(self.workspace)
             paths = self._report_files(command)
