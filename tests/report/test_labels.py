@@ -76,3 +76,11 @@ def test_a_loss_axis_always_has_several_ticks(losses, scale):
     bottom, top = axes.get_ylim()
     assert axes.get_yscale() == scale
     assert sum(bottom <= tick <= top for tick in axes.get_yticks()) >= 3
+
+
+def test_a_setting_is_named_by_what_it_means_to_its_scheme(tmp_path):
+    findings = computed(tmp_path, f"scheme=fixed_fraction,rca_ola_a {SHORT}")
+    fraction, affine = findings.command.jobs
+    assert axis_label("scheme.p", [fraction]) == "p (share of battery spent)"
+    assert axis_label("scheme.p", [affine]) == "p (share of free room)"
+    assert axis_label("scheme.p", [fraction, affine]) == "p"

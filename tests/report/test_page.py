@@ -9,10 +9,14 @@ from playwright.sync_api import expect
 
 import harvestlab as hl
 from harvestlab.report.charts.behaviour import Behaviour
+from harvestlab.report.formats import Table
 from harvestlab.report.output.drawing import _looks
+from harvestlab.report.output.page import page as page_of
+from harvestlab.store.records import latest_command
+from harvestlab.store.workspace import Workspace
 from planning import computed
 from playing import play
-from running import NASTY, SMALL, rows, run_in_process
+from running import NASTY, SMALL, mlflow_client, mlflow_runs, rows, run_in_process
 
 
 def test_the_report_opens_offline(swept, browser):
@@ -43,7 +47,64 @@ def test_the_answer_comes_first_and_the_detail_unfolds_and_sorts(swept, browser)
     losses = sorted(round(float(row["loss_pct"]), 3) for row in rows(swept))
     for expected in (losses, losses[::-1]):
         page.locator("#jobs").get_by_role("button", name=re.compile("^Loss %")).click()
-        assert list(map(float, page.locator("#jobs td:nth-child(6)").all_inner_texts())) == expected
+        assert list(map(float, page.locator("#jobs td:nth-child(3)").all_inner_texts())) == expected
+
+
+def test_a_sweep_is_grouped_with_its_report(swept):
+    runs = {run.info.run_name: run.info.run_id for run in mlflow_runs(swept, "sweep: small")}
+    assert len(runs) == 7
+    assert "report.html" in [
+        file.path for file in mlflow_client(swept).list_artifacts(runs["report"])
+    ]
+
+
+def test_what_matters_is_on_the_screen_and_a_link_opens_its_section(swept, browser):
+    page = browser.new_page(viewport={"width": 1300, "height": 750})
+    page.goto(f"{(swept / 'report.html').as_uri()}#jobs")
+    for name in ("^Loss %", "^Loss interval", "^Throughput"):
+        heading = page.locator("#jobs").get_by_role("button", name=re.compile(name))
+        expect(heading).to_be_in_viewport(ratio=1)
+    page.evaluate("location.hash = 'differences'")
+    expect(
+        page.locator("#differences").get_by_role("button", name="Significant")
+    ).to_be_in_viewport()
+    expect(page.locator("#differences")).to_contain_text("In every row: Scenarios 2")
+
+
+def test_print_has_every_section_and_every_column(swept, browser):
+    page = browser.new_page(viewport={"width": 960, "height": 700})  # a Letter page, sideways
+    page.goto((swept / "report.html").as_uri())
+    pictures = page.pdf(prefer_css_page_size=True).count(b"/Subtype /Image")
+    assert pictures >= page.locator("img").count() == 8
+    expect(page.locator("#jobs table")).to_be_hidden()  # folded again
+    page.emulate_media(media="print")
+    for table in page.locator("table").all():
+        box = table.bounding_box()
+        assert 0 < box["x"] + box["width"] <= 960
+        assert table.evaluate("table => table.parentNode.clientHeight >= table.clientHeight > 0")
+
+
+def test_a_phone_shows_the_title_first_and_figures_that_can_be_read(swept, browser):
+    page = browser.new_page(viewport={"width": 390, "height": 800})
+    page.goto((swept / "report.html").as_uri())
+    tops = [page.locator(part).bounding_box()["y"] for part in ("h1", ".answer", "nav")]
+    assert tops == sorted(tops)
+    assert page.locator("#answer img").evaluate("img => img.width / img.naturalWidth") > 0.59
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_a_heading_sorts_durations_and_settings_by_value(swept, browser, tmp_path):
+    silences = ["30 min", "5.5 h", "25.3 h", "2.45 days", "10 days"]
+    schemes = [f"RCA-RL (eta3={rate})" for rate in ("1e-05", "0.0001", "0.001", "0.01", "0.1")]
+    shuffled = [[schemes[i], silences[(i + 2) % 5]] for i in (2, 1, 3, 0, 4)]
+    table = Table("ranking", "Ranking", ["Scheme", "Longest silence"], shuffled)
+    command = latest_command(Workspace(swept), "small")
+    (tmp_path / "page.html").write_text(page_of(command, ["Answer."], "", [], [table], []))
+    page = browser.new_page()
+    page.goto((tmp_path / "page.html").as_uri())
+    for place, expected in enumerate((schemes, silences), 1):
+        page.locator(f"th:nth-child({place}) button").click()
+        assert page.locator(f"td:nth-child({place})").all_inner_texts() == expected
 
 
 def test_figures_hold_the_summarys_numbers(swept):

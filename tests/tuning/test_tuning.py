@@ -119,3 +119,10 @@ def test_tuning_never_sees_the_scored_slots(tmp_path):
         return [simulation.keys for simulation in attempt.simulations(early_only=False)]
 
     assert keys(1) == keys(50)
+
+
+def test_each_study_has_its_own_panel_and_paragraph(tmp_path, in_driver):
+    studies = ["-m", "scheme=rca_rl,q_learning", "nsnr_db=0,20", *BUDGET, "tune.trials=2"]
+    said = run_in_process(*studies, "seeds=2", *SMALL, f"out={tmp_path}").ok().out
+    assert len({row["panel"] for row in rows(tmp_path, "figures/tuning_history.csv")}) == 4
+    assert "\n\nOver all schemes, " in said

@@ -45,6 +45,11 @@ SCHEME_AXES = {  # what the shipped schemes are set by, or track
     "harvest": "Mean harvest (energy units)",
     "mean_duty": "Mean duty cycle (share of the peak budget)",
 }
+OWN_AXES = {  # where a scheme means something else by one of those names
+    "harvestlab.FixedFraction": {"p": "p (share of battery spent)"},
+    "harvestlab.TwoPiece": {"p": "p (slope of the spending)"},
+    "harvestlab.Maximin": {"p": "p (assumed mean-to-capacity ratio)"},
+}
 
 
 @dataclass(frozen=True)
@@ -103,10 +108,15 @@ class Chart:
 
 
 def axis_label(key: str, jobs: Iterable[JobRecord]) -> str:
+    """A key's label. A scheme's setting gets one only if it means the same in all these jobs."""
     name = key.removeprefix("scheme.")
-    return AXES.get(key) or (
-        SCHEME_AXES.get(name, name) if all(job.is_shipped for job in jobs) else name
-    )
+    labels = {
+        (SCHEME_AXES | OWN_AXES.get(job.targets["scheme"], {})).get(name, name)
+        if job.is_shipped
+        else name
+        for job in jobs
+    } or {SCHEME_AXES.get(name, name)}
+    return AXES.get(key) or (labels.pop() if len(labels) == 1 else name)
 
 
 def in_words(label: str) -> str:

@@ -30,8 +30,9 @@ def _trials(study: StudyRecord, x: Callable[[dict[str, Any]], Any]) -> list[Line
 def tuning(findings: Findings) -> Iterator[Chart]:
     history, by_value, shares = [], [], []
     for study, *others in by_study(findings.command.studies)[:MAX_PANELS]:
-        title = f"{study.label}; {study.params['arrival']}, NMCR {study.params['nmcr']:g}"
         job = findings.job(study.default_job)
+        searched = [f"scheme.{name}" for name in study.space]
+        title = f"{findings.contender(job, searched)}; {findings.scenario(job)}"
         y_label = "Merit (negative: poor service)" if job.is_node else f"Throughput ({job.unit})"
         y_label = "Cost (per slot)" if study.has_traffic else y_label
         better = np.fmin if study.is_lower_better else np.fmax

@@ -46,8 +46,8 @@ def service(findings: Findings, trials: Sequence[Trial]) -> Table:
         for result in trial.results
     ]
     note = (
-        f"{ORDER} The silence is the worst seed's. The last five columns say where the harvest "
-        "went; the rest of it is still stored."
+        f"{ORDER} The silence is the worst seed's. The shares from readings to spill say where "
+        "the harvest went; the rest of it is still stored."
     )
     table = _without_unused(Table.of("node", "How the node fares", rows, note), trials)
     has_airtime = any(row["Airtime a day (s)"] for row in rows)

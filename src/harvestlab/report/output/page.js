@@ -1,16 +1,28 @@
-// A link in the contents unfolds its section.
+// A link to a folded section opens it, whether it is on this page or comes from elsewhere.
+function unfold(hash) {
+  const section = document.getElementById(hash.slice(1));
+  if (section) {
+    section.open = true;
+    section.scrollIntoView();
+  }
+}
+if (location.hash) unfold(location.hash);
+addEventListener("hashchange", () => unfold(location.hash));
 for (const link of document.querySelectorAll("nav a")) {
-  link.addEventListener("click", () => {
-    document.getElementById(link.hash.slice(1)).open = true;
-  });
+  link.addEventListener("click", () => unfold(link.hash));
 }
 
-// A heading sorts its table: numbers by value, then text, and empty cells last.
+// Paper cannot be unfolded. The style sheet does the same in the browsers that allow it.
+addEventListener("beforeprint", () => {
+  const folded = document.querySelectorAll("details:not([open])");
+  for (const section of folded) section.open = true;
+  addEventListener("afterprint", () => folded.forEach((s) => (s.open = false)), { once: true });
+});
+
+// A heading sorts its table by the order that each cell carries. Empty cells have none, and go last.
 function compare(a, b, sign) {
-  const [x, y] = [a, b].map((text) => parseFloat(text.replaceAll(",", "")));
-  if (!a || !b) return !a - !b;
-  if (isNaN(x) !== isNaN(y)) return isNaN(x) - isNaN(y);
-  return sign * (isNaN(x) ? a.localeCompare(b, "en", { numeric: true }) : x - y);
+  if (a === undefined || b === undefined) return (a === undefined) - (b === undefined);
+  return sign * (a - b);
 }
 
 for (const heading of document.querySelectorAll("th")) {
@@ -19,7 +31,7 @@ for (const heading of document.querySelectorAll("th")) {
     for (const other of heading.parentNode.cells) other.removeAttribute("aria-sort");
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
     const body = heading.closest("table").tBodies[0];
-    const text = (row) => row.cells[heading.cellIndex].textContent;
-    body.append(...[...body.rows].sort((a, b) => compare(text(a), text(b), sign)));
+    const order = (row) => row.cells[heading.cellIndex].dataset.order;
+    body.append(...[...body.rows].sort((a, b) => compare(order(a), order(b), sign)));
   });
 }

@@ -9,8 +9,10 @@ import jinja2
 
 from harvestlab.report.charts.chart import Chart
 from harvestlab.report.formats import Table, joined
+from harvestlab.report.output.layout import laid_out
 from harvestlab.store.records import CommandRecord
 
+LEAST_SCALE = 0.6  # text of 9 points is then 10 pixels high
 UNFOLDED = (
     "unfinished",
     "tuning",
@@ -26,6 +28,11 @@ UNFOLDED = (
 
 def _base64(content: bytes) -> str:
     return base64.b64encode(content).decode()
+
+
+def _least_width(png: bytes) -> int:
+    """The width in pixels below which a figure's text would be too small to read."""
+    return round(LEAST_SCALE * int.from_bytes(png[16:20]))
 
 
 def page(
@@ -48,9 +55,9 @@ def page(
             paragraphs=joined(answer[1:]),
             coverage=coverage,
             warnings=warnings,
-            unfolded=[table for table in tables if table.name in UNFOLDED],
-            folded=[table for table in tables if table.name not in UNFOLDED],
-            figures=[(chart, _base64(png)) for chart, png in figures],
+            unfolded=[laid_out(table) for table in tables if table.name in UNFOLDED],
+            folded=[laid_out(table) for table in tables if table.name not in UNFOLDED],
+            figures=[(chart, _base64(png), _least_width(png)) for chart, png in figures],
             script=script,
             script_hash=_base64(hashlib.sha256(script.encode()).digest()),
         )

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from harvestlab.report.claims import Basis, Claim, average, lead_sentence, placed
 from harvestlab.report.findings import Findings, grouped
-from harvestlab.report.formats import counted
+from harvestlab.report.formats import counted, paragraphs
 from harvestlab.report.node.trials import trials_of
 from harvestlab.report.node.words import node_sentences
 from harvestlab.report.settings.swept import Swept
@@ -72,7 +72,10 @@ def answer(findings: Findings, standings: Standings, swept: Swept) -> list[str]:
     elif not standings.has_losses:
         said += _unranked(findings)
     elif not (is_one_tuned or swept.is_the_question):
-        said += [*_leader(standings), *advice(findings, standings), *_apart(standings)]
+        overall = [*_leader(standings), *advice(findings, standings), *_apart(standings)]
+        if said:  # the studies' sentences are each about one scheme
+            overall[0] = f"Over all schemes, {overall[0]}"
+        said = paragraphs(said, overall)
     said = [*said, *swept.sentences()] or list(_leader(standings))  # a failed study says nothing
     if missing := len(findings.unfinished):
         said.insert(0, f"{missing} of {len(findings.outcomes)} jobs did not finish.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from harvestlab.report.claims import Claim, corrected, judged, lead
 from harvestlab.report.findings import Findings
-from harvestlab.report.formats import brief, counted
+from harvestlab.report.formats import brief, counted, paragraphs
 from harvestlab.report.node.formats import duration, percent
 from harvestlab.store.records import TRIALS_A_SETTING, StudyRecord, by_study
 from harvestlab.store.results import Result
@@ -122,5 +122,4 @@ def tuning_sentences(findings: Findings) -> Iterator[str]:
         better = sum(gain.verdict.startswith("yes") for _, gain in gains)
         yield f"Tuning gains significantly over the default in {better} of {len(gains)} studies."
         return
-    for records, gain in gains:
-        yield from _study(findings, records, gain)
+    yield from paragraphs(*(_study(findings, records, gain) for records, gain in gains))
