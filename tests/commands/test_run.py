@@ -62,7 +62,7 @@ def test_the_summary_has_the_notebooks_numbers(out):
 def test_mlflow_has_a_run_for_each_job(out, tmp_path):
     runs, client = {run.info.run_name: run for run in mlflow_runs(out)}, mlflow_client(out)
     assert len(runs) == 4
-    run = runs["RCA-RL uniform nmcr=0.5 10dB seeds=3"]
+    run = runs[f"RCA-RL uniform nmcr=0.5 10dB {' '.join(sorted(SMALL))} seeds=3"]
     assert run.data.params["scheme.eta3"] == "0.001"
     assert run.data.metrics["loss_pct"] == pytest.approx(float(rows(out)[1]["loss_pct"]))
     assert run.data.tags["version.numba"]

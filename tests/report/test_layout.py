@@ -1,5 +1,7 @@
 """How the page orders a table's rows and columns."""
 
+import itertools
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -24,7 +26,7 @@ pytestmark = pytest.mark.quick
     ],
 )
 def test_texts_sort_by_the_values_in_them(texts):
-    assert sorted(texts[::-1], key=sort_key) == texts
+    assert all(sort_key(a) < sort_key(b) for a, b in itertools.pairwise(texts))
 
 
 @given(st.lists(st.floats(0.02, 2000), min_size=2))

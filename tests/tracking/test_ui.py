@@ -94,10 +94,8 @@ def test_the_compare_page_opens_on_the_scheme_and_shows_the_loss_first(out, link
     for name in names:  # a row that needs scrolling is clipped, and so not in the viewport
         expect(page.get_by_role("link", name=name, exact=True)).to_be_in_viewport(ratio=1)
     label = page.get_by_role("link", name="1_loss_pct", exact=True).bounding_box()
-    cells = page.locator(".data-value").evaluate_all(
-        "all => all.map(cell => [cell.getBoundingClientRect().toJSON(), cell.innerText])"
-    )
-    beside = [float(text) for box, text in cells if box["top"] <= label["y"] < box["bottom"]]
+    text_at = "([x, y]) => document.elementFromPoint(x, y).innerText"
+    beside = [float(page.evaluate(text_at, [x, label["y"] + 5])) for x in (450, 720)]
     own = (r for r in rows(out) if (r["reward"], r["env.wake_cost"]) == ("shannon", "1"))
     assert sorted(beside) == pytest.approx(sorted(float(row["loss_pct"]) for row in own), rel=1e-3)
 
