@@ -81,7 +81,7 @@ class Findings:
         kept = {"code", "version"}
         for namesakes in grouped(jobs, lambda job: job.label).values():  # none passes for default
             given = {key for job in namesakes for key in job.overridden}
-            kept |= given.intersection(varied_keys(namesakes))
+            kept |= given.intersection(varied_keys(namesakes)) - {"tuned"}  # a study a scenario
         if self.command.is_selection:  # settings from different commands are never pooled
             kept |= {
                 k for job in jobs for k in job.overridden if k.startswith(("scheme.", "protocol"))
