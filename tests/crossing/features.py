@@ -13,7 +13,7 @@ from running import FIXTURES, TRACE
 OWN = Path(__file__).with_name("own")  # users' rewards, channels, arrivals and traffic
 HOURLY = FIXTURES / "units" / "dwd_hourly.txt"  # energies, stamped at their ends in UTC
 DP_LEARN = ["dp_learn", "dp_learn_m", "dp_learn_light", "dp_learn_daily"]
-SLOW = ["dqn", "td3", "ppo", "offline"]  # these are crossed in commands only
+SLOW = ["dqn", "td3", "ppo", "sac", "offline"]  # these are crossed in commands only
 
 TABLES = [
     "arrival=table arrival.values=[0,1,4] arrival.probabilities=[0.5,0.35,0.15]",

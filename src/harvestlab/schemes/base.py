@@ -103,6 +103,9 @@ class Scheme:
     def learn(self, obs: Observation, spent: float, reward: float, after: Observation) -> None:
         """Called after each training slot. Under the continual protocol, every slot is one."""
 
+    def training_ended(self) -> None:
+        """Called once, after the last training slot: the time to stop exploring."""
+
 
 class Caveat(NamedTuple):
     text: str  # a warning, unless the mark says enough

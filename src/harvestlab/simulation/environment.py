@@ -8,7 +8,6 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
@@ -41,11 +40,7 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
     def __init__(self, world: World, coding: Coding, chunks: Iterator[Chunk]) -> None:
         self.world, self.battery = world, world.battery
         self.coding, self._chunks = coding, chunks
-        low, high = np.array(coding.bounds, dtype=np.float32).T
-        self.observation_space = spaces.Box(low, high)
-        self.action_space = (
-            spaces.Discrete(coding.actions) if coding.actions else spaces.Box(-1, 1, (1,))
-        )
+        self.observation_space, self.action_space = coding.spaces()
         self.slot_states = starting_states(np.zeros(1))
         self._seed = 0
 

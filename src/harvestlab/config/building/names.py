@@ -50,6 +50,7 @@ _CLASSES = {
     ("Node",): Home("node.hardware"),
     ("DailyOpt",): Home("schemes.optimal"),
     ("Dqn", "Ppo", "Td3"): Home("schemes.deep.schemes", "schemes.deep.settings"),
+    ("StableBaselines",): Home("schemes.deep.named"),
     ("Opt", "OptElk", "OptClk", "OptEclk", "IidOpt", "MarkovOpt", "Offline"): Home(
         "schemes.optimal", "schemes.optimal"
     ),

@@ -31,6 +31,7 @@ STYLES = {
     "dqn": (ORANGE, "s"),
     "ppo": (GREEN, "^"),
     "td3": (RED, "v"),
+    "sac": (PINK, "D"),
     "dp_learn": (INDIGO, "P"),
     "dp_learn_m": (PURPLE, "P"),
     "dp_learn_daily": (RED, "P"),

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box, Discrete, Space
 from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit, routine
@@ -108,6 +109,11 @@ class Coding:
         if self.traffic_states:
             bounds.append((0, math.log(max(self.traffic_states, 2))))
         return bounds
+
+    def spaces(self) -> tuple[Space[Any], Space[Any]]:
+        """Gymnasium's, of the observation and of the action."""
+        low, high = np.array(self.bounds, dtype=np.float32).T
+        return Box(low, high), Discrete(self.actions) if self.actions else Box(-1, 1, (1,))
 
     def observe(self, obs: Floats, out: NDArray[np.float32]) -> None:
         """Fill out[seed, input] from obs[seed, field]."""

@@ -9,6 +9,7 @@ import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from harvestlab.errors import DivergedError
 from harvestlab.model.settings import Floats
@@ -81,17 +82,26 @@ class Sb3(GymScheme):
     def train(self, make_env: Callable[..., Any], system: System, slots: int, seed: int) -> Agent:
         coding = self.settings.coding(system)
         model = build(self.settings, make_env(coding), seed)
-        # It learns in whole rollouts, so a last partial one is cut short and not learnt from.
-        rollout = model.n_steps if isinstance(model, sb3.PPO) else model.train_freq.frequency
-        ends_evenly = slots % rollout == 0
-        try:
-            model.learn(slots, callback=lambda *_: ends_evenly or model.num_timesteps < slots)
-        except ValueError:  # how PPO's distribution reports a NaN
-            if _finite(model):
-                raise
-        if not _finite(model):
-            raise DivergedError(f"slot {model.num_timesteps}: the network's weights are nan")
+        learn(model, slots)
         return Trained(model, coding)
+
+
+def rollout_of(model: Any) -> int:
+    """The slots between two rounds of updates."""
+    is_on_policy = isinstance(model, OnPolicyAlgorithm)
+    return int(model.n_steps if is_on_policy else model.train_freq.frequency)
+
+
+def learn(model: Any, slots: int) -> None:
+    """It learns in whole rollouts, so a last partial one is cut short and not learnt from."""
+    ends_evenly = slots % rollout_of(model) == 0
+    try:
+        model.learn(slots, callback=lambda *_: ends_evenly or model.num_timesteps < slots)
+    except ValueError:  # how a distribution reports a NaN
+        if _finite(model):
+            raise
+    if not _finite(model):
+        raise DivergedError(f"slot {model.num_timesteps}: the network's weights are nan")
 
 
 def _finite(model: Any) -> bool:

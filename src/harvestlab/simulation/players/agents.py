@@ -91,6 +91,21 @@ class PlainPlayer(AgentPlayer):
         self.agent = _PlainAgent(self.scheme, self.sees)
         if hasattr(self.scheme, "start"):
             self.scheme.start(self.system, self.rngs[0])
+        self._is_training = True
+
+    def _end_training(self) -> None:
+        if self._is_training and hasattr(self.scheme, "training_ended"):
+            self.scheme.training_ended()
+        self._is_training = False
+
+    def play(self, chunk: Chunk, series: Floats) -> None:
+        if not chunk.learning:
+            self._end_training()
+        super().play(chunk, series)
+
+    def decide(self, obs: AnyObservation) -> Floats:
+        self._end_training()
+        return super().decide(obs)
 
     def ask(self, obs: Floats, learning: bool) -> Floats:
         return np.zeros(1) if self.slot_states[0, DOWN] else self.agent.act(obs, learning)
@@ -105,6 +120,7 @@ class PlainPlayer(AgentPlayer):
             self.scheme.learn(now, float(stepper.spent[0]), float(stepper.rates[0]), then)
 
     def decide_afresh(self, seen: Sequence[AnyObservation]) -> Floats:
+        self._end_training()
         answers = [
             _PlainAgent(copy_of(self.scheme), self.sees).act(np.array([fields_of(obs)]), False)
             for obs in seen
