@@ -75,8 +75,11 @@ DEV := --quiet --constraint constraints.txt --editable '.[dev]'
 # The tests that need these say so and skip where they cannot be installed.
 system-tools:
 	@if ! (command -v chromium && command -v strace && command -v ip && command -v g++ && command -v avr-gcc && command -v simavr \
+	&& kpsewhich IEEEtran.cls booktabs.sty ptmr7t.tfm && command -v pdffonts \
 	&& ls /usr/lib/postgresql/*/bin/pg_ctl /usr/share/arduino/hardware/arduino/avr) >/dev/null 2>&1 \
 	&& command -v apt-get >/dev/null && [ "$$(id -u)" = 0 ]; then \
 		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq -y \
-			chromium strace iproute2 postgresql g++ gcc-avr avr-libc simavr arduino-core-avr; \
+			chromium strace iproute2 postgresql g++ gcc-avr avr-libc simavr arduino-core-avr \
+		&& DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends \
+			texlive-publishers texlive-latex-recommended texlive-fonts-recommended poppler-utils; \
 	fi

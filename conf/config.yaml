@@ -24,7 +24,7 @@ tuned_on:  # with tuned=true, take the winner from this other scenario
   nsnr_db: null
 
 # The whole command
-task: run  # run, tune, export, report, ui, clean or debug
+task: run  # run, tune, export, report, figure, pack, ui, clean or debug
 sweep: null
 command: null  # for task=report: the start of a folder's name in <out>/commands
 precision: null  # add seeds until each loss's interval is within this many points of its mean
@@ -42,6 +42,22 @@ export:
   bytes: 1024  # the most for the table of a frozen policy
   start: trained  # fresh lets a learner start untrained on the device
   prefix: hl  # of its symbols and, if it is another, of its files
+figure:
+  name: figure  # of its files in <out>/paper
+  x: null  # a key that varied, or slot for learning curves
+  y: loss_pct  # a column of the summary
+  panels: null  # another key that varied, which gets a panel for each value
+  width: column  # 3.5 in; or page, 7.16 in; or a length such as 8cm
+  labels: {}  # the legend's text for each scheme, as in {mine: Proposed}
+  x_label: null
+  y_label: null
+  x_limits: null  # such as [0, 30]; either end may be null
+  y_limits: null
+  x_log: null  # null is true if the values span a factor of 50
+  y_log: false
+  style: null  # the name of a Matplotlib style, or its file
+pack:
+  traces: false  # true adds the logs that the jobs read, and their readings
 ui:
   port: null  # null is 5000, or any free port if that is taken
 tune:

@@ -17,6 +17,7 @@ TUTORIAL = DOCS / "tutorial.md"
 MAIN = ["-m", "scheme=rca_rl,td3", "nmcr=0.1,0.5"]
 # For each command of the tutorial: the marker of its output, and the figure that the page shows.
 STEPS = {"compare": "policy", "tune": None, "world": "throughput_by_env_wake_cost", "export": None}
+LAST_STEPS = ("figure", "pack")  # whose output the page does not show
 
 
 def write_files(folder):
@@ -30,7 +31,7 @@ def write_files(folder):
 def commands():
     page = TUTORIAL.read_text("utf-8").replace("\\\n", "")
     lines = re.findall(r"(?m)^python run\.py (.*)", page)
-    return dict(zip(STEPS, map(shlex.split, lines), strict=True))
+    return dict(zip([*STEPS, *LAST_STEPS], map(shlex.split, lines), strict=True))
 
 
 def as_shown(output, folder):
@@ -74,7 +75,9 @@ def tutorial():
     with tempfile.TemporaryDirectory() as name:
         write_files(folder := Path(name))
         for step, words in commands().items():
-            put(f"tutorial_{step}", _printed(words, folder))
-            if figure := STEPS[step]:
+            output = _printed(words, folder)
+            if step in STEPS:
+                put(f"tutorial_{step}", output)
+            if figure := STEPS.get(step):
                 drawn = folder / "results" / "figures" / f"{figure}.png"
                 shutil.copy(drawn, DOCS / f"tutorial_{step}.png")

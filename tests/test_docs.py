@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import zipfile
 
 import pytest
 
@@ -32,7 +33,7 @@ def commands(page):
 
 def shrunk(words, where):
     line = " ".join(words)
-    if re.search("--help|--cfg|task=report", line):
+    if re.search("--help|--cfg|task=(report|figure|pack)", line):
         return words
     if "node=" in line:
         coarse = ["node.slot=3h", "node.interval=3h", "seeds=1"]
@@ -113,15 +114,19 @@ def test_the_tutorial(tmp_path, monkeypatch):
     printed.write_files(tmp_path)
     for step, words in printed.commands().items():
         small = [word for word in words if "seeds=" not in word] + SMALL + ["seeds=2"]
+        if step in printed.LAST_STEPS:
+            small = [word.replace("seeds=5", "seeds=2") for word in words]
         if step == "tune":
             small += ["tune.trials=3", "tune.seeds=1"]
         output = run_in_process(*(words if step == "compare" else small)).ok().out
         if step == "compare":
             shown = printed.as_shown(output, tmp_path).partition("\nMLflow")[0]
             assert shown in printed.TUTORIAL.read_text()
-        if figure := printed.STEPS[step]:
+        if figure := printed.STEPS.get(step):
             assert (tmp_path / "results" / "figures" / f"{figure}.pdf").exists()
     assert "Patient" in (tmp_path / "results" / "export" / "policy.c").read_text()
+    assert len(rows(tmp_path / "results", "paper/wake.csv")) == 12
+    assert "own/patient.py" in zipfile.ZipFile(tmp_path / "results" / "pack.zip").namelist()
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ _HOMES = {
     "simulation.protocols": ("Continual", "Episodes", "Online"),
     "api.evaluating": ("evaluate", "solve"),
     "api.building": ("read_trace", "scheme"),
+    "api.plotting": ("plot",),
     "api.stored": ("load_policy", "load_results"),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)

@@ -69,6 +69,22 @@ def _report(request: Request, program: list[str]) -> int:
     return 0
 
 
+def _figure(request: Request, program: list[str]) -> int:
+    from harvestlab.commands.figure import figure
+
+    for path in figure(request):
+        say(f"Wrote {path}")
+    return 0
+
+
+def _pack(request: Request, program: list[str]) -> int:
+    from harvestlab.commands.pack import pack
+
+    packed = pack(request)
+    say(f"Wrote {packed} ({packed.stat().st_size / 1e6:.1f} MB). Its README.md has the commands.")
+    return 0
+
+
 def _ui(request: Request, program: list[str]) -> int:
     from harvestlab.commands.ui import ui
 
@@ -125,6 +141,8 @@ TASKS: dict[str, Callable[[Request, list[str]], int]] = {
     "tune": _tune,
     "export": _export,
     "report": _report,
+    "figure": _figure,
+    "pack": _pack,
     "ui": _ui,
     "clean": _clean,
     "debug": _debug,

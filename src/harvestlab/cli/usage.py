@@ -22,6 +22,8 @@ MORE = (
     ("--config-dir FOLDER scheme=NAME task=debug", "step through it"),
     ("task=report", "rebuild the last report"),
     ("task=report scheme=rca_rl,td3", "report on all such stored jobs"),
+    ("task=figure figure.x=nsnr_db", "draw one figure for a paper"),
+    ("task=pack", "zip the results for a co-author"),
     ("task=ui", "open MLflow"),
     ("task=clean", "see what can be removed"),
     ("--cfg job scheme=td3", "list every setting"),

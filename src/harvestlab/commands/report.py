@@ -2,6 +2,7 @@
 
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
+from harvestlab.errors import InputError
 from harvestlab.report.build import Report, write_report
 from harvestlab.report.findings import Findings
 from harvestlab.store.records import latest_command
@@ -20,9 +21,16 @@ def report(request: Request, listener: Listener | None = None) -> Report:
         record = selection(workspace, config.sweep, wanted, request.line)
     else:
         record = latest_command(workspace, config.sweep, config.command)
+    findings = Findings(workspace, record)
+    is_copied = not (workspace.root / "store").exists()
+    if is_copied and any(outcome.status == "partial" for outcome in findings.unfinished):
+        raise InputError(
+            f"out={config.out} has a command's record, but no store with its results. To pass "
+            "results on, use task=pack"
+        )
     workspace.create()
     listener = listener or Listener()
-    written = write_report(Findings(workspace, record), listener.concluded, redraw=True)
+    written = write_report(findings, listener.concluded, redraw=True)
     listener.reported(written)
     tracker.catch_up()
     return written

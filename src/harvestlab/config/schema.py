@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
 from harvestlab.errors import InputError, abridged
 from harvestlab.model.settings import Count, Number, Positive, Settings, Whole
@@ -14,6 +14,8 @@ T = TypeVar("T")
 GROUPS = ("scheme", "arrival", "channel", "env", "protocol", "reward", "traffic")
 CHOSEN = (*GROUPS, "node")  # by an option; most jobs have no node
 OPEN_GROUPS = ("scheme", "reward", "channel", "arrival", "traffic")  # these may name a user's code
+WIDTHS = {"column": 3.5, "page": 7.16}  # inches, in the IEEE's journals
+INCHES = {"in": 1.0, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72}
 
 
 class RayConfig(Settings):
@@ -40,6 +42,45 @@ class ExportConfig(Settings):
     bytes: Annotated[Count, Field(le=2**20)]
     start: Literal["trained", "fresh"]
     prefix: Annotated[str, AfterValidator(_c_name)] = "hl"
+
+
+def _file_name(text: str) -> str:
+    if not re.fullmatch(r"\w[\w-]{0,99}", text):
+        raise ValueError("should be letters, digits, underscores and hyphens")
+    return text
+
+
+def _inches(width: Any) -> float:
+    if isinstance(width, str) and width in WIDTHS:
+        return WIDTHS[width]
+    length = re.fullmatch(rf"(\d+\.?\d*) ?({'|'.join(INCHES)})", str(width))
+    if not length or not 2 <= (inches := float(length[1]) * INCHES[length[2]]) <= 20:
+        raise ValueError("should be column, page, or a length from 2in to 20in, such as 8cm")
+    return inches
+
+
+Text = Annotated[str, BeforeValidator(lambda x: str(x) if type(x) in (int, float) else x)]
+Ends = tuple[Number | None, Number | None]
+
+
+class FigureConfig(Settings):
+    name: Annotated[Text, AfterValidator(_file_name)] = "figure"
+    x: str | None
+    y: str
+    panels: str | None = None
+    width: Annotated[float, BeforeValidator(_inches)] = 3.5
+    labels: dict[str, Text] = Field(default_factory=dict)
+    x_label: Text | None = None
+    y_label: Text | None = None
+    x_limits: Ends | None = None
+    y_limits: Ends | None = None
+    x_log: bool | None = None
+    y_log: bool = False
+    style: str | None = None
+
+
+class PackConfig(Settings):
+    traces: bool
 
 
 class UiConfig(Settings):
@@ -73,13 +114,15 @@ class Limits(Settings):
 
 
 class CommandConfig(Settings):
-    task: Literal["run", "tune", "export", "report", "ui", "clean", "debug"]
+    task: Literal["run", "tune", "export", "report", "figure", "pack", "ui", "clean", "debug"]
     sweep: str | None
     command: str | None
     precision: Positive | None
     max_seeds: Count
     clean: CleanConfig
     export: ExportConfig
+    figure: FigureConfig
+    pack: PackConfig
     out: Annotated[str, Field(min_length=1)]
     ray: RayConfig
     tracking: TrackingConfig

@@ -10,7 +10,15 @@ from typing import Any
 
 from harvestlab.store.records import shown
 
+GREEK = (
+    r"\alpha \beta \gamma \delta \epsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu \xi o \pi "
+    r"\rho \varsigma \sigma \tau \upsilon \phi \chi \psi \omega"
+)
 LATEX = {
+    # pdfLaTeX stops at Greek letters, subscripts and a hat of their own.
+    **{chr(0x3B1 + i): f"${name}$" for i, name in enumerate(GREEK.split())},
+    **{chr(0x2080 + digit): f"$_{digit}$" for digit in range(10)},
+    "\N{COMBINING CIRCUMFLEX ACCENT}": r"\llap{\^{}}",
     **{character: "\\" + character for character in "&%$#_{}"},
     **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''"},
@@ -96,10 +104,13 @@ def as_markdown(table: Table) -> str:
     )
 
 
+def latex_text(text: str) -> str:
+    return "".join(LATEX.get(character, character) for character in " ".join(text.split()))
+
+
 def as_latex(table: Table) -> str:
     def line(cells: Sequence[str]) -> str:
-        escaped = ("".join(LATEX.get(c, c) for c in " ".join(cell.split())) for cell in cells)
-        return " & ".join(escaped) + " \\\\\n"
+        return " & ".join(map(latex_text, cells)) + " \\\\\n"
 
     return (
         f"\\begin{{tabular}}{{{'l' * len(table.columns)}}}\n\\hline\n{line(table.columns)}\\hline\n"

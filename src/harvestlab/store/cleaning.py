@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import Timeout
 
-from harvestlab.store.records import CommandRecord, JobRecord
+from harvestlab.store.records import CommandRecord
 from harvestlab.store.workspace import Workspace
 
 REPORT = ("report.html", "figures", "tables")
@@ -63,9 +63,15 @@ class Surplus:
                 path.unlink(missing_ok=True)
 
 
-def _keys(job: JobRecord) -> list[str | None]:
-    units = [*job.units, *job.reference_units, *job.ceiling_units]
-    return [*units, *job.optima.values(), job.policy, job.trace, job.timeline]
+def keys_of(command: CommandRecord) -> set[str]:
+    """The entries of the store that a command refers to."""
+    keys: list[str | None] = []
+    for job in command.jobs:
+        keys += [*job.units, *job.reference_units, *job.ceiling_units, *job.optima.values()]
+        keys += [job.policy, job.trace, job.timeline]
+    for own in command.maps:
+        keys += [own.purchase, *(key for pair in own.units for key in pair)]
+    return set(filter(None, keys))
 
 
 def _is_abandoned(path: Path) -> bool:
@@ -80,7 +86,7 @@ def surplus(workspace: Workspace) -> tuple[list[Surplus], str | None]:
     Hold the lock "clean" until it is removed.
     """
     root, reports, never_started, doubt = workspace.root, list[Path](), list[Path](), None
-    used: set[str | None] = set()
+    used: set[str] = set()
     for folder in sorted(root.glob("commands/*/")):
         if is_running(workspace, folder.name):
             doubt = "a command is running"
@@ -89,9 +95,7 @@ def surplus(workspace: Workspace) -> tuple[list[Surplus], str | None]:
         elif (command := CommandRecord.load(folder)) is None:
             doubt = f"{folder} cannot be read"
         else:
-            used.update(key for job in command.jobs for key in _keys(job))
-            used.update(key for own in command.maps for pair in own.units for key in pair)
-            used.update(own.purchase for own in command.maps if own.purchase)
+            used |= keys_of(command)
             if not any(folder.glob("untracked-*")):  # else MLflow is still owed its report
                 reports += [folder / name for name in REPORT if (folder / name).exists()]
     units = [] if doubt else [p for p in root.glob("store/*/*.npz") if p.stem not in used]

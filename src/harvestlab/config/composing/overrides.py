@@ -19,12 +19,14 @@ from harvestlab.model.units import spelt
 TEXT_KEYS = frozenset(
     [
         *("out", "sweep", "command", "ray.address", "tracking.uri", "tune.storage"),
+        *(f"figure.{key}" for key in ("name", "x_label", "y_label", "style")),
         *(
             f"arrival.{key}"
             for key in ("path", "column", "time_column", "series", "sheet", "delimiter", "unit")
         ),
     ]
 )
+LABELS = "figure.labels."  # it takes any scheme's name
 DEEPEST = 30  # levels; Hydra's parser and Python's copying both recurse
 
 
@@ -92,8 +94,8 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
         raise InputError(f"{key[:60]} is nested more than {DEEPEST} levels deep")
     if prefix == "~":
         return Override(key, [None], prefix)
-    if key in TEXT_KEYS and (values := _as_typed(key, text)):
-        return Override(key, values, prefix)
+    if (key in TEXT_KEYS or key.startswith(LABELS)) and (values := _as_typed(key, text)):
+        return Override(key, values, "++" if key.startswith(LABELS) else prefix)
     if key.startswith("node."):  # Hydra's grammar has no micro sign
         argument = spelt(argument)
     try:

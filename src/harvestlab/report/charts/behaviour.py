@@ -37,10 +37,12 @@ def _band(label: str, scheme: str, x: Any, values: Any, middle: Callable[..., An
     return Line(label, scheme, x, middle(values, axis=0), quartiles[0], quartiles[1], "curve")
 
 
-def _coarse(detail: Detail, quantity: str, end: float) -> tuple[Any, Any]:
-    """Window ends and values, with windows merged if more than MAX_POINTS would span `end`."""
+def merged_windows(
+    detail: Detail, quantity: str, end: float, most: int = MAX_POINTS
+) -> tuple[Any, Any]:
+    """Window ends and values, with windows merged if more than `most` would span `end`."""
     ends, widths = detail.window_ends, np.diff(detail.window_ends, prepend=0)
-    firsts = np.arange(0, len(ends), math.ceil(end / widths[0] / MAX_POINTS))
+    firsts = np.arange(0, len(ends), math.ceil(end / widths[0] / most))
     if len(firsts) > 1 and 2 * widths[firsts[-1] :].sum() < widths[: firsts[1]].sum():
         firsts = firsts[:-1]  # a sliver at the end would show as a spike
     merged = np.add.reduceat(widths, firsts)
@@ -97,13 +99,15 @@ class Behaviour:
         is_score = bool(details) and quantity == details[0][0].criterion.value
         for result, detail in details:
             middle = np.mean if is_score else np.median
-            points = _coarse(detail, quantity, end)
+            points = merged_windows(detail, quantity, end)
             yield _band(self.label(result), scheme_of(result), *points, middle)
         for name, result in {
             r.job.reference: r for r, _ in details if is_score and r.job.reference_units
         }.items():
             if result.job.trace:  # the best that can be had moves with the weather
-                ends, values = _coarse(self.detail(result.job.reference_units), quantity, end)
+                ends, values = merged_windows(
+                    self.detail(result.job.reference_units), quantity, end
+                )
                 yield guide(name, list(ends), values.mean(axis=0))
             else:
                 yield guide(name, [0, end], [result.optimum] * 2)
@@ -150,7 +154,7 @@ class Behaviour:
                 )
                 score, sign = result.criterion.value, result.criterion.sign
                 lead = {"lead": sign * (own.curves[score] - reference.curves[score])}
-                points = _coarse(own._replace(curves=lead), "lead", 10 * own.window_ends[-1])
+                points = merged_windows(own._replace(curves=lead), "lead", 10 * own.window_ends[-1])
                 lines.append(_band(self.label(result), scheme_of(result), *points, np.mean))
             if lines:
                 name = results[0].job.reference

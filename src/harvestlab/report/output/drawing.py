@@ -42,7 +42,7 @@ LOG_SPREAD = 10  # values that differ by this factor get a logarithmic axis
 DASHES = ("-", "--", ":", "-.")  # tell a scheme's variants apart
 
 
-def _text(text: str, width: int = 46) -> str:
+def as_text(text: str, width: int = 46) -> str:
     """Wrapped, and never read as mathematics."""
     return textwrap.fill(text, width, max_lines=3, placeholder="…").replace("$", r"\$")
 
@@ -86,10 +86,10 @@ def _scheme(line: Line) -> str:
     return line.scheme
 
 
-def _draw_line(axes: Axes, line: Line, look: dict[str, Any], sideways: bool) -> Line2D:
+def draw_line(axes: Axes, line: Line, look: dict[str, Any], sideways: bool) -> Line2D:
     colour, marker = look["color"], look["marker"]
     look = {"markersize": 4.5, "linewidth": 1.2, **look}
-    x = [_text(value, 44) if isinstance(value, str) else value for value in line.x]
+    x = [as_text(value, 44) if isinstance(value, str) else value for value in line.x]
     y = np.asarray(line.y, dtype=float)
     if line.kind == "guide":
         look.update(marker="", linestyle=(0, (5, 2)), linewidth=1.1, zorder=3)
@@ -125,8 +125,8 @@ def _finish_ranking(axes: Axes, panel: Panel, looks: dict[str, Any]) -> None:
         axes.annotate(f"{line.y[0]:z.3f}", (end, row), fontsize=8, **where)
 
 
-def _finish_axes(axes: Axes, panel: Panel) -> None:
-    axes.set(xlabel=_text(panel.x_label), ylabel=_text(panel.y_label))
+def finish_axes(axes: Axes, panel: Panel) -> None:
+    axes.set(xlabel=as_text(panel.x_label), ylabel=as_text(panel.y_label))
     if panel.gaps:
         spans = [(start, end - start) for start, end in panel.gaps]
         axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color="0.85", lw=0.3)
@@ -140,8 +140,8 @@ def _finish_axes(axes: Axes, panel: Panel) -> None:
                 10 ** (np.floor(decades.min()) - 0.1), 10 ** (np.ceil(decades.max()) + 0.1)
             )
         axes.tick_params(axis="x", which="minor", labelbottom=False)
-    elif not any(isinstance(line.x[0], str) for line in panel.lines):
-        whole = all(isinstance(line.x[0], int) for line in panel.lines)
+    elif not any(isinstance(x, str) for line in panel.lines for x in line.x[:1]):
+        whole = all(isinstance(x, int) for line in panel.lines for x in line.x[:1])
         axes.locator_params(axis="x", nbins=6, integer=whole)
     if panel.log_y_above:
         _compress(axes, panel, panel.log_y_above)
@@ -178,12 +178,12 @@ def _map(chart: Chart) -> Figure:
             if mark:
                 corner = column - 0.46, row - 0.44
                 axes.add_patch(Rectangle(corner, 0.92, 0.88, fill=False, linewidth=1.3))
-    axes.set_xticks(range(values.shape[1]), [_text(x, 12) for x in panel.lines[0].x])
-    axes.set_yticks(range(len(values)), [_text(line.label, 20) for line in panel.lines])
-    axes.set(xlabel=_text(panel.x_label), ylabel=_text(panel.y_label, 30))
-    axes.set_title(_text(panel.title, 70))
+    axes.set_xticks(range(values.shape[1]), [as_text(x, 12) for x in panel.lines[0].x])
+    axes.set_yticks(range(len(values)), [as_text(line.label, 20) for line in panel.lines])
+    axes.set(xlabel=as_text(panel.x_label), ylabel=as_text(panel.y_label, 30))
+    axes.set_title(as_text(panel.title, 70))
     axes.grid(False)
-    figure.suptitle(_text(chart.title, 80), fontsize=11)
+    figure.suptitle(as_text(chart.title, 80), fontsize=11)
     return figure
 
 
@@ -213,16 +213,16 @@ def _fields(chart: Chart) -> Figure:
                 look = {"marker": "D", "linestyle": "", "markersize": 9, "markerfacecolor": "lime"}
             (handles[line.label],) = axes.plot(line.x, line.y, color="black", **look)
         axes.set(
-            xscale="log", yscale="log", xlabel=_text(panel.x_label), ylabel=_text(panel.y_label)
+            xscale="log", yscale="log", xlabel=as_text(panel.x_label), ylabel=as_text(panel.y_label)
         )
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.set_title(_text(panel.title, 60))
+        axes.set_title(as_text(panel.title, 60))
         axes.grid(False)
     bar = figure.colorbar(mesh, ax=figure.axes, label="Intervals with a reading (%)", format="%.4g")
     bar.set_ticks(list(norm.boundaries))
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(_text(chart.title, 80), fontsize=11)
+    figure.suptitle(as_text(chart.title, 80), fontsize=11)
     return figure
 
 
@@ -246,11 +246,11 @@ def _shades(chart: Chart) -> Figure:
         every = math.ceil(len(labels) / 11)
         axes.set_yticks(range(0, len(labels), every), labels[::every])
         axes.locator_params(axis="x", integer=True, min_n_ticks=2)
-        axes.set(xlabel=_text(panel.x_label), ylabel=_text(panel.y_label))
-        axes.set_title(_text(panel.title, 40))
+        axes.set(xlabel=as_text(panel.x_label), ylabel=as_text(panel.y_label))
+        axes.set_title(as_text(panel.title, 40))
         axes.grid(False)
     figure.colorbar(mesh, ax=figure.axes, label="Share of slots in which it sends", aspect=30)
-    figure.suptitle(_text(chart.title, 80), fontsize=11)
+    figure.suptitle(as_text(chart.title, 80), fontsize=11)
     return figure
 
 
@@ -282,15 +282,15 @@ def figure_of(chart: Chart) -> Figure:
             rows, columns, index, **{k: figure.axes[0] for k in shared if shared[k] and index > 1}
         )
         for line in panel.lines:
-            handles[line.label] = _draw_line(axes, line, looks[line.label], sideways)
-        axes.set_title(_text(panel.title, 140 // columns if columns > 1 and not sideways else 50))
+            handles[line.label] = draw_line(axes, line, looks[line.label], sideways)
+        axes.set_title(as_text(panel.title, 140 // columns if columns > 1 and not sideways else 50))
         if sideways:
             _finish_ranking(axes, panel, looks)
         else:
-            _finish_axes(axes, panel)
-    figure.suptitle(_text(chart.title, 80), fontsize=11)
+            finish_axes(axes, panel)
+    figure.suptitle(as_text(chart.title, 80), fontsize=11)
     if entries:
-        names = [_text(label) for label in handles]
+        names = [as_text(label) for label in handles]
         where = {"loc": "outside lower center", "ncols": legend_columns, "frameon": False}
         figure.legend(list(handles.values()), names, handlelength=3, **where)  # type: ignore[call-overload]
     return figure

@@ -1,0 +1,149 @@
+"""The stored jobs behind one figure: exactly one for each point."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from harvestlab.config.composing.catalogue import suggestion
+from harvestlab.errors import InputError
+from harvestlab.hashing import digest
+from harvestlab.report.findings import grouped
+from harvestlab.store.records import (
+    CODE,
+    CommandRecord,
+    JobRecord,
+    commands,
+    latest_command,
+    shown,
+    varied_keys,
+)
+from harvestlab.store.selection import Wanted, is_value, selection
+from harvestlab.store.workspace import Workspace
+
+SLOT = "slot"  # in place of a key on the horizontal axis
+ADDED_BY_SELECTION = ("code", "version", "trace")
+SAMPLING = ("seed", "seeds")  # they change an estimate's precision, but not what it estimates
+log = logging.getLogger(__name__)
+
+
+def _scheme(job: JobRecord) -> str:
+    return str(job.params["scheme"])
+
+
+def _sources(job: JobRecord) -> dict[str, Any]:
+    """The hashes of what may be edited under one name: code, and a log."""
+    found = {f"scheme={_scheme(job)}": job.user_code}
+    for key in (key for key in job.params if key.endswith(f".{CODE}")):
+        group = key.partition(".")[0]
+        found[f"{group}={job.params[group]}"] = job.params[key]
+    return found | ({job.account["file"]: job.account.get("sha256")} if job.trace else {})
+
+
+def _as_typed(job: JobRecord) -> str:
+    """A hash of what a user types to get a job, which a new run or study leaves the same."""
+    return digest(
+        {
+            key: bool(value) if key == "tuned" else value
+            for key, value in job.params.items()
+            if key in job.overridden or not (job.params["tuned"] and key.startswith("scheme."))
+        }
+    )
+
+
+def _current(workspace: Workspace, jobs: Sequence[JobRecord]) -> list[JobRecord]:
+    """Leaves out results that later ones replaced, after an edit, `fresh=true` or a new study."""
+    oldest_first = list(commands(workspace))[::-1]
+    last_run = {job.key: i for i, command in enumerate(oldest_first) for job in command.jobs}
+    in_turn = sorted(jobs, key=lambda job: last_run[job.key])
+    latest = {name: found for job in in_turn for name, found in _sources(job).items()}
+    kept = {}
+    for job in in_turn:
+        params = {k: v for k, v in job.params.items() if k not in ADDED_BY_SELECTION}
+        if _sources(job).items() <= latest.items():
+            own = replace(job, params=params)
+            kept[_as_typed(own)] = own
+    for name in {name for job in jobs for name, _ in _sources(job).items() - latest.items()}:
+        log.warning("%s has changed, so only results of its latest version are drawn", name)
+    ran_with = (oldest_first[last_run[job.key]].versions for job in kept.values())
+    if len(releases := sorted({versions.get("harvestlab", "") for versions in ran_with})) > 1:
+        log.warning("these results are from harvestlab %s", " and ".join(releases))
+    first_stored = {job.key: i for i, job in enumerate(jobs)}
+    return sorted(kept.values(), key=lambda job: first_stored[job.key])
+
+
+def _tuned(jobs: Sequence[JobRecord], values: Sequence[Any]) -> list[JobRecord]:
+    """As in a run, `tuned=true` passes over a scheme that was never tuned, such as OPT."""
+    kept = []
+    for scheme, own in grouped(jobs, _scheme).items():
+        fitting = [j for j in own if any(is_value("tuned", j.params["tuned"], v) for v in values)]
+        if not fitting and True in values:
+            if not own[0].is_bound:
+                log.warning("scheme=%s has no tuned results here, so it is drawn untuned", scheme)
+            fitting = own
+        kept += fitting
+    return kept
+
+
+def chosen(
+    workspace: Workspace, wanted: Wanted, sweep: str | None, name: str | None
+) -> CommandRecord:
+    """The jobs that match, with their schemes in the order asked for. Without keys, a command's."""
+    if not wanted:
+        return latest_command(workspace, sweep, name)
+    others = {key: values for key, values in wanted.items() if key != "tuned"}
+    record = selection(workspace, sweep, others, "")
+    jobs = _tuned(record.jobs, wanted["tuned"]) if "tuned" in wanted else record.jobs
+    by_scheme = grouped(_current(workspace, jobs), _scheme)
+    order = list(dict.fromkeys(wanted.get("scheme", by_scheme)))
+    absent = [f" of scheme={scheme}" for scheme in order if scheme not in by_scheme]
+    if absent or not order:
+        keys = ", ".join(wanted)
+        raise InputError(f"no stored job{''.join(absent[:1])} has that {keys}: run it first")
+    return replace(record, jobs=[job for scheme in order for job in by_scheme[scheme]])
+
+
+def value_of(job: JobRecord, key: str | None) -> Any:
+    """A job's value on an axis. Every study has a name of its own, so `tuned` is true or false."""
+    if key == "arrival.path":
+        return job.account.get("file")
+    return bool(job.params[key]) if key == "tuned" else job.params.get(key or "")
+
+
+def _varying(jobs: Sequence[JobRecord]) -> list[str]:
+    """The keys that vary because someone set them. Others follow from those."""
+    given = {key for job in jobs for key in job.overridden}
+    keys = [
+        key
+        for key in varied_keys(jobs)
+        if key not in ("scheme", "tuned", *SAMPLING)
+        and (key in given or ("." in key and any(name.startswith(f"{key}.") for name in given)))
+    ]
+    is_mixed = (
+        len({bool(j.params["tuned"]) for j in own}) > 1 for own in grouped(jobs, _scheme).values()
+    )
+    return ["tuned", *keys] if any(is_mixed) else keys
+
+
+def require_one_job_a_point(jobs: Sequence[JobRecord], x: str | None, panels: str | None) -> None:
+    """Refuses a figure whose lines would mix, or average over, a key that it does not show."""
+    varied = varied_keys(jobs)
+    choice = f"choose from {', '.join([*_varying(jobs), SLOT])}"
+    if x is None:
+        raise InputError(f"figure.x must name the horizontal axis: {choice}")
+    for name, key in (("x", x), ("panels", panels)):
+        if key not in (*varied, None, *[SLOT] * (name == "x")):
+            hint = suggestion(str(key), varied) or f"; {choice}"
+            raise InputError(f"figure.{name}={key} does not vary among these jobs{hint}")
+    if x == panels:
+        raise InputError(f"figure.x and figure.panels are both {x}")
+    points = grouped(jobs, lambda j: repr([_scheme(j), value_of(j, x), value_of(j, panels)]))
+    crowded = [key for own in points.values() for key in varied_keys(own)]
+    if unshown := [key for key in [*_varying(jobs), *crowded] if key not in (x, panels)]:
+        key = unshown[0]
+        values = list(dict.fromkeys(shown(value_of(j, key)) for j in jobs if key in j.params))
+        other_way = "" if panels else f", or add figure.panels={key}"
+        raise InputError(
+            f"{key} still varies ({', '.join(values[:20])}): fix it, as in {key}={values[0]}"
+            f"{other_way}"
+        )
