@@ -107,6 +107,11 @@ def test_best_effort_and_the_threshold_have_their_closed_forms():
     assert (waiting.cost, waiting.throughput) == pytest.approx((2.5, 0.25), abs=0.002)
 
 
+def test_with_one_quantum_the_default_threshold_is_about_the_least_age():
+    """At the optimum the two are equal, and the least age is 9.21."""
+    assert 8 <= hl.scheme("age_threshold").fitted_to(quanta(1, 0.1, hl.Age())).age <= 11
+
+
 def test_best_effort_spends_the_least_that_carries_all_that_it_can():
     scenario = world(traffic=QUEUE, env=hl.Env(wake_cost=0.2, max_discharge=0.6))
     series = played(hl.scheme("best_effort"), scenario, hl.Continual(steps=2000))[1][0]

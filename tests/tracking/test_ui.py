@@ -90,12 +90,15 @@ def test_the_compare_page_opens_on_the_scheme_and_shows_the_loss_first(out, link
     expect(axes.first).to_have_text("1_scheme")
     expect(axes.last).to_have_text("1_loss_pct")
     assert "code" not in axes.all_text_contents()
+    expect(
+        page.locator(".js-plotly-plot").get_by_text("none", exact=True)
+    ).to_be_attached()  # its eta3
     names = ("1_loss_pct", "2_loss_ci_low", "3_loss_ci_high", "4_nats_per_s_per_Hz")
     for name in names:  # a row that needs scrolling is clipped, and so not in the viewport
         expect(page.get_by_role("link", name=name, exact=True)).to_be_in_viewport(ratio=1)
     label = page.get_by_role("link", name="1_loss_pct", exact=True).bounding_box()
     text_at = "([x, y]) => document.elementFromPoint(x, y).innerText"
-    beside = [float(page.evaluate(text_at, [x, label["y"] + 5])) for x in (450, 720)]
+    beside = [float(page.evaluate(text_at, [x, label["y"] + 5])) for x in (480, 730)]
     own = (r for r in rows(out) if (r["reward"], r["env.wake_cost"]) == ("shannon", "1"))
     assert sorted(beside) == pytest.approx(sorted(float(row["loss_pct"]) for row in own), rel=1e-3)
 

@@ -110,7 +110,8 @@ def placing(job: JobRecord, overview: Overview) -> RunContent:
     """
     params = {
         "1_scheme": job.label,
-        **{f"2_{key}": job.params[key] for key in overview.varied if key in job.params},
+        # The plot would make up a number for a run that lacks the key.
+        **{f"2_{key}": job.params.get(key, "none") for key in overview.varied},
         "3_class": job.targets["scheme"].rpartition(".")[2],
         "3_name": job.params["scheme"],
     }
