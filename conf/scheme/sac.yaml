@@ -2,6 +2,8 @@
 _target_: harvestlab.StableBaselines
 label: SAC
 algorithm: stable_baselines3.SAC
+policy: MlpPolicy
+actions: null  # null is a continuous action
 last_arrival: null  # null observes it on correlated arrivals
 clock: false  # true observes the time of day
 keywords:  # TD3's, where both have one
