@@ -56,8 +56,10 @@ figure:
   x_log: null  # null is true if the values span a factor of 50
   y_log: false
   style: null  # the name of a Matplotlib style, or its file
+  again: false  # true draws the very jobs that the figure of this name showed last
 pack:
   traces: false  # true adds the logs that the jobs read, and their readings
+  files: []  # other files or folders to add, such as those that your code reads
 ui:
   port: null  # null is 5000, or any free port if that is taken
 tune:

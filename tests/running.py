@@ -5,6 +5,7 @@ import csv
 import io
 import os
 import secrets
+import shlex
 import signal
 import socket
 import subprocess
@@ -13,6 +14,7 @@ import tarfile
 import textwrap
 import time
 import uuid
+import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -151,6 +153,34 @@ def unpacked(fixture, folder):
 
 def rows(out, name="summary.csv"):
     return list(csv.DictReader(io.StringIO((out / name).read_text())))
+
+
+def every_byte(folder):
+    """Of all files in a folder, with each archive's members unpacked too."""
+
+    def opened(content):
+        yield content
+        if content.startswith(b"PK"):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                for name in archive.namelist():
+                    yield from opened(archive.read(name))
+
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return b"".join(part for path in files for part in opened(path.read_bytes()))
+
+
+def opened_pack(out, folder):
+    """Unzips the workspace's pack, and returns the arguments of its README's commands."""
+    with zipfile.ZipFile(out / "pack.zip") as archive:
+        archive.extractall(folder)
+    lines = (folder / "README.md").read_text().splitlines()
+    return [shlex.split(line)[1:] for line in lines if line.endswith(" out=.")]
+
+
+def write_files(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(textwrap.dedent(text))
 
 
 def mlflow_client(where):

@@ -14,7 +14,7 @@ from harvestlab.node import sizes
 from playing import sunny
 from running import FIXTURES, ROOT, SMALL, WIND, rows, run_in_process
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_COMMANDS = [page for page in PAGES if page != printed.TUTORIAL]  # which has its own test
 
 

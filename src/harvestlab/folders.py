@@ -2,12 +2,14 @@
 
 import functools
 import os
+import site
 import sys
 from pathlib import Path
 from types import ModuleType
 
 PACKAGE = Path(__file__).resolve().parent
 STANDARD = Path(os.__file__).parent
+INSTALLED_IN = ("site-packages", "dist-packages")
 
 
 def shipped(name: str) -> Path:
@@ -28,9 +30,19 @@ def cache_root() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "harvestlab"
 
 
-def is_library_file(path: str) -> bool:
+@functools.cache
+def _library_folders() -> tuple[str, ...]:
+    """A cluster's modules and some installers put their packages on the path instead."""
+    on_path = [Path(entry) for entry in sys.path if Path(entry).name in INSTALLED_IN]
+    folders = [PACKAGE, STANDARD, *map(Path, [*site.getsitepackages(), site.getusersitepackages()])]
+    folders += [folder for folder in on_path if any(folder.glob("*.dist-info"))]
+    spellings = (own for folder in folders for own in (folder, os.path.realpath(folder)))
+    return tuple({f"{own}{os.sep}" for own in spellings})
+
+
+def is_library_file(path: str | Path) -> bool:
     """Whether it is ours, Python's or an installed package's, and so no code of the user's own."""
-    return path.startswith((f"{PACKAGE}{os.sep}", str(STANDARD), "<frozen")) or "-packages" in path
+    return f"{path}{os.sep}".startswith(("<frozen", *_library_folders()))
 
 
 def is_library(module: ModuleType) -> bool:

@@ -18,7 +18,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from harvestlab.folders import PACKAGE, cache_root
+from harvestlab.folders import INSTALLED_IN, PACKAGE, cache_root
 
 MLFLOW = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -86,7 +86,7 @@ def ray_home() -> Iterator[dict[str, str]]:
         token = Path(home, ".ray", "auth_token")
         token.touch(mode=0o600)
         token.write_text(secrets.token_hex(32))
-        installed = PACKAGE.parent.name.endswith("-packages")
+        installed = PACKAGE.parent.name in INSTALLED_IN
         paths = ["" if installed else str(PACKAGE.parent), os.environ.get("PYTHONPATH", "")]
         yield {
             **MLFLOW,  # a user's scheme may import it

@@ -11,6 +11,7 @@ from planning import computed
 from running import TRACE, run_in_process
 
 pytestmark = pytest.mark.usefixtures("few_figures")
+ORPHAN = "0" * 24
 
 
 def files(folder):
@@ -21,7 +22,7 @@ def test_it_removes_only_when_told_and_loses_no_result(swept, tmp_path):
     out = shutil.copytree(swept, tmp_path / "out")
     workspace, results = Workspace(out), hl.load_results(out, per_seed=True)
     command = latest_command(workspace, None)
-    workspace.put("orphan", Entry({}, {"zeros": np.zeros(10**5)}))
+    workspace.put(ORPHAN, Entry({}, {"zeros": np.zeros(10**5)}))
     (out / "figures" / "my_own.png").write_text("kept")
     before = files(out)
 
@@ -35,11 +36,11 @@ def test_it_removes_only_when_told_and_loses_no_result(swept, tmp_path):
     assert files(out) == before
 
     run_in_process("task=clean", "clean.remove=true", f"out={out}").ok()
-    assert workspace.get("orphan") is None
+    assert workspace.get(ORPHAN) is None
     assert not (command.folder(workspace) / "report.html").exists()
     assert hl.load_results(out, per_seed=True).equals(results)
     run_in_process("task=report", f"command={command.name}", f"out={out}").ok()
-    assert {path.name for path in before - files(out)} == {"orphan.npz"}
+    assert {path.name for path in before - files(out)} == {f"{ORPHAN}.npz"}
 
 
 def test_a_damaged_record_keeps_every_unit(swept, tmp_path):
@@ -47,20 +48,20 @@ def test_a_damaged_record_keeps_every_unit(swept, tmp_path):
     (folder,) = out.glob("commands/*/")
     shutil.copytree(folder, folder.with_name("2000-01-01"))
     (folder.with_name("2000-01-01") / "command.json").write_text("{")
-    Workspace(out).put("orphan", Entry({}, {}))
+    Workspace(out).put(ORPHAN, Entry({}, {}))
     assert (
         "cannot be read" in run_in_process("task=clean", "clean.remove=true", f"out={out}").ok().err
     )
-    assert Workspace(out).get("orphan")
+    assert Workspace(out).get(ORPHAN)
 
 
 def test_a_folder_that_a_full_disk_left_empty_holds_nothing_back(swept, tmp_path):
     out = shutil.copytree(swept, tmp_path / "out")
     results = hl.load_results(out)
     (empty := out / "commands" / "2000-01-01").mkdir()
-    Workspace(out).put("orphan", Entry({}, {}))
+    Workspace(out).put(ORPHAN, Entry({}, {}))
     run_in_process("task=clean", "clean.remove=true", f"out={out}").ok()
-    assert Workspace(out).get("orphan") is None
+    assert Workspace(out).get(ORPHAN) is None
     assert not empty.exists()
     assert hl.load_results(out).equals(results)
 

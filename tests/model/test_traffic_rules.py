@@ -1,6 +1,7 @@
 """The shipped traffic's outcomes, the checks on a user's, and the packets that a link carries."""
 
 import dataclasses
+import itertools
 import math
 import random
 
@@ -169,3 +170,21 @@ def test_traffic_may_be_written_in_any_plain_way():
 def test_what_traffic_cannot_do_is_refused(words, message):
     with pytest.raises(InputError, match=message):
         plan(*words.split())
+
+
+@pytest.mark.parametrize(
+    ("endless", "message"),
+    [
+        (itertools.repeat((1e-9, 0, 1.0)), "more than 1,000,000 outcomes, or never ends"),
+        ([itertools.count()], "not \\(probability, state, cost\\)"),
+    ],
+)
+def test_outcomes_that_never_end_are_refused(endless, message):
+    class Endless(hl.Traffic):
+        states, most = 2, 1
+
+        def outcomes(self, state, carried):
+            return endless
+
+    with pytest.raises(ValueError, match=message):
+        hl.Scenario(traffic=Endless())

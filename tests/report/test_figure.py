@@ -102,6 +102,11 @@ def test_a_figure_and_its_table_fit_an_ieee_paper(out):
         (f"{FIGURE} figure.x_log=true", "figure.x_log needs positive numbers"),
         (f"{FIGURE} figure.y_log=true figure.y_limits=[0,4]", "must be positive"),
         (f"{FIGURE} figure.labels.mine=A", "the schemes are two_piece, rca_rl, opt"),
+        *(
+            (f"{FIGURE} figure.{axis}_limits={ends}", f"figure.{axis}_limits=")
+            for axis, ends in [("y", "[0]"), ("y", "[]"), ("y", "[-1e308,1e308]"), ("x", "[1,1]")]
+        ),
+        (f"{FIGURE} figure.y_limits=[0,a]", "should be two different ends"),
         (f"{FIGURE} figure.width=3", "figure.width=3"),
         (f"{FIGURE} figure.name=../x", "figure.name="),
         (f"{FIGURE} figure.style=gglot", "did you mean ggplot"),
@@ -112,6 +117,14 @@ def test_a_figure_that_could_mislead_is_refused(out, words, message):
     assert ended.code == 2
     assert message in ended.err
     assert not list(out.glob("paper/refused.*"))
+
+
+@pytest.mark.parametrize("content", [b"\x89PNG\r\n\xff\xfe", b"figure.dpi: 0"])
+def test_an_unusable_style_gets_one_message(out, tmp_path, content):
+    (style := tmp_path / "mine.mplstyle").write_bytes(content)
+    ended = draw(out, f"{FIGURE} figure.name=refused figure.style={style}")
+    assert (ended.code, len(ended.err.splitlines())) == (2, 1)
+    assert f"figure.style={style} cannot be used" in ended.err
 
 
 def test_what_a_figure_does_not_show_is_said(out):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
+from harvestlab.api.policy import Policy
 from harvestlab.errors import InputError
 from harvestlab.model.observation import Observation
 from harvestlab.schemes.deep.named import StableBaselines
@@ -66,6 +67,7 @@ def test_each_kind_trains_in_whole_rollouts_and_is_restored(algorithm, settings,
             "steps",
         ),
         ({"algorithm": "sb3_contrib.ARS"}, "whole episodes"),
+        ({"algorithm": "stable_baselines3.common.utils.os.getenv"}, "is no algorithm"),
     ],
 )
 def test_what_cannot_run_is_refused_before_any_job(settings, message):
@@ -79,6 +81,9 @@ def test_a_recurrent_policy_remembers_the_slots_before():
     player.agent.memory = None
     first, second = (player.decide(Observation(7.0, 1.3, last_arrival=4.0)) for _ in range(2))
     assert first != second
+    policy = Policy(player)
+    answers = [policy(7.0, 1.3, last_arrival=4.0), *policy([7.0, 7.0], 1.3, last_arrival=4.0)]
+    assert answers == [first[0]] * 3
 
 
 def test_nothing_is_learnt_before_the_first_update():

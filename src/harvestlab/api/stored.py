@@ -1,39 +1,58 @@
 """Loads results and trained policies back from a workspace."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from harvestlab.api.policy import Policy
 from harvestlab.config.composing.catalogue import Catalogue
+from harvestlab.config.composing.compose import Composer
+from harvestlab.config.schema import OPEN_GROUPS
 from harvestlab.errors import InputError
 from harvestlab.model.settings import require_flag
+from harvestlab.redaction import is_mask, masked, named_texts
 from harvestlab.report.findings import Findings
 from harvestlab.report.output.summary import seed_columns, seed_rows, summary_columns, summary_rows
 from harvestlab.store.policies import trained_player
+from harvestlab.store.rebuild import Trust
 from harvestlab.store.records import JobRecord, commands, varied_keys
-from harvestlab.store.selection import is_value, selection
+from harvestlab.store.selection import Matcher, selection
 from harvestlab.store.workspace import Workspace
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _find(workspace: Workspace, seed: int | None, wanted: dict[str, Any]) -> JobRecord:
+def _find(workspace: Workspace, seed: int | None, keys: dict[str, Any]) -> JobRecord:
     """The job of the newest command that has a match."""
-    for command in commands(workspace):
+    stored = list(commands(workspace))
+    every_job = [job for command in stored for job in command.jobs]
+    matches = Matcher(every_job, {key: [value] for key, value in keys.items()})
+    for command in stored:
         found = [
             job
             for job in command.jobs
             if job.error is None
-            and all(k in job.params and is_value(k, job.params[k], v) for k, v in wanted.items())
+            and all(matches.has(job, key, value) for key, value in keys.items())
             and (seed is None or seed in job.seeds)
         ]
         if len(found) > 1:
             raise InputError(f"{len(found)} jobs match; choose by {', '.join(varied_keys(found))}")
         if found:
             return found[0]
-    sought = wanted if seed is None else f"{wanted} and seed {seed}"
+    sought = masked(keys) if seed is None else f"{masked(keys)} and seed {seed}"
     raise InputError(f"no job in {workspace.root} has {sought}")
+
+
+def _texts_for_masks(job: JobRecord, catalogue: Catalogue) -> set[str]:
+    """The texts in the job's YAML files, which a mask may stand for."""
+    if not any(is_mask(text) for _, text in named_texts(job.params)):
+        return set()
+    options = [f"{group}={job.params[group]}" for group in OPEN_GROUPS]
+    with suppress(InputError):  # a value that the file lacks must be passed
+        (composed,) = Composer(options, False, catalogue).jobs()
+        return {text for _, text in named_texts([composed.tree[group] for group in OPEN_GROUPS])}
+    return set()
 
 
 def load_policy(
@@ -41,14 +60,18 @@ def load_policy(
 ) -> Policy:
     """The trained policy of one seed (by default the first) of the job that `keys` single out.
 
-    Keys are the summary's, with `__` for a dot: `scheme="rca_rl", scheme__eta3=0.01`. Code of
-    your own needs its `config_dir`, and must be as it was.
+    Keys are the summary's, with `__` for a dot: `scheme="rca_rl", scheme__eta3=0.01`. Any code but
+    harvestlab's own is run only if you give a `config_dir`, and must be as it was.
     """
     workspace = Workspace(out)
     job = _find(workspace, seed, {key.replace("__", "."): value for key, value in keys.items()})
     seed = job.params["seed"] if seed is None else seed
-    roots = Catalogue([config_dir] if config_dir else []).code_roots()
-    return Policy(trained_player(workspace, job, seed, roots))
+    trust = None
+    if config_dir:
+        catalogue = Catalogue([config_dir])
+        secrets = {text for _, text in named_texts(keys)} | _texts_for_masks(job, catalogue)
+        trust = Trust(catalogue.code_roots(), secrets)
+    return Policy(trained_player(workspace, job, seed, trust))
 
 
 def load_results(out: str | Path, per_seed: bool = False) -> "pd.DataFrame":

@@ -4,6 +4,7 @@ import argparse
 import atexit
 import gc
 import io
+import json
 import logging
 import signal
 import sys
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from harvestlab import local
 from harvestlab.errors import HarvestlabError, InputError
-from harvestlab.redaction import redact
+from harvestlab.redaction import masked, redact
 from harvestlab.timing import GARBAGE_THRESHOLD
 
 if TYPE_CHECKING:
@@ -66,8 +67,8 @@ def _carry_out(request: "Request", program: list[str], only_show: bool) -> int:
     if request.config.task in ("run", "tune", "export"):
         request.composer.jobs()  # finds a mistyped key before the slow imports
     if only_show:
-        trees = [job.tree for job in request.composer.jobs()]
-        print(redact(yaml.safe_dump_all(trees, sort_keys=False)), end="")
+        trees = [masked(job.tree) for job in request.composer.jobs()]
+        print(yaml.safe_dump_all(json.loads(json.dumps(trees)), sort_keys=False), end="")
         return 0
 
     from harvestlab.cli.tasks import TASKS

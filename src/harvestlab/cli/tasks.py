@@ -81,7 +81,16 @@ def _pack(request: Request, program: list[str]) -> int:
     from harvestlab.commands.pack import pack
 
     packed = pack(request)
-    say(f"Wrote {packed} ({packed.stat().st_size / 1e6:.1f} MB). Its README.md has the commands.")
+    lists = {
+        "Packed the results of": packed.commands,
+        "Packed these files": packed.files,
+        "Left out these, which pack.files or, for logs, pack.traces=true adds": packed.missing,
+    }
+    for heading, lines in lists.items():
+        if lines:
+            say("\n  ".join([f"{heading}:", *lines]))
+    size = packed.path.stat().st_size / 1e6
+    say(f"Wrote {packed.path} ({size:.1f} MB). Its README.md has the commands.")
     return 0
 
 

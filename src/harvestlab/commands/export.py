@@ -13,13 +13,12 @@ from harvestlab.errors import HarvestlabError, InputError
 from harvestlab.export.board import COLUMNS as BOARD_COLUMNS
 from harvestlab.export.checking import Checked, check
 from harvestlab.export.compilers import host_compiler
-from harvestlab.export.folder import NAMES, require_unedited, write_files
-from harvestlab.export.sources import Sources, file_name, with_prefix
+from harvestlab.export.sources import NAMES, Sources, file_name, with_prefix
 from harvestlab.export.subject import Subject, require_exportable
 from harvestlab.jobs.plan import Job
 from harvestlab.report.formats import Table, as_markdown, counted, dicts_as_csv, number
 from harvestlab.report.node.formats import count, duration, percent
-from harvestlab.store.files import write_file
+from harvestlab.store.outputs import Outputs
 from harvestlab.store.workspace import Workspace
 
 HEADINGS = {
@@ -79,9 +78,10 @@ def export(request: Request, listener: Listener | None = None) -> Exported:
     workspace, composer = Workspace(request.config.out), request.composer
     if (jobs := len(composer.jobs())) > 1:
         raise InputError(f"task=export takes one job, not {jobs}: give each key one value")
-    config, folder = request.config.export, workspace.root / "export"
+    config, outputs = request.config.export, Outputs(workspace)
     host_compiler()  # refuses a mistyped CC before the job runs
-    require_unedited(folder, [file_name(name, config.prefix) for name in NAMES])
+    names = [f"export/{file_name(name, config.prefix)}" for name in NAMES]
+    outputs.require_free([*names, "export.csv", "board.csv"])
 
     def vet(job: Job) -> None:
         require_exportable(job.scheme, job.scenario, config)
@@ -97,9 +97,10 @@ def export(request: Request, listener: Listener | None = None) -> Exported:
     figures = [text for own in (table, board) if own.rows for text in (as_markdown(own), own.note)]
     figures += [f"Warning: {warning}." for warning in checked.warnings]
     readme = sources.readme("\n\n".join(text.strip() for text in figures))
-    write_files(folder, with_prefix({**files, "README.md": readme}, config.prefix))
-    write_file(workspace.root / "export.csv", dicts_as_csv(list(checked.rows[0]), checked.rows))
-    (faults := workspace.root / "board.csv").unlink(missing_ok=True)
+    texts = with_prefix({**files, "README.md": readme}, config.prefix)
+    written = {f"export/{name}": text for name, text in texts.items()}
+    written["export.csv"] = dicts_as_csv(list(checked.rows[0]), checked.rows)
     if checked.faults:
-        write_file(faults, dicts_as_csv(BOARD_COLUMNS, checked.faults))
-    return Exported(folder, table, checked.warnings, board)
+        written["board.csv"] = dicts_as_csv(BOARD_COLUMNS, checked.faults)
+    outputs.write(written, outdated=["board.csv"])
+    return Exported(workspace.root / "export", table, checked.warnings, board)

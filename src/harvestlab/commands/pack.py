@@ -1,51 +1,90 @@
 """task=pack: zip a command's results, with all that someone else needs to check them."""
 
 import io
+import logging
 import shlex
 import tempfile
 import zipfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from harvestlab.commands.request import Request
-from harvestlab.config.composing.catalogue import Catalogue
 from harvestlab.errors import InputError
+from harvestlab.redaction import is_mask, named_texts
 from harvestlab.report.findings import Findings
-from harvestlab.store.drawn import Drawn, drawn, note_drawn
+from harvestlab.store.drawn import Drawn, drawn, files_of, note_drawn, noted
 from harvestlab.store.files import write_file
-from harvestlab.store.packing.own_files import LOST, OwnFiles
-from harvestlab.store.packing.private import OWN, Scrubber, folders_of, require_nothing_private
-from harvestlab.store.packing.readme import readme
-from harvestlab.store.packing.results import copy_results, needed
+from harvestlab.store.outputs import Outputs
+from harvestlab.store.packing.files import UsersFiles
+from harvestlab.store.packing.readme import lacks_its_files, readme
+from harvestlab.store.packing.results import copy_entries, copy_records, copy_versions, needed
+from harvestlab.store.packing.rewriting import Rewriter
 from harvestlab.store.records import CommandRecord, commands, latest_command
 from harvestlab.store.workspace import Workspace
 
-STYLE = "figure.style="
+NAME = "pack.zip"
+log = logging.getLogger(__name__)
 
 
-def _own_files(
-    request: Request, workspace: Workspace, records: list[CommandRecord], figures: list[Drawn]
-) -> OwnFiles:
-    """From the folders that are given now or, without any, from those that the commands named."""
-    catalogue = request.composer.catalogue
-    if not catalogue.user_dirs:
-        folders = folders_of(command.line for command in records)
-        if lost := [folder for folder in folders if not Path(folder).expanduser().is_dir()]:
-            raise InputError(f"the commands read {lost[0]}, which is not found from here: {LOST}")
-        catalogue = Catalogue(list(dict.fromkeys(folders)))
-    files = OwnFiles(workspace, catalogue, request.config.pack.traces)
-    files.add_configs()
-    files.add_jobs([job for command in records for job in command.jobs])
-    styles = (w.removeprefix(STYLE) for how in figures for w in how.words if w.startswith(STYLE))
-    files.add_named(style for style in styles if Path(style).is_file())
-    return files
+class Packed(NamedTuple):
+    path: Path
+    commands: list[str]  # whose results it holds
+    files: list[str]  # the figures and the user's own, by their places in it
+    missing: list[str]
 
 
-def _content(place: str, source: Path, scrubber: Scrubber) -> bytes | str:
-    if not (place.startswith(f"{OWN}/") and source.suffix in (".py", ".yaml")):
-        return source.read_bytes()
-    text, is_code = source.read_text("utf-8-sig", "replace"), source.suffix == ".py"
-    require_nothing_private(source, text, is_code)
-    return source.read_bytes() if is_code else scrubber.text(text)
+def _figures(workspace: Workspace, with_logs: bool) -> dict[str, Drawn]:
+    """Those that we drew. A curve over the slots of a log shows that log's course."""
+    on_logs = {job.key for command in commands(workspace) for job in command.jobs if job.trace}
+    figures = {}
+    for name, how in drawn(workspace).items():
+        if not with_logs and "figure.x=slot" in how.words and on_logs.intersection(how.jobs):
+            log.warning("the figure %s follows a log over time, so it is left out with it", name)
+        else:
+            figures[name] = how
+    return figures
+
+
+def _figure_command(how: Drawn, files: UsersFiles, rewriter: Rewriter) -> list[str]:
+    """It draws the noted jobs. A style's file is named only if it is packed."""
+    styles = {str(path.resolve()): place for place, path in files.others.items()}
+    *words, out = rewriter.command(how.words, has_own_files=False)
+    kept = []
+    for word in words:
+        key, _, value = word.partition("=")
+        if key == "figure.style" and (Path(value).is_file() or "/" in value):
+            place = styles.get(str(Path(value).resolve()))
+            kept += [f"{key}={place}"] if place else []
+        elif key not in ("arrival.path", "figure.again"):
+            kept.append(word)
+    return [*kept, "figure.again=true", out]
+
+
+def _copy_files(files: UsersFiles, rewriter: Rewriter, packed: Workspace) -> None:
+    for place, path in files.others.items():
+        write_file(packed.root / place, path.read_bytes())
+    for place, path in files.code.items():
+        if path.suffix == ".py":
+            files.require_no_secret(path)
+            write_file(packed.root / place, path.read_bytes())
+        else:
+            write_file(packed.root / place, rewriter.config(place, path))
+
+
+def _copy_figures(
+    workspace: Workspace, figures: Mapping[str, Drawn], packed: Workspace
+) -> list[str]:
+    names = Outputs(workspace).ours(file for name in figures for file in files_of(name))
+    Outputs(packed).write({name: (workspace.root / name).read_bytes() for name in names})
+    for name, how in figures.items():
+        note_drawn(packed, name, how)
+    return names
+
+
+def _masks(records: Sequence[CommandRecord]) -> set[str]:
+    params = [job.params for command in records for job in command.jobs]
+    return {text for _, text in named_texts(params) if is_mask(text)}
 
 
 def _zipped(folder: Path) -> bytes:
@@ -57,34 +96,41 @@ def _zipped(folder: Path) -> bytes:
     return buffer.getvalue()
 
 
-def pack(request: Request) -> Path:
-    """Writes <out>/pack.zip, and returns it."""
+def pack(request: Request) -> Packed:
+    """Writes <out>/pack.zip."""
     config, workspace = request.config, Workspace(request.config.out)
     if keys := request.composer.job_arguments:
-        raise InputError(
-            f"{shlex.quote(keys[0])}: a pack holds a whole command; use sweep or command"
-        )
-    main, figures = latest_command(workspace, config.sweep, config.command), drawn(workspace)
+        name = shlex.quote(keys[0].partition("=")[0])
+        raise InputError(f"{name}: a pack holds a whole command; use sweep or command")
+    main = latest_command(workspace, config.sweep, config.command)
+    Outputs(workspace).require_free([NAME])
     if unfinished := Findings(workspace, main).unfinished:
         raise InputError(f"{len(unfinished)} of the command's jobs did not finish: run it again")
+    figures = _figures(workspace, config.pack.traces)
     records = needed(workspace, main, {key for how in figures.values() for key in how.jobs})
-    files = _own_files(request, workspace, records, list(figures.values()))
-    scrubber = Scrubber(files.moved)
+    files = UsersFiles(workspace, records, request.composer.catalogue.user_dirs)
+    if config.pack.traces:
+        files.add_logs()
+    files.add_asked_for(config.pack.files)
+    rewriter = Rewriter(files.moved, _masks(records))
+    unnoted = [command.name for command in records if lacks_its_files(command)]
+    for name in unnoted:
+        log.warning("an earlier harvestlab ran %s: run it again to have its code packed", name)
+    for name, how in figures.items():
+        figures[name] = how._replace(words=_figure_command(how, files, rewriter))
+
     with tempfile.TemporaryDirectory() as folder:
         packed = Workspace(folder)
         packed.create()
-        copy_results(workspace, records, packed, scrubber, config.pack.traces)
-        for place, source in files.sources.items():
-            write_file(packed.root / place, _content(place, source, scrubber))
-        for path in filter(Path.is_file, workspace.root.glob("paper/*")):
-            write_file(packed.root / "paper" / path.name, path.read_bytes())
-        for name, how in figures.items():
-            words = [
-                word for word in scrubber.command(how.words) if word not in ("--config-dir", OWN)
-            ]
-            note_drawn(packed, name, how._replace(words=words))
-        lines = [how.words for how in drawn(packed).values()]
-        text = readme(main, list(commands(packed))[::-1], lines, files.left_out)
-        write_file(packed.root / "README.md", text)
-        write_file(target := workspace.root / "pack.zip", _zipped(packed.root))
-    return target
+        drawings = _copy_figures(workspace, figures, packed)
+        _copy_files(files, rewriter, packed)
+        copy_entries(workspace, records, packed, files, config.pack.traces)
+        copy_versions(workspace, packed, files)
+        copy_records(workspace, records, packed, files, rewriter)
+        held = list(commands(packed))[::-1]
+        lines = [how.words for how in noted(packed).values()]
+        write_file(packed.root / "README.md", readme(main, held, lines, files.missing, unnoted))
+        workspace.create()
+        Outputs(workspace).write({NAME: _zipped(packed.root)})
+    own = sorted({*drawings, *files.contents})
+    return Packed(workspace.root / NAME, [each.line for each in held], own, list(files.missing))

@@ -3,7 +3,7 @@
 from harvestlab.commands.listener import Listener
 from harvestlab.commands.request import Request
 from harvestlab.errors import InputError
-from harvestlab.report.build import Report, write_report
+from harvestlab.report.build import Report, prepare_workspace, write_report
 from harvestlab.report.findings import Findings
 from harvestlab.store.records import latest_command
 from harvestlab.store.selection import selection
@@ -27,7 +27,7 @@ def report(request: Request, listener: Listener | None = None) -> Report:
             f"out={config.out} has a command's record, but none of its results. If the command "
             "was stopped, run it again. To pass results on, use task=pack"
         )
-    workspace.create()
+    prepare_workspace(workspace, record)
     listener = listener or Listener()
     written = write_report(findings, listener.concluded, redraw=True)
     listener.reported(written)

@@ -7,7 +7,7 @@ from typing import Any
 
 from harvestlab.config.composing.catalogue import Catalogue
 from harvestlab.config.composing.compose import Composer
-from harvestlab.redaction import redact
+from harvestlab.redaction import masked_word, secret_variables
 
 
 class Request:
@@ -30,7 +30,13 @@ class Request:
             if multirun:
                 flags.append("-m")
             typed = ["harvestlab", *flags, *overrides]
-        self.words = list(typed)
+        self._typed = list(typed)
+
+    @property
+    def words(self) -> list[str]:
+        """The command line, without its secrets."""
+        secrets = self.composer.secrets | secret_variables()
+        return [masked_word(word, secrets) for word in self._typed]
 
     @property
     def wanted(self) -> dict[str, Any]:
@@ -39,4 +45,4 @@ class Request:
 
     @property
     def line(self) -> str:
-        return shlex.join(map(redact, self.words))
+        return shlex.join(self.words)

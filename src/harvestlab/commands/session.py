@@ -14,12 +14,13 @@ from harvestlab.config.building.sources import has_breakpoint
 from harvestlab.jobs.execute import Executor, Goal
 from harvestlab.jobs.plan import Job, Planner
 from harvestlab.jobs.units import Computation
-from harvestlab.report.build import Report, ReportError, write_report
+from harvestlab.report.build import Report, ReportError, prepare_workspace, write_report
 from harvestlab.report.findings import Findings
 from harvestlab.store.cleaning import running
 from harvestlab.store.entries import keep_trace
 from harvestlab.store.files import write_file
 from harvestlab.store.records import CommandRecord, JobRecord, accounts, varied_keys
+from harvestlab.store.sources import sources_of
 from harvestlab.store.versions import Versions
 from harvestlab.store.workspace import Workspace
 from harvestlab.timing import Stopwatch
@@ -57,6 +58,9 @@ class Session:
         with self.stopwatch.timing("composing"):
             planner = Planner(composer.catalogue, self.request.config.limits, self.versions)
             jobs = planner.plan(composer.jobs())
+            targets = [target for job in jobs for target in job.targets.values()]
+            folders = composer.catalogue.user_dirs
+            self._sources = sources_of(targets, composer.files, folders, planner.files_read)
         for note in (*composer.notes, *planner.notes):
             self.listener.note(note)
         for path in sorted(self.versions.changed):
@@ -75,14 +79,13 @@ class Session:
         """Open the workspace and the pool; afterwards report, and settle what MLflow is owed."""
         config, workspace = self.request.config, self.workspace
         pool = Pool(config.ray, self.stopwatch)
-        workspace.create()
-        self.versions.save()
         record = CommandRecord(self.request.line, config.sweep, [job.record for job in jobs])
         record.precision, record.max_seeds = config.precision, config.max_seeds
-        self.record, self.executor = (
-            record,
-            Executor(workspace, self.versions, pool, self.stopwatch),
-        )
+        record.sources = self._sources
+        prepare_workspace(workspace, record)
+        self.versions.save()
+        self.record, secrets = record, self.request.composer.secrets
+        self.executor = Executor(workspace, self.versions, pool, self.stopwatch, secrets)
         with running(workspace, record), self.tracker.sending(record):
             for job in {(job.record.trace, job.record.timeline): job for job in jobs}.values():
                 keep_trace(workspace, job.scenario.arrival)

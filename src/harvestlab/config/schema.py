@@ -60,7 +60,25 @@ def _inches(width: Any) -> float:
 
 
 Text = Annotated[str, BeforeValidator(lambda x: str(x) if type(x) in (int, float) else x)]
-Ends = tuple[Number | None, Number | None]
+FURTHEST_END = 1e30  # of an axis; Matplotlib's ticks overflow long before floats do
+
+
+def _ends(given: Any) -> Any:
+    is_pair = isinstance(given, list | tuple) and len(given) == 2
+    numbers = [end for end in given if end is not None] if is_pair else []
+    are_drawable = all(
+        type(end) in (int, float) and (end == 0 or 1 / FURTHEST_END <= abs(end) <= FURTHEST_END)
+        for end in numbers
+    )
+    if given is not None and not (is_pair and are_drawable and len(set(numbers)) == len(numbers)):
+        raise ValueError(
+            "should be two different ends, such as [0,30]: each null, 0, or of a size from "
+            f"{1 / FURTHEST_END:g} to {FURTHEST_END:g}"
+        )
+    return given
+
+
+Ends = Annotated[tuple[Number | None, Number | None] | None, BeforeValidator(_ends)]
 
 
 class FigureConfig(Settings):
@@ -72,15 +90,17 @@ class FigureConfig(Settings):
     labels: dict[str, Text] = Field(default_factory=dict)
     x_label: Text | None = None
     y_label: Text | None = None
-    x_limits: Ends | None = None
-    y_limits: Ends | None = None
+    x_limits: Ends = None
+    y_limits: Ends = None
     x_log: bool | None = None
     y_log: bool = False
     style: str | None = None
+    again: bool = False
 
 
 class PackConfig(Settings):
     traces: bool
+    files: Annotated[list[Text], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
 
 class UiConfig(Settings):
@@ -151,6 +171,12 @@ class JobConfig(Settings):
     tuned_on: TunedOn
 
 
+def _is_row(node: Any, part: int | str) -> bool:
+    """Whether `part` is the number of a row in a table of settings."""
+    is_inside = isinstance(node, list) and isinstance(part, int) and part < len(node)
+    return is_inside and isinstance(node[part], Mapping)
+
+
 def typed(build: Callable[..., T], values: Mapping[str, Any], prefix: str = "") -> T:
     """Call `build(**values)`, and turn a failed validation into one message."""
     try:
@@ -163,10 +189,8 @@ def typed(build: Callable[..., T], values: Mapping[str, Any], prefix: str = "") 
             if isinstance(node, Mapping) and (part in node or fault["type"] == "missing"):
                 path.append(part)
                 node = node.get(part)
-            elif (
-                isinstance(node, list) and isinstance(part, int) and isinstance(node[part], Mapping)
-            ):
-                path.append(part)  # a row of a table
+            elif _is_row(node, part):
+                path.append(part)
                 node = node[part]
         reasons = [f["msg"] for f in faults if list(f["loc"][: len(path)]) == path]
         reason = ", or ".join(dict.fromkeys(reasons)).replace("Value error, ", "")

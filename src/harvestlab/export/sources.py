@@ -40,6 +40,9 @@ def row_of(obs: ClockObservation) -> list[float]:
     return [float(np.nan_to_num(getattr(obs, name))) for name in FIELDS]
 
 
+NAMES = ("policy.h", "policy.c", "selftest.c", "export.ino", "README.md")
+
+
 def file_name(name: str, prefix: str) -> str:
     """The sketch keeps its name, since Arduino wants that of its folder."""
     return f"{prefix}_{name}" if prefix != "hl" and name.endswith((".c", ".h")) else name

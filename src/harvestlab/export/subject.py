@@ -32,7 +32,7 @@ from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.tallies.base import MeanReward, Tally, tally
 from harvestlab.simulation.tallies.service import Service
 from harvestlab.store.policies import trained_player
-from harvestlab.store.rebuild import protocol_of
+from harvestlab.store.rebuild import Trust, protocol_of
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Workspace
 
@@ -142,7 +142,7 @@ class Subject:
         self.job, self.config, self.seed = job, config, job.seeds[0]
         self.protocol = protocol_of(job)
         self.node = Node(**without_unused(job.settings("node"))) if job.is_node else None
-        self._trained = player = trained_player(workspace, job, self.seed, roots)
+        self._trained = player = trained_player(workspace, job, self.seed, Trust(roots))
         self.scenario, self.table = player.scenario, None
         self.sees = player.needs.sees
         if porter := porter_of(player.scheme):

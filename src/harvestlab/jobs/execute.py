@@ -10,6 +10,7 @@ from harvestlab.cluster.pool import Pool
 from harvestlab.cluster.worker import Failure
 from harvestlab.jobs.tasks import Bundle, Task, bundles, cut, one_of_each_first, optima_of
 from harvestlab.jobs.units import Computation, Simulation, Solve, Unit
+from harvestlab.redaction import without_secrets
 from harvestlab.store.entries import stored_solution
 from harvestlab.store.versions import Versions
 from harvestlab.store.workspace import Entry, Workspace
@@ -87,9 +88,15 @@ class _Waiting(Generic[T]):
 
 class Executor:
     def __init__(
-        self, workspace: Workspace, versions: Versions, pool: Pool, stopwatch: Stopwatch
+        self,
+        workspace: Workspace,
+        versions: Versions,
+        pool: Pool,
+        stopwatch: Stopwatch,
+        secrets: Collection[str] = (),
     ) -> None:
-        self.workspace, self._versions = workspace, versions
+        """`secrets` are taken out of what a failure says."""
+        self.workspace, self._versions, self._secrets = workspace, versions, secrets
         self._pool, self._stopwatch = pool, stopwatch
         self.computed = 0  # units
 
@@ -109,7 +116,7 @@ class Executor:
         all_units = {unit.key: unit for goal in goals for unit in goal.units()}
         all_others = {other.key: other for goal in goals for other in goal.others}
         keys = (*all_solves, *all_units, *all_others)
-        missing = {key for key in keys if self.workspace.get(key) is None}
+        missing = {key for key in keys if not self.workspace.has(key)}
         solves = [solve for key, solve in all_solves.items() if key in missing]
         units = [unit for key, unit in all_units.items() if key in missing]
         others = [other for key, other in all_others.items() if key in missing]
@@ -163,7 +170,11 @@ class Executor:
             if isinstance(outcome, Entry):
                 self.workspace.put(key, outcome)
                 self.computed += 1
-            waiting.settle(key, outcome if isinstance(outcome, Failure) else None)
+                waiting.settle(key, None)
+            else:
+                message = without_secrets(outcome.message, self._secrets)
+                details = without_secrets(outcome.details, self._secrets)
+                waiting.settle(key, outcome._replace(message=message, details=details))
 
     def _note_files(self, task: Task, outcomes: Iterable[Entry | Failure]) -> None:
         """A task that runs a user's code has one simulation, and its last unit lists all files."""

@@ -1,5 +1,6 @@
 """From a composed config to a typed, checked job that knows its units of work."""
 
+import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +22,7 @@ from harvestlab.model.scenario import PARTS, Scenario
 from harvestlab.node.inherited import for_typed_storage
 from harvestlab.optimum.ceiling import has_ceiling
 from harvestlab.optimum.problem import fits
+from harvestlab.redaction import masked
 from harvestlab.schemes.base import Caveat
 from harvestlab.schemes.optimal import (
     MarkovOpt,
@@ -38,7 +40,7 @@ from harvestlab.simulation.scoring.caveats import caveats_of, charge_caveat, may
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.store.comparison import NO_REFERENCE, YARDSTICK
 from harvestlab.store.entries import trace_keys
-from harvestlab.store.records import CODE, JobRecord
+from harvestlab.store.records import CODE, LIBRARIES, JobRecord
 from harvestlab.store.versions import Version, Versions
 from harvestlab.traces.split import account_in
 
@@ -116,6 +118,10 @@ class Job:
             roles["markov"] = MarkovOpt()
         return {role: Solve.of(self.scenario, optimum) for role, optimum in roles.items()}
 
+    def _parts_libraries(self) -> dict[str, dict[str, str]]:
+        found = {group: dict(self.targets[group].surroundings.libraries) for group in PARTS}
+        return {group: own for group, own in found.items() if own}
+
     @cached_property
     def record(self) -> JobRecord:
         own, *others = self.simulations
@@ -141,7 +147,8 @@ class Job:
         }
         keys, target = trace_keys(self.scenario.arrival), self.scenario.service_target
         # Where a file lies changes no result, so it is no part of a job's identity.
-        named = {key: value for key, value in params.items() if key != "arrival.path"}
+        named = masked({key: value for key, value in params.items() if key != "arrival.path"})
+        log = params.get("arrival.path") if keys.readings else None
         return JobRecord(
             key=digest(named, self.label, own.stem, *(each.stem for each in reference)),
             label=self.label,
@@ -158,7 +165,9 @@ class Job:
             timeline=keys.timeline,
             account=account_in(self.scenario, isinstance(self.protocol, Continual)),
             overridden=sorted(self.overridden),
-            code=digest(own.code, own.target.user_digest(), solver),
+            code=digest(own.code, own.target.user_digest(), solver, own.libraries),
+            libraries={"scheme": dict(own.libraries), **self._parts_libraries()},
+            log=log and os.path.abspath(os.path.expanduser(log)),  # noqa: PTH100, PTH111
             version=self.version.number,
             ceiling_units=ceiling[0].keys if ceiling else [],
             caveats=[caveat.text for caveat in caveats if caveat.text],
@@ -184,6 +193,7 @@ class Planner:
         self._parts: dict[str, tuple[Any, dict[str, Any]]] = {}
         self._rhythms: dict[str, Rhythm] = {}
         self.notes: list[str] = []
+        self.files_read: dict[str, str] = {}  # by users' parts, with their digests
 
     def _part(self, target: Target, group: str) -> tuple[Any, dict[str, Any]]:
         """A built arrival, channel, reward or traffic, and its settings.
@@ -196,8 +206,12 @@ class Planner:
                 part = built.read() if hasattr(built, "read") else built
                 self._parts[key] = part, built.model_dump(mode="json")
             else:
-                part, code = users_part(target, group)
-                self._parts[key] = part, {**target.settings, CODE: code}
+                part, code, files = users_part(target, group)
+                settings = {**target.settings, CODE: code}
+                if libraries := target.surroundings.libraries:
+                    settings[LIBRARIES] = digest(libraries)[:8]
+                self._parts[key] = part, settings
+                self.files_read |= files
         return self._parts[key]
 
     def _suits(self, composed: Composed) -> bool:
@@ -257,7 +271,9 @@ class Planner:
         self._limits.check("slots", slots, f"protocol: {slots:,} slots a seed")
         if isinstance(points := targets["scheme"].settings.get("grid_points"), int | float):
             self._limits.check("grid_points", points, f"scheme.grid_points={points}")
-        label = str(tree["scheme"].get("label") or composed.choices["scheme"])
+        label = composed.choices["scheme"]
+        if tree["scheme"].get("label"):
+            label = str(masked(tree["scheme"])["label"])
         search, scheme = tree["scheme"].get("search"), targets["scheme"]
         scope = digest(scheme.path, scheme.code and scheme.code.digest, scenario.identity())
         return Job(

@@ -1,13 +1,14 @@
 """Units of work: an optimum, or one seed of a simulation, and what each is keyed by."""
 
 import typing
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from harvestlab.config.building.names import name_of
 from harvestlab.config.building.sources import own_digest
+from harvestlab.config.building.surroundings import versions_of
 from harvestlab.config.building.targets import Target, nested_targets
 from harvestlab.errors import HarvestlabError
 from harvestlab.hashing import digest
@@ -15,6 +16,7 @@ from harvestlab.model.observation import ENERGY_LOOKAHEAD
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Settings
 from harvestlab.optimum.solver import solve_or_bracket
+from harvestlab.redaction import masked
 from harvestlab.schemes.base import BatchedScheme, CompiledScheme, revises, sight
 from harvestlab.schemes.optimal import Offline, Optimum
 from harvestlab.simulation.grid_search import best_candidate
@@ -120,6 +122,7 @@ class Simulation:
     sharing: Sharing
     solve: Solve | None  # the optimum that it replays
     version: Version
+    libraries: Mapping[str, str]  # the versions of those that the scheme imports
 
     @classmethod
     def of(
@@ -134,15 +137,21 @@ class Simulation:
         protocol = protocol_for(scheme, protocol.fitted_to(scenario))
         scheme = best_candidate(scheme, scenario, protocol)
         if isinstance(scheme, Settings) and not any(nested_targets(target.settings)):
-            target = Target(name_of(scheme), scheme.model_dump(), target.code)
+            target = replace(target, path=name_of(scheme), settings=scheme.model_dump())
         code = own_digest(*PLAYING, *target.own_modules())
+        libraries = dict(target.surroundings.libraries)
+        if isinstance(scheme, BatchedScheme):
+            libraries |= versions_of(scheme.libraries())
         stem = digest(
-            [target.path, target.settings, target.user_digest(), code, version.token],
+            [target.path, masked(target.settings), target.user_digest(), code, version.token],
+            libraries,
             *_world(scheme, scenario, protocol),
         )
         sharing = _sharing(scheme, target, scenario, protocol, stem)
         solve = Solve.of(scenario, scheme) if isinstance(scheme, Optimum) else None
-        return cls(target, scenario, protocol, seeds, code, stem, sharing, solve, version)
+        return cls(
+            target, scenario, protocol, seeds, code, stem, sharing, solve, version, libraries
+        )
 
     @cached_property
     def keys(self) -> list[str]:

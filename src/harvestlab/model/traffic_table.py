@@ -5,6 +5,7 @@ outcomes share a move, so a queue has one for each length that the sending may l
 """
 
 import functools
+import itertools
 import math
 import numbers
 from dataclasses import dataclass
@@ -107,9 +108,11 @@ def _checked(listed: tuple[Any, ...], states: int, where: str) -> tuple[Outcome,
 
 
 def _listed(rules: Any, state: int, carried: int, where: str) -> tuple[Any, ...]:
-    outcomes = list(rules.outcomes(state, carried))
+    outcomes = list(itertools.islice(rules.outcomes(state, carried), MOST_OUTCOMES + 1))
+    if len(outcomes) > MOST_OUTCOMES:
+        raise InputError(f"{where} lists more than {MOST_OUTCOMES:,} outcomes, or never ends")
     try:
-        listed = tuple(map(tuple, outcomes))
+        listed = tuple(tuple(itertools.islice(outcome, 10)) for outcome in outcomes)
         hash(listed)
     except TypeError:
         wanted = "a list of (probability, state, cost), each a number"

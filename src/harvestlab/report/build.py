@@ -1,6 +1,5 @@
 """Writes a command's summary, tables, figures and page, from the store alone."""
 
-import re
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -26,10 +25,11 @@ from harvestlab.report.words.answer import answer, coverage
 from harvestlab.report.words.batteries import ceiling_table
 from harvestlab.report.words.cautions import cautions
 from harvestlab.store.files import read_json, write_file, write_json
+from harvestlab.store.outputs import REPORT_FILE, Outputs
+from harvestlab.store.records import CommandRecord
 from harvestlab.store.workspace import Workspace
 
 Files = Mapping[str, bytes | str]  # by their names in the report
-OWN_FILE = re.compile(r"(figures|tables)/[\w.-]+|report\.html|purchase\.csv")
 
 
 class ReportError(HarvestlabError):
@@ -47,29 +47,34 @@ class Report:
     warnings: list[str]
 
 
-def _listing(workspace: Workspace) -> Path:
-    """Says what the report at the top of the workspace consists of."""
+def _stamps(workspace: Workspace) -> Path:
+    """Says how the figures at the top of the workspace were drawn."""
     return workspace.root / "commands" / "shown.json"
 
 
-def _write(findings: Findings, files: Files) -> None:
-    """Into the command's own folder, and to the top of the workspace."""
-    workspace, command = findings.workspace, findings.command
-    own_folder = [] if command.is_selection else [command.folder(workspace)]
-    for folder in (*own_folder, workspace.root):
-        for name, content in files.items():
-            write_file(folder / name, content)
+def _places(workspace: Workspace, command: CommandRecord) -> list[Outputs]:
+    """The command's own folder, if it is a stored one, and the top of the workspace."""
+    own = [] if command.is_selection else [Outputs(workspace, command.folder(workspace))]
+    return [*own, Outputs(workspace)]
 
 
-def _publish(findings: Findings, files: Files, stamps: Mapping[str, str]) -> None:
-    """Write the files, and remove what else the last report had at the top of the workspace."""
+def prepare_workspace(workspace: Workspace, command: CommandRecord) -> None:
+    """Create it, unless the command's report would replace a file of the user's."""
+    for outputs in _places(workspace, command):
+        outputs.require_room_for_report()
+    workspace.create()
+
+
+def _write(findings: Findings, files: Files, stamps: Mapping[str, str] | None = None) -> None:
+    """With `stamps` it is a whole report, and what else the last one had is removed."""
+    assert all(map(REPORT_FILE.fullmatch, files)), "each name must be reserved"
     workspace = findings.workspace
     with workspace.lock("report"):
-        _write(findings, files)
-        before = (read_json(_listing(workspace)) or {}).get("files", [])
-        for name in filter(OWN_FILE.fullmatch, set(before) - set(files)):
-            (workspace.root / name).unlink(missing_ok=True)
-        write_json(_listing(workspace), {"files": list(files), "stamps": stamps})
+        for outputs in _places(workspace, findings.command):
+            outdated = set() if stamps is None else set(outputs.report_files()) - {"tuning.csv"}
+            outputs.write(files, outdated)
+        if stamps is not None:
+            write_json(_stamps(workspace), {"stamps": stamps})
 
 
 def _data_files(findings: Findings) -> dict[str, bytes | str]:
@@ -92,14 +97,14 @@ def _write_report(report: Report, data: Files, draw: Draw, redraw: bool) -> None
         files[f"tables/{table.name}.md"] = as_markdown(table)
         files[f"tables/{table.name}.tex"] = as_latex(table)
 
-    shown = None if redraw else read_json(_listing(workspace))
+    shown = None if redraw else read_json(_stamps(workspace))
     pictures = Pictures(workspace.root, (shown or {}).get("stamps", {}), draw)
     chosen = charts(findings, standings, report.swept)
     files.update(drawn := pictures.of(chosen))
     figures = [(chart, drawn[f"figures/{chart.stem}.png"]) for chart in chosen]
     words = report.sentences, coverage(findings, standings), report.warnings
     files["report.html"] = page(findings.command, *words, filled, figures)
-    _publish(findings, files, pictures.stamps)
+    _write(findings, files, pictures.stamps)
 
 
 def conclude(findings: Findings) -> Report:
@@ -142,8 +147,7 @@ def write_report(
     `concluded` is told the answer before any figure is drawn.
     """
     workspace, data = findings.workspace, _data_files(findings)
-    with workspace.lock("report"):
-        _write(findings, data)
+    _write(findings, data)
     try:
         concluded(report := conclude(findings))
         _write_report(report, data, draw, redraw)
@@ -152,7 +156,7 @@ def write_report(
     except Exception as error:
         details = workspace.root / "commands" / "report-error.txt"
         write_file(details, redact(traceback.format_exc()))
-        _publish(findings, data, {})  # an older report must not pass for this one
+        _write(findings, data, {})  # an older report must not pass for this one
         raise ReportError(
             f"the results are in {workspace.root / 'summary.csv'}, but the report could not be "
             f"made: {describe_error(error)}. Details: {details}"

@@ -182,6 +182,10 @@ class Agent(ABC):
         """Take in the slot that followed the last `act`. A frozen agent ignores it."""
         return None
 
+    def forget(self) -> None:
+        """Clear what a frozen policy remembers of the slots before."""
+        return None
+
     @abstractmethod
     def snapshot(self) -> Floats:
         """The trained policy of each seed, as rows."""
@@ -214,6 +218,10 @@ class BatchedScheme(Adaptable, ABC):
     @abstractmethod
     def restore(self, system: System, snapshot: Floats) -> Agent:
         """The frozen agent of one seed."""
+
+    def libraries(self) -> Sequence[str]:
+        """The packages, by pip's names, whose versions its results depend on."""
+        return ()
 
     def on_gym(self) -> "GymScheme | None":
         """The implementation to run in place of this one, if any."""

@@ -1,6 +1,5 @@
 """What a workspace can do without, and the locks that make it safe to remove."""
 
-import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,10 +8,11 @@ from pathlib import Path
 
 from filelock import Timeout
 
+from harvestlab.store.outputs import Outputs
 from harvestlab.store.records import CommandRecord
 from harvestlab.store.workspace import Workspace
 
-REPORT = ("report.html", "figures", "tables")
+UNIT, HALF_WRITTEN = "[0-9a-f]" * 24 + ".npz", "." + "[0-9a-f]" * 32 + ".partial"  # our names
 ABANDONED_AFTER = 3600  # seconds, for a half-written file
 
 
@@ -50,15 +50,15 @@ class Surplus:
     @classmethod
     def of(cls, what: str, paths: Iterable[Path]) -> "Surplus":
         found, size = list(paths), 0
-        for file in (file for path in found for file in (path, *path.rglob("*"))):
+        for file in found:
             with suppress(FileNotFoundError):
                 size += file.stat().st_size if file.is_file() else 0
         return cls(what, found, size)
 
     def remove(self) -> None:
         for path in self.paths:
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
+            if path.is_dir():
+                path.rmdir()
             else:
                 path.unlink(missing_ok=True)
 
@@ -80,6 +80,12 @@ def _is_abandoned(path: Path) -> bool:
     return False
 
 
+def _report_in(outputs: Outputs) -> list[Path]:
+    """The page, figures and tables that we wrote there. The CSV files beside them stay."""
+    names = [name for name in outputs.report_files() if "/" in name or name == "report.html"]
+    return [outputs.folder / name for name in outputs.ours(names)]
+
+
 def surplus(workspace: Workspace) -> tuple[list[Surplus], str | None]:
     """What can be removed from a workspace, and why units were not looked at, if so.
 
@@ -97,10 +103,10 @@ def surplus(workspace: Workspace) -> tuple[list[Surplus], str | None]:
         else:
             used |= keys_of(command)
             if not any(folder.glob("untracked-*")):  # else MLflow is still owed its report
-                reports += [folder / name for name in REPORT if (folder / name).exists()]
-    units = [] if doubt else [p for p in root.glob("store/*/*.npz") if p.stem not in used]
+                reports += _report_in(Outputs(workspace, folder))
+    units = [] if doubt else [p for p in root.glob(f"store/*/{UNIT}") if p.stem not in used]
     places = ("", "store/*/", "commands/*/", "commands/*/*/", "studies/", "versions/")
-    halves = (path for place in places for path in root.glob(f"{place}.*.partial"))
+    halves = (path for place in places for path in root.glob(place + HALF_WRITTEN))
     return [
         Surplus.of("commands' reports, which task=report command=NAME writes again", reports),
         Surplus.of("units that no job refers to, such as those of tuning trials", units),

@@ -16,14 +16,15 @@ from harvestlab.optimum.sending import SendingTable
 from harvestlab.schemes.base import System
 from harvestlab.simulation.runner import Run
 from harvestlab.simulation.scoring.reference import Promise
-from harvestlab.store.files import FORMAT
 from harvestlab.store.workspace import Entry, Workspace
+
+TODAYS_ARRAYS = 4  # the format since which states and tables have their present layout
 
 
 def _older_format(entry: Entry) -> ModuleType | None:
     """The module that converts its arrays. It is imported late, since it imports most schemes."""
     number = entry.facts["format"]
-    return import_module(f"harvestlab.store.format_{number}") if number < FORMAT else None
+    return import_module(f"harvestlab.store.format_{number}") if number < TODAYS_ARRAYS else None
 
 
 def solution_entry(solution: Solution) -> Entry:
@@ -39,7 +40,7 @@ def stored_promise(facts: Mapping[str, Any]) -> Promise:
 
 
 def stored_solution(workspace: Workspace, key: str) -> Solution | None:
-    if (entry := workspace.get(key, "table")) is None:
+    if (entry := workspace.get(key, "table")) is None or not entry.arrays:
         return None
     facts, flat = entry.facts, entry.arrays["table"]
     older = _older_format(entry)
@@ -93,7 +94,8 @@ def stored_state(
 ) -> Floats | None:
     """What one seed's scheme had learnt when scoring began. Empty for a plain Python scheme."""
     for key in keys:
-        if (entry := workspace.get(key, "state")) and seed in entry.facts["seeds"]:
+        entry = workspace.get(key, "state")
+        if entry and entry.arrays and seed in entry.facts["seeds"]:
             state: Floats = entry.arrays["state"][entry.facts["seeds"].index(seed)]
             older = _older_format(entry)
             return older.scheme_state(state, scheme, system) if older else state
@@ -125,7 +127,7 @@ def keep_trace(workspace: Workspace, trace: Arrival) -> None:
     readings = Entry(facts, {"readings": trace.readings, "episode_starts": trace.episode_starts})
     timeline = Entry({"step": trace.step, "calendar": trace.calendar}, {"times": trace.times})
     for key, entry in zip(trace_keys(trace), (readings, timeline), strict=True):
-        if key and workspace.get(key) is None:
+        if key and not workspace.has(key):
             workspace.put(key, entry)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from harvestlab.errors import HarvestlabError, InputError
 
-FORMAT = 4
+FORMAT = 5
 log = logging.getLogger(__name__)
 
 

@@ -4,6 +4,7 @@ import datetime
 import functools
 import json
 import platform
+import shlex
 import subprocess
 import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -12,19 +13,24 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from harvestlab.config.building.names import stable_name
 from harvestlab.config.composing.trees import value_at
 from harvestlab.config.schema import CHOSEN
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, abridged
 from harvestlab.folders import PACKAGE
 from harvestlab.hashing import digest
 from harvestlab.model.criterion import Criterion
 from harvestlab.model.service_target import ServiceTarget
-from harvestlab.redaction import redact
+from harvestlab.redaction import masked, masked_word, redact, secrets_in, without_secrets
 from harvestlab.store.files import read_json, write_file, write_json
 from harvestlab.store.workspace import Workspace
 
-LIBRARIES = ("harvestlab", "numpy", "scipy", "numba", "torch", "stable-baselines3", "ray", "optuna")
+RECORDED = (  # the packages whose versions every command notes
+    *("harvestlab", "numpy", "scipy", "numba", "torch", "stable-baselines3", "sb3-contrib"),
+    *("ray", "optuna"),
+)
 TRIALS_A_SETTING = 8  # scored ones, for a study to have importances
 # Keys that older formats lack, with the values that they then had in effect.
 LATER_KEYS = {"battery": None, "nsnr_of": "stored", "capacity": None}
@@ -38,9 +44,11 @@ PAPERS_WORLD = {
     "channel.correlation": 0.0,
     "traffic": "saturated",
 }
+NUMBERS = ("nmcr", "nsnr_db", "seed", "seeds")
 FOLLOW_A_CAPACITY = ("nmcr", "nsnr_db")
 FOLLOW_A_NODE = (*FOLLOW_A_CAPACITY, "env")
 CODE = "_code_"  # among the settings of a user's part of a scenario: a hash of its code
+LIBRARIES = "_libraries_"  # and one of the versions of what it imports
 PAPERS_UNIT = "nats/s/Hz"
 
 
@@ -51,6 +59,20 @@ def _with_parts(params: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(value, dict):
             flat |= _with_parts({f"{key}.{name}": part for name, part in value.items()})
     return flat
+
+
+def _as_recorded(params: Mapping[str, Any]) -> dict[str, Any]:
+    """The params without secrets, and with a key for each part of a nested setting."""
+    settings = {key: value for key, value in params.items() if "." in key}
+    return _with_parts({**params, **masked(settings)})
+
+
+def _require_plain(params: Mapping[str, Any]) -> None:
+    """Raises TypeError unless the keys outside the groups have values of their kinds."""
+    for key, value in params.items():
+        kind = int | float if key in NUMBERS else int | float | str | None
+        if "." not in key and not isinstance(value, kind):
+            raise TypeError(f"{key} is {abridged(value)}")
 
 
 @dataclass
@@ -79,9 +101,12 @@ class JobRecord:
     marks: list[str] = field(default_factory=list)  # the caveats that stand beside its rank
     unit: str = PAPERS_UNIT  # of the throughput
     duty: dict[str, Any] | None = None  # a real node's `ServiceTarget`, by its stored name
+    # The versions of what its scheme and its parts import, by group. None before format 5.
+    libraries: dict[str, dict[str, str]] | None = None
+    log: str | None = None  # where `arrival.path` led
 
     def __post_init__(self) -> None:
-        self.params = _with_parts(self.params)
+        self.params = _as_recorded(self.params)
 
     @property
     def seeds(self) -> range:
@@ -143,7 +168,7 @@ class JobRecord:
     def settings(self, group: str) -> dict[str, Any]:
         prefix = f"{group}."
         own = {k.removeprefix(prefix): v for k, v in self.params.items() if k.startswith(prefix)}
-        return {name: value for name, value in own.items() if name != CODE and "." not in name}
+        return {k: v for k, v in own.items() if k not in (CODE, LIBRARIES) and "." not in k}
 
     def departures(self) -> list[str]:
         """The keys by which its world differs from the paper's, unless a node sets them."""
@@ -185,7 +210,7 @@ class StudyRecord:
     has_traffic: bool = False  # in one scenario, its values are then costs
 
     def __post_init__(self) -> None:
-        self.params = _with_parts(self.params)
+        self.params, self.fixed = _as_recorded(self.params), masked(self.fixed)
 
     @property
     def figure(self) -> str:
@@ -224,6 +249,18 @@ class MapRecord:
     units: list[list[str]]  # each pair's, with the panel running fastest; none if it is refused
     firmware: str | None = None  # the part of each unit's facts that it shows; None in format 3
     purchase: str | None = None  # the key of the node's purchase
+
+
+@dataclass
+class Sources:
+    """What a command read of its user's, as far as that is known before its jobs run."""
+
+    working_folder: str
+    config_dirs: list[str]
+    code: dict[str, tuple[str, str]]  # modules and YAML files by their names: path and digest
+    data: dict[str, str]  # the digests of other files, by their paths
+    named: list[str]  # the settings' texts that name a file or a folder
+    variables: list[str]  # of the environment
 
 
 def by_study(studies: Sequence[StudyRecord]) -> list[list[StudyRecord]]:
@@ -317,7 +354,7 @@ def now() -> str:
 @functools.cache
 def provenance() -> dict[str, str]:
     versions = {"python": platform.python_version()}
-    for library in LIBRARIES:
+    for library in RECORDED:
         try:
             versions[library] = metadata.version(library)
         except metadata.PackageNotFoundError:
@@ -345,13 +382,16 @@ class CommandRecord:
     precision: float | None = None  # to which seeds are added
     max_seeds: int | None = None  # format 3 kept a precision only once its seeds were all there
     maps: list[MapRecord] = field(default_factory=list)
+    sources: Sources | None = None  # None before format 5
 
     def folder(self, workspace: Workspace) -> Path:
         return workspace.root / "commands" / self.name
 
     def save(self, workspace: Workspace) -> None:
         parts = {name: list(map(vars, getattr(self, name))) for name in ("jobs", "studies", "maps")}
-        write_json(self.folder(workspace) / "command.json", {**vars(self), **parts})
+        sources = self.sources and vars(self.sources)
+        content = {**vars(self), **parts, "sources": sources}
+        write_json(self.folder(workspace) / "command.json", content)
 
     def fail(self, workspace: Workspace, job: JobRecord, message: str, details: str) -> Path:
         """Note a failure in a file of its own, which spares rewriting a large record each time."""
@@ -361,10 +401,31 @@ class CommandRecord:
 
     @classmethod
     def load(cls, folder: Path) -> "CommandRecord | None":
-        if (content := read_json(folder / "command.json")) is None:
+        path = folder / "command.json"
+        if (content := read_json(path)) is None:
             return None
-        content["jobs"] = [JobRecord(**job) for job in content["jobs"]]
-        for job in content["jobs"]:
+        try:
+            command = _command_reader().validate_python({**content, "name": folder.name})
+            for job in command.jobs:
+                _require_plain(job.params)
+            for study in command.studies:
+                _require_plain(study.params)
+            command._upgrade()
+        except ValidationError as error:
+            where = ".".join(map(str, error.errors()[0]["loc"]))
+            raise InputError(f"{path} is no record of harvestlab's: see its {where}") from None
+        except (TypeError, KeyError, ValueError) as error:
+            raise InputError(f"{path} is no record of harvestlab's: {error}") from None
+        errors = {path.stem: path for path in folder.glob("errors/*.txt")}
+        for job in (job for job in command.jobs if job.key in errors):
+            job.error = errors[job.key].read_text("utf-8", "replace").partition("\n\n")[0]
+        if command.sources is None:
+            command._mask_texts()
+        return command
+
+    def _upgrade(self) -> None:
+        """Fill in what older formats lack."""
+        for job in self.jobs:
             job.targets = {group: stable_name(path) for group, path in job.targets.items()}
             job.targets.setdefault("reward", "harvestlab.Shannon")
             job.targets.setdefault("traffic", "harvestlab.Saturated")
@@ -373,14 +434,26 @@ class CommandRecord:
                 if may_correlate or key != "channel.correlation":
                     job.params.setdefault(key, value)
             # Format 1 kept no such hash; the commit or the version stands in for it.
-            version = content["versions"].get("commit") or content["versions"].get("harvestlab")
+            version = self.versions.get("commit") or self.versions.get("harvestlab")
             job.code = job.code or digest(version, job.user_code)
-        errors = {path.stem: path for path in folder.glob("errors/*.txt")}
-        for job in (job for job in content["jobs"] if job.key in errors):
-            job.error = errors[job.key].read_text("utf-8", "replace").partition("\n\n")[0]
-        content["studies"] = [StudyRecord(**study) for study in content["studies"]]
-        content["maps"] = [MapRecord(**own) for own in content.get("maps", ())]
-        return cls(**content)
+            if job.trace and job.log is None:
+                job.log = job.params.get("arrival.path")
+
+    def _mask_texts(self) -> None:
+        """Formats 1 to 4 kept secrets in the command line, and in messages."""
+        secrets = secrets_in([job.params for job in self.jobs])
+        self.line = shlex.join(masked_word(word, secrets) for word in shlex.split(self.line))
+        for job in self.jobs:
+            job.error = job.error and without_secrets(job.error, secrets)
+        for study in self.studies:
+            study.error = study.error and without_secrets(study.error, secrets)
+            for trial in (trial for trial in study.trials if trial["message"]):
+                trial["message"] = without_secrets(trial["message"], secrets)
+
+
+@functools.cache
+def _command_reader() -> TypeAdapter[CommandRecord]:
+    return TypeAdapter(CommandRecord)
 
 
 def commands(workspace: Workspace) -> Iterator[CommandRecord]:

@@ -3,13 +3,14 @@
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import PurePath
 from typing import Any
 
 from harvestlab.config.composing.catalogue import suggestion
 from harvestlab.errors import InputError
 from harvestlab.model.durations import seconds_of, written
 from harvestlab.model.units import spelt
+from harvestlab.redaction import is_mask, mask
+from harvestlab.store.logs import jobs_on, with_named_logs
 from harvestlab.store.records import CommandRecord, JobRecord, commands, shown
 from harvestlab.store.workspace import Workspace
 
@@ -18,8 +19,8 @@ Wanted = Mapping[str, Sequence[Any]]  # the values that each key may have
 
 
 def is_value(key: str, stored: Any, value: Any) -> bool:
-    if key == "arrival.path":  # the file may have been named from another folder
-        return PurePath(str(stored)).name == PurePath(str(value)).name
+    if is_mask(stored) and isinstance(value, str):
+        return bool(stored == value or stored == mask(value))
     if key == "battery" and value is not None:
         return bool(stored == written(seconds_of(value, key)))
     if key.startswith("node.") and isinstance(value, str):
@@ -31,19 +32,31 @@ def is_value(key: str, stored: Any, value: Any) -> bool:
     return bool(stored == value) or shown(stored) == shown(value)
 
 
-def _matches(job: JobRecord, wanted: Wanted) -> bool:
-    for key, values in wanted.items():
-        if key in job.params:
-            if not any(is_value(key, job.params[key], value) for value in values):
+class Matcher:
+    """Tells which of some stored jobs have the wanted values."""
+
+    def __init__(self, jobs: Sequence[JobRecord], wanted: Wanted) -> None:
+        self._wanted = wanted
+        self._on_log = {str(p): jobs_on(str(p), jobs) for p in wanted.get("arrival.path", ())}
+
+    def has(self, job: JobRecord, key: str, value: Any) -> bool:
+        if key == "arrival.path":
+            return job.key in self._on_log[str(value)]
+        return key in job.params and is_value(key, job.params[key], value)
+
+    def fits(self, job: JobRecord) -> bool:
+        for key, values in self._wanted.items():
+            if key in job.params:
+                if not any(self.has(job, key, value) for value in values):
+                    return False
+            # As in a run, a setting applies to those of the named options that have it.
+            elif "." not in key or key.split(".")[0] not in self._wanted:
                 return False
-        # As in a run, a setting applies to those of the named options that have it.
-        elif "." not in key or key.split(".")[0] not in wanted:
-            return False
-    return True
+        return True
 
 
 def _told_apart(jobs: Sequence[JobRecord], dates: Mapping[str, str]) -> Iterable[JobRecord]:
-    """Adds `code`, `version` and `trace`, where one scheme or file name meant several things."""
+    """Adds `code`, `version` and `trace`, where one scheme or log meant several things."""
     first_run: dict[str, dict[str, str]] = {}  # by scheme and code
     traces: dict[str, set[str]] = {}
     versions: dict[str, set[int]] = {}
@@ -58,10 +71,8 @@ def _told_apart(jobs: Sequence[JobRecord], dates: Mapping[str, str]) -> Iterable
             params["code"] = f"{codes[job.code]} {job.code[:6]}"
         if len(versions[params["scheme"]]) > 1:
             params["version"] = job.version
-        if job.trace:
-            params["arrival.path"] = job.account["file"]
-            if len(traces[job.account["file"]]) > 1:
-                params["trace"] = job.trace[:6]
+        if job.trace and len(traces[job.account["file"]]) > 1:
+            params["trace"] = job.trace[:6]
         yield replace(job, params=params)
 
 
@@ -81,15 +92,16 @@ def selection(workspace: Workspace, sweep: str | None, wanted: Wanted, line: str
     known = {key for job in jobs.values() for key in job.params}
     if unknown := [key for key in wanted if key not in known]:
         raise InputError(f"no stored job has the key {unknown[0]}{suggestion(unknown[0], known)}")
+    matcher = Matcher(list(jobs.values()), wanted)
     for key, values in wanted.items():
         stored = [job.params[key] for job in jobs.values() if key in job.params]
-        if absent := [v for v in values if not any(is_value(key, s, v) for s in stored)]:
+        if absent := [v for v in values if not any(matcher.has(j, key, v) for j in jobs.values())]:
             held = ", ".join(list(dict.fromkeys(map(shown, stored)))[:20])
             message = f"no job with {key}={','.join(map(shown, absent))} is stored; there is {held}"
             if len(absent) == len(values):
                 raise InputError(message)
             log.warning("%s", message)
-    chosen = [job for job in jobs.values() if _matches(job, wanted)]
+    chosen = with_named_logs(list(filter(matcher.fits, jobs.values())))
     if not chosen:
         raise InputError(f"no stored job has that {', '.join(wanted)} together")
     return CommandRecord(line, None, list(_told_apart(chosen, dates)), is_selection=True)

@@ -23,8 +23,10 @@ class Version(NamedTuple):
     token: str = ""  # enters the keys
 
 
-def changed_files(files: Mapping[str, str]) -> list[str]:
-    return [path for path, then in files.items() if current_digest(path) != then]
+def changed_files(files: Mapping[str, str], workspace: Workspace) -> list[str]:
+    """In a pack, the paths are from the workspace."""
+    now = {path: current_digest(str(workspace.root / path)) for path in files}
+    return [path for path, then in files.items() if now[path] != then]
 
 
 class Versions:
@@ -52,7 +54,7 @@ class Versions:
         Writes nothing.
         """
         stored = self._stored(scope)
-        self.changed.update(changed := changed_files(stored["files"]))
+        self.changed.update(changed := changed_files(stored["files"], self._workspace))
         version = Version(scope, stored["number"], stored["token"])
         if fresh or changed:
             token = self._fresh if fresh else digest(stored, list(map(current_digest, changed)))

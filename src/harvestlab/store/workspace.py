@@ -3,6 +3,7 @@
 import io
 import json
 import logging
+import os
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -13,9 +14,15 @@ import numpy as np
 from filelock import FileLock
 
 from harvestlab.errors import InputError
-from harvestlab.store.files import FORMAT, check_format, read_json, write_file, write_json
+from harvestlab.store.files import FORMAT, check_format, write_file, write_json
 
 RECALLED_BYTES, FACTS_BYTES = 2**27, 3000  # in all, and about what one entry's facts take
+MARKER = "workspace.json"
+# What a workspace keeps for itself. A folder that has any of these for another purpose is refused.
+RESERVED = (
+    *(MARKER, "store", "commands", "studies", "versions", "locks"),
+    *("mlflow.db", "mlartifacts", "optuna.db"),
+)
 log = logging.getLogger(__name__)
 
 
@@ -32,11 +39,28 @@ class Workspace:
         self._recalled_bytes = 0
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"out={root} is a file, not a folder")
-        read_json(self.root / "workspace.json")
+        self._is_marked()  # which refuses a newer format
+
+    def _is_marked(self) -> bool:
+        try:
+            marker = json.loads((self.root / MARKER).read_bytes())
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+            return False
+        if not (isinstance(marker, dict) and type(marker.get("format")) is int):
+            return False
+        check_format(marker, self.root / MARKER)
+        return len(marker) == 1
 
     def create(self) -> None:
         """Mark the folder as a workspace, which also proves that it can be written to."""
-        write_json(self.root / "workspace.json", {})
+        taken = [name for name in RESERVED if os.path.lexists(self.root / name)]
+        has_lost_marker = MARKER not in taken and any(self.root.glob("commands/*/command.json"))
+        if taken and not (self._is_marked() or has_lost_marker):
+            raise InputError(
+                f"{self.root / taken[0]} is not harvestlab's, and a workspace needs that name: "
+                "move it, or choose another out"
+            )
+        write_json(self.root / MARKER, {})
 
     def lock(self, name: str) -> FileLock:
         """A lock between commands. The system releases it if its holder dies."""
@@ -58,6 +82,8 @@ class Workspace:
 
     def get(self, key: str, *arrays: str) -> Entry | None:
         """The facts, and those of `arrays` that it has. None if absent, or damaged (it warns)."""
+        if not key.isalnum():  # a stranger's record could name any path
+            return None
         path = self._path(key)
         try:
             with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as archive:
@@ -77,6 +103,11 @@ class Workspace:
                 self._warned.add(key)
                 log.warning("%s is damaged; it is recomputed when a run needs it", path)
             return None
+
+    def has(self, key: str) -> bool:
+        """Whether it holds all of an entry. A pack may have only what reports need."""
+        entry = self.get(key)
+        return entry is not None and not entry.facts.get("is_abridged")
 
     def recall(self, key: str, *arrays: str) -> Entry | None:
         """Like `get`, from memory if it was recalled before. The entry must not be changed."""

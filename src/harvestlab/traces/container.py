@@ -10,7 +10,7 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +18,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from harvestlab.errors import InputError
+from harvestlab.hashing import digest, file_digest
 from harvestlab.traces.options import TraceOptions
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -70,6 +71,12 @@ def paths_of(given: str) -> list[Path]:
     if not files:
         raise InputError("arrival.path names no file of data")
     return sorted(files, key=lambda path: _in_natural_order(str(path)))
+
+
+def content_digest(paths: Sequence[Path]) -> str:
+    """The SHA-256 of a log's one file, or a hash of those of its files."""
+    hashes = list(map(file_digest, paths))
+    return hashes[0] if len(hashes) == 1 else digest(hashes)
 
 
 def _opened(path: Path) -> IO[bytes]:

@@ -10,7 +10,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from harvestlab.errors import InputError
-from harvestlab.hashing import digest, file_digest
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.settings import Floats
 from harvestlab.traces import container
@@ -74,10 +73,9 @@ def _labels(cells: pd.DataFrame, columns: Sequence[int], table: Table) -> series
 
 
 def _provenance(given: str, paths: Sequence[Path], table: Joined) -> dict[str, Any]:
-    hashes = list(map(file_digest, paths))
     account = {
         "file": Path(given).expanduser().absolute().name,
-        "sha256": hashes[0] if len(hashes) == 1 else digest(hashes),
+        "sha256": container.content_digest(paths),
     }
     if len(names := table.file_names) > 1:
         account["files"] = f"{len(names):,}, from {names[0]} to {names[-1]}"

@@ -184,6 +184,8 @@ def job_content(
 def _curve_metrics(workspace: Workspace, result: Result) -> list[tuple[str, float, int]]:
     job, metrics, score = result.job, [], result.criterion.value
     detail = stored_detail(workspace, job.units)
+    if not len(detail.window_ends):
+        return []
     curves = {name: values.mean(axis=0) for name, values in detail.curves.items()}
     if job.trace and job.reference_units:  # the best that can be had moves with the weather
         curves["optimum"] = stored_detail(workspace, job.reference_units).curves[score].mean(0)

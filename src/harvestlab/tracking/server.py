@@ -60,10 +60,11 @@ def serving(store: MlflowStore, port: int | None) -> Iterator[tuple[str, subproc
         "--workers": "1",
     }
     arguments = ["server", "--no-serve-artifacts", *(f"{k}={v}" for k, v in options.items())]
-    with tempfile.TemporaryFile() as output:
+    with tempfile.TemporaryFile() as output, tempfile.TemporaryDirectory() as empty:
         server = subprocess.Popen(
             [sys.executable, "-c", SERVER, *arguments],
             env={**os.environ, **local.MLFLOW},
+            cwd=empty,  # it imports from its working folder, and ours may be a stranger's pack
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,

@@ -15,6 +15,7 @@ from harvestlab.config.schema import typed
 from harvestlab.errors import InputError
 from harvestlab.jobs.plan import Job
 from harvestlab.model.settings import Number, Positive, Settings
+from harvestlab.redaction import masked
 from harvestlab.store.records import shown
 
 
@@ -102,6 +103,8 @@ def search_space(job: Job) -> dict[str, Any]:
             ) from None
         if isinstance(given, Mapping):
             space[name] = _span(given, key, _declared_type(target.instance, name), default)
+        elif masked({name: given}) != {name: given}:
+            raise InputError(f"{key}: a study stores its choices, so a secret cannot be searched")
         elif given and isinstance(given, list):
             space[name] = [choice for i, choice in enumerate(given) if choice not in given[:i]]
         else:

@@ -58,7 +58,10 @@ class Study:
         defaults = {name: value_at(job.simulations[0].target.settings, name) for name in self.space}
         self.defaults = {k: v for k, v in defaults.items() if contains(self.space[k], v)}
         self._terms = [(context_of(j, j.scenario), fixed_settings(j, self.space)) for j in jobs]
-        worlds = sorted(digest(t, j.version.token) for t, j in zip(self._terms, jobs, strict=True))
+        worlds = sorted(
+            digest(terms, own.version.token, *filter(None, [own.simulations[0].libraries]))
+            for terms, own in zip(self._terms, jobs, strict=True)
+        )
         method = config.model_dump(exclude={"trials", "storage"})
         self.stem, self.code = _stem(jobs, config), job.simulations[0].code
         self.name = self.stem + digest(worlds, self.space, self.defaults, method)[:10]

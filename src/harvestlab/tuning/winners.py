@@ -14,6 +14,7 @@ from harvestlab.errors import InputError
 from harvestlab.hashing import digest
 from harvestlab.jobs.plan import Job
 from harvestlab.model.scenario import Scenario
+from harvestlab.redaction import masked
 from harvestlab.store.files import read_json, write_json
 from harvestlab.store.records import JobRecord, StudyRecord, commands
 from harvestlab.store.workspace import Workspace
@@ -29,7 +30,7 @@ def fixed_settings(job: Job, searched: Collection[str]) -> dict[str, Any]:
     settings = copy.deepcopy(dict(job.targets["scheme"].settings))
     for name in searched:
         assign(settings, name, None, "" if "." in name else "~")
-    return settings
+    return dict(masked(settings))
 
 
 def save_winner(workspace: Workspace, study: StudyRecord) -> None:

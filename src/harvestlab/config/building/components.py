@@ -4,7 +4,7 @@ import functools
 import inspect
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from harvestlab.model.distributions import as_part
 from harvestlab.model.rewards import Function
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.traffic_table import table_of
+from harvestlab.redaction import masked
 
 # By a user's code and target. A file may be read only once in a process, but counts ever after.
 _files_read: dict[tuple[str, str], dict[str, str | None]] = {}
@@ -64,7 +65,13 @@ def _rebuilt(target: Target, group: str, source: str) -> Any:
     return _built(target, group).made_by(functools.partial(_rebuilt, target, group, source), source)
 
 
-def _built_and_watched(target: Target, group: str) -> tuple[Any, str]:
+class UsersPart(NamedTuple):
+    part: Any
+    code: str  # a hash of its code, and of the files and variables that it names or reads
+    files: dict[str, str]  # the digests of those that it read
+
+
+def _built_and_watched(target: Target, group: str) -> UsersPart:
     assert target.code is not None
     hashed = [module.path for module in target.code.modules.values()]
     hashed += [str(Path(path).absolute()) for path in named_files(target.settings)]
@@ -80,12 +87,16 @@ def _built_and_watched(target: Target, group: str) -> tuple[Any, str]:
             table_of(part)
         else:
             typed(Scenario, {group: part})
-    read = (path for path, found in (at_import | in_use).items() if found)
-    return part, digest(target.user_digest(), sorted(str(current_digest(path)) for path in read))
+    read = [path for path, found in (at_import | in_use).items() if found]
+    files = {path: str(current_digest(path)) for path in read}
+    return UsersPart(part, digest(target.user_digest(), sorted(files.values())), files)
 
 
-def users_part(target: Target, group: str) -> tuple[Any, str]:
-    """The part, and a hash of its code and of the files that it names or reads."""
-    part, code = _built_and_watched(target, group) if target.code else (_built(target, group), "")
-    source = digest(target.path, target.settings, code)
-    return part.made_by(functools.partial(_rebuilt, target, group, source), source), code[:8]
+def users_part(target: Target, group: str) -> UsersPart:
+    if target.code:
+        part, code, files = _built_and_watched(target, group)
+    else:  # a distribution of SciPy's
+        part, code, files = _built(target, group), "", {}
+    source = digest(target.path, masked(target.settings), code, target.surroundings.libraries)
+    recipe = functools.partial(_rebuilt, target, group, source)
+    return UsersPart(part.made_by(recipe, source), code[:8], files)

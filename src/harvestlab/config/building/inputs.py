@@ -8,15 +8,15 @@ import functools
 import os
 import re
 import sys
-import sysconfig
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from harvestlab.folders import PACKAGE, cache_root
+from harvestlab.folders import cache_root, is_library_file
 from harvestlab.hashing import digest, file_digest
+from harvestlab.redaction import named_texts
 
 HEARD = ("open", "os.listdir", "os.scandir")
 IMPORTERS = re.compile("importlib|pkgutil|pkg_resources")  # they list all of sys.path
@@ -65,11 +65,7 @@ def current_digest(path: str) -> str | None:
 
 
 def _texts(setting: Any) -> Iterator[str]:
-    if isinstance(setting, Mapping | list | tuple):
-        for part in setting.values() if isinstance(setting, Mapping) else setting:
-            yield from _texts(part)
-    elif isinstance(setting, str):
-        yield os.path.expanduser(setting)  # noqa: PTH111
+    return (os.path.expanduser(text) for _, text in named_texts(setting))  # noqa: PTH111
 
 
 def named_files(setting: Any) -> Iterator[str]:
@@ -88,19 +84,17 @@ def _hear(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 @functools.cache
-def _listen() -> tuple[Path, ...]:
-    """Start to, and return the folders whose files are nobody's data."""
+def _listen() -> None:
     sys.addaudithook(_hear)
-    libraries = (sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    system = ("/proc", "/sys", "/dev", "/etc", "/usr", "/run")
-    return PACKAGE, cache_root(), *map(Path, (*libraries, *system))
 
 
 def _is_data(name: str) -> bool:
+    """Whether it is a file or folder that holds something of the user's."""
     path = Path(name)
-    if any(part == "__pycache__" or part.endswith("-packages") for part in path.parts):
+    if "__pycache__" in path.parts or is_library_file(name):
         return False
-    return not any(map(path.is_relative_to, _listen())) and path.exists()
+    is_state = any(map(path.is_relative_to, ("/proc", "/sys", str(cache_root()))))
+    return not is_state and (path.is_file() or path.is_dir())
 
 
 def _patterns(use: _Use, named: Collection[Path]) -> Iterator[str]:

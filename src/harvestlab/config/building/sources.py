@@ -7,11 +7,12 @@ import importlib.util
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from harvestlab.errors import InputError
-from harvestlab.folders import PACKAGE, package_sources
+from harvestlab.folders import PACKAGE, is_library_file, package_sources
 from harvestlab.hashing import digest, remembered
 
 
@@ -21,10 +22,28 @@ class Module(NamedTuple):
     is_package: bool
 
 
+class Parsed(NamedTuple):
+    text: str  # without comments, docstrings or layout
+    imports: tuple[str, ...]
+    strings: frozenset[str]
+
+
+def without_remarks(tree: ast.Module) -> str:
+    """The code as text. Its docstrings are taken out of the tree."""
+    for node in ast.walk(tree):
+        if (
+            isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
+            and ast.get_docstring(node) is not None
+        ):
+            del node.body[0]
+    return ast.unparse(tree)
+
+
 @functools.cache
-def _parsed(module: Module, name: str) -> tuple[str, tuple[str, ...]]:
-    """A module's code without comments, docstrings or layout, and the names that it imports."""
-    tree, imported = ast.parse(module.source, module.path), []
+def parsed(module: Module, name: str) -> Parsed:
+    tree = ast.parse(module.source, module.path)
+    imported: list[str] = []
+    strings: set[str] = set()
     package = name if module.is_package else name.rpartition(".")[0]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
@@ -32,12 +51,9 @@ def _parsed(module: Module, name: str) -> tuple[str, tuple[str, ...]]:
         elif isinstance(node, ast.ImportFrom):
             base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
             imported += [base, *(f"{base}.{alias.name}" for alias in node.names)]
-        elif (
-            isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
-            and ast.get_docstring(node) is not None
-        ):
-            del node.body[0]
-    return ast.unparse(tree), tuple(imported)
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            strings.add(node.value)
+    return Parsed(without_remarks(tree), tuple(imported), frozenset(strings))
 
 
 def _source(path: Path) -> bytes:
@@ -69,12 +85,12 @@ def _closure(name: str, roots: Sequence[Path], own: bool) -> dict[str, Module]:
         for member, module in _located(name, roots):
             if member not in found and member != "harvestlab":  # that one only re-exports
                 found[member] = module
-                waiting += _parsed(module, member)[1]
+                waiting += parsed(module, member).imports
     return found
 
 
 def code_digest(modules: Mapping[str, Module]) -> str:
-    return digest({name: _parsed(module, name)[0] for name, module in modules.items()})
+    return digest({name: parsed(module, name).text for name, module in modules.items()})
 
 
 @functools.cache
@@ -95,22 +111,24 @@ def own_digest(*names: str) -> str:
     Parsing them takes longer than a stored command's own work, so the answer is cached on disk.
     """
 
-    def parsed() -> str:
+    def computed() -> str:
         closures = [_closure(name, [PACKAGE.parent], own=True) for name in names]
         return code_digest({name: module for found in closures for name, module in found.items()})
 
-    return remembered(digest(_package_digest(), names), parsed)
+    return remembered(digest(_package_digest(), names), computed)
 
 
-class UserCode(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class UserCode:
     modules: dict[str, Module]  # to send along; empty if the code is installed
+    hashed: dict[str, Module]  # those, and the package of a scheme that is installed
     digest: str
     imports: tuple[str, ...]  # the modules of this package that it uses
     folders: tuple[str, ...]  # where else it may import from as it runs
 
 
 def has_breakpoint(code: UserCode) -> bool:
-    texts = (_parsed(module, name)[0] for name, module in code.modules.items())
+    texts = (parsed(module, name).text for name, module in code.modules.items())
     return any(re.search(r"\b(breakpoint|set_trace)\(", text) for text in texts)
 
 
@@ -129,7 +147,8 @@ def _home(name: str, roots: Sequence[Path]) -> Path | None:
     return folder.parent if spec.submodule_search_locations else folder
 
 
-def _installed_modules(top: str, home: Path) -> dict[str, Module]:
+def modules_of(top: str, home: Path) -> dict[str, Module]:
+    """All of a package, or one module, in the folder from which it is imported."""
     paths = [*(home / top).rglob("*.py"), *home.glob(f"{top}.py")]
     names = {".".join(path.relative_to(home).with_suffix("").parts): path for path in paths}
     return {name: Module(str(path), path.read_bytes(), False) for name, path in names.items()}
@@ -142,12 +161,12 @@ def user_code(name: str, nested: tuple[str, ...], roots: tuple[Path, ...]) -> Us
         raise InputError(
             f"found no {name.replace('.', '/')}.py of yours in the --config-dir folder"
         )
-    installed = home.name in ("site-packages", "dist-packages")
+    installed = is_library_file(home)
     folders = list(roots) if installed else [home, *roots]
     sent: dict[str, Module] = {}
     for module_name in nested if installed else (name, *nested):
         sent |= _closure(module_name, folders, own=False)
-    modules = {**sent, **(_installed_modules(name.split(".")[0], home) if installed else {})}
-    imports = {i for n, module in modules.items() for i in _parsed(module, n)[1]}
+    modules = {**sent, **(modules_of(name.split(".")[0], home) if installed else {})}
+    imports = {i for n, module in modules.items() for i in parsed(module, n).imports}
     own = tuple(sorted(i for i in imports if i.startswith("harvestlab.")))
-    return UserCode(sent, code_digest(modules), own, tuple(map(str, folders)))
+    return UserCode(sent, modules, code_digest(modules), own, tuple(map(str, folders)))

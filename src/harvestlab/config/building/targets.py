@@ -11,12 +11,15 @@ from typing import Any
 
 from harvestlab.config.building import importer, inputs, sources
 from harvestlab.config.building.names import import_path, stable_name
+from harvestlab.config.building.surroundings import Surroundings, surroundings_of
 from harvestlab.config.schema import OPEN_GROUPS, typed
 from harvestlab.errors import InputError, describe_error
 from harvestlab.hashing import digest
+from harvestlab.redaction import TO_BE_GIVEN, named_texts, secrets_in, without_secrets
 from harvestlab.simulation.isolation.stages import Stage
 
 NOT_SETTINGS = ("_target_", "label", "search")
+NO_SURROUNDINGS = Surroundings({}, {})
 
 
 def settings_in(node: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,6 +59,7 @@ class Target:
     path: str  # a shipped class's stable name, or the import path of a user's
     settings: Mapping[str, Any]
     code: sources.UserCode | None = field(default=None, repr=False)
+    surroundings: Surroundings = NO_SURROUNDINGS  # of that code
 
     @classmethod
     def of(cls, group: str, node: Any, roots: Sequence[Path]) -> "Target":
@@ -74,12 +78,14 @@ class Target:
             raise InputError(f"{group}._target_={path}: only these can be your own code: {own}")
         if path.startswith("scipy.stats."):
             return cls(path, settings)
-        module, *nested = (name.rpartition(".")[0] for name in (path, *nested_targets(settings)))
+        paths = (path, *nested_targets(settings))
+        module, *nested = (name.rpartition(".")[0] for name in paths)
         try:
             code = sources.user_code(module, tuple(filter(None, nested)), tuple(roots))
         except (InputError, SyntaxError, ImportError, OSError) as error:
             raise InputError(f"{group}._target_={path}: {describe_error(error)}") from None
-        return cls(path, settings, code)
+        texts = frozenset(text for _, text in named_texts(settings))
+        return cls(path, settings, code, surroundings_of(code, paths, texts))
 
     @contextmanager
     def _running_code(self, group: str, seed: int, stage: Stage) -> Iterator[None]:
@@ -92,10 +98,12 @@ class Target:
                 importer.install(self.code)
                 with seeded(seed, stage):
                     yield
-        except InputError:
-            raise
         except (Exception, SystemExit) as error:
-            raise InputError(f"{group}._target_={self.path}: {describe_error(error)}") from None
+            message = describe_error(error)
+            if self.code:
+                message = without_secrets(message, secrets_in(self.settings))
+            where = "" if isinstance(error, InputError) else f"{group}._target_={self.path}: "
+            raise InputError(where + message) from None
 
     def module(self, group: str = "scheme") -> ModuleType:
         with self._running_code(group, 0, Stage.IMPORT):
@@ -112,6 +120,9 @@ class Target:
 
         With `bind`, only bind the settings to the function, without calling it.
         """
+        for key, text in named_texts(self.settings, group):
+            if text == TO_BE_GIVEN:
+                raise InputError(f"{key} is {TO_BE_GIVEN}, so it needs a value: add {key}=VALUE")
         maker = self.maker(group)
         with self._running_code(group, seed, Stage.CONSTRUCTION):
             if bind:
@@ -139,11 +150,13 @@ class Target:
         return (*self.code.imports, *shipped)
 
     def user_digest(self, nested: bool = True) -> str | None:
-        """The hash of a user's code, and of any file that its settings name.
+        """The hash of a user's code, and of any file or environment variable that it names.
 
         Format 1 did not look into `nested` settings.
         """
         if self.code is None:
             return None
         files = inputs.named_files([v for v in self.settings.values() if nested or type(v) is str])
-        return digest(self.code.digest, [inputs.current_digest(path) for path in files])
+        found = digest(self.code.digest, [inputs.current_digest(path) for path in files])
+        variables = self.surroundings.variables
+        return digest(found, variables) if variables else found

@@ -8,7 +8,7 @@ import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -19,6 +19,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from harvestlab.config.building.inputs import watching
 from harvestlab.config.building.targets import Target
 from harvestlab.config.composing import hydra_state
 from harvestlab.config.composing.catalogue import Catalogue, suggestion
@@ -31,10 +32,11 @@ from harvestlab.config.composing.interpolation import (
 from harvestlab.config.composing.overrides import Override, parse
 from harvestlab.config.composing.sweeps import Block, Sweep, read_sweep
 from harvestlab.config.composing.trees import Tree, assign, dotted, value_at, with_values
-from harvestlab.config.schema import CHOSEN, CommandConfig, typed
+from harvestlab.config.schema import CHOSEN, OPEN_GROUPS, CommandConfig, typed
 from harvestlab.errors import InputError, abridged
 from harvestlab.folders import shipped
 from harvestlab.model.durations import Kind
+from harvestlab.redaction import secrets_in
 
 DISPLACES = {  # a key on the command line, and those that it removes from a sweep
     "nmcr": ("battery", "capacity"),
@@ -100,6 +102,8 @@ class Composer:
         self._resolver = hydra_state.Resolver()
         self._jobs: list[Composed] | None = None
         self.notes: list[str] = []
+        self.files: set[Path] = set()  # the user's YAML files from which the jobs were composed
+        self.secrets: set[str] = set()  # in those jobs' settings
         self.sizes_parts = False  # as its sweep says, once the jobs are composed
         general = [a for a in arguments if _is_command_key(a.partition("=")[0].lstrip("+~"))]
         self.job_arguments = [argument for argument in arguments if argument not in general]
@@ -143,10 +147,20 @@ class Composer:
         self.command.limits.check("config_bytes", size, f"the size of {path}, {size:,} bytes,")
         return path
 
+    @contextmanager
+    def _noting_files(self) -> Iterator[None]:
+        """One file may build on another, so they are known only by being read."""
+        folders, read = self.catalogue.user_dirs, dict[str, str | None]()
+        with watching(read, (), ()) if folders else nullcontext():
+            yield
+        paths = (Path(name) for name in read if name.endswith(".yaml"))
+        self.files.update(path for path in paths if any(map(path.is_relative_to, folders)))
+
     def _sweep(self, overrides: Sequence[Override]) -> Sweep:
         sweep = Sweep({None: [{}]})
         if self.command.sweep is not None:
-            sweep = read_sweep(self._file("sweep", self.command.sweep), self._parse)
+            with self._noting_files():
+                sweep = read_sweep(self._file("sweep", self.command.sweep), self._parse)
             if fixed := [key for block in sweep.blocks() for key in block if _is_command_key(key)]:
                 raise InputError(f"sweep={self.command.sweep}: {fixed[0]} cannot be set in a sweep")
         for override in overrides:
@@ -166,7 +180,8 @@ class Composer:
         if name not in self._bases:
             for group, option in name:
                 self._file(group, option)
-            origin = hydra_state.composed(dict(name), self.catalogue.user_dirs)
+            with self._noting_files():
+                origin = hydra_state.composed(dict(name), self.catalogue.user_dirs)
             tree: Any = OmegaConf.to_container(origin)
             choices = tree.pop("hydra")["runtime"]["choices"]
             tree = {key: value for key, value in tree.items() if not _is_command_key(key)}
@@ -197,6 +212,7 @@ class Composer:
         except FAULTS as error:
             where = " ".join(f"{group}={option}" for group, option in chosen.items())
             raise InputError(f"{where}: {_one_line(error)}".lstrip(": ")) from None
+        self.secrets |= secrets_in([tree.get(group) for group in OPEN_GROUPS])
         return Composed(base.choices, tree, frozenset(given), written, resolve), absent
 
     def job_overrides(self) -> list[Override]:

@@ -15,10 +15,11 @@ from hydra.errors import HydraException
 
 from harvestlab.errors import InputError, abridged
 from harvestlab.model.units import spelt
+from harvestlab.redaction import masked_word
 
 TEXT_KEYS = frozenset(
     [
-        *("out", "sweep", "command", "ray.address", "tracking.uri", "tune.storage"),
+        *("out", "sweep", "command", "ray.address", "tracking.uri", "tune.storage", "pack.files"),
         *(f"figure.{key}" for key in ("name", "x_label", "y_label", "style")),
         *(
             f"arrival.{key}"
@@ -64,7 +65,7 @@ def _parser(most: int) -> OverridesParser:
 
 def _as_typed(key: str, text: str) -> list[Any] | None:
     """The value of a text key, or None if it is written in Hydra's grammar."""
-    if key == "arrival.path" and os.path.lexists(text):
+    if key in ("arrival.path", "pack.files") and os.path.lexists(text):
         return [text]
     quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
     if text == "null" or text.startswith("choice(") or (quoted and text[0] in text[1:-1]):
@@ -73,8 +74,10 @@ def _as_typed(key: str, text: str) -> list[Any] | None:
         return [text[1:-1]]
     if key == "arrival.path" and all(map(os.path.isfile, text.split(","))):
         return list(text.split(","))
-    if key == "arrival.time_column" and text.startswith("[") and text.endswith("]"):
-        return [[name.strip(" '\"") for name in text[1:-1].split(",")]]
+    is_list = key == "arrival.time_column" and text.startswith("[") and text.endswith("]")
+    if is_list or key == "pack.files":
+        names = text.removeprefix("[").removesuffix("]").split(",")
+        return [[name.strip(" '\"") for name in names if name]]
     return [text]
 
 
@@ -111,8 +114,9 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
         else:
             values = [value]
     except (HydraException, ArithmeticError, ValueError, RecursionError) as error:
+        quoted = abridged(masked_word(argument).partition("=")[2])
         hint = f"for text with special characters, write {key}=\\'text\\'"
-        raise InputError(f"{key}: cannot read the value {abridged(text)!r}; {hint}") from error
+        raise InputError(f"{key}: cannot read the value {quoted!r}; {hint}") from error
     if not values:
         raise InputError(f"{key}={text} gives no value")
     return Override(key, values, prefix)

@@ -152,6 +152,8 @@ class Behaviour:
                     self.detail(result.job.units),
                     self.detail(result.job.reference_units),
                 )
+                if not len(own.window_ends):  # a pack without the log has no curves
+                    continue
                 score, sign = result.criterion.value, result.criterion.sign
                 lead = {"lead": sign * (own.curves[score] - reference.curves[score])}
                 points = merged_windows(own._replace(curves=lead), "lead", 10 * own.window_ends[-1])

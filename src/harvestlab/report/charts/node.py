@@ -76,7 +76,9 @@ def _daily_panels(trial: Trial, result: Result) -> tuple[Panel, Panel]:
 
 def day_by_day(findings: Findings) -> Iterator[Chart]:
     for trial in trials_of(findings)[:1]:
-        if trial.by_day(trial.best).shape[2] < FEWEST_DAYS:
+        slots = trial.by_day(trial.best)[0, Daily.SLOTS]
+        is_monthly = slots.max() > 2 * trial.slots_a_day  # in a pack without its log
+        if len(slots) < FEWEST_DAYS or is_monthly:
             return
         shown = {r.job.key: r for r in (trial.best, trial.light, trial.fixed) if r}
         charges, sent = zip(*(_daily_panels(trial, r) for r in shown.values()), strict=True)

@@ -9,6 +9,8 @@ from harvestlab.config.composing.catalogue import suggestion
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
 from harvestlab.report.findings import grouped
+from harvestlab.store.drawn import noted
+from harvestlab.store.logs import with_named_logs
 from harvestlab.store.records import (
     CODE,
     CommandRecord,
@@ -33,11 +35,14 @@ def _scheme(job: JobRecord) -> str:
 
 
 def _sources(job: JobRecord) -> dict[str, Any]:
-    """The hashes of what may be edited under one name: code, and a log."""
+    """The hashes of what may be edited under one name: code, libraries and a log."""
     found = {f"scheme={_scheme(job)}": job.user_code}
     for key in (key for key in job.params if key.endswith(f".{CODE}")):
         group = key.partition(".")[0]
         found[f"{group}={job.params[group]}"] = job.params[key]
+    for group, libraries in (job.libraries or {}).items():
+        whose = f"{group}={job.params[group]}"
+        found |= {f"{name}, which {whose} imports,": own for name, own in libraries.items()}
     return found | ({job.account["file"]: job.account.get("sha256")} if job.trace else {})
 
 
@@ -52,6 +57,10 @@ def _as_typed(job: JobRecord) -> str:
     )
 
 
+def _as_run(job: JobRecord) -> JobRecord:
+    return replace(job, params={k: v for k, v in job.params.items() if k not in ADDED_BY_SELECTION})
+
+
 def _current(workspace: Workspace, jobs: Sequence[JobRecord]) -> list[JobRecord]:
     """Leaves out results that later ones replaced, after an edit, `fresh=true` or a new study."""
     oldest_first = list(commands(workspace))[::-1]
@@ -60,9 +69,8 @@ def _current(workspace: Workspace, jobs: Sequence[JobRecord]) -> list[JobRecord]
     latest = {name: found for job in in_turn for name, found in _sources(job).items()}
     kept = {}
     for job in in_turn:
-        params = {k: v for k, v in job.params.items() if k not in ADDED_BY_SELECTION}
         if _sources(job).items() <= latest.items():
-            own = replace(job, params=params)
+            own = _as_run(job)
             kept[_as_typed(own)] = own
     for name in {name for job in jobs for name, _ in _sources(job).items() - latest.items()}:
         log.warning("%s has changed, so only results of its latest version are drawn", name)
@@ -91,7 +99,8 @@ def chosen(
 ) -> CommandRecord:
     """The jobs that match, with their schemes in the order asked for. Without keys, a command's."""
     if not wanted:
-        return latest_command(workspace, sweep, name)
+        record = latest_command(workspace, sweep, name)
+        return replace(record, jobs=with_named_logs(record.jobs))
     others = {key: values for key, values in wanted.items() if key != "tuned"}
     record = selection(workspace, sweep, others, "")
     jobs = _tuned(record.jobs, wanted["tuned"]) if "tuned" in wanted else record.jobs
@@ -101,13 +110,24 @@ def chosen(
     if absent or not order:
         keys = ", ".join(wanted)
         raise InputError(f"no stored job{''.join(absent[:1])} has that {keys}: run it first")
-    return replace(record, jobs=[job for scheme in order for job in by_scheme[scheme]])
+    jobs = [job for scheme in order for job in by_scheme[scheme]]
+    return replace(record, jobs=with_named_logs(jobs))
+
+
+def shown_before(workspace: Workspace, name: str) -> CommandRecord | None:
+    """The very jobs that the figure of this name last showed. None if it was never drawn."""
+    if (how := noted(workspace).get(name)) is None:
+        log.warning("figure.again: no figure %s was drawn here, so the keys select its jobs", name)
+        return None
+    record = selection(workspace, None, {}, "")
+    stored = {job.key: job for job in record.jobs}
+    if not stored.keys() >= set(how.jobs):
+        raise InputError(f"figure.again: the commands behind the figure {name} are gone")
+    return replace(record, jobs=with_named_logs([_as_run(stored[key]) for key in how.jobs]))
 
 
 def value_of(job: JobRecord, key: str | None) -> Any:
     """A job's value on an axis. Every study has a name of its own, so `tuned` is true or false."""
-    if key == "arrival.path":
-        return job.account.get("file")
     return bool(job.params[key]) if key == "tuned" else job.params.get(key or "")
 
 

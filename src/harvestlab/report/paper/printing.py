@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from harvestlab.config.composing.catalogue import suggestion
 from harvestlab.config.schema import FigureConfig
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, describe_error
 from harvestlab.report.charts.chart import Chart, Line, Panel
 from harvestlab.report.output.drawing import SETTINGS, as_text, draw_line, finish_axes
 from harvestlab.report.output.style import styles_of
@@ -96,11 +96,23 @@ def _add_legend(figure: Figure, handles: Sequence[Line2D], lines: Sequence[Line]
 
 
 @contextmanager
+def _blaming(style: str | None) -> Iterator[None]:
+    """Matplotlib finds some faults of a style's file only as it draws."""
+    try:
+        yield
+    except (OSError, ValueError, ArithmeticError, RuntimeError, TypeError, MemoryError) as error:
+        if isinstance(error, InputError) or not (style and Path(style).is_file()):
+            raise
+        raise InputError(f"figure.style={style} cannot be used: {describe_error(error)}") from None
+
+
+@contextmanager
 def _styled(style: str | None) -> Iterator[Sequence[Any]]:
     """Yields the style's colours, if it has its own. Only a user's file can resize the text."""
     with matplotlib.rc_context(SETTINGS | SIZES):
         usual = matplotlib.rcParams["axes.prop_cycle"]
         if style and Path(style).is_file():
+            Path(style).read_text("utf-8")  # Matplotlib would add a message of its own
             matplotlib.style.use(Path(style))
         elif style in (*matplotlib.style.available, "default"):
             matplotlib.style.use([str(style), SIZES])
@@ -130,7 +142,7 @@ def _figure(chart: Chart, asked: FigureConfig, colours: Sequence[Any]) -> Figure
 def printed(chart: Chart, asked: FigureConfig) -> dict[str, bytes]:
     """The figure's PDF and PNG, by suffix."""
     files = {}
-    with _styled(asked.style) as colours:
+    with _blaming(asked.style), _styled(asked.style) as colours:
         figure = _figure(chart, asked, colours)
         for suffix, undated in (("pdf", {"CreationDate": None}), ("png", {})):
             buffer = io.BytesIO()

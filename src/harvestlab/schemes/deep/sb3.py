@@ -76,6 +76,9 @@ class Trained(Agent):
         action, self.memory = self.model.predict(inputs, self.memory, deterministic=True)
         return self.coding.energy(obs, action.ravel())
 
+    def forget(self) -> None:
+        self.memory = None
+
     def snapshot(self) -> Floats:
         weights = torch.cat([layer.ravel() for layer in policy_layers(self.model)])
         return weights.cpu().numpy().astype(float)[None]

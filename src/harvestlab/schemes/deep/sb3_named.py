@@ -9,6 +9,7 @@ from typing import Any, Self
 import gymnasium
 import numpy as np
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
@@ -19,8 +20,8 @@ from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import Agent, GymScheme, System
 from harvestlab.schemes.deep.coding import Coding
 from harvestlab.schemes.deep.sb3 import Trained, learn, rollout_of, without_log
+from harvestlab.schemes.deep.settings import CLASSES
 
-CLASSES = ("torch.", "stable_baselines3.", "sb3_contrib.")  # a text that starts so names a class
 UNFIT = {"MaskablePPO": "it needs masks of actions", "ARS": "it learns from whole episodes only"}
 
 
@@ -70,6 +71,8 @@ class Recipe(GymScheme):
     def _model(self, env: Any, seed: int | None) -> Any:
         options = {"device": "cpu", **_argument("", self.keywords)}
         algorithm = pkgutil.resolve_name(self.algorithm)
+        if not (isinstance(algorithm, type) and issubclass(algorithm, BaseAlgorithm)):
+            raise InputError(f"{self.algorithm} is no algorithm")
         return without_log(algorithm(self.policy, env, seed=seed, **options))
 
     def schedule(self) -> tuple[int, int]:

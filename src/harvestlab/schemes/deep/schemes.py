@@ -39,6 +39,11 @@ class Deep(DeepSettings, BatchedScheme):
     def seeds_per_batch(self) -> int:
         return BATCHED_SEEDS if self.backend == "native" else 1
 
+    def libraries(self) -> Sequence[str]:
+        if self.backend == "sb3":
+            return ["stable-baselines3"]
+        return [] if self.device == "cpu" else ["torch"]
+
     def joined(self, schemes: Sequence[Self]) -> Self:
         return self.model_copy(update={"lr": [scheme.lr for scheme in schemes]})
 

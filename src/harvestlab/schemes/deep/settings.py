@@ -20,6 +20,9 @@ from harvestlab.model.settings import (
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.coding import Coding
 
+# Among the keywords of Stable-Baselines3, a text that starts so names a class.
+CLASSES = ("torch.", "stable_baselines3.", "sb3_contrib.")
+
 Width = Annotated[Count, Field(le=1024)]
 BatchSize = Annotated[Count, Field(le=65536)]
 BufferSize = Annotated[Count, Field(le=10**7)]

@@ -58,6 +58,13 @@ class AgentPlayer(Player):
     def decide(self, obs: AnyObservation) -> Floats:
         return self.agent.act(np.tile(fields_of(obs), (len(self.seeds), 1)), False)
 
+    def decide_afresh(self, seen: Sequence[AnyObservation]) -> Floats:
+        answers = []
+        for obs in seen:
+            self.agent.forget()
+            answers.append(self.decide(obs))
+        return np.reshape(answers, (len(seen), len(self.seeds)))
+
     def snapshot(self) -> Floats:
         return self.agent.snapshot()
 

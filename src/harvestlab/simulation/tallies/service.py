@@ -114,11 +114,7 @@ class Service(Tally):
     def by_day(self) -> Floats:
         """The daily figures, as [seed, `Daily`, day]."""
         days = np.concatenate(self._parts, axis=2)
-        starts = np.flatnonzero(np.diff(days[0, Daily.DAY], prepend=np.nan))
-        merged: Floats = np.add.reduceat(days, starts, axis=2)
-        for row, join in _JOINS.items():
-            merged[:, row] = join.reduceat(days[:, row], starts, axis=1)
-        return merged
+        return joined_days(days, days[0, Daily.DAY])
 
     def by_year(self) -> Floats:
         """The yearly figures, as [seed, `Yearly`, year]. Years count from the first slot's day.
@@ -182,6 +178,16 @@ _JOINS = {  # for the parts of one day; the other rows are added up
     Daily.HIGHEST: np.maximum,
     Daily.SILENCE: np.maximum,
 }
+
+
+def joined_days(days: Floats, periods: Floats) -> Floats:
+    """days[seed, `Daily`, column], with neighbouring columns of the same period made one."""
+    starts = np.flatnonzero(np.diff(periods, prepend=np.nan))
+    joined: Floats = np.add.reduceat(days, starts, axis=2)
+    for row, join in _JOINS.items():
+        if row < days.shape[1]:
+            joined[:, row] = join.reduceat(days[:, row], starts, axis=1)
+    return joined
 
 
 def on_time_pct(missed: Floats, intervals: Floats) -> Floats:

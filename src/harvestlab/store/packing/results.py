@@ -1,14 +1,26 @@
 """Which commands a pack needs, and their records and entries as it holds them."""
 
 import shlex
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
+
+from harvestlab.model.settings import Floats
+from harvestlab.simulation.scoring.blocks import in_blocks
+from harvestlab.simulation.tallies.service import Daily, joined_days
 from harvestlab.store.cleaning import keys_of
 from harvestlab.store.files import read_json, write_file, write_json
-from harvestlab.store.packing.private import Scrubber
-from harvestlab.store.records import CommandRecord, commands
+from harvestlab.store.packing.files import OWN, UsersFiles
+from harvestlab.store.packing.rewriting import Rewriter
+from harvestlab.store.records import CommandRecord, Sources, StudyRecord, commands
+from harvestlab.store.sources import code_digest
 from harvestlab.store.workspace import Entry, Workspace
+
+# Those that tell nothing of a log's course over time, or only month by month.
+SAFE_ARRAYS = {"probe", "sending", "reached", "by_month", "ceiling_by_month", "by_year"}
+FAILED = "it failed"
 
 
 def needed(workspace: Workspace, main: CommandRecord, jobs: Collection[str]) -> list[CommandRecord]:
@@ -32,44 +44,121 @@ def _winners_used(records: Sequence[CommandRecord]) -> set[str]:
     return {job.params["tuned"] for own in records for job in own.jobs if job.params["tuned"]}
 
 
-def _entries(
-    workspace: Workspace, records: Sequence[CommandRecord], with_traces: bool
-) -> Iterator[tuple[str, Entry]]:
-    jobs = [job for command in records for job in command.jobs]
-    readings = {key for job in jobs for key in (job.trace, job.timeline) if not with_traces}
-    on_traces = {
-        key
-        for job in jobs
-        if job.trace
-        for key in (*job.units, *job.reference_units, *job.ceiling_units)
-    }
-    for key in sorted({key for command in records for key in keys_of(command)} - readings):
-        if (listing := workspace.get(key)) is None:
-            continue
-        # The typical days hold the harvest of each of their slots.
-        is_private = not with_traces and key in on_traces
-        names = [name for name in listing.facts["arrays"] if not (is_private and name == "days")]
-        if entry := workspace.get(key, *names):
-            facts = {name: value for name, value in entry.facts.items() if name != "files"}
-            yield key, Entry(facts | {"arrays": names}, entry.arrays)
+def _by_block_only(pieces: Floats, counts: Collection[int]) -> Floats:
+    """pieces[seed, piece], with all detail removed but the means of so many blocks."""
+    means = np.hstack([in_blocks(np.eye(pieces.shape[1]), count) for count in counts])
+    return np.asarray(pieces @ means @ np.linalg.pinv(means, rcond=1e-9))
 
 
-def copy_results(
+def _without_log(entry: Entry, block_counts: Collection[int]) -> Entry:
+    """What reports need of an entry, in sums too coarse to give the log's readings back."""
+    arrays = dict(entry.arrays)
+    kept = {name: arrays[name] for name in arrays.keys() & SAFE_ARRAYS}
+    for name in arrays.keys() & {"window_ends", "curves"}:
+        kept[name] = arrays[name][..., :0]
+    for name in arrays.keys() & {"pieces", "ceiling_pieces"}:
+        kept[name] = _by_block_only(arrays[name], block_counts)
+    if (days := arrays.get("by_day")) is not None:
+        months = days[0, Daily.DAY].astype("datetime64[D]").astype("datetime64[M]")
+        kept["by_day"] = joined_days(days, months.astype(float))
+    return Entry(entry.facts | {"is_abridged": True}, dict(sorted(kept.items())))
+
+
+def _whole_entries(workspace: Workspace, keys: Iterable[str]) -> Iterator[tuple[str, Entry]]:
+    for key in sorted(keys):
+        listing = workspace.get(key)
+        if entry := listing and workspace.get(key, *listing.facts["arrays"]):
+            yield key, entry
+
+
+def copy_entries(
     workspace: Workspace,
     records: Sequence[CommandRecord],
     packed: Workspace,
-    scrubber: Scrubber,
-    with_traces: bool,
+    files: UsersFiles,
+    with_logs: bool,
 ) -> None:
-    for key, entry in _entries(workspace, records, with_traces):
-        packed.put(key, entry._replace(facts=scrubber.tree(entry.facts)))
+    on_logs = [job for command in records for job in command.jobs if job.trace and not with_logs]
+    withheld = keys_of(CommandRecord("", None, on_logs))
+    firsts = (workspace.get(job.units[0]) for job in on_logs)
+    counts = {entry.facts.get("blocks", 0) for entry in firsts if entry} - {0} or {1}
+    # What a user's scheme has learnt may hold what it has read.
+    readers = (job for command in records for job in command.jobs if job.user_code)
+    stateless = {key for job in readers if files.lacks_data for key in job.units}
+    keys = {key for command in records for key in keys_of(command)}
+    for key, entry in _whole_entries(workspace, keys - {job.trace for job in on_logs}):
+        if key in withheld:
+            entry = _without_log(entry, counts)
+        elif key in stateless and np.size(entry.arrays.get("state", ())):
+            arrays = {name: own for name, own in entry.arrays.items() if name != "state"}
+            entry = Entry(entry.facts | {"is_abridged": True}, arrays)
+        read = _placed(entry.facts.get("files", {}), files)
+        facts = entry.facts | {"arrays": list(entry.arrays), "files": read}
+        packed.put(key, entry._replace(facts=facts))
+
+
+def _placed(digests: Mapping[str, str], files: UsersFiles) -> dict[str, str]:
+    return {files.places[path]: own for path, own in digests.items() if path in files.places}
+
+
+def copy_versions(workspace: Workspace, packed: Workspace, files: UsersFiles) -> None:
+    """With these, a reader whose files differ from the author's gets no stored result for them."""
+    for path in workspace.root.glob("versions/*.json"):
+        if (note := read_json(path)) and (placed := _placed(note["files"], files)):
+            write_json(packed.root / "versions" / path.name, note | {"files": placed})
+
+
+def _study(study: StudyRecord, rewriter: Rewriter) -> StudyRecord:
+    """Messages are left out, since they may name anything of the author's."""
+    return replace(
+        study,
+        params=rewriter.setting(study.params, ""),
+        fixed=rewriter.setting(study.fixed, "scheme"),
+        space=rewriter.setting(study.space, "scheme"),
+        best=rewriter.setting(study.best, "scheme"),
+        trials=[
+            trial | {"params": rewriter.setting(trial["params"], "scheme"), "message": ""}
+            for trial in study.trials
+        ],
+        error=study.error and FAILED,
+    )
+
+
+def _sources(sources: Sources, root: Path, files: UsersFiles) -> Sources:
+    """As they are from the pack's folder, so that its reader can pack again."""
+    code = {}
+    for name in sources.code:
+        path = root / OWN / name
+        code[name] = f"{OWN}/{name}", code_digest(path, path.read_bytes())
+    named = [files.moved.get(given, given) for given in sources.named]
+    return Sources(".", [OWN], code, _placed(sources.data, files), named, sources.variables)
+
+
+def copy_records(
+    workspace: Workspace,
+    records: Sequence[CommandRecord],
+    packed: Workspace,
+    files: UsersFiles,
+    rewriter: Rewriter,
+) -> None:
     for command in records:
-        line = shlex.join(scrubber.command(shlex.split(command.line)))
-        replace(command, line=line).save(packed)
-        path = command.folder(packed) / "command.json"
-        write_json(path, scrubber.tree(read_json(path)))
-        write_file(path.with_suffix(".txt"), line + "\n")
+        jobs = [
+            replace(
+                job,
+                params=rewriter.setting(job.params, ""),
+                error=job.error and FAILED,
+                log=job.log and files.place_of_log(job),
+            )
+            for job in command.jobs
+        ]
+        has_own_files = bool(command.sources and command.sources.code)
+        line = shlex.join(rewriter.command(shlex.split(command.line), has_own_files))
+        studies = [_study(study, rewriter) for study in command.studies]
+        sources = command.sources and _sources(command.sources, packed.root, files)
+        replace(command, line=line, jobs=jobs, studies=studies, sources=sources).save(packed)
+        write_file(command.folder(packed) / "command.txt", line + "\n")
     names = _winners_used(records) | {study.name for own in records for study in own.studies}
     for path in workspace.root.glob("studies/*.json"):
         if (study := read_json(path)) and study["name"] in names:
-            write_json(packed.root / "studies" / path.name, scrubber.tree(study))
+            rewritten = _study(StudyRecord(**study), rewriter)
+            write_json(packed.root / "studies" / path.name, vars(rewritten))
