@@ -159,7 +159,10 @@ def check_a_pack_gives_the_same_results(words, out, monkeypatch):
     if varied:
         assert len(drawn) == 2 and {p["y"] for p in drawn} <= {r["throughput"] for r in summary}
 
-    run_in_process("task=pack", f"out={out}").ok()
+    # Without its log, a pack has no curve over that log's slots.
+    with_logs = f"pack.traces={not varied and len(summary) % 2 == 1}"
+    if "is left out with it" in run_in_process("task=pack", with_logs, f"out={out}").ok().err:
+        drawn = []
     elsewhere = out.with_name(f"{out.name}_unpacked")
     shutil.unpack_archive(out / "pack.zip", elsewhere)
     monkeypatch.chdir(elsewhere)

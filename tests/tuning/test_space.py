@@ -8,6 +8,7 @@ import pytest
 
 import harvestlab as hl
 from harvestlab.store.databases import sqlite_url
+from harvestlab.store.workspace import Workspace
 from harvestlab.tuning.space import search_space
 from planning import plan
 from running import mlflow_runs, own_scheme, rows, run_in_process
@@ -58,7 +59,7 @@ def test_nested_keys_and_lists_are_searched_in_an_old_database_under_an_odd_name
     search = "search: {net: {scale: {low: 0.05, high: 0.5}, weights: [[1, 2], [2, 1]]}}"
     out = tmp_path / "a{b} 100%d"
     command = [*own_scheme(tmp_path, SOURCE, SETTINGS + search)[:-1], f"out={out}"]
-    out.mkdir()
+    Workspace(out).create()
     optuna.storages.RDBStorage(sqlite_url(out / "optuna.db")).engine.dispose()
     with sqlite3.connect(out / "optuna.db") as database:  # as Optuna 3.1 left it
         database.execute("DROP INDEX ix_trials_study_id")

@@ -79,7 +79,8 @@ def _variables(read: Collection[Parsed], texts: Collection[str]) -> dict[str, st
     """Those that the code or its settings name, unless we or the code itself have set them."""
     named = {*texts, *(string for code in read for string in code.strings)}
     found = {}
-    for name in sorted(named.intersection(os.environ) - {"_", *local.switches(None)}):
+    ours = {"_", *local.switches(None), *local.ONE_THREAD}  # a shell sets the first
+    for name in sorted(named.intersection(os.environ) - ours):
         value = os.environ[name]
         settings = f"[{name!r}] = {value!r}", f"setdefault({name!r}, {value!r})"
         if not any(own in code.text for code in read for own in settings):
