@@ -2,7 +2,6 @@
 common:
   - scheme=opt,dp_learn,age_threshold,best_effort
   - traffic=age
-  - traffic.cap=600
   - capacity=1,2,3,4,5
   - arrival=table
   - arrival.probabilities=[0.98,0.02]

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 from harvestlab import local
 
@@ -99,3 +100,11 @@ def browser():
     flags = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=flags)
+
+
+@pytest.fixture(autouse=True)
+def _nothing_served():
+    """The seeds that one test trains on are not another's."""
+    yield
+    if overlap := sys.modules.get("harvestlab.simulation.scoring.overlap"):
+        overlap._slots.clear()

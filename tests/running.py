@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import os
+import re
 import secrets
 import shlex
 import signal
@@ -267,3 +268,10 @@ class Cluster:
 def share_a_token():
     """Ray's authentication stays on: nodes and drivers started from here share this token."""
     os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
+
+
+def as_stored(row, table):
+    """A row of an earlier release, without the figures that are now worked out in another way."""
+    derived = r".*_ci_(low|high)|low|high|loss_(median|worst)_pct"
+    derived += "|loss_pct" * (table == "seeds.csv")
+    return {name: cell for name, cell in row.items() if not re.fullmatch(derived, name)}.items()

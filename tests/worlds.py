@@ -41,9 +41,9 @@ def quanta(capacity, p, traffic, **changes):
 
 
 LEAST_COSTS = {  # a scenario's maker, its least cost, and the relative tolerance
-    "age_1": (lambda: quanta(1, 0.1, hl.Age()), 9.21278, 1e-6),
-    "age_2": (lambda: quanta(2, 0.1, hl.Age()), 7.49005, 1e-6),
-    "age_5": (lambda: quanta(5, 0.1, hl.Age()), 6.17537, 1e-6),
+    "age_1": (lambda: quanta(1, 0.1, hl.Age(cap=100)), 9.21278, 1e-6),
+    "age_2": (lambda: quanta(2, 0.1, hl.Age(cap=100)), 7.49005, 1e-6),
+    "age_5": (lambda: quanta(5, 0.1, hl.Age(cap=100)), 6.17537, 1e-6),
     "erasure": (lambda: quanta(5, 0.3, hl.Age(erasure=0.2)), 2.90639, 2e-6),
     "queue": (lambda: quanta(5, 0.3, hl.Queue(rate=0.2)), 0.38466, 2e-5),
     "age_fading": (lambda: world(traffic=hl.Age()), 1.5912, 5e-4),

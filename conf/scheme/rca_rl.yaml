@@ -7,7 +7,7 @@ eta3: 1.0e-3  # learning rate of q and gamma-hat
 replay_size: 16
 batch_size: 1
 epsilon: 0.0  # chance of a uniform random action
-warmup: 100
+warmup: null  # slots; null is the paper's 100, or at least a day under a daily cycle
 target_interval: 500
 optimizer: adam  # or sgd
 adapt: false  # true keeps p adapting on the scored slots; q and gamma-hat stay frozen

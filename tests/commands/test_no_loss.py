@@ -22,7 +22,7 @@ def negative(tmp_path):
 
 def test_a_sweep_over_settings_keeps_its_throughputs(negative, tmp_path):
     ended = run_in_process(*negative, "scheme.eta3=1e-4,1e-3,1e-2", "nmcr=0.2,0.5").ok()
-    assert "not ranked: a scenario has no optimum above zero" in ended.out
+    assert "not ranked: a scenario has no known optimum above zero" in ended.out
     assert [float(row["throughput"]) < -6 for row in rows(tmp_path)] == [True] * 6
     assert not re.search(r"\bnan\b", ended.out)
 

@@ -72,9 +72,8 @@ def test_users_parts_run_on_workers_and_are_tuned_and_loaded(folder, cluster):
     expected = 2 / math.log(2) * hl.solve(hl.Scenario()).throughput
     assert float(row["opt_throughput"]) == pytest.approx(expected, rel=2e-4)
     assert 0 < float(row["loss_pct"]) < 5 and (row["reward"], row["unit"]) == ("bits", f"'{NASTY}")
-    assert "assume the paper's world, but this one has another reward" in " ".join(
-        ended.err.split()
-    )
+    assert "[assumes the paper's world]" in " ".join(ended.out.split())
+    assert "paper's world" not in ended.err
     page = (out / "report.html").read_text()
     assert "nats" not in page and "&lt;b&gt;_50%" in page and "<b>_50%" not in page
     assert mlflow_runs(out)[0].data.params["unit"] == NASTY

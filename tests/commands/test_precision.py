@@ -70,7 +70,8 @@ def test_a_report_after_a_stopped_command_says_that_the_precision_was_not_reache
 
 def test_only_the_width_decides():
     sample = np.random.default_rng(0).normal(size=10)
-    assert half_width(sample) == pytest.approx(stats.t.ppf(0.975, 9) * stats.sem(sample))
+    even = np.arange(10.0)
+    assert half_width(even) == pytest.approx(stats.t.ppf(0.975, 9) * stats.sem(even))
     for precision, wanted in [(1.01, 10), (0.99, 13), (0.8, 16), (0.1, 20), (1e-300, 20)]:
         asked = precision * half_width(sample)
         assert {seeds_wanted(sample + shift, asked, 99) for shift in (0, 50)} == {wanted}
@@ -85,7 +86,7 @@ def test_the_coverage_of_intervals_that_stop_on_their_width(distribution, ratio,
     assert least < coverage(distribution, ratio, runs=1000).stopped < most
 
 
-def test_a_few_bad_seeds_are_shown_and_said_to_carry_the_mean(tmp_path):
+def test_a_few_bad_seeds_show_in_the_mean_and_not_in_the_median(tmp_path):
     source = """
         class Mine:
             def __init__(self, risk):
@@ -101,13 +102,13 @@ def test_a_few_bad_seeds_are_shown_and_said_to_carry_the_mean(tmp_path):
     job = ["scheme=mine", "scheme.risk=0,0.15", "seeds=12", "protocol.train_steps=0"]
     findings = computed(tmp_path, [*job, "protocol.score_steps=1000"], folders=[tmp_path])
     steady, risky = findings.results
-    bad = risky.losses > 50
-    assert risky.figures()["loss_worst_pct"] == risky.losses.max() > 50
-    assert risky.figures()["loss_median_pct"] == np.median(risky.losses) < 10
-    (warning,) = cautions(findings)
-    assert "mine (risk=0.15)" in warning
-    assert f"{risky.losses[~bad].mean():.2f}% without the worst {bad.sum()} of 12" in warning
+    each, score = np.sort(100 * (1 - risky.own.scores / risky.reference.scores)), risky.score
+    assert score.loss_worst_pct == pytest.approx(each[-1]) and each[-1] > 50
+    median = score.loss_median_ci_low, score.loss_median_pct, score.loss_median_ci_high
+    assert median == pytest.approx((each[2], np.median(each), each[-3]))
+    assert score.loss_ci_high - score.loss_pct > 1.5 * (score.loss_pct - score.loss_ci_low)
+    assert not cautions(findings)
     (chart,) = losses(findings)
     assert [line.seeds for line in chart.panels[0].lines] == [
-        list(r.losses) for r in (steady, risky)
+        list(r.seed_losses) for r in (steady, risky)
     ]

@@ -8,7 +8,7 @@ import pytest
 
 import harvestlab as hl
 from planning import answer_of, computed
-from running import ROOT, TRACE, mlflow_runs, rows, run_in_process
+from running import ROOT, TRACE, mlflow_client, mlflow_runs, rows, run_in_process
 
 QUANTA = (
     "arrival=table arrival.probabilities=[0.8,0.2] channel=static reward=packet reward.snr_db=0"
@@ -101,7 +101,10 @@ def test_tuning_lowers_the_cost(tmp_path, across):
     row = rows(tmp_path, "tuning.csv")[0]
     assert float(row["cost"]) < float(row["default_cost"]) and float(row["gain_pct"]) > 50
     (study,) = [run for run in mlflow_runs(tmp_path, "tuning") if "best.age" in run.data.tags]
-    assert 0 < study.data.metrics["loss_pct" if across else "cost"] < 20
+    figure = "loss_pct" if across else "cost"
+    trials = mlflow_client(tmp_path).get_metric_history(study.info.run_id, f"trial/{figure}")
+    values = [trial.value for trial in trials]
+    assert 0 < study.data.metrics[figure] == min(values) < max(values)
     run_in_process(
         *(word for word in words if "across" not in word), "tuned=true", "precision=50"
     ).ok()

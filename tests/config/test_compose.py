@@ -53,7 +53,7 @@ def test_every_option_composes_with_the_defaults_of_its_class(group):
             extra = ["arrival.probabilities=[0.5,0.5]"]
         (job,) = plan(f"{group}={name}", *extra)
         built = job.targets[group].build(group)
-        assert set(job.targets[group].settings) == set(type(built).model_fields)
+        assert set(job.targets[group].settings) == set(type(built).model_fields) - {"counts_on"}
         if name not in ("modes", "table", "sac"):  # their classes are general, without defaults
             assert built.model_dump(exclude={"path"}) == type(built)().model_dump(exclude={"path"})
 

@@ -63,6 +63,7 @@ ENV_KEYS = {  # each is set in about one case in six
 }
 CAPACITIES = {"capacity": [2, 7, 12.5]}  # for arrivals that have a size of their own
 TRAFFIC = [
+    "traffic=age",
     "traffic=age traffic.cap=12",
     "traffic=age traffic.cap=17 traffic.erasure=0.15 traffic.size=0.4",
     "traffic=queue traffic.buffer=3 traffic.rate=0.25",

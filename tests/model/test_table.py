@@ -71,7 +71,8 @@ def test_a_chain_has_the_optimum_of_the_same_markov_arrivals():
     uneven = hl.Scenario(capacity=6, arrival=hl.Table(values=[4, 0, 1], transition=CHAIN))
     replay = hl.evaluate(hl.scheme("opt"), uneven, hl.Continual(steps=400_000), seeds=4)
     assert replay.throughput == pytest.approx(hl.solve(uneven).throughput, rel=0.01)
-    assert replay.loss_pct < -0.5  # it beats the optimum that ignores the memory
+    forgetful = hl.evaluate(hl.scheme("iid_opt"), uneven, hl.Continual(steps=400_000), seeds=4)
+    assert replay.loss_pct == 0 and forgetful.loss_pct > 0.5
 
 
 @pytest.mark.parametrize(

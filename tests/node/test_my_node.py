@@ -46,7 +46,7 @@ def test_my_node(light, tmp_path, monkeypatch):
     command = "sweep=my_node", *node, "scheme=fixed_interval,reserve,rca_ola_a", f"out={out}"
     ended = run_in_process(*command).ok()
     said = " ".join(ended.out.split())
-    assert "but this one has leakage and a base load" in " ".join(ended.err.split())
+    assert "paper's world" not in ended.err
     summary = pd.read_csv(out / "summary.csv", index_col="scheme")
     best, (bought,) = summary.loc["reserve"], rows(out, "purchase.csv")
     assert list(bought) == ["panel", "storage", "scheme", "keys"]

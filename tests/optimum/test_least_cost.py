@@ -158,8 +158,7 @@ def test_leakage_agrees_with_value_iteration():
     traffic, arrivals = hl.Age(cap=8, erasure=0.1), [0, 0.23, 0.91]
     arrival = hl.Table(values=arrivals, probabilities=[1 / 3] * 3)
     scenario = quanta(3, 0.5, traffic, arrival=arrival, env=hl.Env(leakage=0.04))
-    with pytest.warns(UserWarning, match="the age is at traffic.cap"):
-        best = hl.solve(scenario)
+    best = hl.solve(scenario)
     assert best.cost == pytest.approx(by_value_iteration(traffic, 0.04, arrivals), rel=1e-3)
 
 

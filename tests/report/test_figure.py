@@ -8,7 +8,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import harvestlab as hl
+from harvestlab.store.workspace import Workspace
 from planning import computed
+from playing import sunny
 from running import SMALL, own_scheme, rows, run_in_process
 
 LABEL = r"R&D_5% $x$ #1"
@@ -162,3 +164,42 @@ def test_results_of_a_schemes_older_code_are_left_out(tmp_path):
     assert "has changed" in draw(tmp_path, "figure.x=nsnr_db scheme=mine").ok().err
     drawn = [float(point["y"]) for point in rows(tmp_path, "paper/figure.csv")]
     assert drawn == pytest.approx([result.score.loss_pct for result in findings.results])
+
+
+def test_a_loss_against_the_ceiling_has_the_ceilings_interval(tmp_path):
+    sunny(200).to_csv(log := tmp_path / "log.csv")
+    job = f"scheme=greedy seeds=2 nsnr_db=0,10 battery=6h arrival=trace arrival.path={log}"
+    findings = computed(out := tmp_path / "out", job)
+    draw(out, "figure.x=nsnr_db figure.y=offline_loss_pct").ok()
+    for point, result in zip(rows(out, "paper/figure.csv"), findings.done, strict=True):
+        y, low, high = (float(point[name]) for name in ("y", "low", "high"))
+        assert y == pytest.approx(100 * (1 - result.own.scores.mean() / result.offline_throughput))
+        assert low < y < high and (low + high) / 2 == pytest.approx(y, abs=0.01)
+        assert abs(y - result.score.loss_pct) > 1
+
+
+def test_a_tables_margin_is_the_longer_side_of_a_skewed_interval(tmp_path):
+    computed(tmp_path, f"scheme=greedy nsnr_db=0,10 {SHORT.replace('seeds=3', 'seeds=6')}")
+    draw(tmp_path, "figure.x=nsnr_db").ok()
+    printed = re.findall(r"\\pm ([\d.]+)", (tmp_path / "paper" / "figure.tex").read_text())
+    for margin, point in zip(printed, rows(tmp_path, "paper/figure.csv"), strict=True):
+        y, low, high = (float(point[name]) for name in ("y", "low", "high"))
+        assert high - y != pytest.approx(y - low)
+        last_digit = 10.0 ** -len(margin.partition(".")[2])
+        assert float(margin) == pytest.approx(max(high - y, y - low), abs=last_digit / 2)
+
+
+def test_untuned_results_are_not_drawn_as_tuned(out):
+    ended = draw(out, f"{FIGURE} tuned=true figure.name=refused")
+    assert ended.code == 2 and "scheme=rca_rl has no tuned results" in ended.err
+
+
+def test_results_of_two_releases_are_not_drawn_on_one_line(tmp_path):
+    for release, level in (("0.4.0", 0), ("0.5.0", 10)):
+        command = computed(tmp_path, f"scheme=greedy nsnr_db={level} {SHORT}").command
+        command.versions["harvestlab"] = release
+        command.save(Workspace(tmp_path))
+    ended = draw(tmp_path, "figure.x=nsnr_db scheme=greedy")
+    assert ended.code == 2 and "would mix results of harvestlab 0.4.0 and 0.5.0" in ended.err
+    computed(tmp_path, f"scheme=greedy nsnr_db=0,10 {SHORT}")
+    draw(tmp_path, "figure.x=nsnr_db scheme=greedy").ok()

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from harvestlab.report.charts import settings
 from harvestlab.report.output.drawing import rendered
 from harvestlab.report.settings.robustness import DEFAULT, EACH, SINGLE, robustness_table
 from harvestlab.report.settings.swept import Swept
+from harvestlab.simulation.scoring.statistics import across_seeds
 from planning import answer_of, computed
 from running import bowl
 
@@ -51,7 +51,7 @@ def test_ties_allow_for_every_pair_of_cells(sweep):
         sweep("nsnr_db=0 seeds=6 scheme.x=0.2 scheme.noise=1 scheme.y=0,60,75,90")
     ).grids
     best = grid.whole[grid.best][0].losses
-    alone = sorted(stats.ttest_rel(grid.whole[c][0].losses, best).pvalue for c in grid.leads)
+    alone = sorted(across_seeds(grid.whole[c][0].losses - best).p for c in grid.leads)
     holm = np.minimum(np.maximum.accumulate(np.multiply(alone, [6, 5, 4])), 1)
     assert sorted(claim.p for claim in grid.leads.values()) == pytest.approx(holm)
 

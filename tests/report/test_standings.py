@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import harvestlab as hl
 from harvestlab.report import tables
 from harvestlab.report.build import write_report
 from harvestlab.report.charts import harvest
@@ -17,7 +16,7 @@ from harvestlab.report.words.cautions import cautions
 from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.simulation.scoring.score import Earned, Score
 from harvestlab.simulation.scoring.statistics import Estimate
-from harvestlab.store.comparison import beaten_bounds
+from harvestlab.store.comparison import Comparison, Terms
 from harvestlab.store.records import StudyRecord
 from harvestlab.store.results import monthly
 from planning import answer_of, computed
@@ -132,24 +131,12 @@ def test_seeds_alone_do_not_decide_between_two_schemes_on_wind(out, tmp_path):
     assert "time blocks" in answer_of(findings)
 
 
-def test_a_free_starting_charge_is_named_with_its_cure(out):
-    job = "scheme=dp_learn scheme.growth=100 protocol=episodes nmcr=0.001 seeds=4"
-    charge, beaten = cautions(computed(out, f"{job} protocol.episodes=20"))
-    assert "5.0% of the harvest" in charge
-    assert charge.endswith("protocol.episode_steps=2000000 protocol.episodes=1")
-    assert "DP-Learn beats the optimum by 0." in beaten
-    assert not cautions(computed(out, f"{job} {charge.rpartition('set ')[2]}"))
+def test_episodes_that_were_chosen_too_short_are_said_to_flatter(out):
+    job = "scheme=greedy protocol=episodes nmcr=0.001 seeds=2 protocol.episodes=2"
+    (charge,) = cautions(computed(out, f"{job} protocol.episode_steps=20000"))
+    assert "the random starting charge is 2.5% of the scored harvest" in charge
     paper = "protocol=episodes protocol.episodes=1 nmcr=0.1 env=limited env.max_charge=0.04"
     assert not cautions(computed(out, f"scheme=greedy,offline {paper}"))
-
-
-def test_a_notebook_is_warned_too():
-    scenario = hl.Scenario(arrival=hl.Constant(), channel=hl.Static(), nmcr=0.02)
-    protocol = hl.Episodes(episodes=200, episode_steps=100)
-    with pytest.warns(UserWarning) as caught:
-        hl.evaluate(hl.scheme("fixed_fraction", p=0.1), scenario, protocol, seeds=4)
-    assert ["episode_steps=100000" in str(w.message) for w in caught] == [True, False]
-    assert "beats the optimum" in str(caught[1].message)
 
 
 def test_a_variants_name_hides_no_setting_that_was_changed(out):
@@ -227,9 +214,9 @@ def blank_figures(drawings):
 @pytest.mark.parametrize(
     ("losses", "words"),
     [
-        ([-0.004, 0.002, -0.001], "level with OPT (±0.0075%)"),
+        ([-0.004, 0.002, -0.001], "level with OPT (±0.0074%)"),
         ([-0.001], "level with OPT"),
-        ([-3, 1, -4], "level with OPT (±6.6%)"),
+        ([-3, 1, -4], "level with OPT (±6.5%)"),
         ([-1, 9, 4], "4.000% below OPT"),
         ([-1.01, -1, -0.99], "1.000% above OPT"),
     ],
@@ -242,9 +229,13 @@ def test_noise_is_not_called_a_lead_over_the_optimum(tmp_path, losses, words):
     assert placed([replace(result, own=own, score=score)]) == words
 
 
-def test_a_scheme_that_beats_its_ceiling_is_said_to(out):
-    (result,) = computed(out, ["scheme=greedy", "arrival=trace", f"arrival.path={TRACE}"]).results
-    assert not list(beaten_bounds([result]))
-    too_low = result.own._replace(throughputs=result.own.throughputs / 1.02)
-    ((_, words),) = beaten_bounds([replace(result, ceiling=too_low)])
-    assert words.startswith("beats the ceiling by 2.000%")
+def test_a_ceiling_that_a_scheme_beats_gives_no_loss(out):
+    findings = computed(out, ["scheme=greedy", "arrival=trace", f"arrival.path={TRACE}"])
+    (result,), job = findings.results, findings.results[0].job
+    assert result.offline_loss_pct > 0 and not result.ceilings_fault
+    own = [findings.workspace.get(key, "window_ends", "curves") for key in job.units]
+    for facts, _ in own:
+        facts["ceiling_throughput"] = [earned / 1.02 for earned in facts["throughput"]]
+    beaten = Comparison.of(own, own, Terms(job.reference, may_beat=False), result.optima)
+    assert np.isnan([beaten.offline_loss_pct, beaten.against_ceiling().score.loss_pct]).all()
+    assert beaten.ceilings_fault.endswith("the scheme beats it by 2.000%")

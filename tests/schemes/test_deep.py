@@ -242,7 +242,8 @@ def test_ppo_starts_with_the_same_gain_in_each_layer():
 
 def test_ppo_is_told_where_a_traces_episodes_end():
     trace = two_episodes().arrival.model_copy(update={"train_slots": 6, "score_start": 6})
-    player, _ = play(hl.scheme("ppo", rollout=6), hl.Scenario(arrival=trace), hl.Online())
+    protocol = hl.Online(keep_charge=False)
+    player, _ = play(hl.scheme("ppo", rollout=6), hl.Scenario(arrival=trace), protocol)
     assert np.flatnonzero(player.agent.truncated).tolist() == [3]
 
 

@@ -41,8 +41,8 @@ def test_it_comes_close_to_the_optimum(scenario):
 
 def test_the_markov_learner_reaches_the_exact_optimum():
     scenario, protocol = hl.Scenario(arrival=hl.Markov()), hl.Episodes(episodes=20)
-    learnt, exact = (
-        hl.evaluate(hl.scheme(n), scenario, protocol, seeds=2) for n in ("dp_learn_m", "opt")
+    learnt, forgetful = (
+        hl.evaluate(hl.scheme(n), scenario, protocol, seeds=2) for n in ("dp_learn_m", "iid_opt")
     )
-    assert exact.loss_pct < -1
-    assert learnt.loss_pct == pytest.approx(exact.loss_pct, abs=0.05)
+    assert forgetful.loss_pct > 1
+    assert learnt.loss_pct == pytest.approx(0, abs=0.05)

@@ -33,20 +33,25 @@ def test_slots_count_as_learnt_once_the_policy_has_moved(name, settings, slots, 
     assert np.array_equal(run.state, untrained.state) == (expected == 0)
 
 
-def test_forty_days_of_hours_train_neither_ppo_nor_dqn(tmp_path):
+def test_forty_days_of_hours_train_neither_ppo_nor_dqn_so_they_have_no_rank(tmp_path):
     sunny(40).to_csv(log := tmp_path / "log.csv")
-    findings = computed(tmp_path, f"scheme=ppo,dqn seeds=2 arrival=trace arrival.path={log}")
-    assert [result.learnt_slots for result in findings.results] == [0, 0]
-    assert " [untrained] ranks first" in answer_of(findings)
-    assert ["768 training slots end before" in text for text in cautions(findings)] == [True] * 2
+    findings = computed(tmp_path, f"scheme=ppo,dqn,greedy seeds=2 arrival=trace arrival.path={log}")
+    assert [result.learnt_slots for result in findings.results] == [0, 0, 0]
+    standings = Standings(findings)
+    assert (list(standings.ranked), standings.untrained) == (["Greedy"], ["PPO", "DQN"])
+    (warning,) = cautions(findings)
+    assert "960 training slots end before its first update" in warning
+    alone = computed(tmp_path, f"scheme=ppo seeds=2 arrival=trace arrival.path={log}")
+    assert "ranks first" not in answer_of(alone)
 
 
-@pytest.mark.parametrize(("days", "words"), [(40, "untrained network"), (100, "scoring starts")])
-def test_a_continual_run_that_is_too_short_for_ppo(days, words):
-    scenario = hl.Scenario(arrival=hl.read_trace(sunny(days)))
-    with pytest.warns(UserWarning, match=words):
-        hl.evaluate(hl.scheme("ppo", epochs=1), scenario, hl.Continual(), seeds=1)
-    assert not caveats_of(hl.scheme("ppo"), hl.Scenario(), hl.Online().fitted_to(hl.Scenario()))
+@pytest.mark.parametrize(
+    ("days", "marks"), [(40, ["untrained"]), (100, ["scored before its first update"]), (0, [])]
+)
+def test_a_run_that_is_too_short_for_ppo_is_marked(days, marks):
+    scenario = hl.Scenario(arrival=hl.read_trace(sunny(days))) if days else hl.Scenario()
+    protocol = (hl.Continual() if days else hl.Online()).fitted_to(scenario)
+    assert [caveat.mark for caveat in caveats_of(hl.scheme("ppo"), scenario, protocol)] == marks
 
 
 def test_a_scheme_that_sees_a_traces_law_is_marked(tmp_path):

@@ -142,13 +142,6 @@ def test_a_battery_in_hours_holds_that_much_harvest():
     assert (small.capacity, large.capacity) == pytest.approx((9 * 10, 144 * 10))
 
 
-def test_a_warm_start_in_the_dark_is_warned_of():
-    scenario = hl.Scenario(arrival=hl.read_trace(sunny(3, "1min")), battery="1h")
-    with pytest.warns(UserWarning, match="falls in the dark.*scheme.warmup=1440"):
-        hl.evaluate(hl.scheme("rca_rl"), scenario, hl.Continual(), seeds=1)
-    assert not hl.scheme("rca_rl", warmup=1440).caveats(scenario)
-
-
 def test_months_are_counted_across_stretches():
     """Ten-minute slots fill several chunks. Each month gets its own sum."""
     series = sunny(181, "10min", start="2023-01-01")

@@ -139,7 +139,7 @@ def episodes(env, count, seed=None):
 
 def test_a_trace_serves_its_training_part_in_episodes_of_the_given_length():
     env = gymnasium.make("harvestlab/PowerControl-v0", scenario=training_until(6), episode_steps=3)
-    once = [(0, [0.2, 1, 0.4]), (1, [0.8]), (0, [0, 1])]  # a cut keeps the charge, and a gap not
+    once = [(0, [0.2, 1, 0.4]), (1, [0.8]), (1, [0, 1])]  # a cut keeps the charge, as a gap does
     assert list(episodes(env, 6, seed=0)) == once * 2
 
 
@@ -165,16 +165,18 @@ def test_other_options_are_refused(options, message):
         gymnasium.make("harvestlab/PowerControl-v0").reset(options=options)
 
 
-def test_scoring_what_was_served_is_warned_of():
+def test_scoring_what_was_served_is_refused():
     scenario = hl.Scenario(arrival=hl.read_trace(sunny(10)), nmcr=0.2)
     env = gymnasium.make("harvestlab/PowerControl-v0", scenario=scenario)
     list(episodes(env, 1, seed=1))
     agent, whole = env.unwrapped.scheme(lambda obs: 0.0), hl.Online(train_steps=0, score_steps=900)
-    with pytest.warns(UserWarning, match="slots 49 to 192 of this trace"):
+    with pytest.raises(hl.HarvestlabError, match="slots 49 to 192 of this trace"):
         hl.evaluate(agent, scenario, hl.Continual(), seeds=1)
-    with pytest.warns(UserWarning, match="scored slots of seed 1"):
+    with pytest.raises(hl.HarvestlabError, match="scored slots of seed 1"):
         hl.evaluate(agent, hl.Scenario(), whole, seeds=2)
     with warnings.catch_warnings(action="error"):
+        env.reset(seed=2)
+        env.step(np.float32([0]))  # as a checker does
         hl.evaluate(agent, scenario, seeds=2)
         hl.evaluate(agent, hl.Scenario(), whole, seeds=2, seed=2)
         hl.evaluate(hl.scheme("greedy"), hl.Scenario(), whole, seeds=2)

@@ -1,7 +1,5 @@
 """What a gap in a log does to the battery."""
 
-import warnings
-
 import numpy as np
 import pytest
 
@@ -23,8 +21,8 @@ def with_dropouts(days=60):
     ("protocol", "is_kept"),
     [
         (hl.Continual(warmup=2), True),
-        (hl.Online(keep_charge=True), True),
-        (hl.Online(), False),
+        (hl.Online(), True),
+        (hl.Online(keep_charge=False), False),
         (hl.Continual(warmup=2, keep_charge=False), False),
     ],
 )
@@ -46,18 +44,18 @@ def test_a_continual_run_is_the_same_with_its_gaps_closed(name):
     np.testing.assert_array_equal(gappy, closed)
 
 
-def test_emptying_is_warned_of_where_it_matters(tmp_path):
+def test_the_charge_is_kept_across_gaps_but_on_the_papers_wind(tmp_path):
     with_dropouts().to_csv(log := tmp_path / "log.csv")
-    job = f"scheme=greedy seeds=1 arrival=trace arrival.path={log} arrival.gaps=drop"
-    (warning,) = cautions(computed(tmp_path, f"{job} battery=24h"))
-    # Two gaps take 12 hours' harvest each, of 279.
-    assert "each gap in the scored slots (2), which costs about 9%" in warning
-    assert not cautions(computed(tmp_path, f"{job} battery=24h {warning.rpartition('set ')[2]}"))
-    trace = hl.read_trace(log, gaps="drop")
-    with pytest.warns(UserWarning, match="keep_charge=true"):
-        hl.evaluate(hl.scheme("greedy"), hl.Scenario(arrival=trace, battery="24h"), seeds=1)
-    with warnings.catch_warnings(action="error"):
-        hl.evaluate(hl.scheme("greedy"), hl.Scenario(arrival=trace, nmcr=1), seeds=1)
+    job = f"scheme=rca_ola_a seeds=2 protocol=online battery=72h arrival.path={log}"
+    kept, closed, emptied = (
+        computed(tmp_path, f"{job} arrival=trace arrival.gaps=drop {keys}")
+        for keys in ("", "arrival.max_gap=99", "protocol.keep_charge=false")
+    )
+    throughput = kept.results[0].score.throughput
+    assert throughput == closed.results[0].score.throughput > emptied.results[0].score.throughput
+    assert not cautions(kept)
+    gappy = hl.read_trace(log, gaps="drop").model_copy(update={"is_papers": True})
+    assert not hl.Online().fitted_to(hl.Scenario(arrival=gappy)).keep_charge
 
 
 def test_a_job_from_before_the_key_is_replayed_as_it_ran():

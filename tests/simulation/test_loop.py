@@ -137,13 +137,13 @@ def test_a_scheme_gets_only_what_it_declares_and_learns_only_in_training():
     np.testing.assert_allclose(run.curves[0, 0], rates.reshape(-1, 100).mean(axis=1))
 
 
-def test_a_trace_meets_nmcr_and_nsnr_and_each_episode_starts_empty():
+def test_a_trace_meets_nmcr_and_nsnr_and_episodes_may_start_empty():
     scenario = two_episodes()
     c = scenario.capacity
     arrivals = scenario.arrival.readings * 0.8 * c / 4
     assert arrivals.max() > c
     assert np.minimum(arrivals, c).mean() == pytest.approx(10)
-    _, rates = play(hl.scheme("greedy"), scenario, hl.Online())
+    _, rates = play(hl.scheme("greedy"), scenario, hl.Online(keep_charge=False))
     np.testing.assert_allclose(
         np.expm1(rates[0]), np.minimum([0, *arrivals[:3], 0, *arrivals[4:7]], c)
     )

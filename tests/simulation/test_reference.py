@@ -12,7 +12,13 @@ from harvestlab.api import evaluating
 from harvestlab.jobs import units
 from harvestlab.model.slot import RATE, TRACKED
 from harvestlab.optimum import solver
-from harvestlab.simulation.scoring.reference import Promise, Replay, allowance, reference_fault
+from harvestlab.simulation.scoring.reference import (
+    Promise,
+    Replay,
+    allowance,
+    certain_lead,
+    reference_fault,
+)
 from harvestlab.simulation.tallies.sums import BatchMeans
 from running import mlflow_runs, rows, run_in_process
 from worlds import world
@@ -108,3 +114,17 @@ def test_a_command_gives_no_loss_and_no_ranking_and_says_why(tmp_path, monkeypat
         is_faulty = run.data.params["nmcr"] == "0.1"
         assert ("at fault" in run.data.tags.get("warning", "")) == is_faulty
         assert ("loss_pct" in run.data.metrics) != is_faulty
+
+
+def test_a_scheme_that_beats_the_optimum_beyond_doubt_gets_no_loss(monkeypatch):
+    monkeypatch.setattr(evaluating, "reference_for", lambda *_: hl.scheme("opt"))
+    with pytest.warns(UserWarning, match="OPT, is at fault: the scheme beats it by"):
+        result = hl.evaluate(hl.scheme("rca_rl_elk"), hl.Scenario(nmcr=0.5))
+    assert np.isnan(result.loss_pct) and result.throughput > result.opt_throughput
+
+
+def test_a_scheme_as_good_as_the_optimum_never_beats_it_by_chance():
+    losses = np.random.default_rng(0).normal(size=(5000, 10))
+    assert not any(certain_lead(row, error=0.0) for row in losses)
+    assert certain_lead(losses[0] - 9, error=0.0) == pytest.approx(9 - losses[0].mean())
+    assert certain_lead(losses[0] - 9, error=9.0) is None

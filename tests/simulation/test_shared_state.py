@@ -48,25 +48,25 @@ class Sound:
 
 
 @pytest.mark.parametrize("name", LEAKS)
-def test_a_command_isolates_it_and_a_notebook_is_told(tmp_path, name):
+def test_a_command_isolates_it_and_a_notebook_refuses_it(tmp_path, name):
     (tmp_path / "helper_of_mine.py").write_text("seen = []")
     own_scheme(tmp_path, SCHEME.format(setup=LEAKS[name][0], count=LEAKS[name][1]))
     (result,) = computed(tmp_path, ["scheme=mine", "seeds=3", *SMALL], folders=[tmp_path]).results
     expected = hl.evaluate(Sound(), hl.Scenario(), PROTOCOL, seeds=3).throughputs
     assert result.own.throughputs.tolist() == expected.tolist()
-    with pytest.warns(UserWarning, match=f"from seed to seed through {name},"):
+    first, second = (hl.load_policy(tmp_path, config_dir=tmp_path) for _ in range(2))
+    assert first(battery=5, gain=1) == second(battery=5, gain=1)
+    with pytest.raises(hl.HarvestlabError, match=f"from seed to seed through {name},"):
         hl.evaluate(hl.scheme("mine", config_dir=tmp_path), hl.Scenario(), PROTOCOL, seeds=2)
-    with pytest.warns(UserWarning, match=f"loading this policy changed {name},"):
-        hl.load_policy(tmp_path, config_dir=tmp_path)
 
 
-def test_an_agents_closure_is_warned_of_unless_it_is_only_a_log():
+def test_an_agents_closure_is_refused_unless_it_is_only_a_log():
     env, seen = gymnasium.make("harvestlab/PowerControl-v0").unwrapped, []
     with warnings.catch_warnings(action="error"):
         logging = env.scheme(lambda obs: seen.append(obs) or 0.0)
         hl.evaluate(logging, hl.Scenario(), PROTOCOL, seeds=2, seed=50)
     assert len(seen) == 2 * (2248 + 99)  # the slots, and the probe
-    with pytest.warns(UserWarning, match="through seen"):
+    with pytest.raises(hl.HarvestlabError, match="through seen"):
         drifting = env.scheme(lambda obs: seen.append(obs) or 1000 / len(seen))
         hl.evaluate(drifting, hl.Scenario(), PROTOCOL, seeds=2, seed=50)
 

@@ -8,7 +8,7 @@ from harvestlab.simulation.runner import simulate
 from harvestlab.simulation.scoring.blocks import block_count, correlation_time, in_blocks
 from harvestlab.simulation.scoring.learning import LossCurve
 from harvestlab.simulation.scoring.score import Score
-from harvestlab.simulation.scoring.statistics import across_blocks, across_seeds, holm
+from harvestlab.simulation.scoring.statistics import across_blocks, across_seeds, holm, median_of
 from playing import play
 
 
@@ -27,6 +27,51 @@ def test_across_seeds_is_students_test():
     assert ours == pytest.approx((0.35, *theirs.confidence_interval(), theirs.pvalue))
 
 
+def coverage(estimator, samples, truth):
+    return np.mean([low <= truth <= high for _, low, high, _ in map(estimator, samples)])
+
+
+def test_the_interval_is_close_to_students_for_normal_losses():
+    samples = np.random.default_rng(0).normal(size=(3000, 10))
+    ours = np.array([np.subtract(*across_seeds(row)[2:0:-1]) for row in samples])
+    theirs = np.ptp(stats.ttest_1samp(samples, 0, axis=1).confidence_interval(), axis=0)
+    assert (ours >= theirs * (1 - 1e-9)).all() and np.median(ours / theirs) < 1.1
+    assert 0.95 <= coverage(across_seeds, samples, 0) < 0.975
+    even = np.array([-3.0, -1, 0, 1, 3]) + 2
+    assert across_seeds(even)[1:3] == pytest.approx(
+        stats.ttest_1samp(even, 0).confidence_interval()
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_interval_holds_the_mean_of_skewed_losses(sign):
+    samples = sign * np.random.default_rng(0).exponential(size=(3000, 10))
+    low, high = stats.ttest_1samp(samples, 0, axis=1).confidence_interval()
+    assert np.mean((low <= sign) & (sign <= high)) < 0.91
+    assert coverage(across_seeds, samples, sign) > 0.945
+
+
+def test_the_long_side_is_halls_and_the_test_agrees_with_the_interval():
+    samples = np.array([3.0, 4, 3.5, 5, 4.2, 9, 3.1, 72, 4.4, 8])
+    mean, low, high, _ = across_seeds(samples)
+    skew, t = stats.skew(samples, bias=False) / 10**0.5, (mean - high) / stats.sem(samples)
+    assert t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6 == pytest.approx(
+        stats.t.ppf(0.025, 9)
+    )
+    assert [across_seeds(samples - end).p for end in (low, high)] == pytest.approx([0.05] * 2)
+
+
+@pytest.mark.parametrize("n", range(1, 60))
+def test_the_medians_interval_is_the_narrowest_that_is_sure_of_95_percent(n):
+    _, low, high, _ = median_of(np.random.default_rng(n).permutation(n).astype(float))
+    if n < 6:
+        assert np.isnan([low, high]).all()
+        return
+    assert low + high == n - 1
+    below = stats.binom(n, 0.5).cdf
+    assert 2 * below(low) <= 0.05 < 2 * below(low + 1)
+
+
 @pytest.mark.parametrize("samples", [[1.5], [1.5] * 10, [0.3, 0.1 + 0.2]])
 def test_identical_seeds_have_no_interval(samples):
     assert np.isnan(across_seeds(np.array(samples))[1:]).all()
@@ -43,9 +88,9 @@ def test_equally_good_schemes_rarely_differ_across_seeds():
     runs = rng.normal(size=(2000, 5, 10))  # five schemes on ten seeds
     pairs = np.triu_indices(5, 1)
     p = np.array([[across_seeds(d).p for d in run[pairs[0]] - run[pairs[1]]] for run in runs])
-    assert np.mean(p < 0.05) == pytest.approx(0.05, abs=0.01)
-    assert np.mean(p.min(axis=1) < 0.05) > 0.25
-    assert 0.03 < np.mean([min(holm(row)) < 0.05 for row in p]) < 0.06
+    assert 0.03 < np.mean(p < 0.05) <= 0.05
+    assert np.mean(p.min(axis=1) < 0.05) > 0.2
+    assert 0.01 < np.mean([min(holm(row)) < 0.05 for row in p]) < 0.06
 
 
 @pytest.mark.parametrize("correlation", [0.9, 0.98, 0.993])

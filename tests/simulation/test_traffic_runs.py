@@ -135,9 +135,8 @@ def test_a_scheme_for_throughput_spends_as_it_does_without_traffic():
     assert np.array_equal(*spent)
 
 
-def test_a_binding_cap_is_warned_of():
-    with pytest.warns(UserWarning, match="the age is at traffic.cap in"):
-        result = hl.evaluate(hl.scheme("best_effort"), quanta(2, 0.2, hl.Age(cap=6)), seeds=3)
+def test_the_share_of_slots_at_a_given_cap():
+    result = hl.evaluate(hl.scheme("best_effort"), quanta(2, 0.2, hl.Age(cap=6)), seeds=3)
     assert result.capped_pct == pytest.approx(100 * 0.8**5, rel=0.05)
 
 

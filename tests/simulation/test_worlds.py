@@ -1,7 +1,6 @@
 """The battery's dynamics with losses, in every kind of loop, and the ceiling of such a world."""
 
 import functools
-import warnings
 
 import gymnasium
 import numpy as np
@@ -13,6 +12,7 @@ import harvestlab as hl
 from harvestlab.model.arrivals import Measured
 from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT
 from harvestlab.simulation.players.choosing import player_for
+from harvestlab.simulation.scoring.caveats import caveats_of
 from harvestlab.simulation.tallies.ledger import Ledger
 from playing import NEED_A_NODE, SCHEMES, eager, played, short, sunny
 from worlds import LOSSES, MODES, logarithm, world
@@ -159,13 +159,10 @@ def test_every_scheme_runs_in_other_worlds(name):
 
 
 @pytest.mark.parametrize(("name", "assumes"), [("rca_rl", 1), ("maximin", 1), ("greedy", 0)])
-def test_a_scheme_that_assumes_the_papers_world_says_so_elsewhere(name, assumes):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for scenario in (world(), world("wake_cost")):
-            hl.evaluate(hl.scheme(name), scenario, seeds=1)
-    answer_of = "its formulas assume the paper's world, but this one has a wake cost"
-    assert [str(warning.message) for warning in caught] == [answer_of] * assumes
+def test_a_scheme_that_assumes_the_papers_world_is_marked_elsewhere(name, assumes):
+    for scenario, count in ((world(), 0), (world("wake_cost"), assumes)):
+        found = caveats_of(hl.scheme(name), scenario, hl.Online().fitted_to(scenario))
+        assert found == [("", "assumes the paper's world")] * count
 
 
 def test_on_a_static_channel_the_ceiling_is_the_best_of_all_plans():

@@ -16,7 +16,7 @@ from harvestlab.store.records import commands
 from harvestlab.store.workspace import Workspace
 from harvestlab.tracking.mlflow_store import MlflowStore
 from playing import play, short
-from running import FIXTURES, mlflow_client, mlflow_runs, rows, run_in_process, unpacked
+from running import FIXTURES, as_stored, mlflow_client, mlflow_runs, rows, run_in_process, unpacked
 
 # What its policies spent, when they were stored, at a battery of 9 and a gain of 1.5.
 ACTIONS = json.loads((FIXTURES / "workspace_v1_actions.json").read_text())
@@ -42,7 +42,7 @@ def test_it_reports_the_numbers_that_it_was_stored_with(out):
     run_in_process("task=report", f"out={out}").ok()
     for name, old_rows in stored.items():
         for old, new in zip(old_rows, rows(out, name), strict=True):
-            assert old.items() <= new.items()
+            assert as_stored(old, name) <= new.items()
 
 
 def test_its_runs_and_studies_open(out):

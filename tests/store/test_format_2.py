@@ -10,7 +10,7 @@ from harvestlab.model.observation import ClockObservation
 from harvestlab.store.databases import sqlite_url
 from harvestlab.store.records import commands
 from harvestlab.store.workspace import Workspace
-from running import FIXTURES, mlflow_client, mlflow_runs, rows, run_in_process, unpacked
+from running import FIXTURES, as_stored, mlflow_client, mlflow_runs, rows, run_in_process, unpacked
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -41,7 +41,7 @@ def test_each_command_reports_the_numbers_that_it_was_stored_with(out):
         assert ("from an earlier release" in ended.err) == any(job.trace for job in command.jobs)
         for name, old_rows in old.items():
             for before, now in zip(old_rows, rows(out, name), strict=True):
-                assert before.items() <= now.items()
+                assert as_stored(before, name) <= now.items()
 
 
 def test_its_runs_open_and_its_winner_is_found(out):

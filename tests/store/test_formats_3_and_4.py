@@ -9,7 +9,7 @@ from harvestlab.model.observation import ClockObservation
 from harvestlab.store.drawn import drawn
 from harvestlab.store.records import commands
 from harvestlab.store.workspace import Workspace
-from running import FIXTURES, mlflow_runs, rows, run_in_process, unpacked
+from running import FIXTURES, as_stored, mlflow_runs, rows, run_in_process, unpacked
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
@@ -53,7 +53,7 @@ def test_each_command_reports_the_numbers_that_it_was_stored_with(workspaces, nu
         run_in_process("task=report", f"command={command.name}", f"out={out}").ok()
         for name, old_rows in old.items():
             for before, now in zip(old_rows, rows(out, name), strict=True):
-                assert before.items() <= now.items()
+                assert as_stored(before, name) <= now.items()
 
 
 @pytest.mark.parametrize("number", COMMANDS)
@@ -73,4 +73,4 @@ def test_a_figure_of_format_4_is_drawn_again_from_its_recorded_command(workspace
     (out / "paper" / "loss.csv").unlink()
     run_in_process(*words, f"out={out}").ok()
     for before, now in zip(old, rows(out / "paper", "loss.csv"), strict=True):
-        assert before.items() <= now.items()
+        assert as_stored(before, "loss.csv") <= now.items()

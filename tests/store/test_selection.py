@@ -39,9 +39,7 @@ def test_a_report_on_stored_jobs_computes_nothing_and_keeps_code_apart(out):
 
     seeds = [row for row in rows(out, "seeds.csv") if row["scheme"] == "maximin"]
     assert [row["seed"] for row in seeds] == ["0", "1", "2"]
-    assert sum(float(row["loss_pct"]) for row in seeds) == pytest.approx(
-        3 * float(maximin["loss_pct"])
-    )
+    assert max(float(row["loss_pct"]) for row in seeds) == float(maximin["loss_worst_pct"])
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,8 @@ def test_a_trial_on_a_trace_and_its_reference_both_play_the_training_part(tmp_pa
     light = sunny(30)
     light.iloc[600:] *= 5
     light.rename("power").to_csv(tmp_path / "log.csv")
-    (job,) = plan("scheme=iid_opt", "arrival=trace", f"arrival.path={tmp_path / 'log.csv'}")
+    log = ["arrival=trace", f"arrival.path={tmp_path / 'log.csv'}"]
+    (job,) = plan("scheme=iid_opt", "protocol=online", *log)
     objective, workspace = Objective(job), Workspace(tmp_path / "out")
     workspace.create()
     trial = objective.trial({}, [7, 8])

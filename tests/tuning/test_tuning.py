@@ -69,8 +69,10 @@ def test_a_killed_study_ends_as_an_undisturbed_one(tmp_path, cluster, in_driver)
         hl.evaluate(hl.scheme("fixed_fraction", p=share), hl.Scenario(), protocol, seeds=2)
         for share in (best.params["share"], 0.5)
     )
-    percent = (default.loss_pct - winner.loss_pct) / (winner.throughput - default.throughput)
-    paired = stats.ttest_rel(percent * winner.throughputs, percent * default.throughputs)
+    optimal = hl.evaluate(hl.scheme("opt"), hl.Scenario(), protocol, seeds=2).throughputs
+    ahead, scale = winner.throughputs - default.throughputs, optimal.mean()
+    linearised = (ahead - ahead.mean() * (optimal / scale - 1)) / scale  # a ratio's delta method
+    paired = stats.ttest_1samp(100 * linearised, 0)
     gain = [float(row[column]) for column in ("gain_ci_low", "gain_ci_high", "gain_pct")]
     assert gain == pytest.approx(
         [*paired.confidence_interval(), default.loss_pct - winner.loss_pct]

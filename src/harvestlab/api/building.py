@@ -27,5 +27,7 @@ def read_trace(path: Any, **options: Any) -> Measured:
     from harvestlab.traces.reader import Trace
 
     if isinstance(path, str | os.PathLike):
-        return typed(Trace, {"path": os.fspath(path), **options}, "arrival.").read()
-    return typed(Trace, options, "arrival.").read_from(path)
+        trace = typed(Trace, {"path": os.fspath(path), **options}, "arrival.").read()
+    else:
+        trace = typed(Trace, options, "arrival.").read_from(path)
+    return trace.model_copy(update={"is_split_chosen": "train_fraction" in options})

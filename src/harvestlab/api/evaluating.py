@@ -14,32 +14,29 @@ from harvestlab.errors import InputError
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, require_flag, require_whole
-from harvestlab.model.traffic import Age
 from harvestlab.optimum import solver
 from harvestlab.optimum.bellman import OpenBracketError, Solution, is_closed
 from harvestlab.schemes.base import may_hold_anything, sight
-from harvestlab.schemes.optimal import MarkovOpt, Optimum, Solved, optimum_that_sees, reference_for
+from harvestlab.schemes.optimal import Optimum, Solved, optimum_that_sees, reference_for
+from harvestlab.simulation.environment import AgentScheme
 from harvestlab.simulation.grid_search import best_candidate
 from harvestlab.simulation.isolation.shared_state import SharedState
 from harvestlab.simulation.players.choosing import player_for
-from harvestlab.simulation.protocols import Continual, Online, Protocol
+from harvestlab.simulation.protocols import Continual, Online, Protocol, is_for_continual
 from harvestlab.simulation.runner import Run, batches, fitted, protocol_for, simulate
 from harvestlab.simulation.scoring.caveats import (
-    cap_caveat,
     caveats_of,
-    charge_caveat,
     may_beat,
     optimum_caveats,
+    why_no_optimum,
 )
 from harvestlab.simulation.scoring.overlap import overlap_caveat
 from harvestlab.simulation.scoring.reference import Promise, reference_fault
 from harvestlab.simulation.scoring.score import Score
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
-from harvestlab.store.comparison import NO_REFERENCE, YARDSTICK, Comparison, beaten_bounds
+from harvestlab.store.comparison import NO_REFERENCE, Comparison, Terms
 from harvestlab.store.entries import run_entry
 from harvestlab.store.workspace import Entry
-
-CAP_SLOTS = 500_000
 
 
 @functools.lru_cache(maxsize=8)  # several schemes meet in one scenario
@@ -58,14 +55,6 @@ class Optimal:
     cost: float = math.nan  # the least mean cost of a slot; NaN without traffic
 
 
-def _cap_warning(optimum: Optimum, scenario: Scenario, solution: Solution) -> str | None:
-    """Whether the cap on an age binds shows only when the policy is played."""
-    if not isinstance(scenario.traffic, Age) or scenario.arrival.recorded_slots:
-        return None
-    run = simulate(optimum, scenario, Continual(steps=CAP_SLOTS, warmup=0), [0], solution)
-    return cap_caveat(float(run.tallied["capped_pct"][0]))
-
-
 def solve(
     scenario: Scenario, *, energy_lookahead: bool = False, channel_lookahead: bool = False
 ) -> Optimal:
@@ -80,7 +69,7 @@ def solve(
         raise OpenBracketError("the steps that it may take", found)
     caveats = [reference_fault(Promise.of(found), [], scenario.criterion)]
     caveats += [caveat.text for caveat in optimum_caveats(scenario)]
-    for caveat in filter(None, [*caveats, _cap_warning(optimum, scenario, found)]):
+    for caveat in filter(None, caveats):
         warnings.warn(caveat, stacklevel=2)
     policy = Policy(player_for(Solved(found.table, optimum.sees), scenario, 0, [0]))
     if not scenario.has_traffic:
@@ -124,17 +113,17 @@ def _entries(runs: Sequence[Run], seeds: Sequence[int]) -> list[Entry]:
     return [run_entry(run, row, seed) for (run, row), seed in zip(rows, seeds, strict=True)]
 
 
-def _leak(shared: SharedState, first: Run, again: Callable[[], Run]) -> str | None:
+def _require_no_leak(shared: SharedState, first: Run, again: Callable[[], Run]) -> None:
     """A log or a cache changes too, so the first seed is played again to see whether it matters.
 
     Unlike a worker's, the caller's own variables are not put back: it may want to read them.
     """
     if not (changed := shared.changed()):
-        return None
+        return
     with shared.copied():
         if np.array_equal(again().earned.scores, first.earned.scores):
-            return None
-    return (
+            return
+    raise InputError(
         f"state leaks from seed to seed through {', '.join(changed)}, so a seed's result depends "
         "on what ran before it: keep that state in the scheme's object, and set it up in start()"
     )
@@ -153,9 +142,14 @@ def evaluate(
     if seeds < 1 or not 0 <= seed <= FIRST_TUNING_SEED - seeds:
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")
     scenario = scenario.renewed()
-    plan = (protocol or (Continual() if scenario.service_target else Online())).fitted_to(scenario)
+    is_agent = isinstance(scheme, AgentScheme)  # it has trained on a trace's training part
+    is_continual = scenario.service_target or (is_for_continual(scenario.arrival) and not is_agent)
+    plan = (protocol or (Continual() if is_continual else Online())).fitted_to(scenario)
     scheme = best_candidate(fitted(scheme, scenario), scenario, plan)
     reference, chosen = reference_for(scheme, scenario), range(seed, seed + seeds)
+    overlap = overlap_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
+    if overlap and is_agent:  # any other may never have been trained there
+        raise InputError(overlap)
     solution = None if scenario.beyond_solver else _solved(scenario, sight(reference))
 
     def runs(player: Any, solution: Solution | None, most: int | None = None) -> list[Run]:
@@ -167,21 +161,20 @@ def evaluate(
     shared = SharedState(scheme) if may_hold_anything(scheme) else None
     followed = _solved(scenario, sight(scheme)) if isinstance(scheme, Optimum) else None
     own = runs(scheme, followed)
-    leak = _leak(shared, own[0], lambda: runs(scheme, None, 1)[0]) if shared else None
+    if shared:
+        _require_no_leak(shared, own[0], lambda: runs(scheme, None, 1)[0])
     optima = {"reference": Promise.of(solution)._asdict()} if solution else {}
-    if followed and isinstance(scheme, MarkovOpt) and reference.label == YARDSTICK:
-        optima["markov"] = Promise.of(followed)._asdict()
     entries = _entries(own, chosen), _entries(runs(reference, solution), chosen) if solution else []
     against = reference.label if solution else NO_REFERENCE
-    compared = Comparison.of(*entries, against, optima, replays_markov="markov" in optima)
+    is_free = followed is not None or may_beat(scheme, scenario)
+    compared = Comparison.of(
+        *entries, Terms(against, is_free, why_no_optimum(scenario, plan)), optima
+    )
 
-    overlap = overlap_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
-    caveats = [charge_caveat(scenario, plan), overlap, leak, compared.cap_warning]
+    caveats = [overlap, compared.ceilings_fault]
     caveats += [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
     if solution and not compared.has_loss:
         caveats.append(compared.why_no_loss)
-    if not (followed or may_beat(scheme, scenario)):
-        caveats += [f"the scheme {words}" for _, words in beaten_bounds([compared])]
     for caveat in filter(None, caveats):
         warnings.warn(caveat, stacklevel=2)
     figures = compared.figures()

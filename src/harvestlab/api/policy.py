@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from harvestlab.errors import InputError
 from harvestlab.model.observation import CLOCK, FIELDS, TRAFFIC_STATE, as_seen
 from harvestlab.model.settings import Floats
+from harvestlab.model.traffic import Age
 from harvestlab.simulation.players.base import Player
 
 
@@ -32,6 +33,8 @@ class Policy:
     def _check_states(self, states: Floats) -> None:
         world = self._player.world
         count = world.traffic_table.states if world.has_traffic else 1
+        if isinstance(world.traffic, Age) and world.traffic.counts_on:
+            states = np.where(states % 1, states, np.minimum(states, count - 1))
         if not np.isin(states, np.arange(count)).all():
             raise InputError(
                 f"traffic should be one of its states, the whole numbers 0 to {count - 1}"

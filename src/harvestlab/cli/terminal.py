@@ -20,7 +20,7 @@ from harvestlab.traces.account import in_brief
 LISTED_JOBS = 30  # beyond this many, the terminal shows the ranking alone
 OF_THE_HARVEST = ("Readings %", "Sleep %", "Leakage %", "Converter %", "Spill %")
 FOR_THE_REPORT = (  # columns of the jobs' table
-    *("95% interval", "Cost interval", "Median loss %", "Slots until within 1%"),
+    *("95% interval", "Cost interval", "Slots until within 1%"),
     *("Spilled %", "Empty %", "Slots learnt on"),
 )
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)

@@ -19,11 +19,10 @@ from harvestlab.model.arrivals import Measured
 from harvestlab.model.durations import seconds_of, written
 from harvestlab.model.rhythm import Rhythm, rhythm_of
 from harvestlab.model.scenario import PARTS, Scenario
+from harvestlab.model.traffic import Age
 from harvestlab.node.inherited import for_typed_storage
 from harvestlab.optimum.ceiling import has_ceiling
-from harvestlab.optimum.problem import fits
 from harvestlab.redaction import masked
-from harvestlab.schemes.base import Caveat
 from harvestlab.schemes.optimal import (
     MarkovOpt,
     Offline,
@@ -33,12 +32,12 @@ from harvestlab.schemes.optimal import (
     Optimum,
     reference_for,
 )
-from harvestlab.simulation.protocols import Continual, Protocol
+from harvestlab.simulation.protocols import Continual, Protocol, is_for_continual
 from harvestlab.simulation.purchase import Site
 from harvestlab.simulation.runner import fitted
-from harvestlab.simulation.scoring.caveats import caveats_of, charge_caveat, may_beat
+from harvestlab.simulation.scoring.caveats import caveats_of, may_beat, why_no_optimum
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
-from harvestlab.store.comparison import NO_REFERENCE, YARDSTICK
+from harvestlab.store.comparison import NO_REFERENCE
 from harvestlab.store.entries import trace_keys
 from harvestlab.store.records import CODE, LIBRARIES, JobRecord
 from harvestlab.store.versions import Version, Versions
@@ -113,9 +112,8 @@ class Job:
         roles["online"] = self.reference if self.scenario.arrival.correlated else Opt()
         if isinstance(self.reference, OptEclk):  # the paper compares with this one
             roles["energy"] = OptElk()
-        is_only_yardstick = self.scenario.arrival.is_chain and self.reference.label == YARDSTICK
-        if is_only_yardstick and fits(self.scenario, MarkovOpt.sees):
-            roles["markov"] = MarkovOpt()
+        if isinstance(self.reference, MarkovOpt) and not self.scenario.has_traffic:
+            roles["markov"] = self.reference
         return {role: Solve.of(self.scenario, optimum) for role, optimum in roles.items()}
 
     def _parts_libraries(self) -> dict[str, dict[str, str]]:
@@ -127,11 +125,9 @@ class Job:
         own, *others = self.simulations
         reference, ceiling = others[:1], others[1:]
         solver = self.optima["reference"].code if reference else None
-        scheme = self.scheme
+        scheme, traffic = self.scheme, self.scenario.traffic
         protocol = self.protocol.fitted_to(self.scenario)
         caveats = caveats_of(scheme, self.scenario, protocol)
-        if self.scenario.has_users_parts and (charge := charge_caveat(self.scenario, protocol)):
-            caveats.append(Caveat(charge))  # a report cannot build this scenario again
         resolved = {
             "scheme": own.target.settings,
             **self.part_settings,
@@ -174,6 +170,9 @@ class Job:
             marks=[caveat.mark for caveat in caveats if caveat.mark],
             may_beat=may_beat(scheme, self.scenario),
             unit=self.scenario.unit,
+            no_loss=why_no_optimum(self.scenario, protocol),
+            age_cap=traffic.cap if isinstance(traffic, Age) and traffic.counts_on else None,
+            is_tunable=bool(self.search),
             duty=target.model_dump() if target else None,
         )
 
@@ -244,6 +243,8 @@ class Planner:
             for group, option in (("channel", "static"), ("reward", "readings")):
                 choices[group], targets[group] = option, Target(f"harvestlab.{option.title()}", {})
         built = {group: self._part(targets[group], group) for group in PARTS}
+        if composed.as_continual and is_for_continual(built["arrival"][0]):
+            return self._job(composed.as_continual())
         protocol = targets["protocol"].build("protocol")
         if site:
             clashes = {

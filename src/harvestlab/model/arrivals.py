@@ -230,6 +230,8 @@ class Measured(Arrival):
     calendar: Calendar | None = None
     unit: str | None = None  # of the readings, where it is known
     summed_over: float | None = None  # the seconds that a reading is for, if that is an energy
+    is_split_chosen: bool = False  # its user, or the paper, has said which part is for training
+    is_papers: bool = False  # the wind series, on which each episode starts with an empty battery
     account: dict[str, Any] = Field(default_factory=dict, repr=False)  # what was read
 
     @cached_property
@@ -309,6 +311,7 @@ class Measured(Arrival):
             times=None if self.times is None else self.times[: self.train_slots],
             step=self.step,
             calendar=self.calendar,
+            is_papers=self.is_papers,
         )
 
     def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:

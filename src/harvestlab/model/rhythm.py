@@ -1,5 +1,6 @@
 """What kind of time a trace has, which decides the schemes and battery sizes that suit it."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,18 @@ def _explained_by_hour(trace: Measured) -> float:
     return float(means[hours].var() / (trace.readings.var() or 1))
 
 
+@functools.lru_cache(maxsize=4)  # each seed asks
 def has_daily_cycle(trace: Measured) -> bool:
     """Whether or not a scheme could learn it."""
     return trace.step is not None and _explained_by_hour(trace) >= DAILY_SHARE
+
+
+def lasts_for_days(arrival: Arrival) -> bool:
+    """Whether it has a daily cycle, and goes through it several times."""
+    if not isinstance(arrival, Measured):
+        return arrival.slot_seconds is not None
+    seconds = (arrival.step or 0) * len(arrival.readings)
+    return seconds >= FEWEST_DAYS * DAY and has_daily_cycle(arrival)
 
 
 def rhythm_of(arrival: Arrival) -> Rhythm:

@@ -27,7 +27,8 @@ from harvestlab.model.quantiles import Sampler, at_scores
 from harvestlab.model.rewards import Reward, Shannon, is_shannon
 from harvestlab.model.service_target import ServiceTarget
 from harvestlab.model.settings import Floats, Number, Positive, Settings
-from harvestlab.model.traffic import Saturated, TrafficPart
+from harvestlab.model.traffic import Age, Saturated, TrafficPart
+from harvestlab.model.waiting import TRIAL_SLOTS, cap_for, trial
 from harvestlab.model.world import World
 
 # The range in which the solver has been checked. The least is a week of one-minute slots.
@@ -47,6 +48,17 @@ def _mean_to_capacity_ratio(arrival: Arrival, nmcr: float) -> float:
 @functools.lru_cache(maxsize=16)
 def _world(battery: Battery, reward: Reward, gain_known: bool, traffic: TrafficPart) -> World:
     return World(battery, reward, gain_known, traffic)
+
+
+@functools.lru_cache(maxsize=16)
+def _oldest_age(scenario: "Scenario") -> int:
+    """The highest age in a trial of sending as soon as possible."""
+    slots, rng = scenario.arrival.recorded_slots or TRIAL_SLOTS, np.random.default_rng(0)
+    gains = scenario.channel.sampler(rng)(slots)
+    arrivals = scenario.battery.usable(scenario.harvest(rng)(slots))
+    draws = np.column_stack([gains, arrivals, rng.random(slots)])
+    assert scenario.world.packed_traffic is not None
+    return int(trial(0, scenario.world.packed_traffic, scenario.battery, draws)[1])
 
 
 def _levels_for(capacity: Any, arrival: Arrival, nsnr_of: str) -> dict[str, float]:
@@ -178,6 +190,14 @@ class Scenario(Settings):
             if not self.env.gain_known:
                 raise InputError("traffic needs a known gain: drop env.gain_known=false")
             self.world.check_packets(self._likely_gains())
+        if isinstance(self.traffic, Age) and (self.traffic.cap is None or self.traffic.counts_on):
+            cap = cap_for(self._oldest_age(), self.channel.has_memory)
+            vars(self)["traffic"] = self.traffic.model_copy(update={"cap": cap, "counts_on": True})
+
+    def _oldest_age(self) -> int:
+        assert isinstance(self.traffic, Age)
+        uncapped = self.traffic.model_copy(update={"cap": 2, "counts_on": True})
+        return _oldest_age(self.model_copy(update={"traffic": uncapped}))
 
     def _likely_gains(self) -> Floats:
         return at_scores(self.channel.quantile, np.linspace(-4.5, 4.5, 37))
@@ -228,7 +248,10 @@ class Scenario(Settings):
 
     @property
     def beyond_solver(self) -> str | None:
-        """Why no optimum and no ceiling can be computed for this node, if that is so."""
+        """Why no optimum and no ceiling can be computed here, if that is so."""
+        age = self.traffic
+        if isinstance(age, Age) and age.counts_on and (oldest := self._oldest_age()) >= age.states:
+            return f"ages reach {oldest:,} slots, and the solver can follow them to {age.cap:,}"
         if self.nmcr < LEAST_NMCR:
             return f"the storage holds over {int(1 / LEAST_NMCR):,} slots of the mean harvest"
         if self.nsnr_db < LEAST_DB:

@@ -129,7 +129,8 @@ def step(
 @kernel
 def trimmed(packets: Packets, gain: float, state: int, budget: float, wake_cost: float) -> float:
     """The least spending that carries as many packets of use as the budget can."""
-    staircase, useful = staircase_at(packets.stairs, gain, wake_cost), packets.traffic.useful[state]
+    staircase = staircase_at(packets.stairs, gain, wake_cost)
+    useful = packets.traffic.useful[min(state, len(packets.traffic.useful) - 1)]
     best = 0
     for stair in range(1, highest_stair(staircase, budget) + 1):
         if useful[staircase.packets[stair]] > useful[staircase.packets[best]]:

@@ -17,6 +17,7 @@ from harvestlab.model.settings import Count, Floats, NonNegative, Positive
 
 Outcome = tuple[float, int, float]  # probability, next state, cost
 FIGURES = ("mean_delay", "dropped_pct", "capped_pct")  # that the shipped kinds report
+USUAL_CAP = 100  # of an age
 UNLIKELY = 1e-12  # larger bursts than one of this probability are counted as that one
 
 
@@ -81,22 +82,27 @@ class UsersTraffic(TrafficPart):
 
 
 class Age(TrafficPart, Traffic):
-    """The age of information. The state is the age, which is 0 only before the first slot."""
+    """The age of information. The state is the age, which is 0 only before the first slot.
 
-    cap: Annotated[Count, Field(ge=2)] = 100
+    With a `cap`, the age rises no further. Without one, the scenario chooses a cap that ages hardly
+    reach, and sets `counts_on`: solvers then stop at the cap, but the age and its cost go on.
+    """
+
+    cap: Annotated[Count, Field(ge=2)] | None = None
     erasure: Annotated[NonNegative, Field(lt=1)] = 0.0  # the probability of losing an update
     size: Positive = 1.0
+    counts_on: bool = Field(default=False, exclude=True, repr=False)
 
     @property
     def states(self) -> int:
-        return self.cap + 1
+        return (self.cap or USUAL_CAP) + 1
 
     @property
     def most(self) -> int:
         return 1
 
     def outcomes(self, state: int, carried: int) -> list[Outcome]:
-        older = min(state + 1, self.cap)
+        older = min(state + 1, self.states - 1)
         if not carried:
             return [(1.0, older, older)]
         return [(1 - self.erasure, 1, 1), (self.erasure, older, older)]
@@ -105,7 +111,7 @@ class Age(TrafficPart, Traffic):
         return carried * (1 - self.erasure)
 
     def figures(self, visits: Floats) -> dict[str, float]:
-        return {"capped_pct": 100 * float(visits[self.cap].sum())}
+        return {"capped_pct": 100 * float(visits[-1].sum())}
 
 
 @functools.lru_cache(maxsize=8)

@@ -19,7 +19,7 @@ from harvestlab.compiled.records import IndexMatrix, IndexVector, Matrix, Vector
 from harvestlab.errors import InputError, abridged, describe_error
 from harvestlab.model.discrete import closed_classes, require_total
 from harvestlab.model.settings import Floats
-from harvestlab.model.traffic import Outcome, TrafficPart
+from harvestlab.model.traffic import Age, Outcome, TrafficPart
 
 MOST_STATES = 2001
 MOST_PAIRS, MOST_OUTCOMES = 50_000, 1_000_000  # of a state and packets carried; of all those pairs
@@ -33,7 +33,7 @@ class TrafficTable:
     delivered: Matrix  # [state, carried]: the mean number of packets that get through
     starts: IndexVector  # of each move among the outcomes, and the end of the last
     probabilities: Vector  # this and the next two are by outcome
-    next_states: IndexVector
+    next_states: IndexVector  # one past the last state stands for an age that counts on
     costs: Vector
 
     @property
@@ -48,7 +48,8 @@ class TrafficTable:
         """The probabilities [move, next state], as a sparse matrix."""
         moves = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
         shape = len(self.starts) - 1, self.states
-        return scipy.sparse.csr_array((self.probabilities, (moves, self.next_states)), shape)
+        following = np.minimum(self.next_states, self.states - 1)
+        return scipy.sparse.csr_array((self.probabilities, (moves, following)), shape)
 
     def mean_costs(self) -> Floats:
         """The mean cost of each move."""
@@ -63,11 +64,13 @@ def _fewest(moves: Any) -> Any:
 @kernel
 def moved(table: TrafficTable, state: int, carried: int, draw: float) -> tuple[int, float]:
     """The next state and the cost. A `draw` from [0, 1) picks among the outcomes, in order."""
-    move = table.moves[state, carried]
+    move = table.moves[min(state, len(table.moves) - 1), carried]
     outcome, last = table.starts[move], table.starts[move + 1] - 1
     while outcome < last and draw >= table.probabilities[outcome]:
         draw -= table.probabilities[outcome]
         outcome += 1
+    if table.next_states[outcome] == len(table.moves):
+        return state + 1, state + 1.0
     return table.next_states[outcome], table.costs[outcome]
 
 
@@ -178,6 +181,8 @@ def _tabulated(traffic: TrafficPart, whose: str) -> TrafficTable:
         raise _too_large(whose, f"{pairs:,} pairs of a state and packets carried", MOST_PAIRS)
     moves, outcomes = _moves(traffic, states, most)
     probabilities, next_states, costs = np.concatenate(outcomes).T
+    if isinstance(traffic, Age) and traffic.counts_on:
+        next_states[next_states == states - 1] = states
     useful = _fewest(moves)
     table = TrafficTable(
         size=float(size),

@@ -31,6 +31,7 @@ from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAH
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.sunlight import Sunlight
+from harvestlab.model.waiting import CELLS_WITH_MEMORY, MOST_TRAFFIC_CONTEXTS
 from harvestlab.optimum.forecast import Forecasts, forecasts
 from harvestlab.optimum.grid import Grid, next_states
 from harvestlab.optimum.link import Link, link_of
@@ -38,7 +39,7 @@ from harvestlab.optimum.policy import SideInformation
 
 DENSE = 0.15  # the share of entries from which a full matrix multiplies faster
 FEW_TRAFFIC_STATES = 32
-MOST_CONTEXTS, MOST_DAILY_CONTEXTS, MOST_TRAFFIC_CONTEXTS = 1500, 12_000, 7000
+MOST_CONTEXTS, MOST_DAILY_CONTEXTS = 1500, 12_000
 
 
 class ArrivalModel(NamedTuple):
@@ -214,7 +215,7 @@ def usual_sizes(scenario: Scenario, sees: Collection[str]) -> tuple[int, Cells]:
     energy, channel = ENERGY_LOOKAHEAD in sees, CHANNEL_LOOKAHEAD in sees
     if scenario.has_traffic:  # each of its states multiplies the work
         fineness = 2 if scenario.world.traffic_table.states <= FEW_TRAFFIC_STATES else 1
-        gains = 24 if scenario.channel.has_memory else 128
+        gains = CELLS_WITH_MEMORY if scenario.channel.has_memory else 128
         return 80 * fineness, Cells(gains=gains * fineness, arrivals=512)
     if CLOCK in sees:
         points, cells = 300, Cells(gains=40, arrivals=0)

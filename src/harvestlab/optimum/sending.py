@@ -120,8 +120,9 @@ def sending_action(table: SendingTable, obs: TrafficObservation) -> float:
     first_row += _nearest(table.signals, obs.last_arrival)
     staircase = staircase_at(table.stairs, obs.gain, table.wake_cost)
     best, cell = Choice(-math.inf, 0.0, 0, 0.0), cell_of(table.grid, obs.battery)
+    state = min(obs.traffic, len(table.moves) - 1)  # an age may count on past the table
     for stair in range(highest_stair(staircase, min(obs.battery, table.max_spend)) + 1):
-        row = row_for(table, first_row, obs.traffic, staircase.packets[stair])
+        row = row_for(table, first_row, state, staircase.packets[stair])
         choice = best_on_stair(table, staircase, stair, row, obs.battery, cell)
         best, cell = choice if is_better(choice.value, best.value) else best, choice.cell
     return best.spent

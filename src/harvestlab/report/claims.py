@@ -143,7 +143,7 @@ def references(results: Iterable[Result]) -> str:
 
 def placed(results: Sequence[Result], seeds: range | None = None) -> str:
     """Where some jobs lie on average, such as "0.518% below OPT". Noise is not called a lead."""
-    loss, low, high, _ = average(results, seeds=seeds).estimate
+    loss, low, high, _ = estimate = average(results, seeds=seeds).estimate
     if seeds is None:  # each job on all of its own
         loss = float(np.mean([result.score.loss_pct for result in results]))
     can_be_beaten = any(r.job.may_beat or r.job.reference == "IID-OPT" for r in results)
@@ -151,7 +151,7 @@ def placed(results: Sequence[Result], seeds: range | None = None) -> str:
     is_noise = low <= 0 <= high and loss < SLIGHT
     is_noise |= loss < 0 and not can_be_beaten and (-loss <= error or len(results[0].losses) < 2)
     if is_noise or not round(loss, 3):
-        margin = f" (±{(high - low) / 2:.2g}%)" if high - low >= 0.001 else ""
+        margin = f" (±{estimate.margin:.2g}%)" if high - low >= 0.001 else ""
         return f"level with {references(results)}{margin}"
     with_traffic = {result.job.has_traffic for result in results}
     worse, better, what = "below", "above", ""

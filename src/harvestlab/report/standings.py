@@ -2,8 +2,8 @@
 
 A ranking covers only scenarios that every scheme in it has finished. Where coverage differs, it is
 the set of scenarios that allows the most comparisons, scenarios x (schemes - 1). A scheme that
-lacks some of those, or has an unfinished job, is listed apart. Optima and ceilings are shown in
-the ranking but are not in the race.
+lacks some of those, has an unfinished job or is an untrained network, is listed apart. Optima and
+ceilings are shown in the ranking but are not in the race.
 """
 
 import itertools
@@ -15,6 +15,7 @@ import numpy as np
 
 from harvestlab.report.claims import Claim, corrected, lead, references, shortfalls
 from harvestlab.report.findings import Findings, grouped
+from harvestlab.simulation.scoring.caveats import UNTRAINED
 from harvestlab.store.comparison import CEILING
 from harvestlab.store.results import Result
 
@@ -59,8 +60,12 @@ class Standings:
             for name, results in by_contender.items()
         }
         self.unfinished = Counter(findings.contender(u.job) for u in findings.unfinished)
+        self.untrained = [
+            name for name, own in by_contender.items() if any(UNTRAINED in r.job.marks for r in own)
+        ]
+        trained = [name for name in by_contender if name not in self.untrained]
         # If every scheme has an unfinished job, what they all did finish is still worth ranking.
-        eligible = [name for name in by_contender if name not in self.unfinished] or [*by_contender]
+        eligible = [name for name in trained if name not in self.unfinished] or trained
         racers = [name for name in eligible if not by_contender[name][0].job.is_bound] or eligible
         self.scenarios = _common([frozenset(self.finished[name]) for name in racers])
 
@@ -100,7 +105,8 @@ class Standings:
         if len(names) <= ALL_PAIRS_UP_TO:
             pairs = list(itertools.combinations(names, 2))
         pairs = list(dict.fromkeys([*pairs, *itertools.pairwise(self.racing[:2])]))
-        outside = [(a, b) for a in self.racing[:1] for b in self.apart if self.shared(a, b)]
+        rivals = [name for name in self.apart if name not in self.untrained]
+        outside = [(a, b) for a in self.racing[:1] for b in rivals if self.shared(a, b)]
         # The data chose the neighbours, so every pair counts as tested.
         family = math.comb(len(names), 2) + len(outside)
         claims = corrected([lead(self.shared(*pair)) for pair in pairs + outside], family)
@@ -110,6 +116,8 @@ class Standings:
         return with_marks(name, self.ranked[name])
 
     def why_apart(self, name: str) -> str:
+        if name in self.untrained:
+            return "its training ended before its first update"
         if count := self.unfinished[name]:
             return f"{count} of its jobs did not finish"
         ran = len(self.scenarios & self.finished[name].keys())

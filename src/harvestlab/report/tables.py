@@ -11,7 +11,7 @@ from harvestlab.report.formats import Table, brief, number, span
 from harvestlab.report.node.formats import duration, percent
 from harvestlab.report.node.tables import ORDER, standing
 from harvestlab.report.output.summary import tuning_rows
-from harvestlab.report.standings import Standings, rank
+from harvestlab.report.standings import Standings, rank, with_marks
 from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.store.comparison import CEILING
 from harvestlab.store.records import StudyRecord, accounts, by_study, shown
@@ -20,7 +20,7 @@ from harvestlab.store.results import Result
 OPTIONAL = (
     *("Cost", "Cost interval", "Mean delay", "Dropped %"),
     *("Exact optimum", "Over time blocks", "Ceiling", "Below ceiling %"),
-    *("Median loss %", "Worst loss %", "Seeds"),
+    *("Median loss %", "Median interval", "Worst loss %", "Seeds"),
     *("Spilled %", "Forced %", "Empty %", "Down %", "Unit", "Slots until within 1%"),
 )
 
@@ -99,8 +99,9 @@ def ranking(standings: Standings) -> Table:
 
 def apart(standings: Standings) -> Table:
     rows = []
-    for name in standings.apart if standings.racing else ():
-        results, leader = list(standings.finished.get(name, {}).values()), standings.racing[0]
+    leader = next(iter(standings.racing), "")
+    for name in standings.apart if leader else standings.untrained:
+        results = list(standings.finished.get(name, {}).values())
         claim = standings.leads.get((leader, name))
         rows.append(
             {
@@ -150,7 +151,7 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
     }
     reference = {
         "Optimum": f"{number(result.optimum, 4)} {optimum}",
-        "Exact optimum": number(result.markov_optimum, 4),
+        "Exact optimum": number(result.markov_optimum, 4) * result.correlated,
         "Loss %": number(score.loss_pct, 3),
     }
     intervals = {
@@ -164,7 +165,7 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
     }
     row = {
         "Scenario": findings.scenario(result.job),
-        "Scheme": findings.contender(result.job),
+        "Scheme": with_marks(findings.contender(result.job), [result]),
         **throughput,
         "Mean delay": number(result.tallied["mean_delay"], 3),
         "Dropped %": number(result.tallied["dropped_pct"], 3),
@@ -178,9 +179,10 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
         row |= reference | intervals | ceiling
     if len(result.job.seeds) > 1:
         row["Median loss %"] = number(score.loss_median_pct, 3)
+        row["Median interval"] = span(score.loss_median_ci_low, score.loss_median_ci_high, 3)
         row["Worst loss %"] = number(score.loss_worst_pct, 3)
     else:
-        row["Median loss %"] = row["Worst loss %"] = ""
+        row["Median loss %"] = row["Median interval"] = row["Worst loss %"] = ""
     row["Seeds"] = f"{len(result.job.seeds):,}" if "seeds" in findings.varied else ""
     forced = result.tallied["forced_spill_pct"]
     row["Spilled %"] = number(result.tallied["spilled_pct"], 1)

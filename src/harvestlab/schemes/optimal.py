@@ -178,7 +178,7 @@ def reference_for(scheme: Any, scenario: Scenario) -> Optimum:
     """The optimum that a scheme is scored against."""
     if isinstance(scenario.arrival, Sunlight) and fits(scenario, DailyOpt.sees):
         return DailyOpt()
-    if scenario.has_traffic and scenario.arrival.is_chain and fits(scenario, MarkovOpt.sees):
+    if scenario.arrival.is_chain and fits(scenario, MarkovOpt.sees):
         return MarkovOpt()
     if scenario.arrival.correlated:
         return IidOpt()

@@ -8,19 +8,19 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from harvestlab.compiled.jit import jit, kernel
+from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import pack, viewer
 from harvestlab.errors import InputError
-from harvestlab.model.battery import Battery
 from harvestlab.model.observation import TRAFFIC_STATE, TrafficObservation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, Settings
-from harvestlab.model.slot import Draws, Packets, SlotState, step, trimmed
+from harvestlab.model.slot import Packets, trimmed
 from harvestlab.model.traffic import Age
+from harvestlab.model.waiting import TRIAL_SLOTS, trial
 from harvestlab.model.world import World
 from harvestlab.schemes.base import Caveat, CompiledScheme, System
 
-TRIAL_SLOTS, TRIED_AGES = 200_000, 80  # for the default threshold
+TRIED_AGES = 80  # for the default threshold
 
 
 @dataclass
@@ -71,18 +71,6 @@ class BestEffort(Settings, CompiledScheme):
         return _state(system.world, self.threshold())
 
 
-@jit
-def _total_cost(state: Floats, packets: Floats, battery: Battery, draws: Floats) -> float:
-    """What the scheme with this state costs on draws[slot], each a gain, an arrival and traffic."""
-    now, total = SlotState(0.0, False, 0.0, 0), 0.0
-    for t in range(len(draws)):
-        gain, arrival, traffic = draws[t, 0], draws[t, 1], draws[t, 2]
-        asked = _spending(as_state(state), now.level, gain, now.traffic)
-        outcome = step(now, asked, Draws(gain, arrival, traffic), battery, None, packets)
-        now, total = outcome.after, total - outcome.reward
-    return total
-
-
 @functools.lru_cache(maxsize=16)
 def _best_age(scenario: Scenario) -> int:
     """The best threshold in a short run of its own, on independent arrivals like the scenario's."""
@@ -97,10 +85,7 @@ def _best_age(scenario: Scenario) -> int:
         ]
     )
     ages = np.unique(np.geomspace(1, max(world.traffic_table.states - 1, 1), TRIED_AGES).round())
-    costs = [
-        _total_cost(_state(world, int(age)), world.packed_traffic, world.battery, draws)
-        for age in ages
-    ]
+    costs = [trial(int(age), world.packed_traffic, world.battery, draws)[0] for age in ages]
     return int(ages[np.argmin(costs)])
 
 
@@ -111,17 +96,14 @@ class AgeThreshold(BestEffort):
 
     def fitted_to(self, scenario: Scenario) -> Self:
         super().fitted_to(scenario)
+        last = scenario.world.traffic_table.states - 1
+        if self.age and self.age > last and not getattr(scenario.traffic, "counts_on", False):
+            raise InputError(f"scheme.age={self.age} would never send: the state stops at {last}")
         return self if self.age else self.model_copy(update={"age": _best_age(scenario)})
 
     def caveats(self, scenario: Scenario) -> list[Caveat]:
-        found = []
-        if not isinstance(scenario.traffic, Age):
-            found.append(Caveat("", "takes the state for an age"))
-        if self.threshold() > (last := scenario.world.traffic_table.states - 1):
-            found.append(
-                Caveat(f"it never sends, since the state stops at {last}: lower scheme.age")
-            )
-        return found
+        is_age = isinstance(scenario.traffic, Age)
+        return [] if is_age else [Caveat("", "takes the state for an age")]
 
     def threshold(self) -> int:
         assert self.age is not None, "fitted_to fills it in"

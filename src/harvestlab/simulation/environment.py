@@ -112,7 +112,8 @@ def _episodes(scenario: Scenario, needs: Needs, steps: int | None) -> Iterator[C
         cut for first, stop in itertools.pairwise(gaps) for cut in range(first, stop, steps or end)
     }
     cuts.add(end)
-    protocol = Online(train_steps=end, score_steps=len(trace.readings) - trace.score_start)
+    scored = len(trace.readings) - trace.score_start
+    protocol = Online(train_steps=end, score_steps=scored, keep_charge=not trace.is_papers)
     for chunk in protocol.chunks(scenario, needs._replace(pauses=cuts)):
         if chunk.first >= end:
             return
@@ -134,7 +135,7 @@ class _Chunks(Iterator[Chunk]):
         return _Chunks, (*self._recipe, self._taken)
 
 
-class _AgentScheme:
+class AgentScheme:
     def __init__(self, coding: Coding, agent: Callable[[Inputs], Any]) -> None:
         self.coding, self.agent = coding, agent
         self.sees = sight_of(coding.last_arrival, coding.clock)
@@ -222,4 +223,4 @@ class PowerControlEnv(ChunkEnv):
 
     def scheme(self, agent: Callable[[Inputs], Any]) -> Any:
         """A scheme for `evaluate`, which acts as `agent(observation)` would here."""
-        return _AgentScheme(self.coding, agent)
+        return AgentScheme(self.coding, agent)

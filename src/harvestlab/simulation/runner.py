@@ -81,12 +81,12 @@ def fitted(scheme: Any, scenario: Scenario) -> Any:
         raise InputError(
             f"scheme: {type(scheme).__name__} sees the clock, which needs {NEEDS_TIMES}"
         )
+    if isinstance(scheme, Optimum | Offline) and (reason := scenario.beyond_solver):
+        raise InputError(f"scheme: no optimum or ceiling can be computed, since {reason}")
     if scenario.has_traffic:
         _check_for_traffic(scheme, scenario)
         return scheme
     slots, needs_ceiling = scenario.arrival.recorded_slots, not scenario.service_target
-    if isinstance(scheme, Optimum | Offline) and (reason := scenario.beyond_solver):
-        raise InputError(f"scheme: no optimum or ceiling can be computed, since {reason}")
     if slots and not scenario.is_papers_world and (needs_ceiling or isinstance(scheme, Offline)):
         require_room(slots)
     return scheme

@@ -5,9 +5,9 @@ their figures and their verdicts on the reference from here.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from harvestlab.model.criterion import Criterion
 from harvestlab.model.service_target import TIMER, Served
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.solver import GRID_TOLERANCE
+from harvestlab.simulation.protocols import FREE_SHARE
 from harvestlab.simulation.runner import TALLIED
-from harvestlab.simulation.scoring.caveats import cap_caveat
+from harvestlab.simulation.scoring.caveats import LONG_RUN
 from harvestlab.simulation.scoring.learning import LossCurve
-from harvestlab.simulation.scoring.reference import Replay, at_fault, reference_fault
+from harvestlab.simulation.scoring.reference import Replay, at_fault, certain_lead, reference_fault
 from harvestlab.simulation.scoring.score import (
     NO_PERCENT,
     Earned,
@@ -26,20 +27,24 @@ from harvestlab.simulation.scoring.score import (
     as_scale,
     paired_losses,
     piece_losses,
+    seed_losses,
 )
-from harvestlab.simulation.scoring.statistics import LEVEL, Estimate, across_seeds, holm
+from harvestlab.simulation.scoring.statistics import Estimate, across_seeds
 from harvestlab.store.entries import stored_promise
 from harvestlab.store.files import FORMAT
 from harvestlab.store.workspace import Entry
 
 CEILING, YARDSTICK = "the ceiling", "IID-OPT"  # the references that are no optimum
 NO_REFERENCE = "none"  # for a node that is beyond the solver
-BEATING_THE_OPTIMUM = (
-    "no scheme can do that in the long run. It may be chance, so try more seeds first. If it "
-    "stays, look for a free starting charge, or for something that the scheme sees undeclared"
-)
 Facts = Mapping[str, Any]
-Compared = TypeVar("Compared", bound="Comparison")
+
+
+class Terms(NamedTuple):
+    """What is known of a comparison before it is run."""
+
+    against: str  # the reference's name
+    may_beat: bool  # the scheme knows more than its reference, or is a bound itself
+    no_loss: str | None = None  # why the reference is no optimum on these slots
 
 
 def _earned(entries: Sequence[Entry], whose: str = "") -> Earned:
@@ -82,16 +87,45 @@ def served_in(entries: Sequence[Entry], whose: str = "") -> Served:
     return Served(*(_each_seed(entries, whose + name) for name in Served._fields))
 
 
+def _replays(entries: Sequence[Entry]) -> list[Replay]:
+    return [Replay(**entry.facts["replay"]) for entry in entries if "replay" in entry.facts]
+
+
+def _beaten(own: Earned, best: Earned, facts: Facts, replays: Sequence[Replay]) -> str | None:
+    """Why an optimum is none, if the scheme beats it beyond doubt."""
+    promise = stored_promise(facts)
+    scale = as_scale(own.criterion.sign * promise.throughput)
+    error = max(promise.grid_error / scale, GRID_TOLERANCE)
+    # Where a run ends, spending what is left earns this share at most.
+    ending = max((promise.swing * r.episodes / r.slots / scale for r in replays), default=0.0)
+    losses = paired_losses(own.scores, best.scores, own.criterion)
+    if (lead := certain_lead(losses, 100 * (error + min(ending, FREE_SHARE)))) is None:
+        return None
+    if lead <= 100 * (error + ending):
+        return f"{LONG_RUN}, and on so few slots the scheme beats it by {lead:.3f}%"
+    return at_fault("OPT", f"the scheme beats it by {lead:.3f}%, or sees more than it declares")
+
+
 def _fault(
-    optima: Mapping[str, Facts], played: Mapping[str, Sequence[Entry]], criterion: Criterion
+    own: Earned, references: Sequence[Entry], terms: Terms, optima: Mapping[str, Facts]
 ) -> str | None:
-    """The first fault among the optima, each checked against any entries that replay it."""
+    """Why there is no loss. The reference's optimum is checked against its replays."""
+    replays = [] if terms.against == YARDSTICK else _replays(references)
     for role, facts in optima.items():
-        entries = played.get(role, ())
-        replays = [Replay(**entry.facts["replay"]) for entry in entries if "replay" in entry.facts]
-        if fault := reference_fault(stored_promise(facts), replays, criterion):
-            return fault
-    return None
+        played = replays if role == "reference" else []
+        if fault := reference_fault(stored_promise(facts), played, own.criterion):
+            return at_fault(terms.against, fault)
+    if terms.no_loss or terms.may_beat or terms.against in (YARDSTICK, NO_REFERENCE):
+        return terms.no_loss
+    return _beaten(own, _earned(references), optima["reference"], replays)
+
+
+def _ceilings_fault(own: Earned, ceiling: Earned | None, terms: Terms) -> str | None:
+    if ceiling is None or terms.may_beat:
+        return None
+    losses = paired_losses(own.scores, ceiling.scores, own.criterion)
+    lead = certain_lead(losses, 100 * GRID_TOLERANCE)
+    return None if lead is None else at_fault(CEILING, f"the scheme beats it by {lead:.3f}%")
 
 
 @dataclass(frozen=True)
@@ -105,53 +139,45 @@ class Comparison:
     loss_curve: LossCurve | None  # none without training slots, or without a true optimum
     ceiling: Earned | None  # on a trace: on the same paths, from the same charge
     tallied: dict[str, float]  # NaN where it was not kept
-    reference_capped_pct: float
     served: Served  # this and the next are NaN without a node
     timer: Served  # the plain timer's, on the same paths; format 3 lacks it
     is_light: bool
     fault: str | None  # why its reference cannot be trusted; it then has no losses
+    ceilings_fault: str | None
 
     @classmethod
     def of(
         cls,
         own: Sequence[Entry],
         references: Sequence[Entry],
-        against: str,
+        terms: Terms,
         optima: Mapping[str, Facts],
         offline: Sequence[Entry] = (),
-        replays_markov: bool = False,
         **more: Any,
     ) -> Self:
-        """Compare a scheme's entries with its reference's.
-
-        `replays_markov` says that the scheme is the Markov optimum. `more` has a subclass's fields.
-        """
-        is_optimum, earned = against not in (YARDSTICK, NO_REFERENCE), _earned(own)
-        best = _earned(references) if references else Earned(math.nan * earned.throughputs)
-        criterion = earned.criterion
+        """Compare a scheme's entries with its reference's. `more` has a subclass's fields."""
+        is_optimum, earned = terms.against not in (YARDSTICK, NO_REFERENCE), _earned(own)
+        best = _earned(references) if references else Earned(math.nan * earned.scores)
+        criterion, ceiling = earned.criterion, _ceiling(own, offline)
         long_run = stored_promise(optima["reference"]).as_judged(criterion) if is_optimum else None
         score = Score.of(earned, best, long_run)
-        played = {
-            "reference": references if is_optimum else (),
-            "markov": own if replays_markov else (),
-        }
-        fault = _fault(optima, played, criterion)
+        fault = _fault(earned, references, terms, optima)
         curve = _loss_curve(own, references, criterion.sign) if is_optimum and not fault else None
         return cls(
             own=earned,
             reference=best,
-            against=against,
+            against=terms.against,
             optima=optima,
             score=score.without_losses() if fault else score,
             learnt_slots=own[0].facts.get("learnt_slots"),
             loss_curve=curve,
-            ceiling=_ceiling(own, offline),
+            ceiling=ceiling,
             tallied={name: float(_each_seed(own, name).mean()) for name in TALLIED},
-            reference_capped_pct=float(_each_seed(references or own, "capped_pct").mean()),
             served=served_in(own),
             timer=served_in(own, TIMER),
             is_light=own[0].facts.get("is_light", False),
             fault=fault,
+            ceilings_fault=_ceilings_fault(earned, ceiling, terms),
             **more,
         )
 
@@ -183,14 +209,16 @@ class Comparison:
     @property
     def why_no_loss(self) -> str:
         """The warning for a comparison that lacks `has_loss`."""
-        return at_fault(self.against, self.fault) if self.fault else NO_PERCENT[self.criterion]
+        if self.fault:
+            return f"there is no loss and no ranking, since {self.fault}"
+        return NO_PERCENT[self.criterion]
 
     @property
     def reference_error(self) -> float:
         """The solver's error as a share of the optimum. Zero if no optimum is known."""
-        if self.correlated and not self.markov_optimum:
+        if self.correlated:
             return 0.0
-        optimum = self.optima.get("markov", self.optima["reference"])
+        optimum = self.optima["reference"]
         return float(optimum["grid_error"] / as_scale(self.criterion.sign * optimum["throughput"]))
 
     @property
@@ -199,18 +227,26 @@ class Comparison:
 
     @property
     def offline_loss_pct(self) -> float:
-        return 100 * (1 - self.score.throughput / as_scale(self.offline_throughput))
+        ceiling = math.nan if self.ceilings_fault else self.offline_throughput
+        return 100 * (1 - self.score.throughput / as_scale(ceiling))
 
     def against_ceiling(self) -> Self:
         """The same runs with the ceiling as their reference."""
         assert self.ceiling is not None
-        score = Score.of(self.own, self.ceiling, None)
-        return replace(self, reference=self.ceiling, against=CEILING, score=score, fault=None)
+        score, fault = Score.of(self.own, self.ceiling, None), self.ceilings_fault
+        score = score.without_losses() if fault else score
+        return replace(self, reference=self.ceiling, against=CEILING, score=score, fault=fault)
 
     @property
     def losses(self) -> Floats:
-        """Each seed's loss in percent."""
+        """Each seed's part in the mean loss: see `paired_losses`."""
         losses = paired_losses(self.own.scores, self.reference.scores, self.criterion)
+        return np.full_like(losses, math.nan) if self.fault else losses
+
+    @property
+    def seed_losses(self) -> Floats:
+        """Each seed's loss in percent of its own reference."""
+        losses = seed_losses(self.own.scores, self.reference.scores, self.criterion)
         return np.full_like(losses, math.nan) if self.fault else losses
 
     @property
@@ -241,11 +277,6 @@ class Comparison:
     def slots_to_1pct(self) -> int | None:
         return self.loss_curve.slots_until_within(1) if self.loss_curve else None
 
-    @property
-    def cap_warning(self) -> str | None:
-        """A warning, if the cap on the age binds for the scheme or for its reference."""
-        return cap_caveat(max(self.tallied["capped_pct"], self.reference_capped_pct))
-
     def figures(self) -> dict[str, Any]:
         """The metrics by their public names; None or NaN where there is none."""
         return {
@@ -257,29 +288,3 @@ class Comparison:
             "offline_throughput": self.offline_throughput,
             "offline_loss_pct": self.offline_loss_pct,
         }
-
-
-def _excess(compared: Comparison) -> Estimate:
-    """The lead over the bound, in percent. The Markov optimum is not replayed on the paths."""
-    if optimum := compared.markov_optimum:
-        return across_seeds(100 * (compared.own.throughputs / as_scale(optimum) - 1))
-    return across_seeds(-compared.losses)
-
-
-def beaten_bounds(comparisons: Sequence[Compared]) -> Iterator[tuple[Compared, str]]:
-    """The comparisons that beat their bound beyond noise and error, each with words for that."""
-    bounded = [each.against_ceiling() if each.ceiling else each for each in comparisons]
-    bounded = [c for c in bounded if c.has_loss and (c.markov_optimum or c.against != YARDSTICK)]
-    excesses = [_excess(compared) for compared in bounded]
-    for compared, excess, p in zip(bounded, excesses, holm([e.p for e in excesses]), strict=True):
-        # Where every seed gives the same excess there is no p, and no doubt either.
-        is_certain = len(compared.losses) > 1 and not p >= LEVEL
-        if not (is_certain and excess.mean > 100 * max(compared.reference_error, GRID_TOLERANCE)):
-            continue
-        if compared.against == CEILING:
-            yield (
-                compared,
-                f"beats the ceiling by {excess.mean:.3f}%, so that is too low by as much",
-            )
-        else:
-            yield compared, f"beats the optimum by {excess.mean:.3f}%: {BEATING_THE_OPTIMUM}"

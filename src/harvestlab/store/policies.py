@@ -1,9 +1,9 @@
 """Brings a stored job's trained policy back to life."""
 
 import itertools
-import warnings
 from typing import Any
 
+from harvestlab.config.building.importer import forget
 from harvestlab.errors import InputError
 from harvestlab.schemes.optimal import Offline, Solved
 from harvestlab.simulation.isolation.global_random import seeded_for
@@ -50,10 +50,11 @@ def trained_player(workspace: Workspace, job: JobRecord, seed: int, trust: Trust
             training = itertools.takewhile(lambda s: s.learning or not s.scored, chunks)
             for _ in player.run(training):
                 pass
-    if shared and (names := shared.changed()):
-        warnings.warn(
-            f"loading this policy changed {', '.join(names)}, which all that is loaded in this "
-            "process shares: keep that state in the scheme's object, and set it up in start()",
-            stacklevel=3,
-        )
+    if target.code and shared and (names := shared.changed()):
+        if not target.code.modules:
+            raise InputError(
+                f"loading this policy changed {', '.join(names)}, which all that is loaded in this "
+                "process shares: keep that state in the scheme's object, and set it up in start()"
+            )
+        forget(target.code)  # this policy keeps that state to itself
     return player

@@ -17,7 +17,7 @@ from harvestlab.errors import InputError, abridged
 from harvestlab.model.scenario import PARTS, Scenario
 from harvestlab.redaction import is_mask, mask
 from harvestlab.schemes.deep.named import classes_named
-from harvestlab.simulation.protocols import Continual, Protocol
+from harvestlab.simulation.protocols import Continual, Online, Protocol
 from harvestlab.simulation.scoring.caveats import charge_caveat
 from harvestlab.store.entries import stored_trace
 from harvestlab.store.records import CODE, JobRecord
@@ -90,7 +90,7 @@ def protocol_of(job: JobRecord) -> Protocol:
     protocol = _built(job, "protocol")
     if not isinstance(protocol, Protocol):
         raise InputError(f"the stored protocol, {job.targets['protocol']}, is none")
-    if isinstance(protocol, Continual):  # it emptied the battery before it had the key
+    if isinstance(protocol, Online | Continual):  # it emptied the battery before it had the key
         return protocol.model_copy(update={"keep_charge": job.keeps_charge})
     return protocol
 
@@ -110,13 +110,17 @@ def scenario_of(
     levels = {key: job.params[key] for key in ("nmcr", "nsnr_db", "nsnr_of")}
     levels["given_capacity"] = job.params["capacity"]
     target = job.service_target if job.is_node else None
-    return typed(Scenario, {**parts, **levels, "service_target": target})
+    scenario = typed(Scenario, {**parts, **levels, "service_target": target})
+    if job.age_cap:  # its policies were made for that one
+        age = scenario.traffic.model_copy(update={"cap": job.age_cap})
+        return scenario.model_copy(update={"traffic": age})
+    return scenario
 
 
 def charge_caveat_of(workspace: Workspace, job: JobRecord) -> str | None:
-    if job.trace and not job.is_node and (job.keeps_charge or job.account.get("episodes") == 1):
-        return None  # which spares loading the trace
-    if any(f"{group}.{CODE}" in job.params for group in PARTS):
-        return None  # it is among the job's own caveats
+    """For a job of formats 1 to 4. A later one has it among its own caveats."""
+    has_users_parts = any(f"{group}.{CODE}" in job.params for group in PARTS)
+    if job.libraries is not None or has_users_parts or (job.trace and not job.is_node):
+        return None
     scenario = scenario_of(workspace, job)
     return charge_caveat(scenario, protocol_of(job)) if scenario else None

@@ -104,6 +104,9 @@ class JobRecord:
     # The versions of what its scheme and its parts import, by group. None before format 5.
     libraries: dict[str, dict[str, str]] | None = None
     log: str | None = None  # where `arrival.path` led
+    no_loss: str | None = None  # why its reference is known to be no optimum for it
+    age_cap: int | None = None  # the one that its scenario chose
+    is_tunable: bool | None = None  # whether its scheme has a search space; None before format 5
 
     def __post_init__(self) -> None:
         self.params = _as_recorded(self.params)

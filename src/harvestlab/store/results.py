@@ -9,7 +9,7 @@ import numpy as np
 from harvestlab.model.service_target import TIMER, ServiceTarget
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.probe import SendingMap
-from harvestlab.store.comparison import CEILING, Comparison, served_in
+from harvestlab.store.comparison import CEILING, Comparison, Terms, served_in
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Entry, Workspace
 
@@ -106,7 +106,7 @@ class Result(Comparison):
 
     def seed_rows(self) -> list[dict[str, Any]]:
         names = ["seed", "throughput", "reference_throughput", "loss_pct"]
-        columns = [self.own.throughputs, self.reference.throughputs, self.losses]
+        columns = [self.own.throughputs, self.reference.throughputs, self.seed_losses]
         if self.own.costs is not None:
             names, columns = (
                 [*names, *SEED_COSTS],
@@ -137,5 +137,5 @@ def result_of(workspace: Workspace, job: JobRecord) -> Result | Unfinished:
     if done < len(job.seeds) or len(optima) < len(job.optima):
         reason = f"{done} of {len(job.seeds)} seeds are stored; run it again"
         return Unfinished(job, "partial", reason)
-    replays_markov = job.policy is not None and job.policy == job.optima.get("markov")
-    return Result.of(units, references, job.reference, optima, ceilings, replays_markov, job=job)
+    terms = Terms(job.reference, job.is_bound or job.may_beat, job.no_loss)
+    return Result.of(units, references, terms, optima, ceilings, job=job)

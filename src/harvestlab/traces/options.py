@@ -13,6 +13,7 @@ def _listed(value: Any) -> Any:
 
 
 TOLERATED_LOSS = 0.02  # of a file's energy
+TRAIN_FRACTION = 0.8
 Span = Positive | str  # a number of steps, or a duration such as "30min"
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 
@@ -41,7 +42,7 @@ class TraceOptions(Settings):
     min_episode: Span = 100.0
     max_jump: Positive = 20.0  # a counter's largest true step, in large steps
     max_loss: Probability = TOLERATED_LOSS
-    train_fraction: Annotated[Number, Field(gt=0, lt=1)] = 0.8
+    train_fraction: Annotated[Number, Field(gt=0, lt=1)] = TRAIN_FRACTION
     max_rows: Count = 20_000_000
     max_bytes: Count = 2**31
 

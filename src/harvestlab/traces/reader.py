@@ -19,7 +19,7 @@ from harvestlab.traces.meaning.codes import readings
 from harvestlab.traces.meaning.record import Record
 from harvestlab.traces.meaning.slots import slots_of
 from harvestlab.traces.meaning.units import Measurand, judged, unit_of_slots
-from harvestlab.traces.options import TOLERATED_LOSS, TraceOptions
+from harvestlab.traces.options import TOLERATED_LOSS, TRAIN_FRACTION, TraceOptions
 from harvestlab.traces.split import described_parts
 from harvestlab.traces.table import conventions
 from harvestlab.traces.table.base import MISSING_WORDS, TEXT, Table, listed
@@ -210,6 +210,8 @@ class Trace(TraceOptions):
             calendar=stamps.kind if stamps else None,
             unit=unit,
             summed_over=(slots if slots.is_energy else record).step / SECOND if stamps else None,
+            is_split_chosen=self.train_fraction != TRAIN_FRACTION,
+            is_papers=isinstance(self, Wind),
         )
         return trace.model_copy(update={"account": {**account, **described_parts(trace)}})
 

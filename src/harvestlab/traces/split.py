@@ -46,7 +46,7 @@ def described_parts(trace: Measured, scenario: Scenario | None = None) -> dict[s
         lines["WARNING"] = (
             f"the parts differ widely: training has {means[0] / whole:.0%} of the trace's mean "
             f"harvest, and the scored part {means[-1] / whole:.0%}. Scores hold for that part, not "
-            "at the NMCR and SNR of their label; see arrival.train_fraction"
+            "at the NMCR and SNR of their label"
         )
     return lines
 

@@ -168,9 +168,7 @@ def job_content(
     lines = [",".join(rows[0]), *(",".join(map(repr, row.values())) for row in rows)]
     content.files["seeds.csv"] = "\n".join(lines) + "\n"
     fault = result.fault and result.why_no_loss
-    if caveats := list(
-        filter(None, [fault, result.cap_warning, charge_caveat_of(workspace, job), *job.caveats])
-    ):
+    if caveats := list(filter(None, [fault, charge_caveat_of(workspace, job), *job.caveats])):
         content.tags["warning"] = "; ".join(caveats)
     content.metrics += _curve_metrics(workspace, result)
     content.metrics = [

@@ -47,6 +47,12 @@ class _Finder:
 _finder = _Finder()
 
 
+def forget(code: UserCode) -> None:
+    """The next import starts these modules afresh. Objects that exist keep the present ones."""
+    for name in code.modules:
+        sys.modules.pop(name, None)
+
+
 def install(code: UserCode) -> None:
     sys.path += [folder for folder in code.folders if folder not in sys.path]
     if all(_finder.modules.get(name) == module for name, module in code.modules.items()):

@@ -44,6 +44,9 @@ DISPLACES = {  # a key on the command line, and those that it removes from a swe
     "capacity": ("nmcr", "battery", "nsnr_db"),
     "nsnr_db": ("capacity",),
 }
+# Where no protocol is named, these keys say which is meant.
+ONLINE_KEYS = ("protocol", "protocol.train_steps", "protocol.score_steps", "arrival.train_fraction")
+CONTINUAL_KEYS = ("protocol.warmup", "protocol.steps")
 FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError, RecursionError)
 
 
@@ -62,6 +65,7 @@ class Composed:
     overridden: frozenset[str]
     written: Tree  # before its interpolations were resolved
     resolve: Callable[[Tree], Tree]
+    as_continual: Callable[[], "Composed"] | None  # None if its protocol was chosen
     only_for: Kind | None = None  # it is left out on any other kind of trace
 
     def scheme_with(self, settings: Mapping[str, Any]) -> Tree:
@@ -189,13 +193,16 @@ class Composer:
             self._bases[name] = _Base(options, tree, origin)
         return self._bases[name]
 
-    def _job(self, block: Block, values: Sequence[Any]) -> tuple[Composed, list[str]]:
+    def _job(
+        self, block: Block, values: Sequence[Any], is_continual: bool = False
+    ) -> tuple[Composed, list[str]]:
         """The job at one point of a sweep's block, and the keys that this job does not have."""
         given = dict(zip(block, values, strict=True))
         chosen = {key: value for key, value in given.items() if key in CHOSEN}
         if chosen.get("node") is None:
             chosen.pop("node", None)
-        else:  # a node is judged on the whole log
+        # A node is judged on the whole log.
+        if is_continual or "node" in chosen or not given.keys().isdisjoint(CONTINUAL_KEYS):
             chosen.setdefault("protocol", "continual")
         try:
             base = self._base(chosen)
@@ -213,7 +220,14 @@ class Composer:
             where = " ".join(f"{group}={option}" for group, option in chosen.items())
             raise InputError(f"{where}: {_one_line(error)}".lstrip(": ")) from None
         self.secrets |= secrets_in([tree.get(group) for group in OPEN_GROUPS])
-        return Composed(base.choices, tree, frozenset(given), written, resolve), absent
+
+        def as_continual() -> Composed:
+            return self._job(block, values, is_continual=True)[0]
+
+        is_open = base.choices["protocol"] == "online" and given.keys().isdisjoint(ONLINE_KEYS)
+        is_open &= tree["protocol"].get("train_steps") is None  # a user's file may set it
+        other = as_continual if is_open else None
+        return Composed(base.choices, tree, frozenset(given), written, resolve, other), absent
 
     def job_overrides(self) -> list[Override]:
         overrides = [self._parse(argument) for argument in dict.fromkeys(self.job_arguments)]

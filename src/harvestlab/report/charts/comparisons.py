@@ -61,7 +61,7 @@ def losses(findings: Findings) -> Iterator[Chart]:
         lines = []
         for result in sorted(results, key=lambda result: rank([result])):
             line, basis = _dot(findings.contender(result.job), [result], lambda r: r.losses)
-            lines.append(replace(line, seeds=result.losses.tolist()))
+            lines.append(replace(line, seeds=result.seed_losses.tolist()))
             bases.append(basis)
         against = {result.job.reference for result in results}
         name = against.pop() if len(against) == 1 else "its own optimum"

@@ -75,7 +75,7 @@ def summary_columns(findings: Findings) -> list[str]:
             f"traffic.{name}" for job in jobs for name in job.settings("traffic")
         )
         columns += [*COSTS, *TRAFFIC_FIGURES, *(key for key in settings if key not in columns)]
-    return columns
+    return [*columns, "loss_median_ci_low", "loss_median_ci_high"]
 
 
 def summary_rows(findings: Findings) -> Iterator[dict[str, Any]]:

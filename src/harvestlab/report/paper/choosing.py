@@ -61,6 +61,10 @@ def _as_run(job: JobRecord) -> JobRecord:
     return replace(job, params={k: v for k, v in job.params.items() if k not in ADDED_BY_SELECTION})
 
 
+def _release(command: CommandRecord) -> str:
+    return command.versions.get("harvestlab", "")
+
+
 def _current(workspace: Workspace, jobs: Sequence[JobRecord]) -> list[JobRecord]:
     """Leaves out results that later ones replaced, after an edit, `fresh=true` or a new study."""
     oldest_first = list(commands(workspace))[::-1]
@@ -74,21 +78,28 @@ def _current(workspace: Workspace, jobs: Sequence[JobRecord]) -> list[JobRecord]
             kept[_as_typed(own)] = own
     for name in {name for job in jobs for name, _ in _sources(job).items() - latest.items()}:
         log.warning("%s has changed, so only results of its latest version are drawn", name)
-    ran_with = (oldest_first[last_run[job.key]].versions for job in kept.values())
-    if len(releases := sorted({versions.get("harvestlab", "") for versions in ran_with})) > 1:
-        log.warning("these results are from harvestlab %s", " and ".join(releases))
+    for scheme, own_jobs in grouped(kept.values(), _scheme).items():
+        releases = sorted({_release(oldest_first[last_run[job.key]]) for job in own_jobs})
+        if len(releases) > 1:
+            raise InputError(
+                f"the line of scheme={scheme} would mix results of harvestlab "
+                f"{' and '.join(releases)}: run its commands again, or select those of one"
+            )
     first_stored = {job.key: i for i, job in enumerate(jobs)}
     return sorted(kept.values(), key=lambda job: first_stored[job.key])
 
 
 def _tuned(jobs: Sequence[JobRecord], values: Sequence[Any]) -> list[JobRecord]:
-    """As in a run, `tuned=true` passes over a scheme that was never tuned, such as OPT."""
+    """As in a run, `tuned=true` passes over a scheme that has nothing to tune, such as OPT."""
     kept = []
     for scheme, own in grouped(jobs, _scheme).items():
         fitting = [j for j in own if any(is_value("tuned", j.params["tuned"], v) for v in values)]
         if not fitting and True in values:
-            if not own[0].is_bound:
-                log.warning("scheme=%s has no tuned results here, so it is drawn untuned", scheme)
+            is_tunable = own[-1].is_tunable
+            if is_tunable or (is_tunable is None and own[-1].settings("scheme")):
+                raise InputError(
+                    f"scheme={scheme} has no tuned results: tune it, and run it with tuned=true"
+                )
             fitting = own
         kept += fitting
     return kept

@@ -17,6 +17,7 @@ from harvestlab.report.findings import Findings, units_of
 from harvestlab.report.output.summary import summary_columns
 from harvestlab.report.paper.choosing import SLOT, require_one_job_a_point, value_of
 from harvestlab.report.words.cautions import cautions
+from harvestlab.simulation.scoring.caveats import OTHER_WORLD
 from harvestlab.simulation.scoring.statistics import across_seeds
 from harvestlab.store.records import is_wide, shown
 from harvestlab.store.results import Result, stored_detail
@@ -181,8 +182,9 @@ def _warnings(findings: Findings, chart: Chart, asked: FigureConfig) -> Iterator
         yield f"{findings.contender(job)} at {findings.scenario(job)} did not finish"
     yield from _gaps(chart, asked)
     yield from cautions(findings)
-    for job in (job for job in jobs if job.marks):
-        yield f"a caveat on {job.label} that the figure does not show: {', '.join(job.marks)}"
+    for job in jobs:
+        if marks := [mark for mark in job.marks if mark != OTHER_WORLD]:
+            yield f"a caveat on {job.label} that the figure does not show: {', '.join(marks)}"
     if len(counts := sorted({len(job.seeds) for job in jobs})) > 1:
         yield f"the points have from {counts[0]} to {counts[-1]} seeds"
     for result in (

@@ -9,6 +9,7 @@ import numpy as np
 
 from harvestlab.report.charts.chart import Chart, Line, Panel
 from harvestlab.report.formats import as_csv, latex_text
+from harvestlab.simulation.scoring.statistics import Estimate
 from harvestlab.store.records import shown
 
 # In points, for text of 8 points. Each is at least what Times and Computer Modern need.
@@ -27,15 +28,16 @@ def csv_of(chart: Chart) -> str:
     return as_csv(["panel", "scheme", "series", "x", "y", "low", "high"], rows)
 
 
-def _half_widths(line: Line) -> Any:
-    return (np.array(line.high, dtype=float) - np.array(line.low, dtype=float)) / 2
+def _margins(line: Line) -> Any:
+    ends = zip(line.y, line.low or (), line.high or (), strict=True)
+    return np.array([Estimate(*point).margin for point in ends])
 
 
 def _decimals(panel: Panel) -> int:
     """Enough for two digits of a typical interval or, without any, for four of a typical value."""
-    halves = np.concatenate([_half_widths(line) for line in panel.lines])
+    margins = np.concatenate([_margins(line) for line in panel.lines])
     values = np.abs(np.concatenate([line.y for line in panel.lines]))
-    for sizes, digits in ((halves, 2), (values, 4)):
+    for sizes, digits in ((margins, 2), (values, 4)):
         if len(known := sizes[sizes > 1e-9]):
             return min(max(digits - 1 - math.floor(math.log10(np.median(known))), 0), 6)
     return 2
@@ -43,9 +45,9 @@ def _decimals(panel: Panel) -> int:
 
 def _cells(line: Line, decimals: int) -> dict[Any, str]:
     cells = {}
-    for x, y, half in zip(line.x, line.y, _half_widths(line), strict=True):
+    for x, y, margin in zip(line.x, line.y, _margins(line), strict=True):
         if math.isfinite(y):
-            interval = rf" \pm {half:.{decimals}f}" if half > 1e-9 else ""
+            interval = rf" \pm {margin:.{decimals}f}" if margin > 1e-9 else ""
             cells[x] = f"${y:z.{decimals}f}{interval}$"
     return cells
 

@@ -22,9 +22,9 @@ def _unranked(findings: Findings) -> Iterator[str]:
     results = [result for result in findings.results if not result.has_loss]
     if faulty := [result for result in results if result.fault]:
         where = findings.scenario(faulty[0].job)
-        yield f"Schemes are not ranked: at {where}, the reference is at fault."
+        yield f"Schemes are not ranked: at {where}, the reference does not hold."
     else:
-        yield "Schemes are not ranked: a scenario has no optimum above zero to measure them by."
+        yield "Schemes are not ranked: a scenario has no known optimum above zero."
 
 
 def _leader(standings: Standings) -> Iterator[str]:
@@ -66,7 +66,8 @@ def answer(findings: Findings, standings: Standings, swept: Swept) -> list[str]:
     said = list(tuning_sentences(findings))
     is_one_tuned = len({study.params["scheme"] for study in findings.command.studies}) == 1
     if not standings.racing:
-        said = ["There is no result to show."]
+        untrained = f"Nothing is ranked, since {', '.join(standings.untrained)} never trained."
+        said = [untrained if standings.untrained else "There is no result to show."]
     elif (trials := trials_of(findings)) and not findings.command.studies:
         said += node_sentences(trials)
     elif not standings.has_losses:

@@ -5,16 +5,12 @@ from collections.abc import Iterator
 from harvestlab.optimum.solver import GRID_TOLERANCE
 from harvestlab.report.findings import Findings, grouped
 from harvestlab.report.words.precision import missed_precision
-from harvestlab.simulation.scoring.statistics import far_above
-from harvestlab.store.comparison import beaten_bounds
+from harvestlab.store.comparison import NO_REFERENCE
 from harvestlab.store.rebuild import charge_caveat_of
 from harvestlab.store.records import CODE
 from harvestlab.store.results import Result
 
 MOST = 4  # of one kind
-# A few seeds carry a mean if they raise it by this much, in points and as a share of it.
-CARRIED_POINTS, CARRIED_SHARE = 0.1, 0.1
-FEWEST_SEEDS, FEW = 5, 1 / 3
 
 
 def _rough_optima(findings: Findings) -> Iterator[str]:
@@ -25,8 +21,13 @@ def _rough_optima(findings: Findings) -> Iterator[str]:
 
 def _without_loss(findings: Findings) -> Iterator[str]:
     for result in findings.results:
-        if result.fault or not (result.has_loss or result.job.is_node):  # a node may earn nothing
-            yield f"at {findings.scenario(result.job)}, {result.why_no_loss}"
+        # A node may earn nothing, and a job without a reference has a caveat of its own.
+        is_explained = result.job.is_node or result.against == NO_REFERENCE
+        whose = f"for {result.job.label} " if "the scheme" in (result.fault or "") else ""
+        if result.fault or not (result.has_loss or is_explained):
+            yield f"{whose}at {findings.scenario(result.job)}, {result.why_no_loss}"
+        if (fault := result.ceilings_fault) and not result.fault:
+            yield f"for {result.job.label} at {findings.scenario(result.job)}, {fault}"
 
 
 def _charges(findings: Findings) -> Iterator[str]:
@@ -37,47 +38,6 @@ def _charges(findings: Findings) -> Iterator[str]:
     for result, *_ in grouped(findings.results, setting).values():
         if caveat := charge_caveat_of(findings.workspace, result.job):
             yield f"at {findings.scenario(result.job, without=['nsnr_db'])}, {caveat}"
-
-
-def _binding_caps(findings: Findings) -> Iterator[str]:
-    for result in findings.results:
-        if warning := result.cap_warning:
-            job, is_own = result.job, result.tallied["capped_pct"] > result.reference_capped_pct
-            whose = findings.contender(job) if is_own else job.reference
-            yield f"for {whose} at {findings.scenario(job)}, {warning}"
-
-
-def _beaten_bounds(findings: Findings) -> Iterator[str]:
-    schemes = [
-        result for result in findings.done if not (result.job.is_bound or result.job.may_beat)
-    ]
-    for result, words in beaten_bounds(schemes):
-        yield f"at {findings.scenario(result.job)}, {findings.contender(result.job)} {words}"
-
-
-def _carried(findings: Findings, result: Result) -> Iterator[tuple[float, str]]:
-    """The points by which a few seeds raise a mean loss, if that is much, and that in words."""
-    losses, score = result.losses, result.score
-    if len(losses) < FEWEST_SEEDS or not 0 < (is_far := far_above(losses)).mean() <= FEW:
-        return
-    others = float(losses[~is_far].mean())
-    words = (
-        f"at {findings.scenario(result.job)}, a few seeds carry the mean loss of "
-        f"{findings.contender(result.job)}: it is {score.loss_pct:.2f}%, and {others:.2f}% "
-        f"without the worst {is_far.sum()} of {len(losses)}. The median is "
-        f"{score.loss_median_pct:.2f}% and the worst {score.loss_worst_pct:.2f}%"
-    )
-    if score.loss_pct - others > max(CARRIED_POINTS, CARRIED_SHARE * abs(score.loss_pct)):
-        yield score.loss_pct - others, words
-
-
-def _carried_means(findings: Findings) -> Iterator[str]:
-    """A sweep may have many, and then it gets the worst alone."""
-    found = [each for result in findings.results for each in _carried(findings, result)]
-    if len(found) > 2:
-        yield f"{max(found)[1]}. {len(found) - 1} more jobs are like it"
-    else:
-        yield from (words for _, words in found)
 
 
 def _trace_warnings(findings: Findings) -> Iterator[str]:
@@ -104,10 +64,14 @@ def _early_results(findings: Findings) -> Iterator[str]:
 
 
 def _own_caveats(findings: Findings) -> Iterator[str]:
+    """One that several schemes have is given once."""
+    schemes: dict[tuple[str, str], dict[str, None]] = {}
     for job in findings.command.jobs:
         for caveat in job.caveats:
             where = job.account.get("file", job.params["arrival"])
-            yield f"for {job.label} on {where}, {caveat}"
+            schemes.setdefault((where, caveat), {})[job.label] = None
+    for (where, caveat), labels in schemes.items():
+        yield f"for {', '.join(labels)} on {where}, {caveat}"
 
 
 def cautions(findings: Findings) -> list[str]:
@@ -118,11 +82,8 @@ def cautions(findings: Findings) -> list[str]:
         _early_results,
         _trace_warnings,
         _own_caveats,
-        _binding_caps,
         _charges,
-        _beaten_bounds,
         _rough_optima,
-        _carried_means,
     ):
         messages = list(dict.fromkeys(kind(findings)))
         if len(messages) > MOST:

@@ -39,7 +39,7 @@ def _observe(
     capacity: float,
     last_arrival: bool,
     clock: bool,
-    traffic: bool,
+    traffic_states: int,
     out: NDArray[np.float32],
 ) -> None:
     for seed in range(len(obs)):
@@ -50,8 +50,8 @@ def _observe(
             angle = 2 * math.pi / 24 * obs[seed, TIME_OF_DAY]
             first = 2 + last_arrival
             out[seed, first], out[seed, first + 1] = math.sin(angle), math.cos(angle)
-        if traffic:
-            out[seed, -1] = math.log(1 + obs[seed, TRAFFIC])
+        if traffic_states:
+            out[seed, -1] = math.log(min(1 + obs[seed, TRAFFIC], traffic_states))
 
 
 @jit
@@ -117,7 +117,7 @@ class Coding:
 
     def observe(self, obs: Floats, out: NDArray[np.float32]) -> None:
         """Fill out[seed, input] from obs[seed, field]."""
-        _observe(obs, self.capacity, self.last_arrival, self.clock, self.traffic_states > 0, out)
+        _observe(obs, self.capacity, self.last_arrival, self.clock, self.traffic_states, out)
 
     def energy(self, obs: Floats, action: NDArray[Any]) -> Floats:
         """A continuous action is clipped to [-1, 1]."""

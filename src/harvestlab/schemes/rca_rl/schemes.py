@@ -1,19 +1,18 @@
 """The settings of RCA-RL and its extensions, and the state in which each starts."""
 
 from collections.abc import Callable, Collection, Sequence
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
 from harvestlab.compiled.records import pack
-from harvestlab.model.arrivals import Measured
+from harvestlab.model.arrivals import Arrival, Measured
 from harvestlab.model.durations import DAY
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAST_ARRIVAL
+from harvestlab.model.rhythm import lasts_for_days
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, Number, Positive, Probability, Settings
-from harvestlab.model.sunlight import Sunlight
 from harvestlab.schemes.base import CompiledScheme, System, learn_nothing
 from harvestlab.schemes.rca_rl import algorithm
 from harvestlab.schemes.rca_rl.adam import Optimizer, Parameter
@@ -22,7 +21,19 @@ from harvestlab.schemes.rca_rl.slope_network import SlopeNetwork, initial_networ
 from harvestlab.schemes.rca_rl.state import Bin, State
 from harvestlab.schemes.rca_rl.value import Theta, ValueFunction, inverse_softplus
 
-DARK = 0.25  # of the mean harvest
+PAPERS_WARMUP = 100  # slots
+DARK, AHEAD = 0.25, 8  # a warm-up is dark with that share of the mean of so many times its slots
+
+
+def _warmup_for(arrival: Arrival) -> int:
+    """q starts from the warm-up's harvest. After a dark one it starts near zero, and stays low."""
+    slots = PAPERS_WARMUP
+    if arrival.slot_seconds and lasts_for_days(arrival):
+        slots = max(slots, round(DAY / arrival.slot_seconds))
+    if isinstance(arrival, Measured) and not arrival.is_papers:
+        while arrival.readings[:slots].mean() <= DARK * arrival.readings[: AHEAD * slots].mean():
+            slots *= 2
+    return slots
 
 
 class RcaRl(Settings, CompiledScheme):
@@ -38,7 +49,7 @@ class RcaRl(Settings, CompiledScheme):
     replay_size: Annotated[Count, Field(le=10**6)] = 16
     batch_size: Annotated[Count, Field(le=10**4)] = 1
     epsilon: Annotated[Number, Field(ge=0, lt=1)] = 0.0  # chance of a uniform random action
-    warmup: Count = 100  # slots before q and gamma-hat start to learn
+    warmup: Count | None = None  # slots before q and gamma-hat start to learn
     target_interval: Count = 500
     optimizer: Literal["adam", "sgd"] = "adam"
     adapt: bool = False  # p keeps adapting after training
@@ -46,21 +57,10 @@ class RcaRl(Settings, CompiledScheme):
     def learning_when_frozen(self) -> Callable[..., None]:
         return algorithm.adapt if self.adapt else learn_nothing
 
-    def caveats(self, scenario: Scenario) -> list[str]:
-        arrival = scenario.arrival
-        if LAST_ARRIVAL in self.sees or not isinstance(arrival, Measured | Sunlight):
-            return []
-        first = arrival.sampler(1.0, np.random.default_rng(0))(min(self.warmup, 10**6) + 1)[1:]
-        if (share := float(first.mean())) >= DARK:
-            return []
-        day = round(DAY / arrival.slot_seconds) if arrival.slot_seconds else 0
-        cure = (
-            f"scheme.warmup={day}, a whole day" if day > self.warmup else "a longer scheme.warmup"
-        )
-        return [
-            f"its warm start falls in the dark: the first {self.warmup:,} slots bring {share:.0%} "
-            f"of the mean harvest, so q starts near zero and stays low. Try {cure}, or rca_ola_a"
-        ]
+    def fitted_to(self, scenario: Scenario) -> Self:
+        if self.warmup is not None:
+            return self
+        return self.model_copy(update={"warmup": _warmup_for(scenario.arrival)})
 
     def _network(self, rng: Generator) -> SlopeNetwork:
         return initial_network(hidden=0, has_alpha=False, init="alive", rng=rng)
@@ -81,7 +81,7 @@ class RcaRl(Settings, CompiledScheme):
             eta2=self.eta2,
             batch_size=self.batch_size,
             epsilon=self.epsilon,
-            warmup=self.warmup,
+            warmup=self.warmup or PAPERS_WARMUP,
             target_interval=self.target_interval,
             sees_energy=ENERGY_LOOKAHEAD in self.sees,
             sees_channel=CHANNEL_LOOKAHEAD in self.sees,

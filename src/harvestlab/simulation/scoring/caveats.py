@@ -1,6 +1,5 @@
 """Circumstances in which a score is computed correctly and would still mislead."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -20,45 +19,46 @@ from harvestlab.schemes.base import (
     sight,
 )
 from harvestlab.schemes.optimal import DailyOpt, MarkovOpt, Offline, too_large
-from harvestlab.simulation.protocols import Continual, Episodes, Online, Protocol
+from harvestlab.simulation.protocols import FREE_SHARE, Continual, Online, Protocol, filling_slots
 from harvestlab.simulation.streams import stranded_at
 
-FREE_SHARE = 0.002  # of the harvest; a starting charge above this matters
-HARMLESS_SHARE = 0.00025  # its effect is then about the solver's own error
-EMPTIED_SHARE = 0.01  # of the harvest; schemes differ by about as much
-FORGOTTEN_AFTER = 5  # fillings of the battery
+UNSOUND_SHARE = 0.05  # of the scored harvest: from so large a starting charge on, there is no loss
 SERVICE_HOLDS = ". The figures of service do not depend on it"
-CAPPED_PCT = 0.05  # of the slots; from there on, a cap on the age hides a visible part of the cost
-HINDSIGHT = "set in hindsight"
+HINDSIGHT, UNTRAINED, OTHER_WORLD = "set in hindsight", "untrained", "assumes the paper's world"
+LONG_RUN = "the reference is optimal only in the long run"
 
 
-def _rounded_up(slots: float) -> int:
-    decade = 10 ** math.floor(math.log10(slots))
-    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= slots * (1 - 1e-9))
+def why_no_optimum(scenario: Scenario, protocol: Protocol) -> str | None:
+    """Why no loss can be given, if the scored slots are so few that OPT is far from the best."""
+    if scenario.service_target or (share := protocol.free_share(scenario)) <= UNSOUND_SHARE:
+        return None
+    return f"{LONG_RUN}, and here the starting charge is {share:.0%} of the scored harvest"
 
 
 def charge_caveat(scenario: Scenario, protocol: Protocol) -> str | None:
-    """A warning, if the start of an episode gives or takes enough energy to matter."""
+    """A warning, if the start of a run gives or takes enough energy to matter."""
     if scenario.starting_charge is not None:  # the owner's own, and no artefact of the protocol
         return None
     if (share := stranded_at(scenario)) is not None:
         return (
-            f"the node never starts: from empty its storage reaches {share:.0%} of full, and "
-            f"node.restart is {scenario.env.restart:.0%}. Lower that or node.storage, or give it "
-            "more harvest"
+            f"the node never starts: from empty its storage reaches {share:.0%} of full, and it "
+            f"restarts at {scenario.env.restart:.0%}"
         )
-    harvest = scenario.usable_arrivals(64).mean
-    filling = scenario.battery.capacity / max(harvest - scenario.battery.base_load, harvest / 10)
-    if isinstance(scenario.arrival, Measured):
-        return (_empty_start if scenario.service_target else _emptied_charge)(
-            scenario, protocol, filling
-        )
-    return _free_charge(scenario, protocol, filling)
+    if scenario.service_target and isinstance(scenario.arrival, Measured):
+        return _empty_start(scenario, protocol)
+    share = protocol.free_share(scenario)
+    if share <= FREE_SHARE * (1 + 1e-9) or why_no_optimum(scenario, protocol):
+        return None
+    return (
+        f"the random starting charge is {share:.1%} of the scored harvest. It flatters schemes "
+        f"that run the battery down, since {LONG_RUN}"
+    )
 
 
-def _empty_start(scenario: Scenario, protocol: Protocol, filling: float) -> str | None:
+def _empty_start(scenario: Scenario, protocol: Protocol) -> str | None:
     assert isinstance(protocol, Online | Continual) and scenario.arrival.slot_seconds is not None
-    if filling <= (first := protocol.score_start(scenario)):
+    filling, first = filling_slots(scenario), protocol.score_start(scenario)
+    if filling <= first:
         return None
     days = scenario.arrival.slot_seconds / DAY
     return (
@@ -67,62 +67,14 @@ def _empty_start(scenario: Scenario, protocol: Protocol, filling: float) -> str 
     )
 
 
-def _emptied_charge(scenario: Scenario, protocol: Protocol, filling: float) -> str | None:
-    """A warning, if a trace's gaps cost much. Each takes half a battery or so."""
-    trace = scenario.arrival
-    assert isinstance(trace, Measured) and isinstance(protocol, Online | Continual)
-    first = protocol.score_start(scenario)
-    gaps = int((trace.episode_starts[1:] >= first).sum())
-    share = gaps * filling / 2 / (len(trace.readings) - first)
-    if protocol.keep_charge or share <= EMPTIED_SHARE:
-        return None
-    return (
-        f"the battery is emptied at each gap in the scored slots ({gaps:,}), which costs about "
-        f"{min(share, 1):.0%} of their harvest. That works against large batteries and schemes "
-        "that save: if only the logger was off, set protocol.keep_charge=true"
-    )
-
-
-def _free_charge(scenario: Scenario, protocol: Protocol, filling: float) -> str | None:
-    """A run or an episode starts half full on average, and that energy was never harvested."""
-    if isinstance(protocol, Episodes):
-        key, slots = "episode_steps", protocol.episode_steps
-    elif (
-        isinstance(protocol, Online | Continual)
-        and protocol.score_start(scenario) < FORGOTTEN_AFTER * filling
-    ):
-        key = "score_steps" if isinstance(protocol, Online) else "steps"
-        slots = protocol.slots(scenario) - protocol.score_start(scenario)
-    else:
-        return None
-    if (share := filling / 2 / slots) <= FREE_SHARE:
-        return None
-    enough = _rounded_up(filling / 2 / HARMLESS_SHARE)
-    cure = f"protocol.{key}={enough}"
-    if isinstance(protocol, Episodes):  # about as many slots in all
-        cure += f" protocol.episodes={math.ceil(protocol.episodes * slots / enough)}"
-    return (
-        f"the free starting charge is {share:.1%} of the harvest that is scored with it. That "
-        f"inflates throughput and favours schemes that run the battery down: set {cure}"
-    )
-
-
 def _untrained(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
-    if not isinstance(scheme, BatchedScheme) or not protocol.training:
+    if not isinstance(scheme, BatchedScheme):
         return
     before, total = protocol.learning_slots(scenario, scheme.learning_slots(protocol.training))
-    cure = "lower scheme.warmup or scheme.rollout, whichever it has"
     if not scheme.slots_learnt(total):
-        yield Caveat(
-            f"its {total:,} training slots end before its first update, so its score is that of "
-            f"an untrained network: give it more slots, or {cure}",
-            "untrained",
-        )
+        yield Caveat(f"its {total:,} training slots end before its first update", UNTRAINED)
     elif not scheme.slots_learnt(before):
-        yield Caveat(
-            f"scoring starts after {before:,} slots, before its first update: lengthen "
-            f"protocol.warmup, or {cure}"
-        )
+        yield Caveat("", "scored before its first update")
 
 
 def _foreknowledge(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
@@ -138,11 +90,7 @@ def _foreknowledge(scheme: Any, scenario: Scenario, protocol: Protocol) -> Itera
 def _other_world(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
     departures = [name for name in scenario.departures() if name != "whole readings"]
     if getattr(scheme, "assumes_papers_world", False) and departures:
-        listed = " and ".join(filter(None, [", ".join(departures[:-1]), departures[-1]]))
-        yield Caveat(
-            f"its formulas assume the paper's world, but this one has {listed}",
-            "assumes the paper's world",
-        )
+        yield Caveat("", OTHER_WORLD)
     elif scenario.has_traffic and ignores_traffic(scheme):
         yield Caveat("", "ignores the traffic")
 
@@ -155,7 +103,8 @@ def _hindsight(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[
 def _missing_references(scenario: Scenario) -> Iterator[Caveat]:
     if reason := scenario.beyond_solver:
         missing = "IID-OPT or ceiling" if scenario.arrival.recorded_slots else "optimum"
-        yield Caveat(f"there is no {missing}, and so no loss, since {reason}{SERVICE_HOLDS}")
+        service = SERVICE_HOLDS if scenario.service_target else ""
+        yield Caveat(f"there is no {missing}, and so no loss, since {reason}{service}")
     elif scenario.has_traffic:
         return
     elif (slots := scenario.arrival.recorded_slots) and not has_ceiling(scenario):
@@ -183,9 +132,8 @@ def optimum_caveats(scenario: Scenario) -> Iterator[Caveat]:
     if arrival.is_chain or isinstance(arrival, Sunlight):
         sees = DailyOpt.sees if isinstance(arrival, Sunlight) else MarkovOpt.sees
         if not fits(scenario, sees):
-            yield Caveat(
-                f"the reference is IID-OPT, which is no bound, since {too_large(scenario)}"
-            )
+            reason = too_large(scenario).partition(":")[0]
+            yield Caveat(f"the reference is IID-OPT, which is no bound, since {reason}")
 
 
 def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Caveat]:
@@ -198,19 +146,10 @@ def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Cave
         *_foreknowledge(*where),
         *_other_world(*where),
         *_hindsight(*where),
+        *map(Caveat, filter(None, [charge_caveat(scenario, protocol)])),
         *_missing_references(scenario),
         *optimum_caveats(scenario),
     ]
-
-
-def cap_caveat(capped_pct: float) -> str | None:
-    """A warning, if the age was at its cap in so many of the slots."""
-    if not capped_pct > CAPPED_PCT:
-        return None
-    return (
-        f"the age is at traffic.cap in {capped_pct:.2g}% of the slots, so the cost is lower than "
-        "the true mean age: raise the cap"
-    )
 
 
 def may_beat(scheme: Any, scenario: Scenario) -> bool:

@@ -15,9 +15,8 @@ LEAST_GROWTH, MOST_GROWTH = 1.25, 2.0
 
 
 def half_width(losses: Floats) -> float:
-    """Half the width of the losses' 95% interval: infinite for one seed, zero if all are equal."""
-    estimate = across_seeds(losses)
-    return math.inf if len(losses) < 2 else float(np.nan_to_num(estimate.high - estimate.mean))
+    """The longer side of the losses' interval: infinite for one seed, zero if all are equal."""
+    return math.inf if len(losses) < 2 else float(np.nan_to_num(across_seeds(losses).margin))
 
 
 def seeds_wanted(losses: Floats, precision: float, most: int) -> int:

@@ -20,6 +20,7 @@ import numpy as np
 from scipy import special
 
 from harvestlab.model.criterion import Criterion
+from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import Solution, is_closed
 from harvestlab.simulation.scoring.statistics import Estimate
 
@@ -96,5 +97,13 @@ def reference_fault(
 
 
 def at_fault(label: str, fault: str) -> str:
-    """The warning for a job whose reference has a fault."""
-    return f"the reference, {label}, is at fault, so there is no loss and no ranking: {fault}"
+    return f"the reference, {label}, is at fault: {fault}"
+
+
+def certain_lead(losses: Floats, error: float) -> float | None:
+    """The percent by which a scheme beats its bound, if noise and `error` cannot explain that."""
+    lead, seeds = -float(losses.mean()), len(losses)
+    if seeds < 2:
+        return None
+    noise = float(np.std(losses, ddof=1)) / math.sqrt(seeds)
+    return lead if lead - special.stdtrit(seeds - 1, 1 - FALSE_ALARM) * noise > error else None

@@ -10,7 +10,13 @@ import numpy as np
 from harvestlab.model.criterion import Criterion
 from harvestlab.model.settings import Floats
 from harvestlab.simulation.scoring.blocks import in_blocks
-from harvestlab.simulation.scoring.statistics import Estimate, across_blocks, across_seeds
+from harvestlab.simulation.scoring.statistics import (
+    ROUNDING,
+    Estimate,
+    across_blocks,
+    across_seeds,
+    median_of,
+)
 
 COSTS = tuple(
     f"{name}{end}" for name in ("cost", "opt_cost") for end in ("", "_ci_low", "_ci_high")
@@ -63,26 +69,34 @@ def as_scale(reference: float) -> float:
     return reference if reference > 0 else math.nan
 
 
-def paired_losses(scores: Floats, references: Floats, criterion: Criterion) -> Floats:
+def _shortfalls(scores: Floats, references: Floats, criterion: Criterion) -> Floats:
     """How much worse each score is than the reference's on its path, in percent of their mean."""
-    scale = float(np.mean(references))
-    worse_by = scores - references if criterion is Criterion.COST else references - scores
-    return 100 * worse_by / as_scale(scale)
+    return 100 * criterion.sign * (references - scores) / as_scale(float(np.mean(references)))
+
+
+def seed_losses(scores: Floats, references: Floats, criterion: Criterion) -> Floats:
+    """Each seed's loss in percent of its own reference. NaN where that is not above zero."""
+    scales = np.where(references > 0, references, math.nan)
+    return 100 * criterion.sign * (references - scores) / scales + 0.0  # never minus zero
+
+
+def paired_losses(scores: Floats, references: Floats, criterion: Criterion) -> Floats:
+    """Values whose mean is the loss, a ratio of two means, and whose spread is that of the ratio.
+
+    A lucky path raises the shortfall and the reference alike, which leaves the loss as it is. So
+    each counts less the shortfall that its reference alone would explain (the delta method).
+    """
+    shortfalls = _shortfalls(scores, references, criterion)
+    luck = references / as_scale(float(np.mean(references))) - 1
+    return shortfalls - shortfalls.mean() * luck + 0.0
 
 
 def piece_losses(own: Earned, reference: Earned) -> Floats | None:
-    """The losses [seed, piece]. Their mean is the loss, and their spread is that of a ratio.
-
-    Bright weather raises the shortfall and the reference alike, which leaves the loss as it is.
-    So each piece counts less the shortfall that its reference alone would explain (delta method).
-    """
+    """The `paired_losses` [seed, piece]."""
     if own.pieces is None or reference.pieces is None:
         return None
-    losses = paired_losses(own.pieces, reference.pieces, own.criterion)
-    if own.is_early:
-        return losses
-    brightness = reference.pieces / as_scale(reference.pieces.mean()) - 1
-    return losses - losses.mean() * brightness
+    losses = _shortfalls if own.is_early else paired_losses
+    return losses(own.pieces, reference.pieces, own.criterion)
 
 
 @dataclass(frozen=True)
@@ -99,6 +113,8 @@ class Score:
     loss_block_ci_high: float
     loss_median_pct: float
     loss_worst_pct: float
+    loss_median_ci_low: float
+    loss_median_ci_high: float
     _: KW_ONLY
     cost: float = math.nan  # this and the rest are NaN without traffic
     cost_ci_low: float = math.nan
@@ -118,11 +134,13 @@ class Score:
         throughput, judged = across_seeds(own.throughputs), across_seeds(own.scores)
         losses = paired_losses(own.scores, reference.scores, own.criterion)
         loss, over_time = across_seeds(losses), Estimate(math.nan)
-        if not losses.any() and math.isfinite(judged.low):
-            loss = Estimate(0.0, 0.0, 0.0)  # it is the reference, on paths that do vary
+        if math.isnan(loss.low) and np.ptp(reference.scores) > ROUNDING:
+            loss = Estimate(*[loss.mean] * 3)  # the same share on paths that do vary
         if (pieces := piece_losses(own, reference)) is not None:
             over_time = across_blocks(in_blocks(pieces, own.blocks))
-        of_loss = *loss[:3], *over_time[1:3], float(np.median(losses)), float(losses.max())
+        each = seed_losses(own.scores, reference.scores, own.criterion)
+        median = median_of(each)
+        of_loss = *loss[:3], *over_time[1:3], median.mean, float(each.max()), *median[1:3]
         if own.criterion is Criterion.THROUGHPUT:
             omf = throughput.mean / as_scale(optimum.mean)
             return cls(*throughput[:3], optimum.mean, omf, *of_loss)

@@ -1,13 +1,17 @@
-"""Intervals and tests. All are Student's, two-sided, at 95%.
+"""Intervals and tests. All are two-sided, at 95%.
 
-Across seeds. Seeds are independent, so the variance of their mean is s^2 / n. One seed gives no
+Across seeds. Seeds are independent, so the variance of their mean is s^2 / n. Losses are skewed,
+since a learner now and then fails, and Student's interval then ends too early on their long side.
+Hall's cubic transformation of t (JRSS B 54, 1992) removes the skew to first order. Each end is the
+farther of his and Student's, so a sample that hides its skew loses nothing. One seed gives no
 interval. Nor do identical seeds: nothing in such a run is random, so there is nothing to test.
 
 Across time blocks and seeds. Every seed of a trace meets the same weather, so seeds alone say
 nothing of it. The scored slots are cut into blocks that are nearly independent (see `blocks`). In a
 table [seed, block], with mean squares from a two-way analysis of variance, the grand mean has the
 variance (MS_block + MS_seed - MS_rest) / (seeds x blocks). The sum is kept from falling below
-either of its first two terms, and its degrees of freedom are Satterthwaite's.
+either of its first two terms, and its degrees of freedom are Satterthwaite's. The
+interval is Student's.
 
 Several tests. Holm's step-down method keeps the chance of any false "significant" below 5%.
 """
@@ -17,12 +21,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from harvestlab.model.settings import Floats
 
 LEVEL = 0.05
+SKEW_SEEDS = 5  # fewer tell nothing of their skew
 ROUNDING = 1e-10  # samples that differ by less are identical
 
 
@@ -34,6 +38,11 @@ class Estimate(NamedTuple):
     high: float = math.nan
     p: float = math.nan  # for a true mean of zero
 
+    @property
+    def margin(self) -> float:
+        """The interval's longer side, so that "mean ± margin" holds all of it."""
+        return max(self.high - self.mean, self.mean - self.low)
+
 
 def _student(mean: float, variance: float, freedom: float) -> Estimate:
     error = math.sqrt(variance)
@@ -42,11 +51,34 @@ def _student(mean: float, variance: float, freedom: float) -> Estimate:
     return Estimate(mean, mean - half, mean + half, p)
 
 
-def across_seeds(samples: Floats) -> Estimate:
+def _of_mean(samples: Floats) -> Estimate:
     mean, n = float(np.mean(samples)), len(samples)
     if not np.ptp(samples) > ROUNDING:
         return Estimate(mean)
     return _student(mean, float(np.var(samples, ddof=1)) / n, n - 1)
+
+
+def across_seeds(samples: Floats) -> Estimate:
+    plain, n = _of_mean(samples), len(samples)
+    if n < SKEW_SEEDS or math.isnan(plain.low):
+        return plain
+    spread = float(np.std(samples, ddof=1))
+    error = spread / math.sqrt(n)
+    cubes = float(np.sum(((samples - plain.mean) / spread) ** 3))
+    skew = cubes * n / ((n - 1) * (n - 2)) / math.sqrt(n)  # of the mean
+
+    def straightened(t: float) -> float:
+        return t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
+
+    def end(quantile: float) -> float:
+        """Inverts `straightened`, in a form that holds at no skew too."""
+        root = math.cbrt(1 + skew * (quantile - skew / 6))
+        return plain.mean - error * 3 * (quantile - skew / 6) / (root**2 + root + 1)
+
+    quantile = (plain.high - plain.mean) / error
+    p = 2 * float(special.stdtr(n - 1, -abs(straightened(plain.mean / error))))
+    low, high = min(plain.low, end(quantile)), max(plain.high, end(-quantile))
+    return Estimate(plain.mean, low, high, max(plain.p, p))
 
 
 def across_blocks(table: Floats) -> Estimate:
@@ -54,7 +86,7 @@ def across_blocks(table: Floats) -> Estimate:
     (seeds, blocks), mean = table.shape, float(np.mean(table))
     by_seed, by_block = table.mean(axis=1), table.mean(axis=0)
     if seeds == 1 or not np.ptp(by_seed) > ROUNDING:
-        return across_seeds(by_block)
+        return _of_mean(by_block)
     rest_freedom = (seeds - 1) * (blocks - 1)
     of_blocks = seeds * float(np.var(by_block, ddof=1))
     of_seeds = blocks * float(np.var(by_seed, ddof=1))
@@ -77,7 +109,14 @@ def holm(p_values: Sequence[float], family: int = 0) -> list[float]:
     return list(map(float, p))
 
 
-def far_above(samples: Floats) -> NDArray[np.bool_]:
-    """Which samples are over four deviations above the median, by one that they cannot inflate."""
-    excess = samples - np.median(samples)
-    return np.asarray(excess > 4 * 1.4826 * np.median(np.abs(excess)) + ROUNDING)
+def median_of(samples: Floats) -> Estimate:
+    """The median, between the two samples that hold the true one with a chance of 95% or more.
+
+    That needs six samples, and nothing else: the count below the true median is binomial.
+    """
+    ordered, n = np.sort(samples), len(samples)
+    median = float(np.median(samples))
+    outside = int((special.bdtr(np.arange(n), n, 0.5) <= LEVEL / 2).sum())  # on each side, plus one
+    if not outside or math.isnan(median):
+        return Estimate(median)
+    return Estimate(median, float(ordered[outside - 1]), float(ordered[-outside]))

@@ -18,7 +18,8 @@ class Visits(Tally):
 
     def add(self, chunk: Chunk, series: Floats) -> None:
         for counts, rows in zip(self._counts, series, strict=True):
-            pairs = (rows[TRAFFIC] * counts.shape[1] + rows[CARRIED]).astype(int)
+            states = np.minimum(rows[TRAFFIC], len(counts) - 1)
+            pairs = (states * counts.shape[1] + rows[CARRIED]).astype(int)
             counts += np.bincount(pairs, minlength=counts.size).reshape(counts.shape)
 
     def _shares(self) -> Floats:
