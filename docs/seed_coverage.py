@@ -1,11 +1,14 @@
-"""How often an interval that stops on its width holds the true mean: a seeded simulation."""
+"""How often intervals hold the truth: on real seeds, and where they stop on their width."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
+from harvestlab.model.criterion import Criterion
 from harvestlab.simulation.scoring.precision import seeds_wanted
-from harvestlab.simulation.scoring.statistics import across_seeds
+from harvestlab.simulation.scoring.score import paired_losses, seed_losses
+from harvestlab.simulation.scoring.statistics import across_seeds, median_of
 
 FIRST, MOST = 10, 200  # the defaults of seeds and max_seeds
 # Losses in percent, as mixtures of normal distributions: (share, mean, deviation). The second
@@ -54,3 +57,26 @@ def rows():
     }.items():
         for precision, seeds, stopped, fixed in (coverage(distribution, ratio) for ratio in ratios):
             yield [distribution, f"{precision:.2g}", seeds, f"{stopped:.1%}", f"{fixed:.1%}"]
+
+
+def real_rows(seeds, samples=10_000):
+    """The truth is the loss over all of a job's seeds, from which each sample is drawn."""
+    for (scheme, nmcr), job in seeds.groupby(["scheme", "nmcr"], sort=False):
+        own, best = job["throughput"].to_numpy(), job["reference_throughput"].to_numpy()
+        each = seed_losses(own, best, Criterion.THROUGHPUT)
+        mean, median = 100 * (1 - own.mean() / best.mean()), np.median(each)
+        drawn = np.random.default_rng(0).integers(len(job), size=(samples, 30))
+        ten, thirty = (
+            np.array([paired_losses(own[row], best[row], Criterion.THROUGHPUT) for row in rows])
+            for rows in (drawn[:, :10], drawn)
+        )
+        students = np.transpose(stats.ttest_1samp(ten, 0, axis=1).confidence_interval())
+        of_mean = [[across_seeds(row)[1:3] for row in losses] for losses in (ten, thirty)]
+        of_median = [[median_of(row)[1:3] for row in each[drawn[:, :n]]] for n in (6, 10, 30)]
+        shares = [_held(mean, ends) for ends in (students, *of_mean)]
+        shares += [_held(median, ends) for ends in of_median]
+        yield [f"`{scheme}`", nmcr, *(f"{share:.1%}" for share in shares)]
+
+
+def _held(truth, intervals):
+    return np.mean([low <= truth <= high for low, high in intervals])

@@ -67,6 +67,7 @@ def td3_seeds():
 def worlds():
     jobs = pd.read_csv(OUT / "tables" / "jobs.csv", dtype=str, keep_default_na=False)
     jobs["World"] = jobs["Scenario"].str.partition("dB, ")[2]
+    jobs["Scheme"] = jobs["Scheme"].str.partition(" [")[0]
     schemes, rows = ["RCA-RL", "RCA-OLA-A", "DP-Learn", "PPO", "Greedy"], []
     for world, own in jobs.set_index("Scheme").groupby("World", sort=False):
         losses = [f"{float(own['Loss %'][scheme]):z.2f}" for scheme in schemes]
@@ -106,6 +107,12 @@ def state_sizes():
 def coverage():
     columns = ["Losses", "`precision`", "Median seeds", "Coverage", "With that many seeds fixed"]
     return markdown(columns, seed_coverage.rows())
+
+
+def real_coverage():
+    columns = ["Scheme", "NMCR", "Student's, 10 seeds", "Mean, 10", "Mean, 30"]
+    columns += [f"Median, {seeds}" for seeds in (6, 10, 30)]
+    return markdown(columns, seed_coverage.real_rows(pd.read_csv(OUT / "seeds.csv")))
 
 
 def answer():
@@ -156,6 +163,7 @@ TABLES = {
     "node_service": ("my_node arrival=solar node.bytes=24", partial(table, "node")),
     "export": (None, partial(export_costs.costs, command, OUT)),
     "board": (None, partial(export_costs.faults, command, OUT)),
+    "real_coverage": ("many_seeds", real_coverage),
     "seed_coverage": (None, coverage),
     "state_sizes": (None, state_sizes),
 }
