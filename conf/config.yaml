@@ -39,7 +39,7 @@ tracking:
 clean:
   remove: false  # task=clean only lists, unless this is true
 export:
-  bytes: 1024  # the most for the table of a frozen policy
+  bytes: null  # the most for the table of a frozen policy; null grows it until it acts as Python does
   start: trained  # fresh lets a learner start untrained on the device
   prefix: hl  # of its symbols and, if it is another, of its files
 figure:

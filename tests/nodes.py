@@ -6,7 +6,9 @@ import pandas as pd
 import harvestlab as hl
 from harvestlab.simulation.grid_search import Bench
 
-ROUND = {"storage": "10J", "reading": "100mJ", "sleep": "250uW", "restart": 0.2}
+ROUND = {"storage": "10J", "reading": "100mJ", "sleep": "250uW", "restart": 0.2, "clock_error": 0}
+# A shipped node's keys for a board that only sends, as the worked examples have it.
+BARE = "node.radio=sx1261 node.wake=0J node.regulator=1 node.clock_error=0 node.bytes=25"
 
 
 def log(values, step="10min", name="P (mW)", start="2023-06-01"):

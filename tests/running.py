@@ -272,6 +272,6 @@ def share_a_token():
 
 def as_stored(row, table):
     """A row of an earlier release, without the figures that are now worked out in another way."""
-    derived = r".*_ci_(low|high)|low|high|loss_(median|worst)_pct"
+    derived = r".*_ci_(low|high)|low|high|loss_(median|worst)_pct|longest_silence_h"
     derived += "|loss_pct" * (table == "seeds.csv")
     return {name: cell for name, cell in row.items() if not re.fullmatch(derived, name)}.items()

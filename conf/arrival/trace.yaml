@@ -20,8 +20,8 @@ negative: small  # zero accepts any negative reading
 duplicates: refuse  # first, mean or sum
 resample: null  # these three are steps, or a duration such as 30min
 max_gap: 3
-min_episode: 100
-max_jump: 20  # a counter's step of more than so many large steps is a glitch
+min_episode: null  # shorter episodes are dropped; null keeps all
+max_jump: 20  # so many times all others, a reading or a counter's step is no harvest
 max_loss: 0.02  # the share of the file's energy that may be lost without your choosing it
 train_fraction: 0.8
 max_rows: 20000000

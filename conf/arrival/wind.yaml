@@ -8,4 +8,6 @@ arrival:
   _target_: harvestlab.Wind
   column: Power
   max_gap: 30min
+  min_episode: 100
+  max_loss: 1.0  # the paper drops its short episodes
   train_fraction: null  # the paper fixes the split

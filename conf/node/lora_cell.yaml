@@ -5,4 +5,4 @@ full: null
 empty: null
 voltage: 2.4V  # as in Permamote
 leakage: 4300d  # 0.7% a month, by shepherd's and Permamote's figures
-panel: 2mW  # an example
+panel: 10mW  # an example

@@ -83,6 +83,9 @@ NODE_KEYS = {
     "node.on_time": [85, 99.7],
     "node.silence": ["9h", "3d"],
     "node.regulator": [0.65],
+    "node.wake": ["0J", "3mAs"],
+    "node.clock_error": [0, 0.1],
+    "node.margin": [0, 0.5],
 }
 
 

@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from harvestlab.config.schema import ExportConfig
+from harvestlab.export import checking
 from harvestlab.export.sources import Sources
 from harvestlab.export.subject import Subject
 from planning import computed
@@ -33,3 +34,7 @@ def shell(folder, *command):
     ended = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
     assert ended.returncode == 0, ended.stdout + ended.stderr
     return ended.stdout + ended.stderr
+
+
+def check(subject, files, result):
+    return checking.check(subject, lambda: files, result)

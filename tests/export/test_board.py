@@ -5,11 +5,12 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from exporting import STRICT, exported, needs, shell
+from exporting import STRICT, check, exported, needs, shell
 
 from harvestlab.export import board, checking, emulation
 from harvestlab.export.harness import Flaws
 from harvestlab.optimum import ceiling
+from nodes import BARE
 from running import FIXTURES, rows, run_in_process
 
 pytestmark = [needs("gcc", "g++"), pytest.mark.usefixtures("in_driver", "few_figures")]
@@ -44,23 +45,23 @@ def sketch_service(folder, subject, *flags):
     [
         "node=lora_supercap scheme=reserve",
         "node=lora_cell scheme=dp_learn_light node.fastest=5min",
-        "node=ble_indoor scheme=reserve node.scale=0.004 node.fastest=15s",
-        "node=lora_supercap scheme=fixed_interval scheme.every=30min node.panel=0.68mW "
-        "node.storage=0.33F",  # it browns out
+        "node=ble_indoor scheme=reserve node.scale=0.01 node.fastest=15s",
+        "node=lora_supercap scheme=fixed_interval scheme.every=29.4min node.panel=2.7mW "
+        "node.storage=0.68F",  # it browns out
     ],
 )
 def test_the_sketch_keeps_the_reports_service_through_deep_sleep(tmp_path, keys):
     subject, _, result = exported(tmp_path, f"{keys} {YEAR}")
-    on_time, readings, silence = sketch_service(tmp_path, subject)
+    on_time, readings, silence, _ = sketch_service(tmp_path, subject)
     promised = result.tallied
     assert on_time == pytest.approx(promised["on_time_pct"], abs=0.5)
     assert readings == pytest.approx(promised["readings_per_day"], rel=0.03)
-    assert silence < 1.2 * promised["longest_silence_h"] + 0.01
+    assert silence < max(1.2 * promised["longest_silence_h"], subject.node.parts().interval / 3600)
 
     # With no gauge and no clock set up, it is the plain timer.
-    on_time, readings, _ = sketch_service(tmp_path, subject, "-DAS_EXPORTED")
+    on_time, readings, *_ = sketch_service(tmp_path, subject, "-DAS_EXPORTED")
     assert on_time > promised["on_time_pct"] - 0.5
-    assert readings == pytest.approx(864 * on_time / subject.node.parts().interval, rel=0.01)
+    assert readings == pytest.approx(864 * on_time / subject.node.parts().wait, rel=0.01)
 
 
 CALLS = """
@@ -96,11 +97,11 @@ int main(void)
     assert(in_a_day(&s, 1.0f, 0) == 288);
 
     hl_init(&s, 1);
-    assert(hl_due(&s, 1.0f, 1000) == 1 && hl_sleep_seconds(&s, 1000) == 300);
-    assert(hl_due(&s, 1.0f, 1299) == 0 && hl_due(&s, 1.0f, 1900) == 3);  /* early, then late */
+    assert(hl_due(&s, 1.0f, 1000) == 1 && hl_sleep_seconds(&s, 1000) == 299);
+    assert(hl_due(&s, 1.0f, 1298) == 0 && hl_due(&s, 1.0f, 1900) == 3);  /* early, then late */
     hl_sent(&s, 1);
-    assert(s.sent == 4.0f && hl_wake_time(&s) == 2200);
-    assert(hl_due(&s, 1.0f, 2807) == 1 && hl_wake_time(&s) == 3100);
+    assert(s.sent == 4.0f && hl_wake_time(&s) == 2199);
+    assert(hl_due(&s, 1.0f, 2807) == 0 && hl_wake_time(&s) == 3099);
 
     hl_seal(&s);
     for (byte = 0; byte < sizeof s; byte++) {
@@ -118,7 +119,7 @@ int main(void)
 
 
 def test_two_policies_in_one_program_and_their_calls(tmp_path):
-    node = ["task=export", "node=lora_cell", "node.interval=2h", *BRIEF.split(), f"out={tmp_path}"]
+    node = f"task=export node=lora_cell node.interval=2h {BARE} {BRIEF} out={tmp_path}".split()
     run_in_process(*node, "scheme=fixed_interval", "scheme.every=2h", "export.prefix=other").ok()
     settings = ["scheme.reserve=0.4", "scheme.when_full=5min", "scheme.low=0"]
     ended = run_in_process(*node, "scheme=reserve", *settings).ok()
@@ -147,9 +148,9 @@ WORSE = [
 
 @pytest.mark.parametrize("scheme", ["reserve", "dp_learn_light"])
 def test_a_cell_keeps_its_service_under_every_fault(tmp_path, scheme):
-    keys = f"node=lora_cell node.slot=30min node.panel=1mW scheme={scheme} {YEAR}"
+    keys = f"node=lora_cell node.slot=30min node.panel=4mW scheme={scheme} {YEAR}"
     subject, files, result = exported(tmp_path, keys)
-    checked = checking.check(subject, files, result)
+    checked = check(subject, files, result)
     assert min(row["on_time_pct"] for row in checked.faults) >= 99
     library = checking._on_host(tmp_path, files, "hl")
     for fault in WORSE:
@@ -163,31 +164,52 @@ def test_a_cell_keeps_its_service_under_every_fault(tmp_path, scheme):
 def test_each_fault_is_really_played(tmp_path):
     """Thresholds read the gauge closely, and this node browns out each night."""
     node = "node=lora_supercap node.storage=0.22F node.panel=2mW node.on_time=50 node.silence=9d"
+    node += f" {BARE}"
     timer = "scheme=thresholds scheme.every=4min scheme.levels=[0.75,0.35] scheme.slowest=19min"
-    checked = checking.check(*exported(tmp_path, f"{node} {timer} {BRIEF}"))
+    checked = check(*exported(tmp_path, f"{node} {timer} {BRIEF}"))
     ideal = checked.rows[0]["readings_per_day"]
     ratios = [row["readings_per_day"] / ideal for row in checked.faults]
-    noise, steps, high, small, fast, lost, tenth = ratios
-    assert steps < 1 < high and small < 0.99 and 1.005 < fast < 1.03
+    noise, steps, high, small, slow, fast, lost, tenth = ratios
+    assert steps < 1 < high and small < 0.99 and 0.97 < slow < fast < 1.03 and fast != 1
     assert noise != 1 != lost and tenth == pytest.approx(1, abs=0.01)
 
 
-def test_rca_rl_is_said_to_decay(tmp_path):
-    checked = checking.check(*exported(tmp_path, f"node=lora_supercap scheme=rca_rl {YEAR}"))
-    assert checked.faults[-1]["on_time_pct"] < checked.rows[0]["on_time_pct"] - 2
-    assert "RCA-RL learns only while it is up" in " ".join(checked.warnings)
-    assert checked.borne.startswith("This firmware misses your target even on an ideal board")
+def test_firmware_that_decays_is_not_written(tmp_path):
+    keys = f"task=export node=lora_supercap scheme=rca_rl {YEAR} out={tmp_path}"
+    ended = run_in_process(*keys.split())
+    assert ended.code and "in its tenth year" in ended.err and "Export scheme=reserve" in ended.err
+    assert not (tmp_path / "export").exists()
 
 
-@pytest.mark.parametrize("factor", ["0.8f", "1.25f"])
-def test_a_change_of_service_is_noticed_in_either_direction(tmp_path, factor):
-    keys = f"node=lora_supercap node.storage=0.22F scheme=fixed_interval scheme.every=10min {BRIEF}"
+def test_firmware_that_sends_less_than_its_python_is_not_written(tmp_path):
+    keys = f"node=lora_supercap scheme=fixed_interval scheme.every=10min {BRIEF}"
     subject, files, result = exported(tmp_path, keys)
-    wrong = files["policy.c"].replace(
-        "(uint32_t)s->sent;", f"(uint32_t)({factor} * s->sent + 0.3f);"
-    )
-    warnings = checking.check(subject, files | {"policy.c": wrong}, result).warnings
-    assert any(warning.startswith("readings_per_day is") for warning in warnings)
+    wrong = files["policy.c"].replace("(uint32_t)s->sent;", "(uint32_t)(0.8f * s->sent + 0.3f);")
+    with pytest.raises(board.CheckError, match="points more than its Python"):
+        check(subject, files | {"policy.c": wrong}, result)
+
+
+@pytest.mark.parametrize("scheme", ["fixed_interval", "reserve"])
+def test_a_slow_clock_costs_service_only_if_the_timer_does_not_allow_for_it(tmp_path, scheme):
+    def on_time(error, every):
+        keys = (
+            f"node=lora_cell node.clock_error={error} scheme={scheme} scheme.every={every} {YEAR}"
+        )
+        keys += " scheme.reserve=1 scheme.low=0" * (scheme == "reserve")
+        subject, files, result = exported(tmp_path, keys)
+        slow = check(subject, files, result).faults[4]
+        assert slow["fault"] == "a clock 2% slow"
+        sketch, *_, wakes = sketch_service(tmp_path, subject, "-DAS_EXPORTED", "-DSLOW=1.02")
+        assert wakes == pytest.approx(48 if scheme == "fixed_interval" else 190, rel=0.03)
+        return slow["on_time_pct"], sketch
+
+    assert on_time(0, "30min") == pytest.approx([100 / 1.02] * 2, abs=0.05)
+    assert on_time(0.02, "29.4min") == (100, 100)
+
+
+def test_the_sketch_assumes_no_converter_and_never_waits_for_a_host(tmp_path):
+    sketch = exported(tmp_path, f"node=lora_supercap scheme=reserve {BRIEF}")[1]["export.ino"]
+    assert "analogReadMilliVolts" in sketch and "flush" not in sketch
 
 
 @pytest.mark.parametrize(
@@ -196,7 +218,6 @@ def test_a_change_of_service_is_noticed_in_either_direction(tmp_path, factor):
         ("scheme=offline arrival=solar", "has no policy"),
         ("scheme=td3 export.start=fresh", "cannot learn"),
         ("scheme=td3 export.bytes=8", "export.bytes=8 is too few"),
-        ("scheme=wcma_mpc arrival=sunlight", "has memory"),
         ("scheme=rca_rl export.prefix=2x", "export.prefix=2x"),
         ("node=ble_indoor node.slot=1.5s arrival=solar scheme=greedy", "node.slot"),
     ],

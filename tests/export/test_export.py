@@ -1,12 +1,11 @@
 """task=export: tables, refusals, edited files, hostile labels, and a machine without a compiler."""
 
 import pytest
-from exporting import STRICT, exported, needs, shell
+from exporting import STRICT, check, exported, needs, shell
 from hypothesis import given
 from hypothesis import strategies as st
 
 from harvestlab.export import checking, emulation
-from harvestlab.export.checking import check
 from harvestlab.export.compilers import build, zig
 from harvestlab.export.text import comment
 from running import SMALL, own_scheme, rows, run_in_process
@@ -40,13 +39,18 @@ def test_a_kilobyte_of_table_is_close_to_its_policy(tmp_path, keys, most):
     assert 700 < sum(int(x[1], 16) for x in lines if x[-1] in ("SHARES", "POINTS")) <= 1024
 
 
-def test_a_table_that_loses_is_warned_of(tmp_path):
-    keys = "scheme=opt", "reward=packet", "nsnr_db=0", "nmcr=0.1", "seeds=1", *SMALL
-    ended = run_in_process("task=export", *keys, f"out={tmp_path}").ok()
+def test_a_table_grows_until_it_will_do_and_one_that_will_not_is_not_written(tmp_path):
+    keys = "task=export scheme=opt reward=packet nsnr_db=0 nmcr=0.1 seeds=2"
+    keys = keys.split()
+    ended = run_in_process(*keys, "export.bytes=1024", f"out={tmp_path}")
+    assert ended.code and "points more than its Python. Export scheme=dp_learn_light" in ended.err
+    assert not (tmp_path / "export").exists() and not (tmp_path / "export.csv").exists()
+    ended = run_in_process(*keys, f"out={tmp_path}").ok()
     (row,) = rows(tmp_path, "export.csv")
-    excess = float(row["loss_pct"]) - float(row["python_loss_pct"])
-    assert f"the C loses {excess:.2f} points more than Python" in ended.err
-    assert "points more than Python" in (tmp_path / "export" / "README.md").read_text()
+    assert 0.1 < (excess := float(row["loss_pct"]) - float(row["python_loss_pct"])) < 1
+    assert f"differs from Python's by +{excess:.2f} points" in ended.err
+    run_in_process("task=export", "scheme=opt", "seeds=1", f"out={tmp_path}").ok()
+    assert "a table of 21 x 20 entries" in (tmp_path / "export" / "README.md").read_text()
 
 
 def test_edited_files_are_never_replaced(tmp_path):

@@ -4,19 +4,20 @@ import re
 
 import pytest
 import unicorn
-from exporting import STRICT, exported, needs, shell
+from exporting import STRICT, check, exported, needs, shell
 
 from harvestlab.compiled.records import pack
 from harvestlab.export import checking, emulation
-from harvestlab.export.checking import CheckError, check
+from harvestlab.export.checking import CheckError
 from harvestlab.export.compilers import SHIM
 from harvestlab.export.harness import ACT, INIT, LEARN
+from nodes import BARE
 from running import FIXTURES, ROOT
 
 SHORT = "seeds=2 protocol.train_steps=3000 protocol.score_steps=2000"
 SUN = "arrival=sunlight protocol=continual protocol.steps=3000 seeds=1"
 NODE = "arrival=sunlight protocol.steps=2000 seeds=1 node.slot=30min node=lora_supercap"
-SMALL_NODE = f"{NODE} node.storage=0.47F node.panel=1mW"  # it browns out
+SMALL_NODE = f"{NODE} {BARE} node.storage=0.47F node.panel=1mW"  # it browns out
 JOBS = {  # the keys, the start, the most RAM, and the counter in its state
     "rca_rl": (f"scheme=rca_rl nmcr=0.1 {SHORT}", "trained", 512, "t"),
     "rca_ola_a": (f"scheme=rca_ola_a nmcr=0.1 {SHORT}", "fresh", 64, "t"),
@@ -215,4 +216,4 @@ def test_a_fault_in_the_c_is_found(exports, name, right, wrong):
         found = check(subject, faulty, result).warnings[0]
     except CheckError as error:
         found = str(error)
-    assert "self-test fails" in found or re.search("(than|for) Python", found)
+    assert "self-test fails" in found or re.search("(than its|from) Python", found)

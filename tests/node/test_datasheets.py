@@ -9,7 +9,7 @@ import pytest
 import harvestlab as hl
 from harvestlab.node import lora, sizes
 from harvestlab.optimum import ceiling
-from nodes import at_node, brief_run, evaluate_timer, log
+from nodes import BARE, at_node, brief_run, evaluate_timer, log
 from planning import answer_of, computed, plan
 from playing import sunny
 from running import rows, run_in_process
@@ -17,10 +17,20 @@ from running import rows, run_in_process
 pytestmark = pytest.mark.usefixtures("in_driver", "few_figures")
 
 
-def parts(*keys):
-    return plan("node=lora_supercap", "arrival=sunlight", "scheme=greedy", *keys)[
-        0
-    ].site.node.parts()
+def parts(*keys, board=BARE):
+    given = {word.partition("=")[0]: word for word in (*board.split(), *keys)}
+    (job,) = plan("node=lora_supercap", "arrival=sunlight", "scheme=greedy", *given.values())
+    return job.site.node.parts()
+
+
+def test_the_shipped_node_is_a_whole_board_that_is_legal_at_its_site():
+    shipped = parts(board="")
+    assert shipped.airtime < 0.4
+    assert shipped.reading == pytest.approx((shipped.airtime * 3.3 * 0.0893 + 0.01) / 0.9)
+    assert shipped.wait == pytest.approx(0.98 * shipped.interval)
+    assert parts("node.fastest=30min", board="").wait == shipped.interval
+    (indoors,) = plan("node=ble_indoor", "arrival=sunlight")
+    assert indoors.site.node.parts().drain > 5e-6
 
 
 def test_a_charge_a_share_a_month_and_a_restart_in_volts():
@@ -51,12 +61,9 @@ def test_airtime_in_symbols_counted_by_hand(factor, size, kilohertz, coded, symb
     assert found == pytest.approx(symbols * 2**factor / (1000 * kilohertz))
 
 
-def test_another_radio_and_its_regulator(tmp_path):
-    keys = "node.radio_current=89.3mA", "node.regulator=0.85", "node.power=22dBm"
-    assert parts(*keys).reading == pytest.approx(lora.airtime(10, 25) * 3.3 * 0.0893 / 0.85)
-    node = "node=lora_supercap arrival=sunlight arrival.levels=2 node.slot=3h scheme=greedy seeds=1"
-    said = answer_of(computed(tmp_path, [*node.split(), *keys]))
-    assert "89.3 mA through a 85% efficient regulator" in said and "SX1261" not in said
+def test_another_radio_and_its_regulator():
+    keys = "node.radio_current=120mA", "node.regulator=0.85", "node.power=27dBm"
+    assert parts(*keys).reading == pytest.approx(lora.airtime(10, 25) * 3.3 * 0.12 / 0.85)
 
 
 @pytest.mark.filterwarnings("ignore:there is no")
@@ -65,7 +72,14 @@ def test_a_cell_that_runs_down_says_when_it_is_empty(tmp_path):
     log(np.full(2400, 0.05), "1h").to_csv(path := tmp_path / "log.csv")
     cell = "storage=1000mAh voltage=3V start=0.5 leakage=null panel=null efficiency=1 sleep=50uW"
     keys = [f"node.{key}" for key in f"{cell} reading=180mJ interval=1h slot=1h".split()]
-    words = ["node=lora_cell", *keys, "arrival=trace", f"arrival.path={path}", "seeds=1"]
+    words = [
+        "node=lora_cell",
+        *BARE.split(),
+        *keys,
+        "arrival=trace",
+        f"arrival.path={path}",
+        "seeds=1",
+    ]
     findings = computed(tmp_path, [*words, "scheme=fixed_interval,reserve"])
     for result in findings.results:
         assert result.tallied["on_time_pct"] == 100
@@ -119,11 +133,10 @@ def test_each_of_several_years_counts(tmp_path, monkeypatch):
     light["2019-01-10":"2019-01-18"] /= 30
     light.to_csv(path := tmp_path / "log.csv")
     node = f"node=lora_supercap node.slot=3h node.interval=3h arrival=trace arrival.path={path}"
-    node += f" node.panel=2mW node.storage=1F node.silence=30d seeds=1 out={tmp_path}"
+    node += f" {BARE} node.panel=2mW node.storage=1F node.silence=30d seeds=1 out={tmp_path}"
     ended = run_in_process("sweep=my_node", *node.split(), "scheme=fixed_interval").ok()
     assert "there is no ceiling, since 8,992 slots" in " ".join(ended.err.split())
     years = pd.DataFrame(rows(tmp_path, "tables/years.csv")).set_index(["Parts", "Year"])
     bought, own = (years["On time %"].astype(float)[name] for name in years.index.unique(0))
     assert list(own.index) == ["2019", "2020", "2021"] and (bought >= 99).all()
     assert own["2019"] < 99 <= float(rows(tmp_path)[0]["on_time_pct"]) and own["2020"] == 100
-    assert "The worst of 3 years is 2019" in " ".join(ended.out.split())

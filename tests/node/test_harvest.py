@@ -108,8 +108,6 @@ def test_synthetic_sunlight_has_a_kilowatt_at_a_clear_noon():
 @pytest.mark.parametrize(
     ("series", "warning"),
     [
-        ((2 * SUN).rename("W/m2"), "light"),
-        ((250 * SUN).rename("lux"), "light"),
         (log(np.full(120, 3000), "1D", "Wh/m2"), "nights"),
         (SUN.rename("W/m2"), None),
     ],
@@ -118,6 +116,12 @@ def test_warnings(series, warning):
     account = at_node(series, panel="5mW").arrival.account
     found = [key.split()[-1] for key in account if key.startswith("WARNING about")]
     assert found == [warning] * bool(warning)
+
+
+@pytest.mark.parametrize("unit", ["W/m2", "Wh/m2", "J/cm2"])
+def test_light_that_no_sun_gives_is_refused(unit):
+    with pytest.raises((ValueError, hl.HarvestlabError), match=r"check arrival\.unit"):
+        at_node((4 * SUN).rename(unit), panel="5mW")
 
 
 def test_a_log_without_times_or_their_unit_is_refused():

@@ -16,10 +16,11 @@ from harvestlab.report.node.formats import percent
 from harvestlab.report.node.frontier import maps_of
 from harvestlab.report.settings.grid import grids_of
 from harvestlab.report.words.cautions import cautions
+from harvestlab.simulation.grid_search import plain_timer
 from harvestlab.simulation.runner import NODE_FIGURES
 from harvestlab.store.records import latest_command
 from harvestlab.store.workspace import Workspace
-from nodes import brief_run
+from nodes import at_node, brief_run, evaluate_timer
 from planning import answer_of, computed, plan
 from playing import sunny
 from running import mlflow_runs, rows, run_in_process
@@ -50,28 +51,26 @@ def test_my_node(light, tmp_path, monkeypatch):
     summary = pd.read_csv(out / "summary.csv", index_col="scheme")
     best, (bought,) = summary.loc["reserve"], rows(out, "purchase.csv")
     assert list(bought) == ["panel", "storage", "scheme", "keys"]
-    microamperes = 79.57 * float(bought["storage"].removesuffix("F")) / 7.5  # C V / (2 x 3d)
     in_order = (
         f"For the 40 days of this log alone, buy a panel of {bought['panel']} and a storage of "
-        f"{bought['storage']}, and run {bought['scheme']}",
+        f"{bought['storage']} that leaks no faster than your 7.5F, for its size, "
+        f"and run {bought['scheme']}",
         "even with 20% less harvest and storage. Of the pairs that meet it",
-        "Your node, with a panel of 5mW and 7.5F, survives this log: with Reserve",
+        "Your node, with a panel of 20mW and 7.5F, survives this log: with Reserve",
         f"on time in {percent(best['on_time_pct'])}% of its intervals of 30min",
         "its settings were chosen on this same log",
         "The worst month is June",
-        "an SX1261",
-        f"Airtime a day is {best['readings_per_day'] * 0.411648:.0f} s for your node",
-        "set node.fastest and node.interval to 20min or more",  # 72 packets take 29.6 s
-        f"the {bought['storage']} that you buy must leak at most {microamperes:.3g} ",
-        "Only 40 days are scored, with a week or more only in May, June.",
-        "tilt and shade, frost and ageing are not covered",
+        "A reading is taken to cost 132 mJ, of which 11.1 mJ is for waking",
+        "Only 40 days are scored, with a week or more only in May, June,",
+        "Left out are the energy of a reboot and of a LoRaWAN join",
     )
     places = [said.index(words) for words in in_order]
     assert places == sorted(places)
+    assert said[said.index("A reading is taken") : said.index("Report:")].count(". ") == 3
     assert {"parts", "charge"} <= {path.stem for path in (out / "figures").glob("*.png")}
 
-    # The scheme that earns most costs service, so it is last wherever schemes are ordered.
-    assert summary["throughput"].idxmax() == "rca_ola_a"
+    # It earns more than the timer but costs service, so it is last wherever schemes are ordered.
+    assert summary["throughput"]["rca_ola_a"] > summary["throughput"]["fixed_interval"]
     runs = [run for run in mlflow_runs(out, "sweep: my_node") if "scheme" in run.data.params]
     runs.sort(key=lambda run: -run.data.metrics["merit"])
     assert [run.data.params["scheme"] for run in runs] == ["reserve", "fixed_interval", "rca_ola_a"]
@@ -107,9 +106,9 @@ def test_my_node(light, tmp_path, monkeypatch):
     keys = overrides(bought["keys"])
     assert survives(keys) and survives(lean(keys)) and keys["node.slot"] == "30min"
     panels, storages = sizes.sizes_for(plan(*node)[0].site.node, scenario)
-    assert "5mW" in panels.values and "7.5F" in storages.values
+    assert "20mW" in panels.values and "7.5F" in storages.values
     least = float(bought["panel"][:-2]) * float(bought["storage"][:-1])
-    timer = {"scheme": "fixed_interval", "scheme.every": "30min"}
+    timer = {"scheme": "fixed_interval", "scheme.every": "29.4min"}
     for panel, storage in itertools.product(panels.values, storages.values):
         if float(panel[:-2]) * float(storage[:-1]) < least - 1e-9:
             assert not survives(lean(timer | {"node.panel": panel, "node.storage": storage}))
@@ -141,15 +140,62 @@ def test_my_node(light, tmp_path, monkeypatch):
 def test_extras_are_recommended_only_where_they_can_be_sent(light, fastest, firmware):
     pace = ["node.slot=2h", "node.interval=2h", f"node.fastest={fastest}"]
     (job,) = plan(*light, "node=lora_supercap", *pace, "scheme=fixed_interval")
-    bought = job.site.purchase([{"panel": "5mW", "storage": "7.5F"}], job.protocol)
+    bought = job.site.purchase([{"panel": "20mW", "storage": "7.5F"}], job.protocol)
     assert bought["keys"]["scheme"] == firmware
 
 
-def test_a_leakage_current_is_said_not_to_follow_the_size(light, tmp_path, monkeypatch):
-    monkeypatch.setattr(sizes, "COUNT", 2)
-    node = ["node.slot=3h", "node.interval=3h", "node.leakage=78uA", "scheme=fixed_interval"]
-    said = run_in_process("sweep=my_node", *light, *node, f"out={tmp_path}").ok().out
-    assert "A smaller part may leak less" in " ".join(said.split())
+def bought_for(out, *keys):
+    run_in_process("sweep=my_node", *keys, "scheme=fixed_interval", f"out={out}").ok()
+    (bought,) = rows(out, "purchase.csv")
+    return overrides(bought["keys"])
+
+
+def test_a_leakage_current_follows_the_size_as_its_time_constant_does(light, tmp_path, monkeypatch):
+    monkeypatch.setattr(sizes, "COUNT", 8)
+    node = [*light, "node.slot=30min"]
+    current, lifetime = (bought_for(tmp_path, *node, f"node.leakage={x}") for x in ("78uA", "3d"))
+    assert all(current[key] == lifetime[key] for key in ("node.panel", "node.storage"))
+    farads = float(current["node.storage"].removesuffix("F"))
+    assert float(current["node.leakage"][:-2]) == pytest.approx(78 * farads / 7.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "least"),
+    [
+        ("", "15mAh"),  # 89.3 mA at 3.3 V take 136 mA from 2.4 V
+        ("node.radio=sx1261", "10mAh"),
+        ("node.radio_current=400mA node.storage=0.04Ah", "0.1Ah"),
+        ("node.storage=100mWh node.spreading_factor=null node.reading=1mJ", "30mWh"),
+    ],
+)
+def test_only_cells_that_are_sold_and_can_supply_the_radio_are_tried(light, keys, least):
+    (job,) = plan("node=lora_cell", *light, "scheme=greedy", *keys.split())
+    panels, cells = sizes.sizes_for(job.site.node, job.scenario)
+    assert cells.values[0] == least and float(panels.values[0][:-2]) >= 1
+
+
+def test_a_longest_silence_in_the_map_is_that_of_any_seed():
+    node = "node=lora_supercap arrival=sunlight node.slot=2h node.interval=2h scheme=greedy"
+    (job,) = plan(*node.split())
+    pair = {"panel": "0.4mW", "storage": "0.3F"}
+    bench = job.site._bench(pair, job.protocol, range(6))
+    each = bench.timer.figures["longest_silence_h"]
+    facts = job.site._facts(pair, bench, plain_timer(bench.scenario))
+    assert facts["longest_silence_h"] == each.max() > each.mean()
+
+
+def test_outages_in_winter_do_not_hide_the_winter(tmp_path):
+    year = 900 * sunny(365, start="2023-01-01").rename("GHI (W/m2)")
+    year *= 1 - 0.8 * np.cos(2 * np.pi * year.index.dayofyear / 365)
+    when = year.index
+    is_out = when.month.isin([11, 12, 1, 2]) & (when.dayofyear % 3 == 0) & (when.hour < 4)
+    whole, gappy = (hl.read_trace(log / 1.8, gaps="drop") for log in (year, year[~is_out]))
+    assert gappy.readings.sum() == pytest.approx(whole.readings.sum())
+    node = {"storage": "8J", "panel": "2mW", "sleep": "10uW", "interval": "30min", "slot": "30min"}
+    true, seen = (
+        evaluate_timer(at_node(log, **node), "30min").on_time_pct for log in (whole, gappy)
+    )
+    assert true < 95 and seen == pytest.approx(true, abs=2.5)
 
 
 def test_quantities_are_swept_and_named(light, tmp_path):
@@ -213,7 +259,8 @@ def test_each_shipped_node_has_every_key(name):
         ("node.margin=20", "node.margin=20"),
         ("node.bandwidth=125Hz", "from 7kHz"),
         ("node.code_rate=1", "4/5"),
-        ("node.radio_current=89mA node.reading=1mJ", "drop one"),
+        ("node.wake=5mW", "node.wake=5mW should be an energy"),
+        ("node.clock_error=2", "node.clock_error=2"),
         ("node=ble_indoor node.bandwidth=250kHz", "is for LoRa"),
         ("node.storage=[1,2]", "node.storage="),
         ("node.storage=null", "node.storage="),
@@ -229,17 +276,17 @@ def test_each_shipped_node_has_every_key(name):
         ("arrival.unit=9**9**9", "should be a power"),
         ("node.slot=7min", "divide a day"),
         ("node.slot=30s", "choose a longer node.slot"),
-        ("node.power=20dBm", "node.reading"),
+        ("node.power=27dBm", "node.radio_current"),
         ("node.slot=1e14s", "divide a day"),
         ("node.panel=1mW@1e-320lux", "node.panel=1mW@1e-320lux should be"),
         ("node.spreading_factor=null", "node.reading is missing"),
         ("node.reading=100J", "holds only 79.7 J"),
         ("node.sleep=1mA", "node.sleep takes at least 3.12 mW, but the mean harvest"),
-        ("node.storage=100F", "and node.leakage 1.74 mW"),
-        ("node.leakage=1h node.storage=99J node.restart=0.5", "node.restart=0.5 is out of reach"),
+        ("node.storage=100F node.panel=5mW", "and node.leakage 1.74 mW"),
+        ("node.leakage=9min node.storage=99J node.restart=0.5", "node.restart=0.5 is out of reach"),
         ("node=lora_cell node.storage=2Ah scheme=iid_opt", "no optimum or ceiling"),
         ("node.panel=5kW", "the limit is 100"),
-        ("node.reading=1nJ", "outside 0.001"),
+        ("node.reading=1nJ node.wake=0J", "outside 0.001"),
         ("nmcr=0.1", "nmcr cannot be given with a node"),
         ("battery=6h", "battery cannot be given with a node"),
         ("nsnr_db=3", "nsnr_db cannot be given with a node"),

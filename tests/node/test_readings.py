@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import harvestlab as hl
 from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, TRACKED
+from harvestlab.node.variants import with_margin
 from harvestlab.simulation.grid_search import best_candidate
 from harvestlab.simulation.runner import fitted
 from harvestlab.simulation.tallies.ledger import FATES
@@ -126,7 +127,7 @@ def test_thresholds_slow_down_by_equal_factors():
 
 
 @pytest.mark.parametrize("name", ["fixed_interval", "thresholds"])
-def test_the_best_setting_is_on_time_and_none_that_is_earns_more(name):
+def test_the_best_setting_is_on_time_and_none_that_is_so_with_the_margin_earns_more(name):
     protocol = hl.Continual().fitted_to(SUNNY)
     best = hl.evaluate(hl.scheme(name), SUNNY, seeds=1)
     assert best.on_time_pct >= 99.9 and best.longest_silence_h <= 1
@@ -134,8 +135,8 @@ def test_the_best_setting_is_on_time_and_none_that_is_earns_more(name):
     for minutes in np.geomspace(0.3, 60, 25):
         levels = {"levels": [0.7, 0.4, 0.2]} if name == "thresholds" else {}
         other = fitted(hl.scheme(name, every=f"{minutes:.3f}min", **levels), SUNNY)
-        figures = brief_run(other, SUNNY, protocol, 0)
+        figures = brief_run(other, with_margin(SUNNY), protocol, 0)
         serves = figures["on_time_pct"] >= 99.9 and figures["longest_silence_h"] <= 1
-        others.append((serves, figures["throughput"]))
+        others.append((serves, brief_run(other, SUNNY, protocol, 0)["throughput"]))
     assert max(others)[1] < 1.03 * best.throughput
     assert not min(others)[0] or name == "thresholds"

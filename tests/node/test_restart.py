@@ -3,11 +3,14 @@
 import pytest
 
 import harvestlab as hl
+from nodes import BARE
 from planning import plan
 from running import rows, run_in_process
 
 pytestmark = pytest.mark.usefixtures("in_driver", "few_figures")
-ON_SUNLIGHT = "node=lora_cell arrival=sunlight node.leakage=3d node.slot=30min"
+ON_SUNLIGHT = (
+    f"node=lora_cell node.panel=2mW {BARE} arrival=sunlight node.leakage=3d node.slot=30min"
+)
 ON_A_LOG = "node=lora_supercap arrival=solar node.storage=15F node.panel=2mW node.slot=30min"
 
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,14 +13,16 @@ from harvestlab.model.observation import ClockObservation
 from harvestlab.model.service_target import Served
 from harvestlab.model.slot import LEVEL, SPENT
 from harvestlab.node import sizes
+from harvestlab.node.variants import varied, with_margin
 from harvestlab.report.settings.grid import grids_of
 from harvestlab.schemes import reserve
 from harvestlab.schemes.light import daily
 from harvestlab.simulation.grid_search import Bench, best_candidate
 from harvestlab.simulation.runner import fitted
 from harvestlab.store import format_3
+from harvestlab.traces.packaged import Solar
 from harvestlab.tuning.objective import Objective
-from nodes import at_node, brief_run, log
+from nodes import BARE, at_node, brief_run, log
 from planning import answer_of, computed, plan
 from playing import played, sunny
 from running import DWD, needs_data, rows, run_in_process
@@ -113,6 +116,53 @@ def test_a_chosen_reserve_allows_for_a_cells_gauge(name):
     assert chosen("scheme.reserve=0.07") == 0.07
 
 
+@pytest.mark.parametrize(
+    ("name", "settings", "wakes"),
+    [("fixed_interval", {}, 48), ("reserve", {"reserve": 1, "low": 0}, 48 + 144)],
+)
+def test_a_timer_wakes_only_to_send_and_others_in_every_slot_too(name, settings, wakes):
+    scenario = at_node(log(np.full(1000, 2.0)), wake="10mJ", sleep="0W", interval="30min")
+    found = hl.evaluate(hl.scheme(name, every="30min", **settings), scenario, seeds=1)
+    joules = (found.harvest_readings_pct + found.harvest_sleep_pct) / 100 * 0.002 * 86400
+    assert joules == pytest.approx(48 * 0.1 + wakes * 0.01, rel=0.005)
+
+
+def test_the_margin_is_a_smaller_panel_and_storage():
+    parts = {"full": "5V", "empty": "3V", "leakage": "2d", "sleep": "30uA", "wake": "4mJ"}
+    own, smaller = (
+        at_node(weather(1), fastest="2min", efficiency=0.7, storage=size, scale=scale, **parts)
+        for size, scale in (("2F", 5), ("1.6F", 4))
+    )
+    for wakes in (False, True):
+        lean = varied(with_margin(own), wakes=wakes)
+        assert lean.battery == pytest.approx(varied(smaller, wakes=wakes).battery, rel=1e-5)
+        assert lean.nmcr == pytest.approx(smaller.nmcr)
+
+
+def test_a_reserve_chosen_in_one_year_outlasts_the_next_years_snow():
+    light = Solar(site="system_15").read()
+    light = pd.Series(light.readings, light.times.view("datetime64[us]"), name="W/m2")
+    parts = {"storage": "7.5F", "full": "5.5V", "empty": "3V", "leakage": "3d", "panel": "5mW"}
+    parts |= {"efficiency": 0.8, "sleep": "3.2uA", "reading": "35mJ", "interval": "30min"}
+
+    def silence(margin):
+        first, second = (at_node(light.loc[y], margin=margin, **parts) for y in ("2020", "2021"))
+        plans = [hl.Continual().fitted_to(scenario) for scenario in (first, second)]
+        chosen = best_candidate(fitted(hl.scheme("reserve"), first), first, plans[0])
+        return brief_run(chosen, second, plans[1], 0)["longest_silence_h"]
+
+    assert silence(0) > 24 and silence(0.2) == 0.5
+
+
+def test_the_longest_silence_is_that_of_any_seed_and_spill_has_one_share(tmp_path):
+    keys = f"{SUNLIT} scheme=fixed_interval scheme.every=2h seeds=6"
+    keys += " node.storage=0.07mAh node.panel=0.1mW"
+    (result,) = computed(tmp_path, keys).results
+    each, figures = result.served.longest_silence_h, result.figures()
+    assert figures["longest_silence_h"] == each.max() > each.mean()
+    assert figures["spilled_pct"] == figures["harvest_spill_pct"] > 0
+
+
 def test_slowing_down_keeps_the_silence_short():
     days = np.repeat(np.where(np.arange(12) // 2 == 3, 0.02, 1.0), 144)
     scenario = at_node(log(days), interval="10min", sleep="10uW", storage="22J", restart=0.5)
@@ -134,7 +184,7 @@ def test_nothing_sends_faster_than_is_useful(fastest, most, slot):
 @pytest.mark.parametrize(
     ("keys", "least", "learner"),
     [
-        ("arrival=solar", 1.78, 1.85),
+        ("arrival=solar node.panel=5mW", 1.78, 1.85),
         pytest.param(
             f"arrival=trace arrival.path={DWD} node.panel=20mW", 2.25, 2.25, marks=needs_data
         ),
@@ -142,8 +192,8 @@ def test_nothing_sends_faster_than_is_useful(fastest, most, slot):
     ids=["Greensboro", "DWD"],
 )
 def test_a_real_year(keys, least, learner):
-    earned = []
-    for job in plan("node=lora_supercap", "scheme=reserve,dp_learn_light", *keys.split()):
+    earned, bare = [], [*BARE.split(), "node.margin=0"]
+    for job in plan("node=lora_supercap", "scheme=reserve,dp_learn_light", *bare, *keys.split()):
         own = job.simulations[0]
         figures = brief_run(own.scheme(0), job.scenario, own.protocol, 0)
         assert (figures["on_time_pct"], figures["longest_silence_h"]) == (100, 0.5)
@@ -152,10 +202,11 @@ def test_a_real_year(keys, least, learner):
 
 
 SUNLIT = "node=lora_cell arrival=sunlight arrival.levels=2 node.slot=2h node.interval=2h"
+SUNLIT += f" {BARE}"
 
 
 def test_a_scheme_that_costs_service_is_not_advised(tmp_path):
-    findings = computed(tmp_path, f"{SUNLIT} scheme=greedy seeds=10")
+    findings = computed(tmp_path, f"{SUNLIT} node.panel=2mW scheme=greedy seeds=10")
     said = answer_of(findings)
     assert "does not survive this synthetic sunlight, on 10 seeds: with Greedy" in said
     assert "scheme.every=2h). With that it survives this synthetic sunlight, on all 10" in said
@@ -182,8 +233,8 @@ def test_settings_are_not_chosen_on_the_reported_seeds(tmp_path):
 
 def test_my_node_adds_seeds_to_its_best_scheme(tmp_path, monkeypatch):
     monkeypatch.setattr(sizes, "COUNT", 7)
-    words = "sweep=my_node", *SUNLIT.split(), "scheme=greedy,reserve", f"out={tmp_path}"
-    said = " ".join(run_in_process(*words).ok().out.split())
+    words = "sweep=my_node", *SUNLIT.split(), "node.panel=2mW", "scheme=greedy,reserve"
+    said = " ".join(run_in_process(*words, f"out={tmp_path}").ok().out.split())
     assert {row["scheme"]: row["seeds"] for row in rows(tmp_path)} == {
         "greedy": "1",
         "reserve": "20",
@@ -198,7 +249,8 @@ def spring(tmp_path_factory):
     light[:"2023-03-12"] /= 2
     light["2023-04-10":"2023-04-16"] /= 12
     light.to_csv(path := tmp_path_factory.mktemp("log") / "light.csv")
-    return f"node=lora_supercap node.slot=30min arrival=trace arrival.path={path} seeds=2"
+    node = f"node=lora_supercap node.panel=5mW {BARE} node.slot=30min"
+    return f"{node} arrival=trace arrival.path={path} seeds=2"
 
 
 def test_the_best_of_a_grid_serves(spring, tmp_path):

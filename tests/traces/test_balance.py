@@ -111,10 +111,13 @@ def test_a_nameless_column_that_changes_with_the_pace_is_asked_about():
 
 def test_the_account_shows_both_sides_and_the_difference():
     hours = np.r_[0:150, 200:250]
-    account = hl.read_trace(pd.Series(2.0 + hours % 2, stamps(3600 * hours), name="W")).account
+    power = pd.Series(2.0 + hours % 2, stamps(3600 * hours), name="W")
+    assert hl.read_trace(power).readings.sum() == 500
+    with pytest.raises(hl.HarvestlabError, match=r"25\.0% of its energy .* in short episodes"):
+        hl.read_trace(power, min_episode=100)
+    account = hl.read_trace(power, min_episode=100, max_loss=0.3).account
     assert account["energy"] == (
-        "500 in the file, 375 in the slots (-25.0% in short episodes (see arrival.min_episode)), "
-        "as reading x hours"
+        "500 in the file, 375 in the slots (-25.0% in short episodes), as reading x hours"
     )
     assert account["time span"] == (
         "10.42 d in the file, 6.25 d in the slots (-20.0% in gaps, -20.0% in short episodes)"
@@ -205,10 +208,10 @@ def test_the_offered_loss_is_the_whole_loss():
     total = pd.Series(np.random.default_rng(0).uniform(1, 2, 1000).cumsum(), times, name="Wh")
     total.iloc[60:680:60] = np.nan
     total = total[total.notna().rolling(5, min_periods=1).min() == 1]
-    with pytest.raises(hl.HarvestlabError, match="more in short episodes") as refusal:
-        hl.read_trace(total)
+    with pytest.raises(hl.HarvestlabError, match="in short episodes") as refusal:
+        hl.read_trace(total, min_episode=100)
     offered = float(re.search(r"max_loss=([\d.]+)", str(refusal.value))[1])
-    kept = hl.read_trace(total, max_loss=offered).readings.sum() / np.ptp(total)
+    kept = hl.read_trace(total, min_episode=100, max_loss=offered).readings.sum() / np.ptp(total)
     assert 0.5 < 1 - kept == pytest.approx(offered - 0.01, abs=0.006)
     with pytest.raises(hl.HarvestlabError, match="max_loss"):
-        hl.read_trace(total, max_loss=0.1)
+        hl.read_trace(total, min_episode=100, max_loss=0.1)

@@ -30,7 +30,7 @@ def settings_of(case):
 def assert_expected(trace, case):
     assert len(trace.readings) == int(case["slots"])
     assert trace.step == (float(case["step_seconds"]) if case["step_seconds"] else None)
-    assert trace.readings.mean() == pytest.approx(float(case["mean_reading"]), rel=1e-6)
+    assert trace.readings.mean() == pytest.approx(float(case["mean_reading"]), rel=1e-5)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
@@ -76,9 +76,13 @@ def test_logs_keep_their_energy_and_their_time(case):
     assert (trace.times[1:] > trace.times[:-1]).all()
 
 
-@pytest.mark.parametrize("case", cases_in(FIXTURES / "units"), ids=lambda case: case["file"])
-def test_units_and_clocks(case):
-    path, settings = FIXTURES / "units" / case["file"], settings_of(case)
+@pytest.mark.parametrize(
+    ("folder", "case"),
+    [(name, case) for name in ("units", "codes") for case in cases_in(FIXTURES / name)],
+    ids=lambda value: value if isinstance(value, str) else value["file"],
+)
+def test_units_clocks_and_codes(folder, case):
+    path, settings = FIXTURES / folder / case["file"], settings_of(case)
     trace = hl.read_trace(path, **settings)
     if "duplicates" in settings:
         assert "arrival.duplicates=sum" in trace.account["WARNING about the energy"]

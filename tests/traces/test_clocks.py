@@ -1,5 +1,8 @@
 """Which clock a trace keeps, and what weather files mean without saying so."""
 
+import io
+import itertools
+
 import numpy as np
 import pandas as pd
 import pvlib
@@ -7,6 +10,7 @@ import pytest
 
 import harvestlab as hl
 from harvestlab.traces.packaged import FILES, _path
+from nodes import at_node, mean_watts
 from running import FIXTURES
 
 pytestmark = pytest.mark.quick
@@ -122,3 +126,50 @@ def test_a_lone_hhmm_is_a_clock():
     frame = pd.DataFrame({"Time": 100 * minutes.hour + minutes.minute, "P": np.resize(VALUES, 300)})
     trace = hl.read_trace(frame)
     assert (trace.step, len(trace.readings), len(trace.episode_starts)) == (60, 300, 1)
+
+
+def epw(tmp_path, minutes, comment="made up"):
+    """Six days with 400 W/m2 from 6 to 18 o'clock."""
+    head = (FIXTURES / "traces" / "weather.epw").read_text().splitlines()[:9]
+    head[6], cells, rows = f"COMMENTS 2,{comment}", head.pop().split(","), []
+    for day, hour, minute in itertools.product(range(1, 7), range(1, 25), minutes):
+        cells[:5], cells[13] = (
+            ("2001", "3", f"{day}", f"{hour}", f"{minute}"),
+            f"{400 * (6 < hour <= 18)}",
+        )
+        rows.append(",".join(cells))
+    (path := tmp_path / "site.epw").write_text("\n".join(head + rows))
+    return hl.read_trace(path)
+
+
+@pytest.mark.parametrize("minutes", [[60], [30, 60], [15, 30, 45, 60]])
+def test_an_epws_harvest_does_not_depend_on_its_step(tmp_path, minutes):
+    assert mean_watts(at_node(epw(tmp_path, minutes), panel="10mW")) == pytest.approx(0.002)
+
+
+def test_pvgis_writes_its_epw_in_utc(tmp_path):
+    assert "UTC" not in epw(tmp_path, [60]).account["clock"]
+    assert "UTC" in epw(tmp_path, [60], "Irradiance Time Offset (h):-0.8").account["clock"]
+
+
+@pytest.mark.parametrize(("year", "hours_ahead"), [(1999, 1), (2000, 0)])
+def test_the_dwds_ten_minute_stamps_were_in_mez(tmp_path, year, hours_ahead):
+    times = pd.date_range(f"{year}-06-01", periods=300, freq="10min")
+    rows = [f"5705;{time:%Y%m%d%H%M};{1 + i % 7};eor" for i, time in enumerate(times)]
+    (path := tmp_path / "dwd.txt").write_text(
+        "\n".join(["STATIONS_ID;MESS_DATUM;GS_10;eor", *rows])
+    )
+    first = hl.read_trace(path, column="GS_10").times[0].astype("datetime64[us]")
+    assert first == times[0] - pd.Timedelta(hours=hours_ahead)
+
+
+def test_nasa_powers_megajoules_an_hour_are_per_square_metre(tmp_path):
+    watts = FIXTURES / "units" / "unit_in_legend.csv"
+    head, table = watts.read_text().split("-END HEADER-\n")
+    rows = pd.read_csv(io.StringIO(table))
+    rows["ALLSKY_SFC_SW_DWN"] *= 0.0036
+    text = f"{head.replace('Wh/m^2', 'MJ/hr')}-END HEADER-\n{rows.to_csv(index=False)}"
+    (joules := tmp_path / "power.csv").write_text(text)
+    traces = (hl.read_trace(path, column="ALLSKY_SFC_SW_DWN") for path in (watts, joules))
+    expected, found = (mean_watts(at_node(trace, panel="10mW")) for trace in traces)
+    assert found == pytest.approx(expected)

@@ -157,7 +157,7 @@ def test_a_flag_is_no_sensor_and_no_message_suggests_a_blend():
         hl.read_trace(long_table("what", "0s").drop(columns="what"))
     assert "duplicates" not in str(refusal.value)
     with pytest.raises(hl.HarvestlabError, match="min_episode") as refusal:
-        hl.read_trace(DAYLIGHT, gaps="drop")
+        hl.read_trace(DAYLIGHT, gaps="drop", min_episode=100)
     assert "max_gap" not in str(refusal.value)
 
 

@@ -182,7 +182,7 @@ def test_codes_become_gaps_and_small_negatives_zero(read):
 
 def test_gap_length_shortest_episode_and_resampling(read):
     assert_same(read(text(), max_gap="3h"), starts=(0,))
-    trace = read(text(), min_episode=160)
+    trace = read(text(), min_episode=160, max_loss=0.5)
     np.testing.assert_array_equal(trace.readings, VALUES[150:])
     assert trace.account["slots dropped: episode too short"] == 150
     trace = read(text(), resample="30min", min_episode="10h")

@@ -47,8 +47,27 @@ def test_row_numbers_and_rising_readings_are_no_time(tmp_path, name, column):
     assert (trace.step, len(trace.episode_starts)) == (None, 1)
 
 
-def test_a_time_unit_without_a_time_is_warned_of():
-    assert "no effect" in hl.read_trace(VALUES, time_unit="ms").account["WARNING about the time"]
+def test_a_time_unit_without_a_time_is_refused():
+    with pytest.raises(hl.HarvestlabError, match="time_unit needs a column that counts time"):
+        hl.read_trace(VALUES, time_unit="ms")
+
+
+def test_no_duration_depends_on_a_time_whose_unit_is_guessed():
+    frame = pd.DataFrame({"Time": 60_000 * np.arange(len(VALUES)), "Power": VALUES})
+    guessed, told = hl.read_trace(frame), hl.read_trace(frame, time_unit="ms")
+    assert hl.Scenario(arrival=told, battery="1h").nmcr == pytest.approx(1 / 60)
+    for needs_the_unit in (
+        lambda: hl.Scenario(arrival=guessed, battery="24h"),
+        lambda: hl.read_trace(frame, resample="1h"),
+        lambda: hl.read_trace(frame, max_gap="1h"),
+        lambda: hl.read_trace(frame, gaps="night"),
+        lambda: hl.evaluate(hl.scheme("wcma_mpc"), hl.Scenario(arrival=guessed)),
+        lambda: hl.Continual(warmup="1h").fitted_to(hl.Scenario(arrival=guessed)),
+    ):
+        with pytest.raises((ValueError, hl.HarvestlabError), match=r"arrival\.time_unit"):
+            needs_the_unit()
+    losses = [hl.evaluate(hl.scheme("greedy"), hl.Scenario(arrival=a)) for a in (guessed, told)]
+    assert losses[0].throughput == losses[1].throughput
 
 
 def by_the_wall_clock(zone, start, days, step, jitter=0):
@@ -134,8 +153,6 @@ def test_each_offered_time_has_its_date(tmp_path):
     assert offered == ["Unix", "Day,Local", "Day,Other"]
     for columns in offered:
         assert read(tmp_path, CLOCKS, column="Power", time_column=columns).calendar == "dated"
-    bare = read(tmp_path, CLOCKS, column="Power", time_column="Local")
-    assert "'Unix', 'Day'" in bare.account["WARNING about the time"]
 
 
 @pytest.mark.parametrize("stray", [[0], [200], range(200, 204), [383]])

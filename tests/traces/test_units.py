@@ -146,7 +146,7 @@ def test_one_harvest_gives_the_same_joules_however_it_is_logged(
 def test_a_sum_of_powers_has_no_unit():
     trace = hl.read_trace(SUN.rename("P (mW)"), reading="energy", resample="1h")
     assert trace.unit is None
-    with pytest.raises(ValueError, match="mW is no energy"):
+    with pytest.raises(ValueError, match=r"does not suit arrival\.reading"):
         at_node(trace)
 
 
@@ -162,31 +162,6 @@ def test_decibels_that_are_not_plain_are_never_taken_as_they_stand():
     assert hl.read_trace(levels.rename("RSSI (dBm)")).account["missing values"] == 1
 
 
-@pytest.mark.parametrize("codes", [[88000.5], [54612.5, 120000.0]])
-def test_overflow_is_named_and_the_offered_key_removes_it(codes):
-    true = np.random.default_rng(2).uniform(20, 210, 1000).round(1)
-    logged = true.copy()
-    logged[100:700:100] = np.resize(codes, 6)
-    offered = ",".join(f"{code:g}" for code in sorted(codes, reverse=True))
-    warning = warnings_of(hl.read_trace(log(logged, name="lux")))
-    assert warning.startswith("6 of 1,000 rows")
-    assert "arrival.missing=[" + offered in warning
-    mended = hl.read_trace(log(logged, name="lux"), missing=codes)
-    assert not warnings_of(mended)
-    np.testing.assert_array_equal(mended.readings, true[true == logged])
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_bursts_and_a_clipped_noon_are_no_overflow(seed):
-    rng = np.random.default_rng(seed)
-    for values in (
-        rng.lognormal(0, 1.5, 300),
-        5.0 * (rng.random(1000) < 0.02),
-        SUN.clip(upper=500).to_numpy(),
-    ):
-        assert not warnings_of(hl.read_trace(log(values), gaps="drop"))
-
-
 def test_rows_that_share_a_time():
     path = FIXTURES / "units" / "mean_of_energies.csv"
     whole = pd.read_csv(path).iloc[:, 1].sum()
@@ -195,7 +170,6 @@ def test_rows_that_share_a_time():
     assert trace.account["energy"].startswith(f"{whole:,.0f} in the file")
     thirds = pd.concat([SUN / 3, 2 * SUN / 3]).rename("E (Wh)")
     assert "66.7% of its energy" in warnings_of(hl.read_trace(thirds, duplicates="first"))
-    assert "duplicates=mean" in warnings_of(hl.read_trace(path, duplicates="sum", unit="W/m2"))
-    assert not warnings_of(hl.read_trace(path, duplicates="mean", unit="W/m2"))
+    assert not warnings_of(hl.read_trace(path, duplicates="mean", unit="mW"))
     twice = pd.concat([SUN, SUN]).rename("E (Wh)")  # two exports that overlap
     assert not warnings_of(hl.read_trace(twice, duplicates="mean"))

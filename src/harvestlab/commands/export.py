@@ -11,6 +11,7 @@ from harvestlab.commands.request import Request
 from harvestlab.commands.run import run
 from harvestlab.errors import HarvestlabError, InputError
 from harvestlab.export.board import COLUMNS as BOARD_COLUMNS
+from harvestlab.export.board import borne
 from harvestlab.export.checking import Checked, check
 from harvestlab.export.compilers import host_compiler
 from harvestlab.export.sources import NAMES, Sources, file_name, with_prefix
@@ -49,7 +50,7 @@ def _service(row: Mapping[str, Any]) -> dict[str, str]:
 
 def _board(checked: Checked) -> Table:
     rows = [{"With": row["fault"], **_service(row)} for row in checked.faults]
-    return Table.of("board", "On a faulty board", rows, checked.borne)
+    return Table.of("board", "On a faulty board", rows, borne(checked.faults))
 
 
 def _table(subject: Subject, checked: Checked) -> Table:
@@ -92,12 +93,12 @@ def export(request: Request, listener: Listener | None = None) -> Exported:
     (job,), (result,) = findings.command.jobs, findings.results
     subject = Subject(workspace, job, config, composer.catalogue.code_roots())
     sources = Sources(subject, request.line)
-    checked = check(subject, files := sources.code(), result)
+    checked = check(subject, sources.code, result)
     table, board = _table(subject, checked), _board(checked)
     figures = [text for own in (table, board) if own.rows for text in (as_markdown(own), own.note)]
     figures += [f"Warning: {warning}." for warning in checked.warnings]
     readme = sources.readme("\n\n".join(text.strip() for text in figures))
-    texts = with_prefix({**files, "README.md": readme}, config.prefix)
+    texts = with_prefix({**sources.code(), "README.md": readme}, config.prefix)
     written = {f"export/{name}": text for name, text in texts.items()}
     written["export.csv"] = dicts_as_csv(list(checked.rows[0]), checked.rows)
     if checked.faults:

@@ -39,7 +39,7 @@ def _c_name(text: str) -> str:
 
 
 class ExportConfig(Settings):
-    bytes: Annotated[Count, Field(le=2**20)]
+    bytes: Annotated[Count, Field(le=2**20)] | None
     start: Literal["trained", "fresh"]
     prefix: Annotated[str, AfterValidator(_c_name)] = "hl"
 

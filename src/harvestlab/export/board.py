@@ -9,8 +9,8 @@ from harvestlab.export.harness import Flaws, InC, Library
 from harvestlab.export.subject import Figures, Subject, on_device
 from harvestlab.model.durations import YEAR
 from harvestlab.model.observation import CLOCK
-from harvestlab.model.scenario import Scenario
 from harvestlab.model.service_target import Served
+from harvestlab.node.variants import varied
 from harvestlab.simulation.grid_search import over_seeds
 from harvestlab.simulation.players.choosing import player_for
 
@@ -37,6 +37,7 @@ FAULTS = {
     "a gauge in steps of 10%": Fault(Flaws(charge_step=0.1)),
     "a gauge 5% high": Fault(Flaws(bias=0.05)),
     "storage 20% low": Fault(storage=0.8),
+    "a clock 2% slow": Fault(Flaws(clock=1 / 1.02 - 1)),
     "a clock 2% fast": Fault(Flaws(clock=0.02)),
     "state lost at each brown-out": Fault(Flaws(loses_state=True)),
     TENTH_YEAR: Fault(years_before=9),
@@ -44,18 +45,11 @@ FAULTS = {
 IDEAL = Fault()
 
 
-def _with_storage(scenario: Scenario, share: float) -> Scenario:
-    """The harvest, the load and the limit on readings stay as they are."""
-    most = scenario.env.max_discharge
-    env = scenario.env.model_copy(update={"max_discharge": most and most / share})
-    return scenario.model_copy(update={"nmcr": scenario.nmcr / share, "env": env})
-
-
 def played(subject: Subject, library: Library, seed: int, fault: Fault = IDEAL) -> Figures:
     """One seed's figures. The years before are the job's own harvest, again and again."""
     scenario, protocol = subject.scenario, subject.protocol
     if fault.storage != 1:
-        scenario = _with_storage(scenario, fault.storage)
+        scenario = varied(scenario, storage=fault.storage)
     sees = {*subject.sees, *[CLOCK] * bool(subject.node)}
     scheme = InC(library, subject.gauge, seed, sees, fault.flaws)
     player = player_for(scheme, scenario, protocol.training, [seed])
@@ -68,7 +62,8 @@ def played(subject: Subject, library: Library, seed: int, fault: Fault = IDEAL) 
 
 
 def service_of(figures: Figures) -> dict[str, float]:
-    return {name: float(figures[name].mean()) for name in SERVICE}
+    means = {name: float(figures[name].mean()) for name in SERVICE}
+    return means | {"longest_silence_h": float(figures["longest_silence_h"].max())}
 
 
 def survives(subject: Subject, figures: Figures) -> bool:
@@ -84,21 +79,9 @@ def under_faults(subject: Subject, library: Library) -> list[dict[str, Any]]:
     return rows
 
 
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def borne(rows: list[dict[str, Any]], survives_ideally: bool) -> str:
+def borne(rows: list[dict[str, Any]]) -> str:
     """One sentence on the faults that the firmware bears."""
-    if not survives_ideally:
-        worst = min(rows, key=lambda row: row["on_time_pct"])
-        return (
-            "This firmware misses your target even on an ideal board, and does worst with "
-            f"{worst['fault']} ({worst['on_time_pct']:.1f}% on time)."
-        )
-    good = [row["fault"] for row in rows if row["survives"]]
-    bad = [f"{r['fault']} ({r['on_time_pct']:.1f}% on time)" for r in rows if not r["survives"]]
-    if not bad:
-        return f"This firmware meets your target with each fault that was tried: {_listed(good)}."
-    bears = f"meets your target with {_listed(good)}, but " * bool(good)
-    return f"This firmware {bears}misses it with {_listed(bad)}."
+    bad = [row["fault"] for row in rows if not row["survives"]]
+    if bad:
+        return f"This firmware misses your target with {', '.join(bad)}."
+    return "This firmware meets your target with each fault that was tried."

@@ -3,7 +3,7 @@
 import math
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -17,7 +17,6 @@ from harvestlab.export.board import (
     SERVICE,
     TENTH_YEAR,
     CheckError,
-    borne,
     played,
     service_of,
     survives,
@@ -38,12 +37,9 @@ COLUMNS = (
     *("instructions", "worst_instructions", "stack_bytes", "reference", "seeds"),
 )
 NODE_COLUMNS = (*SERVICE, *(f"python_{name}" for name in SERVICE))
-NOTICEABLE = 0.1  # points of loss, or of the share on time
+NOTICEABLE = 0.1  # points of loss
 NEAR_THE_REPORT = 0.5  # points of the share on time
-UNSEEN_OUTAGES = (
-    " RCA-RL learns only while it is up, so to it a brown-out costs nothing, and each year it "
-    "spends more of its last charge. Export scheme=reserve or dp_learn_light instead"
-)
+MOST_EXCESS = 1.0  # points of loss
 EXTRA = "pip install -e '.[export]' in the checkout, or pip install ziglang unicorn pyelftools"
 
 
@@ -52,7 +48,7 @@ class Checked:
     rows: list[dict[str, Any]]  # one for each target, by `COLUMNS`
     warnings: list[str] = field(default_factory=list)
     faults: list[dict[str, Any]] = field(default_factory=list)  # a node's, by `board.COLUMNS`
-    borne: str = ""  # those in a sentence
+    survives: bool = False  # on an ideal board
 
 
 def _require_passed(code: int, where: str) -> None:
@@ -78,48 +74,30 @@ def _loss(throughputs: Floats, result: Result) -> float:
     return float(100 * (best - throughputs.mean()) / as_scale(best))
 
 
-def _differences(subject: Subject, row: Mapping[str, Any]) -> Iterator[str]:
-    """Where the C departs from Python, for better or for worse."""
-    if abs(excess := row["loss_pct"] - row["python_loss_pct"]) > NOTICEABLE:
-        cause = ". A table blurs a policy's steps: raise export.bytes"
-        cause += ", or export dp_learn_light" * subject.job.is_shipped
-        way = "more" if excess > 0 else "less"
-        yield f"the C loses {abs(excess):.2f} points {way} than Python{cause * bool(subject.table)}"
-    if not subject.node:
-        return
-    slot, python = subject.node.parts().slot / HOUR, {n: row[f"python_{n}"] for n in SERVICE}
-    allowed = {
-        "on_time_pct": NOTICEABLE,
-        "readings_per_day": 0.01 * python["readings_per_day"],
-        "longest_silence_h": max(0.1 * python["longest_silence_h"], 1.01 * slot),
-    }
-    for name, most in allowed.items():
-        if abs(row[name] - python[name]) > most:
-            yield f"{name} is {row[name]:.4g} for the C, but {python[name]:.4g} for Python"
+def _excess(row: Mapping[str, float]) -> float:
+    return row["loss_pct"] - row["python_loss_pct"]
 
 
-def _broken_promises(
-    subject: Subject, row: Mapping[str, Any], result: Result, faults: Sequence[Mapping[str, Any]]
-) -> Iterator[str]:
-    """Where a node's firmware would serve worse than its report says."""
-    assert subject.node is not None
-    promised = float(result.served.on_time_pct[: len(subject.seeds)].mean())
-    tenth = next(each["on_time_pct"] for each in faults if each["fault"] == TENTH_YEAR)
-    if min(row["on_time_pct"], tenth) < promised - NEAR_THE_REPORT:
-        is_rca_rl = subject.job.targets["scheme"] == "harvestlab.RcaRl"
-        yield (
-            f"the report has it {promised:.1f}% on time, but as exported it is "
-            f"{row['on_time_pct']:.1f}%, and {tenth:.1f}% in its tenth year"
-            + f".{UNSEEN_OUTAGES}"
-            * is_rca_rl
-        )
-    parts = subject.node.parts()
-    ratio = max(parts.interval / parts.slot, parts.slot / parts.interval)
-    if abs(ratio - round(ratio)) > 1e-6:
-        yield (
-            "neither of node.interval and node.slot is a multiple of the other, so some waits "
-            "between readings are longer than the interval: choose a node.slot that divides it"
-        )
+def _require_promises(subject: Subject, checked: Checked, result: Result) -> None:
+    """Refuse C that earns or serves clearly less than Python and the report say."""
+    (row,), fault = checked.rows, None
+    if _excess(row) > MOST_EXCESS:
+        fault = f"loses {_excess(row):.2f} points more than its Python"
+    elif subject.node:
+        promised = float(result.served.on_time_pct[: len(subject.seeds)].mean())
+        tenth = next(each for each in checked.faults if each["fault"] == TENTH_YEAR)
+        has_fallen = min(row["on_time_pct"], tenth["on_time_pct"]) < promised - NEAR_THE_REPORT
+        was_met = subject.job.service_target.is_met(result.served).all()
+        if has_fallen or (was_met and not (checked.survives and tenth["survives"])):
+            fault = (
+                f"serves worse than its report, which has it {promised:.1f}% on time. It is "
+                f"{row['on_time_pct']:.1f}%, and {tenth['on_time_pct']:.1f}% in its tenth year, "
+                f"with silences of {max(r['longest_silence_h'] for r in (row, tenth)):.3g} h"
+            )
+    if fault:
+        cure = "scheme=reserve" if subject.node else "scheme=dp_learn_light"
+        cure += ", or drop export.bytes" * bool(subject.table and subject.config.bytes)
+        raise CheckError(f"no firmware is written, since the C {fault}. Export {cure}")
 
 
 def _selftest_on_host(folder: Path, compiler: Sequence[str], prefix: str) -> None:
@@ -162,21 +140,28 @@ def _in_closed_loop(subject: Subject, library: Library, result: Result) -> Check
     row = _unchecked_row(subject, result) | (service_of(in_c) if subject.node else {})
     row |= {"target": "host", "ram_bytes": library.state_bytes}
     row["loss_pct"] = _loss(in_c["throughput"], result)
-    checked = Checked([row], list(_differences(subject, row)))
+    checked = Checked([row])
+    if abs(_excess(row)) > NOTICEABLE:
+        checked.warnings.append(f"the C's loss differs from Python's by {_excess(row):+.2f} points")
     if subject.node:
-        checked.faults = under_faults(subject, library)
-        checked.borne = borne(checked.faults, survives(subject, in_c))
-        checked.warnings += _broken_promises(subject, row, result, checked.faults)
+        checked.faults, checked.survives = under_faults(subject, library), survives(subject, in_c)
     return checked
 
 
-def check(subject: Subject, files: dict[str, str], result: Result) -> Checked:
+def check(subject: Subject, code: Callable[[], dict[str, str]], result: Result) -> Checked:
+    """A table grows until it acts as Python does."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
-        try:
-            library = _on_host(folder := Path(name), files, subject.config.prefix)
-        except (BuildError, OSError) as error:
-            return Checked([_unchecked_row(subject, result)], [f"the files are unchecked: {error}"])
-        checked = _in_closed_loop(subject, library, result)
+        while True:
+            folder = Path(tempfile.mkdtemp(dir=name))  # a library is loaded once for each path
+            try:
+                library = _on_host(folder, code(), subject.config.prefix)
+            except (BuildError, OSError) as error:
+                row = _unchecked_row(subject, result)
+                return Checked([row], [f"the files are unchecked: {error}"])
+            checked = _in_closed_loop(subject, library, result)
+            if not (_excess(checked.rows[0]) > NOTICEABLE and subject.table and subject.enlarge()):
+                break
+        _require_promises(subject, checked, result)
         if not emulation.can_emulate():
             checked.warnings.append(f"flash and instructions are not counted: run {EXTRA}")
             return checked

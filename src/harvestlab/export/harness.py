@@ -20,7 +20,7 @@ from harvestlab.model.observation import ClockObservation, Observation
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import CompiledScheme, System
 
-SIZE, INIT, ACT, LEARN = 0, 1, 2, 4  # what `shim` is to call
+SIZE, INIT, ACT, LEARN, WAKES = 0, 1, 2, 4, 8  # what `shim` is to call
 Either = Observation | ClockObservation
 
 
@@ -89,7 +89,6 @@ class State:
     flaws: Flaws
     hour: float = 0.0  # of the last call
     hours: float = 0.0  # since the first midnight
-    decisions: float = 0.0  # the share of a further one that a fast clock has gained
 
 
 as_state, as_exchange = viewer(State), viewer(Exchange)
@@ -134,15 +133,11 @@ def _readings(s: State, rng: Generator, level: float, hour: float) -> float:
         x.number = s.seed
         _call(s.address, s.memory, INIT)
     s.hour, s.hours = hour, s.hours + passed
-    s.decisions += 1 + s.flaws.clock
-    sent, seconds = 0.0, HOUR * s.hours * (1 + s.flaws.clock)
-    while s.decisions >= 1:
-        s.decisions -= 1
-        x.seconds = round(seconds - s.slot * s.decisions)
-        x.gauge = _measured(s, rng, level - sent)
-        _call(s.address, s.memory, ACT)
-        sent = min(sent + float(x.asked), float(math.floor(level + 1e-5 * s.capacity)))
-    return sent
+    pace = 1 + s.flaws.clock
+    x.seconds, x.number = round(HOUR * s.hours * pace), round((HOUR * s.hours + s.slot) * pace)
+    x.gauge = _measured(s, rng, level)
+    _call(s.address, s.memory, WAKES if s.flaws.clock else ACT)
+    return min(float(x.asked), float(math.floor(level + 1e-5 * s.capacity)))
 
 
 @kernel
@@ -151,7 +146,7 @@ def _act(state: Floats, rng: Generator, obs: Either, learning: bool) -> float:
     x = as_exchange(s.memory)
     _show(x.now, obs)
     if s.has_node:
-        most = s.max_spend if s.flaws.clock else math.inf  # its further decision is a slot's too
+        most = s.max_spend if s.flaws.clock else math.inf  # a fast clock fits more into a slot
         return min(_readings(s, rng, obs.battery, obs[-1]), obs.battery, most)
     _call(s.address, s.memory, ACT)
     return float(x.asked)
@@ -184,8 +179,12 @@ class Library:
 
 @dataclass(frozen=True)
 class InC(CompiledScheme):
-    """The exported C, as a scheme. With a `gauge`, it is called through `hl_readings` alone."""
+    """The exported C, as a scheme.
 
+    With a `gauge` it is called through `hl_readings` or, if its clock is off, as the sketch does.
+    """
+
+    sleeps_through = True  # the scenario of its Python twin has any wakes already
     act = staticmethod(_act)
     learn = staticmethod(_learn)
 

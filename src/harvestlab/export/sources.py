@@ -92,10 +92,14 @@ class Sources:
         subject, port = self._subject, self._subject.port
         assert subject.node is not None
         parts, battery = subject.node.parts(), subject.scenario.battery
-        pace = min(port.owed_pace or parts.slot / parts.interval, math.floor(battery.max_spend))
+        pace = min(port.owed_pace or parts.slot / parts.wait, math.floor(battery.max_spend))
         whole, fraction = in_fixed_point(pace)
         is_doubted = ("reserve" if subject.node.voltages() else "timer") in port.sources
+        seconds, part = in_fixed_point(parts.slot / pace)
         return {
+            "SLEEPS_THROUGH": subject.sleeps_through,
+            "WAIT_WHOLE": Unsigned(seconds),
+            "WAIT_FRACTION": Unsigned(part),
             "OWED_WHOLE": Unsigned(whole),
             "OWED_FRACTION": Unsigned(fraction),
             "LEAST_LEVEL": float(math.ceil(pace) * is_doubted),

@@ -16,12 +16,10 @@ from harvestlab.model.observation import CLOCK, ClockObservation, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, state_in
-from harvestlab.node.hardware import Node
-from harvestlab.node.inherited import without_unused
-from harvestlab.schemes.base import CompiledScheme, is_users, revises, sight
+from harvestlab.schemes.base import sight
 from harvestlab.schemes.firmware import FixedInterval
 from harvestlab.schemes.optimal import Offline
-from harvestlab.simulation.chunks import Chunk, continuous
+from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.grid_search import over_seeds
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.loops.loop import observe
@@ -32,13 +30,13 @@ from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.tallies.base import MeanReward, Tally, tally
 from harvestlab.simulation.tallies.service import Service
 from harvestlab.store.policies import trained_player
-from harvestlab.store.rebuild import Trust, protocol_of
+from harvestlab.store.rebuild import Trust, node_of, protocol_of
 from harvestlab.store.records import JobRecord
 from harvestlab.store.workspace import Workspace
 
 Figures = dict[str, Floats]  # each seed's, by name
+TABLE_BYTES = 2**10, 2**12, 2**14, 2**16, 2**18  # that are tried
 RECORDED = 290  # slots
-TRIED_SLOTS = 2000  # before a job, to learn on and then frozen
 ODD_CHUNK_SLOTS, ASKINGS = 307, 40
 
 
@@ -77,18 +75,6 @@ def on_device(
     return {"throughput": reward.throughputs(), **(service.figures() if service else {})}
 
 
-def _require_no_memory(scheme: CompiledScheme, scenario: Scenario) -> None:
-    """A short run shows whether a scheme goes on changing once it is frozen."""
-    slots = min(TRIED_SLOTS, (scenario.arrival.recorded_slots or 2 * TRIED_SLOTS) // 2)
-    player, probe = player_for(scheme, scenario, slots, [0]), None
-    needs = player.needs._replace(chunk_slots=ODD_CHUNK_SLOTS)
-    for chunk, _ in player.run(continuous(scenario, needs, slots, slots, 2 * slots, True)):
-        if probe:
-            probe.ask_again()
-        elif not chunk.learning:
-            probe = Probe(player)
-
-
 def require_exportable(scheme: Any, scenario: Scenario, config: ExportConfig) -> None:
     """Refuse what cannot be exported, as far as that shows before the job has run."""
     if scenario.has_traffic:
@@ -103,9 +89,7 @@ def require_exportable(scheme: Any, scenario: Scenario, config: ExportConfig) ->
         return
     if config.start == "fresh":
         raise InputError("export.start=fresh: this scheme becomes a table, which cannot learn")
-    require_room(scenario, sight(scheme), config.bytes)
-    if isinstance(scheme, CompiledScheme) and not is_users(scheme) and not revises(scheme):
-        _require_no_memory(scheme, scenario)
+    require_room(scenario, sight(scheme), config.bytes or TABLE_BYTES[0])
 
 
 class _Recorder(Tally):
@@ -141,17 +125,26 @@ class Subject:
     ) -> None:
         self.job, self.config, self.seed = job, config, job.seeds[0]
         self.protocol = protocol_of(job)
-        self.node = Node(**without_unused(job.settings("node"))) if job.is_node else None
+        self.node = node_of(job) if job.is_node else None
         self._trained = player = trained_player(workspace, job, self.seed, Trust(roots))
-        self.scenario, self.table = player.scenario, None
-        self.sees = player.needs.sees
+        self.scenario, self.sees = player.scenario, player.needs.sees
+        self.table: Table | None = None
+        self.sleeps_through = getattr(player.scheme, "sleeps_through", False)
         if porter := porter_of(player.scheme):
             self.port = porter(self._twin(self.seed).snapshot()[0])
         else:
             with seeded_for(player.scheme, self.seed):
                 self._probe = Probe(player)
-                self.table = Table.of(player, config.bytes)
+            self._sizes = iter([config.bytes] if config.bytes else TABLE_BYTES)
+            self.enlarge()
+
+    def enlarge(self) -> bool:
+        """Take the next size of table, if there is one."""
+        if size := next(self._sizes, None):
+            with seeded_for(self._trained.scheme, self.seed):
+                self.table = Table.of(self._trained, size)
             self.port = self.table.port()
+        return size is not None
 
     @property
     def seeds(self) -> Sequence[int]:

@@ -115,7 +115,9 @@ class Table:
             rows[:, -1] %= 24
         shares = actions(player, fields, rows) / np.minimum(rows[:, 0], battery.max_spend)
         shape = [len(points) for points in axes.values()]
-        return cls(axes, np.round(FULL_SHARE * shares.clip(0, 1)).reshape(shape), battery.max_spend)
+        # Rounded up, since an energy just short of a packet's threshold earns nothing.
+        whole = np.ceil(FULL_SHARE * (1 + 1e-5) * shares).clip(0, FULL_SHARE)
+        return cls(axes, whole.reshape(shape), battery.max_spend)
 
     def action(self, obs: ClockObservation) -> float:
         point = [np.clip(getattr(obs, name), x[0], x[-1]) for name, x in self.axes.items()]

@@ -25,7 +25,7 @@ from harvestlab.model.settings import Count, Floats, Number
 
 FINE_CELLS = 8192
 # What a trace's times tell: dates, dates without a year, the time of day, or only its passing.
-Calendar = Literal["dated", "yearless", "clock", "elapsed"]
+Calendar = Literal["dated", "yearless", "clock", "elapsed", "unitless"]
 
 
 @lru_cache(maxsize=8)
@@ -258,7 +258,8 @@ class Measured(Arrival):
 
     @property
     def slot_seconds(self) -> float | None:
-        return self.step
+        """None where the step is only a guess, so that no duration can depend on it."""
+        return None if self.calendar == "unitless" else self.step
 
     def hours(self, first: int, count: int) -> Floats:
         assert self.times is not None and self.step is not None

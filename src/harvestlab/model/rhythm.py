@@ -27,7 +27,7 @@ def _explained_by_hour(trace: Measured) -> float:
 @functools.lru_cache(maxsize=4)  # each seed asks
 def has_daily_cycle(trace: Measured) -> bool:
     """Whether or not a scheme could learn it."""
-    return trace.step is not None and _explained_by_hour(trace) >= DAILY_SHARE
+    return trace.slot_seconds is not None and _explained_by_hour(trace) >= DAILY_SHARE
 
 
 def lasts_for_days(arrival: Arrival) -> bool:

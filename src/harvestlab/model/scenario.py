@@ -37,7 +37,7 @@ LEAST_DB, MOST_DB = -30, 60
 MOST_GAIN = 100
 PARTS = ("arrival", "channel", "reward", "traffic")
 NO_TRAFFIC_ON_A_NODE = "traffic cannot be given with a node, which sends its own readings"
-NEEDS_TIMES = "time stamps: a trace that has them (see arrival.time_column), or arrival=sunlight"
+NEEDS_TIMES = "time stamps (see arrival.time_column and arrival.time_unit), or arrival=sunlight"
 
 
 @functools.lru_cache(maxsize=16)

@@ -12,7 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from harvestlab.model.settings import Floats, Fraction, Number, Positive, Probability, Settings
+from harvestlab.model.durations import DAY
+from harvestlab.model.settings import (
+    Floats,
+    Fraction,
+    NonNegative,
+    Number,
+    Positive,
+    Probability,
+    Settings,
+)
 
 Percentage = Annotated[Number, Field(gt=0, le=100)]
 NEAR = 0.1  # points of the share on time that a scheme may fall short of the plain timer
@@ -53,6 +62,13 @@ class ServiceTarget(Settings):
     start: Probability | None = None  # the share of the storage that is charged at first
     airtime: Positive | None = None  # seconds, of one reading
     gauge_error: Probability = 0.0  # of the storage: a reserve that is chosen allows for so much
+    wait: Positive | None = None  # slots between a timer's readings; None: the interval
+    wake: NonNegative = 0.0  # what a wake in every slot would add to the base load
+    margin: Probability = 0.0  # settings are chosen with so much less harvest and storage
+
+    @property
+    def timer_seconds(self) -> float:
+        return (self.wait or self.interval) * DAY / self.slots_a_day
 
     def is_met(self, served: Served) -> NDArray[np.bool_]:
         """For each seed, whether the node survives."""

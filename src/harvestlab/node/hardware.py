@@ -4,10 +4,11 @@ import math
 from collections.abc import Collection
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from harvestlab.errors import InputError
-from harvestlab.model.durations import DAY, seconds_of, written
+from harvestlab.model.durations import DAY, HOUR, seconds_of, written
 from harvestlab.model.service_target import Percentage
 from harvestlab.model.settings import Count, Fraction, Number, Positive, Probability, Settings
 from harvestlab.model.units import Dimension, quantity, spelt, split
@@ -31,6 +32,7 @@ from harvestlab.node.translation import scenario_fields
 
 Text = Annotated[str, BeforeValidator(lambda given: spelt(str(given)))]
 CELL_GAUGE_ERROR = 0.15  # a coarse step, with some noise and bias
+SMALLEST_CELL, CELL_VOLTS, MOST_C_RATE = 0.01, 3.7, 10  # ampere hours; a lithium-ion cell's
 LORA_KEYS = ("bandwidth", "code_rate", "radio_current")
 
 
@@ -57,7 +59,7 @@ class Node(Settings):
     reading: Text | None = None
     spreading_factor: Annotated[Count, Field(ge=7, le=12)] | None = None  # for LoRa
     power: Text = "14dBm"
-    bytes: Annotated[Count, Field(le=255)] = 25
+    bytes: Annotated[Count, Field(le=255)] = 24
     duty_cycle: Fraction = 0.01
     slot: Text = "10min"
     interval: Text = "1h"
@@ -68,7 +70,10 @@ class Node(Settings):
     margin: Annotated[Number, Field(ge=0, le=0.9)] = 0.2  # of the harvest and the storage
     bandwidth: Text = "125kHz"
     code_rate: Literal["4/5", "4/6", "4/7", "4/8"] = "4/5"
-    radio_current: Text | None = None  # while it sends, at 3.3 V; None: an SX1261's
+    radio: Literal["sx1261", "sx1262"] = "sx1261"
+    radio_current: Text | None = None  # while it sends, at 3.3 V; None: that radio's
+    wake: Text = "0J"  # each time that it wakes, whether or not it sends
+    clock_error: Annotated[Number, Field(ge=0, le=0.2)] = 0.02  # by which its timer may run slow
     regulator: Fraction = 1.0  # the efficiency from the storage to whatever takes a reading
     gauge_error: Probability | None = None  # a share of the storage; None: 0.15 for a cell, else 0
 
@@ -156,25 +161,27 @@ class Node(Settings):
         """The amperes that a LoRa radio draws."""
         if self.radio_current is not None:
             return self._size("radio_current", CURRENT)
-        dbm, unit = split(self.power)
-        low, high = min(lora.MILLIAMPERES), max(lora.MILLIAMPERES)
+        (dbm, unit), table = split(self.power), lora.MILLIAMPERES[self.radio]
+        low, high = min(table), max(table)
         if unit.lower() != "dbm" or not low <= dbm <= high:
             raise InputError(
                 f"node.power={self.power} should be from {low}dBm to {high}dBm; for another radio, "
-                "give node.radio_current, or the energy as node.reading"
+                "give node.radio_current"
             )
-        return lora.sending_current(dbm)
+        return 1e-3 * float(np.interp(dbm, list(table), list(table.values())))
+
+    def _energy(self, key: str) -> float:
+        """The joules that the energy or charge under that key takes from the storage."""
+        size, kind = measured(key, getattr(self, key), READING, may_be_zero=key == "wake")
+        return size * (1 if kind is Dimension.ENERGY else self._volts(key)) / self.regulator
 
     def _reading(self, airtime: float | None) -> float:
-        """The joules that a reading takes from the storage."""
-        if self.reading is None:
-            if airtime is None:
-                raise InputError("node.reading is missing: give an energy such as 5.2mJ")
-            return airtime * lora.SUPPLY * self.sending_current() / self.regulator
-        if self.radio_current is not None:
-            raise InputError("node.reading and node.radio_current both give a reading: drop one")
-        size, kind = measured("reading", self.reading, READING)
-        return size * (1 if kind is Dimension.ENERGY else self._volts("reading")) / self.regulator
+        """The joules of a reading, once the board is awake."""
+        if self.reading is not None:
+            return self._energy("reading")
+        if airtime is None:
+            raise InputError("node.reading is missing: give an energy such as 5.2mJ")
+        return airtime * lora.SUPPLY * self.sending_current() / self.regulator
 
     def _slot(self, interval: float) -> tuple[float, float]:
         """The slot's seconds, and the most readings that `fastest` allows in it.
@@ -244,13 +251,28 @@ class Node(Settings):
             f"node.interval={self.interval} leaves: raise it, or lower node.interval"
         )
 
+    def least_storage(self) -> float:
+        """The joules of the smallest cell that is sold and can supply the radio. 0 if no cell."""
+        if not is_cell(self.storage):
+            return 0.0
+        volts = self._size("voltage", VOLTS) if self.voltage else CELL_VOLTS
+        watts = lora.SUPPLY * self.sending_current() / self.regulator if self._airtime() else 0
+        return HOUR * max(SMALLEST_CELL * volts, watts / MOST_C_RATE)
+
+    def leakage_at(self, storage: str) -> str | None:
+        """For another size of its storage. A current is in proportion to the size."""
+        if self.leakage is None or not leakage_of(self.leakage)[1]:
+            return self.leakage
+        current, unit = split(self.leakage)
+        return f"{current * split(storage)[0] / split(self.storage)[0]:.4g}{unit}"
+
     def _panel(self, key: str) -> Panel | None:
         if (text := getattr(self, key)) is None:
             return None
         power, at, light = text.partition("@")
         try:
             lux = measured(key, light, {Dimension.ILLUMINANCE: ""}).size if at else None
-            return Panel(text, measured(key, power, {Dimension.POWER: ""}).size, lux)
+            return Panel(measured(key, power, {Dimension.POWER: ""}).size, lux)
         except InputError:
             raise InputError(f"node.{key}={text} should be {PANEL}") from None
 
@@ -260,7 +282,11 @@ class Node(Settings):
         for key in ("full", "empty", "voltage"):  # a fault in an unused one is a fault too
             if getattr(self, key) is not None:
                 self._size(key, VOLTS, may_be_zero=key == "empty")
-        storage, reading = self._storage(), self._reading(airtime)
+        storage, wake = self._storage(), self._energy("wake")
+        reading, most = (
+            wake + self._reading(airtime),
+            min(most, self._legal_readings(slot, airtime)),
+        )
         if reading > storage.usable:
             raise InputError(
                 f"a reading takes {reading:.3g} J, but node.storage={self.storage} holds only "
@@ -271,9 +297,12 @@ class Node(Settings):
             *storage,
             *self._sleep(),
             reading=reading,
-            most_readings=min(most, self._legal_readings(slot, airtime)),
+            wake=wake,
+            most_readings=most,
             slot=slot,
             interval=interval,
+            wait=min(max(interval * (1 - self.clock_error), slot / most), interval),
+            margin=self.margin,
             panel=self._panel("panel"),
             logged_panel=self._panel("logged_panel"),
             scale=self.scale,

@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Arrival, Measured
 from harvestlab.model.durations import DAY, HOUR, written
@@ -10,10 +12,8 @@ from harvestlab.model.rhythm import LONGEST_STEP
 from harvestlab.model.sunlight import Sunlight
 from harvestlab.model.units import Dimension, Quantity, one
 from harvestlab.node.slots import in_slots
-from harvestlab.node.specification import Parts
+from harvestlab.node.specification import PEAK_SUN, SUN_LUX, Parts
 
-PEAK_SUN, BRIGHTEST_SUN = 1000.0, 1500.0  # W/m2
-SUN_LUX = 122.0  # for each W/m2; indoor light has about 290
 POWER, IRRADIANCE, LUX = Dimension.POWER, Dimension.IRRADIANCE, Dimension.ILLUMINANCE
 UNITS = "a power (mW), each row's energy (Wh), irradiance (W/m2), irradiation (Wh/m2) or lux"
 
@@ -29,8 +29,8 @@ def _rate(trace: Measured) -> Quantity:
     if trace.unit is None:
         column = trace.account.get("value column", "its readings")
         raise InputError(
-            trace.account.get("WARNING about the unit")
-            or f"the log does not plainly state the unit of {column!r}: set arrival.unit to {UNITS}"
+            f"the unit of {column!r} is not plain, or does not suit arrival.reading: set "
+            f"arrival.unit to {UNITS}"
         )
     found = one(trace.unit)
     if found is None or found.dimension.rate not in (POWER, IRRADIANCE, LUX):
@@ -51,7 +51,7 @@ def _watts(parts: Parts, rate: Dimension, lines: dict[str, str]) -> float:
                 "set node.panel=null; if it is another panel's, give node.panel and "
                 "node.logged_panel, both as a peak power or both at some lux"
             )
-        return panel.watts / (panel.lux or 1) / (logged.watts / (logged.lux or 1))
+        return panel.peak / logged.peak
     if panel is None or logged is not None:
         raise InputError(
             "the log is of light: set node.panel, such as 50mW or 46.5uW@200lux, and no "
@@ -59,25 +59,21 @@ def _watts(parts: Parts, rate: Dimension, lines: dict[str, str]) -> float:
         )
     if (rate is LUX) != (panel.lux is not None):
         lines["light"] = f"taken as sunlight, with {SUN_LUX:g} lux for each W/m2"
-    per_lux = panel.watts / (panel.lux or PEAK_SUN * SUN_LUX)
-    return per_lux * (1 if rate is LUX else SUN_LUX)
+    return panel.peak / PEAK_SUN / (SUN_LUX if rate is LUX else 1)
 
 
 def _of_log(parts: Parts, trace: Measured) -> Harvest:
-    if trace.step is None:
-        raise InputError("a node needs a log with times: see arrival.time_column")
-    if "assumed" in trace.account.get("time unit", ""):
-        raise InputError("the log does not state the unit of its time: set arrival.time_unit")
-    (size, rate), (cut, lines) = _rate(trace), in_slots(trace, parts.slot)
-    lines, peak = dict(lines), size * trace.readings.max() / (SUN_LUX if rate is LUX else 1)
-    if rate is not POWER and peak > BRIGHTEST_SUN:
-        lines["WARNING about the light"] = (
-            f"it reaches {peak:,.0f} W/m2, but sunlight seldom passes {BRIGHTEST_SUN:,.0f}: check "
-            "arrival.unit"
+    if (step := trace.slot_seconds) is None:
+        raise InputError(
+            "a node needs a log with times: see arrival.time_column and arrival.time_unit"
         )
-    if trace.step > LONGEST_STEP:
+    (size, rate), (cut, lines) = _rate(trace), in_slots(trace, parts.slot)
+    lines, peak = dict(lines), size * np.quantile(cut.readings, 0.99)
+    if rate is IRRADIANCE and peak > 2 * PEAK_SUN:  # the reader cannot tell that of an energy
+        raise InputError(f"the log reaches {peak:,.0f} W/m2, as no sun does: check arrival.unit")
+    if step > LONGEST_STEP:
         lines["WARNING about the nights"] = (
-            f"its rows are {trace.step / HOUR:.3g} h apart, which hides the nights: a real node "
+            f"its rows are {step / HOUR:.3g} h apart, which hides the nights: a real node "
             "needs more storage than this log shows"
         )
     return Harvest(cut, float(cut.readings.mean()) * size * _watts(parts, rate, lines), lines)

@@ -2,13 +2,13 @@
 
 import math
 
-import numpy as np
-
 PREAMBLE = 8
 SLOW_SYMBOL = 0.016  # seconds; longer symbols need the low data rate optimisation
 SUPPLY = 3.3  # volts
-RADIO = "SX1261"
-MILLIAMPERES = {2: 11.4, 5: 13.8, 8: 16.6, 11: 20.5, 14: 25.5}  # by dBm, for that radio
+MILLIAMPERES = {  # by dBm, with the DC-DC regulator, from Semtech's ral_sx126x_bsp.c
+    "sx1261": {2: 11.4, 5: 13.8, 8: 16.6, 11: 20.5, 14: 25.5},
+    "sx1262": {2: 46.2, 8: 67.1, 11: 74.2, 14: 89.3, 20: 103.8, 22: 117.9},
+}
 
 
 def airtime(spreading_factor: int, size: int, bandwidth: float = 125e3, coded: int = 5) -> float:
@@ -17,8 +17,3 @@ def airtime(spreading_factor: int, size: int, bandwidth: float = 125e3, coded: i
     bits = 8 * size - 4 * spreading_factor + 28 + 16
     blocks = max(math.ceil(bits / (4 * (spreading_factor - 2 * (symbol > SLOW_SYMBOL)))), 0)
     return float(symbol * (PREAMBLE + 12.25 + coded * blocks))
-
-
-def sending_current(dbm: float) -> float:
-    """The amperes that `RADIO` draws."""
-    return 1e-3 * float(np.interp(dbm, list(MILLIAMPERES), list(MILLIAMPERES.values())))

@@ -2,11 +2,18 @@
 
 from typing import NamedTuple
 
+PEAK_SUN = 1000.0  # W/m2
+SUN_LUX = 122.0  # for each W/m2; indoor light has about 290
+
 
 class Panel(NamedTuple):
-    text: str
     watts: float
     lux: float | None  # at which it gives them; None for sunlight of 1,000 W/m2
+
+    @property
+    def peak(self) -> float:
+        """The watts in that sunlight."""
+        return self.watts * (PEAK_SUN * SUN_LUX / self.lux if self.lux else 1)
 
 
 class Parts(NamedTuple):
@@ -15,10 +22,13 @@ class Parts(NamedTuple):
     drain: float
     sleep: float  # when empty
     sleep_rise: float  # what a full storage adds to that
-    reading: float
+    reading: float  # with its wake
+    wake: float
     most_readings: float  # in a slot
     slot: float
     interval: float
+    wait: float  # of a timer that meets the interval even if its clock is slow
+    margin: float
     panel: Panel | None
     logged_panel: Panel | None
     scale: float

@@ -105,6 +105,9 @@ def scenario_fields(parts: Parts, given: Any) -> dict[str, Any]:
         "service_target": ServiceTarget(
             slots_a_day=round(DAY / parts.slot),
             interval=parts.interval / parts.slot,
+            wait=parts.wait / parts.slot,
+            wake=parts.wake / parts.slot / watts,
+            margin=parts.margin,
             efficiency=parts.efficiency,
             sleep_share=parts.sleep / base_load if base_load else 1,
             sleep_in_leakage=min(parts.sleep_rise / parts.usable / (parts.decay or 1), 1),

@@ -64,10 +64,10 @@ def _act(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -
     return due(as_state(state), obs.battery)
 
 
-def interval_of(scenario: Scenario) -> float:
-    """The seconds in which a node's owner needs a reading."""
-    assert scenario.service_target is not None and scenario.arrival.slot_seconds is not None
-    return scenario.service_target.interval * scenario.arrival.slot_seconds
+def timer_wait(scenario: Scenario) -> float:
+    """The seconds between the readings that a node's owner needs."""
+    assert scenario.service_target is not None
+    return scenario.service_target.timer_seconds
 
 
 def require_node(scheme: object, scenario: Scenario) -> None:
@@ -92,6 +92,7 @@ class FixedInterval(Settings, CompiledScheme):
     """A reading that the storage cannot pay for is skipped."""
 
     sees: ClassVar[Collection[str]] = (CLOCK,)
+    sleeps_through: ClassVar[bool] = True  # the slots without a reading
     act = staticmethod(_act)
 
     every: Duration = None  # None: the best
@@ -101,7 +102,7 @@ class FixedInterval(Settings, CompiledScheme):
         return self
 
     def candidates(self, scenario: Scenario) -> Sequence[Self]:
-        waits = () if self.every else _waits(scenario, interval_of(scenario), 1.1)
+        waits = () if self.every else _waits(scenario, timer_wait(scenario), 1.1)
         return [self.model_copy(update={"every": wait}) for wait in waits]
 
     def steps(self) -> tuple[Sequence[float], Floats]:
@@ -118,8 +119,10 @@ class FixedInterval(Settings, CompiledScheme):
 class Thresholds(FixedInterval):
     """Below each level it slows down by the same factor, from `every` to `slowest`."""
 
+    sleeps_through: ClassVar[bool] = False
+
     levels: Annotated[list[Probability], Field(min_length=1, max_length=8)] | None = None
-    slowest: Duration = None  # None: the node's interval, or `every` if that is longer
+    slowest: Duration = None  # None: the plain timer's wait, or `every` if that is longer
 
     def fitted_to(self, scenario: Scenario) -> Self:
         super().fitted_to(scenario)
@@ -128,7 +131,7 @@ class Thresholds(FixedInterval):
             raise InputError(
                 f"scheme.slowest={self.slowest} should be no shorter than scheme.every={self.every}"
             )
-        slowest = self.slowest or written(max(interval_of(scenario), every))
+        slowest = self.slowest or written(max(timer_wait(scenario), every))
         return self.model_copy(update={"slowest": slowest})
 
     def candidates(self, scenario: Scenario) -> Sequence[Self]:

@@ -22,7 +22,7 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, Probability, Settings
 from harvestlab.schemes import firmware
 from harvestlab.schemes.base import CompiledScheme, System
-from harvestlab.schemes.firmware import Duration, due, interval_of, require_node
+from harvestlab.schemes.firmware import Duration, due, require_node, timer_wait
 
 STEPS = 3  # in which the timer slows down: at `low`, at half of that, and at a quarter
 SLOWEST = 8  # intervals between readings, by default
@@ -60,14 +60,14 @@ def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> flo
 class Reserved(Settings):
     """The settings of the timer and the reserve. Levels are shares of the storage."""
 
-    every: Duration = None  # the wait between the readings that are owed; None: node.interval
+    every: Duration = None  # the wait between the readings that are owed; None: the timer's
     reserve: Probability | None = None  # None: the best
     low: Probability | None = None  # the timer slows down below it; None: the best
     slowest: Duration = None  # None: eight times `every`, within half of node.silence
 
     def with_waits(self, scenario: Scenario) -> Self:
         assert scenario.service_target is not None
-        every = self.every or written(interval_of(scenario))
+        every = self.every or written(timer_wait(scenario))
         wait = seconds_of(every, "scheme.every")
         longest = min(SLOWEST * wait, scenario.service_target.silence_h * HOUR / 2)
         slowest = self.slowest or written(max(longest, wait))
@@ -84,10 +84,11 @@ class Reserved(Settings):
         return [self.model_copy(update=dict(zip(left, c, strict=True))) for c in combinations]
 
     def _as_delivered(self, best: Self, scenario: Scenario) -> Self:
-        """A gauge that overstates the charge must not let extras eat into the needed reserve."""
-        assert scenario.service_target is not None and best.reserve is not None
-        allowance = scenario.service_target.gauge_error * (self.reserve is None)
-        return best.model_copy(update={"reserve": min(round(best.reserve + allowance, 6), 1.0)})
+        """The storage that the margin took away joins the reserve, as does the gauge's error."""
+        target = scenario.service_target
+        assert target is not None and best.reserve is not None
+        more = (target.margin * (1 - best.reserve) + target.gauge_error) * (self.reserve is None)
+        return best.model_copy(update={"reserve": min(round(best.reserve + more, 6), 1.0)})
 
     def reserve_state(self, system: System) -> State:
         assert system.slot_seconds is not None

@@ -12,8 +12,9 @@ from harvestlab.model.durations import written
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.service_target import NEAR, Served
 from harvestlab.model.settings import Floats
+from harvestlab.node.variants import with_margin
 from harvestlab.schemes.base import candidates_of
-from harvestlab.schemes.firmware import FixedInterval, interval_of
+from harvestlab.schemes.firmware import FixedInterval, timer_wait
 from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.isolation.global_random import seeded_for
 from harvestlab.simulation.players.choosing import player_for
@@ -39,7 +40,7 @@ def over_seeds(runs: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
 
 def plain_timer(scenario: Scenario) -> FixedInterval:
     """The scheme that sends just what the owner needs."""
-    return FixedInterval(every=written(interval_of(scenario)))
+    return FixedInterval(every=written(timer_wait(scenario)))
 
 
 class Brief(NamedTuple):
@@ -61,16 +62,16 @@ class Bench:
     """Runs one scheme after another on a node, on paths that are drawn once."""
 
     def __init__(self, scenario: Scenario, protocol: Protocol, seeds: Sequence[int]) -> None:
-        self.scenario, self._protocol, self.seeds = protocol.applied_to(scenario), protocol, seeds
+        self.scenario, self.protocol, self.seeds = protocol.applied_to(scenario), protocol, seeds
         self._chunks: dict[Hashable, list[Chunk]] = {}
 
     def _one(self, scheme: Any, seed: int) -> Brief:
         reward, service = MeanReward(), Service(self.scenario, 1)
         with seeded_for(scheme, seed):
-            player = player_for(scheme, self.scenario, self._protocol.training, [seed])
+            player = player_for(scheme, self.scenario, self.protocol.training, [seed])
             needs = player.needs._replace(chunk_slots=CHUNK_SLOTS)
             if (key := repr(needs)) not in self._chunks:
-                self._chunks[key] = list(self._protocol.chunks(self.scenario, needs))
+                self._chunks[key] = list(self.protocol.chunks(self.scenario, needs))
             tally(player.run(iter(self._chunks[key])), reward, service)
         return Brief({"throughput": reward.throughputs(), **service.figures()}, service.by_year())
 
@@ -105,11 +106,6 @@ class Bench:
                 break
         return best
 
-    def best_of(self, candidates: Sequence[Any]) -> Any:
-        """The first seed ranks the candidates, and all seeds must bear the choice out."""
-        ranked = sorted(candidates, key=lambda candidate: -self.merit(self.run(candidate, 1)))
-        return self.first_that_serves(ranked) if len(self.seeds) > 1 else ranked[0]
-
 
 def _asked(scheme: Any, *rest: Any) -> Hashable:
     return repr(scheme), *rest
@@ -117,12 +113,15 @@ def _asked(scheme: Any, *rest: Any) -> Hashable:
 
 @cachetools.cached(cachetools.LRUCache(16), _asked)  # a job asks each time that its seeds change
 def _best(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:
-    bench = Bench(scenario, protocol, distinct_seeds(scenario, CHOOSING_SEEDS))
-    candidates = scheme.candidates(scenario)
+    """Chosen with the margin, since what just suffices in these years fails in darker ones."""
+    seeds, candidates = distinct_seeds(scenario, CHOOSING_SEEDS), scheme.candidates(scenario)
+    bench = Bench(with_margin(scenario), protocol, seeds)
     if bench.timer.figures["on_time_pct"].min() == 100:  # slowing down could only cost service
         candidates = [each for each in candidates if not getattr(each, "low", 0)] or candidates
-    choose = bench.first_that_serves if scheme._first_candidate_will_do else bench.best_of
-    return scheme._as_delivered(choose(candidates), scenario)
+    if not scheme._first_candidate_will_do:  # the node as it is must bear the ranking out
+        candidates = sorted(candidates, key=lambda each: -bench.merit(bench.run(each, 1)))
+        bench = Bench(scenario, protocol, seeds)
+    return scheme._as_delivered(bench.first_that_serves(candidates), scenario)
 
 
 def best_candidate(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:

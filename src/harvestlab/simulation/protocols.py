@@ -10,7 +10,7 @@ from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Arrival, Measured
 from harvestlab.model.durations import DAY, seconds_of
 from harvestlab.model.rhythm import lasts_for_days
-from harvestlab.model.scenario import Scenario
+from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Count, Settings, Whole
 from harvestlab.simulation.chunks import Chunk, Needs, continuous, scored_episodes
 
@@ -244,7 +244,9 @@ class Continual(Protocol):
         elif isinstance(warmup, str):
             seconds = seconds_of(warmup, "protocol.warmup")
             if step is None:
-                raise InputError(f"protocol.warmup={warmup} needs time stamps; give it in slots")
+                raise InputError(
+                    f"protocol.warmup={warmup} needs {NEEDS_TIMES}; or give it in slots"
+                )
             warmup = round(seconds / step)
         if warmup >= steps:
             raise InputError(

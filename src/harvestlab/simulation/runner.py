@@ -156,7 +156,10 @@ def _tallied(scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequenc
             tallied | visits.figures(),
         )
     if service:
-        tallied |= service.figures() | waste.fates(service.target)
+        assert player.scenario.service_target is not None  # with this scheme's wakes
+        tallied |= service.figures() | waste.fates(player.scenario.service_target)
+        tallied["spilled_pct"] = tallied["harvest_spill_pct"]
+        tallied["forced_spill_pct"] *= service.target.efficiency
         timer = Bench(scenario, protocol, seeds).timer.served()
         tallied |= {TIMER + name: values for name, values in timer._asdict().items()}
     player.rewind()

@@ -163,6 +163,8 @@ class Comparison:
         score = Score.of(earned, best, long_run)
         fault = _fault(earned, references, terms, optima)
         curve = _loss_curve(own, references, criterion.sign) if is_optimum and not fault else None
+        tallied = {name: float(_each_seed(own, name).mean()) for name in TALLIED}
+        tallied["longest_silence_h"] = float(_each_seed(own, "longest_silence_h").max())
         return cls(
             own=earned,
             reference=best,
@@ -172,7 +174,7 @@ class Comparison:
             learnt_slots=own[0].facts.get("learnt_slots"),
             loss_curve=curve,
             ceiling=ceiling,
-            tallied={name: float(_each_seed(own, name).mean()) for name in TALLIED},
+            tallied=tallied,
             served=served_in(own),
             timer=served_in(own, TIMER),
             is_light=own[0].facts.get("is_light", False),

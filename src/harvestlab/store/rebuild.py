@@ -15,6 +15,8 @@ from harvestlab.config.building.targets import NO_SURROUNDINGS, Target, nested_t
 from harvestlab.config.schema import typed
 from harvestlab.errors import InputError, abridged
 from harvestlab.model.scenario import PARTS, Scenario
+from harvestlab.node.hardware import Node
+from harvestlab.node.inherited import without_unused
 from harvestlab.redaction import is_mask, mask
 from harvestlab.schemes.deep.named import classes_named
 from harvestlab.simulation.protocols import Continual, Online, Protocol
@@ -124,3 +126,7 @@ def charge_caveat_of(workspace: Workspace, job: JobRecord) -> str | None:
         return None
     scenario = scenario_of(workspace, job)
     return charge_caveat(scenario, protocol_of(job)) if scenario else None
+
+
+def node_of(job: JobRecord) -> Node:
+    return Node(**without_unused(job.settings("node")))

@@ -14,6 +14,7 @@ def _listed(value: Any) -> Any:
 
 TOLERATED_LOSS = 0.02  # of a file's energy
 TRAIN_FRACTION = 0.8
+FEWEST_SLOTS = 100
 Span = Positive | str  # a number of steps, or a duration such as "30min"
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 
@@ -39,8 +40,8 @@ class TraceOptions(Settings):
     duplicates: Literal["refuse", "first", "mean", "sum"] = "refuse"  # rows with one stamp
     resample: Span | None = None
     max_gap: Span = 3.0  # a longer step starts a new episode
-    min_episode: Span = 100.0
-    max_jump: Positive = 20.0  # a counter's largest true step, in large steps
+    min_episode: Span | None = None
+    max_jump: Positive = 20.0  # the largest true reading or counter's step, over the next
     max_loss: Probability = TOLERATED_LOSS
     train_fraction: Annotated[Number, Field(gt=0, lt=1)] = TRAIN_FRACTION
     max_rows: Count = 20_000_000

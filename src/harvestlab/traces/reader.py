@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Measured
-from harvestlab.model.settings import Floats
+from harvestlab.model.settings import Floats, Probability
 from harvestlab.traces import container
 from harvestlab.traces.faults import RowError
 from harvestlab.traces.meaning import series
 from harvestlab.traces.meaning.codes import readings
 from harvestlab.traces.meaning.record import Record
 from harvestlab.traces.meaning.slots import slots_of
-from harvestlab.traces.meaning.units import Measurand, judged, unit_of_slots
-from harvestlab.traces.options import TOLERATED_LOSS, TRAIN_FRACTION, TraceOptions
+from harvestlab.traces.meaning.units import Measurand, judged
+from harvestlab.traces.options import TRAIN_FRACTION, Span, TraceOptions
 from harvestlab.traces.split import described_parts
 from harvestlab.traces.table import conventions
 from harvestlab.traces.table.base import MISSING_WORDS, TEXT, Table, listed
@@ -31,12 +31,9 @@ from harvestlab.traces.time.columns import only_counts_rows, time_columns
 from harvestlab.traces.time.combining import parse_times
 from harvestlab.traces.time.daylight_saving import CLOCK
 from harvestlab.traces.time.order import in_order
-from harvestlab.traces.time.stamps import SECOND, Stamps, usual_step
+from harvestlab.traces.time.stamps import HOUR, SECOND, Stamps, usual_step
 
-SUM_OF_RATES = (
-    "readings that share a time were added, though they are no amounts of energy: that is right "
-    "for several harvesters, but samples of one need arrival.duplicates=mean"
-)
+DWD_IN_UTC = 946_684_800 * SECOND  # from 2000 on; its earlier ten-minute stamps are in MEZ
 
 
 class Columns(NamedTuple):
@@ -120,7 +117,7 @@ class Trace(TraceOptions):
     def _columns(self, table: Table, account: dict[str, Any]) -> Columns:
         """Chooses the columns and the rows, and loads them."""
         values = [] if self.column is None else factors(table, self.column)
-        time = time_columns(table, self, values, account)
+        time = time_columns(table, self, values)
         label = series.label_columns(table, [*values, *time])
         if not values:
             named = [i for i in label if series.SENSOR_NAME.fullmatch(table.names[i].lower())]
@@ -148,7 +145,7 @@ class Trace(TraceOptions):
         self, table: Table, columns: Columns, measurand: Measurand, account: dict[str, Any]
     ) -> Floats:
         texts = [columns.cells[i] for i in columns.values]
-        found = readings(texts, self, table.delimiter, measurand.is_in_decibels, account)
+        found = readings(texts, self, table.delimiter, measurand, account)
         if columns.companion is not None:
             other = numbers(columns.cells[columns.companion], self, table.delimiter)
             other[other < 0] = np.nan  # a code
@@ -179,15 +176,17 @@ class Trace(TraceOptions):
         clock = conventions.clock_by_format(table, time, step)
         if clock.zone and stamps.is_local:
             stamps = stamps._replace(is_local=False, is_universal=clock.zone == "UTC")
+        if clock.is_dwds:
+            stamps = stamps._replace(times=stamps.times - HOUR * (stamps.times < DWD_IN_UTC))
         stamps, found, surplus = in_order(stamps, found, rows, new_file, self, account)
         record = Record(stamps.times, found, usual_step(stamps.times), timed=True)
+        if len(filled := record.present().times) > 1 and usual_step(filled) > 2 * record.step:
+            record = replace(record.present(), step=usual_step(filled))  # a slower column
         if clock.marks_end:
             record = replace(record, times=record.times - record.step)
             account[CLOCK] += "; each stamp is moved from its step's end to its start"
         if self.duplicates != "sum":
             record = replace(record, merged_away=surplus)
-        elif measurand.is_rate and surplus > TOLERATED_LOSS * np.nansum(found):
-            account["WARNING about repeated times"] = SUM_OF_RATES
         return record, stamps, measurand
 
     def _measured(self, table: Table, account: dict[str, Any]) -> Measured:
@@ -196,8 +195,15 @@ class Trace(TraceOptions):
             record, stamps, measurand = self._record(table, account)
         except RowError as error:
             raise InputError(f"{place(table, error.rows)}: {error}") from None
+        spans = self.resample, self.max_gap, self.min_episode
+        if (
+            stamps
+            and stamps.kind == "unitless"
+            and (self.gaps == "night" or str in map(type, spans))
+        ):
+            raise InputError("it does not state the unit of its time: set arrival.time_unit")
         slots, starts = slots_of(record, measurand, self, account)
-        unit = unit_of_slots(measurand, slots.is_energy, account)
+        unit = None if slots.is_energy and measurand.is_rate else measurand.unit  # a sum of powers
         train, score_start = self.split(len(slots.values), starts)
         account["training slots"], account["scored slots"] = train, len(slots.values) - score_start
         trace = Measured(
@@ -220,6 +226,8 @@ class Wind(Trace):
     """The paper's wind series: 20,000 slots train, and episodes 114 to 126 are scored."""
 
     train_fraction: None = None  # type: ignore[assignment]
+    min_episode: Span | None = 100.0
+    max_loss: Probability = 1.0
 
     def missing_path(self) -> str:
         return (

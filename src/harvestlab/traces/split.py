@@ -14,7 +14,7 @@ UNLIKE = 1.5  # the ratio of two parts' means from which it warns
 def moment(trace: Measured, slot: int) -> str:
     if trace.times is None or trace.step is None:
         return f"slot {slot + 1:,}"
-    if trace.calendar in ("clock", "elapsed"):
+    if trace.calendar not in ("dated", "yearless"):
         return f"{(trace.times[slot] - trace.times[0]) / 1e6:,.10g} s"
     stamp = str(trace.times[slot].astype("datetime64[us]")).replace("T", " ")
     end = 10 if trace.step >= 86400 else 16 if trace.step >= 60 else 19

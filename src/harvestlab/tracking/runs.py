@@ -81,7 +81,7 @@ def run_name(job: JobRecord, varied: Sequence[str]) -> str:
 def headline_names(job: JobRecord) -> list[str]:
     """The figures that answer a job's question, the most telling first."""
     if job.is_node:
-        return ["on_time_pct", "worst_silence_h", "readings_per_day", "loss_pct"]
+        return ["on_time_pct", "longest_silence_h", "readings_per_day", "loss_pct"]
     if job.is_against_ceiling:
         return ["offline_loss_pct", "throughput", "offline_throughput"]
     score = job.criterion.value
@@ -94,9 +94,7 @@ def headline_metrics(result: Result) -> list[tuple[str, float, int]]:
     A throughput is named by its unit, so that no row there mixes two.
     """
     own = {}
-    if result.job.is_node:  # as in the report, since the mean over seeds can hide a miss
-        own["worst_silence_h"] = float(result.served.longest_silence_h.max())
-    figures, unit = result.figures() | own, result.job.unit.replace("/", " per ")
+    figures, unit = result.figures(), result.job.unit.replace("/", " per ")
     for number, name in enumerate(headline_names(result.job), 1):
         own[f"{number}_{name.replace('throughput', unit)}"] = figures[name]
     return [(name, value, 0) for name, value in own.items() if math.isfinite(value)]

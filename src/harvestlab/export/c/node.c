@@ -77,6 +77,49 @@ uint32_t hl_readings(hl_state *s, float gauge, uint32_t seconds)
     return s->offered;
 }
 
+#if SLEEPS_THROUGH
+/* A plain timer needs no slots. `opened` is the second of its next reading, and `planned` the rest
+ * of that time, in units of 2^-32. */
+#define LONGEST_SLEEP (WAIT_WHOLE + 1u)
+
+uint32_t hl_due(hl_state *s, float gauge, uint32_t seconds)
+{
+    uint32_t due = 0;
+
+    if (!s->is_open || seconds - s->opened + LONGEST_SLEEP > 2 * LONGEST_SLEEP - 1u) {
+        s->opened = seconds; /* a start, a brown-out, or a clock that was set */
+        s->is_open = 1;
+    }
+    for (; seconds - s->opened <= LONGEST_SLEEP; due++) {
+        const uint32_t before = s->planned;
+
+        s->planned += WAIT_FRACTION;
+        s->opened += WAIT_WHOLE + (s->planned < before ? 1u : 0u);
+    }
+    s->offered = is_plausible(gauge) ? (uint32_t)lesser((float)due, level_of(gauge)) : due;
+    return s->offered;
+}
+
+uint32_t hl_wake_time(const hl_state *s) { return s->is_open ? s->opened : 0u; }
+#else
+#define LONGEST_SLEEP HL_SLOT_SECONDS
+#define OWED_PACE ((float)OWED_WHOLE + (float)OWED_FRACTION / 4294967296.0f)
+
+/* The share of the timer's wait that has passed at a slot's start, in units of 2^-32. */
+static uint32_t phase_at(uint32_t seconds)
+{
+    return (uint32_t)((seconds / HL_SLOT_SECONDS - 1u) * OWED_FRACTION);
+}
+
+/* The share of their spacing by which a slot's readings start late. They keep in step with the
+ * timer, since on the edges of slots some waits would be longer than the timer's. */
+static float lead_of(uint32_t phase)
+{
+    const float lead = (1.0f - (float)phase / 4294967296.0f) / lesser(OWED_PACE, 1.0f);
+
+    return lead > 1.0f ? lead - floorf(lead - 0.001f) : lead;
+}
+
 /* Decides a slot's readings. A wake that is a little late does not delay the later slots. */
 static void open_slot(hl_state *s, float gauge, uint32_t seconds)
 {
@@ -87,7 +130,13 @@ static void open_slot(hl_state *s, float gauge, uint32_t seconds)
     if (!s->is_open) { /* set by the clock, so that a state that is often lost still keeps time */
         s->policy.timer = (uint32_t)((seconds / HL_SLOT_SECONDS - 1u) * PACE_FRACTIONS[0]);
     }
+    s->lead = lead_of(is_plausible(gauge) ? s->policy.timer : phase_at(seconds));
+#else
+    s->lead = lead_of(phase_at(seconds));
 #endif
+    if (!s->is_open) { /* it may lose its state again, so it does not wait */
+        s->lead = 0.0f;
+    }
     s->sent = clamped(s->sent - (float)(s->planned - s->handed_out), 0.0f, HL_MAX_SPEND);
     if (is_plausible(gauge)) {
         s->planned = hl_readings(s, gauge, seconds);
@@ -100,26 +149,37 @@ static void open_slot(hl_state *s, float gauge, uint32_t seconds)
     s->is_open = 1;
 }
 
-/* A slot's readings are evenly spaced from its start. This many seconds pass before one of them. */
+/* The seconds from a slot's start to one of its readings, which are evenly spaced. */
 static uint32_t offset_of(const hl_state *s, uint32_t reading)
 {
-    return reading < s->planned ? (uint32_t)((uint64_t)reading * HL_SLOT_SECONDS / s->planned)
-                                : HL_SLOT_SECONDS;
+    const float count = (float)s->planned, place = (float)reading + s->lead;
+    const float pace = OWED_PACE > 1.0f && fabsf(count - OWED_PACE) < 1.0f ? OWED_PACE : count;
+    const float slot = (float)HL_SLOT_SECONDS;
+
+    if (reading >= s->planned) {
+        return HL_SLOT_SECONDS;
+    }
+    return (uint32_t)clamped(place * slot / pace - 0.5f, 0.0f, slot - 1.0f);
 }
 
 uint32_t hl_due(hl_state *s, float gauge, uint32_t seconds)
 {
-    uint64_t reached;
-
     if (!s->is_open || seconds - s->opened >= HL_SLOT_SECONDS) {
         open_slot(s, gauge, seconds);
     }
-    reached = (uint64_t)(seconds - s->opened + 1u) * s->planned;
-    reached = (reached + HL_SLOT_SECONDS - 1u) / HL_SLOT_SECONDS;
-    s->offered = reached > s->handed_out ? (uint32_t)reached - s->handed_out : 0u;
-    s->handed_out += s->offered;
+    for (s->offered = 0; s->handed_out < s->planned; s->offered++, s->handed_out++) {
+        if (offset_of(s, s->handed_out) > seconds - s->opened) {
+            break;
+        }
+    }
     return s->offered;
 }
+
+uint32_t hl_wake_time(const hl_state *s)
+{
+    return s->is_open ? s->opened + offset_of(s, s->handed_out) : 0u;
+}
+#endif
 
 void hl_sent(hl_state *s, uint32_t count)
 {
@@ -127,14 +187,9 @@ void hl_sent(hl_state *s, uint32_t count)
     s->offered = count;
 }
 
-uint32_t hl_wake_time(const hl_state *s)
-{
-    return s->is_open ? s->opened + offset_of(s, s->handed_out) : 0u;
-}
-
 uint32_t hl_sleep_seconds(const hl_state *s, uint32_t seconds)
 {
     const uint32_t wait = hl_wake_time(s) - seconds;
 
-    return wait <= HL_SLOT_SECONDS ? wait : 0u;
+    return wait <= LONGEST_SLEEP ? wait : 0u;
 }

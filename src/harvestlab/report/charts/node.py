@@ -80,9 +80,8 @@ def day_by_day(findings: Findings) -> Iterator[Chart]:
         is_monthly = slots.max() > 2 * trial.slots_a_day  # in a pack without its log
         if len(slots) < FEWEST_DAYS or is_monthly:
             return
-        shown = {r.job.key: r for r in (trial.best, trial.light, trial.fixed) if r}
-        charges, sent = zip(*(_daily_panels(trial, r) for r in shown.values()), strict=True)
-        caption = f"At {trial.name}, with the first seed."
+        charges, sent = zip(*(_daily_panels(trial, r) for r in trial.results[:3]), strict=True)
+        caption = f"At {trial.name}, with the first seed of the three best schemes."
         yield Chart("charge", "The charge, day by day", caption, charges, same_scale=True)
         together = replace(sent[0], lines=[panel.lines[0] for panel in sent])
         yield Chart("readings", "The readings, day by day", caption, [together])

@@ -37,7 +37,10 @@ class Pair(NamedTuple):
         job = self.of.job
         typed = job.overridden if self.of.record.firmware else ()  # format 3 listed none
         own = {key: job.params[key] for key in typed if key.startswith("node.")}
-        own |= {self.of.record.panel_key: self.panel, "node.storage": self.storage}
+        own[self.of.record.panel_key] = self.panel
+        own["node.storage"] = self.storage
+        if (leakage := self.facts.get("leakage")) not in (None, job.params["node.leakage"]):
+            own["node.leakage"] = leakage
         return shlex.join(f"{k}={_typed(v)}" for k, v in (self.facts["keys"] | own).items())
 
 

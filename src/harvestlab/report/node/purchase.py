@@ -31,15 +31,16 @@ def _firmware(pair: Pair) -> str:
 
 
 def _buy(pair: Pair) -> str:
+    params = pair.of.job.params
     panel = pair.panel_words if " " in pair.panel_words else f"a panel of {pair.panel}"
-    return f"{panel} and a storage of {pair.storage}, and {_firmware(pair)}"
+    leaking = f" that leaks no faster than your {params['node.storage']}, for its size"
+    return f"{panel} and a storage of {pair.storage}{leaking}, and {_firmware(pair)}"
 
 
 def _condition(job: JobRecord) -> str:
     years = "every year of this log" if job.trace else "each of ten simulated years"
-    margin = job.params["node.margin"]
-    lean = f", even with {margin:.0%} less harvest and storage" if margin else ""
-    return f"{target_words(job)}, in {years}{lean}"
+    lean = f"{job.params['node.margin']:.0%} less harvest and storage"
+    return f"{target_words(job)}, in {years}, even with {lean}"
 
 
 def _one(own: Map, shortness: str) -> Iterator[str]:

@@ -12,7 +12,6 @@ from harvestlab.simulation.tallies.service import Daily, on_time_pct
 from harvestlab.store.entries import stored_calendar
 from harvestlab.store.results import Result, stored_rows
 
-FIXED = "harvestlab.FixedInterval"
 WEEK = 7  # days that a month needs to count
 
 
@@ -31,16 +30,6 @@ class Trial:
     @property
     def best(self) -> Result:
         return self.results[0]
-
-    @property
-    def fixed(self) -> Result | None:
-        return next((r for r in self.results if r.job.targets["scheme"] == FIXED), None)
-
-    @property
-    def light(self) -> Result | None:
-        """The best that a small node could run, besides a fixed interval."""
-        light = (r for r in self.results if r.is_light and r.job.targets["scheme"] != FIXED)
-        return next(light, None)
 
     def by_day(self, result: Result) -> Floats:
         """A result's daily figures, as [seed, `Daily`, day]."""

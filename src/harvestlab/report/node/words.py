@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+from harvestlab.model.durations import written
 from harvestlab.model.service_target import Served
 from harvestlab.report.formats import counted, paragraphs
 from harvestlab.report.node.assumptions import NOT_COVERED, assumptions, seasons, shortness
-from harvestlab.report.node.formats import count, duration, percent, scheme_of, year_name
+from harvestlab.report.node.formats import count, duration, percent, scheme_of
 from harvestlab.report.node.purchase import purchase_sentences, target_words
 from harvestlab.report.node.trials import Trial
 from harvestlab.simulation.scoring.caveats import HINDSIGHT
 from harvestlab.simulation.scoring.statistics import across_seeds
-from harvestlab.simulation.tallies.service import Yearly
 
 NAMED = 4  # nodes that get a sentence each
 FEWEST_SEEDS = 10  # of synthetic light, for a verdict that the node survives
@@ -45,13 +45,11 @@ def _outcome(trial: Trial, served: Served) -> str:
     return f"survives this synthetic sunlight, on all {years}"
 
 
-def _on_time(served: Served, with_interval: bool) -> str:
+def _on_time(served: Served) -> str:
     on_time, spread = across_seeds(served.on_time_pct), ""
-    if with_interval and math.isfinite(on_time.low):
+    if math.isfinite(on_time.low):
         low, high = percent(max(on_time.low, 0)), percent(min(on_time.high, 100))
         spread = f" (95% interval {low} to {high})"
-    elif with_interval and len(served.on_time_pct) > 1:
-        spread = " (the same on each seed)"
     return f"on time in {percent(on_time.mean)}%{spread}"
 
 
@@ -65,13 +63,14 @@ def _verdict(trial: Trial, node: str) -> Iterator[str]:
     down = f"down {share:.{2 if share < 99 else 4}g}% of the time" if share else "never down"
     yield (
         f"{node} {_outcome(trial, best.served)}: with {scheme_of(trial.findings, best)} it is "
-        f"{_on_time(best.served, not job.trace)} of its intervals of {interval}, and {down}."
+        f"{_on_time(best.served)} of its intervals of {interval}, and {down}."
     )
     yield f"Its longest silence is {duration(best.served.longest_silence_h.max())}."
     if _timer_is_better(trial):
+        wait = written(job.service_target.timer_seconds)
         yield (
-            f"Run a plain timer instead (scheme=fixed_interval scheme.every={interval}). With that "
-            f"it {_outcome(trial, best.timer)}: it is {_on_time(best.timer, not job.trace)}, and "
+            f"Run a plain timer instead (scheme=fixed_interval scheme.every={wait}). With that "
+            f"it {_outcome(trial, best.timer)}: it is {_on_time(best.timer)}, and "
             f"its longest silence is {duration(best.timer.longest_silence_h.max())}."
         )
 
@@ -85,20 +84,9 @@ def _best(trial: Trial) -> Iterator[str]:
     whose = "That is the best scheme here, and" if len(trial.results) > 1 else "It"
     hindsight = "; its settings were chosen on this same log" * (HINDSIGHT in best.job.marks)
     yield f"{whose} sends {count(best.tallied['readings_per_day'])} readings a day{hindsight}."
-    if (light := trial.light) and not best.is_light:
-        yield (
-            f"The best that a small node could run is {scheme_of(trial.findings, light)}, with "
-            f"{count(light.tallied['readings_per_day'])} a day and "
-            f"{percent(light.tallied['on_time_pct'])}% on time."
-        )
 
 
-def _worst_times(trial: Trial) -> Iterator[str]:
-    if years := trial.years(trial.best):
-        number, worst = min(enumerate(years, 1), key=lambda each: each[1][Yearly.ON_TIME_PCT])
-        name = year_name(worst[Yearly.FIRST_DAY], number, trial.has_years)
-        if (on_time := worst[Yearly.ON_TIME_PCT]) < 100:
-            yield f"The worst of {len(years)} years is {name}, with {percent(on_time)}% on time."
+def _worst_month(trial: Trial) -> Iterator[str]:
     months = trial.months(trial.best)
     if len({(percent(month.on_time_pct), count(month.readings_per_day)) for month in months}) > 1:
         month = min(months)
@@ -128,7 +116,7 @@ def _own_node(trial: Trial) -> Iterator[str]:
     yield from _best(trial)
     yield from _charge(trial)
     if not _timer_is_better(trial):
-        yield from _worst_times(trial)
+        yield from _worst_month(trial)
 
 
 def _each_node(trials: Sequence[Trial]) -> Iterator[str]:

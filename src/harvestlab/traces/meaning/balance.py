@@ -63,28 +63,19 @@ class Balance:
         """A slot at the edge of a gap is scaled up to its full length, or left out."""
         self.note(slots.energy, "in part-filled slots (see arrival.resample)")
 
-    def require_kept(self, options: TraceOptions, in_short_episodes: float = 0.0) -> None:
-        """A loss counts only as far as no later step has made it good.
-
-        What is left out also cuts the rest into episodes, so whoever accepts it is told of the
-        short ones that go with it.
-        """
+    def require_kept(self, options: TraceOptions) -> None:
+        """A loss counts only as far as no later step has made it good."""
         avoidable = [change for change in self._changes if change.cure and change.share < 0]
         lost = min(-sum(change.share for change in avoidable), 1 - self._left / self._energy)
-        if lost <= options.max_misfit + 1e-9:
-            return
-        more = in_short_episodes / self._energy
-        if (whole := lost + more) > options.max_loss + 1e-9:
+        if lost > options.max_loss + 1e-9:
             worst = min(avoidable, key=_share)
-            between = f", and {more:.1%} more in short episodes" * (more >= SHOWN)
             raise InputError(
-                f"{lost:.1%} of its energy would be lost {worst.cause}{between}: set {worst.cure} "
-                f"to keep it, or arrival.max_loss={min(whole + 0.01, 1):.2f} to accept the loss"
+                f"{lost:.1%} of its energy would be lost {worst.cause}: set {worst.cure} to keep "
+                f"it, or arrival.max_loss={min(lost + 0.01, 1):.2f} to accept the loss"
             )
 
     def lines(self, uncut: Record, slots: Record) -> dict[str, Any]:
         """The balance as lines for the account. `uncut` still has the short episodes."""
-        self.note(slots.energy, "in short episodes (see arrival.min_episode)")
         is_power = slots.timed and not slots.is_energy
         file, left = (_figure(e / (HOUR if is_power else 1)) for e in (self._energy, self._left))
         filled, kept = (len(record.times) * record.step for record in (uncut, slots))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from harvestlab.errors import InputError
 from harvestlab.model.settings import Floats
 from harvestlab.traces.meaning.record import Record
-from harvestlab.traces.options import TraceOptions
+from harvestlab.traces.options import FEWEST_SLOTS, TraceOptions
 from harvestlab.traces.time.stamps import Times
 
 Mask = NDArray[np.bool_]
@@ -111,7 +111,9 @@ class Paces:
         pace = int(
             np.quantile(self.kept[slow], 0.5, method="inverted_cdf", weights=self.spans[slow])
         )
-        shortest = replace(record, step=pace).length(options.min_episode, "min_episode")
+        shortest = replace(record, step=pace).length(
+            options.min_episode or FEWEST_SLOTS, "min_episode"
+        )
         return pace if self.spans.sum() >= 2 * shortest else self.usual
 
     def described(self, record: Record, width: int) -> str:

@@ -1,7 +1,7 @@
 """From readings to slots: what they measure, their gaps, their length, and the episodes."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from harvestlab.errors import InputError
 from harvestlab.traces.meaning.balance import Balance
-from harvestlab.traces.meaning.codes import EXTREMES
 from harvestlab.traces.meaning.counters import increments, is_total
 from harvestlab.traces.meaning.gaps import with_zeros
 from harvestlab.traces.meaning.held import is_held
@@ -17,7 +16,7 @@ from harvestlab.traces.meaning.paces import Paces
 from harvestlab.traces.meaning.record import Record
 from harvestlab.traces.meaning.samples import held, sampled
 from harvestlab.traces.meaning.units import Measurand
-from harvestlab.traces.options import TraceOptions
+from harvestlab.traces.options import FEWEST_SLOTS, TraceOptions
 
 MERGED = "in rows that share a time (arrival.duplicates=sum adds them up)"
 
@@ -28,7 +27,6 @@ def _in_steps(
     """The record with one value for each step, and the balance so far."""
     reading, origin = options.reading, " (recognised; see arrival.reading)" * (not options.reading)
     if reading == "total" or (reading is None and is_total(record, measurand)):
-        account.pop(EXTREMES, None)  # a counter's spikes are dropped as glitches
         account["reading"] = f"a running total, differenced{origin}"
         return increments(record, options, account)
     paces, may_be_held = Paces.of(record), reading is None and options.gaps is None
@@ -55,47 +53,34 @@ def _resampled(record: Record, width: int, account: dict[str, Any]) -> Record:
     return replace(record, times=means.index.to_numpy(), values=values, step=width)
 
 
-class Stretches(NamedTuple):
-    """The runs of slots between long gaps."""
-
-    lengths: NDArray[np.int64]
-    shortest: float  # that makes an episode
-
-    @classmethod
-    def of(cls, record: Record, options: TraceOptions) -> "Stretches":
-        ends = np.flatnonzero(np.diff(record.times) > record.length(options.max_gap, "max_gap")) + 1
-        shortest = max(record.length(options.min_episode, "min_episode") / record.step, 2)
-        return cls(np.diff([0, *ends, len(record.times)]), shortest)
-
-    def kept(self, record: Record) -> Record:
-        inside = np.repeat(self.lengths >= self.shortest, self.lengths)
-        if inside.all():
-            return record
-        return replace(record, times=record.times[inside], values=record.values[inside])
-
-
-def _episode_starts(
-    slots: Record, stretches: Stretches, account: dict[str, Any]
-) -> NDArray[np.int64]:
-    lengths, shortest = stretches
-    kept = lengths >= shortest
-    if not kept.any():
-        advice = "lower that, if the recording is simply short"
-        if len(lengths) > 1:
+def _episodes(
+    record: Record, options: TraceOptions, account: dict[str, Any]
+) -> tuple[Record, NDArray[np.int64]]:
+    """The slots in the runs between long gaps that are long enough, and where each run starts."""
+    ends = np.flatnonzero(np.diff(record.times) > record.length(options.max_gap, "max_gap")) + 1
+    lengths = np.diff([0, *ends, len(record.times)])
+    shortest = record.length(options.min_episode or FEWEST_SLOTS, "min_episode") / record.step
+    is_dense = lengths.sum() >= max(shortest, np.ptp(record.times) / record.step / 2)
+    if lengths.max() < max(shortest, 2) and (options.min_episode or not is_dense):
+        advice = "if the recording is simply short"
+        if len(ends):
             advice = (
-                "if nothing was harvested in the gaps, set arrival.gaps=zero; if a value holds "
-                "through them, arrival.reading=held; if they are outages, lower arrival.min_episode"
+                "if the gaps are outages. If nothing was harvested in them, set arrival.gaps=zero; "
+                "if a value holds through them, arrival.reading=held"
             )
         raise InputError(
-            f"its longest stretch without a gap has {lengths.max():,} slots, and "
-            f"arrival.min_episode is {shortest:g}: {advice}"
+            f"its longest stretch without a gap has {lengths.max():,} slots, fewer than "
+            f"{shortest:g}: lower arrival.min_episode {advice}"
         )
+    kept = lengths >= max(shortest if options.min_episode else 0, 2)  # a lone row is no episode
+    inside = np.repeat(kept, lengths)
+    slots = replace(record, times=record.times[inside], values=record.values[inside])
     starts = np.cumsum(lengths[kept]) - lengths[kept]
     within = np.delete(np.diff(slots.times), starts[1:] - 1)
     account["short gaps closed up"] = int((within > 1.5 * slots.step).sum())
     account["slots dropped: episode too short"] = int(lengths[~kept].sum())
     account["episodes"], account["slots"] = len(starts), len(slots.times)
-    return starts
+    return slots, starts
 
 
 def slots_of(
@@ -108,9 +93,10 @@ def slots_of(
     record = with_zeros(record, options, account).present()
     if options.resample is not None:
         balance.note_slots(record := _resampled(record, width, account))
-    stretches = Stretches.of(record, options)
-    slots = stretches.kept(record)
-    balance.require_kept(options, in_short_episodes=record.energy - slots.energy)
-    starts = _episode_starts(slots, stretches, account)
+    slots, starts = _episodes(record, options, account)
+    balance.note(
+        slots.energy, "in short episodes", "arrival.min_episode lower, or arrival.max_gap higher,"
+    )
+    balance.require_kept(options)
     account.update(balance.lines(record, slots))
     return slots, starts

@@ -15,7 +15,6 @@ from harvestlab.traces.table.names import dimension_named
 from harvestlab.traces.table.units import has_factor, respelt, unit_in, units_named
 
 UNIT_COLUMN = r"units?|unit.of.measure(ment)?|uom|einheit"
-WARNING = "WARNING about the unit"
 
 
 class Measurand(NamedTuple):
@@ -115,14 +114,3 @@ def judged(
         account["unit"] += f"; converted to {linear or 'a ratio of powers'}"
         return Measurand(name, linear, dimension_of(linear or "W"), is_in_decibels=True)
     return Measurand(name, unit, dimension_of(unit) or dimension_named(unit))
-
-
-def unit_of_slots(measurand: Measurand, is_summed: bool, account: dict[str, Any]) -> str | None:
-    """The unit that the slots keep. A sum of powers has none."""
-    if is_summed and measurand.is_rate and measurand.unit:
-        account[WARNING] = (
-            f"{measurand.name!r} was read as a running total or as each row's energy, but "
-            f"{measurand.unit} is no energy: correct arrival.unit, or set arrival.reading=rate"
-        )
-        return None
-    return measurand.unit

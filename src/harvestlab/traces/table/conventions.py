@@ -27,10 +27,15 @@ class Clock(NamedTuple):
 
     zone: Literal["UTC", "local standard time"] | None = None
     marks_end: bool = False  # a row's stamp is the end of its step, and not the start
+    is_dwds: bool = False  # its ten-minute files changed their clock
 
 
 def _is_noaa(table: Table) -> bool:
     return global_horizontal(table) == NOAA_GLOBAL and table.names[NOAA_GLOBAL] == unnamed(8)
+
+
+def _is_epw(table: Table) -> bool:
+    return table.names[: len(EPW)] == list(EPW)
 
 
 def _is_pvgis(table: Table) -> bool:
@@ -42,6 +47,10 @@ def unit_by_format(table: Table, column: int, step: float | None) -> str | None:
     name = plain(table.names[column])
     if step is not None and DWD_SECONDS.get(name) == step:
         return "J/cm2"
+    if _is_epw(table) and name.endswith("(wh/m2)") and step != HOUR:  # as EnergyPlus reads it
+        return "W/m2"
+    if any(re.match(rf"{re.escape(name)} .*\(mj/hr\)", plain(line)) for line in table.remarks()):
+        return "MJ/m2/h"  # NASA POWER's
     is_sunlight = (name in PVGIS_SUNLIGHT and _is_pvgis(table)) or (
         column == NOAA_GLOBAL and _is_noaa(table)
     )
@@ -53,10 +62,11 @@ def clock_by_format(table: Table, time: Sequence[int], step: float) -> Clock:
     names, own = list(map(plain, table.names)), [plain(table.names[i]) for i in time]
     is_hourly, remarks = step == HOUR, "\n".join(table.remarks()).lower()
     is_tmy3 = own == ["date (mm/dd/yyyy)", "time (hh:mm)"] and "etr (w/m^2)" in names
-    if is_tmy3 or table.format == "TMY2" or table.names[: len(EPW)] == list(EPW):
-        return Clock("local standard time", marks_end=step <= HOUR)
+    if is_tmy3 or table.format == "TMY2" or _is_epw(table):
+        is_from_pvgis = "irradiance time offset" in remarks
+        return Clock("UTC" if is_from_pvgis else "local standard time", marks_end=step <= HOUR)
     if own == ["mess_datum"]:  # the DWD's
-        return Clock("UTC", marks_end=is_hourly and "fg_lberg" in names)
+        return Clock("UTC", marks_end=is_hourly and "fg_lberg" in names, is_dwds=step == 600)
     if names[:2] == ["stn", "yyyymmdd"]:  # KNMI's
         return Clock("UTC", marks_end=is_hourly)
     is_named = any(re.search(_SAYS_UTC, name) for name in own)

@@ -27,7 +27,7 @@ def kind(cell: str) -> str:
     cell = plain(cell)
     if cell in MISSING_WORDS:
         return "missing"
-    if not _DATUM.match(cell):
+    if not _DATUM.match(cell) or re.match(r"\d+[:_][a-z]{3}", cell):  # a name, as in 2:Clock
         return "text"
     return "number" if re.fullmatch(QUANTITY, cell) else "time"
 

@@ -15,6 +15,7 @@ _BASES = {
     "V": r"v|volts?",
     "Ah": r"ah",
     "A": r"a|amps?",
+    "m/s": r"m ?/ ?s(ec)?",
 }
 _TIMES = {"s": r"s|sec|second", "min": r"min|minute", "h": r"h|hr|hour", "day": r"d|day"}
 _PER, _TIME = r"\s*/\s*|[ _]per[ _]", "|".join(_TIMES.values())

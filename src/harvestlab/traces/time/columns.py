@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +45,6 @@ from harvestlab.traces.time.stamps import (
 
 _START, _END = r"start|begin|from|\bvon\b|anfang", r"end|stop|until|\bto\b|_to\b|\bbis\b"
 _BARE_CLOCK = rf"({DUMMY_DATE}|({HALF}) ?)?{CLOCK}( ?([-+–A-Z].*|{HALF}))?|{ZONED_HHMM}"
-WARNING = "WARNING about the time"
 DWD_SOLAR_TIME = "mess_datum_woz"  # beside the same moment in UTC
 _SUN = r"sun.?(rise|set)|dawn|dusk"
 _DATE, _UNIX = f"{DATE}|{COMPACT}|{YEARLESS}", r"1\d{9}(\d{3})?([.,]\d+)?"
@@ -194,9 +192,7 @@ def _fraction(table: Table, time: Sequence[int], candidates: Sequence[int]) -> l
     return []
 
 
-def time_columns(
-    table: Table, options: TraceOptions, taken: Collection[int], account: dict[str, Any]
-) -> list[int]:
+def time_columns(table: Table, options: TraceOptions, taken: Collection[int]) -> list[int]:
     """The columns that hold the time. `taken` are those that hold readings."""
     asked = list(options.time_column or ())
     if len(asked) == 1 and not matching(table, asked[0]):
@@ -209,13 +205,6 @@ def time_columns(
             "arrival.column names a column that holds the time: see arrival.time_column"
         )
     free = [i for i in range(len(table.names)) if i not in taken and i not in found]
-    if len(found) == 1 and mostly(table.head[found[0]], _BARE_CLOCK):
-        dates = [i for i in free if mostly(table.head[i], f"{_DATE}|{_UNIX}")]
-        if dates:
-            account[WARNING] = (
-                "arrival.time_column is a clock alone, so each day is taken to follow the last, "
-                f"whatever {table.listing(dates)} says"
-            )
     if found:
         return found
     if found := _written(table, free):
@@ -223,8 +212,8 @@ def time_columns(
     if taken or sum(mostly(table.head[i], QUANTITY) for i in free) > 1:
         found = _elapsed(table, free, options.time_unit)
     if options.time_unit and not found:
-        account[WARNING] = (
-            "arrival.time_unit has no effect, since no column counts time; see arrival.time_column"
+        raise InputError(
+            "arrival.time_unit needs a column that counts time: set arrival.time_column"
         )
     return found
 

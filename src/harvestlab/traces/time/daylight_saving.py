@@ -110,7 +110,7 @@ def on_standard_time(
     """The stamps on the standard time of a zone: the given one, or one that their steps show."""
     times, is_given = stamps.times, zone is not None
     can_move = stamps.kind == "dated" and (stamps.is_local or stamps.is_universal)
-    if stamps.kind != "elapsed":
+    if stamps.kind not in ("elapsed", "unitless"):
         account[CLOCK] = _as_written(stamps)
     if is_given and not can_move:
         account["time zone"] = "arrival.timezone has no effect on these stamps"

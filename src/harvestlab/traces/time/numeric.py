@@ -121,7 +121,9 @@ def from_count(texts: "pd.Series[str]", name: str, unit: str | None) -> tuple[St
     times = np.round(scaled).astype(np.int64)
     if 6e8 * SECOND < times.min() <= times.max() < 4.2e9 * SECOND:
         return Stamps(times, "dated", is_universal=True), f"Unix time in {unit or guess}"
-    return Stamps(times, "elapsed"), unit or f"{guess}, assumed (see arrival.time_unit)"
+    if unit:
+        return Stamps(times, "elapsed"), unit
+    return Stamps(times, "unitless"), "unknown, and shown as s (see arrival.time_unit)"
 
 
 def parts_of_a_second(values: Floats, name: str) -> Times | None:
@@ -190,7 +192,7 @@ def days_from_parts(parts: Mapping[str, "pd.Series[str]"]) -> Stamps:
         is_leap, span = ((months == 2) & (days == 29)).any(), 1
     else:
         texts = parts["doy"]
-        days = _within(texts, 0, 366)
+        days = _within(texts, 0, 367)
         months, is_leap, span = np.ones(len(days), dtype=int), days.max() >= 366, 12
     years = np.full(len(days), 2000 if is_leap else 2001)
     if "year" in parts:
@@ -198,7 +200,8 @@ def days_from_parts(parts: Mapping[str, "pd.Series[str]"]) -> Stamps:
         years += np.select([years < 69, years < 100], [2000, 1900], 0)
     first = (12 * (years - 1970) + months - 1).astype("datetime64[M]")
     start, end = (month.astype("datetime64[D]").astype(np.int64) for month in (first, first + span))
-    if (bad := start + days - 1 >= end).any():
+    # The last interval of a year may end at hour 0 of the day after its last.
+    if (bad := start + days - 1 >= end + (span == 12)).any():
         raise complaint(texts, bad, NOT_A_TIME)
     times = np.round((start + days - 1) * 86400).astype(np.int64) * SECOND
     if "year" in parts:

@@ -92,7 +92,7 @@ def in_order(
         )
         new_file = np.roll(new_file[::-1], 1)
         account["order"] = "reversed (newest row first)"
-    if stamps.kind == "elapsed":
+    if stamps.kind in ("elapsed", "unitless"):
         stamps = stamps._replace(times=_after_restarts(stamps.times, new_file, account))
     stamps = on_standard_time(stamps, values, options.timezone, account)
     times = _as_one_year(stamps.times, account)

@@ -10,11 +10,11 @@ typedef union {
 typedef struct {
     seen now, after;
     float spent, reward, asked, gauge;
-    uint32_t seconds, number; /* the seed going in, or the state's size coming out */
+    uint32_t seconds, number; /* the seed or the end of WAKES going in; the state's size coming out */
     hl_state state;
 } exchange;
 
-enum { SIZE = 0, INIT = 1, ACT = 2, LEARN = 4 };
+enum { SIZE = 0, INIT = 1, ACT = 2, LEARN = 4, WAKES = 8 };
 
 void shim(exchange *x, uint32_t calls);
 
@@ -29,6 +29,14 @@ void shim(exchange *x, uint32_t calls)
 #if HL_HAS_NODE
     if (calls & ACT) {
         x->asked = (float)hl_readings(&x->state, x->gauge, x->seconds);
+    }
+    if (calls & WAKES) {
+        uint32_t now = x->seconds;
+
+        x->asked = 0.0f;
+        while ((now += hl_sleep_seconds(&x->state, now)) < x->number) {
+            x->asked += (float)hl_due(&x->state, x->gauge, now);
+        }
     }
 #else
     if (calls & ACT) {
