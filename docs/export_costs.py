@@ -11,7 +11,7 @@ PLACES = {
     "The paper's scenario": ("nmcr=0.1", ["rca_ola_a", "rca_rl", "dp_learn_light", "opt", "td3"]),
     "Solar node": (
         "node=lora_supercap arrival=solar seeds=1",
-        ["fixed_interval", "thresholds", "reserve", "rca_ola_a", "rca_rl", "dp_learn_light"],
+        ["fixed_interval", "thresholds", "reserve", "dp_learn_light"],
     ),
 }
 TABLES = {"opt": "OPT, as a table", "td3": "TD3, as a table"}
@@ -25,7 +25,7 @@ def _measured(command, out):
             command("task=export", f"scheme={scheme}", *keys.split(), *start)
             m0, m4 = pd.read_csv(out / "export.csv").itertuples()
             name = TABLES.get(scheme) or pd.read_csv(out / "tables" / "jobs.csv")["Scheme"][0]
-            yield place, name, m0, m4
+            yield place, name.partition(" [")[0], m0, m4
 
 
 def costs(command, out):
@@ -59,7 +59,6 @@ BOARDS = [
     ("lora_cell", "dp_learn_light"),
     ("lora_supercap", "reserve"),
     ("lora_supercap", "dp_learn_light"),
-    ("lora_supercap", "rca_rl"),
 ]
 
 

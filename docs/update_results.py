@@ -1,6 +1,6 @@
 """Runs the sweeps behind the docs' results, and rewrites their tables.
 
-Usage: [WIND=path] [DWD=path] update_results.py [table ...]
+Usage: [WIND=path] [DWD=path] [YEARS=path] update_results.py [table ...]
 """
 
 import html
@@ -17,6 +17,7 @@ import pandas as pd
 
 import export_costs
 import harvestlab as hl
+import other_years
 import printed
 import seed_coverage
 from harvestlab.simulation.runner import fitted, simulate
@@ -159,8 +160,9 @@ TABLES = {
     "worlds": ("worlds", worlds),
     "age": ("age", published),
     "age_losses": ("age", age_losses),
-    "node_answer": ("my_node arrival=solar node.bytes=24", partial(with_figure, "parts", answer)),
-    "node_service": ("my_node arrival=solar node.bytes=24", partial(table, "node")),
+    "node_answer": ("my_node arrival=solar", partial(with_figure, "parts", answer)),
+    "node_service": ("my_node arrival=solar", partial(table, "node")),
+    "other_years": (None, other_years.table, "YEARS"),
     "export": (None, partial(export_costs.costs, command, OUT)),
     "board": (None, partial(export_costs.faults, command, OUT)),
     "real_coverage": ("many_seeds", real_coverage),

@@ -1,0 +1,84 @@
+"""How often a purchase or a firmware that was chosen on one year misses its target in another."""
+
+import itertools
+import os
+
+import pandas as pd
+import yaml
+
+import harvestlab as hl
+from harvestlab.model.units import split
+from harvestlab.node.sizes import sizes_for
+from harvestlab.simulation.grid_search import Bench, best_candidate
+from harvestlab.simulation.purchase import Site
+from tables import DOCS, markdown
+
+FIRMWARE = ("reserve", "thresholds", "fixed_interval", "dp_learn_light")
+
+
+def years_in(path):
+    """NREL's station 726930: a row for each hour, in uW/cm2, without stamps."""
+    light = pd.read_csv(path)["irrad"].to_numpy() / 100
+    times = pd.date_range("2001-01-01", periods=8760, freq="1h")
+    years = (light[8760 * n : 8760 * (n + 1)] for n in range(round(len(light) / 8760)))
+    return [hl.read_trace(pd.Series(year, times[: len(year)]), unit="W/m2") for year in years]
+
+
+def shipped(name, **changes):
+    files = (DOCS.parent / "conf" / "node" / f"{file}.yaml" for file in ("lora_supercap", name))
+    keys = {k: v for file in files for k, v in yaml.safe_load(file.read_text("utf-8")).items()}
+    return hl.Node(**{k: v for k, v in keys.items() if k in hl.Node.model_fields} | changes)
+
+
+def fitted(node, year):
+    scenario = hl.Scenario(node=node, arrival=year)
+    return scenario, hl.Continual().fitted_to(scenario)
+
+
+def survives(node, scheme, year):
+    scenario, protocol = fitted(node, year)
+    run = Bench(scenario, protocol, [0]).run(scheme.fitted_to(scenario))
+    return scenario.service_target.is_met(run.served()).all()
+
+
+def purchase(name, year):
+    node = shipped(name)
+    panels, storages = sizes_for(node, fitted(node, year)[0])
+    pairs = sorted(
+        itertools.product(panels.values, storages.values),
+        key=lambda pair: (round(split(pair[0])[0] * split(pair[1])[0], 9), split(pair[0])[0]),
+    )
+    pairs = [{"panel": panel, "storage": storage} for panel, storage in pairs]
+    bought = Site(node, year).purchase(pairs, hl.Continual())
+    keys = {key.removeprefix("scheme."): value for key, value in bought["keys"].items()}
+    return shipped(name, **bought["pair"]), hl.scheme(keys.pop("scheme"), **keys)
+
+
+def firmware(scheme, node, year):
+    scenario, protocol = fitted(node, year)
+    return node, best_candidate(hl.scheme(scheme).fitted_to(scenario), scenario, protocol)
+
+
+def misses(choices, years):
+    """Of the choices that survive their own year, in the others."""
+    kept = [(own, *choice) for own, choice in enumerate(choices) if survives(*choice, years[own])]
+    runs = [
+        survives(node, scheme, year)
+        for own, node, scheme in kept
+        for other, year in enumerate(years)
+        if other != own
+    ]
+    return f"{runs.count(False)} of {len(runs)}"
+
+
+def rows():
+    years = years_in(os.environ["YEARS"])
+    for name in ("lora_supercap", "lora_cell"):
+        row = [f"`{name}`", misses([purchase(name, year) for year in years], years)]
+        for scheme in FIRMWARE:
+            row.append(misses([firmware(scheme, shipped(name), year) for year in years], years))
+        yield row
+
+
+def table():
+    return markdown(["Node", "The purchase", *(f"`{name}`" for name in FIRMWARE)], rows())
