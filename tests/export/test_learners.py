@@ -17,7 +17,7 @@ from running import FIXTURES, ROOT
 SHORT = "seeds=2 protocol.train_steps=3000 protocol.score_steps=2000"
 SUN = "arrival=sunlight protocol=continual protocol.steps=3000 seeds=1"
 NODE = "arrival=sunlight protocol.steps=2000 seeds=1 node.slot=30min node=lora_supercap"
-SMALL_NODE = f"{NODE} {BARE} node.storage=0.47F node.panel=1mW"  # it browns out
+SMALL_NODE = f"{NODE} {BARE} node.margin=0 node.storage=0.47F node.panel=1mW"  # it browns out
 JOBS = {  # the keys, the start, the most RAM, and the counter in its state
     "rca_rl": (f"scheme=rca_rl nmcr=0.1 {SHORT}", "trained", 512, "t"),
     "rca_ola_a": (f"scheme=rca_ola_a nmcr=0.1 {SHORT}", "fresh", 64, "t"),

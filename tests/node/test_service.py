@@ -155,8 +155,8 @@ def test_a_reserve_chosen_in_one_year_outlasts_the_next_years_snow():
 
 
 def test_the_longest_silence_is_that_of_any_seed_and_spill_has_one_share(tmp_path):
-    keys = f"{SUNLIT} scheme=fixed_interval scheme.every=2h seeds=6"
-    keys += " node.storage=0.07mAh node.panel=0.1mW"
+    keys = "node=lora_supercap arrival=sunlight node.slot=2h node.interval=2h seeds=6"
+    keys += " scheme=fixed_interval scheme.every=2h node.storage=0.3F node.panel=0.4mW"
     (result,) = computed(tmp_path, keys).results
     each, figures = result.served.longest_silence_h, result.figures()
     assert figures["longest_silence_h"] == each.max() > each.mean()

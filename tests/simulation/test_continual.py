@@ -51,7 +51,8 @@ def test_the_future_of_a_trace_reaches_only_the_schemes_that_are_marked(name):
     bursts.iloc[200:] = np.where(np.arange(88) % 44, 0, series.iloc[200:].sum() / 2)
     spent = []
     for readings in (series, bursts):
-        scenario = hl.Scenario(arrival=hl.read_trace(readings), battery="4h", nsnr_of="harvest")
+        trace = hl.read_trace(readings, max_jump=1e6)  # two equal bursts would pass for a code
+        scenario = hl.Scenario(arrival=trace, battery="4h", nsnr_of="harvest")
         spent.append(played(eager(name), scenario, hl.Continual())[1][0, SPENT, :200])
     caveats = caveats_of(
         fitted(eager(name), scenario), scenario, hl.Continual().fitted_to(scenario)

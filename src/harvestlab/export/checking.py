@@ -145,6 +145,11 @@ def _in_closed_loop(subject: Subject, library: Library, result: Result) -> Check
         checked.warnings.append(f"the C's loss differs from Python's by {_excess(row):+.2f} points")
     if subject.node:
         checked.faults, checked.survives = under_faults(subject, library), survives(subject, in_c)
+        checked.warnings += [
+            f"{name} differs from Python's by over 1%"
+            for name in SERVICE
+            if not math.isclose(row[name], row[f"python_{name}"], rel_tol=0.01)
+        ]
     return checked
 
 

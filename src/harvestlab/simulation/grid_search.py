@@ -118,10 +118,12 @@ def _best(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:
     bench = Bench(with_margin(scenario), protocol, seeds)
     if bench.timer.figures["on_time_pct"].min() == 100:  # slowing down could only cost service
         candidates = [each for each in candidates if not getattr(each, "low", 0)] or candidates
-    if not scheme._first_candidate_will_do:  # the node as it is must bear the ranking out
-        candidates = sorted(candidates, key=lambda each: -bench.merit(bench.run(each, 1)))
-        bench = Bench(scenario, protocol, seeds)
-    return scheme._as_delivered(bench.first_that_serves(candidates), scenario)
+    if scheme._first_candidate_will_do:
+        ranked = [bench.first_that_serves(candidates), *candidates]
+    else:
+        ranked = sorted(candidates, key=lambda each: -bench.merit(bench.run(each, 1)))
+    delivered = (scheme._as_delivered(each, scenario) for each in ranked)
+    return Bench(scenario, protocol, seeds).first_that_serves(delivered)  # on the node as it is
 
 
 def best_candidate(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:

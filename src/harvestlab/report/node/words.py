@@ -60,7 +60,7 @@ def _verdict(trial: Trial, node: str) -> Iterator[str]:
         yield f"{node} cannot be judged: {harvest} is shorter than node.interval."
         return
     share, interval = best.tallied["down_pct"], job.params["node.interval"]
-    down = f"down {share:.{2 if share < 99 else 4}g}% of the time" if share else "never down"
+    down = f"down {share:.3g}% of the time" if share else "never down"
     yield (
         f"{node} {_outcome(trial, best.served)}: with {scheme_of(trial.findings, best)} it is "
         f"{_on_time(best.served)} of its intervals of {interval}, and {down}."
@@ -99,12 +99,9 @@ def _worst_month(trial: Trial) -> Iterator[str]:
 def _charge(trial: Trial) -> Iterator[str]:
     """For a storage that started charged, and ends lower."""
     start, end = trial.best.job.service_target.start, trial.best.tallied["end_charge_pct"]
-    lasts, by_timer = trial.best.served.lasts_days.min(), trial.best.timer.lasts_days.min()
-    if start and math.isfinite(lasts):
+    if start and math.isfinite(lasts := trial.best.served.lasts_days.min()):
         name = scheme_of(trial.findings, trial.best)
         yield f"With {name} the charge is falling, and runs out after {duration(24 * lasts)}."
-        if _timer_is_better(trial) and math.isfinite(by_timer):
-            yield f"With a plain timer it runs out after {duration(24 * by_timer)}."
     elif start and 1 < end < 100 * start - 0.05:
         yield f"Its charge ends at {percent(end)}%, but is settling: it does not run out."
 
