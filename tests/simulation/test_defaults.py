@@ -92,9 +92,9 @@ def test_rca_rl_warms_up_for_a_day_of_sunlight(step, slots):
     assert hl.scheme("rca_rl", warmup=7).fitted_to(scenario).warmup == 7
 
 
-@pytest.mark.parametrize(("dark", "slots"), [(0, 100), (150, 200), (700, 1600)])
+@pytest.mark.parametrize(("dark", "slots"), [(0, 100), (150, 400), (900, 1600)])
 def test_its_warm_up_outlasts_a_dark_start_but_not_a_dim_season(dark, slots):
-    readings = np.concatenate([np.zeros(dark), np.full(20_000, 0.1), np.ones(80_000)])
+    readings = np.concatenate([np.zeros(dark), np.full(20_000, 0.2), np.ones(80_000)])
     scenario = hl.Scenario(arrival=hl.read_trace(readings))
     assert hl.scheme("rca_rl").fitted_to(scenario).warmup == slots
 

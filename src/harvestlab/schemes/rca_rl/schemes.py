@@ -22,7 +22,7 @@ from harvestlab.schemes.rca_rl.state import Bin, State
 from harvestlab.schemes.rca_rl.value import Theta, ValueFunction, inverse_softplus
 
 PAPERS_WARMUP = 100  # slots
-DARK, AHEAD = 0.25, 8  # a warm-up is dark with that share of the mean of so many times its slots
+DARK = 0.1  # of the mean harvest; a winter has more
 
 
 def _warmup_for(arrival: Arrival) -> int:
@@ -31,7 +31,7 @@ def _warmup_for(arrival: Arrival) -> int:
     if arrival.slot_seconds and lasts_for_days(arrival):
         slots = max(slots, round(DAY / arrival.slot_seconds))
     if isinstance(arrival, Measured) and not arrival.is_papers:
-        while arrival.readings[:slots].mean() <= DARK * arrival.readings[: AHEAD * slots].mean():
+        while arrival.readings[:slots].mean() < DARK * arrival.given_mean:
             slots *= 2
     return slots
 
