@@ -27,10 +27,12 @@ def settings_of(case):
     return dict(setting.split("=") for setting in shlex.split(case["settings"]))
 
 
-def assert_expected(trace, case):
+def assert_expected(trace, case, rounding=0):
     assert len(trace.readings) == int(case["slots"])
     assert trace.step == (float(case["step_seconds"]) if case["step_seconds"] else None)
-    assert trace.readings.mean() == pytest.approx(float(case["mean_reading"]), rel=1e-5)
+    assert trace.readings.mean() == pytest.approx(
+        float(case["mean_reading"]), rel=1e-6, abs=rounding
+    )
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
@@ -87,7 +89,7 @@ def test_units_clocks_and_codes(folder, case):
     if "duplicates" in settings:
         assert "arrival.duplicates=sum" in trace.account["WARNING about the energy"]
         trace = hl.read_trace(path, duplicates="sum")
-    assert_expected(trace, case)
+    assert_expected(trace, case, rounding=5e-5 * (folder == "codes"))  # given to four decimals
     assert (trace.unit or "none") == case["unit"]
 
 

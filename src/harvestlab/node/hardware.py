@@ -32,7 +32,9 @@ from harvestlab.node.translation import scenario_fields
 
 Text = Annotated[str, BeforeValidator(lambda given: spelt(str(given)))]
 CELL_GAUGE_ERROR = 0.15  # a coarse step, with some noise and bias
-SMALLEST_CELL, CELL_VOLTS, MOST_C_RATE = 0.01, 3.7, 10  # ampere hours; a lithium-ion cell's
+SMALLEST_CELL = 0.01  # ampere hours
+CELL_VOLTS = 3.7  # a lithium-ion cell's, where none is given
+MOST_C_RATE = 10  # the current that a cell may give, in capacities an hour
 LORA_KEYS = ("bandwidth", "code_rate", "radio_current")
 
 
@@ -283,10 +285,8 @@ class Node(Settings):
             if getattr(self, key) is not None:
                 self._size(key, VOLTS, may_be_zero=key == "empty")
         storage, wake = self._storage(), self._energy("wake")
-        reading, most = (
-            wake + self._reading(airtime),
-            min(most, self._legal_readings(slot, airtime)),
-        )
+        reading = wake + self._reading(airtime)
+        most = min(most, self._legal_readings(slot, airtime))
         if reading > storage.usable:
             raise InputError(
                 f"a reading takes {reading:.3g} J, but node.storage={self.storage} holds only "
