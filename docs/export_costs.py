@@ -37,7 +37,9 @@ def costs(command, out):
             for _, name, m0, _ in (row for row in found if row[0] == place):
                 x = m0.instructions if axis == "m0" else m0.ram_bytes + m0.flash_bytes
                 lines.append(Line(name, m0.scheme, [x], [m0.loss_pct], kind="dots"))
-            panels.append(Panel(place, label, "Loss of the C (%)", lines, axis == "m0", 1))
+            # A logarithmic axis labels each of a few points, and the timers' would overlap.
+            is_log = axis == "m0" and place != "Solar node"
+            panels.append(Panel(place, label, "Loss of the C (%)", lines, is_log, 1))
     chart = Chart("export", "Loss against cost", "", panels)
     (DOCS / "export.png").write_bytes(*rendered(chart, ["png"]))
 
