@@ -9,10 +9,12 @@ import yaml
 import harvestlab as hl
 from harvestlab.model.units import split
 from harvestlab.node.sizes import sizes_for
-from harvestlab.simulation.grid_search import Bench, best_candidate
+from harvestlab.simulation.grid_search import Bench, best_candidate, lacks_margin
 from harvestlab.simulation.purchase import Site
 from tables import DOCS, markdown
 
+# These only just suffice at this site.
+SMALL_PANELS = {"lora_supercap": ("15mW", "10mW"), "lora_cell": ("3mW", "2mW")}
 FIRMWARE = ("reserve", "thresholds", "fixed_interval", "dp_learn_light")
 
 
@@ -54,14 +56,18 @@ def purchase(name, year):
     return shipped(name, **bought["pair"]), hl.scheme(keys.pop("scheme"), **keys)
 
 
-def firmware(scheme, node, year):
+def firmware(name, node, year):
+    """None where the answer recommends no firmware."""
     scenario, protocol = fitted(node, year)
-    return node, best_candidate(hl.scheme(scheme).fitted_to(scenario), scenario, protocol)
+    scheme = hl.scheme(name).fitted_to(scenario)
+    if lacks_margin(scheme, scenario, protocol):
+        return None
+    return node, best_candidate(scheme, scenario, protocol)
 
 
 def misses(choices, years):
-    """Of the choices that survive their own year, in the others."""
-    kept = [(own, *choice) for own, choice in enumerate(choices) if survives(*choice, years[own])]
+    """Of the choices that are recommended on their own year, in the others."""
+    kept = [(own, *choice) for own, choice in enumerate(choices) if choice]
     runs = [
         survives(node, scheme, year)
         for own, node, scheme in kept
@@ -73,7 +79,7 @@ def misses(choices, years):
 
 def rows():
     years = years_in(os.environ["YEARS"])
-    for name in ("lora_supercap", "lora_cell"):
+    for name in SMALL_PANELS:
         row = [f"`{name}`", misses([purchase(name, year) for year in years], years)]
         for scheme in FIRMWARE:
             row.append(misses([firmware(scheme, shipped(name), year) for year in years], years))
@@ -82,3 +88,13 @@ def rows():
 
 def table():
     return markdown(["Node", "The purchase", *(f"`{name}`" for name in FIRMWARE)], rows())
+
+
+def small_panels():
+    years, schemes, found = years_in(os.environ["YEARS"]), ("reserve", "fixed_interval"), []
+    for name, panels in SMALL_PANELS.items():
+        for panel in panels:
+            node = shipped(name, panel=panel)
+            chosen = ([firmware(scheme, node, year) for year in years] for scheme in schemes)
+            found.append([f"`{name}`", panel, *(misses(own, years) for own in chosen)])
+    return markdown(["Node", "Panel", *(f"`{scheme}`" for scheme in schemes)], found)

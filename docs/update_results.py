@@ -163,6 +163,7 @@ TABLES = {
     "node_answer": ("my_node arrival=solar", partial(with_figure, "parts", answer)),
     "node_service": ("my_node arrival=solar", partial(table, "node")),
     "other_years": (None, other_years.table, "YEARS"),
+    "small_panels": (None, other_years.small_panels, "YEARS"),
     "export": (None, partial(export_costs.costs, command, OUT)),
     "board": (None, partial(export_costs.faults, command, OUT)),
     "real_coverage": ("many_seeds", real_coverage),

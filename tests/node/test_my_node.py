@@ -332,3 +332,18 @@ def test_the_verdict_follows_the_share_on_time_even_if_the_node_is_never_down(li
         )
         assert f"7.5F, {verdict} this log" in text
         assert f"on time in {on_time}.0% of its intervals of 2h, and never down" in text
+
+
+@pytest.mark.parametrize(("slack", "is_recommended"), [(1.5, True), (1.0, False)])
+def test_parts_without_a_margin_get_no_firmware(light, tmp_path, slack, is_recommended):
+    node = ["node=lora_cell", "node.storage=10mAh", *light, "scheme=fixed_interval", "seeds=1"]
+
+    def timer_survives(panel):
+        (job,) = plan(*node, f"node.panel={panel}mW", "scheme.every=29.4min")
+        figures = brief_run(job.scheme, job.scenario, job.protocol.fitted_to(job.scenario), 0)
+        return figures["on_time_pct"] >= 99
+
+    least = next(filter(timer_survives, np.geomspace(0.3, 3, 30).round(3)))
+    said = run_in_process(*node, f"node.panel={least * slack}mW", f"out={tmp_path}").ok().out
+    assert "survives this log" in said
+    assert ("no firmware is recommended" not in " ".join(said.split())) == is_recommended

@@ -129,3 +129,16 @@ def _best(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:
 def best_candidate(scheme: Any, scenario: Scenario, protocol: Protocol) -> Any:
     """The scheme or, if it leaves settings open on a node, its best candidate."""
     return _best(scheme, scenario, protocol) if candidates_of(scheme, scenario) else scheme
+
+
+def lacks_margin(scheme: Any, scenario: Scenario, protocol: Protocol) -> bool:
+    """Whether the setting that we choose for a scheme misses the target under the margin."""
+    return bool(candidates_of(scheme, scenario)) and _misses(scheme, scenario, protocol)
+
+
+@cachetools.cached(cachetools.LRUCache(16), _asked)
+def _misses(scheme: Any, scenario: Scenario, protocol: Protocol) -> bool:
+    assert scenario.service_target is not None
+    bench = Bench(with_margin(scenario), protocol, distinct_seeds(scenario, CHOOSING_SEEDS))
+    run = bench.run(_best(scheme, scenario, protocol))
+    return not scenario.service_target.is_met(run.served(each_year=True)).all()

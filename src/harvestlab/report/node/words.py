@@ -10,7 +10,7 @@ from harvestlab.report.node.assumptions import NOT_COVERED, assumptions, seasons
 from harvestlab.report.node.formats import count, duration, percent, scheme_of
 from harvestlab.report.node.purchase import purchase_sentences, target_words
 from harvestlab.report.node.trials import Trial
-from harvestlab.simulation.scoring.caveats import HINDSIGHT
+from harvestlab.simulation.scoring.caveats import HINDSIGHT, NO_MARGIN
 from harvestlab.simulation.scoring.statistics import across_seeds
 
 NAMED = 4  # nodes that get a sentence each
@@ -80,6 +80,12 @@ def _best(trial: Trial) -> Iterator[str]:
     if not _survives(trial):
         yield f"The target is {target_words(best.job)}."
     if _timer_is_better(trial):
+        return
+    if _survives(trial) and NO_MARGIN in best.job.marks:
+        yield (
+            f"With {best.job.params['node.margin']:.0%} less harvest and storage it misses the "
+            "target, so no firmware is recommended: a darker year needs larger parts."
+        )
         return
     whose = "That is the best scheme here, and" if len(trial.results) > 1 else "It"
     hindsight = "; its settings were chosen on this same log" * (HINDSIGHT in best.job.marks)

@@ -19,12 +19,14 @@ from harvestlab.schemes.base import (
     sight,
 )
 from harvestlab.schemes.optimal import DailyOpt, MarkovOpt, Offline, too_large
+from harvestlab.simulation.grid_search import lacks_margin
 from harvestlab.simulation.protocols import FREE_SHARE, Continual, Online, Protocol, filling_slots
 from harvestlab.simulation.streams import stranded_at
 
 UNSOUND_SHARE = 0.05  # of the scored harvest: from so large a starting charge on, there is no loss
 SERVICE_HOLDS = ". The figures of service do not depend on it"
 HINDSIGHT, UNTRAINED, OTHER_WORLD = "set in hindsight", "untrained", "assumes the paper's world"
+NO_MARGIN = "no margin"
 LONG_RUN = "the reference is optimal only in the long run"
 
 
@@ -98,6 +100,8 @@ def _other_world(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterato
 def _hindsight(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[Caveat]:
     if scenario.arrival.recorded_slots and candidates_of(scheme, scenario):
         yield Caveat("", HINDSIGHT)
+    if lacks_margin(scheme, scenario, protocol):
+        yield Caveat("", NO_MARGIN)
 
 
 def _missing_references(scenario: Scenario) -> Iterator[Caveat]:
