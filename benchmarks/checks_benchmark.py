@@ -10,7 +10,7 @@ import numpy as np
 import harvestlab as hl
 from harvestlab.schemes import named_state
 from harvestlab.simulation.chunks import Needs
-from harvestlab.simulation.players.choosing import player_for
+from harvestlab.simulation.runner import player_for
 
 SLOTS, WINDOW = 2_000_000, 16
 
@@ -42,7 +42,9 @@ chunks = list(protocol.chunks(scenario, Needs([0], (), SLOTS)))[:-1]
 
 
 def checked():
-    for _ in player_for(MovingMean(), scenario, SLOTS, [0]).run(iter(chunks)):
+    for _ in player_for(MovingMean(), scenario, hl.Online(train_steps=SLOTS), [0]).played(
+        iter(chunks)
+    ):
         pass
 
 

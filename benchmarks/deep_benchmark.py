@@ -3,6 +3,8 @@
 Each measurement has one core, and counts processor time. `make benchmarks` installs Rejax.
 """
 
+from harvestlab.simulation.runs import Runs
+
 from measuring import ROOT, publish, timed  # isort: skip
 
 import json
@@ -25,7 +27,7 @@ def throughputs(name, backend, seeds, protocol):
     scheme = fitted(hl.scheme(name, backend=backend), SCENARIO)
     protocol = protocol.fitted_to(SCENARIO)
     runs = [simulate(scheme, SCENARIO, protocol, batch) for batch in batches(scheme, range(seeds))]
-    return np.concatenate([run.earned.throughputs for run in runs])
+    return Runs([entry for run in runs for entry in run])["throughput"]
 
 
 def measure(name, backend, seeds):

@@ -12,7 +12,7 @@ import numpy as np
 import harvestlab as hl
 from harvestlab.model.slot import RATE
 from harvestlab.simulation.chunks import Needs
-from harvestlab.simulation.players.choosing import player_for
+from harvestlab.simulation.runner import player_for
 from plain_rca_rl import rca_rl_rates
 
 SLOTS = 500_000
@@ -28,7 +28,7 @@ def plain():
 
 
 def compiled():
-    played = player_for(scheme, scenario, SLOTS, [0]).run(iter(chunks))
+    played = player_for(scheme, scenario, hl.Online(train_steps=SLOTS), [0]).played(iter(chunks))
     return np.mean([series[0, RATE].mean() for _, series in played])
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import harvestlab as hl
-from harvestlab.traces.reader import Trace
+from harvestlab.extensions.traces.reader import Trace
 
 
 def write(path, rows):

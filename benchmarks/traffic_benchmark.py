@@ -9,10 +9,11 @@ import mdpsolver
 import numpy as np
 
 import harvestlab as hl
-from harvestlab.model import tabulating, traffic_table
+from harvestlab.extensions.traffic import tabulating as traffic_table
+from harvestlab.model import tabulating
 from harvestlab.optimum import link
 from harvestlab.optimum.solver import solve
-from harvestlab.simulation.players.choosing import player_for
+from harvestlab.simulation.runner import player_for
 
 SLOTS = 1_000_000
 Deadline = runpy.run_path(ROOT / "docs" / "example" / "deadline.py")["Deadline"]
@@ -61,9 +62,9 @@ def theirs(traffic, capacity, p):
 
 def playing(name, traffic):
     scenario, protocol = scenario_of(traffic), hl.Continual(steps=SLOTS, warmup=0)
-    player = player_for(hl.scheme(name), scenario, SLOTS, [0])
+    player = player_for(hl.scheme(name), scenario, hl.Online(train_steps=SLOTS), [0])
     chunks = list(protocol.chunks(scenario, player.needs))
-    return timed(lambda: sum(1 for _ in player.run(iter(chunks))))[1]
+    return timed(lambda: sum(1 for _ in player.played(iter(chunks))))[1]
 
 
 # The fastest run of each counts, which leaves out compilation.

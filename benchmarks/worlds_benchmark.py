@@ -8,8 +8,7 @@ import harvestlab as hl
 from harvestlab.model import tabulating
 from harvestlab.optimum import link
 from harvestlab.optimum.solver import solve
-from harvestlab.simulation.players.choosing import player_for
-from harvestlab.simulation.runner import fitted
+from harvestlab.simulation.runner import fitted, player_for
 
 SLOTS = 1_000_000
 LOSSES = hl.Env(leakage=0.005, base_load=0.5, wake_cost=1)
@@ -52,9 +51,9 @@ def solving(changes):
 
 def playing(reward):
     scenario, protocol = scenario_with({"reward": reward}), hl.Continual(steps=SLOTS, warmup=0)
-    player = player_for(hl.scheme("rca_rl"), scenario, SLOTS, [0])
+    player = player_for(hl.scheme("rca_rl"), scenario, hl.Online(train_steps=SLOTS), [0])
     chunks = list(protocol.chunks(scenario, player.needs))
-    return timed(lambda: sum(1 for _ in player.run(iter(chunks))))[1]
+    return timed(lambda: sum(1 for _ in player.played(iter(chunks))))[1]
 
 
 # The fastest run of each counts, which leaves out compilation.

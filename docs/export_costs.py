@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from harvestlab.extensions.node.report.trials import percent
 from harvestlab.report.charts.chart import Chart, Line, Panel
-from harvestlab.report.node.formats import percent
 from harvestlab.report.output.drawing import rendered
 from tables import DOCS, markdown
 

@@ -7,10 +7,10 @@ import pandas as pd
 import yaml
 
 import harvestlab as hl
+from harvestlab.extensions.node.bench import Bench, choice_for, served
+from harvestlab.extensions.node.purchase import Site
+from harvestlab.extensions.node.sizes import sizes_for
 from harvestlab.model.units import split
-from harvestlab.node.sizes import sizes_for
-from harvestlab.simulation.grid_search import Bench, best_candidate, lacks_margin
-from harvestlab.simulation.purchase import Site
 from tables import DOCS, markdown
 
 # These only just suffice at this site.
@@ -39,8 +39,8 @@ def fitted(node, year):
 
 def survives(node, scheme, year):
     scenario, protocol = fitted(node, year)
-    run = Bench(scenario, protocol, [0]).run(scheme.fitted_to(scenario))
-    return scenario.service_target.is_met(run.served()).all()
+    run = Bench(scenario, protocol, [0]).played(scheme.fitted_to(scenario))
+    return scenario.service_target.is_met(served(run)).all()
 
 
 def purchase(name, year):
@@ -60,9 +60,8 @@ def firmware(name, node, year):
     """None where the answer recommends no firmware."""
     scenario, protocol = fitted(node, year)
     scheme = hl.scheme(name).fitted_to(scenario)
-    if lacks_margin(scheme, scenario, protocol):
-        return None
-    return node, best_candidate(scheme, scenario, protocol)
+    choice = choice_for(scheme, scenario, protocol)
+    return (node, choice.scheme) if choice.has_margin else None
 
 
 def misses(choices, years):

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from harvestlab.model.criterion import Criterion
-from harvestlab.simulation.scoring.precision import seeds_wanted
-from harvestlab.simulation.scoring.score import paired_losses, seed_losses
-from harvestlab.simulation.scoring.statistics import across_seeds, median_of
+from harvestlab.simulation.comparison import paired_losses
+from harvestlab.simulation.statistics import across_seeds, median_of, seeds_wanted
 
 FIRST, MOST = 10, 200  # the defaults of seeds and max_seeds
 # Losses in percent, as mixtures of normal distributions: (share, mean, deviation). The second
@@ -63,11 +61,11 @@ def real_rows(seeds, samples=10_000):
     """The truth is the loss over all of a job's seeds, from which each sample is drawn."""
     for (scheme, nmcr), job in seeds.groupby(["scheme", "nmcr"], sort=False):
         own, best = job["throughput"].to_numpy(), job["reference_throughput"].to_numpy()
-        each = seed_losses(own, best, Criterion.THROUGHPUT)
+        each = 100 * (1 - own / best)
         mean, median = 100 * (1 - own.mean() / best.mean()), np.median(each)
         drawn = np.random.default_rng(0).integers(len(job), size=(samples, 30))
         ten, thirty = (
-            np.array([paired_losses(own[row], best[row], Criterion.THROUGHPUT) for row in rows])
+            np.array([paired_losses(own[row], best[row], 1) for row in rows])
             for rows in (drawn[:, :10], drawn)
         )
         students = np.transpose(stats.ttest_1samp(ten, 0, axis=1).confidence_interval())

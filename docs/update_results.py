@@ -95,9 +95,8 @@ def state_sizes():
         sun = pd.Series(np.maximum(-np.cos(2 * np.pi * times.hour / 24), 0), times)
         scenario = hl.Scenario(arrival=hl.read_trace(sun), battery="6h")
         protocol = hl.Continual().fitted_to(scenario)
-        return (
-            f"{simulate(fitted(hl.scheme(name), scenario), scenario, protocol, [0]).state.size:,}"
-        )
+        (entry,) = simulate(fitted(hl.scheme(name), scenario), scenario, protocol, [0])
+        return f"{entry.arrays['state'].size:,}"
 
     names = ["rca_rl", "water_level", "lq_tracker", "ewma_mpc", "wcma_mpc", "q_learning"]
     names += ["dp_learn_light", "dp_learn", "dp_learn_m", "dp_learn_daily"]

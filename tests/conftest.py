@@ -12,12 +12,11 @@ import shutil
 
 import pytest
 from hypothesis import settings
-from playwright.sync_api import sync_playwright
 
-from harvestlab.cluster import pool
-from harvestlab.commands import drawing as sharing
-from harvestlab.jobs import execute
+from harvestlab.cli import session as sharing
 from harvestlab.report.output import drawing
+from harvestlab.sweep.cluster import pool
+from harvestlab.sweep.jobs import execute
 from harvestlab.timing import GARBAGE_THRESHOLD
 from running import FIXTURES, NASTY, SMALL, Cluster, run_in_process, share_a_token
 
@@ -95,6 +94,8 @@ def brief_commands():
 
 @pytest.fixture(scope="module")
 def browser():
+    from playwright.sync_api import sync_playwright
+
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
     flags = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
@@ -106,5 +107,5 @@ def browser():
 def _nothing_served():
     """The seeds that one test trains on are not another's."""
     yield
-    if overlap := sys.modules.get("harvestlab.simulation.scoring.overlap"):
+    if overlap := sys.modules.get("harvestlab.simulation.environment"):
         overlap._slots.clear()

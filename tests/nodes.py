@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import harvestlab as hl
-from harvestlab.simulation.grid_search import Bench
+from harvestlab.extensions.node.bench import Bench
 
 ROUND = {"storage": "10J", "reading": "100mJ", "sleep": "250uW", "restart": 0.2, "clock_error": 0}
 # A shipped node's keys for a board that only sends, as the worked examples have it.
@@ -32,7 +32,7 @@ def evaluate_timer(scenario, every="10min", warmup="1d"):
 
 def brief_run(scheme, scenario, protocol, seed):
     run = Bench(scenario, protocol, [seed]).run(scheme)
-    return {name: values[0] for name, values in run.figures.items()}
+    return {name: values[0] for name, values in run.items()}
 
 
 def mean_watts(scenario, usable=10):

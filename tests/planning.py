@@ -1,18 +1,17 @@
 """Plans jobs, and computes them in this process for tests of what is done with results."""
 
-from harvestlab.cluster.worker import work_here
-from harvestlab.commands.request import Request
-from harvestlab.jobs.execute import Executor, Goal
-from harvestlab.jobs.plan import Planner
-from harvestlab.model.arrivals import Measured
+from harvestlab.cli.request import Request
+from harvestlab.extensions.traces.measured import Measured
 from harvestlab.report.findings import Findings
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
 from harvestlab.report.words.answer import answer
-from harvestlab.store.entries import keep_trace
-from harvestlab.store.records import CommandRecord
-from harvestlab.store.versions import Versions
-from harvestlab.store.workspace import Workspace
+from harvestlab.sweep.cluster.worker import work_here
+from harvestlab.sweep.jobs.execute import Executor, Goal
+from harvestlab.sweep.jobs.plan import Planner
+from harvestlab.sweep.store.records import CommandRecord
+from harvestlab.sweep.store.versions import Versions
+from harvestlab.sweep.store.workspace import Workspace
 from harvestlab.timing import Stopwatch
 
 
@@ -37,7 +36,7 @@ class InProcess:
 def reach(workspace, jobs, pool):
     """The failure of each job, or None."""
     executor = Executor(workspace, Versions(workspace), pool, Stopwatch())
-    goals = [Goal(i, job.simulations, list(job.optima.values())) for i, job in enumerate(jobs)]
+    goals = [Goal(i, job.simulations, job.optima.values()) for i, job in enumerate(jobs)]
     return [failure for _, failure in sorted(executor.reach(goals))]
 
 
@@ -51,7 +50,7 @@ def computed(out, *blocks, folders=(), failing=lambda params: False, pool=None):
         if failing(job.record.params):
             job.record.error = "it broke"
         elif isinstance(job.scenario.arrival, Measured):
-            keep_trace(workspace, job.scenario.arrival)
+            job.scenario.arrival.keep(workspace)
     failures = reach(workspace, [job for job in jobs if not job.record.error], pool or InProcess())
     assert not any(failures), failures
     command = CommandRecord("test", None, [job.record for job in jobs])

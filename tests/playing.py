@@ -7,14 +7,14 @@ import pandas as pd
 from scipy import signal
 
 import harvestlab as hl
-from harvestlab.config.composing.catalogue import Catalogue
-from harvestlab.model.arrivals import Measured
+from harvestlab.extensions.traces.measured import Measured
+from harvestlab.extensions.traces.reader import Solar
 from harvestlab.model.slot import RATE, TRACKED
 from harvestlab.optimum.solver import solve
-from harvestlab.schemes.optimal import Optimum, Solved
-from harvestlab.simulation.players.choosing import player_for
-from harvestlab.simulation.runner import fitted
-from harvestlab.traces.packaged import Solar
+from harvestlab.schemes.optimal import Optimum
+from harvestlab.simulation.runner import fitted, player_for, simulate
+from harvestlab.simulation.runs import Entry, Runs
+from harvestlab.sweep.config.catalogue import Catalogue
 
 NEED_TRAFFIC = ["best_effort", "age_threshold"]
 SCHEMES = [name for name in Catalogue().options("scheme") if name not in NEED_TRAFFIC]
@@ -40,16 +40,16 @@ def eager(name):
 def playable(scheme, scenario):
     scheme = fitted(scheme, scenario)
     if isinstance(scheme, Optimum):
-        return Solved(solve(scenario, scheme.sees).table, scheme.sees)
+        return scheme.solved(scenario, solve(scenario, scheme.sees))
     return scheme
 
 
 def played(scheme, scenario, protocol, seeds=(0,), alter=lambda chunk: chunk):
     """The player, and its series [seed, row, slot] without the tracked rows."""
     protocol = protocol.fitted_to(scenario)
-    player = player_for(playable(scheme, scenario), scenario, protocol.training, seeds)
+    player = player_for(playable(scheme, scenario), scenario, protocol, seeds)
     chunks = map(alter, protocol.chunks(scenario, player.needs))
-    parts = [series[:, :TRACKED].copy() for _, series in player.run(chunks)]
+    parts = [series[:, :TRACKED].copy() for _, series in player.played(chunks)]
     return player, np.concatenate(parts, axis=2)
 
 
@@ -97,3 +97,11 @@ def real_sunlight():
 def with_dropouts(series, count, rows):
     starts = np.random.default_rng(0).choice(len(series) // (rows + 1), count, replace=False)
     return series.drop(series.index[np.add.outer(starts * (rows + 1), range(rows)).ravel()])
+
+
+def simulated(*arguments):
+    return Runs(simulate(*arguments))
+
+
+def runs_of(throughputs):
+    return Runs([Entry({"seeds": range(len(throughputs)), "throughput": list(throughputs)}, {})])

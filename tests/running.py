@@ -24,7 +24,7 @@ import pytest
 
 from harvestlab import local
 from harvestlab.cli.main import main
-from harvestlab.store.databases import sqlite_url
+from harvestlab.sweep.store.databases import sqlite_url
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"

@@ -9,8 +9,8 @@ import pytest
 
 import harvestlab as hl
 import printed
-from harvestlab.export import emulation
-from harvestlab.node import sizes
+from harvestlab.extensions.export import emulation
+from harvestlab.extensions.node import sizes
 from playing import sunny
 from running import FIXTURES, ROOT, SMALL, WIND, rows, run_in_process
 

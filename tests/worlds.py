@@ -3,6 +3,8 @@
 import numpy as np
 
 import harvestlab as hl
+from harvestlab.optimum.iteration import PolicyIteration
+from harvestlab.optimum.solver import solver_for
 
 LOSSES = {"leakage": 0.005, "base_load": 0.5, "wake_cost": 1}
 MODES = hl.Modes(table=[(1, 1, 1), (4, 0.25, 1), (4, 1, 2)])
@@ -49,3 +51,12 @@ LEAST_COSTS = {  # a scenario's maker, its least cost, and the relative toleranc
     "age_fading": (lambda: world(traffic=hl.Age()), 1.5912, 5e-4),
     "queue_fading": (lambda: world(traffic=hl.Queue(rate=0.4)), 0.9155, 5e-4),
 }
+
+
+def pose(scenario, sees, cells=None):
+    solver = solver_for(scenario, sees)
+    return solver.problem(cells or solver.sizes()[1])
+
+
+def iterate(problem, points, start=None, **options):
+    return PolicyIteration(problem, points).solve(start, **options)

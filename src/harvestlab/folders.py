@@ -25,7 +25,8 @@ def package_sources() -> dict[Path, bytes]:
 
 def cache_root() -> Path:
     """The folder for compiled code. It is outside the installation, which may be read-only."""
-    if chosen := os.environ.get("HARVESTLAB_CACHE_DIR"):
+    chosen = os.environ.get("HARVESTLAB_CACHE_DIR")
+    if chosen:
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "harvestlab"
 
@@ -46,6 +47,7 @@ def is_library_file(path: str | Path) -> bool:
 
 
 def is_library(module: ModuleType) -> bool:
-    if path := getattr(module, "__file__", None):
+    path = getattr(module, "__file__", None)
+    if path:
         return is_library_file(path)
     return module.__name__.partition(".")[0] in sys.stdlib_module_names

@@ -46,7 +46,8 @@ def host_and_port(address: str) -> tuple[str, str]:
 def stays_on_loopback(ray_address: str | None) -> bool:
     if not ray_address:
         return True
-    if not (host := host_and_port(ray_address)[0]):  # such as "auto"
+    host = host_and_port(ray_address)[0]
+    if not host:  # such as "auto"
         return False
     try:
         found = socket.getaddrinfo(host, None)
@@ -98,6 +99,8 @@ def ray_home() -> Iterator[dict[str, str]]:
             USERS_HOME: os.path.expanduser("~"),  # noqa: PTH111
             "RAY_TMPDIR": home,
             "RAY_prestart_worker_first_driver": "0",  # else its start waits for them without end
+            # Ray starts a dashboard's process even if none is wanted. Its start is not awaited.
+            "RAY_DASHBOARD_STARTUP_TIMEOUT_S": "0",
             "SPT_NOENV": "1",  # a worker's title must not overwrite the variable that identifies it
             "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",  # leaves GPUs visible to scheme.device
             # These would otherwise move with HOME.

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import harvestlab as hl
-from harvestlab.simulation.scoring.blocks import block_count
+from harvestlab.extensions.traces.earnings import block_count
 from planning import computed
 from playing import sunny
 from running import own_scheme

@@ -6,16 +6,17 @@ import sys
 import time
 from types import SimpleNamespace
 
-from harvestlab.cluster.pool import TASKS_PER_CPU, Pool
-from harvestlab.cluster.watch import LOOK_EVERY
-from harvestlab.commands.request import Request
+from harvestlab.cli.request import Request
+from harvestlab.sweep.cluster.pool import TASKS_PER_CPU, Pool
+from harvestlab.sweep.cluster.watch import LOOK_EVERY
 from harvestlab.timing import Stopwatch
 from running import FIXTURES, SMALL, Cluster, Process, run_in_process, start
 
 
 def test_only_the_cores_that_the_process_may_use():
     def cores(setup, **env):
-        code = f"import os; {setup}; from harvestlab.cluster.cores import *; print(usable_cores())"
+        asking = "from harvestlab.sweep.cluster.cores import *; print(usable_cores())"
+        code = f"import os; {setup}; {asking}"
         return int(Process([sys.executable, "-c", code], env).wait().ok().out)
 
     assert cores(f"os.sched_setaffinity(0, [{min(os.sched_getaffinity(0))}])") == 1

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
-from harvestlab.store.cleaning import running
-from harvestlab.store.records import latest_command
-from harvestlab.store.workspace import Entry, Workspace
+from harvestlab.simulation.runs import Entry
+from harvestlab.sweep.store.cleaning import running
+from harvestlab.sweep.store.records import latest_command
+from harvestlab.sweep.store.workspace import Workspace
 from planning import computed
 from running import TRACE, run_in_process
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import psutil
 
-from harvestlab.cluster.pool import Pool
-from harvestlab.commands.drawing import draw_on
-from harvestlab.config.schema import RayConfig
+from harvestlab.cli.session import draw_on
 from harvestlab.report.charts.chart import Chart, Line, Panel
 from harvestlab.report.output.pictures import Drawing
+from harvestlab.sweep.cluster.pool import Pool
+from harvestlab.sweep.config.schema import RayConfig
 from harvestlab.timing import Stopwatch
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import harvestlab as hl
-from harvestlab.traces.packaged import FILES, Solar
+from harvestlab.extensions.traces.reader import FILES, Solar
 from planning import plan
 from playing import NEED_A_CLOCK, sunny
 from running import ROOT, mlflow_runs, rows, run_in_process

@@ -144,7 +144,7 @@ def test_a_file_that_a_scheme_read_is_listed_and_another_gives_no_stale_result(h
     assert (ended.code, ".env has changed" in ended.err) == (2, True)
 
     monkeypatch.chdir(reader)
-    monkeypatch.setattr("harvestlab.jobs.tasks._files_read", {})  # as in a new process
+    monkeypatch.setattr("harvestlab.sweep.jobs.tasks._files_read", {})  # as in a new process
     (reader / ".env").write_text(text)
     assert "Computed 0 units" in run_in_process(*run).ok().out
     assert rows(reader) == rows(out)
@@ -284,7 +284,7 @@ def test_edited_code_or_yaml_is_not_packed_beside_old_results(
         "cost.txt": "2",
     }
     write_files(home, files)
-    monkeypatch.setattr("harvestlab.config.building.components._files_read", {})
+    monkeypatch.setattr("harvestlab.sweep.own_code.components._files_read", {})
     run_in_process(*own_scheme(home, PLAIN, name="plain_packed"), "sweep=mine").ok()
     with (home / name).open("a") as file:
         file.write(f"\n{edit}\n")

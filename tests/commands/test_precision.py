@@ -6,7 +6,7 @@ from scipy import stats
 
 from harvestlab.report.charts.comparisons import losses
 from harvestlab.report.words.cautions import cautions
-from harvestlab.simulation.scoring.precision import half_width, seeds_wanted
+from harvestlab.simulation.statistics import half_width, seeds_wanted
 from planning import computed
 from playing import sunny
 from running import SMALL, bowl, mlflow_runs, own_scheme, rows, run_in_process

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import harvestlab as hl
-from harvestlab.config.building import inputs, surroundings
+from harvestlab.sweep.own_code import inputs, surroundings
 from planning import plan
 from running import TRACE, own_scheme, rows, run_in_process, write_files
 
@@ -39,7 +39,7 @@ def library(tmp_path, monkeypatch):
         for module in [module for module in sys.modules if module.startswith(name)]:
             del sys.modules[module]
         importlib.invalidate_caches()
-        monkeypatch.setattr("harvestlab.jobs.tasks._files_read", {})
+        monkeypatch.setattr("harvestlab.sweep.jobs.tasks._files_read", {})
         surroundings._distributions.cache_clear()
 
     return name, install

@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from harvestlab.cli.usage import FIRST
-from harvestlab.config.composing.catalogue import Catalogue, description
-from harvestlab.config.schema import GROUPS
+from harvestlab.sweep.config.catalogue import Catalogue, description
+from harvestlab.sweep.config.schema import GROUPS
 from planning import plan
 from playing import NEED_A_CLOCK, NEED_A_NODE, NEED_TRAFFIC
 from running import TRACE, run_in_process

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 import harvestlab as hl
-from harvestlab.commands.request import Request
+from harvestlab.cli.request import Request
 from harvestlab.folders import shipped
 from planning import plan
 from running import TRACE, run_in_process

@@ -1,12 +1,13 @@
 """Classes by name: shipped ones and a user's own."""
 
+import re
+
 import pytest
 
 import harvestlab as hl
-from harvestlab.config.building.names import name_of
-from harvestlab.config.building.targets import Target
+from harvestlab.sweep.own_code.targets import Target
 from planning import plan
-from running import FIXTURES
+from running import ROOT
 
 pytestmark = pytest.mark.quick
 
@@ -30,19 +31,13 @@ def test_a_broken_scheme_of_ones_own_is_named(tmp_path, source, message):
         plan("scheme=mine", folders=[tmp_path])
 
 
-FIRST_RELEASE = (FIXTURES / "targets_v1.txt").read_text().split()
+def test_every_shipped_target_is_a_public_name():
+    texts = "".join(path.read_text() for path in (ROOT / "conf").rglob("*.yaml"))
+    names = set(re.findall(r"_target_: harvestlab\.(\S+)", texts))
+    assert len(names) > 50 and all(getattr(hl, name).__name__ == name for name in names)
 
 
-@pytest.mark.parametrize("path", FIRST_RELEASE)
-def test_every_target_of_the_first_release_still_builds(path):
-    name = path.rpartition(".")[2]
-    target = Target.of("scheme", {"_target_": path}, [])
-    assert type(target.build()).__name__ == name
-    assert target.path == name_of(target.build()) == f"harvestlab.{name}"
-
-
-def test_an_old_target_and_the_stable_name_are_one_job(tmp_path):
-    (tmp_path / "scheme").mkdir()
-    (tmp_path / "scheme" / "old.yaml").write_text("_target_: harvestlab.schemes.deep.settings.Td3")
-    old, new = plan("scheme=old,td3", folders=[tmp_path])
-    assert old.record.units == new.record.units
+@pytest.mark.parametrize("path", ["harvestlab.load_policy", "harvestlab.model.arrivals.Uniform"])
+def test_only_public_classes_are_targets(path):
+    with pytest.raises(hl.HarvestlabError, match="is no class"):
+        Target.of("arrival", {"_target_": path}, [])

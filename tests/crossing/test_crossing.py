@@ -14,7 +14,7 @@ from scipy import stats
 import harvestlab as hl
 from harvestlab.errors import InputError
 from harvestlab.schemes.base import sight
-from harvestlab.simulation.scoring.caveats import caveats_of, may_beat
+from harvestlab.simulation.caveats import caveats_of, may_beat
 from planning import plan
 from running import rows, run_in_process
 

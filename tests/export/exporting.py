@@ -5,10 +5,10 @@ import subprocess
 
 import pytest
 
-from harvestlab.config.schema import ExportConfig
-from harvestlab.export import checking
-from harvestlab.export.sources import Sources
-from harvestlab.export.subject import Subject
+from harvestlab.extensions.export import checking
+from harvestlab.extensions.export.sources import Sources
+from harvestlab.extensions.export.subject import Subject
+from harvestlab.sweep.config.schema import ExportConfig
 from planning import computed
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]

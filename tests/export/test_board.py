@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from exporting import STRICT, check, exported, needs, shell
 
-from harvestlab.export import board, checking, emulation
-from harvestlab.export.harness import Flaws
-from harvestlab.optimum import ceiling
+from harvestlab.extensions.export import board, checking, emulation
+from harvestlab.extensions.export.harness import Flaws
+from harvestlab.extensions.traces import ceiling
 from nodes import BARE
 from running import FIXTURES, rows, run_in_process
 

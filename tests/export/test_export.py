@@ -5,9 +5,9 @@ from exporting import STRICT, check, exported, needs, shell
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harvestlab.export import checking, emulation
-from harvestlab.export.compilers import build, zig
-from harvestlab.export.text import comment
+from harvestlab.extensions.export import checking, emulation
+from harvestlab.extensions.export.compilers import build, zig
+from harvestlab.extensions.export.text import comment
 from running import SMALL, own_scheme, rows, run_in_process
 
 pytestmark = [needs("gcc"), pytest.mark.usefixtures("in_driver", "few_figures")]

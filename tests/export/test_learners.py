@@ -7,10 +7,10 @@ import unicorn
 from exporting import STRICT, check, exported, needs, shell
 
 from harvestlab.compiled.records import pack
-from harvestlab.export import checking, emulation
-from harvestlab.export.checking import CheckError
-from harvestlab.export.compilers import SHIM
-from harvestlab.export.harness import ACT, INIT, LEARN
+from harvestlab.extensions.export import checking, emulation
+from harvestlab.extensions.export.board import CheckError
+from harvestlab.extensions.export.compilers import SHIM
+from harvestlab.extensions.export.harness import ACT, INIT, LEARN
 from nodes import BARE
 from running import FIXTURES, ROOT
 

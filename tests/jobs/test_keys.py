@@ -34,7 +34,7 @@ def test_editing_a_scheme_or_its_helper_changes_its_keys(tmp_path):
 
 def test_editing_the_package_changes_its_cached_hashes(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "harvestlab", ignore=lambda *_: ["__pycache__"])
-    code = "from harvestlab.config.building.sources import own_digest as d\n"
+    code = "from harvestlab.sweep.own_code.sources import own_digest as d\n"
     code += "print(d('harvestlab.model.world'), d('harvestlab.errors'))"
     env = {"HARVESTLAB_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
 

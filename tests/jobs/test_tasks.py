@@ -6,10 +6,10 @@ from typing import NamedTuple
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harvestlab.cluster.worker import Failure
-from harvestlab.jobs.tasks import Task, bundles, cut
-from harvestlab.store.results import stored_scores
-from harvestlab.store.workspace import Workspace
+from harvestlab.sweep.cluster.worker import Failure
+from harvestlab.sweep.jobs.tasks import Task, bundles, cut
+from harvestlab.sweep.store.results import stored_runs
+from harvestlab.sweep.store.workspace import Workspace
 from planning import InProcess, plan, reach
 from running import SMALL
 
@@ -56,9 +56,14 @@ def test_learning_rates_share_a_batch_and_one_that_diverges_fails_alone(tmp_path
     assert [bool(failure and failure.diverged) for failure in failures] == [False, True, False]
     assert len(pool.tasks[1].units) == 9
     assert reach(apart, jobs[::2], InProcess(cores=6)) == [None, None]
-    first, last = (stored_scores(together, job.record.units).tolist() for job in jobs[::2])
+    first, last = (
+        stored_runs(together, job.record.units)["throughput"].tolist() for job in jobs[::2]
+    )
     assert len({*first, *last}) == 6
-    assert [stored_scores(apart, j.record.units).tolist() for j in jobs[::2]] == [first, last]
+    assert [stored_runs(apart, j.record.units)["throughput"].tolist() for j in jobs[::2]] == [
+        first,
+        last,
+    ]
 
 
 def test_schemes_that_share_their_episodes_score_as_they_do_alone(tmp_path):
@@ -68,7 +73,9 @@ def test_schemes_that_share_their_episodes_score_as_they_do_alone(tmp_path):
     reach(together, jobs, InProcess())
     for job in jobs:
         reach(apart, [job], InProcess(cores=4))
-        ours, alone = (stored_scores(w, job.record.units).tolist() for w in (together, apart))
+        ours, alone = (
+            stored_runs(w, job.record.units)["throughput"].tolist() for w in (together, apart)
+        )
         assert len(set(ours)) == 2
         assert ours == alone
 

@@ -8,10 +8,10 @@ from shepherd_core.data_models.content.virtual_storage_config import VirtualStor
 from shepherd_core.vsource.virtual_storage_models_kibam import ModelKiBaMPlus
 
 import harvestlab as hl
+from harvestlab.extensions.node import lora
+from harvestlab.extensions.node.service_target import FATES
 from harvestlab.model.slot import DOWN, LEVEL
-from harvestlab.node import lora
 from harvestlab.optimum.solver import solve
-from harvestlab.simulation.tallies.ledger import FATES
 from nodes import at_node, evaluate_timer, log, square_days
 from playing import played, sunny
 

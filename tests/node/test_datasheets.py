@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import harvestlab as hl
-from harvestlab.node import lora, sizes
-from harvestlab.optimum import ceiling
+from harvestlab.extensions.node import lora, sizes
+from harvestlab.extensions.traces import ceiling
 from nodes import BARE, at_node, brief_run, evaluate_timer, log
 from planning import answer_of, computed, plan
 from playing import sunny

@@ -9,17 +9,17 @@ import pandas as pd
 import pytest
 
 import harvestlab as hl
-from harvestlab.config.composing.catalogue import Catalogue
-from harvestlab.node import sizes
+from harvestlab.extensions.node import sizes
+from harvestlab.extensions.node.bench import plain_timer
+from harvestlab.extensions.node.report.purchase import maps_of
+from harvestlab.extensions.node.report.trials import percent
+from harvestlab.extensions.node.service_target import FATES, SERVICE
 from harvestlab.report.findings import Findings
-from harvestlab.report.node.formats import percent
-from harvestlab.report.node.frontier import maps_of
 from harvestlab.report.settings.grid import grids_of
 from harvestlab.report.words.cautions import cautions
-from harvestlab.simulation.grid_search import plain_timer
-from harvestlab.simulation.runner import NODE_FIGURES
-from harvestlab.store.records import latest_command
-from harvestlab.store.workspace import Workspace
+from harvestlab.sweep.config.catalogue import Catalogue
+from harvestlab.sweep.store.records import latest_command
+from harvestlab.sweep.store.workspace import Workspace
 from nodes import at_node, brief_run, evaluate_timer
 from planning import answer_of, computed, plan
 from playing import sunny
@@ -79,7 +79,7 @@ def test_my_node(light, tmp_path, monkeypatch):
         assert names == ["Res", "Fix", "RCA"]
     scenario = plan(*node)[0].scenario
     direct = hl.evaluate(hl.scheme("reserve"), scenario, seeds=1)
-    for name in NODE_FIGURES:
+    for name in (*SERVICE, *FATES):
         assert best[name] == pytest.approx(runs[0].data.metrics[name]) == getattr(direct, name)
     policy = hl.load_policy(out, scheme="rca_ola_a", node__storage="7.5 F")
     assert policy.capacity == scenario.battery.capacity

@@ -11,12 +11,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import harvestlab as hl
+from harvestlab.extensions.node.bench import with_margin
+from harvestlab.extensions.node.service import Service
+from harvestlab.extensions.node.service_target import FATES
 from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, TRACKED
-from harvestlab.node.variants import with_margin
-from harvestlab.simulation.grid_search import best_candidate
 from harvestlab.simulation.runner import fitted
-from harvestlab.simulation.tallies.ledger import FATES
-from harvestlab.simulation.tallies.service import Service
 from nodes import at_node, brief_run, log, square_days
 from playing import SCHEMES, eager, played, sunny
 
@@ -53,7 +52,7 @@ def test_what_is_carried_over_never_takes_the_node_down():
 
 @pytest.mark.parametrize("name", [s for s in SCHEMES if not s.startswith(("opt", "lyapunov"))])
 def test_every_scheme_sends_whole_readings_and_the_energy_balances(name):
-    scheme = best_candidate(fitted(eager(name), SUNNY), SUNNY, hl.Continual().fitted_to(SUNNY))
+    scheme = SUNNY.chosen(fitted(eager(name), SUNNY), hl.Continual().fitted_to(SUNNY))
     _, (series,) = played(scheme, SUNNY, hl.Continual(warmup=0))
     spent = series[SPENT]
     assert (spent == spent.round()).all() and spent.sum() > 50

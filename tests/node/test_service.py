@@ -9,19 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harvestlab as hl
-from harvestlab.model.observation import ClockObservation
-from harvestlab.model.service_target import Served
+from harvestlab.extensions.node import reserve, sizes
+from harvestlab.extensions.node.bench import Bench, varied, with_margin
+from harvestlab.extensions.node.light import daily
+from harvestlab.extensions.node.service_target import Served
+from harvestlab.extensions.traces.reader import Solar
+from harvestlab.model.objective import Objective
+from harvestlab.model.observation import Observation
 from harvestlab.model.slot import LEVEL, SPENT
-from harvestlab.node import sizes
-from harvestlab.node.variants import varied, with_margin
 from harvestlab.report.settings.grid import grids_of
-from harvestlab.schemes import reserve
-from harvestlab.schemes.light import daily
-from harvestlab.simulation.grid_search import Bench, best_candidate
 from harvestlab.simulation.runner import fitted
-from harvestlab.store import format_3
-from harvestlab.traces.packaged import Solar
-from harvestlab.tuning.objective import Objective
 from nodes import BARE, at_node, brief_run, log
 from planning import answer_of, computed, plan
 from playing import played, sunny
@@ -72,7 +69,7 @@ def test_no_chosen_setting_serves_worse_than_the_plain_timer(name, seed, interva
     scenario = at_node(weather(seed), slot="1h", sleep="20uW", interval=interval, **keys)
     protocol = hl.Continual().fitted_to(scenario)
     timer = brief_run(hl.scheme("fixed_interval", every=interval), scenario, protocol, 0)
-    chosen = best_candidate(fitted(hl.scheme(name), scenario), scenario, protocol)
+    chosen = scenario.chosen(fitted(hl.scheme(name), scenario), protocol)
     own = brief_run(chosen, scenario, protocol, 0)
     survives = [f["on_time_pct"] >= 99 and f["longest_silence_h"] <= 24 for f in (own, timer)]
     assert survives[0] >= survives[1]
@@ -148,7 +145,7 @@ def test_a_reserve_chosen_in_one_year_outlasts_the_next_years_snow():
     def silence(margin):
         first, second = (at_node(light.loc[y], margin=margin, **parts) for y in ("2020", "2021"))
         plans = [hl.Continual().fitted_to(scenario) for scenario in (first, second)]
-        chosen = best_candidate(fitted(hl.scheme("reserve"), first), first, plans[0])
+        chosen = first.chosen(fitted(hl.scheme("reserve"), first), plans[0])
         return brief_run(chosen, second, plans[1], 0)["longest_silence_h"]
 
     assert silence(0) > 24 and silence(0.2) == 0.5
@@ -282,7 +279,7 @@ def test_a_learner_from_format_3_acts_without_a_reserve():
     scenario = at_node(weather(5), scale=4, storage="30J")
     player, _ = played(hl.scheme("dp_learn_light", reserve=0, low=0), scenario, hl.Continual())
     old, seen = player.state[: -reserve.SIZE].copy(), hl.Observation(40.0, 1)
-    player.restore(format_3.scheme_state(old, player.scheme, player.system))
+    player.restore(player.scheme.from_format_3(old, player.system))
     for hour in (2.0, 9.0, 13.0, 21.0):
-        obs = ClockObservation(*seen, hour)
+        obs = Observation(*seen, hour)
         assert player.decide(obs)[0] == daily.act(old, player.rngs[0], obs, False)

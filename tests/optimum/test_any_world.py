@@ -11,16 +11,15 @@ from scipy import optimize, stats
 
 import harvestlab as hl
 from harvestlab.model.curves import Curve
-from harvestlab.model.discrete import DiscreteDistribution
+from harvestlab.model.distributions import DiscreteDistribution
 from harvestlab.model.knots import concave_hull
-from harvestlab.optimum.iteration import iterate
 from harvestlab.optimum.methods import method_for
-from harvestlab.optimum.problem import Cells, pose
 from harvestlab.optimum.search import Future, best_spending, hulls_of
-from harvestlab.optimum.solver import solve
+from harvestlab.optimum.solver import Cells, solve
 from harvestlab.optimum.transitions import Transitions
-from harvestlab.simulation.runner import fitted, simulate
-from worlds import LOSSES, MODES, WORLDS, logarithm, world
+from harvestlab.simulation.runner import fitted
+from playing import simulated
+from worlds import LOSSES, MODES, WORLDS, iterate, logarithm, pose, world
 
 
 @pytest.mark.parametrize("name", WORLDS)
@@ -155,8 +154,8 @@ def test_an_optimal_policy_earns_its_own_value(scheme, changes):
     optimum = fitted(hl.scheme(scheme), scenario)
     best = solve(scenario, optimum.sees)
     protocol = hl.Online(train_steps=1, score_steps=40_000).fitted_to(scenario)
-    runs = [simulate(optimum, scenario, protocol, [seed], best) for seed in range(10)]
-    earned = np.concatenate([run.earned.throughputs for run in runs])
+    runs = [simulated(optimum, scenario, protocol, [seed], best) for seed in range(10)]
+    earned = np.concatenate([run["throughput"] for run in runs])
     assert stats.sem(earned) < 0.005 * best.throughput
     assert earned.mean() == pytest.approx(best.throughput, abs=4 * stats.sem(earned))
 

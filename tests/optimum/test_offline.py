@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harvestlab.extensions.traces.water_filling import follow_water_levels
 from harvestlab.model.battery import Battery
 from harvestlab.model.slot import SPENT, TRACKED, SlotState
-from harvestlab.optimum.offline import follow_water_levels
 
 pytestmark = pytest.mark.quick
 

@@ -10,10 +10,9 @@ from scipy import integrate, optimize, special
 
 import harvestlab as hl
 from harvestlab.errors import NotConvergedError
-from harvestlab.optimum.iteration import iterate
 from harvestlab.optimum.methods import WaterFilling
-from harvestlab.optimum.problem import Cells, pose
-from harvestlab.optimum.solver import solve
+from harvestlab.optimum.solver import Cells, solve
+from worlds import iterate, pose
 
 ENERGY, CHANNEL = "energy_lookahead", "channel_lookahead"
 REFERENCE = Path(__file__).parents[1] / "fixtures" / "optimum_reference.csv"

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import harvestlab as hl
-from harvestlab.optimum.periodic import DailyProblem, iterate_days
+from harvestlab.extensions.sunlight.periodic import DailyProblem, iterate_days
 from harvestlab.simulation.streams import Source
 from playing import sunny
 from worlds import falling, world
@@ -144,7 +144,7 @@ def test_sending_whenever_possible_does_not_beat_the_ceiling(battery, leakage):
 
 
 def test_a_scheme_whose_own_plan_is_better_than_the_grids_is_the_ceiling(monkeypatch):
-    monkeypatch.setattr("harvestlab.optimum.ceiling.MOST_LEVELS", 120)
+    monkeypatch.setattr("harvestlab.extensions.traces.ceiling.MOST_LEVELS", 120)
     keys = {"channel": hl.Static(), "reward": hl.Packet(), "env": hl.Env(leakage=0.005)}
     scenario = hl.Scenario(arrival=hl.read_trace(sunny(120)), battery="30d", nsnr_db=4, **keys)
     with warnings.catch_warnings(action="ignore"):

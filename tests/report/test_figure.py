@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import harvestlab as hl
-from harvestlab.store.workspace import Workspace
+from harvestlab.sweep.store.workspace import Workspace
 from planning import computed
 from playing import sunny
 from running import SMALL, own_scheme, rows, run_in_process

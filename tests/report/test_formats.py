@@ -3,7 +3,8 @@ import io
 
 import pytest
 
-from harvestlab.report.formats import Table, as_csv, as_latex, as_markdown
+from harvestlab.model.arrivals import Table
+from harvestlab.report.formats import as_csv, as_latex, as_markdown
 from running import NASTY
 
 pytestmark = pytest.mark.quick

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harvestlab.report.formats import Table
-from harvestlab.report.node.formats import duration
+from harvestlab.extensions.node.report.trials import duration
+from harvestlab.model.arrivals import Table
 from harvestlab.report.output.layout import laid_out, sort_key
 
 pytestmark = pytest.mark.quick

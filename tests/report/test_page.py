@@ -8,12 +8,12 @@ import pytest
 from playwright.sync_api import expect
 
 import harvestlab as hl
+from harvestlab.model.arrivals import Table
 from harvestlab.report.charts.behaviour import Behaviour
-from harvestlab.report.formats import Table
 from harvestlab.report.output.drawing import _looks
 from harvestlab.report.output.page import page as page_of
-from harvestlab.store.records import latest_command
-from harvestlab.store.workspace import Workspace
+from harvestlab.sweep.store.records import latest_command
+from harvestlab.sweep.store.workspace import Workspace
 from planning import computed
 from playing import play
 from running import NASTY, SMALL, mlflow_client, mlflow_runs, rows, run_in_process

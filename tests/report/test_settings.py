@@ -9,7 +9,7 @@ from harvestlab.report.charts import settings
 from harvestlab.report.output.drawing import rendered
 from harvestlab.report.settings.robustness import DEFAULT, EACH, SINGLE, robustness_table
 from harvestlab.report.settings.swept import Swept
-from harvestlab.simulation.scoring.statistics import across_seeds
+from harvestlab.simulation.statistics import across_seeds
 from planning import answer_of, computed
 from running import bowl
 

@@ -6,21 +6,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from harvestlab.extensions.sunlight import report as harvest
 from harvestlab.report import tables
 from harvestlab.report.build import write_report
-from harvestlab.report.charts import harvest
 from harvestlab.report.claims import average, lead, placed
 from harvestlab.report.standings import Standings
 from harvestlab.report.words.answer import coverage
 from harvestlab.report.words.cautions import cautions
 from harvestlab.report.words.tuned import tuning_gains
-from harvestlab.simulation.scoring.score import Earned, Score
-from harvestlab.simulation.scoring.statistics import Estimate
-from harvestlab.store.comparison import Comparison, Terms
-from harvestlab.store.records import StudyRecord
-from harvestlab.store.results import monthly
+from harvestlab.sweep.store.records import StudyRecord
 from planning import answer_of, computed
-from playing import gusty, sunny
+from playing import gusty, runs_of, sunny
 from running import SMALL, TRACE, rows
 
 QUICK = "protocol.train_steps=2000 protocol.score_steps=2000 seeds=4"
@@ -192,7 +188,7 @@ def test_a_months_loss_is_against_that_months_ceiling(out):
     job = f"scheme=greedy seeds=3 protocol=continual arrival=trace arrival.path={log}"
     findings = computed(out, f"{job} protocol.warmup=14d battery=24h")
     (chart,), (result,) = harvest.by_month(findings), findings.results
-    weights = monthly(findings.workspace, result.job)[1].sum(axis=0)[2:5]
+    weights = result.own["ceiling_by_month"].sum(axis=0)[2:5]
     assert weights.sum() == pytest.approx(3 * 78 * 24 * result.offline_throughput)
     losses = chart.panels[0].lines[0].y[2:5]
     assert np.average(losses, weights=weights) == pytest.approx(result.score.loss_pct)
@@ -223,19 +219,17 @@ def blank_figures(drawings):
 )
 def test_noise_is_not_called_a_lead_over_the_optimum(tmp_path, losses, words):
     (result,) = computed(tmp_path, f"scheme=greedy seeds={len(losses)} {' '.join(SMALL)}").results
-    best = result.reference.throughputs
-    own = Earned(best - np.array(losses) / 100 * best.mean())
-    score = Score.of(own, result.reference, Estimate(result.score.opt_throughput))
-    assert placed([replace(result, own=own, score=score)]) == words
+    best = result.reference_scores
+    own = runs_of(best - np.array(losses) / 100 * best.mean())
+    assert placed([replace(result, own=own, may_beat=True)]) == words
 
 
 def test_a_ceiling_that_a_scheme_beats_gives_no_loss(out):
     findings = computed(out, ["scheme=greedy", "arrival=trace", f"arrival.path={TRACE}"])
-    (result,), job = findings.results, findings.results[0].job
-    assert result.offline_loss_pct > 0 and not result.ceilings_fault
-    own = [findings.workspace.get(key, "window_ends", "curves") for key in job.units]
-    for facts, _ in own:
+    (result,) = findings.results
+    assert result.score.offline_loss_pct > 0 and not result.against_ceiling.fault
+    for facts, _ in result.own.entries:
         facts["ceiling_throughput"] = [earned / 1.02 for earned in facts["throughput"]]
-    beaten = Comparison.of(own, own, Terms(job.reference, may_beat=False), result.optima)
-    assert np.isnan([beaten.offline_loss_pct, beaten.against_ceiling().score.loss_pct]).all()
-    assert beaten.ceilings_fault.endswith("the scheme beats it by 2.000%")
+    beaten = replace(result)
+    assert np.isnan([beaten.score.offline_loss_pct, beaten.against_ceiling.score.loss_pct]).all()
+    assert "the scheme beats it by 2.000%" in beaten.against_ceiling.fault

@@ -8,11 +8,11 @@ from scipy.special import exp1
 
 import harvestlab as hl
 from harvestlab.compiled.records import unpack
-from harvestlab.model.observation import ClockObservation
+from harvestlab.extensions.sunlight import mpc, q_learning
+from harvestlab.extensions.traces.reader import Solar
+from harvestlab.model.observation import Observation
 from harvestlab.model.slot import LEVEL, RATE, SPENT
-from harvestlab.schemes.baselines import mpc, q_learning
 from harvestlab.simulation.streams import Source
-from harvestlab.traces.packaged import Solar
 from playing import NEED_A_CLOCK, played, sunny
 
 
@@ -81,7 +81,7 @@ def test_mpc_takes_the_first_step_of_the_convex_plan(name, forecaster, battery):
         u, b = cp.Variable(25, nonneg=True), cp.Variable(26)
         rules = [b[0] == level, b <= c, u <= b[:-1], b[1:] <= b[:-1] - u + forecast, b[25] >= c / 4]
         cp.Problem(cp.Maximize(cp.sum(cp.log1p(u))), rules).solve()
-        spent = player.decide(ClockObservation(level, 1.0, 0.0, 0.0, 0.0, float(hour)))
+        spent = player.decide(Observation(level, 1.0, 0.0, 0.0, 0.0, float(hour)))
         assert spent[0] == pytest.approx(u.value[0], rel=2e-3)
     assert len(unpack(mpc.State, player.state).profile) == 24
 
@@ -137,7 +137,7 @@ def test_mpc_makes_room_for_its_forecast_even_in_a_deep_fade(name):
     steady = hl.read_trace(sunny(6) * 0 + 1)
     scenario = hl.Scenario(arrival=steady, battery="4h")
     player, c = played(hl.scheme(name), scenario, hl.Continual())[0], scenario.capacity
-    fade = ClockObservation(0.9 * c, 1e-6, 0.0, 0.0, c / 4, 11.0)
+    fade = Observation(0.9 * c, 1e-6, 0.0, 0.0, c / 4, 11.0)
     assert player.decide(fade)[0] == pytest.approx(0.9 * c + c / 4 - c)
 
 

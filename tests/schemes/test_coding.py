@@ -5,16 +5,14 @@ import math
 import numpy as np
 import pytest
 
-from harvestlab.model.observation import ClockObservation, Observation
+from harvestlab.model.observation import Observation
 from harvestlab.schemes.deep.coding import Coding
 from harvestlab.schemes.deep.experience import Transitions
 from harvestlab.schemes.deep.td3 import _noisy
 
 
 def observed(*seeds):
-    return np.array(
-        [[own.get(name, math.nan) for name in ClockObservation._fields] for own in seeds]
-    )
+    return np.array([[own.get(name, math.nan) for name in Observation._fields] for own in seeds])
 
 
 def test_the_coding_without_a_clock():

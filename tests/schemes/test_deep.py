@@ -14,11 +14,10 @@ from harvestlab.model.observation import Observation
 from harvestlab.model.slot import RATE
 from harvestlab.schemes.deep import actor
 from harvestlab.schemes.deep.engines import Fused
-from harvestlab.schemes.deep.sb3 import build, linear_layers, policy_layers
+from harvestlab.schemes.deep.sb3 import linear_layers, policy_layers
 from harvestlab.schemes.deep.torch_engine import Torch
-from harvestlab.simulation.players.choosing import player_for
-from harvestlab.simulation.runner import simulate
-from playing import eager, play, short, two_episodes
+from harvestlab.simulation.runner import player_for
+from playing import eager, play, short, simulated, two_episodes
 
 SCENARIO = hl.Scenario()
 
@@ -35,9 +34,9 @@ on_each_engine = pytest.mark.usefixtures("engine")
 def pair(name, actions=None, **settings):
     """Our agent, in which seed 1 of 3 is compared, and their model."""
     scheme = hl.scheme(name, **settings).fitted_to(SCENARIO)
-    agent = player_for(scheme, SCENARIO, 1000, [0, 1, 2]).agent
+    agent = player_for(scheme, SCENARIO, hl.Online(train_steps=1000), [0, 1, 2]).agent
     env = gymnasium.make("harvestlab/PowerControl-v0", actions=actions, episode_steps=25)
-    return agent, build(scheme, env, seed=0)
+    return agent, scheme.model_copy(update={"backend": "sb3"}).on_gym().model(env, seed=0)
 
 
 def copy_weights(links):
@@ -144,8 +143,13 @@ def test_ppo_advantages_and_updates():
 def test_ppo_run_with_the_same_random_numbers():
     """Two rollouts and their shuffled minibatches, from acting to the last update."""
     scheme = hl.scheme("ppo", rollout=256, epochs=3).fitted_to(SCENARIO)
-    model, theirs = build(scheme, gymnasium.make("harvestlab/PowerControl-v0"), seed=3), []
-    player = player_for(scheme, SCENARIO, 768, [3])
+    model, theirs = (
+        scheme.model_copy(update={"backend": "sb3"})
+        .on_gym()
+        .model(gymnasium.make("harvestlab/PowerControl-v0"), seed=3),
+        [],
+    )
+    player = player_for(scheme, SCENARIO, hl.Online(train_steps=768), [3])
     value = linear_layers(model.policy.mlp_extractor.value_net, model.policy.value_net)
     networks = player.agent.networks
     copy_weights(
@@ -157,7 +161,7 @@ def test_ppo_run_with_the_same_random_numbers():
     set_random_seed(1)
     player.agent._noise = (torch.empty(1, 1).normal_().numpy() for _ in range(768))
     player.agent.rngs = [np.random]
-    _, ours = next(player.run(short(768).chunks(SCENARIO, player.needs)))
+    _, ours = next(player.played(short(768).chunks(SCENARIO, player.needs)))
     np.testing.assert_allclose(ours[0, RATE], theirs, atol=1e-3)
 
 
@@ -171,14 +175,17 @@ def assert_same_run(name, slots, links, arrange, **settings):
     """Both start from the same weights, and `arrange` hands them our random numbers."""
     scheme = hl.scheme(name, buffer_size=100, **settings).fitted_to(SCENARIO)
     env = gymnasium.make("harvestlab/PowerControl-v0", actions=getattr(scheme, "actions", None))
-    model, player = build(scheme, env, seed=3), player_for(scheme, SCENARIO, slots, [3])
+    model, player = (
+        scheme.model_copy(update={"backend": "sb3"}).on_gym().model(env, seed=3),
+        player_for(scheme, SCENARIO, hl.Online(train_steps=slots), [3]),
+    )
     agent, buffer, theirs = player.agent, model.replay_buffer, []
     copy_weights(lambda: links(agent, model))
     drawn = {name: [] for name, value in vars(agent).items() if isinstance(value, Iterator)}
     for name, notes in drawn.items():
         setattr(agent, name, noted(getattr(agent, name), notes))
     before = links(agent, model)
-    _, ours = next(player.run(short(slots).chunks(SCENARIO, player.needs)))
+    _, ours = next(player.played(short(slots).chunks(SCENARIO, player.needs)))
 
     picks = iter(drawn["_picks"])
     buffer.sample = lambda *_, **__: buffer._get_samples((next(picks) * buffer.size()).astype(int))
@@ -279,7 +286,7 @@ def test_a_seed_gives_the_same_bits_in_any_batch(name, hidden):
     def run(seeds, rates):
         settings = [{"hidden": hidden, "lr": rate, "batch_size": 21} for rate in rates]
         schemes = [eager(name).model_copy(update=own).fitted_to(SCENARIO) for own in settings]
-        return simulate(schemes[0].joined(schemes), SCENARIO, short(300, 20), seeds)
+        return simulated(schemes[0].joined(schemes), SCENARIO, short(300, 20), seeds)
 
     seeds, rates = [*range(18), 4], [0.001] * 18 + [0.02]
     together = run(seeds, rates)
@@ -289,7 +296,7 @@ def test_a_seed_gives_the_same_bits_in_any_batch(name, hidden):
         for part in ("state", "curves", "probe"):
             np.testing.assert_array_equal(getattr(alone, part)[0], getattr(together, part)[row])
         assert alone.tallied["spilled_pct"][0] == together.tallied["spilled_pct"][row]
-        assert alone.earned.throughputs[0] == together.earned.throughputs[row]
+        assert alone["throughput"][0] == together["throughput"][row]
 
 
 @pytest.mark.parametrize("backend", ["native", "sb3"])

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
-from harvestlab.schemes.dp_learn import daily
-from harvestlab.schemes.dp_learn.daily import day_from
-from harvestlab.traces.packaged import Solar
+from harvestlab.extensions.sunlight import dp_learn_daily as daily
+from harvestlab.extensions.sunlight.dp_learn_daily import day_from
+from harvestlab.extensions.traces.reader import Solar
 from playing import played, sunny
 
 

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.compiled.records import pack, unpack
+from harvestlab.extensions.node.light import daily, steady
+from harvestlab.extensions.node.light.options import options_of
+from harvestlab.extensions.node.light.planner import best, landed
 from harvestlab.model.slot import DOWN, SPENT
-from harvestlab.schemes.light import daily, steady
-from harvestlab.schemes.light.options import options_of
-from harvestlab.schemes.light.planner import best, landed
 from harvestlab.simulation.runner import fitted
 from nodes import at_node, square_days
 from playing import played, sunny

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
-from harvestlab.api.policy import Policy
+from harvestlab.api.evaluating import Policy
 from harvestlab.errors import InputError
 from harvestlab.model.observation import Observation
-from harvestlab.schemes.deep.named import StableBaselines
+from harvestlab.schemes.deep.schemes import StableBaselines
 from playing import play, short
 
 SCENARIO = hl.Scenario(arrival=hl.Markov())

@@ -9,7 +9,7 @@ from harvestlab.model.slot import DOWN, RATE, SPENT
 from harvestlab.schemes.dp_learn.gains import EDGES, has_memory
 from harvestlab.schemes.dp_learn.hidden_gain import hidden_distribution
 from harvestlab.schemes.dp_learn.stationary import State, kaplan_meier
-from harvestlab.simulation.scoring.caveats import caveats_of
+from harvestlab.simulation.caveats import caveats_of
 from playing import played, short
 from worlds import LOSSES, WORLDS, falling, logarithm, world
 

@@ -10,10 +10,9 @@ from harvestlab.errors import DivergedError
 from harvestlab.model.observation import Observation
 from harvestlab.schemes.rca_rl.slope_network import initial_network
 from harvestlab.schemes.rca_rl.state import State
-from harvestlab.simulation.runner import simulate
 from harvestlab.simulation.streams import Source, Stream, generator
 from plain_rca_rl import rca_rl_rates
-from playing import play, short, sunny
+from playing import play, short, simulated, sunny
 
 
 def test_the_benchmarks_peer_is_the_same_algorithm():
@@ -109,10 +108,10 @@ def test_overflowing_parameters_are_reported_not_scored():
 def test_an_adapting_scheme_is_stored_as_training_left_it():
     scenario, protocol = hl.Scenario(), short(300, 5000)
     frozen, adapting = (
-        simulate(hl.scheme("rca_rl", adapt=adapt), scenario, protocol, [0])
+        simulated(hl.scheme("rca_rl", adapt=adapt), scenario, protocol, [0])
         for adapt in (False, True)
     )
-    assert frozen.earned.throughputs != adapting.earned.throughputs
+    assert frozen["throughput"] != adapting["throughput"]
     np.testing.assert_array_equal(frozen.state, adapting.state)
     np.testing.assert_array_equal(frozen.probe, adapting.probe)
 

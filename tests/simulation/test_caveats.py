@@ -7,10 +7,10 @@ import harvestlab as hl
 from harvestlab.report import tables
 from harvestlab.report.standings import Standings
 from harvestlab.report.words.cautions import cautions
-from harvestlab.simulation.runner import fitted, simulate
-from harvestlab.simulation.scoring.caveats import caveats_of
+from harvestlab.simulation.caveats import caveats_of
+from harvestlab.simulation.runner import fitted
 from planning import answer_of, computed
-from playing import sunny
+from playing import simulated, sunny
 
 
 @pytest.mark.parametrize(
@@ -26,11 +26,11 @@ def test_slots_count_as_learnt_once_the_policy_has_moved(name, settings, slots, 
     scenario = hl.Scenario()
     scheme = fitted(hl.scheme(name, **settings), scenario)
     untrained, run = (
-        simulate(scheme, scenario, hl.Episodes(train_steps=n, episodes=1, episode_steps=1), [0])
+        simulated(scheme, scenario, hl.Episodes(train_steps=n, episodes=1, episode_steps=1), [0])
         for n in (1, slots)
     )
-    assert run.learnt_slots == expected
-    assert np.array_equal(run.state, untrained.state) == (expected == 0)
+    assert run.fact("learnt_slots") == expected
+    assert np.array_equal(run["state"], untrained.state) == (expected == 0)
 
 
 def test_forty_days_of_hours_train_neither_ppo_nor_dqn_so_they_have_no_rank(tmp_path):

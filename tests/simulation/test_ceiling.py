@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harvestlab as hl
-from harvestlab.model.arrivals import Measured
+from harvestlab.extensions.traces.measured import Measured
 from harvestlab.model.slot import LEVEL
-from harvestlab.simulation.runner import fitted, simulate
+from harvestlab.simulation.runner import fitted
 from harvestlab.simulation.streams import Source
-from playing import eager, played, real_sunlight, sunny
+from playing import eager, played, real_sunlight, simulated, sunny
 
 
 @pytest.mark.parametrize("share", [0.01, 0.5])
@@ -43,12 +43,10 @@ def test_it_bounds_each_seed_and_offline_bounds_it(seed, name, protocol):
     )
     scenario = hl.Scenario(arrival=trace, nmcr=rng.uniform(0.02, 0.5))
     protocol, seeds = protocol.fitted_to(scenario), [3, 4] if name == "dqn" else [3]
-    run = simulate(fitted(eager(name), scenario), scenario, protocol, seeds)
+    run = simulated(fitted(eager(name), scenario), scenario, protocol, seeds)
     for row, own in enumerate(seeds):
-        offline = simulate(eager("offline"), scenario, protocol, [own]).earned.throughputs[0]
-        assert (
-            run.earned.throughputs[row] - 1e-12 <= run.ceiling.throughputs[row] <= offline + 1e-12
-        )
+        offline = simulated(eager("offline"), scenario, protocol, [own])["throughput"][0]
+        assert run["throughput"][row] - 1e-12 <= run["ceiling_throughput"][row] <= offline + 1e-12
 
 
 def test_a_week_of_real_sunlight_loses_little_against_the_ceiling():

@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harvestlab as hl
+from harvestlab.model.objective import Objective
 from harvestlab.model.slot import LEVEL, RATE, SPENT
 from harvestlab.schemes.optimal import Optimum
-from harvestlab.simulation.runner import fitted, simulate
-from harvestlab.simulation.scoring.caveats import caveats_of
-from harvestlab.tuning.objective import Objective
+from harvestlab.simulation.caveats import caveats_of
+from harvestlab.simulation.runner import fitted
 from planning import plan
-from playing import NEED_A_NODE, SCHEMES, eager, play, played, sunny
+from playing import NEED_A_NODE, SCHEMES, eager, play, played, simulated, sunny
 
 CAUSAL = [
     name
@@ -104,21 +104,19 @@ def test_waste_months_and_days_match_the_slots_themselves():
     scenario = hl.Scenario(arrival=hl.read_trace(series), battery="3h")
     scheme, protocol = hl.scheme("fixed_fraction", p=0.4), hl.Continual().fitted_to(scenario)
     rows = played(scheme, scenario, protocol)[1][0, :, 480:]
-    run, capacity = simulate(scheme, scenario, protocol, [0]), scenario.capacity
+    run, capacity = simulated(scheme, scenario, protocol, [0]), scenario.capacity
 
     harvest = (series / series.mean() * capacity / 3).iloc[480:]
     overflow = np.maximum(rows[LEVEL] - rows[SPENT] + harvest - capacity, 0)
-    assert 1 < run.tallied["spilled_pct"][0] == pytest.approx(100 * overflow.sum() / harvest.sum())
+    assert 1 < run["spilled_pct"][0] == pytest.approx(100 * overflow.sum() / harvest.sum())
     forced = 100 * np.maximum(harvest - capacity, 0).sum() / harvest.sum()
-    assert 1 < run.tallied["forced_spill_pct"][0] == pytest.approx(forced)
-    assert (
-        1
-        < run.tallied["empty_pct"][0]
-        == pytest.approx(100 * np.mean(rows[LEVEL] < capacity / 100))
-    )
+    assert 1 < run["forced_spill_pct"][0] == pytest.approx(forced)
+    assert 1 < run["empty_pct"][0] == pytest.approx(100 * np.mean(rows[LEVEL] < capacity / 100))
     months = pd.Series(rows[RATE]).groupby(harvest.index.month).sum()
-    np.testing.assert_allclose(run.by_month[0], [0, *months[1:], *[0] * 8])  # January is a sliver
-    _, shown, levels, _ = run.days[0]
+    np.testing.assert_allclose(
+        run["by_month"][0], [0, *months[1:], *[0] * 8]
+    )  # January is a sliver
+    _, shown, levels, _ = run["days"][0]
     (first,) = [t for t in range(0, 1800, 24) if np.allclose(harvest.iloc[t : t + 96], shown)]
     np.testing.assert_allclose(levels, rows[LEVEL, first : first + 96])
     spans = harvest.rolling(96).sum().iloc[119::24]  # four days from each midnight but the first
@@ -148,9 +146,9 @@ def test_months_are_counted_across_stretches():
     series = sunny(181, "10min", start="2023-01-01")
     scenario, protocol = hl.Scenario(arrival=hl.read_trace(series)), hl.Continual(warmup=0)
     rates = played(hl.scheme("greedy"), scenario, protocol)[1][0, RATE]
-    run = simulate(hl.scheme("greedy"), scenario, protocol.fitted_to(scenario), [0])
+    run = simulated(hl.scheme("greedy"), scenario, protocol.fitted_to(scenario), [0])
     np.testing.assert_allclose(
-        run.by_month[0, :6], pd.Series(rates).groupby(series.index.month).sum()
+        run["by_month"][0, :6], pd.Series(rates).groupby(series.index.month).sum()
     )
 
 
@@ -165,6 +163,6 @@ def test_months_are_counted_across_stretches():
 )
 def test_what_counts_as_light(name, settings, is_light):
     scenario, protocol = hl.Scenario(), hl.Continual(steps=150, warmup=10)
-    run = simulate(fitted(hl.scheme(name, **settings), scenario), scenario, protocol, [0])
-    assert run.is_light == is_light
-    assert (run.state.size > 2000) == ("replay_size" in settings)
+    run = simulated(fitted(hl.scheme(name, **settings), scenario), scenario, protocol, [0])
+    assert run.fact("is_light") == is_light
+    assert (run["state"].size > 2000) == ("replay_size" in settings)

@@ -9,7 +9,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import harvestlab as hl
-from harvestlab.simulation.scoring import overlap
+from harvestlab.simulation import environment as overlap
 from playing import EAGER, play, short, sunny, two_episodes
 
 SUNLIGHT = hl.Scenario(arrival=hl.Sunlight())

@@ -6,7 +6,7 @@ import pytest
 import harvestlab as hl
 from harvestlab.model.slot import LEVEL
 from harvestlab.report.words.cautions import cautions
-from harvestlab.store.rebuild import protocol_of
+from harvestlab.sweep.store.upgrading import upgraded_command
 from planning import computed, plan
 from playing import eager, played, sunny, two_episodes
 
@@ -60,6 +60,7 @@ def test_the_charge_is_kept_across_gaps_but_on_the_papers_wind(tmp_path):
 
 def test_a_job_from_before_the_key_is_replayed_as_it_ran():
     (job,) = plan("protocol=continual")
-    assert protocol_of(job.record).keep_charge
-    del job.record.params["protocol.keep_charge"]
-    assert not protocol_of(job.record).keep_charge
+    stored = vars(job.record)
+    assert stored["params"].pop("protocol.keep_charge")
+    upgraded_command({"line": "", "versions": {}, "studies": [], "jobs": [stored]}, 2)
+    assert stored["params"]["protocol.keep_charge"] is False

@@ -5,8 +5,8 @@ from running import Process
 LATE_TORCH = """
 import importlib.util, random, sys
 import numpy as np
-from harvestlab.simulation.isolation.global_random import seeded
-from harvestlab.simulation.isolation.stages import Stage
+from harvestlab.simulation.seeding import seeded
+from harvestlab.simulation.stages import Stage
 
 def draws(seed):
     with seeded(seed, Stage.RUN):

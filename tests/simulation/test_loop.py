@@ -14,10 +14,19 @@ import harvestlab as hl
 from harvestlab.errors import InfeasibleActionError
 from harvestlab.model.slot import LEVEL, RATE, SPENT
 from harvestlab.simulation.chunks import KEPT_SLOTS, Needs
-from harvestlab.simulation.players.choosing import player_for
-from harvestlab.simulation.runner import simulate
+from harvestlab.simulation.runner import player_for
 from harvestlab.simulation.streams import Source
-from playing import NEED_A_CLOCK, NEED_A_NODE, SCHEMES, eager, play, playable, short, two_episodes
+from playing import (
+    NEED_A_CLOCK,
+    NEED_A_NODE,
+    SCHEMES,
+    eager,
+    play,
+    playable,
+    short,
+    simulated,
+    two_episodes,
+)
 
 ONLINE_SCHEMES = [name for name in SCHEMES if name not in ("offline", *NEED_A_CLOCK, *NEED_A_NODE)]
 
@@ -127,14 +136,14 @@ def test_a_scheme_gets_only_what_it_declares_and_learns_only_in_training():
     assert np.isnan(np.array(player.scheme.seen)[:, 2:]).all()
     assert player.scheme.system.arrivals is None
     assert (player.scheme.lessons, rates.size) == (20_000, 30_000)
-    run = simulate(
+    run = simulated(
         hl.scheme("fixed_fraction", p=0.5),
         hl.Scenario(),
         hl.Online(train_steps=20_000, score_steps=9520),
         [0],
     )
-    assert run.earned.throughputs[0] == pytest.approx(rates[0, 20_480:].mean(), rel=1e-12)
-    np.testing.assert_allclose(run.curves[0, 0], rates.reshape(-1, 100).mean(axis=1))
+    assert run["throughput"][0] == pytest.approx(rates[0, 20_480:].mean(), rel=1e-12)
+    np.testing.assert_allclose(run["curves"][0, 0], rates.reshape(-1, 100).mean(axis=1))
 
 
 def test_a_trace_meets_nmcr_and_nsnr_and_episodes_may_start_empty():
@@ -167,7 +176,7 @@ def test_memory_does_not_grow_with_the_slots(request):
             train_steps=100_000 * scale, episodes=2 * scale, episode_steps=10**4 * scale
         )
         tracemalloc.reset_peak()
-        simulate(scheme, hl.Scenario(), protocol, [0])
+        simulated(scheme, hl.Scenario(), protocol, [0])
         return tracemalloc.get_traced_memory()[1]
 
     scheme = hl.scheme("rca_rl")
@@ -188,11 +197,11 @@ def test_episodes_side_by_side_earn_what_they_do_in_turn(name, monkeypatch):
     protocol = hl.Episodes(train_steps=192, episodes=6, episode_steps=40)
 
     def played(batched):
-        player = player_for(scheme, scenario, 192, [1])
+        player = player_for(scheme, scenario, hl.Online(train_steps=192), [1])
         needs = player.needs._replace(batched=batched and player.needs.batched)
         scored = [
             np.vstack([own[0, [RATE, LEVEL, SPENT]], chunk.paths.arrivals[0, 1:-1]])
-            for chunk, own in player.run(protocol.chunks(scenario, needs))
+            for chunk, own in player.played(protocol.chunks(scenario, needs))
             if chunk.scored
         ]
         rows = np.hstack(scored)
@@ -210,11 +219,13 @@ def test_episodes_side_by_side_earn_what_they_do_in_turn(name, monkeypatch):
 def test_episodes_side_by_side_are_tallied_as_in_turn(arrival, monkeypatch):
     scenario = hl.Scenario(arrival=arrival, env=hl.Env(wake_cost=0.2))
     protocol = hl.Episodes(train_steps=0, episodes=23, episode_steps=60)
-    batched = simulate(eager("fixed_fraction"), scenario, protocol, [0])
+    batched = simulated(eager("fixed_fraction"), scenario, protocol, [0])
     monkeypatch.setattr(type(eager("fixed_fraction")), "_acts_purely", False)
-    one_by_one = simulate(eager("fixed_fraction"), scenario, protocol, [0])
-    assert batched.earned.throughputs == pytest.approx(one_by_one.earned.throughputs, rel=1e-13)
-    np.testing.assert_equal((batched.tallied, batched.days), (one_by_one.tallied, one_by_one.days))
+    one_by_one = simulated(eager("fixed_fraction"), scenario, protocol, [0])
+    assert batched["throughput"] == pytest.approx(one_by_one["throughput"], rel=1e-13)
+    np.testing.assert_equal(
+        (batched.tallied, batched["days"]), (one_by_one.tallied, one_by_one["days"])
+    )
 
 
 @pytest.mark.parametrize("energy", [1e-9, 1.0, 1e12, 1e100])
@@ -230,10 +241,10 @@ def test_an_infeasible_action_among_episodes_names_its_slot(monkeypatch):
     with pytest.raises(
         InfeasibleActionError, match=r"seed 0, slot \d\d+: the scheme asked to spend -"
     ) as batched:
-        simulate(eager("greedy"), hl.Scenario(), protocol, [0])
+        simulated(eager("greedy"), hl.Scenario(), protocol, [0])
     monkeypatch.setattr(type(eager("greedy")), "_acts_purely", False)
     with pytest.raises(InfeasibleActionError) as one_by_one:
-        simulate(eager("greedy"), hl.Scenario(), protocol, [0])
+        simulated(eager("greedy"), hl.Scenario(), protocol, [0])
     assert str(batched.value) == str(one_by_one.value)
 
 

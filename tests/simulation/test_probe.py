@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
-from harvestlab.simulation.runner import simulate
-from playing import sunny
+from playing import simulated, sunny
 
 
 class Echo:
@@ -18,7 +17,7 @@ class Echo:
 def probed(scheme, scenario, **protocol):
     """[gain], at a full battery, in slots of mean harvest."""
     protocol = hl.Continual(**protocol).fitted_to(scenario)
-    return simulate(scheme, scenario, protocol, [0]).probe[0, :, -1] / scenario.nmcr
+    return simulated(scheme, scenario, protocol, [0])["probe"][0, :, -1] / scenario.nmcr
 
 
 def test_arrivals_are_those_of_the_hours_about_noon():

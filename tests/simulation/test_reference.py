@@ -9,17 +9,17 @@ from scipy import stats
 
 import harvestlab as hl
 from harvestlab.api import evaluating
-from harvestlab.jobs import units
 from harvestlab.model.slot import RATE, TRACKED
 from harvestlab.optimum import solver
-from harvestlab.simulation.scoring.reference import (
+from harvestlab.simulation.reference import (
     Promise,
     Replay,
     allowance,
     certain_lead,
     reference_fault,
 )
-from harvestlab.simulation.tallies.sums import BatchMeans
+from harvestlab.simulation.tallies import BatchMeans
+from harvestlab.sweep.jobs import units
 from running import mlflow_runs, rows, run_in_process
 from worlds import world
 
@@ -100,7 +100,7 @@ def test_evaluate_gives_no_loss_against_a_faulty_reference(monkeypatch):
 @pytest.mark.parametrize("keys", ["scheme=greedy,rca_ol", "scheme=opt arrival=markov seeds=40"])
 def test_a_command_gives_no_loss_and_no_ranking_and_says_why(tmp_path, monkeypatch, keys):
     overpromising.__module__ = solver.__name__  # by which units are keyed
-    monkeypatch.setattr(units, "solve_or_bracket", overpromising)
+    monkeypatch.setattr(units, "solve", overpromising)
     if "markov" in keys:
         keys += " arrival.persistence=0.3 arrival.levels=2"
     ended = run_in_process("-m", *keys.split(), "nmcr=0.1,0.5", f"out={tmp_path}").ok()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
-from harvestlab.simulation.isolation.shared_state import SharedState
+from harvestlab.simulation.shared_state import SharedState
 from planning import computed
 from running import SMALL, own_scheme
 

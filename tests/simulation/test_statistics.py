@@ -3,13 +3,18 @@ import pytest
 from scipy import signal, stats
 
 import harvestlab as hl
-from harvestlab.model.arrivals import Measured
-from harvestlab.simulation.runner import simulate
-from harvestlab.simulation.scoring.blocks import block_count, correlation_time, in_blocks
-from harvestlab.simulation.scoring.learning import LossCurve
-from harvestlab.simulation.scoring.score import Score
-from harvestlab.simulation.scoring.statistics import across_blocks, across_seeds, holm, median_of
-from playing import play
+from harvestlab.extensions.traces.earnings import block_count, correlation_time
+from harvestlab.extensions.traces.measured import Measured
+from harvestlab.simulation.comparison import Score
+from harvestlab.simulation.statistics import (
+    LossCurve,
+    across_blocks,
+    across_seeds,
+    block_means,
+    holm,
+    median_of,
+)
+from playing import play, simulated
 
 
 def persistent(rng, correlation, n):
@@ -106,7 +111,7 @@ def test_equally_good_schemes_rarely_differ_across_blocks(correlation, training_
         pieces += 0.3 * training_spread * rng.normal(size=(10, 1))
         by_seeds.append(across_seeds(pieces.mean(axis=1)).p < 0.05)
         if blocks:
-            by_blocks.append(across_blocks(in_blocks(pieces, blocks)).p < 0.05)
+            by_blocks.append(across_blocks(block_means(pieces, blocks)).p < 0.05)
     assert len(by_blocks) > 200
     assert 0.025 < np.mean(by_blocks) < 0.085
     assert training_spread or np.mean(by_seeds) > 0.8
@@ -154,7 +159,7 @@ def test_a_lead_that_follows_such_weather_is_covered():
         trace = sunlight(rng, 200, 0.7)
         lead = trace.readings.reshape(200, 24).sum(axis=1) / 7.5958 - 0.55  # the sky, less its mean
         if blocks := block_count(hl.Scenario(arrival=trace, battery="6h")):
-            covered.append(across_blocks(in_blocks(lead[None], blocks)).p > 0.05)
+            covered.append(across_blocks(block_means(lead[None], blocks)).p > 0.05)
     assert len(covered) > 900
     assert 0.91 < np.mean(covered) < 0.97
 
@@ -167,7 +172,7 @@ def test_a_losss_block_interval_is_as_wide_as_its_spread_over_years():
         harvest = trace.readings.mean() / 0.174  # the same panel and battery in every year
         levels = {"nmcr": harvest / 24, "nsnr_db": 10 * np.log10(10 * harvest)}
         scenario = hl.Scenario(arrival=trace, nsnr_of="harvest", **levels)
-        run = simulate(greedy, scenario, protocol, [seed])
+        run = simulated(greedy, scenario, protocol, [seed])
         score = Score.of(run.earned, run.ceiling, None)
         losses.append(score.loss_pct)
         width = score.loss_block_ci_high - score.loss_block_ci_low
@@ -212,7 +217,10 @@ def test_the_slots_that_a_scheme_really_learnt_on(name, arrival, expected):
     scenario = hl.Scenario(arrival=trace_of(np.ones(200), 150)) if arrival else hl.Scenario()
     scheme = hl.scheme(name, **({"rollout": 64, "epochs": 1} if name == "ppo" else {}))
     protocol = hl.Online(train_steps=150, score_steps=50).fitted_to(scenario)
-    assert simulate(scheme.fitted_to(scenario), scenario, protocol, [0]).learnt_slots == expected
+    assert (
+        simulated(scheme.fitted_to(scenario), scenario, protocol, [0]).fact("learnt_slots")
+        == expected
+    )
 
 
 def test_the_two_way_variance_by_hand():

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import harvestlab as hl
-from harvestlab.model.arrivals import Measured
+from harvestlab.extensions.traces.measured import Measured
 from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT
-from harvestlab.simulation.players.choosing import player_for
-from harvestlab.simulation.scoring.caveats import caveats_of
-from harvestlab.simulation.tallies.ledger import Ledger
+from harvestlab.simulation.caveats import caveats_of
+from harvestlab.simulation.runner import player_for
+from harvestlab.simulation.tallies import Ledger
 from playing import NEED_A_NODE, SCHEMES, eager, played, short, sunny
 from worlds import LOSSES, MODES, logarithm, world
 
@@ -117,9 +117,10 @@ def test_a_users_reward_is_scored_exactly_and_not_called_in_each_slot():
 )
 def test_energy_balances_in_every_world(env, arrival, reward, name, nmcr):
     scenario = hl.Scenario(arrival=arrival, env=hl.Env(**env), reward=reward, nmcr=nmcr)
-    player, ledger = player_for(eager(name), scenario, 300, [0]), Ledger(scenario.battery, 1)
+    player = player_for(eager(name), scenario, hl.Online(train_steps=300), [0])
+    ledger = Ledger(player)
     protocol = hl.Continual(steps=300, warmup=100).fitted_to(scenario)
-    parts = list(player.run(protocol.chunks(scenario, player.needs)))
+    parts = list(player.played(protocol.chunks(scenario, player.needs)))
     for chunk, series in parts:
         ledger.add(chunk, series)
     totals, stored = ledger.totals, player.slot_states[:, LEVEL] - parts[0][0].reset

@@ -10,11 +10,11 @@ import harvestlab as hl
 from harvestlab.compiled.records import pack, unpack
 from harvestlab.model.observation import Observation
 from harvestlab.schemes.dp_learn import stationary
-from harvestlab.store.databases import sqlite_url
-from harvestlab.store.entries import stored_state
-from harvestlab.store.records import commands
-from harvestlab.store.workspace import Workspace
-from harvestlab.tracking.mlflow_store import MlflowStore
+from harvestlab.sweep.store.databases import sqlite_url
+from harvestlab.sweep.store.rebuild import trained_player
+from harvestlab.sweep.store.records import commands
+from harvestlab.sweep.store.workspace import Workspace
+from harvestlab.sweep.tracking.mlflow_store import MlflowStore
 from playing import play, short
 from running import FIXTURES, as_stored, mlflow_client, mlflow_runs, rows, run_in_process, unpacked
 
@@ -73,7 +73,7 @@ def test_a_converted_state_is_whole(policies, name):
     workspace, scheme = Workspace(policies), hl.scheme(name)
     (job,) = (job for job in list(commands(workspace))[-1].jobs if job.params["scheme"] == name)
     player, _ = play(scheme, hl.Scenario(), short(1100))
-    converted = stored_state(workspace, job.units, 0, scheme, player.system)
+    converted = trained_player(workspace, job, 0, None).state
     if name == "dp_learn_m":  # pairs of gains were not counted then
         (state := unpack(stationary.State, player.state)).notes.pairs[:] = 0
         player.state = pack(state)

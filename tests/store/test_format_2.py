@@ -6,17 +6,17 @@ import optuna
 import pytest
 
 import harvestlab as hl
-from harvestlab.model.observation import ClockObservation
-from harvestlab.store.databases import sqlite_url
-from harvestlab.store.records import commands
-from harvestlab.store.workspace import Workspace
+from harvestlab.model.observation import Observation
+from harvestlab.sweep.store.databases import sqlite_url
+from harvestlab.sweep.store.records import commands
+from harvestlab.sweep.store.workspace import Workspace
 from running import FIXTURES, as_stored, mlflow_client, mlflow_runs, rows, run_in_process, unpacked
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
 # A policy of each kind, and what it spent on seeing each of SEEN when it was stored.
 POLICIES = json.loads((FIXTURES / "workspace_v2_actions.json").read_text())
-SEEN = [ClockObservation(9, 1.5, 3, 0.4, 3.4, 10.0), ClockObservation(18, 0.5, 8, 2.5, 17, 15.5)]
+SEEN = [Observation(9, 1.5, 3, 0.4, 3.4, 10.0), Observation(18, 0.5, 8, 2.5, 17, 15.5)]
 
 
 @pytest.fixture(scope="module")

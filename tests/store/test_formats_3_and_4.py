@@ -5,16 +5,16 @@ import json
 import pytest
 
 import harvestlab as hl
-from harvestlab.model.observation import ClockObservation
-from harvestlab.store.drawn import drawn
-from harvestlab.store.records import commands
-from harvestlab.store.workspace import Workspace
+from harvestlab.model.observation import Observation
+from harvestlab.sweep.store.outputs import drawn
+from harvestlab.sweep.store.records import commands
+from harvestlab.sweep.store.workspace import Workspace
 from running import FIXTURES, as_stored, mlflow_runs, rows, run_in_process, unpacked
 
 pytestmark = pytest.mark.usefixtures("few_figures")
 
 COMMANDS = {3: 5, 4: 8}  # how many each workspace holds
-SEEN = [ClockObservation(9, 1.5, 3, 0.4, 3.4, 10.0), ClockObservation(18, 0.5, 8, 2.5, 17, 15.5)]
+SEEN = [Observation(9, 1.5, 3, 0.4, 3.4, 10.0), Observation(18, 0.5, 8, 2.5, 17, 15.5)]
 # Policies by the keys that select them, and what each spent on seeing SEEN when it was stored.
 POLICIES = [
     pytest.param(number, job, id="-".join(map(str, [number, *job["keys"].values()])))

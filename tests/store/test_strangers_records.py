@@ -49,7 +49,10 @@ def forged(out, params=(), targets=(), **fields):
         {"targets": {"scheme": "planted.Mine"}},
         {"targets": {"channel": "numpy.save"}, "params": {"channel.file": "ran", "channel.arr": 1}},
         {"targets": {"env": "harvestlab.store.workspace.os.mkdir"}, "params": {"env.path": "ran"}},
-        {"targets": {"env": "harvestlab.store.files.write_file"}, "params": {"env.path": "ran"}},
+        {
+            "targets": {"env": "harvestlab.sweep.store.files.write_file"},
+            "params": {"env.path": "ran"},
+        },
         {"targets": {"protocol": "harvestlab.Uniform", "channel": "harvestlab.Greedy"}},
     ],
     ids=str,

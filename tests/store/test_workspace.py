@@ -1,9 +1,10 @@
 import numpy as np
 
-from harvestlab.config.building.inputs import current_digest
-from harvestlab.store import workspace as module
-from harvestlab.store.versions import Versions
-from harvestlab.store.workspace import Entry, Workspace
+from harvestlab.simulation.runs import Entry
+from harvestlab.sweep.own_code.inputs import current_digest
+from harvestlab.sweep.store import workspace as module
+from harvestlab.sweep.store.versions import Versions
+from harvestlab.sweep.store.workspace import Workspace
 
 
 def test_an_entry_is_recalled_once_it_exists_and_while_there_is_room(tmp_path, monkeypatch):

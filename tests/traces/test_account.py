@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import harvestlab as hl
-from harvestlab.traces.account import in_brief
+from harvestlab.extensions.traces.account import in_brief
 from running import FIXTURES
 
 pytestmark = pytest.mark.quick

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from saving import SPELLINGS, save, sunlight
 
 import harvestlab as hl
-from harvestlab.traces.meaning.balance import Balance
-from harvestlab.traces.options import TraceOptions
+from harvestlab.extensions.traces.meaning.balance import Balance
+from harvestlab.extensions.traces.options import TraceOptions
 
 pytestmark = pytest.mark.quick
 

@@ -9,7 +9,7 @@ import pvlib
 import pytest
 
 import harvestlab as hl
-from harvestlab.traces.packaged import FILES, _path
+from harvestlab.extensions.traces.reader import FILES, _path
 from nodes import at_node, mean_watts
 from running import FIXTURES
 

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from saving import SPELLINGS, save, sunlight
 
 import harvestlab as hl
-from harvestlab.report.charts.trace import traces
+from harvestlab.extensions.traces.report import accounts, traces
 from harvestlab.report.words.cautions import cautions
-from harvestlab.store.records import accounts
 from planning import computed
 from running import FIXTURES
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.errors import InputError
-from harvestlab.traces.reader import Wind
+from harvestlab.extensions.traces.reader import Wind
 from running import DATA, WIND, needs_data
 
 pytestmark = pytest.mark.quick

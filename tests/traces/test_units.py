@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harvestlab as hl
-from harvestlab.traces.table.units import unit_in
+from harvestlab.extensions.traces.table.units import unit_in
 from nodes import at_node, log, mean_watts
 from playing import sunny
 from running import FIXTURES

@@ -4,9 +4,9 @@ import shutil
 import sqlite3
 from contextlib import closing
 
-from harvestlab.tracking import own_file
-from harvestlab.tracking.backend import Client
-from harvestlab.tracking.tracker import Tracker
+from harvestlab.sweep.tracking import own_file
+from harvestlab.sweep.tracking.backend import Client
+from harvestlab.sweep.tracking.tracker import Tracker
 from planning import computed
 from running import SMALL, mlflow_runs
 

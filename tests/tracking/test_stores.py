@@ -13,15 +13,14 @@ from contextlib import closing
 import pytest
 
 from harvestlab import local
-from harvestlab.commands.listener import Listener
-from harvestlab.commands.request import Request
-from harvestlab.commands.run import run
-from harvestlab.store.databases import sqlite_url
-from harvestlab.store.workspace import Workspace
-from harvestlab.tracking import own_file
-from harvestlab.tracking.mlflow_store import MlflowStore
-from harvestlab.tracking.own_file import OwnFile
-from harvestlab.tracking.tracker import Tracker
+from harvestlab.cli import session
+from harvestlab.cli.request import Request
+from harvestlab.sweep.store.databases import sqlite_url
+from harvestlab.sweep.store.workspace import Workspace
+from harvestlab.sweep.tracking import own_file
+from harvestlab.sweep.tracking.mlflow_store import MlflowStore
+from harvestlab.sweep.tracking.own_file import OwnFile
+from harvestlab.sweep.tracking.tracker import Tracker
 from planning import computed
 from running import BIN, SMALL, Process, mlflow_client, mlflow_runs, run_in_process, start
 
@@ -132,16 +131,16 @@ def test_any_command_rebuilds_a_removed_file(tmp_path):
 
 @pytest.mark.usefixtures("few_figures")
 @pytest.mark.parametrize("lost", ["experiment", "file"])
-def test_what_is_deleted_during_a_command_loses_no_run(tmp_path, lost):
-    class Deleting(Listener):
-        def concluded(self, report):
-            if lost == "file":
-                (tmp_path / "mlflow.db").unlink()
-            else:
-                client = mlflow_client(tmp_path)
-                client.delete_experiment(client.get_experiment_by_name("harvestlab").experiment_id)
+def test_what_is_deleted_during_a_command_loses_no_run(tmp_path, lost, monkeypatch):
+    def delete(report):
+        if lost == "file":
+            (tmp_path / "mlflow.db").unlink()
+        else:
+            client = mlflow_client(tmp_path)
+            client.delete_experiment(client.get_experiment_by_name("harvestlab").experiment_id)
 
-    run(Request([*JOBS, f"out={tmp_path}"], multirun=True), Deleting())
+    monkeypatch.setattr(session, "show_report", delete)
+    run_in_process("-m", *JOBS, f"out={tmp_path}").ok()
     assert (
         statuses(tmp_path, "harvestlab" if lost == "file" else "harvestlab (2)") == ["FINISHED"] * 2
     )
@@ -154,7 +153,7 @@ def test_a_file_from_a_later_mlflow_is_offered_a_rebuild(tmp_path, monkeypatch):
         database.execute("UPDATE alembic_version SET version_num = 'f00dfeedf00d'")
     with socket.create_server(("127.0.0.1", 0)) as other:
         monkeypatch.setattr(
-            "harvestlab.tracking.server._free_port", lambda _: other.getsockname()[1]
+            "harvestlab.sweep.tracking.server._free_port", lambda _: other.getsockname()[1]
         )
         ended = run_in_process("task=ui", f"out={tmp_path}")
     assert (ended.code, ended.out) == (1, "")

@@ -9,15 +9,14 @@ import pytest
 from scipy.optimize import brentq
 
 import harvestlab as hl
-from harvestlab.jobs.execute import Executor, Goal
-from harvestlab.simulation.runner import simulate
-from harvestlab.store.databases import sqlite_url
-from harvestlab.store.versions import Versions
-from harvestlab.store.workspace import Workspace
+from harvestlab.model.objective import Objective
+from harvestlab.sweep.jobs.execute import Executor, Goal
+from harvestlab.sweep.store.databases import sqlite_url
+from harvestlab.sweep.store.versions import Versions
+from harvestlab.sweep.store.workspace import Workspace
 from harvestlab.timing import Stopwatch
-from harvestlab.tuning.objective import Objective
 from planning import InProcess, plan
-from playing import sunny
+from playing import simulated, sunny
 from running import bowl, mlflow_runs, rows, run_in_process, start, wait_for
 
 pytestmark = pytest.mark.usefixtures("few_figures")
@@ -98,8 +97,8 @@ def test_on_a_continual_trace_the_loss_is_against_the_ceiling(tmp_path, in_drive
     for battery in ("6h", "24h"):
         scenario = hl.Scenario(arrival=warmup, battery=battery)
         protocol = hl.Continual().fitted_to(scenario)
-        runs = [simulate(scheme, scenario, protocol, [2**32 + seed]) for seed in range(2)]
-        own, best = np.sum([(r.earned.throughputs, r.ceiling.throughputs) for r in runs], axis=0)
+        runs = [simulated(scheme, scenario, protocol, [2**32 + seed]) for seed in range(2)]
+        own, best = np.sum([(r["throughput"], r["ceiling_throughput"]) for r in runs], axis=0)
         expected.append(100 * (1 - own / best))
     assert trials(tmp_path)[0][2] == pytest.approx(np.mean(expected))
 

@@ -5,8 +5,8 @@ import json
 import optuna
 import pytest
 
-from harvestlab.store.databases import sqlite_url
-from harvestlab.tuning.space import search_space, size
+from harvestlab.sweep.store.databases import sqlite_url
+from harvestlab.sweep.tuning.space import search_space, size
 from planning import plan
 from running import mlflow_runs, own_scheme, rows, run_in_process, unpacked
 

@@ -7,9 +7,9 @@ import optuna
 import pytest
 
 import harvestlab as hl
-from harvestlab.store.databases import sqlite_url
-from harvestlab.store.workspace import Workspace
-from harvestlab.tuning.space import search_space
+from harvestlab.sweep.store.databases import sqlite_url
+from harvestlab.sweep.store.workspace import Workspace
+from harvestlab.sweep.tuning.space import search_space
 from planning import plan
 from running import mlflow_runs, own_scheme, rows, run_in_process
 

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import harvestlab as hl
-from harvestlab.commands.request import Request
-from harvestlab.store.databases import sqlite_url
-from harvestlab.tuning.study import Study
+from harvestlab.cli.request import Request
+from harvestlab.sweep.store.databases import sqlite_url
+from harvestlab.sweep.tuning.study import Study
 from planning import plan
 from running import FIXTURES, SMALL, mlflow_runs, rows, run_in_process, start, wait_for
 

@@ -1,5 +1,4 @@
 """The functions that `import harvestlab` offers to notebooks and programs.
 
-They run in the caller's process. They may use `report`, `store` and all below, but not
-`commands`, and they start neither Ray nor MLflow.
+They run in the caller's process. They start neither Ray nor MLflow.
 """

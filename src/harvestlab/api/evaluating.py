@@ -3,45 +3,116 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from harvestlab.api.policy import Policy
+import harvestlab
+from harvestlab import extensions
 from harvestlab.errors import InputError
-from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD
+from harvestlab.model.observation import (
+    CHANNEL_LOOKAHEAD,
+    CLOCK,
+    ENERGY_LOOKAHEAD,
+    FIELDS,
+    TRAFFIC_STATE,
+    as_seen,
+)
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, require_flag, require_whole
 from harvestlab.optimum import solver
 from harvestlab.optimum.bellman import OpenBracketError, Solution, is_closed
 from harvestlab.schemes.base import may_hold_anything, sight
-from harvestlab.schemes.optimal import Optimum, Solved, optimum_that_sees, reference_for
-from harvestlab.simulation.environment import AgentScheme
-from harvestlab.simulation.grid_search import best_candidate
-from harvestlab.simulation.isolation.shared_state import SharedState
-from harvestlab.simulation.players.choosing import player_for
-from harvestlab.simulation.protocols import Continual, Online, Protocol, is_for_continual
-from harvestlab.simulation.runner import Run, batches, fitted, protocol_for, simulate
-from harvestlab.simulation.scoring.caveats import (
-    caveats_of,
-    may_beat,
-    optimum_caveats,
-    why_no_optimum,
-)
-from harvestlab.simulation.scoring.overlap import overlap_caveat
-from harvestlab.simulation.scoring.reference import Promise, reference_fault
-from harvestlab.simulation.scoring.score import Score
+from harvestlab.schemes.optimal import Optimum, optimum_that_sees, reference_for
+from harvestlab.simulation.caveats import caveats_of, may_beat, optimum_caveats, why_no_optimum
+from harvestlab.simulation.comparison import NO_REFERENCE, Comparison, Score
+from harvestlab.simulation.environment import AgentScheme, overlap_caveat
+from harvestlab.simulation.players import Player
+from harvestlab.simulation.protocols import Continual, Online, Protocol
+from harvestlab.simulation.reference import Promise, reference_fault
+from harvestlab.simulation.runner import batches, fitted, player_for, protocol_for, simulate
+from harvestlab.simulation.runs import Runs
+from harvestlab.simulation.shared_state import SharedState
 from harvestlab.simulation.streams import FIRST_TUNING_SEED
-from harvestlab.store.comparison import NO_REFERENCE, Comparison, Terms
-from harvestlab.store.entries import run_entry
-from harvestlab.store.workspace import Entry
+from harvestlab.sweep.config.catalogue import Catalogue
+from harvestlab.sweep.config.compose import Composer
+from harvestlab.sweep.own_code.targets import Target
+
+
+def _checked(name: str, given: ArrayLike) -> Floats:
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array(math.nan)
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError(f"this policy needs {name}, as finite numbers from 0 up")
+    return values
+
+
+class Policy:
+    """A frozen policy. Energies are usable energy, from 0 to `capacity`."""
+
+    def __init__(self, player: Player) -> None:
+        self._player = player
+        self.capacity = player.battery.capacity
+
+    def __call__(
+        self,
+        battery: ArrayLike,
+        gain: ArrayLike,
+        *,
+        energy_lookahead: ArrayLike = math.nan,
+        channel_lookahead: ArrayLike = math.nan,
+        last_arrival: ArrayLike = math.nan,
+        time_of_day: ArrayLike = math.nan,
+        traffic: ArrayLike = math.nan,
+    ) -> Any:
+        """The energy to spend: a float, or an array of the shape to which arrays broadcast.
+
+        Give whatever the scheme sees; the rest is ignored.
+        """
+        given = (battery, gain, energy_lookahead, channel_lookahead, last_arrival, time_of_day)
+        sees = self._player.needs.sees
+        needed = {"battery", "gain", *("time_of_day" if name == CLOCK else name for name in sees)}
+        seen = {
+            name: _checked(name, values)
+            for name, values in zip(FIELDS, (*given, traffic), strict=True)
+            if name in needed
+        }
+        most = seen["battery"].max(initial=0)
+        if most > self.capacity * (1 + 1e-9):
+            raise InputError(f"battery={most:g} is above the capacity, {self.capacity:g}")
+        if TRAFFIC_STATE in seen:
+            self._player.world.require_states(seen[TRAFFIC_STATE])
+        try:
+            points = np.broadcast(*seen.values())
+        except ValueError:
+            shapes = ", ".join(f"{name} {values.shape}" for name, values in seen.items())
+            raise InputError(f"these shapes do not broadcast together: {shapes}") from None
+        given_at = (dict(zip(seen, map(float, point), strict=True)) for point in points)
+        each = (as_seen([p.get(name, 0) for name in FIELDS], sees) for p in given_at)
+        spent = self._player.decide_afresh(list(each))[:, 0].reshape(points.shape)
+        return spent if points.shape else float(spent)
+
+
+def scheme(name: str, *, config_dir: str | Path | None = None, **settings: Any) -> Any:
+    """The scheme that `scheme=name` selects, with some settings changed."""
+    catalogue = Catalogue([config_dir] if config_dir else [])
+    catalogue.find("scheme", name)
+    (job,) = Composer([f"scheme={name}"], False, catalogue).jobs()
+    return Target.of("scheme", job.scheme_with(settings), catalogue.code_roots()).build()
+
+
+NO_TRAINING = Online(train_steps=0)
 
 
 @functools.lru_cache(maxsize=8)  # several schemes meet in one scenario
 def _solved(scenario: Scenario, sees: frozenset[str]) -> Solution:
-    return solver.solve_or_bracket(scenario, sees)
+    return solver.solve(scenario, sees)
 
 
 @dataclass(frozen=True)
@@ -67,66 +138,49 @@ def solve(
     found = _solved(scenario, sight(optimum))
     if not is_closed(*found.bracket):
         raise OpenBracketError("the steps that it may take", found)
-    caveats = [reference_fault(Promise.of(found), [], scenario.criterion)]
+    promise = Promise.of(found)
+    objective = scenario.objective
+    caveats = [reference_fault(promise, [], objective)]
     caveats += [caveat.text for caveat in optimum_caveats(scenario)]
     for caveat in filter(None, caveats):
         warnings.warn(caveat, stacklevel=2)
-    policy = Policy(player_for(Solved(found.table, optimum.sees), scenario, 0, [0]))
-    if not scenario.has_traffic:
-        return Optimal(found.throughput, found.bracket, found.grid_error, policy)
-    low, high = found.bracket
-    return Optimal(math.nan, (-high, -low), found.grid_error, policy, cost=-found.throughput)
+    policy = Policy(player_for(optimum.solved(scenario, found), scenario, NO_TRAINING, [0]))
+    scores = {"throughput": math.nan, objective.score: promise.as_judged(objective).mean}
+    low, high = sorted(objective.sign * end for end in found.bracket)
+    return Optimal(bracket=(low, high), grid_error=found.grid_error, policy=policy, **scores)
 
 
-@dataclass(frozen=True)
 class Evaluation(Score):
-    reference: str
-    throughputs: Floats = field(repr=False)  # for each seed
-    learnt_slots: int
-    slots_to_1pct: int | None
-    spilled_pct: float
-    empty_pct: float
-    offline_throughput: float  # NaN, unless the arrivals are a trace
-    offline_loss_pct: float
-    forced_spill_pct: float
-    down_pct: float
-    readings_per_day: float  # this and the rest are NaN without a node
-    worst_day_readings: float
-    longest_silence_h: float
-    on_time_pct: float
-    harvest_readings_pct: float
-    harvest_sleep_pct: float
-    harvest_leakage_pct: float
-    harvest_converter_pct: float
-    harvest_spill_pct: float
-    airtime_s_per_day: float
-    end_charge_pct: float
-    mean_delay: float  # this and the next are a queue's
-    dropped_pct: float
-    capped_pct: float  # with an age
-    costs: Floats | None = field(repr=False)  # for each seed, with traffic
+    """The figures of a row of summary.csv, the `reference`'s name, and each seed's scores."""
+
+    costs = None  # unless there is traffic
+
+    def __getattr__(self, name: str) -> float:
+        """A figure that only another objective has is NaN."""
+        for extension in extensions.each():
+            kind = getattr(extension, "OBJECTIVE", "Objective")
+            if name in getattr(harvestlab, kind).columns:
+                return math.nan
+        raise AttributeError(f"an evaluation has no figure {name!r}")
 
 
-def _entries(runs: Sequence[Run], seeds: Sequence[int]) -> list[Entry]:
-    """An entry for each seed, as a command would store it."""
-    rows = [(run, row) for run in runs for row in range(len(run.earned.throughputs))]
-    return [run_entry(run, row, seed) for (run, row), seed in zip(rows, seeds, strict=True)]
-
-
-def _require_no_leak(shared: SharedState, first: Run, again: Callable[[], Run]) -> None:
-    """A log or a cache changes too, so the first seed is played again to see whether it matters.
+def _require_no_leak(shared: SharedState, first: Runs, again: Callable[[], Runs]) -> None:
+    """A log or a cache changes too, so the first seeds are played again to see whether it matters.
 
     Unlike a worker's, the caller's own variables are not put back: it may want to read them.
     """
-    if not (changed := shared.changed()):
+    changed = shared.changed()
+    if not changed:
         return
     with shared.copied():
-        if np.array_equal(again().earned.scores, first.earned.scores):
-            return
-    raise InputError(
-        f"state leaks from seed to seed through {', '.join(changed)}, so a seed's result depends "
-        "on what ran before it: keep that state in the scheme's object, and set it up in start()"
-    )
+        second = again()
+    score = first.fact("quantities")[0]
+    if not np.array_equal(second[score], first[score][: len(second)]):
+        raise InputError(
+            f"state leaks from seed to seed through {', '.join(changed)}, so a seed's result "
+            "depends on what ran before it: keep that state in the scheme's object, and set it up "
+            "in start()"
+        )
 
 
 def evaluate(
@@ -141,43 +195,45 @@ def evaluate(
     require_whole(seeds=seeds, seed=seed)
     if seeds < 1 or not 0 <= seed <= FIRST_TUNING_SEED - seeds:
         raise InputError(f"seeds={seeds}, seed={seed}: need one seed or more, from 0 to 2**32 - 1")
+    chosen = range(seed, seed + seeds)
     scenario = scenario.renewed()
     is_agent = isinstance(scheme, AgentScheme)  # it has trained on a trace's training part
-    is_continual = scenario.service_target or (is_for_continual(scenario.arrival) and not is_agent)
-    plan = (protocol or (Continual() if is_continual else Online())).fitted_to(scenario)
-    scheme = best_candidate(fitted(scheme, scenario), scenario, plan)
-    reference, chosen = reference_for(scheme, scenario), range(seed, seed + seeds)
+    is_whole = scenario.arrival.is_scored_whole and not is_agent
+    usual = Continual() if is_whole or not scenario.objective.is_long_run else Online()
+    plan = (protocol or usual).fitted_to(scenario)
+    scheme = scenario.chosen(fitted(scheme, scenario), plan)
     overlap = overlap_caveat(scenario, plan, chosen) if may_hold_anything(scheme) else None
     if overlap and is_agent:  # any other may never have been trained there
         raise InputError(overlap)
-    solution = None if scenario.beyond_solver else _solved(scenario, sight(reference))
 
-    def runs(player: Any, solution: Solution | None, most: int | None = None) -> list[Run]:
-        return [
-            simulate(player, scenario, protocol_for(player, plan), batch, solution)
-            for batch in batches(player, chosen)[:most]
-        ]
+    def runs(played: Any, most: int | None = None) -> Runs:
+        solution = _solved(scenario, sight(played)) if isinstance(played, Optimum) else None
+        entries = []
+        for batch in batches(played, chosen)[:most]:
+            entries += simulate(played, scenario, protocol_for(played, plan), batch, solution)
+        return Runs(entries)
 
     shared = SharedState(scheme) if may_hold_anything(scheme) else None
-    followed = _solved(scenario, sight(scheme)) if isinstance(scheme, Optimum) else None
-    own = runs(scheme, followed)
+    own = runs(scheme)
     if shared:
-        _require_no_leak(shared, own[0], lambda: runs(scheme, None, 1)[0])
-    optima = {"reference": Promise.of(solution)._asdict()} if solution else {}
-    entries = _entries(own, chosen), _entries(runs(reference, solution), chosen) if solution else []
-    against = reference.label if solution else NO_REFERENCE
-    is_free = followed is not None or may_beat(scheme, scenario)
-    compared = Comparison.of(
-        *entries, Terms(against, is_free, why_no_optimum(scenario, plan)), optima
+        _require_no_leak(shared, own, lambda: runs(scheme, 1))
+    reference = reference_for(scheme, scenario)
+    is_solved = not scenario.beyond_solver
+    compared = Comparison(
+        objective=scenario.objective,
+        own=own,
+        reference=runs(reference) if is_solved else Runs([]),
+        against=reference.label if is_solved else NO_REFERENCE,
+        optima={"reference": Promise.of(_solved(scenario, sight(reference)))} if is_solved else {},
+        may_beat=may_beat(scheme, scenario),
+        no_loss=why_no_optimum(scenario, plan),
     )
 
-    caveats = [overlap, compared.ceilings_fault]
+    caveats = [overlap, compared.against_ceiling and compared.against_ceiling.fault]
     caveats += [caveat.text for caveat in caveats_of(scheme, scenario, plan)]
-    if solution and not compared.has_loss:
+    if is_solved and not compared.has_loss:
         caveats.append(compared.why_no_loss)
     for caveat in filter(None, caveats):
-        warnings.warn(caveat, stacklevel=2)
-    figures = compared.figures()
-    del figures["markov_opt_throughput"]
-    by_seed: Any = {"throughputs": compared.own.throughputs, "costs": compared.own.costs}
-    return Evaluation(**figures, reference=against, **by_seed)
+        warnings.warn(str(caveat), stacklevel=2)
+    by_seed = {f"{name}s": own[name] for name in ("throughput", scenario.objective.score)}
+    return Evaluation(**vars(compared.score), reference=compared.against, **by_seed)

@@ -1,26 +1,28 @@
-"""Loads results and trained policies back from a workspace."""
+"""Loads results and trained policies back from a workspace, and draws them."""
 
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from harvestlab.api.policy import Policy
-from harvestlab.config.composing.catalogue import Catalogue
-from harvestlab.config.composing.compose import Composer
-from harvestlab.config.schema import OPEN_GROUPS
+from harvestlab.api.evaluating import Policy
 from harvestlab.errors import InputError
 from harvestlab.model.settings import require_flag
 from harvestlab.redaction import is_mask, masked, named_texts
 from harvestlab.report.findings import Findings
 from harvestlab.report.output.summary import seed_columns, seed_rows, summary_columns, summary_rows
-from harvestlab.store.policies import trained_player
-from harvestlab.store.rebuild import Trust
-from harvestlab.store.records import JobRecord, commands, varied_keys
-from harvestlab.store.selection import Matcher, selection
-from harvestlab.store.workspace import Workspace
+from harvestlab.report.paper.choosing import chosen
+from harvestlab.report.paper.lines import chart_of
+from harvestlab.sweep.config.catalogue import Catalogue
+from harvestlab.sweep.config.compose import Composer
+from harvestlab.sweep.config.schema import OPEN_GROUPS, FigureConfig, typed
+from harvestlab.sweep.store.rebuild import Trust, trained_player
+from harvestlab.sweep.store.records import JobRecord, commands, varied_keys
+from harvestlab.sweep.store.selection import Matcher, selection
+from harvestlab.sweep.store.workspace import Workspace
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 def _find(workspace: Workspace, seed: int | None, keys: dict[str, Any]) -> JobRecord:
@@ -84,3 +86,36 @@ def load_results(out: str | Path, per_seed: bool = False) -> "pd.DataFrame":
     if per_seed:
         return pd.DataFrame(seed_rows(findings), columns=seed_columns(findings))
     return pd.DataFrame(summary_rows(findings), columns=summary_columns(findings))
+
+
+def plot(
+    out: str | Path,
+    x: str,
+    y: str = "loss_pct",
+    ax: "Axes | None" = None,
+    *,
+    labels: dict[str, str] | None = None,
+    sweep: str | None = None,
+    **keys: Any,
+) -> "Axes":
+    """Draw a column of the summary against a key, with a line for each scheme. Returns the axes.
+
+    `keys` select stored jobs, with `__` for a dot and a list for several values:
+    `scheme=["mine", "opt"], env__leakage=0`. Without any, the last command is drawn.
+    """
+    from harvestlab.report.paper.printing import draw_panel, looks_of  # it imports Matplotlib
+
+    asked = typed(FigureConfig, {"x": x, "y": y, "labels": labels or {}})
+    wanted = {
+        key.replace("__", "."): list(value) if isinstance(value, list | tuple) else [value]
+        for key, value in keys.items()
+    }
+    workspace = Workspace(out)
+    (panel,) = chart_of(Findings(workspace, chosen(workspace, wanted, sweep, None)), asked).panels
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    earlier, _ = ax.get_legend_handles_labels()
+    ax.legend(handles=[*earlier, *draw_panel(ax, panel, looks_of(panel.lines))])
+    return ax

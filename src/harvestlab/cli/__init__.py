@@ -1,4 +1,1 @@
-"""The command line: it parses arguments and prints, and does nothing else.
-
-It calls `commands`, and reads what they return.
-"""
+"""The command line: its arguments, one function for each task, and what is printed."""

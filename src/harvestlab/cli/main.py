@@ -8,18 +8,30 @@ import json
 import logging
 import signal
 import sys
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING, NoReturn
 
-from harvestlab import local
+from harvestlab import extensions, local
 from harvestlab.errors import HarvestlabError, InputError
 from harvestlab.redaction import masked, redact
 from harvestlab.timing import GARBAGE_THRESHOLD
 
 if TYPE_CHECKING:
-    from harvestlab.commands.request import Request
+    from harvestlab.cli.request import Request
+
+
+# A task is the function of its name, in this module of `cli` or else in an extension's `task`.
+TASKS = {
+    "run": "run",
+    "debug": "run",
+    "tune": "tune",
+    "report": "stored",
+    "figure": "stored",
+    "ui": "stored",
+    "clean": "stored",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,7 +52,7 @@ def _options(arguments: list[str]) -> argparse.Namespace:
 
 def _dispatch(program: list[str], arguments: list[str]) -> int:
     from harvestlab.cli.usage import usage
-    from harvestlab.config.composing.catalogue import Catalogue
+    from harvestlab.sweep.config.catalogue import Catalogue
 
     options = _options(arguments)
     if options.version:
@@ -52,16 +64,17 @@ def _dispatch(program: list[str], arguments: list[str]) -> int:
         )
         return 0
 
-    from harvestlab.commands.request import Request
+    from harvestlab.cli.request import Request
 
-    typed = [*program, *arguments]
     with local.environment(local.switches(None)):  # an interpolation may load a user's module
-        request = Request(options.overrides, options.multirun, options.config_dir, typed)
+        request = Request(
+            options.overrides, options.multirun, options.config_dir, program, arguments
+        )
     with local.environment(local.switches(request.config.ray.address)):
-        return _carry_out(request, program, only_show=bool(options.cfg))
+        return _carry_out(request, only_show=bool(options.cfg))
 
 
-def _carry_out(request: "Request", program: list[str], only_show: bool) -> int:
+def _carry_out(request: "Request", only_show: bool) -> int:
     import yaml
 
     if request.config.task in ("run", "tune", "export"):
@@ -71,12 +84,19 @@ def _carry_out(request: "Request", program: list[str], only_show: bool) -> int:
         print(yaml.safe_dump_all(json.loads(json.dumps(trees)), sort_keys=False), end="")
         return 0
 
-    from harvestlab.cli.tasks import TASKS
     from harvestlab.cli.terminal import Warnings
 
     logging.getLogger("harvestlab").handlers = [Warnings()]
     logging.getLogger("harvestlab").propagate = False
-    return TASKS[request.config.task](request, program)
+    task = request.config.task
+    module = (
+        import_module(f"harvestlab.cli.{TASKS[task]}")
+        if task in TASKS
+        else extensions.module(task, "task")
+    )
+    if module is None:
+        raise InputError(f"task={task} needs the extension of that name")
+    return int(getattr(module, task)(request))
 
 
 def _interrupt(number: int, frame: FrameType | None) -> NoReturn:

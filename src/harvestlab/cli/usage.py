@@ -1,6 +1,6 @@
 """The text of --help."""
 
-from harvestlab.config.composing.catalogue import Catalogue, description
+from harvestlab.sweep.config.catalogue import Catalogue, description
 
 # The first screen of a terminal, 24 lines of 80 columns, holds these.
 FIRST = (

@@ -32,12 +32,14 @@ def _is_users(thing: Any) -> bool:
 
 class _Remaker:
     def __init__(self, finish: Finish) -> None:
-        self._finish, self.made = finish, dict[Any, Any]()
+        self._finish = finish
+        self.made = dict[Any, Any]()
 
     def function(self, dispatcher: Any) -> Any:
         if dispatcher in self.made:  # it may call itself
             return self.made[dispatcher]
-        old, names = dispatcher.py_func, set(names_in(dispatcher.py_func.__code__))
+        old = dispatcher.py_func
+        names = set(names_in(dispatcher.py_func.__code__))
         scope = dict(old.__globals__)
         cells = tuple(types.CellType() for _ in old.__closure__ or ())
         new = types.FunctionType(old.__code__, scope, old.__name__, old.__defaults__, cells)

@@ -42,7 +42,8 @@ class _Locator(caching._CacheLocator):
     """By content alone, so another checkout or installation of the same code compiles nothing."""
 
     def __init__(self, function: Any, file: str) -> None:
-        self._function, self._py_file = function, file
+        self._function = function
+        self._py_file = file
 
     def get_cache_path(self) -> str:
         return str(Path(_cache_folder() or "", self._function.__module__))
@@ -82,14 +83,12 @@ class _OptionalCache(caching.FunctionCache):
             super().save_overload(*arguments)
 
 
-def jit(function: F, signature: Any = None, **options: Any) -> F:
+def jit(function: F, **options: Any) -> F:
     """Compile a function of this package. Division follows IEEE rules, so 1/0 is infinity."""
     options = {"fastmath": False, **options}  # if unset, the first caller's would be inherited
     compiled = numba.njit(error_model="numpy", **options)(function)
     if _cache_folder():
         compiled._cache = _OptionalCache(function)
-    if signature is not None:
-        compiled.compile(signature)
     return cast(F, compiled)
 
 
@@ -125,5 +124,21 @@ def summing(function: F) -> F:
     return jit(function, _nrt=False, forceinline=True, fastmath={"reassoc"})
 
 
-def is_kernel(function: Any) -> bool:
-    return function.targetoptions.get("_nrt") is False
+@functools.cache
+def entry_point(function: Any, signature: tuple[Any, ...]) -> Any:
+    """A function that takes others by pointer, compiled for one signature.
+
+    Without reference counting, Numba never frees 48 bytes for the generator of each call.
+    """
+    compiled: Any = jit(function, _nrt=False)
+    return compiled.compile(signature)
+
+
+def pointer(function: Any, signature: Any) -> Any:
+    """Resolving it once saves 0.1 ms a call, but Numba then swallows the function's exceptions.
+
+    So only kernels, which raise none, are resolved here.
+    """
+    if function.targetoptions.get("_nrt") is False:
+        return numba.types.CompileResultWAP(function.get_compile_result(signature))
+    return function

@@ -24,7 +24,8 @@ def _has_avx512() -> bool:
     return "+avx512f" in features
 
 
-PART, PARTS = 16, 4 if _has_avx512() else 2
+PART = 16
+PARTS = 4 if _has_avx512() else 2
 LANES = PARTS * PART
 
 
@@ -47,7 +48,8 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _floats(LANES))
 
 
-lanes, ZEROS = _Lanes("Lanes"), ir.Constant(_floats(LANES), None)
+lanes = _Lanes("Lanes")
+ZEROS = ir.Constant(_floats(LANES), None)
 
 
 def _operation(result: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -82,9 +84,11 @@ def _picked(builder: Any, vector: Any, places: Iterable[int]) -> Any:
 
 
 def _joined(builder: Any, vectors: list[Any]) -> Any:
-    if not (half := len(vectors) // 2):
+    half = len(vectors) // 2
+    if not half:
         return vectors[0]
-    first, second = _joined(builder, vectors[:half]), _joined(builder, vectors[half:])
+    first = _joined(builder, vectors[:half])
+    second = _joined(builder, vectors[half:])
     return builder.shuffle_vector(first, second, _integers(range(2 * first.type.count)))
 
 

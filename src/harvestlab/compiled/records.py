@@ -70,7 +70,8 @@ def _record_bytes(record: Any, at: int, memory: bytearray) -> bytes:
     dtype = _dtype(type(record))
     content = bytearray(dtype.itemsize)
     for name, kind in _fields(type(record)).items():
-        value, offset = getattr(record, name), dtype.fields[name][1]
+        value = getattr(record, name)
+        offset = dtype.fields[name][1]
         if is_dataclass(kind):
             field = _record_bytes(value, at + offset, memory)
         elif isinstance(kind, _Array):
@@ -108,7 +109,8 @@ def _read(kind: Any, memory: bytes, at: int) -> Any:
     dtype = _dtype(kind)
     if isinstance(kind, _Array):
         distance, *shape = np.frombuffer(memory, np.int64, 1 + kind.dimensions, at).tolist()
-        start, size = at + distance, _dtype(kind.element).itemsize
+        start = at + distance
+        size = _dtype(kind.element).itemsize
         if is_dataclass(kind.element):
             return [_read(kind.element, memory, start + i * size) for i in range(shape[0])]
         return np.frombuffer(memory, kind.element, math.prod(shape), start).reshape(shape).copy()
@@ -123,7 +125,9 @@ class _Layout(types.Record):
 
     def __init__(self, kind: Any) -> None:
         dtype = _dtype(kind)
-        self.label, self.arrays, members = kind.__name__, {}, []
+        self.label = kind.__name__
+        self.arrays = {}
+        members = []
         for name, field in _fields(kind).items():
             if isinstance(field, _Array):
                 self.arrays[name] = types.Array(_numba_type(field.element), field.dimensions, "C")
@@ -155,7 +159,8 @@ class _LayoutAttributes(AttributeTemplate):
 def _get_field(context: Any, builder: Any, layout: _Layout, record: Any, name: str) -> Any:
     from numba.np.arrayobj import record_getattr
 
-    if (kind := layout.arrays.get(name)) is None:
+    kind = layout.arrays.get(name)
+    if kind is None:
         return record_getattr(context, builder, layout, record, name)
     place = cgutils.get_record_member(builder, record, layout.offset(name), cgutils.intp_t)
     distance, *shape = (builder.load(cgutils.gep(builder, place, i)) for i in range(1 + kind.ndim))

@@ -1,41 +1,39 @@
 """Energy-arrival processes. Amounts are fractions of the nominal capacity, with mean NMCR."""
 
-import hashlib
-import operator
-from functools import cached_property, lru_cache
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from harvestlab.compiled.jit import jit
 from harvestlab.errors import InputError
-from harvestlab.model import quantiles
-from harvestlab.model.component import Part
-from harvestlab.model.discrete import (
+from harvestlab.model import distributions
+from harvestlab.model.distributions import (
     DiscreteDistribution,
+    Sampler,
+    closed_classes,
     from_cells,
     from_density,
-    from_samples,
     merged,
+    require_total,
 )
-from harvestlab.model.durations import DAY, HOUR
-from harvestlab.model.quantiles import Sampler
-from harvestlab.model.settings import Count, Floats, Number
+from harvestlab.model.hooks import ArrivalHooks
+from harvestlab.model.observation import LAST_ARRIVAL
+from harvestlab.model.settings import Count, Floats, NonNegative, Number, Probability
 
 FINE_CELLS = 8192
-# What a trace's times tell: dates, dates without a year, the time of day, or only its passing.
-Calendar = Literal["dated", "yearless", "clock", "elapsed", "unitless"]
 
 
 @lru_cache(maxsize=8)
 def _fine_distribution(arrival: "Arrival") -> DiscreteDistribution:
     """The distribution of a user's arrivals on many points, in their own unit."""
-    scores = quantiles.span(arrival.quantile)
-    scores = np.linspace(-6, min(scores[-1] + 2, quantiles.FURTHEST), len(scores))
-    cuts = quantiles.breaks(arrival.quantile, scores)
-    nodes, weights = quantiles.midpoints(scores, np.linspace(0, FINE_CELLS, len(scores)), cuts)
-    return merged(quantiles.at_scores(arrival.quantile, nodes), weights)
+    scores = distributions.span(arrival.quantile)
+    scores = np.linspace(-6, min(scores[-1] + 2, distributions.FURTHEST), len(scores))
+    cuts = distributions.breaks(arrival.quantile, scores)
+    nodes, weights = distributions.midpoints(scores, np.linspace(0, FINE_CELLS, len(scores)), cuts)
+    return merged(distributions.at_scores(arrival.quantile, nodes), weights)
 
 
 def _rounded_mean(arrival: "Arrival") -> float:
@@ -54,24 +52,30 @@ class Chain(NamedTuple):
     transition: Floats  # [the last amount, the next]
 
 
-class Arrival(Part):
+class Arrival(ArrivalHooks):
     """An arrival process.
 
     A user's subclass needs only `quantile`. Its arrivals are then independent, and are scaled to
     the mean NMCR unless the scenario gives a capacity.
     """
 
-    correlated: ClassVar[bool] = False
-    is_chain: ClassVar[bool] = False
+    @property
+    def optimum_sees(self) -> tuple[str, ...] | None:
+        """What the exact optimum must see of the past. None if no optimum is known."""
+        return ()
+
+    @property
+    def correlated(self) -> bool:
+        return self.optimum_sees != ()
+
+    def chain(self, nmcr: float) -> Chain:
+        """Its states and their transitions, if the optimum sees the last arrival alone."""
+        raise NotImplementedError
 
     @property
     def given_mean(self) -> float | None:
         """The mean of its amounts before any scaling. None if it has only a shape."""
         return _rounded_mean(self) if type(self).atoms is Arrival.atoms else None
-
-    def chain(self, nmcr: float) -> Chain:
-        """Its states and their transitions, if it `is_chain`."""
-        raise NotImplementedError
 
     def quantile(self, level: Floats) -> Floats:
         """The amount that is not exceeded with probability `level`, in any unit."""
@@ -80,42 +84,11 @@ class Arrival(Part):
     def sample(self, rng: np.random.Generator, n: int) -> Floats:
         return self.quantile(rng.random(n))
 
-    @property
-    def slot_seconds(self) -> float | None:
-        """The length of a slot. None for arrivals without a clock."""
-        return None
-
-    def hours(self, first: int, count: int) -> Floats:
-        """The time of day of some slots, where there is a clock."""
-        raise NotImplementedError
-
-    def day_numbers(self, first: int, count: int) -> Floats:
-        """The day in which each of some slots lies, where there is a clock."""
-        assert self.slot_seconds is not None
-        return (np.arange(first, first + count) // round(DAY / self.slot_seconds)).astype(float)
-
-    @property
-    def recorded_slots(self) -> int | None:
-        """The length of a trace. None for arrivals that are drawn without end."""
-        return None
-
-    def scored_dates(self) -> NDArray[np.datetime64] | None:
-        """The date and time of each scored slot, where the arrivals have dates."""
-        return None
-
-    def split_at(self, slot: int) -> Self:
-        """These arrivals, trained on up to that slot and scored from it. Only a trace changes."""
-        return self
-
-    def typical_start(self, slots: int) -> int:
-        """The scored slot from which to show so many slots as an example."""
-        return 0
-
     def check(self, nmcr: float) -> None:
         """Refuse a mean that this process cannot have, or a user's distribution that is none."""
         kind = type(self)
         if kind.atoms is Arrival.atoms:
-            quantiles.check_distribution(f"arrival {self.name}", self.quantile, self.sample)
+            distributions.check_distribution(f"arrival {self.name}", self.quantile, self.sample)
         elif (kind.quantile, kind.sample) != (Arrival.quantile, Arrival.sample):
             raise InputError(f"arrival {self.name} has a law of its own: derive it from hl.Arrival")
 
@@ -134,7 +107,8 @@ class Arrival(Part):
 
     def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
         """A stream of arrivals. Its first value is the one before the first slot."""
-        draw, scale = quantiles.in_blocks(self.sample, rng), _scale(self, nmcr)
+        draw = distributions.in_blocks(self.sample, rng)
+        scale = _scale(self, nmcr)
         return lambda n: scale * draw(n)
 
 
@@ -178,169 +152,177 @@ class Constant(Arrival):
         return lambda n: np.full(n, nmcr)
 
 
+def persisting(
+    rng: np.random.Generator, keeping: Floats, levels: int, last: int
+) -> NDArray[np.int64]:
+    """Each slot's level: the last one with the chance keeping[slot], or else any of them."""
+    keep, pick = rng.random((len(keeping), 2)).T
+    redrawn_at = np.where(keep >= keeping, np.arange(1, len(keeping) + 1), 0)
+    return np.append(last, (pick * levels).astype(int))[np.maximum.accumulate(redrawn_at)]
+
+
 class Markov(Arrival):
     """Evenly spaced levels; each slot keeps the last one or draws afresh among all of them."""
-
-    correlated: ClassVar[bool] = True
-    is_chain: ClassVar[bool] = True
 
     persistence: Annotated[Number, Field(ge=0, le=0.999)] = 0.9  # the lag-one autocorrelation
     levels: Annotated[Count, Field(ge=2, le=64)] = 10
 
+    @property
+    def optimum_sees(self) -> tuple[str, ...]:
+        return (LAST_ARRIVAL,)
+
     def values(self, nmcr: float) -> Floats:
         return 2 * nmcr * (np.arange(self.levels, dtype=float) + 0.5) / self.levels
 
-    def transition(self) -> Floats:
-        return self.persistence * np.eye(self.levels) + (1 - self.persistence) / self.levels
-
     def chain(self, nmcr: float) -> Chain:
-        return Chain(self.values(nmcr), self.transition())
+        transition = self.persistence * np.eye(self.levels) + (1 - self.persistence) / self.levels
+        return Chain(self.values(nmcr), transition)
 
     def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
         return merged(np.minimum(self.values(nmcr), cap), np.ones(self.levels))
 
     def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
-        values = self.values(nmcr)
-        last = rng.choice(values)
+        last = rng.choice(self.levels)
 
         def sample(n: int) -> Floats:
             nonlocal last
-            keep, pick = rng.random((n, 2)).T
-            drawn = np.append(last, values[(pick * self.levels).astype(int)])
-            redrawn_at = np.where(keep >= self.persistence, np.arange(1, n + 1), 0)
-            latest = np.maximum.accumulate(redrawn_at)
-            last = drawn[latest[-1]]
-            return drawn[latest]
+            levels = persisting(rng, np.full(n, self.persistence), self.levels, last)
+            last = levels[-1]
+            return self.values(nmcr)[levels]
 
         return sample
 
 
-class Measured(Arrival):
-    """A recorded series, cut into episodes by its gaps."""
+MOST_VALUES = 1000
+MOST_STATES = 64
 
-    correlated: ClassVar[bool] = True
 
-    readings: Floats = Field(repr=False)  # in the file's own unit
-    episode_starts: NDArray[np.int64] = Field(repr=False)
-    train_slots: int
-    score_start: int
-    # Where the file has times: each slot's in microseconds, without daylight saving.
-    times: NDArray[np.int64] | None = Field(default=None, repr=False)
-    step: float | None = None  # seconds
-    calendar: Calendar | None = None
-    unit: str | None = None  # of the readings, where it is known
-    summed_over: float | None = None  # the seconds that a reading is for, if that is an energy
-    is_split_chosen: bool = False  # its user, or the paper, has said which part is for training
-    is_papers: bool = False  # the wind series, on which each episode starts with an empty battery
-    account: dict[str, Any] = Field(default_factory=dict, repr=False)  # what was read
+def _as_lists(given: Any) -> Any:
+    return given.tolist() if isinstance(given, np.ndarray) else given
 
-    @cached_property
-    def digest(self) -> str:
-        return hashlib.sha256(self.readings.tobytes() + self.episode_starts.tobytes()).hexdigest()
 
-    @cached_property
-    def times_digest(self) -> str | None:
-        return None if self.times is None else hashlib.sha256(self.times.tobytes()).hexdigest()
+Probabilities = Annotated[tuple[Probability, ...], BeforeValidator(_as_lists)]
 
-    def identity(self) -> dict[str, Any]:
-        split = {"train_slots": self.train_slots, "score_start": self.score_start}
-        return {"type": "Measured", "digest": self.digest, **split}
 
-    def __eq__(self, other: object) -> bool:
-        """Traces are equal only if their times and units are too, since caches depend on those."""
-        if not isinstance(other, Measured) or self.identity() != other.identity():
-            return False
-        rest = operator.attrgetter("times_digest", "step", "calendar", "unit", "summed_over")
-        return bool(rest(self) == rest(other))
+@jit
+def _walk(cumulative: Floats, draws: Floats, state: int) -> Any:
+    """The states that follow `state`, one for each uniform draw."""
+    states = np.empty(len(draws), np.int64)
+    for t in range(len(draws)):
+        state = states[t] = np.searchsorted(cumulative[state], draws[t], side="right")
+    return states
 
-    def __hash__(self) -> int:
-        return hash(self.digest)
+
+def _cumulative(probabilities: Floats) -> Floats:
+    """The running sums of each row, which end at exactly 1."""
+    sums = np.cumsum(probabilities, axis=-1)
+    ratios: Floats = sums / sums[..., -1:]
+    return ratios
+
+
+class Table(Arrival):
+    """Each slot brings one of `values`.
+
+    With `probabilities` the slots are independent. With `transition`, row i gives the
+    probabilities in the slot after one that brought `values[i]`.
+    """
+
+    values: Annotated[
+        tuple[NonNegative, ...],
+        BeforeValidator(_as_lists),
+        Field(min_length=1, max_length=MOST_VALUES),
+    ]
+    probabilities: Probabilities | None = None
+    transition: Annotated[tuple[Probabilities, ...], BeforeValidator(_as_lists)] | None = None
+
+    @model_validator(mode="after")
+    def _is_a_process(self) -> Self:
+        if (self.probabilities is None) == (self.transition is None):
+            raise InputError(
+                "arrival=table needs one of arrival.probabilities and arrival.transition"
+            )
+        if self.probabilities is not None:
+            self._check_row("arrival.probabilities", self.probabilities)
+        else:
+            self._check_chain()
+        if not self.given_mean:
+            raise InputError("arrival.values: no energy arrives in the long run")
+        return self
+
+    def _check_row(self, key: str, row: tuple[float, ...]) -> None:
+        if len(row) != len(self.values):
+            raise InputError(
+                f"{key} needs a number for each of the {len(self.values)} arrival.values, but has "
+                f"{len(row)}"
+            )
+        require_total(row, key)
+
+    def _check_chain(self) -> None:
+        assert self.transition is not None
+        count = len(self.values)
+        if count > MOST_STATES:
+            raise InputError(f"arrival.transition may have {MOST_STATES} states, not {count}")
+        if len(self.transition) != count:
+            raise InputError(
+                f"arrival.transition needs a row for each of the {count} arrival.values, but has "
+                f"{len(self.transition)}"
+            )
+        for number, row in enumerate(self.transition, 1):
+            self._check_row(f"row {number} of arrival.transition", row)
+        if len(set(self.values)) < count:
+            raise InputError(
+                "with arrival.transition the arrival.values must differ, since the last arrival "
+                "is all that a scheme sees of the chain's state"
+            )
+        if closed_classes(np.array(self.transition)) > 1:
+            raise InputError(
+                "arrival.transition has several groups of states that are never left, so the "
+                "harvest has no single long-run mean"
+            )
 
     @property
-    def slot_seconds(self) -> float | None:
-        """None where the step is only a guess, so that no duration can depend on it."""
-        return None if self.calendar == "unitless" else self.step
+    def optimum_sees(self) -> tuple[str, ...]:
+        return () if self.transition is None else (LAST_ARRIVAL,)
 
-    def hours(self, first: int, count: int) -> Floats:
-        assert self.times is not None and self.step is not None
-        slots = np.arange(first, first + count)
-        beyond = np.maximum(slots - len(self.times) + 1, 0) * round(self.step * 1e6)
-        return (self.times.take(slots, mode="clip") + beyond) % (DAY * 10**6) / (HOUR * 1e6)
+    def _rows(self) -> Floats:
+        rows = np.array(self.transition or [self.probabilities], dtype=float)
+        scaled: Floats = rows / rows.sum(axis=1, keepdims=True)
+        return scaled
 
-    def day_numbers(self, first: int, count: int) -> Floats:
-        assert self.times is not None
-        return (self.times[first : first + count] // (DAY * 10**6)).astype(float)
-
-    @property
-    def recorded_slots(self) -> int:
-        return len(self.readings)
-
-    def scored_dates(self) -> NDArray[np.datetime64] | None:
-        if self.times is None or self.calendar not in ("dated", "yearless"):
-            return None
-        return self.times[self.score_start :].view("datetime64[us]")
-
-    def split_at(self, slot: int) -> Self:
-        return self.model_copy(update={"train_slots": slot, "score_start": slot})
-
-    def typical_start(self, slots: int) -> int:
-        return _median_midnight(self, slots)
-
-    def amounts(self, nmcr: float) -> Floats:
-        """The arrivals as [slot, 1], in the shape that sunlight gives for its skies."""
-        return self.readings[:, None] * self.scale(nmcr)
+    def _stationary(self) -> Floats:
+        """The long-run share of each value. For a chain P it solves p (I - P + 1) = 1."""
+        rows = self._rows()
+        if not self.correlated:
+            return rows.ravel()
+        shares = np.linalg.solve((np.eye(len(rows)) - rows + 1).T, np.ones(len(rows)))
+        return np.where(shares > 1e-14, shares, 0.0)
 
     @property
     def given_mean(self) -> float:
-        return float(self.readings.mean())
+        return float(f"{self._stationary() @ self.values:.13g}")
 
-    def scale(self, nmcr: float) -> float:
-        """Capacities per unit of the readings."""
-        return nmcr / self.given_mean
+    def _amounts(self, nmcr: float) -> Floats:
+        return np.array(self.values) * (nmcr / self.given_mean)
 
-    def training_part(self) -> "Measured":
-        """The training slots alone, split 80/20 again, for choosing settings."""
-        readings, split = self.readings[: self.train_slots], int(0.8 * self.train_slots)
-        if split < 1 or not readings[split:-1].any():
-            raise InputError("arrival.path: the last fifth of the training slots holds no energy")
-        starts = self.episode_starts[self.episode_starts < self.train_slots]
-        return Measured(
-            readings=readings,
-            episode_starts=starts,
-            train_slots=split,
-            score_start=split,
-            times=None if self.times is None else self.times[: self.train_slots],
-            step=self.step,
-            calendar=self.calendar,
-            is_papers=self.is_papers,
-        )
+    def chain(self, nmcr: float) -> Chain:
+        order = np.argsort(self.values)
+        return Chain(self._amounts(nmcr)[order], self._rows()[np.ix_(order, order)])
 
     def atoms(self, nmcr: float, cap: float, count: int) -> DiscreteDistribution:
-        return from_samples(np.minimum(self.readings * self.scale(nmcr), cap), count)
+        return merged(np.minimum(self._amounts(nmcr), cap), self._stationary())
 
     def sampler(self, nmcr: float, rng: np.random.Generator) -> Sampler:
-        scale, position = self.scale(nmcr), -1
+        amounts = self._amounts(nmcr)
+        marginal = _cumulative(self._stationary())
+        if not self.correlated:
+            return lambda n: amounts[np.searchsorted(marginal, rng.random(n), "right")]
+        onward = _cumulative(self._rows())
+        last = int(np.searchsorted(marginal, rng.random(), "right"))
 
         def sample(n: int) -> Floats:
-            nonlocal position
-            slots = np.arange(position, position + n)
-            position += n
-            recorded = (slots >= 0) & (slots < len(self.readings))
-            return np.where(recorded, scale * self.readings.take(slots, mode="clip"), 0.0)
+            nonlocal last
+            states = _walk(onward, rng.random(n), last)
+            last = states[-1]
+            return amounts.take(states)
 
         return sample
-
-
-@lru_cache(maxsize=4)  # each seed asks
-def _median_midnight(trace: Measured, slots: int) -> int:
-    """Among the scored slots, the midnight from which `slots` of them have the median harvest."""
-    readings = trace.readings[trace.score_start :]
-    starts = np.flatnonzero(np.diff(trace.hours(trace.score_start, len(readings))) < 0) + 1
-    episode = np.searchsorted(
-        trace.episode_starts - trace.score_start, [starts, starts + slots - 1], "right"
-    )
-    starts = starts[(episode[0] == episode[1]) & (starts + slots <= len(readings))]
-    if not len(starts):
-        return 0
-    totals = np.append(0, np.cumsum(readings))
-    return int(starts[np.argsort(totals[starts + slots] - totals[starts])[len(starts) // 2]])

@@ -14,7 +14,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field, StrictBool
 
-from harvestlab.compiled.jit import kernel, routine
+from harvestlab.compiled.jit import kernel
 from harvestlab.model.settings import Floats, Fraction, NonNegative, Positive, Probability, Settings
 
 ROUNDING = 1e-9  # of the capacity
@@ -127,16 +127,6 @@ def advance(
     return min(max(level, 0.0), battery.capacity), level < needed - ROUNDING * battery.capacity
 
 
-@routine
-def highest_when_down(arrivals: Floats, battery: Battery) -> float:
-    """The highest level that an empty battery reaches on these arrivals, if it never restarts."""
-    level = highest = 0.0
-    for t in range(len(arrivals)):
-        level, _ = advance(level, True, arrivals[t], battery)
-        highest = max(highest, level)
-    return highest
-
-
 @kernel
 def losses(
     post_decision: float, is_down: bool, arrival: float, battery: Battery
@@ -144,7 +134,8 @@ def losses(
     """What leaks, what the base load gets, and what spills in that slot."""
     level = unbounded_level(post_decision, is_down, arrival, battery)
     drawn = (battery.drain if is_down else battery.base_load) + min(level, 0.0)
-    leaked, spilled = battery.leakage * post_decision, max(level - battery.capacity, 0.0)
+    leaked = battery.leakage * post_decision
+    spilled = max(level - battery.capacity, 0.0)
     return (leaked + drawn, 0.0, spilled) if is_down else (leaked, drawn, spilled)
 
 

@@ -11,11 +11,9 @@ from scipy import special
 
 from harvestlab.compiled.jit import jit
 from harvestlab.errors import InputError
-from harvestlab.model import quantiles
-from harvestlab.model.component import Part
-from harvestlab.model.discrete import DiscreteDistribution, merged
-from harvestlab.model.quantiles import Quantile, Sampler
-from harvestlab.model.settings import Floats, NonNegative, Number, Positive
+from harvestlab.model import distributions
+from harvestlab.model.distributions import DiscreteDistribution, Quantile, Sampler, merged
+from harvestlab.model.settings import Floats, NonNegative, Number, Part, Positive
 
 
 class Channel(Part):
@@ -30,7 +28,7 @@ class Channel(Part):
 
     def sampler(self, rng: Generator) -> Sampler:
         if self.is_users:
-            return quantiles.in_blocks(self.sample, rng)
+            return distributions.in_blocks(self.sample, rng)
         return lambda n: self.sample(rng, n)
 
     @property
@@ -44,7 +42,7 @@ class Channel(Part):
 
     def check(self) -> None:
         if self.is_users:
-            quantiles.check_distribution(f"channel {self.name}", self.quantile, self.sample)
+            distributions.check_distribution(f"channel {self.name}", self.quantile, self.sample)
 
     def atoms(self, count: int) -> DiscreteDistribution:
         """The trapezoid rule in the normal score of the gain, which resolves both tails."""
@@ -56,19 +54,20 @@ class Channel(Part):
 
     def _cells_up_to(self, scores: Floats) -> Floats:
         """The share of the solver's cells that lie below each of these normal scores."""
-        share: Floats = (scores - scores[0]) / (quantiles.HIGHEST - quantiles.LOWEST)
+        share: Floats = (scores - scores[0]) / (distributions.HIGHEST - distributions.LOWEST)
         return share
 
     def cells(self, count: int, worth: Quantile | None = None) -> DiscreteDistribution:
         """The distribution in about `count` cells, which end wherever `worth(gain)` jumps."""
-        scores, cuts = quantiles.span(self.quantile), [np.zeros(0)]
+        scores = distributions.span(self.quantile)
+        cuts = [np.zeros(0)]
         if self.is_users:
-            cuts.append(quantiles.breaks(self.quantile, scores))
+            cuts.append(distributions.breaks(self.quantile, scores))
         if worth is not None:
-            cuts.append(quantiles.breaks(lambda level: worth(self.quantile(level)), scores))
+            cuts.append(distributions.breaks(lambda level: worth(self.quantile(level)), scores))
         wanted = count * self._cells_up_to(scores)
-        nodes, weights = quantiles.midpoints(scores, wanted, np.concatenate(cuts))
-        return merged(quantiles.at_scores(self.quantile, nodes), weights)
+        nodes, weights = distributions.midpoints(scores, wanted, np.concatenate(cuts))
+        return merged(distributions.at_scores(self.quantile, nodes), weights)
 
 
 class Static(Channel):
@@ -127,7 +126,8 @@ class Gaussian(Channel):
     def sampler(self, rng: Generator) -> Sampler:
         if not self.has_memory:
             return super().sampler(rng)
-        last, rho = rng.standard_normal(2), self.correlation
+        last = rng.standard_normal(2)
+        rho = self.correlation
         return lambda n: self._gains(_autoregress(rng.standard_normal((n, 2)), last, rho))
 
     def _cells_up_to(self, scores: Floats) -> Floats:
@@ -139,7 +139,7 @@ class Gaussian(Channel):
         share = super()._cells_up_to(scores)
         if not self.has_memory:
             return share
-        distance = self._distance(quantiles.at_scores(self.quantile, scores))
+        distance = self._distance(distributions.at_scores(self.quantile, scores))
         return share + (distance - distance[0]) / (60 * math.sqrt(1 - self.correlation**2))
 
     def transition(self, distribution: DiscreteDistribution) -> Floats:
@@ -173,7 +173,8 @@ class _Scattered(Gaussian):
 
     def _coupling(self, gains: Floats) -> Floats:
         """The second phase is integrated by a Bessel function, and the first by midpoints."""
-        rho, amplitude = self.correlation, self._distance(gains)[:, None]
+        rho = self.correlation
+        amplitude = self._distance(gains)[:, None]
         pull = self._direct * amplitude / (1 + rho)
         phase = (np.arange(48) + 0.5) / 48 * min(np.pi, 12 / (self._direct + 1e-9))
         rows = []

@@ -63,7 +63,8 @@ class Curve(NamedTuple):
 
 @kernel
 def _row(curves: Curves, row: int, gain: float) -> Curve:
-    first, end = curves.starts[row], curves.starts[row + 1]
+    first = curves.starts[row]
+    end = curves.starts[row + 1]
     scale = max(gain, 1e-200) if curves.by_snr else 1.0
     return Curve(curves.knots[first:end], curves.values[first:end], curves.hull[first:end], scale)
 

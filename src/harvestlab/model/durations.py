@@ -27,7 +27,8 @@ Kind = Literal["daily", "timed", "other"]  # of time in a trace: see `rhythm`
 
 def _in_terms(text: str) -> str:
     """A clock's 01:30:00 and ISO 8601's PT1H30M, as 1h30min."""
-    if iso := re.fullmatch(r"P([^T]*)(?:T(.+))?", text):
+    iso = re.fullmatch(r"P([^T]*)(?:T(.+))?", text)
+    if iso:
         return iso[1] + (iso[2] or "").replace("M", "min")
     return re.sub(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)$", r"\1h\2min\3s", text)
 
@@ -48,7 +49,8 @@ def duration(text: str) -> float | None:
 
 def seconds_of(text: object, key: str) -> float:
     """The seconds in the duration that is given for a key."""
-    if (seconds := duration(str(text))) is not None:
+    seconds = duration(str(text))
+    if seconds is not None:
         return seconds
     if re.search(rf"\d\s*({'|'.join(_AMBIGUOUS)})\s*$", str(text)):
         raise InputError(f"{key}={text} is ambiguous: write ms, min or month")

@@ -40,7 +40,8 @@ class Polylines(NamedTuple):
 @kernel
 def between(nodes: Floats, value: float) -> tuple[int, float]:
     """The last node at or below `value`, else the first; and the share of the way to the next."""
-    node, count = 0, len(nodes)
+    node = 0
+    count = len(nodes)
     while count > 1:
         half = count // 2
         node = node + half if nodes[node + half] <= value else node
@@ -76,18 +77,22 @@ def interpolated(nodes: Floats, values: Floats, at: float) -> float:
 @jit
 def concave_hull(nodes: Floats, values: Floats, hull: Floats) -> None:
     """Fills in the lowest concave function that is nowhere below the values."""
-    corners, count = np.empty(len(nodes), np.int64), 0
+    corners = np.empty(len(nodes), np.int64)
+    count = 0
     for i in range(len(nodes)):
         while count > 1:
-            a, b = corners[count - 2], corners[count - 1]
+            a = corners[count - 2]
+            b = corners[count - 1]
             chord = (values[i] - values[a]) * (nodes[b] - nodes[a]) / (nodes[i] - nodes[a])
             if values[b] - values[a] > chord:
                 break
             count -= 1
-        corners[count], hull[i] = i, values[i]
+        corners[count] = i
+        hull[i] = values[i]
         count += 1
     for k in range(count - 1):
-        a, b = corners[k], corners[k + 1]
+        a = corners[k]
+        b = corners[k + 1]
         for i in range(a + 1, b):
             share = (nodes[i] - nodes[a]) / (nodes[b] - nodes[a])
             hull[i] = max(values[i], values[a] + share * (values[b] - values[a]))
@@ -96,15 +101,22 @@ def concave_hull(nodes: Floats, values: Floats, hull: Floats) -> None:
 @jit
 def _needed(rows: Indices, knots: Floats, values: Floats, slack: Floats) -> NDArray[np.bool_]:
     """Drops the knots that a straight line between two others passes within their slack."""
-    needed, anchor, low, high = np.ones(len(knots), np.bool_), 0, -np.inf, np.inf
+    needed = np.ones(len(knots), np.bool_)
+    anchor = 0
+    low = -np.inf
+    high = np.inf
     for i in range(1, len(knots) - 1):
         if rows[i - 1] == rows[i + 1]:
-            run, rise = knots[i] - knots[anchor], values[i] - values[anchor]
-            low, high = max(low, (rise - slack[i]) / run), min(high, (rise + slack[i]) / run)
+            run = knots[i] - knots[anchor]
+            rise = values[i] - values[anchor]
+            low = max(low, (rise - slack[i]) / run)
+            high = min(high, (rise + slack[i]) / run)
             onward = (values[i + 1] - values[anchor]) / (knots[i + 1] - knots[anchor])
             needed[i] = not low <= onward <= high
         if needed[i]:
-            anchor, low, high = i, -np.inf, np.inf
+            anchor = i
+            low = -np.inf
+            high = np.inf
     return needed
 
 
@@ -118,10 +130,13 @@ def _traced(
     function: RowFunction, rows: Indices, knots: Floats, tolerance: float, floor: float
 ) -> Polylines:
     """Splits the intervals between the given knots until each is straight, or a jump."""
-    values, most_open = function(rows, knots), MOST_OPEN + 512 * (rows[-1] + 1)
+    values = function(rows, knots)
+    most_open = MOST_OPEN + 512 * (rows[-1] + 1)
     found = [(rows, knots, values)]
     left = np.flatnonzero(np.diff(rows) == 0)
-    rows, ends, heights = rows[left], knots[[left, left + 1]], values[[left, left + 1]]
+    rows = rows[left]
+    ends = knots[[left, left + 1]]
+    heights = values[[left, left + 1]]
     for _ in range(MOST_ROUNDS):
         inner = ends[0] + SPLITS * (ends[1] - ends[0])
         actual = function(np.tile(rows, 2), inner.ravel()).reshape(inner.shape)
@@ -153,7 +168,8 @@ def _missed(
 ) -> tuple[Indices, Floats]:
     """The row and place of the first probe in each stretch where the lines are plainly wrong."""
     starts = np.searchsorted(lines.rows, np.arange(len(probes) + 1))
-    rows, places = [], []
+    rows = []
+    places = []
     for row, own in enumerate(map(slice, starts[:-1], starts[1:])):
         actual = function(np.full(probes.shape[1], row), probes[row])
         error = np.abs(actual - np.interp(probes[row], lines.knots[own], lines.values[own]))
@@ -176,14 +192,16 @@ def polylines(
     The error is within about `tolerance` x (|value| + `floor`). A narrow peak can hide between
     the places of `start`; it is found if one of probes[row, place] lies on it.
     """
-    rows, knots = np.repeat(np.arange(len(start)), start.shape[1]), start.ravel()
+    rows = np.repeat(np.arange(len(start)), start.shape[1])
+    knots = start.ravel()
     lines = _traced(function, rows, knots, tolerance, floor)
     if probes is None:
         return lines
     more_rows, more_knots = _missed(function, lines, probes, floor)
     if not len(more_rows):
         return lines
-    rows, knots = np.append(rows, more_rows), np.append(knots, more_knots)
+    rows = np.append(rows, more_rows)
+    knots = np.append(knots, more_knots)
     order = _in_order(rows, knots)
     return _traced(function, rows[order], knots[order], tolerance, floor)
 

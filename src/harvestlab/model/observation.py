@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
-
-from harvestlab.compiled.jit import kernel
+from typing import Any, NamedTuple
 
 # A scheme's `sees` lists the ones that it needs.
 ENERGY_LOOKAHEAD = "energy_lookahead"
@@ -35,68 +33,24 @@ class Observation(NamedTuple):
     energy_lookahead: float = math.nan  # the energy that arrives during this slot
     channel_lookahead: float = math.nan  # the next slot's gain
     last_arrival: float = math.nan  # the energy that arrived during the previous slot
-
-    @property
-    def time_of_day(self) -> float:
-        return math.nan
-
-    @property
-    def traffic(self) -> int:
-        return 0
+    time_of_day: float = math.nan  # hours since midnight, without daylight saving
+    traffic: int = 0  # its state
 
 
-class ClockObservation(NamedTuple):
-    """The observation of a scheme that sees the clock. Other schemes get tuples of five."""
-
-    battery: float
-    gain: float
-    energy_lookahead: float
-    channel_lookahead: float
-    last_arrival: float
-    time_of_day: float  # hours since midnight, without daylight saving
-
-    @property
-    def traffic(self) -> int:
-        return 0
+FIELDS = Observation._fields  # the columns of observations that are held in an array
+HIDDEN_UNLESS = (
+    ENERGY_LOOKAHEAD,
+    CHANNEL_LOOKAHEAD,
+    LAST_ARRIVAL,
+    CLOCK,
+)  # by field, from the third
 
 
-class TrafficObservation(NamedTuple):
-    """The observation of a scheme that sees the traffic."""
-
-    battery: float
-    gain: float
-    energy_lookahead: float
-    channel_lookahead: float
-    last_arrival: float
-    time_of_day: float
-    traffic: int  # its state
-
-
-AnyObservation = Observation | ClockObservation | TrafficObservation
-FIELDS = TrafficObservation._fields  # the columns of observations that are held in an array
-
-
-def fields_of(obs: AnyObservation) -> list[float]:
-    return [getattr(obs, name) for name in FIELDS]
-
-
-def as_seen(values: Sequence[float], sees: Collection[str]) -> AnyObservation:
-    """The observation that a scheme gets from these `FIELDS`, with the undeclared ones hidden.
-
-    The traffic's state may be left out for a scheme that does not see it.
-    """
-    battery, gain, *others, time_of_day = values[:6]
-    names = Observation._fields[2:]
-    seen = [value if name in sees else math.nan for name, value in zip(names, others, strict=True)]
-    if TRAFFIC_STATE in sees:
-        hour = time_of_day if CLOCK in sees else math.nan
-        return TrafficObservation(battery, gain, seen[0], seen[1], seen[2], hour, int(values[6]))
-    if CLOCK in sees:
-        return ClockObservation(battery, gain, seen[0], seen[1], seen[2], time_of_day)
-    return Observation(battery, gain, *seen)
-
-
-@kernel
-def period_of(time_of_day: float, periods: int) -> int:
-    """Which of the day's equal periods a time lies in, allowing for rounding at its start."""
-    return int(time_of_day / 24 * periods + 1e-6) % periods
+def as_seen(values: Sequence[float], sees: Collection[str]) -> Observation:
+    """The observation that a scheme gets from these `FIELDS`, with the undeclared ones hidden."""
+    battery, gain, *others, traffic = values
+    seen: Any = [
+        value if name in sees else math.nan
+        for name, value in zip(HIDDEN_UNLESS, others, strict=True)
+    ]
+    return Observation._make([battery, gain, *seen, int(traffic) if TRAFFIC_STATE in sees else 0])

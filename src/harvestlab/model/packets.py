@@ -1,6 +1,8 @@
-"""How many packets the link carries: floor(reward / size), a staircase over the energy.
+"""Traffic, as the slot's step reads it.
 
-The slot loop, the solver and the schemes all read the same `Stairs`, so they agree on every edge.
+The packets that the link carries are a staircase over the energy. The slot loop, the solver and
+the schemes all read the same `Stairs`, so they agree on every edge. A *move* is one distribution of
+the traffic's next state and cost. Pairs (state, carried) with the same outcomes share a move.
 """
 
 import math
@@ -8,31 +10,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # its parts load on first use
 
-from harvestlab.compiled.jit import jit, kernel
-from harvestlab.compiled.records import IndexVector, Vector, pack, viewer
-from harvestlab.model.battery import Battery
+from harvestlab.compiled.jit import kernel
+from harvestlab.compiled.records import IndexMatrix, IndexVector, Matrix, Vector, viewer
 from harvestlab.model.curves import Curves
 from harvestlab.model.knots import between
-from harvestlab.model.rewards import FORGIVEN, Reward
+from harvestlab.model.rewards import FORGIVEN
 from harvestlab.model.settings import Floats
-
-
-class Carried(Reward):
-    """The packets of a given size that a reward amounts to, up to the `most` that can be used."""
-
-    reward: Reward
-    size: float
-    most: int
-
-    def __call__(self, gain: Any, energy: Any) -> Floats:
-        packets = np.floor(self.reward(gain, energy) / self.size + 1e-12)  # 0.3 / 0.1 is 3
-        clipped: Floats = np.clip(packets, 0, self.most)
-        return clipped
-
-    @property
-    def unit(self) -> str:
-        return "packets/slot"
 
 
 @dataclass
@@ -101,19 +86,69 @@ def highest_stair(staircase: Staircase, spent: float) -> int:
     return stair
 
 
-_as_stairs = viewer(Stairs)
+@dataclass
+class TrafficTable:
+    size: float  # of a packet, in the reward's unit
+    moves: IndexMatrix  # [state, carried]
+    useful: IndexMatrix  # [state, carried]: the fewest packets that have the same outcomes
+    delivered: Matrix  # [state, carried]: the mean number of packets that get through
+    starts: IndexVector  # of each move among the outcomes, and the end of the last
+    probabilities: Vector  # this and the next two are by outcome
+    next_states: IndexVector  # one past the last state stands for an age that counts on
+    costs: Vector
+
+    @property
+    def states(self) -> int:
+        return len(self.moves)
+
+    @property
+    def most(self) -> int:
+        return int(self.moves.shape[1] - 1)
+
+    def transition(self) -> Any:
+        """The probabilities [move, next state], as a sparse matrix."""
+        moves = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        shape = len(self.starts) - 1, self.states
+        following = np.minimum(self.next_states, self.states - 1)
+        return scipy.sparse.csr_array((self.probabilities, (moves, following)), shape)
+
+    def mean_costs(self) -> Floats:
+        """The mean cost of each move."""
+        return np.add.reduceat(self.probabilities * self.costs, self.starts[:-1])
 
 
-@jit
-def _offer(stairs: Floats, gain: float, wake_cost: float, max_spend: float) -> Floats:
-    staircase = staircase_at(_as_stairs(stairs), gain, wake_cost)
-    offer = np.empty((highest_stair(staircase, max_spend) + 1, 2))
-    for stair in range(len(offer)):
-        offer[stair, 0], offer[stair, 1] = price(staircase, stair), staircase.packets[stair]
-    return offer
+@kernel
+def moved(table: TrafficTable, state: int, carried: int, draw: float) -> tuple[int, float]:
+    """The next state and the cost. A `draw` from [0, 1) picks among the outcomes, in order."""
+    move = table.moves[min(state, len(table.moves) - 1), carried]
+    outcome = table.starts[move]
+    last = table.starts[move + 1] - 1
+    while outcome < last and draw >= table.probabilities[outcome]:
+        draw -= table.probabilities[outcome]
+        outcome += 1
+    if table.next_states[outcome] == len(table.moves):
+        return state + 1, state + 1.0
+    return table.next_states[outcome], table.costs[outcome]
 
 
-def offers_at(stairs: Stairs, gains: Floats, battery: Battery) -> list[Floats]:
-    """For each gain, a row (price, packets) for each stair that one slot can pay for."""
-    packed = pack(stairs)
-    return [_offer(packed, gain, battery.wake_cost, battery.max_spend) for gain in gains]
+@dataclass
+class Packets:
+    """All that `step` needs to know of traffic."""
+
+    stairs: Stairs
+    traffic: TrafficTable
+
+
+as_packets = viewer(Packets)
+
+
+@kernel
+def trimmed(packets: Packets, gain: float, state: int, budget: float, wake_cost: float) -> float:
+    """The least spending that carries as many packets of use as the budget can."""
+    staircase = staircase_at(packets.stairs, gain, wake_cost)
+    useful = packets.traffic.useful[min(state, len(packets.traffic.useful) - 1)]
+    best = 0
+    for stair in range(1, highest_stair(staircase, budget) + 1):
+        if useful[staircase.packets[stair]] > useful[staircase.packets[best]]:
+            best = stair
+    return min(price(staircase, best), budget)

@@ -11,8 +11,7 @@ from pydantic import Field, model_validator
 
 from harvestlab.compiled.jit import kernel, routine
 from harvestlab.errors import InputError, describe_error
-from harvestlab.model.component import Part
-from harvestlab.model.settings import Floats, NonNegative, Number, Positive, Settings
+from harvestlab.model.settings import Floats, NonNegative, Number, Part, Positive, Settings
 
 REACHED = 1 - 1e-11  # of a threshold, so that rounding does not leave ten tenths short of a whole
 FORGIVEN = 1e-10  # the same for any other reward: the share by which an energy may fall short
@@ -45,8 +44,11 @@ def fill_shannon_sums(out: Floats, gain: Floats, energy: Floats) -> None:
     """
     for row in range(len(out)):
         for first in range(0, out.shape[1], FACTORS):
-            own, product = slice(first, first + FACTORS), 1.0
-            rates, gains, energies = out[row, own], gain[row, own], energy[row, own]
+            own = slice(first, first + FACTORS)
+            product = 1.0
+            rates = out[row, own]
+            gains = gain[row, own]
+            energies = energy[row, own]
             for t in range(len(rates)):
                 product *= 1 + gains[t] * energies[t]
                 rates[t] = 0.0
@@ -78,25 +80,6 @@ class Packet(Reward):
         return "packets/slot"
 
 
-class Readings(Reward):
-    """log(1 + n) for n whole readings, each of which takes one unit of energy.
-
-    Beyond `STAIRS` the steps are left out, which keeps its table small. A node spends only whole
-    amounts, so that changes no score, and the best policy by under 0.01%.
-    """
-
-    STAIRS: ClassVar[int] = 32
-
-    def __call__(self, gain: Any, energy: Any) -> Floats:
-        count = np.multiply(gain, energy)
-        rates: Floats = np.log(1 + np.where(count < self.STAIRS, np.floor(count / REACHED), count))
-        return rates
-
-    @property
-    def unit(self) -> str:
-        return "log(1 + readings)/slot"
-
-
 class Mode(Settings):
     energy: Positive
     gain: NonNegative  # the least at which it gets through
@@ -115,7 +98,8 @@ class Modes(Reward):
     table: Annotated[list[Mode], Field(min_length=1, max_length=32)]
 
     def __call__(self, gain: Any, energy: Any) -> Floats:
-        gain, energy = np.asarray(gain), np.asarray(energy)
+        gain = np.asarray(gain)
+        energy = np.asarray(energy)
         values = (
             mode.value * ((energy >= REACHED * mode.energy) & (gain >= mode.gain))
             for mode in self.table

@@ -1,13 +1,16 @@
-"""Validated, immutable settings, and the types that they share."""
+"""Validated, immutable settings: the base of every class that a YAML file may name."""
 
 import numbers
-from typing import Annotated, Any
+import uuid
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
 
 from harvestlab.errors import InputError
+from harvestlab.names import is_ours
 
 Floats = NDArray[np.float64]
 
@@ -25,6 +28,8 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
 Fraction = Annotated[Number, Field(gt=0, le=1)]
+# The keys that may size the battery, each with those whose place it takes.
+DISPLACES = {"battery": ("nmcr",), "capacity": ("nmcr", "nsnr_db", "battery")}
 
 
 class Settings(BaseModel):
@@ -62,3 +67,57 @@ def require_whole(**given: Any) -> None:
     for name, value in given.items():
         if isinstance(value, bool) or not isinstance(value, numbers.Integral):
             raise InputError(f"{name}={value!r} should be a whole number")
+
+
+class Part(Settings):
+    """An arrival, a channel, a reward or traffic.
+
+    A user's is known by its `source`, since its fields do not say what its code does.
+    """
+
+    wraps_users: ClassVar[bool] = False
+
+    _source: str = PrivateAttr(default="")
+    _recipe: Callable[[], Any] | None = PrivateAttr(default=None)
+
+    def model_post_init(self, context: Any) -> None:
+        if self.is_users:
+            self._source = uuid.uuid4().hex
+
+    @property
+    def is_users(self) -> bool:
+        return self.wraps_users or not is_ours(type(self))
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    def made_by(self, recipe: Callable[[], Any], source: str) -> Self:
+        """This part, marked with how it was made.
+
+        `source` is a hash of all that made it, and another process builds it again from `recipe`.
+        """
+        part = self.model_copy()
+        part._source = source
+        part._recipe = recipe
+        return part
+
+    def renewed(self) -> Self:
+        """A copy that no cache knows, since a user's code may have changed in a notebook."""
+        if not self.is_users:
+            return self
+        part = self.model_copy()
+        part._source = uuid.uuid4().hex
+        return part
+
+    def identity(self) -> dict[str, Any]:
+        return {"source": self._source} if self.is_users else super().identity()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Part) and self.identity() == other.identity()
+
+    def __hash__(self) -> int:
+        return hash(repr(self.identity()))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return (self._recipe, ()) if self._recipe else super().__reduce_ex__(protocol)

@@ -8,18 +8,15 @@ To add a state variable, give it a field in `SlotState` and a row below, copy it
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from harvestlab.compiled.jit import kernel
-from harvestlab.compiled.records import viewer
 from harvestlab.model.battery import Battery, advance, feasible, rounded
 from harvestlab.model.curves import as_curves, earned
-from harvestlab.model.packets import Stairs, highest_stair, price, staircase_at
+from harvestlab.model.packets import as_packets, highest_stair, moved, staircase_at
 from harvestlab.model.settings import Floats
-from harvestlab.model.traffic_table import TrafficTable, moved
 
 # The rows of a series [row, slot]. The first four are also the entries of a stored state. RATE
 # holds `Outcome.reward`.
@@ -52,17 +49,6 @@ class Outcome(NamedTuple):
     after: SlotState
 
 
-@dataclass
-class Packets:
-    """All that `step` needs to know of traffic."""
-
-    stairs: Stairs
-    traffic: TrafficTable
-
-
-as_packets = viewer(Packets)
-
-
 def starting_states(levels: Floats) -> Floats:
     """The slot states [seed, field] of nodes that are up at these levels, and owe nothing."""
     states = np.zeros((len(levels), STATE_ROWS))
@@ -79,7 +65,9 @@ def state_in(rows: Floats) -> SlotState:
 @kernel
 def store(rows: Floats, state: SlotState) -> None:
     """Write a state where `state_in` finds it."""
-    rows[LEVEL], rows[DOWN], rows[OWED] = state.level, state.is_down, state.owed
+    rows[LEVEL] = state.level
+    rows[DOWN] = state.is_down
+    rows[OWED] = state.owed
     rows[TRAFFIC] = state.traffic
 
 
@@ -87,7 +75,9 @@ def store(rows: Floats, state: SlotState) -> None:
 def record(rows: Floats, state: SlotState, outcome: Outcome) -> None:
     """Fill one slot of a series with the state at its start, its spending and its reward."""
     store(rows, state)
-    rows[SPENT], rows[RATE], rows[CARRIED] = outcome.spent, outcome.reward, outcome.carried
+    rows[SPENT] = outcome.spent
+    rows[RATE] = outcome.reward
+    rows[CARRIED] = outcome.carried
 
 
 @kernel
@@ -104,7 +94,8 @@ def step(
     `curves` is `World.packed_reward`. A loop that scores its slots afterwards gives None, and gets
     a rate of NaN. `packets` is `World.packed_traffic`.
     """
-    spent, owed = 0.0 if state.is_down else feasible(asked, state.level, battery), state.owed
+    spent = 0.0 if state.is_down else feasible(asked, state.level, battery)
+    owed = state.owed
     if battery.whole and not math.isnan(spent):
         spent, owed = rounded(spent, owed, state.level, battery)
     rate = math.nan
@@ -114,7 +105,9 @@ def step(
             if state.is_down
             else earned(as_curves(curves), draws.gain, spent, battery.wake_cost)
         )
-    reward, carried, traffic = rate, 0, 0
+    reward = rate
+    carried = 0
+    traffic = 0
     if packets is not None:
         p = as_packets(packets)
         if not state.is_down:
@@ -124,15 +117,3 @@ def step(
         reward = -cost
     level, is_down = advance(state.level - spent, state.is_down, draws.arrival, battery)
     return Outcome(spent, rate, reward, carried, SlotState(level, is_down, owed, traffic))
-
-
-@kernel
-def trimmed(packets: Packets, gain: float, state: int, budget: float, wake_cost: float) -> float:
-    """The least spending that carries as many packets of use as the budget can."""
-    staircase = staircase_at(packets.stairs, gain, wake_cost)
-    useful = packets.traffic.useful[min(state, len(packets.traffic.useful) - 1)]
-    best = 0
-    for stair in range(1, highest_stair(staircase, budget) + 1):
-        if useful[staircase.packets[stair]] > useful[staircase.packets[best]]:
-            best = stair
-    return min(price(staircase, best), budget)

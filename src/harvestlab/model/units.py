@@ -140,7 +140,8 @@ def _size_and_kind(value: Any) -> tuple[float, object] | None:
     if not isinstance(value, str):
         return None
     text, _, condition = value.partition("@")  # 46.5uW@200lux
-    if found := quantity(text):  # first, since 2W is also two weeks
+    found = quantity(text)
+    if found:  # first, since 2W is also two weeks
         return found.size, (found.dimension, condition)
     seconds = duration(value)
     return None if seconds is None else (seconds, "duration")

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,21 +11,16 @@ from harvestlab.errors import InputError
 from harvestlab.model import tabulating
 from harvestlab.model.battery import Battery
 from harvestlab.model.curves import Curves
-from harvestlab.model.packets import Carried, Stairs
 from harvestlab.model.rewards import (
     FORGIVEN,
     LARGEST,
     SMALLEST,
-    Readings,
     Reward,
     fill_shannon_sums,
     is_shannon,
 )
-from harvestlab.model.settings import Floats
-from harvestlab.model.slot import Packets
-from harvestlab.model.survey import FINE, PROBES, energy_grid
-from harvestlab.model.traffic import Saturated, TrafficPart
-from harvestlab.model.traffic_table import TrafficTable, table_of
+from harvestlab.model.settings import Floats, Part
+from harvestlab.model.tabulating import FINE, PROBES, energy_grid
 
 LEAST_JUMP = 1e-6  # relative; a smaller rise over a rounding error is a slope
 
@@ -34,11 +30,6 @@ class World:
     battery: Battery
     reward: Reward
     gain_known: bool = True
-    traffic: TrafficPart = Saturated()  # noqa: RUF009
-
-    @property
-    def has_traffic(self) -> bool:
-        return self.traffic.rules is not None
 
     @property
     def is_log(self) -> bool:
@@ -47,24 +38,25 @@ class World:
     @property
     def needs_rescoring(self) -> bool:
         """Whether the reward that `slot.step` gives is only read from a polyline."""
-        return not (self.is_log or self.has_traffic)
-
-    def departures(self) -> list[str]:
-        """How its battery and its link differ from the paper's."""
-        reward = "whole readings" if isinstance(self.reward, Readings) else "another reward"
-        found = {
-            reward: not self.is_log,
-            "leakage": self.battery.leakage,
-            "a base load": self.battery.base_load,
-            "a wake cost": self.battery.wake_cost,
-            "a hidden gain": not self.gain_known,
-        }
-        return [name for name, is_there in found.items() if is_there]
+        return not self.is_log
 
     @property
     def is_as_in_paper(self) -> bool:
-        """Whether it is as in the paper's world. That also needs a channel without memory."""
-        return not self.departures()
+        """Whether water-filling is optimal. That also needs a channel without memory."""
+        loses = self.battery.leakage or self.battery.base_load or self.battery.wake_cost
+        return self.is_log and self.gain_known and not loses
+
+    @property
+    def traffic_states(self) -> int:
+        return 0
+
+    @property
+    def packed_traffic(self) -> Floats | None:
+        """`Packets`, as `slot.step` takes them."""
+        return None
+
+    def require_states(self, states: Floats) -> None:
+        """Refuse what cannot be states of the traffic."""
 
     @property
     def top(self) -> float:
@@ -107,37 +99,6 @@ class World:
         """The reward's table, as `slot.step` takes it."""
         return pack(Curves.logarithm() if self.is_log else self.curves())
 
-    @property
-    def traffic_table(self) -> TrafficTable:
-        return table_of(self.traffic)
-
-    def in_packets(self) -> "World":
-        """The world whose reward is the number of this traffic's packets that the link carries."""
-        table = self.traffic_table
-        return World(self.battery, Carried(reward=self.reward, size=table.size, most=table.most))
-
-    @functools.cached_property
-    def stairs(self) -> Stairs:
-        return Stairs.of(self.in_packets().curves())
-
-    @property
-    def packets(self) -> Packets:
-        return Packets(self.stairs, self.traffic_table)
-
-    @functools.cached_property
-    def packed_traffic(self) -> Floats | None:
-        """The traffic's tables, as `slot.step` takes them. None without traffic."""
-        return pack(self.packets) if self.has_traffic else None
-
-    def check_packets(self, gains: Floats) -> None:
-        """Refuse traffic whose packets are too large for the link ever to carry one."""
-        if not self.in_packets().reward(gains[:, None], energy_grid(self.top, PROBES)).any():
-            raise InputError(
-                f"traffic.size={self.traffic_table.size:g} is more than a slot can earn, with the "
-                f"{self.top:.4g} that it can send at a gain of {gains.max():.3g}: lower it, or "
-                "give the transmitter more energy"
-            )
-
     def check(self, gains: Floats) -> None:
         """Refuse a reward that is no function of each pair, or that spending cannot raise."""
         energies = self.top * np.linspace(0, 1, 65) ** 3
@@ -161,3 +122,15 @@ class World:
                 f"reward {self.reward.name} reaches {size:.3g}, outside {SMALLEST:g} to "
                 f"{LARGEST:g}: give it in another unit"
             )
+
+
+class Saturated(Part):
+    """The paper's traffic: there is always data to send. Any other derives from it."""
+
+    @property
+    def rules(self) -> Any:
+        """The `hl.Traffic` itself, if there is one."""
+        return None
+
+    def world(self, battery: Battery, reward: Reward, gain_known: bool) -> World:
+        return World(battery, reward, gain_known)

@@ -30,7 +30,7 @@ Both note where each best action lands on the grid. Those `Landings` are the pol
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,13 +43,10 @@ from harvestlab.model.knots import between
 from harvestlab.model.rewards import shannon
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.grid import Grid
-from harvestlab.optimum.policy import PolicyTable
 from harvestlab.optimum.problem import Branches
 from harvestlab.optimum.search import Future, Place, best_split, hulls_of
-from harvestlab.optimum.sending import SendingTable
 
 TOLERANCE = 1e-6  # of the bracket, relative to the throughput
-AnyTable = PolicyTable | SendingTable
 NEXT = np.uint64(1)  # an unsigned index spares the check for a negative one
 
 
@@ -60,7 +57,7 @@ class Solution:
     throughput: float  # g, the mean reward of a slot; with traffic, that is minus its cost
     bracket: tuple[float, float]  # min(Th - h) and max(Th - h), between which g lies
     grid_error: float  # the estimated effect of all discretisation on g
-    table: AnyTable = field(repr=False)
+    table: Any = field(repr=False)  # the policy: a `PolicyTable`, or an extension's
     # The most by which one slot's luck, or a run's first state, can change the total reward.
     swing: float = math.nan
 
@@ -77,7 +74,8 @@ class Values(NamedTuple):
         Each gain has `inner` consecutive contexts. If these values are for fewer gains, each new
         gain takes the values of the nearest.
         """
-        gains, own = np.arange(contexts // inner), self.rows.reshape(-1, inner, self.rows.shape[1])
+        gains = np.arange(contexts // inner)
+        own = self.rows.reshape(-1, inner, self.rows.shape[1])
         nearest = own[gains * len(own) // len(gains)].reshape(contexts, -1)
         return grid.carried(nearest, self.grid)
 
@@ -121,7 +119,8 @@ def _fill(
     `threshold` is one row of `policy.thresholds`. A higher level never keeps less, so the search
     for the post-decision level's cell only moves up.
     """
-    cell, last = np.uint64(0), np.uint64(len(grid) - 2)
+    cell = np.uint64(0)
+    last = np.uint64(len(grid) - 2)
     for i in range(len(grid)):
         water = grid[i] + known + 1 / gain
         while cell < last and threshold[cell + NEXT] <= water:
@@ -141,14 +140,16 @@ def _land(
     shares: NDArray[np.float32],
 ) -> None:
     """Fill in each level's post-decision cell, its share of that cell, and its W as `future`."""
-    cell, last = np.uint64(0), np.uint64(len(grid) - 2)
+    cell = np.uint64(0)
+    last = np.uint64(len(grid) - 2)
     for i in range(len(grid)):
         post_decision = min(grid[i] + known - spent[i], grid[-1])
         while cell < last and grid[cell + NEXT] <= post_decision:
             cell += NEXT
         share = (post_decision - grid[cell]) / (grid[cell + NEXT] - grid[cell])
         future[i] = (1 - share) * continuation[cell] + share * continuation[cell + NEXT]
-        cells[i], shares[i] = cell, share
+        cells[i] = cell
+        shares[i] = share
 
 
 @jit
@@ -163,13 +164,13 @@ def improve_by_filling(
     """Th[context, level] for the logarithm, from W[row, node] and its thresholds."""
     cells, shares = landings
     value = np.zeros((len(branches.probabilities), len(grid)))
-    spent, future = np.empty(len(grid)), np.empty(len(grid))
+    spent = np.empty(len(grid))
+    future = np.empty(len(grid))
     for context, branch in np.ndindex(branches.probabilities.shape):
-        gain, row = float(branches.gain[context, branch]), branches.row[context, branch]
-        known, probability = (
-            float(branches.known[context, branch]),
-            branches.probabilities[context, branch],
-        )
+        gain = float(branches.gain[context, branch])
+        row = branches.row[context, branch]
+        known = float(branches.known[context, branch])
+        probability = branches.probabilities[context, branch]
         _fill(grid, threshold[row], gain, known, max_spend, spent)
         _land(
             grid,
@@ -200,13 +201,15 @@ def _add_best(
     """Adds one branch to `value`: its probability times the best reward + W, at each level."""
     start = Place(0.0, 0, 0)  # each level's search starts where the last one's bound peaked
     for i in range(len(levels)):
-        budget, allowed = levels[i] + known, min(levels[i], battery.max_spend)
+        budget = levels[i] + known
+        allowed = min(levels[i], battery.max_spend)
         best, spent, _, start = best_split(curve, future, budget, allowed, battery.wake_cost, start)
         value[i] += probability * best
         if len(cells):
             cell, share = between(future.post_decision, budget - spent)
             is_last = cell == len(future.post_decision) - 1
-            cells[i], shares[i] = cell - is_last, share + is_last
+            cells[i] = cell - is_last
+            shares[i] = share + is_last
 
 
 @jit
@@ -224,7 +227,8 @@ def improve_by_search(
     hulls, split = hulls_of(grid.post_decision, continuation)
     for context, branch in np.ndindex(branches.probabilities.shape):
         if branches.probabilities[context, branch] > 0:
-            row, known = branches.row[context, branch], branches.known[context, branch]
+            row = branches.row[context, branch]
+            known = branches.known[context, branch]
             _add_best(
                 value[context],
                 float(branches.probabilities[context, branch]),
@@ -245,10 +249,8 @@ def expected_continuation(continuation: Floats, branches: Branches, landings: La
     cells, shares = landings
     value = np.zeros((cells.shape[0], cells.shape[2]))
     for context, branch in np.ndindex(branches.probabilities.shape):
-        probability, row = (
-            branches.probabilities[context, branch],
-            continuation[branches.row[context, branch]],
-        )
+        probability = branches.probabilities[context, branch]
+        row = continuation[branches.row[context, branch]]
         for i in range(cells.shape[2]):
             cell = np.uint32(cells[context, branch, i])
             rise = row[cell + np.uint32(1)] - row[cell]

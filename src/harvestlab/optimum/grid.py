@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit
 from harvestlab.model.battery import Battery, advance, post_decision_for
-from harvestlab.model.discrete import DiscreteDistribution
+from harvestlab.model.distributions import DiscreteDistribution
 from harvestlab.model.knots import between
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.link import Link
@@ -47,7 +47,8 @@ class Grid(NamedTuple):
 
         If they are `foreseen`, they count as kept: W is then over kept + arrival / (1 - leakage).
         """
-        battery, fine = link.battery, cls.plain(link.battery, 8 * points).levels
+        battery = link.battery
+        fine = cls.plain(link.battery, 8 * points).levels
         mean = max(float(np.average(arrivals.values, weights=arrivals.weights)), fine[1])
         near = np.log1p(fine / mean)  # a large battery must still resolve one arrival
         progress = np.linspace(0, 1, len(fine)) + near / near[-1]
@@ -103,7 +104,9 @@ def quantum_of(amounts: Floats, least: float) -> float | None:
 
 def likely_costs(link: Link) -> DiscreteDistribution:
     """The spendings at which the reward jumps, with the probability of a gain at which it does."""
-    curves, costs, probabilities = link.curves, [np.zeros(0)], [np.zeros(0)]
+    curves = link.curves
+    costs = [np.zeros(0)]
+    probabilities = [np.zeros(0)]
     assert curves is not None
     lines = curves.lines()
     jumps = lines.jumps()
@@ -130,7 +133,8 @@ def _leading_to(
     amounts, chances = arrivals
     if not is_down:
         kept = _post_decisions_for(level, False, amounts, battery)
-        spent, probabilities = np.append(0.0, costs.values), np.append(1.0, costs.weights)
+        spent = np.append(0.0, costs.values)
+        probabilities = np.append(1.0, costs.weights)
         places = np.add.outer(kept[kept > 0], spent)
         yield np.outer(chances[kept > 0], probabilities).ravel(), places.ravel(), False
     if battery.base_load and (is_down or level > battery.restart):
@@ -146,7 +150,8 @@ def _post_decisions_for(level: float, is_down: bool, arrivals: Floats, battery: 
 
 def _jumps(link: Link, arrivals: DiscreteDistribution, most: int) -> Floats:
     """The likeliest levels at which values jump, found by following the battery backwards."""
-    battery, costs = link.battery, likely_costs(link)
+    battery = link.battery
+    costs = likely_costs(link)
     likely = DiscreteDistribution(*(part[arrivals.weights >= LIKELY] for part in arrivals))
     # (-probability, steps taken, level, whether it matters to a transmitter that is down)
     waiting = [(-probability, 0, cost, False) for cost, probability in zip(*costs, strict=True)]
@@ -156,7 +161,8 @@ def _jumps(link: Link, arrivals: DiscreteDistribution, most: int) -> Floats:
     found: dict[tuple[int, bool], float] = {}
     while waiting and len(found) < most:
         negated, steps, level, is_down = heapq.heappop(waiting)
-        if (key := (round(level / (SIDE * battery.capacity)), is_down)) in found:
+        key = (round(level / (SIDE * battery.capacity)), is_down)
+        if key in found:
             continue
         found[key] = level
         for chances, places, was_down in _leading_to(level, is_down, battery, likely, costs):
@@ -188,13 +194,16 @@ def next_states(
     That is the state at or below the next level, and the share of the way to the one above.
     """
     shape = len(arrivals), len(post_decision)
-    states, shares = np.empty(shape, np.int64), np.empty(shape)
+    states = np.empty(shape, np.int64)
+    shares = np.empty(shape)
     for a, arrival in enumerate(arrivals):
-        node, was_down = 0, True
+        node = 0
+        was_down = True
         for k in range(len(post_decision)):  # the next level only rises
             level, goes_down = advance(post_decision[k], is_down, arrival, battery)
             nodes = grid.down_levels if goes_down else grid.levels
-            node, was_down = node if goes_down == was_down else 0, goes_down
+            node = node if goes_down == was_down else 0
+            was_down = goes_down
             while node < len(nodes) - 2 and nodes[node + 1] <= level:
                 node += 1
             states[a, k] = node + len(grid.levels) * goes_down

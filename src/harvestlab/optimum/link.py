@@ -11,9 +11,9 @@ from harvestlab.model import tabulating
 from harvestlab.model.battery import Battery
 from harvestlab.model.channels import Channel, Gaussian
 from harvestlab.model.curves import Curves
-from harvestlab.model.discrete import DiscreteDistribution
+from harvestlab.model.distributions import DiscreteDistribution
 from harvestlab.model.settings import Floats
-from harvestlab.model.survey import FINE
+from harvestlab.model.tabulating import FINE
 from harvestlab.model.world import World
 
 HIDDEN_CELLS = 12  # for each that a known gain would get
@@ -69,7 +69,8 @@ def gain_cells(world: World, channel: Channel, count: int) -> DiscreteDistributi
 
 @functools.lru_cache(maxsize=8)  # a solve asks for each several times
 def link_of(world: World, channel: Channel, cells: int, tolerance: float = FINE) -> Link:
-    gains, memory = gain_cells(world, channel, cells), None
+    gains = gain_cells(world, channel, cells)
+    memory = None
     if channel.has_memory and world.gain_known:
         assert isinstance(channel, Gaussian)
         memory = channel.transition(gains)

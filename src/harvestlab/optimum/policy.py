@@ -13,19 +13,18 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit, kernel, routine
-from harvestlab.compiled.records import IndexMatrix, Matrix, Vector
+from harvestlab.compiled.records import IndexMatrix, Matrix, Vector, viewer
 from harvestlab.model.battery import before_leakage
 from harvestlab.model.curves import Curves, curve_at
 from harvestlab.model.knots import between
-from harvestlab.model.observation import ClockObservation, Observation
+from harvestlab.model.observation import Observation
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.link import Link
 from harvestlab.optimum.search import Future, best_spending, hulls_of
-
-Seen = Observation | ClockObservation
 
 KEYS_A_CELL = 8  # of the guides, in a table of one row
 
@@ -71,10 +70,13 @@ class PolicyTable:
     guides: IndexMatrix
     search: Search = field(default_factory=Search.none)
 
+    added_in_format_3 = ("search",)
+
     @classmethod
     def empty(cls) -> "PolicyTable":
         """Holds the place of a table that is not yet solved."""
-        none, rows = np.zeros(0), np.zeros((0, 0))
+        none = np.zeros(0)
+        rows = np.zeros((0, 0))
         return cls(SideInformation.NONE, 0, none, rows, none, rows, none, rows.astype(int))
 
 
@@ -105,7 +107,8 @@ def tabulate(rows: Rows, max_spend: float, grid: Floats, continuation: Floats) -
 def tabulate_values(rows: Rows, link: Link, grid: Floats, continuation: Floats) -> PolicyTable:
     """The policy that searches W[row, node] for each decision."""
     assert link.for_any_gain is not None
-    battery, values = link.battery, np.vstack([continuation, continuation[:1]])
+    battery = link.battery
+    values = np.vstack([continuation, continuation[:1]])
     hulls, split = hulls_of(grid, values)
     search = Search(
         values,
@@ -138,7 +141,8 @@ def _guides(rows: Floats) -> tuple[Floats, NDArray[np.int64]]:
     # With more keys a search seldom takes a step, at which the processor would guess wrong.
     cells = rows.shape[1]
     keys = cells * (KEYS_A_CELL if len(rows) == 1 else 1)
-    scales, guides = np.ones(len(rows)), np.empty((len(rows), keys + 1), dtype=np.int64)
+    scales = np.ones(len(rows))
+    guides = np.empty((len(rows), keys + 1), dtype=np.int64)
     for i in range(len(rows)):
         row = rows[i]
         finite = (row < 1e200).sum()
@@ -155,7 +159,8 @@ def _guides(rows: Floats) -> tuple[Floats, NDArray[np.int64]]:
 @kernel
 def _post_decision(table: PolicyTable, row: int, water: float) -> float:
     """The energy that one row keeps for the future."""
-    threshold, last = table.thresholds[row], len(table.grid) - 2
+    threshold = table.thresholds[row]
+    last = len(table.grid) - 2
     excess = water - threshold[0] if water > threshold[0] else 0.0  # a NaN must not index
     cell = table.guides[row, int(_spread(excess, table.scales[row], table.guides.shape[1] - 1))]
     while cell < last and threshold[cell + 1] <= water:
@@ -177,7 +182,10 @@ def _post_decision_between(table: PolicyTable, row: int, share: float, water: fl
 @kernel
 def _mix(rows: Floats, row: int, share: float, other: int, other_share: float) -> None:
     """Into the last row: `share` of the way to the next row, and `other_share` to row `other`."""
-    a, b, c, d = rows[row], rows[row + (share > 0)], rows[other], rows[other + (share > 0)]
+    a = rows[row]
+    b = rows[row + (share > 0)]
+    c = rows[other]
+    d = rows[other + (share > 0)]
     mix = rows[len(rows) - 1]
     for i in range(len(mix)):
         near = a[i] + share * (b[i] - a[i])
@@ -189,7 +197,8 @@ def _searched(
     table: PolicyTable, period: int, level: float, gain: float, next_gain: float, hint: float
 ) -> float:
     """Actions may jump, so it is W that is interpolated. A mix of hulls is still a bound."""
-    s, signals = table.search, table.signals.shape[1]
+    s = table.search
+    signals = table.signals.shape[1]
     signal, share = between(table.signals[period], hint)
     context, gain_share = between(table.gains, next_gain if s.by_next_gain else gain)
     row = (period * len(table.gains) + context) * signals + signal
@@ -198,14 +207,15 @@ def _searched(
             _mix(rows, row, share, row + signals * (gain_share > 0), gain_share)
         row = len(s.values) - 1
     future = Future(table.grid, s.values[row], s.hulls[row], s.split)
-    budget, allowed = level, min(level, table.max_spend)
+    budget = level
+    allowed = min(level, table.max_spend)
     if table.side_information == SideInformation.ARRIVAL:
         budget = min(level + before_leakage(hint, s.leakage), table.grid[-1])
     return best_spending(curve_at(s.reward, gain), future, budget, allowed, s.wake_cost)
 
 
 @kernel
-def _hint(table: PolicyTable, obs: Seen) -> float:
+def _hint(table: PolicyTable, obs: Observation) -> float:
     return (
         obs.last_arrival
         if table.side_information == SideInformation.LAST_ARRIVAL
@@ -214,12 +224,14 @@ def _hint(table: PolicyTable, obs: Seen) -> float:
 
 
 @kernel
-def by_search(table: PolicyTable, period: int, obs: Seen) -> float:
+def by_search(table: PolicyTable, period: int, obs: Observation) -> float:
     return _searched(table, period, obs.battery, obs.gain, obs.channel_lookahead, _hint(table, obs))
 
 
 @kernel
-def _post_decision_among_rows(table: PolicyTable, period: int, obs: Seen, water: float) -> float:
+def _post_decision_among_rows(
+    table: PolicyTable, period: int, obs: Observation, water: float
+) -> float:
     """Interpolated between the table's signals and between its gains."""
     signal, signal_share = between(table.signals[period], _hint(table, obs))
     gain, gain_share = between(table.gains, obs.channel_lookahead)
@@ -233,7 +245,7 @@ def _post_decision_among_rows(table: PolicyTable, period: int, obs: Seen, water:
 
 
 @kernel
-def by_filling(table: PolicyTable, period: int, obs: Seen) -> float:
+def by_filling(table: PolicyTable, period: int, obs: Observation) -> float:
     budget = obs.battery + (
         obs.energy_lookahead if table.side_information == SideInformation.ARRIVAL else 0.0
     )
@@ -248,8 +260,21 @@ def by_filling(table: PolicyTable, period: int, obs: Seen) -> float:
 
 
 @kernel
-def action(table: PolicyTable, period: int, obs: Seen) -> float:
+def action(table: PolicyTable, period: int, obs: Observation) -> float:
     """The energy that a solved policy spends, whether its table is for water-filling or search."""
     if len(table.search.values):
         return by_search(table, period, obs)
     return by_filling(table, period, obs)
+
+
+as_table = viewer(PolicyTable)
+
+
+@kernel
+def follow_filling(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
+    return by_filling(as_table(state), 0, obs)
+
+
+@kernel
+def follow_search(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
+    return by_search(as_table(state), 0, obs)

@@ -17,29 +17,21 @@ The table shows the paper's battery; `grid.landings` applies the scenario's own.
 """
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
+from scipy import special
 
-from harvestlab.model.channels import Gaussian
-from harvestlab.model.discrete import DiscreteDistribution
-from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD, LAST_ARRIVAL
-from harvestlab.model.scenario import Scenario
+from harvestlab.model.distributions import DiscreteDistribution, from_cells
 from harvestlab.model.settings import Floats
-from harvestlab.model.sunlight import Sunlight
-from harvestlab.model.waiting import CELLS_WITH_MEMORY, MOST_TRAFFIC_CONTEXTS
-from harvestlab.optimum.forecast import Forecasts, forecasts
 from harvestlab.optimum.grid import Grid, next_states
-from harvestlab.optimum.link import Link, link_of
+from harvestlab.optimum.link import Link
 from harvestlab.optimum.policy import SideInformation
 
 DENSE = 0.15  # the share of entries from which a full matrix multiplies faster
-FEW_TRAFFIC_STATES = 32
-MOST_CONTEXTS, MOST_DAILY_CONTEXTS = 1500, 12_000
 
 
 class ArrivalModel(NamedTuple):
@@ -59,6 +51,17 @@ class ArrivalModel(NamedTuple):
             self.signal_probabilities @ self.arrival_probabilities, self.known.weights
         )
         return np.add.outer(self.arrivals, self.known.values).ravel(), probabilities
+
+    def likeliest(self) -> DiscreteDistribution:
+        """Each amount that may arrive, with the highest probability that it ever has."""
+        amounts, probabilities = self.amounts()
+        return DiscreteDistribution(amounts, probabilities.max(axis=0))
+
+
+class Forecasts(NamedTuple):
+    signals: Floats  # increasing
+    probabilities: Floats
+    posteriors: list[DiscreteDistribution]  # the distribution of min(E, capacity) given each signal
 
 
 def independent(distribution: DiscreteDistribution) -> ArrivalModel:
@@ -127,7 +130,8 @@ def _matrix(
 ) -> Any:
     """The sparse matrix from h[context, state] to its mean under probabilities[row, arrival]."""
     row, amount = np.nonzero(probabilities)
-    chance, nodes = probabilities[row, amount, None], states.shape[1]
+    chance = probabilities[row, amount, None]
+    nodes = states.shape[1]
     rows = row[:, None] * nodes + np.arange(nodes)
     columns = (next_context[:, None] * shape[1] + states)[amount]
     weights = np.append(chance * (1 - shares[amount]), chance * shares[amount])
@@ -154,7 +158,8 @@ class Problem:
 
     def branches(self) -> Branches:
         """A context with fewer than the others is filled up with some that have no chance."""
-        arrival_model, gains = self.arrival_model, self.link.gains
+        arrival_model = self.arrival_model
+        gains = self.link.gains
         picks = gains.weights[None]  # [context, the gain that its branch draws]
         if self.gain_is_context:
             picks = self.link.chain if self.channel_lookahead else np.eye(len(gains.values))
@@ -165,7 +170,8 @@ class Problem:
                     "g,s,k->gsk", pick, signal_probabilities, arrival_model.known.weights
                 )
                 drawn, signal, known = np.nonzero(probabilities)
-                gain, row = gains.values[drawn], signal
+                gain = gains.values[drawn]
+                row = signal
                 if self.gain_is_context:
                     gain = np.full(len(drawn), gains.values[current])
                     row = drawn * len(signal_probabilities) + signal
@@ -203,87 +209,91 @@ class Problem:
         return _matrix(*landed, probabilities, next_context, (len(probabilities), grid.states))
 
 
-class Cells(NamedTuple):
-    """How finely the distributions are cut."""
-
-    gains: int
-    arrivals: int
-
-
-def usual_sizes(scenario: Scenario, sees: Collection[str]) -> tuple[int, Cells]:
-    """Battery levels and cells. They shrink as branches multiply, keeping the error near 0.01%."""
-    energy, channel = ENERGY_LOOKAHEAD in sees, CHANNEL_LOOKAHEAD in sees
-    if scenario.has_traffic:  # each of its states multiplies the work
-        fineness = 2 if scenario.world.traffic_table.states <= FEW_TRAFFIC_STATES else 1
-        gains = CELLS_WITH_MEMORY if scenario.channel.has_memory else 128
-        return 80 * fineness, Cells(gains=gains * fineness, arrivals=512)
-    if CLOCK in sees:
-        points, cells = 300, Cells(gains=40, arrivals=0)
-    elif energy and channel:
-        points, cells = 300, Cells(gains=24, arrivals=32)
-    elif energy:
-        points, cells = 500, Cells(gains=48, arrivals=64)
-    elif channel:
-        points, cells = 500, Cells(gains=40, arrivals=256)
-    else:
-        points, cells = 1000, Cells(gains=96, arrivals=256)
-    if scenario.is_papers_world:
-        return points, cells
-    if LAST_ARRIVAL in sees and not scenario.channel.has_memory:  # each context is searched apart
-        points = min(points, 500)
-        cells = cells._replace(gains=3 * cells.gains // 5 if CLOCK in sees else cells.gains // 3)
-    if scenario.channel.has_memory:
-        cells = cells._replace(gains=min(cells.gains, 40))
-    if not energy:  # each arrival makes a step in W where values jump
-        cells = cells._replace(arrivals=4 * cells.arrivals)
-    return 2 * points // 5, cells
+# A noisy forecast is max(E + Z, 0), and is cut into cells. Knowing only the cell would be a noise
+# of its own, and a first-order error. So each cell stands for one exact forecast within it, the one
+# whose posterior has the cell's own mean arrival. That keeps the mean exact, and leaves an error of
+# second order in the cell's width.
 
 
-def _traffic_contexts(scenario: Scenario, sees: Collection[str]) -> int:
-    contexts = scenario.world.traffic_table.states
-    if LAST_ARRIVAL in sees:
-        contexts *= len(scenario.usable_chain().amounts)
-    if scenario.channel.has_memory:
-        contexts *= len(scenario.channel.cells(usual_sizes(scenario, sees)[1].gains).values)
-    return contexts
+def _edges(distribution: DiscreteDistribution, noise: float, count: int) -> Floats:
+    """The edges of the forecast's cells.
+
+    Zero is a cell of its own, and cells are narrower where arrivals are likelier.
+    """
+    even = np.linspace(0, distribution.values[-1] + 3 * noise, 16 * count)
+    below = special.ndtr((even[:, None] - distribution.values) / noise) @ distribution.weights
+    progress = below - below[0] + even / even[-1]
+    return np.interp(np.linspace(0, progress[-1], count, endpoint=False), progress, even)
 
 
-def link_in(scenario: Scenario, cells: int) -> Link:
-    """A scenario's link on so many cells of the gain. With traffic, its reward counts packets."""
-    world = scenario.world
-    return link_of(world.in_packets() if scenario.has_traffic else world, scenario.channel, cells)
+def _posteriors(distribution: DiscreteDistribution, noise: float, signals: Floats) -> Floats:
+    """The probability [signal, amount] of each arrival, given each noisy forecast."""
+    distance = (signals[:, None] - distribution.values) / noise
+    return special.softmax(np.log(distribution.weights) - distance**2 / 2, axis=1)
 
 
-def fits(scenario: Scenario, sees: Collection[str]) -> bool:
-    """Whether the states are few enough. Only gains with memory, or traffic, make them too many."""
-    arrival, channel = scenario.arrival, scenario.channel
-    if scenario.has_traffic:
-        return CLOCK not in sees and _traffic_contexts(scenario, sees) <= MOST_TRAFFIC_CONTEXTS
-    if LAST_ARRIVAL not in sees or not (channel.has_memory and scenario.env.gain_known):
-        return True
-    gains = len(channel.cells(usual_sizes(scenario, sees)[1].gains).values)
-    if isinstance(arrival, Sunlight):
-        assert isinstance(channel, Gaussian)
-        slots = max(arrival.slots_per_day, 1 / (4 - 4 * channel.correlation))  # to sweep through
-        return gains * arrival.levels * slots <= MOST_DAILY_CONTEXTS
-    return not arrival.is_chain or gains * len(scenario.usable_chain().amounts) <= MOST_CONTEXTS
-
-
-def pose(scenario: Scenario, sees: Collection[str], cells: Cells | None = None) -> Problem:
-    """The scenario's problem for a transmitter that sees `sees`."""
-    cells = cells or usual_sizes(scenario, sees)[1]
-    battery, noise = scenario.battery, scenario.forecast_noise
-    if LAST_ARRIVAL in sees and scenario.arrival.is_chain:
-        levels, transition = scenario.usable_chain()
-        arrival_model = chain(levels, levels, transition, np.arange(len(levels)))
-    elif ENERGY_LOOKAHEAD not in sees:
-        arrival_model = independent(scenario.usable_arrivals(cells.arrivals))
-    elif noise > 0:
-        distribution = scenario.usable_arrivals(16 * cells.arrivals, headroom=6 * noise)
-        arrival_model = noisy(
-            forecasts(distribution, noise, battery.filling_arrival, cells.arrivals)
+def _with_mean(
+    distribution: DiscreteDistribution, noise: float, means: Floats, signals: Floats, edges: Floats
+) -> Floats:
+    """Moves each signal within its cell, by bisection, until its posterior has the wanted mean."""
+    low = edges[0].copy()
+    high = edges[1].copy()
+    signals = signals.copy()
+    unmet = np.arange(len(signals))
+    for _ in range(50):
+        excess = (
+            _posteriors(distribution, noise, signals[unmet]) @ distribution.values - means[unmet]
         )
-    else:
-        arrival_model = foreseen(scenario.usable_arrivals(cells.arrivals))
-    link = link_in(scenario, cells.gains)
-    return Problem(link, arrival_model, CHANNEL_LOOKAHEAD in sees and scenario.env.gain_known)
+        too_high = unmet[excess > 1e-7 * distribution.mean]
+        too_low = unmet[excess < -1e-7 * distribution.mean]
+        high[too_high] = signals[too_high]
+        low[too_low] = signals[too_low]
+        unmet = np.union1d(too_high, too_low)
+        if not len(unmet):
+            break
+        signals[unmet] = (low[unmet] + high[unmet]) / 2
+    return signals
+
+
+def _coarse(values: Floats, weights: Floats, count: int) -> DiscreteDistribution:
+    """A distribution on at most count + 1 points with the same mean. The largest stays apart."""
+    values = values[weights > 1e-12]
+    weights = weights[weights > 1e-12]
+    cell = np.searchsorted(np.linspace(values[0], values[-1], count + 1)[1:], values, "right")
+    mass, moment = (np.bincount(cell, w).astype(float) for w in (weights, weights * values))
+    return from_cells(mass, moment)
+
+
+def forecasts(
+    distribution: DiscreteDistribution, noise: float, capacity: float, count: int
+) -> Forecasts:
+    """The noisy forecast in `count` cells, with what each says of the arrival.
+
+    `distribution` should have far more points than that.
+    """
+    noise = max(noise, 1e-9 * distribution.mean)
+    edges = np.append(_edges(distribution, noise, count), distribution.values[-1] + 10 * noise)
+    scores = (edges[:, None] - distribution.values) / noise
+    at_zero = special.ndtr(scores[0]) * distribution.weights
+    joint = np.diff(special.ndtr(scores), axis=0) * distribution.weights  # [cell, amount]
+    noise_sum = (
+        -np.diff(np.exp(-(scores**2) / 2), axis=0)
+        @ distribution.weights
+        * noise
+        / np.sqrt(2 * np.pi)
+    )
+
+    met = joint.sum(axis=1) > 1e-9
+    probabilities = joint[met].sum(axis=1)
+    bounds = np.array([edges[:-1][met], edges[1:][met]])
+    means = joint[met] @ distribution.values / probabilities
+    signals = _with_mean(distribution, noise, means, means + noise_sum[met] / probabilities, bounds)
+    rows = list(_posteriors(distribution, noise, signals))
+    if at_zero.sum() > 1e-9:
+        signals = np.append(0, signals)
+        probabilities = np.append(at_zero.sum(), probabilities)
+        rows.insert(0, at_zero / at_zero.sum())
+    stored = np.minimum(distribution.values, capacity)
+    return Forecasts(
+        signals, probabilities / probabilities.sum(), [_coarse(stored, row, count) for row in rows]
+    )

@@ -34,9 +34,11 @@ class Future(NamedTuple):
 @jit
 def hulls_of(post_decision: Floats, rows: Floats) -> tuple[Floats, int]:
     """The concave hull of each row of W[row, node], and one split that suits all rows."""
-    hulls, split = np.empty_like(rows), 0
+    hulls = np.empty_like(rows)
+    split = 0
     for row in rows:
-        lowest, slack = row[-1], 1e-10 * abs(row[-1] - row[0])
+        lowest = row[-1]
+        slack = 1e-10 * abs(row[-1] - row[0])
         for node in range(len(post_decision) - 2, split - 1, -1):
             if row[node] > lowest + slack:
                 split = node + 1
@@ -76,28 +78,38 @@ def _walk(
 
     Returns that value, its place, and where the bound peaks.
     """
-    knots, post_decision, scale = curve.knots, future.post_decision, curve.scale
+    knots = curve.knots
+    post_decision = future.post_decision
+    scale = curve.scale
     first, last = (future.split, len(post_decision) - 1) if is_upper else (0, future.split)
-    least, most = max(budget - post_decision[last], 0.0), min(most, budget - post_decision[first])
+    least = max(budget - post_decision[last], 0.0)
+    most = min(most, budget - post_decision[first])
     if first == last or most < least:
         return -math.inf, start, start
     energy = min(max(start.energy, least), most)
     i = cell_from(knots, start.segment, energy * scale)
     j = min(max(cell_from(post_decision, start.cell, budget - energy), first), last - 1)
     origin = chosen = summit = Place(energy, i, j)
-    x, y = _share(knots, i, energy * scale), _share(post_decision, j, budget - energy)
+    x = _share(knots, i, energy * scale)
+    y = _share(post_decision, j, budget - energy)
     best = _along(curve.values, i, x) + _along(future.values, j, y)
     peak = _along(curve.hull, i, x) + _along(future.hull, j, y)
-    noise, per_knot = NOISE * (abs(curve.hull[i]) + abs(future.hull[j])), 1 / scale
+    noise = NOISE * (abs(curve.hull[i]) + abs(future.hull[j]))
+    per_knot = 1 / scale
     for up in range(2):
-        (energy, i, j), step, end = origin, 2 * up - 1, most if up else least
+        (energy, i, j) = origin
+        step = 2 * up - 1
+        end = most if up else least
         while energy != end and 0 <= i < len(knots) - 1 and first <= j < last:
-            at_knot, at_node = knots[i + up] * per_knot, budget - post_decision[j + 1 - up]
+            at_knot = knots[i + up] * per_knot
+            at_node = budget - post_decision[j + 1 - up]
             # Where more energy earns no more and W rises, no node can beat the segment's start.
             leaps = is_upper and curve.values[i + 1] <= curve.values[i]
-            energy = step * min(step * at_knot, step * (end if leaps else at_node), step * end)
+            next_node = end if leaps else at_node
+            energy = min(at_knot, next_node, end) if up else max(at_knot, next_node, end)
             if leaps:
-                j, at_node = max(cell_of(post_decision, budget - energy), first), -1.0
+                j = max(cell_of(post_decision, budget - energy), first)
+                at_node = -1.0
             x = up if energy == at_knot else _share(knots, i, energy * scale)
             y = 1 - up if energy == at_node else _share(post_decision, j, budget - energy)
             bound = _along(curve.hull, i, x) + _along(future.hull, j, y)
@@ -105,10 +117,13 @@ def _walk(
                 break
             value = _along(curve.values, i, x) + _along(future.values, j, y)
             if value > best:
-                best, chosen = value, Place(energy, i, j)
+                best = value
+                chosen = Place(energy, i, j)
             if bound > peak:
-                peak, summit = bound, Place(energy, i, j)
-            i, j = i + step * (energy == at_knot), j - step * (energy == at_node)
+                peak = bound
+                summit = Place(energy, i, j)
+            i = i + step * (energy == at_knot)
+            j = j - step * (energy == at_node)
     return best, chosen, summit
 
 
@@ -116,14 +131,16 @@ def _walk(
 def _best_idle(future: Future, budget: float, most: float) -> tuple[float, float]:
     """W at its best, and the spending, for one that is too little to wake."""
     last = cell_of(future.post_decision, budget)
-    best, spent = _along(future.values, last, _share(future.post_decision, last, budget)), 0.0
+    best = _along(future.values, last, _share(future.post_decision, last, budget))
+    spent = 0.0
     for j in range(min(last, future.split - 1), -1, -1):
         if future.post_decision[j + 1] < budget - most:
             break
         post_decision = max(future.post_decision[j], budget - most)
         value = _along(future.values, j, _share(future.post_decision, j, post_decision))
         if value > best:
-            best, spent = value, budget - post_decision
+            best = value
+            spent = budget - post_decision
     return best, spent
 
 
@@ -132,18 +149,24 @@ def best_split(
     curve: Curve, future: Future, budget: float, allowed: float, wake_cost: float, start: Place
 ) -> tuple[float, float, Place, Place]:
     """The best reward + W(budget - spent), that spending, its place, and the next start."""
-    best, spent, chosen, summit = -math.inf, 0.0, Place(0.0, 0, 0), start
+    best = -math.inf
+    spent = 0.0
+    chosen = Place(0.0, 0, 0)
+    summit = start
     if wake_cost > 0:
         best, spent = _best_idle(future, budget, min(allowed, wake_cost))
         best += curve.values[0]
-    budget, most = budget - wake_cost, allowed - wake_cost
+    budget = budget - wake_cost
+    most = allowed - wake_cost
     for part in range(1 + (future.split > 0)):
         if part:
             start = Place(most, cell_of(curve.knots, most * curve.scale), 0)
         value, place, peak = _walk(curve, future, part == 0, budget, most, start)
         summit = summit if part else peak
         if value > best:
-            best, spent, chosen = value, wake_cost + place.energy, place
+            best = value
+            spent = wake_cost + place.energy
+            chosen = place
     return best, spent, chosen, summit
 
 
@@ -159,17 +182,19 @@ def _near_summit(curve: Curve, future: Future, budget: float, most: float) -> Pl
 
     It bisects in the cube root of the energy.
     """
-    root, step, place = 0.5, 0.25, Place(0.0, 0, 0)
+    root = 0.5
+    step = 0.25
+    place = Place(0.0, 0, 0)
     for _ in range(9):
         energy = most * root**3
-        i, j = (
-            cell_of(curve.knots, energy * curve.scale),
-            cell_of(future.post_decision, budget - energy),
-        )
+        i = cell_of(curve.knots, energy * curve.scale)
+        j = cell_of(future.post_decision, budget - energy)
         rises = curve.scale * _slope(curve.knots, curve.hull, i) > _slope(
             future.post_decision, future.hull, j
         )
-        root, step, place = root + (step if rises else -step), step / 2, Place(energy, i, j)
+        root = root + (step if rises else -step)
+        step = step / 2
+        place = Place(energy, i, j)
     return place
 
 
@@ -190,7 +215,8 @@ def best_spending(
         if reward_at(curve, allowed - wake_cost) + continuation > best + 1e-9 * abs(best):
             return allowed
     if place.energy > 0 and (curve.scale != 1 or spent - wake_cost != place.energy):
-        less, more = spent * (1 - MARGIN), spent * (1 + MARGIN)
+        less = spent * (1 - MARGIN)
+        more = spent * (1 + MARGIN)
         below = interpolated(curve.knots, curve.values, curve.scale * (less - wake_cost))
         above = interpolated(curve.knots, curve.values, curve.scale * (more - wake_cost))
         spent = less if above < below else more

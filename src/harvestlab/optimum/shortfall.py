@@ -12,7 +12,7 @@ from harvestlab.compiled.jit import jit
 from harvestlab.compiled.records import pack
 from harvestlab.model.battery import Battery
 from harvestlab.model.curves import as_curves, curve_at, reward_at
-from harvestlab.model.discrete import DiscreteDistribution
+from harvestlab.model.distributions import DiscreteDistribution
 from harvestlab.model.knots import interpolated
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.link import Link
@@ -35,7 +35,8 @@ def _mean_regret(
 
     `exact` and `tabulated` are packed `Curves`.
     """
-    regret, allowed = 0.0, min(level, battery.max_spend)
+    regret = 0.0
+    allowed = min(level, battery.max_spend)
     for i in range(len(gains.values)):
         truth = curve_at(as_curves(exact), gains.values[i])
         for sign, curve in ((1.0, truth), (-1.0, curve_at(as_curves(tabulated), gains.values[i]))):

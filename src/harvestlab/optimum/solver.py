@@ -1,6 +1,6 @@
 """The best long-run throughput g, with an estimate of its error. `bellman` has the equation.
 
-`iteration`, `periodic` and `traffic` solve that equation at one resolution, until their bracket
+`iteration` solves that equation at one resolution, until its bracket
 on g is narrower than 1e-6 of it. This module chooses the resolution.
 
 Accuracy. The bracket says nothing of the discretisation, so `grid_error` sums three estimates.
@@ -21,46 +21,26 @@ the phase is seen too, that was off by up to 0.4 x `mixture` of what memory chan
 """
 
 from collections.abc import Callable, Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from harvestlab.model.channels import Gaussian
-from harvestlab.model.durations import DAY
-from harvestlab.model.observation import CLOCK
+from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAST_ARRIVAL
 from harvestlab.model.scenario import Scenario
-from harvestlab.model.survey import FINE
+from harvestlab.model.tabulating import FINE
 from harvestlab.optimum.bellman import OpenBracketError, Solution, Values
-from harvestlab.optimum.iteration import iterate
-from harvestlab.optimum.link import Link
-from harvestlab.optimum.methods import method_for
-from harvestlab.optimum.periodic import DailyProblem, iterate_days
-from harvestlab.optimum.policy import PolicyTable, SideInformation
-from harvestlab.optimum.problem import Cells, link_in, pose, usual_sizes
+from harvestlab.optimum.iteration import PolicyIteration
+from harvestlab.optimum.link import Link, link_of
+from harvestlab.optimum.policy import PolicyTable, SideInformation, follow_filling, follow_search
+from harvestlab.optimum.problem import Problem, chain, forecasts, foreseen, independent, noisy
 from harvestlab.optimum.shortfall import table_shortfall
-from harvestlab.optimum.traffic import iterate_traffic
 
 GRID_TOLERANCE = 1e-4
 CELL_TOLERANCE = 3e-4
 MOST_STATES = 60_000  # beyond, the grid is not doubled again
-Step = Callable[[Cells, int, Values | None], tuple[Solution, Values]]  # solves at one resolution
 Errors = dict[str, float]  # by the fields of `Cells`
-
-
-def _cell_errors(step: Step, cells: Cells, points: int, start: Values, jumps: bool) -> Errors:
-    """The errors from the cells of gains and of arrivals.
-
-    Each is twice the largest relative change that more cells make.
-    """
-    solution, values = step(cells, points, start)
-    errors = dict.fromkeys(cells._fields, 0.0)
-    for distribution, count in cells._asdict().items():
-        factors = (2, 3) if jumps and distribution == "gains" else (2,)
-        for factor in factors if count else ():
-            other, _ = step(cells._replace(**{distribution: factor * count}), points, values)
-            change = abs(other.throughput - solution.throughput) / (abs(solution.throughput) or 1)
-            errors[distribution] = max(errors[distribution], 2 * change)
-    return errors
 
 
 def _jumps_among_gains(link: Link) -> bool:
@@ -69,81 +49,183 @@ def _jumps_among_gains(link: Link) -> bool:
     return has_jumps and len(link.gains.values) > 1
 
 
-def _swing(scenario: Scenario, link: Link, values: Values, sees: Collection[str]) -> float:
-    """The span of the relative values, plus that of the rewards which those values leave out."""
-    gains = scenario.channel.atoms(32).values[:, None]
-    energies = scenario.battery.max_spend * np.linspace(0, 1, 65) ** 3
-    rewards, slots = float(np.ptp(scenario.world.rates(gains, energies))), 1.0
-    if scenario.has_traffic:
-        rewards = float(np.ptp(scenario.world.traffic_table.costs))
-    if CLOCK in sees and (slot := scenario.arrival.slot_seconds):  # the values are midnight's
-        slots = DAY / slot / 2
-    if isinstance(scenario.channel, Gaussian) and link.memory is None:  # a hidden gain's memory
-        slots = max(slots, 1 / (1 - scenario.channel.correlation))
-    return float(np.ptp(values.rows)) + slots * rewards
+MOST_CONTEXTS = 1500
+# The battery levels and the cells of gains and arrivals, by energy and channel lookahead.
+SIZES = {
+    (False, False): (1000, 96, 256),
+    (False, True): (500, 40, 256),
+    (True, False): (500, 48, 64),
+    (True, True): (300, 24, 32),
+}
+TOO_MANY_STATES = (
+    "the exact optimum has too many states with these arrivals and this channel.correlation: lower "
+    "that, arrival.levels or any arrival.slots_per_day"
+)
 
 
-def _refined(
-    step: Step, cells: Cells, points: int, rough: tuple[Solution, Values], is_smooth: bool
-) -> tuple[Solution, Values]:
-    """Solves on ever more battery levels. The `grid_error` is that of the levels alone."""
-    coarse, values = step(cells, points // 2, None if is_smooth else rough[1])
-    changes = [coarse.throughput - rough[0].throughput]
-    for finer in (points, 2 * points, 4 * points):
-        fine, values = step(cells, finer, values)
-        changes.append(fine.throughput - coarse.throughput)
-        if is_smooth:
-            assert isinstance(fine.table, PolicyTable)
-            has_kinks = fine.table.side_information == SideInformation.FORECAST
-            error = abs(changes[-1]) / (1 if has_kinks else 3)
-            is_enough = error <= GRID_TOLERANCE * abs(fine.throughput)
+class Cells(NamedTuple):
+    """How finely the distributions are cut."""
+
+    gains: int
+    arrivals: int
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A scenario's problem, for a transmitter that sees `sees` besides its battery and gain."""
+
+    layout: ClassVar[type] = PolicyTable  # of its policy
+
+    scenario: Scenario
+    sees: Collection[str]
+
+    def sizes(self) -> tuple[int, Cells]:
+        """Battery levels and cells. They shrink as branches multiply, for an error near 0.01%."""
+        energy = ENERGY_LOOKAHEAD in self.sees
+        points, gains, arrivals = SIZES[energy, CHANNEL_LOOKAHEAD in self.sees]
+        if self.scenario.is_papers_world:
+            return points, Cells(gains, arrivals)
+        if self.scenario.channel.has_memory:
+            gains = min(gains, 40)
+        elif LAST_ARRIVAL in self.sees:  # each context is searched apart
+            points = min(points, 500)
+            gains //= 3
+        # Each unforeseen arrival makes a step in W where values jump.
+        return 2 * points // 5, Cells(gains, arrivals if energy else 4 * arrivals)
+
+    def _gain_contexts(self) -> int:
+        """How many gains the state tells apart."""
+        channel = self.scenario.channel
+        is_remembered = channel.has_memory and self.scenario.env.gain_known
+        return len(channel.cells(self.sizes()[1].gains).values) if is_remembered else 1
+
+    def _contexts(self) -> int:
+        amounts = len(self.scenario.usable_chain().amounts) if LAST_ARRIVAL in self.sees else 1
+        return amounts * self._gain_contexts()
+
+    def too_large(self) -> str | None:
+        """Why it is not solved, if it has too many states."""
+        is_large = LAST_ARRIVAL in self.sees and self._contexts() > MOST_CONTEXTS
+        return TOO_MANY_STATES if is_large else None
+
+    def link(self, cells: Cells) -> Link:
+        return link_of(self.scenario.world, self.scenario.channel, cells.gains)
+
+    def problem(self, cells: Cells) -> Problem:
+        scenario = self.scenario
+        noise = scenario.forecast_noise
+        if LAST_ARRIVAL in self.sees:
+            levels, transition = scenario.usable_chain()
+            arrivals = chain(levels, levels, transition, np.arange(len(levels)))
+        elif ENERGY_LOOKAHEAD not in self.sees:
+            arrivals = independent(scenario.usable_arrivals(cells.arrivals))
+        elif noise > 0:
+            fine = scenario.usable_arrivals(16 * cells.arrivals, headroom=6 * noise)
+            arrivals = noisy(
+                forecasts(fine, noise, scenario.battery.filling_arrival, cells.arrivals)
+            )
         else:
-            is_erratic = min(changes) < 0 < max(changes)
-            error = max(abs(changes[-1]), abs(changes[-2]) / (2 if is_erratic else 4))
-            is_enough = error <= 2 * GRID_TOLERANCE * abs(fine.throughput)
-            is_enough |= values.rows.size > MOST_STATES
-            error += 2 * FINE * abs(fine.throughput)  # the reward is a polyline
-        if is_enough:
-            break
-        coarse = fine
-    return replace(fine, grid_error=error), values
+            arrivals = foreseen(scenario.usable_arrivals(cells.arrivals))
+        sees_next_gain = CHANNEL_LOOKAHEAD in self.sees and scenario.env.gain_known
+        return Problem(self.link(cells), arrivals, sees_next_gain)
+
+    def step(self, cells: Cells, points: int, start: Values | None) -> tuple[Solution, Values]:
+        """Solves at one resolution."""
+        return PolicyIteration(self.problem(cells), points).solve(start)
+
+    def follower(self, table: Any) -> Callable[..., float]:
+        """The `act` of a compiled scheme that follows a policy, given as its state."""
+        return follow_search if len(table.search.values) else follow_filling
+
+    def _table_error(self, link: Link, table: Any) -> float:
+        return table_shortfall(link, table)
+
+    def _reward_span(self, slots: float) -> float:
+        """How far apart the rewards of so many slots can lie."""
+        gains = self.scenario.channel.atoms(32).values[:, None]
+        energies = self.scenario.battery.max_spend * np.linspace(0, 1, 65) ** 3
+        return slots * float(np.ptp(self.scenario.world.rates(gains, energies)))
+
+    def _cell_errors(self, cells: Cells, points: int, start: Values, jumps: bool) -> Errors:
+        """The errors from the cells of gains and of arrivals.
+
+        Each is twice the largest relative change that more cells make.
+        """
+        solution, values = self.step(cells, points, start)
+        errors = dict.fromkeys(cells._fields, 0.0)
+        for distribution, count in cells._asdict().items():
+            factors = (2, 3) if jumps and distribution == "gains" else (2,)
+            for factor in factors if count else ():
+                other, _ = self.step(
+                    cells._replace(**{distribution: factor * count}), points, values
+                )
+                change = abs(other.throughput - solution.throughput) / (
+                    abs(solution.throughput) or 1
+                )
+                errors[distribution] = max(errors[distribution], 2 * change)
+        return errors
+
+    def _refined(
+        self, cells: Cells, points: int, rough: tuple[Solution, Values], is_smooth: bool
+    ) -> tuple[Solution, Values]:
+        """Solves on ever more battery levels. The `grid_error` is that of the levels alone."""
+        coarse, values = self.step(cells, points // 2, None if is_smooth else rough[1])
+        changes = [coarse.throughput - rough[0].throughput]
+        for finer in (points, 2 * points, 4 * points):
+            fine, values = self.step(cells, finer, values)
+            changes.append(fine.throughput - coarse.throughput)
+            size = abs(fine.throughput)
+            if is_smooth:
+                has_kinks = fine.table.side_information == SideInformation.FORECAST
+                error = abs(changes[-1]) / (1 if has_kinks else 3)
+                is_enough = error <= GRID_TOLERANCE * size
+            else:
+                is_erratic = min(changes) < 0 < max(changes)
+                error = max(abs(changes[-1]), abs(changes[-2]) / (2 if is_erratic else 4))
+                is_enough = error <= 2 * GRID_TOLERANCE * size or values.rows.size > MOST_STATES
+                error += 2 * FINE * size  # the reward is a polyline
+            if is_enough:
+                break
+            coarse = fine
+        return replace(fine, grid_error=error), values
+
+    def solve(self) -> Solution:
+        points, cells = self.sizes()
+        jumps = _jumps_among_gains(self.link(cells))
+        cell_points = points // (2 if jumps else 4)
+        rough = self.step(cells, points // 4, None)
+        errors = self._cell_errors(cells, cell_points, rough[1], jumps)
+        doubled = {k: 2 * n for k, n in cells._asdict().items() if errors[k] > CELL_TOLERANCE}
+        if doubled:
+            cells = cells._replace(**doubled)
+            rough = self.step(cells, points // 4, rough[1])
+            errors = self._cell_errors(cells, cell_points, rough[1], jumps)
+        link = self.link(cells)
+        fine, values = self._refined(cells, points, rough, link.curves is None)
+        error = fine.grid_error + sum(errors.values()) * abs(fine.throughput)
+        error += self._table_error(link, fine.table)
+        channel = self.scenario.channel
+        if self.scenario.env.gain_known and channel.mixture:
+            memoryless = channel.model_copy(update={"correlation": 0.0})
+            without = self.scenario.model_copy(update={"channel": memoryless})
+            plain = replace(self, scenario=without).solve()
+            error += channel.mixture / 2 * abs(plain.throughput - fine.throughput)
+        # The relative values leave out a hidden gain's memory.
+        slots = 1.0
+        if isinstance(channel, Gaussian) and link.memory is None:
+            slots /= 1 - channel.correlation
+        swing = float(np.ptp(values.rows)) + self._reward_span(slots)
+        return replace(fine, grid_error=error, swing=swing)
+
+
+def solver_for(scenario: Scenario, sees: Collection[str] = ()) -> Solver:
+    return scenario.solver(sees) or Solver(scenario, sees)
 
 
 def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
-    """The optimum for a transmitter that sees `sees` besides its battery and gain."""
-
-    def step(cells: Cells, points: int, start: Values | None) -> tuple[Solution, Values]:
-        if CLOCK in sees:
-            return iterate_days(DailyProblem.of(scenario, cells.gains), points, start)
-        if scenario.has_traffic:
-            return iterate_traffic(pose(scenario, sees, cells), scenario.world, points, start)
-        return iterate(pose(scenario, sees, cells), points, start)
-
-    points, cells = usual_sizes(scenario, sees)
-    jumps = _jumps_among_gains(link_in(scenario, cells.gains))
-    cell_points = points // (2 if jumps else 4)
-    rough = step(cells, points // 4, None)
-    errors = _cell_errors(step, cells, cell_points, rough[1], jumps)
-    if doubled := {k: 2 * n for k, n in cells._asdict().items() if errors[k] > CELL_TOLERANCE}:
-        cells = cells._replace(**doubled)
-        rough = step(cells, points // 4, rough[1])
-        errors = _cell_errors(step, cells, cell_points, rough[1], jumps)
-    link = link_in(scenario, cells.gains)
-    fine, values = _refined(step, cells, points, rough, method_for(link).is_smooth)
-    error = fine.grid_error + sum(errors.values()) * abs(fine.throughput)
-    if isinstance(fine.table, PolicyTable):  # with traffic, policy and solver read one table
-        error += table_shortfall(link, fine.table)
-    if scenario.env.gain_known and (mixture := scenario.channel.mixture):
-        memoryless = scenario.channel.model_copy(update={"correlation": 0.0})
-        plain = solve(scenario.model_copy(update={"channel": memoryless}), sees)
-        error += mixture / 2 * abs(plain.throughput - fine.throughput)
-    return replace(fine, grid_error=error, swing=_swing(scenario, link, values, sees))
-
-
-def solve_or_bracket(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
-    """Like `solve`, but where that gives up, its last policy with the bracket still open."""
+    """The optimum or, where the solver gives up, its last policy with the bracket still open."""
     try:
-        return solve(scenario, sees)
+        return solver_for(scenario, sees).solve()
     except OpenBracketError as error:
         low, high = error.solution.bracket
         return replace(error.solution, grid_error=high - low)

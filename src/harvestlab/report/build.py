@@ -10,10 +10,7 @@ from harvestlab.redaction import redact
 from harvestlab.report import tables
 from harvestlab.report.charts.choosing import charts
 from harvestlab.report.findings import Findings
-from harvestlab.report.formats import Table, as_latex, as_markdown, dicts_as_csv, table_as_csv
-from harvestlab.report.node import purchase
-from harvestlab.report.node import tables as node_tables
-from harvestlab.report.node.trials import trials_of
+from harvestlab.report.formats import ReportTable, as_latex, as_markdown, dicts_as_csv, table_as_csv
 from harvestlab.report.output import summary
 from harvestlab.report.output.page import page
 from harvestlab.report.output.pictures import Draw, Pictures, draw_here
@@ -22,14 +19,20 @@ from harvestlab.report.settings.robustness import robustness_table
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
 from harvestlab.report.words.answer import answer, coverage
-from harvestlab.report.words.batteries import ceiling_table
 from harvestlab.report.words.cautions import cautions
-from harvestlab.store.files import read_json, write_file, write_json
-from harvestlab.store.outputs import REPORT_FILE, Outputs
-from harvestlab.store.records import CommandRecord
-from harvestlab.store.workspace import Workspace
+from harvestlab.sweep.store.files import read_json, write_file, write_json
+from harvestlab.sweep.store.outputs import REPORT_FILE, Outputs
+from harvestlab.sweep.store.records import CommandRecord
+from harvestlab.sweep.store.workspace import Workspace
 
 Files = Mapping[str, bytes | str]  # by their names in the report
+
+
+LISTED_JOBS = 30  # beyond this many, the terminal shows the ranking alone
+FOR_THE_REPORT = (  # columns of the jobs' table
+    *("95% interval", "Cost interval", "Slots until within 1%"),
+    *("Spilled %", "Empty %", "Slots learnt on"),
+)
 
 
 class ReportError(HarvestlabError):
@@ -43,8 +46,28 @@ class Report:
     standings: Standings
     swept: Swept
     sentences: list[str]  # the answer, headline first
-    tables: Mapping[str, Table]  # by name
+    tables: Mapping[str, ReportTable]  # by name
     warnings: list[str]
+
+    @property
+    def shown_tables(self) -> list[ReportTable]:
+        """Those for the terminal: the ones that answer the command's question."""
+        filled = {name: table for name, table in self.tables.items() if table.rows}
+        if "tuning" in filled:
+            return [filled["tuning"].without(["Throughput", "Its throughput"])]
+        if len(self.tables["robustness"].rows) > 1:
+            return [filled["robustness"]]
+        if "published" in filled:
+            return [filled["published"]]
+        added = [table for table in filled.values() if table.for_terminal]
+        if added:
+            return [table.without(set(table.columns) - set(table.for_terminal)) for table in added]
+        if len(self.tables["jobs"].rows) > LISTED_JOBS:
+            return [self.tables["ranking"]]
+        jobs = self.tables["jobs"].without(FOR_THE_REPORT)
+        if "Over time blocks" in jobs.columns:
+            jobs = jobs.without(["Loss interval"])
+        return [jobs] if jobs.rows else []
 
 
 def _stamps(workspace: Workspace) -> Path:
@@ -84,14 +107,18 @@ def _data_files(findings: Findings) -> dict[str, bytes | str]:
     }
     if findings.command.studies:
         contents["tuning.csv"] = (summary.tuning_columns(findings), summary.tuning_rows(findings))
-    if any(own.purchase for own in findings.command.maps):
-        contents["purchase.csv"] = (purchase.COLUMNS, iter(purchase.purchase_rows(findings)))
-    return {name: dicts_as_csv(*content) for name, content in contents.items()}
+    files: dict[str, bytes | str] = {name: dicts_as_csv(*own) for name, own in contents.items()}
+    for section in findings.sections:
+        files |= section.files()
+    return files
 
 
 def _write_report(report: Report, data: Files, draw: Draw, redraw: bool) -> None:
-    findings, standings, workspace = report.findings, report.standings, report.findings.workspace
-    files, filled = dict(data), [table for table in report.tables.values() if table.rows]
+    findings = report.findings
+    standings = report.standings
+    workspace = report.findings.workspace
+    files = dict(data)
+    filled = [table for table in report.tables.values() if table.rows]
     for table in filled:
         files[f"tables/{table.name}.csv"] = table_as_csv(table)
         files[f"tables/{table.name}.md"] = as_markdown(table)
@@ -109,21 +136,20 @@ def _write_report(report: Report, data: Files, draw: Draw, redraw: bool) -> None
 
 def conclude(findings: Findings) -> Report:
     """The tables and the answer. Nothing is drawn or written."""
-    standings, swept, trials = Standings(findings), Swept(findings), trials_of(findings)
+    standings = Standings(findings)
+    swept = Swept(findings)
+    added = [table for section in findings.sections for table in section.tables(standings)]
     made = [
         tables.unfinished(findings),
         tables.tuning(findings),
-        node_tables.service(findings, trials),
-        node_tables.years(findings, trials),
-        node_tables.parts(findings, trials),
+        *(table for table in added if table.for_terminal),
         robustness_table(swept.robust),
-        ceiling_table(findings, standings),
-        tables.ranking(standings),
+        tables.ranking(standings, findings.sections),
         tables.apart(standings),
         beside_published(findings),
         tables.differences(standings),
         tables.jobs(findings),
-        tables.traces(findings),
+        *(table for table in added if not table.for_terminal),
     ]
     return Report(
         findings.workspace.root / "report.html",
@@ -146,7 +172,8 @@ def write_report(
 
     `concluded` is told the answer before any figure is drawn.
     """
-    workspace, data = findings.workspace, _data_files(findings)
+    workspace = findings.workspace
+    data = _data_files(findings)
     _write(findings, data)
     try:
         concluded(report := conclude(findings))

@@ -8,17 +8,17 @@ from enum import Enum
 import numpy as np
 
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.scoring.blocks import in_blocks
-from harvestlab.simulation.scoring.score import as_scale
-from harvestlab.simulation.scoring.statistics import (
+from harvestlab.simulation.statistics import (
     LEVEL,
     ROUNDING,
     Estimate,
     across_blocks,
     across_seeds,
+    as_scale,
+    block_means,
     holm,
 )
-from harvestlab.store.results import Result
+from harvestlab.sweep.store.results import Result
 
 Measure = Callable[[Result], Floats]  # a loss in percent for each seed
 SLIGHT = 0.05  # percent; a larger loss is given as it is, even if its interval includes zero
@@ -70,7 +70,7 @@ def share_of_online(result: Result) -> Floats:
 
 def shortfalls(result: Result) -> Floats:
     """The loss against the optimum without lookahead, which all schemes of a scenario share."""
-    return 100 * result.criterion.sign * (1 - share_of_online(result))
+    return 100 * result.objective.sign * (1 - share_of_online(result))
 
 
 def _table(result: Result, measure: Measure, seeds: range, blocks: int) -> Floats:
@@ -78,7 +78,7 @@ def _table(result: Result, measure: Measure, seeds: range, blocks: int) -> Float
     first = seeds.start - result.job.seeds.start
     rows = slice(first, first + len(seeds))
     if blocks and (pieces := result.piece_losses) is not None:
-        return in_blocks(pieces[rows], blocks)
+        return block_means(pieces[rows], blocks)
     return np.tile(measure(result)[rows, None], max(blocks, 1))
 
 
@@ -90,8 +90,9 @@ def common_seeds(results: Iterable[Result]) -> range:
 def _claim(terms: Sequence[tuple[float, Result]], measure: Measure, seeds: range | None) -> Claim:
     """A weighted sum of jobs, on the blocks that all of them have, and by default the seeds."""
     seeds = common_seeds(result for _, result in terms) if seeds is None else seeds
-    counts = [result.own.blocks for _, result in terms if result.job.trace]
-    blocks, basis = min(counts, default=0), Basis.SEEDS
+    counts = [result.own.fact("blocks") or 0 for _, result in terms if result.job.trace]
+    blocks = min(counts, default=0)
+    basis = Basis.SEEDS
     if counts:
         basis = Basis.BLOCKS if blocks else Basis.RECORDING
     if not seeds:
@@ -138,7 +139,7 @@ def judged(claim: Claim) -> str:
 
 
 def references(results: Iterable[Result]) -> str:
-    return ", ".join(dict.fromkeys(result.job.reference for result in results))
+    return ", ".join(dict.fromkeys(result.against for result in results))
 
 
 def placed(results: Sequence[Result], seeds: range | None = None) -> str:
@@ -146,19 +147,26 @@ def placed(results: Sequence[Result], seeds: range | None = None) -> str:
     loss, low, high, _ = estimate = average(results, seeds=seeds).estimate
     if seeds is None:  # each job on all of its own
         loss = float(np.mean([result.score.loss_pct for result in results]))
-    can_be_beaten = any(r.job.may_beat or r.job.reference == "IID-OPT" for r in results)
+    can_be_beaten = any(
+        (r.job.may_beat and not r.job.policy) or r.against == "IID-OPT" for r in results
+    )
     error = 100 * max(result.reference_error for result in results)
     is_noise = low <= 0 <= high and loss < SLIGHT
     is_noise |= loss < 0 and not can_be_beaten and (-loss <= error or len(results[0].losses) < 2)
     if is_noise or not round(loss, 3):
         margin = f" (±{estimate.margin:.2g}%)" if high - low >= 0.001 else ""
         return f"level with {references(results)}{margin}"
-    with_traffic = {result.job.has_traffic for result in results}
-    worse, better, what = "below", "above", ""
-    if with_traffic == {True}:
-        worse, better, what = "above", "below", " in cost"
-    elif True in with_traffic:
-        worse, better = "behind", "ahead of"
+    signs = {result.objective.sign for result in results}
+    worse = "below"
+    better = "above"
+    what = ""
+    if signs == {-1}:
+        worse = "above"
+        better = "below"
+        what = f" in {results[0].objective.score}"
+    elif -1 in signs:
+        worse = "behind"
+        better = "ahead of"
     return f"{abs(loss):.3f}% {better if loss < 0 else worse} {references(results)}{what}"
 
 

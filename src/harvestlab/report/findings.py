@@ -1,32 +1,26 @@
 """A command's results, sorted into contenders (a scheme with its settings) and scenarios."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
-from typing import TypeVar
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
+from typing import Any
 
 from harvestlab.model.units import sizes_of
-from harvestlab.store.records import (
-    FOLLOW_A_NODE,
-    PAPERS_WORLD,
+from harvestlab.report.formats import ReportTable
+from harvestlab.sweep.config.schema import ADDED_GROUPS, PAPERS_WORLD
+from harvestlab.sweep.store.records import (
+    SIZES,
     CommandRecord,
     JobRecord,
+    grouped,
+    modules_for,
     shown,
     varied_keys,
 )
-from harvestlab.store.results import Result, Unfinished, result_of
-from harvestlab.store.workspace import Workspace
+from harvestlab.sweep.store.results import Result, Unfinished, result_of
+from harvestlab.sweep.store.workspace import Workspace
 
-T = TypeVar("T")
-K = TypeVar("K", bound=Hashable)
 METHOD = ("scheme", "protocol", "seed", "seeds", "tuned", "code", "version")  # others: the scenario
 SCORING = ("protocol", "protocol.warmup", "protocol.keep_charge")
-
-
-def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
-    groups = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return dict(groups)
 
 
 def _by_size(results: Sequence[Result], key: str) -> list[Result]:
@@ -39,7 +33,8 @@ def _by_size(results: Sequence[Result], key: str) -> list[Result]:
     ordered = list(results)
     written = (i for i, result in enumerate(results) if isinstance(result.job.params.get(key), str))
     for places in grouped(written, rest).values():
-        if sizes := sizes_of([results[place].job.params[key] for place in places]):
+        sizes = sizes_of([results[place].job.params[key] for place in places])
+        if sizes:
             rising = sorted(zip(sizes, places, strict=True))
             for place, (_, source) in zip(places, rising, strict=True):
                 ordered[place] = results[source]
@@ -48,7 +43,8 @@ def _by_size(results: Sequence[Result], key: str) -> list[Result]:
 
 class Findings:
     def __init__(self, workspace: Workspace, command: CommandRecord) -> None:
-        self.workspace, self.command = workspace, command
+        self.workspace = workspace
+        self.command = command
         self.outcomes = [result_of(workspace, job) for job in command.jobs]
         self.done = [outcome for outcome in self.outcomes if isinstance(outcome, Result)]
         self.unfinished = [outcome for outcome in self.outcomes if isinstance(outcome, Unfinished)]
@@ -57,7 +53,7 @@ class Findings:
         for key in self.varied:
             self.results = _by_size(self.results, key)
         self.scenario_keys = [key for key in self.varied if key.split(".")[0] not in METHOD]
-        if any(job.is_continual_trace for job in command.jobs):  # these choose the scored slots
+        if any(job.is_against_ceiling for job in command.jobs):  # these choose the scored slots
             given = {"protocol", *(key for job in command.jobs for key in job.overridden)}
             self.scenario_keys += [k for k in SCORING if k in self.varied and k in given]
         self.contender_keys = {
@@ -105,37 +101,33 @@ class Findings:
 
         If several keys vary, those that are as in the paper go unsaid.
         """
-        if job.is_node:
-            return self._at_node(job, without)
-        unusual, varied = job.departures(), [k for k in self.scenario_keys if k in PAPERS_WORLD]
+        params = job.params
+        unusual = job.departures()
+        varied = [key for key in self.scenario_keys if key in PAPERS_WORLD]
         unsaid = [key for key in varied if len(varied) > 1 and key not in unusual]
-        keys = dict.fromkeys(["arrival", "nmcr", "nsnr_db", *self.scenario_keys, *unusual])
-        if job.params["capacity"]:  # it stands where the NMCR would, and says all of the size
-            without = [*without, "nsnr_db", *["nmcr"] * ("capacity" in without)]
+        left_out = {*without, *unsaid, "battery"}
+        if "nmcr" in without or "capacity" in without:
+            left_out.update(SIZES)
         names = {
-            "arrival": job.params["arrival"],
+            **{group: params[group] for group in params if group in ("arrival", *ADDED_GROUPS)},
+            "capacity": params["capacity"] and job.size,
             "nmcr": job.size,
-            "nsnr_db": f"{shown(job.params['nsnr_db'])} dB",
+            "nsnr_db": f"{shown(params['nsnr_db'])} dB",
         }
         words = [
-            names.get(key) or _setting(job, key)
-            for key in keys
-            if key in job.params and key not in (*without, "battery", "capacity", *unsaid)
+            names[key] if key in names else _setting(job, key)
+            for key in dict.fromkeys([*names, *self.scenario_keys, *unusual])
+            if key in params and key not in left_out and key.split(".")[0] not in job.derived_keys
         ]
-        is_papers = unsaid and not unusual and set(without).isdisjoint(varied)
-        return ", ".join([*words, "the paper's world"] if is_papers else words)
+        if unsaid and not (
+            unusual or set(without).intersection(varied) or "env" in job.derived_keys
+        ):
+            words.append("the paper's world")
+        return ", ".join(filter(None, words))
 
-    def _at_node(self, job: JobRecord, without: Collection[str]) -> str:
-        others = [
-            k
-            for k in self.scenario_keys
-            if k in job.params and k.split(".")[0] not in FOLLOW_A_NODE
-        ]
-        words = {key: job.params[key] for key in ("arrival", "node")}
-        words |= {key: _setting(job, key) for key in others if key not in (*words, "battery")}
-        if "nmcr" in without:
-            without = [*without, "node.storage"]
-        return ", ".join(word for key, word in words.items() if key not in without)
+    @cached_property
+    def sections(self) -> list["Section"]:
+        return [module.SECTION(self) for module in modules_for(self.command.jobs, "report")]
 
     def differing(self, job: JobRecord, without: Collection[str] = ()) -> str:
         """A job's scenario in words, less what all jobs have in common."""
@@ -163,3 +155,46 @@ def units_of(results: Iterable[Result]) -> str:
 def _setting(job: JobRecord, key: str) -> str:
     name = key if key.startswith("channel") else key.rpartition(".")[2]
     return f"{name}={shown(job.params[key])}"
+
+
+class Section:
+    """What an extension adds to a report. Its `report` module names its subclass `SECTION`."""
+
+    def __init__(self, findings: Findings) -> None:
+        self.findings = findings
+
+    @staticmethod
+    def announcement(jobs: Sequence[JobRecord]) -> Iterable[str]:
+        """Lines to print before anything is computed."""
+        return ()
+
+    def answer(self) -> list[str]:
+        """Sentences that take the place of the ranking's."""
+        return []
+
+    def advice(self, standings: Any) -> Iterable[str]:
+        """Sentences that follow the ranking's."""
+        return ()
+
+    def warnings(self) -> Iterable[str]:
+        return ()
+
+    def tables(self, standings: Any) -> list[ReportTable]:
+        """Those that are `for_terminal` are shown there in place of the jobs."""
+        return []
+
+    def ranking_cells(self, results: Sequence[Result]) -> dict[str, str]:
+        return {}
+
+    def job_cells(self, result: Result) -> dict[str, str]:
+        return {}
+
+    def leading_charts(self) -> Iterable[Any]:
+        return ()
+
+    def charts(self) -> Iterable[Any]:
+        return ()
+
+    def files(self) -> dict[str, str]:
+        """By name, those that stand beside summary.csv."""
+        return {}

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from harvestlab.store.records import shown
+from harvestlab.sweep.store.records import shown
 
 GREEK = (
     r"\alpha \beta \gamma \delta \epsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu \xi o \pi "
@@ -34,19 +34,22 @@ CSV_HEADINGS = {
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     name: str
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
+    for_terminal: Sequence[str] = ()  # the columns to print, if this table answers the question
 
     @classmethod
-    def of(cls, name: str, title: str, rows: Sequence[Mapping[str, str]], note: str) -> "Table":
+    def of(
+        cls, name: str, title: str, rows: Sequence[Mapping[str, str]], note: str
+    ) -> "ReportTable":
         columns = list(rows[0]) if rows else []
         return cls(name, title, columns, [[row[c] for c in columns] for row in rows], note)
 
-    def without(self, columns: Collection[str]) -> "Table":
+    def without(self, columns: Collection[str]) -> "ReportTable":
         kept = [i for i, column in enumerate(self.columns) if column not in columns]
         rows = [[row[i] for i in kept] for row in self.rows]
         return replace(self, columns=[self.columns[i] for i in kept], rows=rows)
@@ -86,7 +89,7 @@ def as_csv(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return output.getvalue()
 
 
-def table_as_csv(table: Table) -> str:
+def table_as_csv(table: ReportTable) -> str:
     return as_csv([CSV_HEADINGS.get(column, column) for column in table.columns], table.rows)
 
 
@@ -94,7 +97,7 @@ def dicts_as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> s
     return as_csv(columns, ([row.get(column, "") for column in columns] for row in rows))
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: ReportTable) -> str:
     def line(cells: Sequence[str]) -> str:
         escaped = (re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(c.split())) for c in cells)
         return f"| {' | '.join(escaped)} |\n"
@@ -108,7 +111,7 @@ def latex_text(text: str) -> str:
     return "".join(LATEX.get(character, character) for character in " ".join(text.split()))
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: ReportTable) -> str:
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(latex_text, cells)) + " \\\\\n"
 

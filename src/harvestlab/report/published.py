@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import yaml
 
-from harvestlab.report.findings import Findings, grouped
-from harvestlab.report.formats import Table, number, span
-from harvestlab.store.records import shown
-from harvestlab.store.results import Result
+from harvestlab.report.findings import Findings
+from harvestlab.report.formats import ReportTable, number, span
+from harvestlab.sweep.store.records import grouped, shown
+from harvestlab.sweep.store.results import Result
 
 
 def _loss_rows(findings: Findings, paper: dict[str, Any]) -> Iterator[list[str]]:
@@ -24,7 +24,7 @@ def _loss_rows(findings: Findings, paper: dict[str, Any]) -> Iterator[list[str]]
         losses = {job.reference: [result.score.loss_pct for result in results]}
         if "against" in row and all("energy" in result.optima for result in results):
             losses[row["against"]] = [
-                100 * (1 - r.adjusted.mean() / r.optima["energy"]["throughput"]) for r in results
+                100 * (1 - r.adjusted.mean() / r.optima["energy"].throughput) for r in results
             ]
         for against, values in losses.items():
             comparable = row and against == row.get("against", against)
@@ -50,10 +50,11 @@ def _throughput_row(findings: Findings, paper: dict[str, Any], result: Result) -
     ]
 
 
-def _least_ages(findings: Findings, paper: dict[str, Any]) -> Table:
+def _least_ages(findings: Findings, paper: dict[str, Any]) -> ReportTable:
     rows = []
     for results in grouped(findings.results, lambda r: findings.scenario(r.job)).values():
-        job, least = results[0].job, results[0].optimum
+        job = results[0].job
+        least = results[0].optimum
         if any(job.params.get(key) != value for key, value in paper["scenario"].items()):
             continue
         p = job.params["arrival.probabilities"][1]
@@ -70,12 +71,13 @@ def _least_ages(findings: Findings, paper: dict[str, Any]) -> Table:
         "A quantum arrives with probability p. The published limit is the least age in continuous "
         "time, with Poisson arrivals of rate 1, to which ours tends as p falls."
     )
-    return Table.of("published", "Beside the published limits", rows, note)
+    return ReportTable.of("published", "Beside the published limits", rows, note)
 
 
-def beside_published(findings: Findings) -> Table:
+def beside_published(findings: Findings) -> ReportTable:
     papers = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_bytes())
-    paper, rows = papers.get(findings.command.sweep, {}), []
+    paper = papers.get(findings.command.sweep, {})
+    rows = []
     if "least_age" in paper:
         return _least_ages(findings, paper)
     if "loss" in paper:
@@ -89,4 +91,4 @@ def beside_published(findings: Findings) -> Table:
         )
         rows = [_throughput_row(findings, paper, result) for result in ordered] if paper else []
     note = "Published figures are for the whole sweep as shipped; overrides change only ours."
-    return Table("published", "Beside the paper", columns, rows, note)
+    return ReportTable("published", "Beside the paper", columns, rows, note)

@@ -14,10 +14,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from harvestlab.report.claims import Claim, corrected, lead, references, shortfalls
-from harvestlab.report.findings import Findings, grouped
-from harvestlab.simulation.scoring.caveats import UNTRAINED
-from harvestlab.store.comparison import CEILING
-from harvestlab.store.results import Result
+from harvestlab.report.findings import Findings
+from harvestlab.simulation.caveats import UNTRAINED
+from harvestlab.simulation.comparison import CEILING
+from harvestlab.sweep.store.records import grouped
+from harvestlab.sweep.store.results import Result
 
 ALL_PAIRS_UP_TO = 10  # contenders; beyond, only neighbours in the ranking are listed
 
@@ -39,11 +40,9 @@ def mean_shortfall(results: Sequence[Result]) -> float:
 
 
 def rank(results: Sequence[Result]) -> tuple[float, float, float]:
-    """A key that sorts contenders: by their service if there is a node, and then by their loss."""
-    reward = float(
-        np.mean([result.criterion.sign * result.own.scores.mean() for result in results])
-    )
-    return sum(result.service_lost for result in results), mean_shortfall(results), -reward
+    """Sorts contenders: by their shortfall from any requirement, and then by their loss."""
+    reward = float(np.mean([result.objective.sign * result.scores.mean() for result in results]))
+    return sum(result.shortfall for result in results), mean_shortfall(results), -reward
 
 
 def with_marks(name: str, results: Sequence[Result]) -> str:
@@ -86,13 +85,14 @@ class Standings:
     def yardstick(self) -> str:
         """What the ranking and its leads are measured by."""
         results = [result for own in self.ranked.values() for result in own]
-        if results and all(result.job.has_traffic for result in results):
+        if results and all(result.objective.sign < 0 for result in results):
             return "the optimum's cost"
         return CEILING if references(results) == CEILING else "the optimum without lookahead"
 
     def shared(self, first: str, second: str) -> list[tuple[Result, Result]]:
         """The two's results in the ranking's scenarios or, for one apart, wherever both ran."""
-        a, b = self.finished[first], self.finished.get(second, {})
+        a = self.finished[first]
+        b = self.finished.get(second, {})
         both_ranked = first in self.ranked and second in self.ranked
         return [(a[s], b[s]) for s in a if s in (self.scenarios if both_ranked else b)]
 
@@ -118,7 +118,8 @@ class Standings:
     def why_apart(self, name: str) -> str:
         if name in self.untrained:
             return "its training ended before its first update"
-        if count := self.unfinished[name]:
+        count = self.unfinished[name]
+        if count:
             return f"{count} of its jobs did not finish"
         ran = len(self.scenarios & self.finished[name].keys())
         if not ran:

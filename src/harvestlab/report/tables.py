@@ -1,28 +1,28 @@
 """The tables of the report and the terminal. A row is a dict from column to text."""
 
 import itertools
+import math
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from harvestlab.report.claims import Basis, Claim, average, references
-from harvestlab.report.findings import Findings, grouped, units_of
-from harvestlab.report.formats import Table, brief, number, span
-from harvestlab.report.node.formats import duration, percent
-from harvestlab.report.node.tables import ORDER, standing
+from harvestlab.report.findings import Findings, Section, units_of
+from harvestlab.report.formats import ReportTable, brief, number, span
 from harvestlab.report.output.summary import tuning_rows
 from harvestlab.report.standings import Standings, rank, with_marks
 from harvestlab.report.words.tuned import tuning_gains
-from harvestlab.store.comparison import CEILING
-from harvestlab.store.records import StudyRecord, accounts, by_study, shown
-from harvestlab.store.results import Result
+from harvestlab.simulation.comparison import CEILING
+from harvestlab.sweep.store.records import StudyRecord, by_study, grouped
+from harvestlab.sweep.store.results import Result
 
-OPTIONAL = (
-    *("Cost", "Cost interval", "Mean delay", "Dropped %"),
-    *("Exact optimum", "Over time blocks", "Ceiling", "Below ceiling %"),
-    *("Median loss %", "Median interval", "Worst loss %", "Seeds"),
-    *("Spilled %", "Forced %", "Empty %", "Down %", "Unit", "Slots until within 1%"),
-)
+ALWAYS_SHOWN = (
+    "95% interval",
+    "Loss %",
+    "Loss interval",
+    "Slots learnt on",
+)  # of the jobs' columns
 
 
 def _interval(claim: Claim) -> str:
@@ -34,40 +34,31 @@ def _mean_loss(results: list[Result]) -> str:
 
 
 def _learnt(results: list[Result]) -> str:
-    slots = sorted({result.learnt_slots for result in results if result.learnt_slots is not None})
+    slots = sorted(
+        {result.score.learnt_slots for result in results if result.score.learnt_slots is not None}
+    )
     text = " to ".join(f"{count:,}" for count in dict.fromkeys(slots[:1] + slots[-1:]))
     return f"{text}, then adapting" if results[0].job.params.get("scheme.adapt") else text
 
 
-def _service(results: list[Result]) -> dict[str, str]:
-    worst = max(results, key=lambda result: result.service_lost)
-    return {
-        "Service": standing(worst),
-        "On time %": percent(min(result.tallied["on_time_pct"] for result in results)),
-        "Longest silence": duration(max(r.served.longest_silence_h.max() for r in results)),
-    }
-
-
-def ranking(standings: Standings) -> Table:
-    rows, bases = [], set()
+def ranking(standings: Standings, sections: Sequence[Section]) -> ReportTable:
+    rows = []
+    bases = set()
     names = list(standings.ranked)
     for place, (name, behind) in enumerate(itertools.zip_longest(names, names[1:]), 1):
         results = standings.ranked[name]
         loss = average(results)
         bases.add(loss.basis)
-        is_node = all(result.job.is_node for result in results)
-        row = {
-            "Rank": str(place) * (standings.has_losses or is_node),
-            "Scheme": standings.marked(name),
-        }
-        row |= _service(results) if is_node else {}
+        cells = {k: v for own in sections for k, v in own.ranking_cells(results).items()}
+        is_ranked = standings.has_losses or bool(cells)
+        row = {"Rank": str(place) * is_ranked, "Scheme": standings.marked(name), **cells}
         if len(results) > 1:
             row["Scenarios"] = str(len(results))
             row["Average loss %"] = _mean_loss(results)
             row["95% interval"] = _interval(loss)
             row["Maximum loss %"] = number(max(result.score.loss_pct for result in results), 3)
         else:
-            row[results[0].criterion.value.capitalize()] = number(results[0].judged.mean, 4)
+            row[results[0].objective.score.capitalize()] = number(results[0].scores.mean(), 4)
             row["Loss %"] = _mean_loss(results)
             row["95% interval"] = _interval(loss)
         row["Against"] = references(results)
@@ -77,27 +68,29 @@ def ranking(standings: Standings) -> Table:
             row["Lead over next significant"] = "it serves better"
         row["Slots learnt on"] = _learnt(results)
         rows.append(row)
-    criteria = dict.fromkeys(r.criterion.value for own in standings.ranked.values() for r in own)
+    criteria = dict.fromkeys(r.objective.score for own in standings.ranked.values() for r in own)
     order = (
         f"Ranked by {' or '.join(criteria)} over {standings.yardstick}, on the scenarios that all "
         "of these finished."
     )
+    if any(result.shortfall for own in standings.ranked.values() for result in own):
+        order += " Those that fall short of the target come last."
     note = (
-        f"{ORDER if any('Service' in row for row in rows) else order} A loss is against the named "
+        f"{order} A loss is against the named "
         "optimum, replayed on the same arrivals and "
         f"gains. Intervals are {max(bases, key=list(Basis).index, default=Basis.SEEDS).value}."
     )
     if len(standings.scenarios) == 1 and "throughput" in criteria:
         note += f" Throughput is in {units_of(standings.ranked[names[0]])}."
-    against = {result.job.reference for results in standings.ranked.values() for result in results}
+    against = {result.against for results in standings.ranked.values() for result in results}
     if "IID-OPT" in against:
         note += " IID-OPT ignores the correlation of arrivals, so a loss can be negative."
     if CEILING in against:
         note += " The ceiling stands in for the optimum. It knows the future: none can reach it."
-    return Table.of("ranking", "Schemes ranked", rows, note)
+    return ReportTable.of("ranking", "Schemes ranked", rows, note)
 
 
-def apart(standings: Standings) -> Table:
+def apart(standings: Standings) -> ReportTable:
     rows = []
     leader = next(iter(standings.racing), "")
     for name in standings.apart if leader else standings.untrained:
@@ -118,10 +111,10 @@ def apart(standings: Standings) -> Table:
         "An average over other scenarios cannot be set beside the ranking's. The distance from the "
         "ranking's first scheme is paired, on the scenarios that both finished."
     )
-    return Table.of("apart", "Not ranked", rows, note)
+    return ReportTable.of("apart", "Not ranked", rows, note)
 
 
-def differences(standings: Standings) -> Table:
+def differences(standings: Standings) -> ReportTable:
     rows = [
         {
             "Scheme": ahead,
@@ -140,18 +133,19 @@ def differences(standings: Standings) -> Table:
         f"verdicts share a 5% chance of error among all {standings.comparisons:,} comparisons. So "
         "an interval may exclude zero where the lead is not significant."
     )
-    return Table.of("differences", "Paired differences", rows, note)
+    return ReportTable.of("differences", "Paired differences", rows, note)
 
 
 def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str) -> dict[str, str]:
-    score, optimum = result.score, result.job.reference
+    score = result.score
+    optimum = result.against
     ceiling = {
-        "Ceiling": number(result.offline_throughput, 4),
-        "Below ceiling %": number(result.offline_loss_pct, 3),
+        "Ceiling": number(result.score.offline_throughput, 4),
+        "Below ceiling %": number(result.score.offline_loss_pct, 3),
     }
     reference = {
         "Optimum": f"{number(result.optimum, 4)} {optimum}",
-        "Exact optimum": number(result.markov_optimum, 4) * result.correlated,
+        "Exact optimum": number(score.markov_opt_throughput, 4) * result.correlated,
         "Loss %": number(score.loss_pct, 3),
     }
     intervals = {
@@ -167,10 +161,7 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
         "Scenario": findings.scenario(result.job),
         "Scheme": with_marks(findings.contender(result.job), [result]),
         **throughput,
-        "Mean delay": number(result.tallied["mean_delay"], 3),
-        "Dropped %": number(result.tallied["dropped_pct"], 3),
-        "Cost": number(score.cost, 4),
-        "Cost interval": span(score.cost_ci_low, score.cost_ci_high, 4),
+        **{k: v for own in findings.sections for k, v in own.job_cells(result).items()},
     }
     # The intervals follow the loss that they belong to.
     if only_ceiling:
@@ -184,22 +175,20 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
     else:
         row["Median loss %"] = row["Median interval"] = row["Worst loss %"] = ""
     row["Seeds"] = f"{len(result.job.seeds):,}" if "seeds" in findings.varied else ""
-    forced = result.tallied["forced_spill_pct"]
-    row["Spilled %"] = number(result.tallied["spilled_pct"], 1)
-    row["Forced %"] = number(forced, 1) if result.job.trace and forced else ""
-    row["Empty %"] = number(result.tallied["empty_pct"], 1)
-    row["Down %"] = (
-        number(result.tallied["down_pct"], 1) if result.job.params["env.base_load"] else ""
-    )
-    row["Slots learnt on"], row["Slots until within 1%"] = _learnt([result]), ""
+    row["Spilled %"] = number(result.score.spilled_pct, 1)
+    row["Empty %"] = number(result.score.empty_pct, 1)
+    row["Down %"] = number(result.score.down_pct, 1) if result.job.params["env.base_load"] else ""
+    row["Slots learnt on"] = _learnt([result])
+    row["Slots until within 1%"] = ""
     if result.loss_curve and not result.job.is_bound:
-        slots = result.slots_to_1pct
+        slots = result.score.slots_to_1pct
         row["Slots until within 1%"] = "not reached" if slots is None else f"{slots:,}"
     return row
 
 
-def jobs(findings: Findings) -> Table:
-    only_ceiling, units = references(findings.results) == CEILING, units_of(findings.results)
+def jobs(findings: Findings) -> ReportTable:
+    only_ceiling = references(findings.results) == CEILING
+    units = units_of(findings.results)
     rows = [
         _job_row(findings, result, only_ceiling, units)
         for results in grouped(findings.results, lambda r: findings.scenario(r.job)).values()
@@ -211,17 +200,16 @@ def jobs(findings: Findings) -> Table:
         "of the harvest that met a full battery, and forced the share that came in slots too large "
         "for an empty one. Empty is the share of slots that began below 1% of the capacity."
     )
-    if any(row["Cost"] for row in rows):
-        note += " With traffic, the optimum is the least cost, and the loss is the excess over it."
-    if any(row["Mean delay"] for row in rows):
-        note += " The delay is in slots."
+    if any(result.objective.sign < 0 for result in findings.results):
+        note += " For a cost, the loss is the excess over the least. A delay is in slots."
     if any(row["Down %"] for row in rows):
         note += " Down is the share in which the node was off for lack of its base load."
-    unused = [column for column in OPTIONAL if not any(row.get(column) for row in rows)]
-    return Table.of("jobs", "Every job", rows, note).without(unused)
+    table = ReportTable.of("jobs", "Every job", rows, note)
+    unused = [column for column in table.columns if not any(row.get(column) for row in rows)]
+    return table.without(set(unused) - set(ALWAYS_SHOWN))
 
 
-def unfinished(findings: Findings) -> Table:
+def unfinished(findings: Findings) -> ReportTable:
     rows = [
         [findings.contender(u.job), findings.scenario(u.job), u.status, u.reason]
         for u in findings.unfinished
@@ -229,7 +217,9 @@ def unfinished(findings: Findings) -> Table:
     studies = (study for study, *_ in by_study(findings.command.studies))
     rows += [[s.label, s.name, "failed", s.error] for s in studies if s.error]
     columns = ["Scheme", "Scenario", "Status", "Reason"]
-    return Table("unfinished", "Unfinished jobs", columns, rows, "They are in no table or figure.")
+    return ReportTable(
+        "unfinished", "Unfinished jobs", columns, rows, "They are in no table or figure."
+    )
 
 
 def _importance(study: StudyRecord, setting: str) -> str:
@@ -239,13 +229,15 @@ def _importance(study: StudyRecord, setting: str) -> str:
 
 
 def _kept(study: StudyRecord) -> str:
-    return "the winner cost service" if study.refused_job else "the default won"
+    return "the winner fell short" if study.refused_job else "the default won"
 
 
-def tuning(findings: Findings) -> Table:
-    gains, rows = tuning_gains(findings), []
+def tuning(findings: Findings) -> ReportTable:
+    gains = tuning_gains(findings)
+    rows = []
     for row in tuning_rows(findings):
-        study, gain = row["record"], gains.get(row["record"].key)
+        study = row["record"]
+        gain = gains.get(row["record"].key)
         outcomes = Counter(trial["outcome"] for trial in study.trials)
         verdict = gain.verdict if gain else ""
         rows.append(
@@ -255,10 +247,10 @@ def tuning(findings: Findings) -> Table:
                 "Setting": row["parameter"],
                 "Best": brief(row["best_value"]),
                 "Throughput": number(row["throughput"], 4),
-                "Cost": number(row["cost"], 4),
+                "Cost": number(row.get("cost", math.nan), 4),
                 "Default": brief(row["default_value"]),
                 "Its throughput": number(row["default_throughput"], 4),
-                "Its cost": number(row["default_cost"], 4),
+                "Its cost": number(row.get("default_cost", math.nan), 4),
                 "Trials": ", ".join(f"{count} {kind}" for kind, count in outcomes.items()),
                 "Gain (points)": number(row["gain_pct"], 3),
                 "95% interval": span(row["gain_ci_low"], row["gain_ci_high"], 3),
@@ -272,10 +264,4 @@ def tuning(findings: Findings) -> Table:
         "number of studies and scenarios."
     )
     unused = [c for c in ("Importance", "Cost", "Its cost") if not any(row[c] for row in rows)]
-    return Table.of("tuning", "Tuning", rows, note).without(unused)
-
-
-def traces(findings: Findings) -> Table:
-    read = accounts(findings.command.jobs)
-    rows = [[key, shown(value)] for account in read for key, value in account.items()]
-    return Table("traces", "What was read", ["Item", "Value"], rows)
+    return ReportTable.of("tuning", "Tuning", rows, note).without(unused)

@@ -15,7 +15,7 @@ from harvestlab.compiled.jit import kernel
 from harvestlab.errors import InputError
 from harvestlab.model.battery import Battery
 from harvestlab.model.channels import Channel
-from harvestlab.model.discrete import DiscreteDistribution
+from harvestlab.model.distributions import DiscreteDistribution
 from harvestlab.model.observation import (
     CHANNEL_LAW,
     CLOCK,
@@ -27,8 +27,8 @@ from harvestlab.model.observation import (
 from harvestlab.model.rewards import Reward, Shannon
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, Settings
-from harvestlab.model.traffic import Saturated, TrafficPart
-from harvestlab.model.world import World
+from harvestlab.model.world import Saturated, World
+from harvestlab.names import is_ours
 
 # A scheme gets usable energy, and the simulator does the rounding to whole readings.
 KNOWN_OF_BATTERY = tuple(name for name in Battery._fields if name not in ("efficiency", "whole"))
@@ -52,11 +52,12 @@ class System:
     gain_known: bool = True
     reward: Reward = Shannon()  # noqa: RUF009
     drain: float = 0.0  # the part of the base load that a real node loses even while it is down
-    _traffic: TrafficPart = Saturated()  # noqa: RUF009
+    _traffic: Saturated = Saturated()  # noqa: RUF009
 
     @classmethod
     def of(cls, scenario: Scenario, sees: Collection[str], train_steps: int) -> "System":
-        battery, knows_slot = scenario.battery, CLOCK in sees or scenario.service_target is not None
+        battery = scenario.battery
+        knows_slot = CLOCK in sees or battery.whole
         return cls(
             **{name: getattr(battery, name) for name in KNOWN_OF_BATTERY},
             train_steps=train_steps,
@@ -77,7 +78,7 @@ class System:
     def world(self) -> World:
         known = {name: getattr(self, name) for name in KNOWN_OF_BATTERY}
         battery = Battery(**known, efficiency=1.0)
-        return World(battery, self.reward, self.gain_known, self._traffic)
+        return self._traffic.world(battery, self.reward, self.gain_known)
 
     @property
     def mcr(self) -> float:
@@ -116,23 +117,14 @@ class Adaptable:
     """A scheme whose defaults depend on the scenario, or that suits only some."""
 
     assumes_papers_world: ClassVar[bool] = False  # its formulas were derived there
-    _first_candidate_will_do: ClassVar[bool] = False  # if it serves well: later ones send less
 
     def fitted_to(self, scenario: Scenario) -> Self:
         """This scheme with open settings filled in. Raises `InputError` if it cannot run there."""
         return self
 
-    def caveats(self, scenario: Scenario) -> Sequence[Caveat | str]:
+    def caveats(self, scenario: Scenario) -> Sequence[Caveat]:
         """Why it may do badly there through no fault of its idea."""
         return []
-
-    def candidates(self, scenario: Scenario) -> Sequence[Self]:
-        """Settings to try on a real node, of which the best takes this scheme's place."""
-        return ()
-
-    def _as_delivered(self, best: Self, scenario: Scenario) -> Self:
-        """The best candidate, with any allowance for what the simulation leaves out."""
-        return best
 
 
 @kernel
@@ -151,6 +143,7 @@ class CompiledScheme(Adaptable, ABC):
     learn: ClassVar[Callable[..., None]] = staticmethod(learn_nothing)
     # Once frozen, `act` draws no random number and reads nothing that an earlier call wrote.
     _acts_purely: ClassVar[bool] = False
+    _layout: ClassVar[type | None] = None  # its dataclass, if that has gained fields since format 2
 
     @abstractmethod
     def start(self, system: System, rng: Generator) -> Floats | Mapping[str, Any]:
@@ -247,7 +240,8 @@ def tracked_by(scheme: Any) -> tuple[str, ...]:
 def sight(scheme: Any) -> frozenset[str]:
     """What a scheme has declared that it sees."""
     names = frozenset(_declared(scheme, "sees"))
-    if unknown := names - set(DECLARABLE):
+    unknown = names - set(DECLARABLE)
+    if unknown:
         raise InputError(
             f"scheme: {type(scheme).__name__}.sees names {sorted(unknown)}; "
             f"choose from {', '.join(DECLARABLE)}"
@@ -263,16 +257,8 @@ def ignores_traffic(scheme: Any) -> bool:
 
 def sight_in(scheme: Any, scenario: Scenario) -> frozenset[str]:
     """What a scheme sees in a scenario: what it has declared, and the state of any traffic."""
-    is_shown = scenario.has_traffic and not ignores_traffic(scheme)
+    is_shown = scenario.world.traffic_states and not ignores_traffic(scheme)
     return sight(scheme) | {TRAFFIC_STATE} if is_shown else sight(scheme)
-
-
-def candidates_of(scheme: Any, scenario: Scenario) -> Sequence[Any]:
-    """A shipped scheme's `candidates` on a node. A user's may use that name for its own ends."""
-    is_ours = (
-        isinstance(scheme, Adaptable) and isinstance(scheme, Settings) and scenario.service_target
-    )
-    return scheme.candidates(scenario) if is_ours else ()
 
 
 def acts_purely(scheme: CompiledScheme) -> bool:
@@ -285,7 +271,7 @@ def revises(scheme: Any) -> bool:
 
 
 def is_users(scheme: Any) -> bool:
-    return not type(scheme).__module__.startswith("harvestlab.")
+    return not is_ours(type(scheme))
 
 
 def may_hold_anything(scheme: Any) -> bool:

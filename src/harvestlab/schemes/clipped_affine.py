@@ -56,7 +56,8 @@ def _learn_e(
     """Algorithm 1 for OCA."""
     s = as_state(state)
     s.t += 1
-    eta, kept = learning_rate(s.t, s.eta), obs.battery - spent
+    eta = learning_rate(s.t, s.eta)
+    kept = obs.battery - spent
     room = s.capacity - kept
     if room >= s.mean_room:
         s.estimate += eta * (after.battery - kept - s.estimate)
@@ -70,7 +71,8 @@ def _learn_p(
     """Algorithm 1 for RCA."""
     s = as_state(state)
     s.t += 1
-    eta, kept = learning_rate(s.t, s.eta), obs.battery - spent
+    eta = learning_rate(s.t, s.eta)
+    kept = obs.battery - spent
     s.estimate = updated_dmcr(s.estimate, eta, kept, after.battery, s.capacity)
 
 

@@ -40,9 +40,11 @@ def maximin(b: float, p: float) -> float:
         return b
     p = max(p, 1e-9)
     decay = math.log1p(-p)
-    low, high = 0, 1
+    low = 0
+    high = 1
     while math.log1p(p * (b + high)) + high * decay >= 0:
-        low, high = high, 2 * high
+        low = high
+        high = 2 * high
     while high - low > 1:
         middle = (low + high) // 2
         if math.log1p(p * (b + middle)) + middle * decay >= 0:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from harvestlab.compiled.jit import kernel
 from harvestlab.model.battery import Battery
 from harvestlab.model.curves import Curves
-from harvestlab.model.survey import ROUGH
+from harvestlab.model.tabulating import ROUGH
 from harvestlab.schemes.base import System
 
 

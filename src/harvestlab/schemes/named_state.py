@@ -76,8 +76,10 @@ class CompiledState:
     """What the slot loop needs: a flat `state`, and functions that take one."""
 
     def __init__(self, scheme: CompiledScheme, initial: Any) -> None:
-        self._scheme, self._dtype = scheme, None
-        self.act, self.learn = checked(scheme.act), checked(scheme.learn)
+        self._scheme = scheme
+        self._dtype = None
+        self.act = checked(scheme.act)
+        self.learn = checked(scheme.learn)
         if isinstance(initial, Mapping):
             values = _tracked_first(initial, tracked_by(scheme))
             self._dtype = _dtype_of(values)

@@ -1,132 +1,76 @@
 """The optima as schemes, so that they are replayed on the same paths as everything else."""
 
-from collections.abc import Callable, Collection, Set
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar
 
 from numpy.random import Generator
 
-from harvestlab.compiled.jit import kernel
-from harvestlab.compiled.records import pack, viewer
+from harvestlab.compiled.records import pack
 from harvestlab.errors import InputError
-from harvestlab.model.observation import (
-    CHANNEL_LOOKAHEAD,
-    CLOCK,
-    ENERGY_LOOKAHEAD,
-    LAST_ARRIVAL,
-    ClockObservation,
-    Observation,
-    TrafficObservation,
-    period_of,
-)
+from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD, LAST_ARRIVAL
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, Settings
-from harvestlab.model.sunlight import Sunlight
-from harvestlab.optimum.bellman import AnyTable
-from harvestlab.optimum.policy import PolicyTable, by_filling, by_search
-from harvestlab.optimum.problem import fits
-from harvestlab.optimum.sending import SendingTable, as_sending_table, sending_action
+from harvestlab.optimum.bellman import Solution
+from harvestlab.optimum.solver import solver_for
 from harvestlab.schemes.base import Adaptable, CompiledScheme, System, sight
 
-Known = TypeVar("Known", bound="Optimum")
-as_table = viewer(PolicyTable)
-
-
-def too_large(scenario: Scenario) -> str:
-    """Why the exact optimum is not solved, where it does not fit."""
-    if not scenario.has_traffic:
-        return (
-            "the exact optimum has too many states with these arrivals and this "
-            "channel.correlation: lower that, arrival.levels or any arrival.slots_per_day"
-        )
-    if isinstance(scenario.arrival, Sunlight):
-        return "the exact optimum is not solved for traffic with a daily cycle"
-    return (
-        "the exact optimum has too many states with this traffic: lower its cap, buffer or states, "
-        "or any channel.correlation or arrival.levels"
-    )
-
-
-@kernel
-def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
-    return by_filling(as_table(state), 0, obs)
-
-
-@kernel
-def _search(state: Floats, rng: Generator, obs: Observation, learning: bool) -> float:
-    return by_search(as_table(state), 0, obs)
-
-
-@kernel
-def _act_by_clock(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
-    table = as_table(state)
-    return by_filling(table, period_of(obs.time_of_day, len(table.signals)), obs)
-
-
-@kernel
-def _search_by_clock(state: Floats, rng: Generator, obs: ClockObservation, learning: bool) -> float:
-    table = as_table(state)
-    return by_search(table, period_of(obs.time_of_day, len(table.signals)), obs)
-
-
-@kernel
-def _send(state: Floats, rng: Generator, obs: TrafficObservation, learning: bool) -> float:
-    return sending_action(as_sending_table(state), obs)
+LOOKAHEAD = frozenset([ENERGY_LOOKAHEAD, CHANNEL_LOOKAHEAD])
 
 
 @dataclass(frozen=True)
 class Solved(CompiledScheme):
-    """Follows a solution's policy table."""
+    """Follows a solution's policy."""
 
     _acts_purely: ClassVar[bool] = True
 
-    table: AnyTable
+    table: Any
+    act: Callable[..., float]  # type: ignore[misc]
     sees: Collection[str]  # type: ignore[misc]
-
-    @property
-    def act(self) -> Callable[..., float]:  # type: ignore[override]
-        """Chosen here, so that the paper's world does not wait for the search to compile."""
-        if isinstance(self.table, SendingTable):
-            return _send
-        if len(self.table.search.values):
-            return _search_by_clock if CLOCK in self.sees else _search
-        return _act_by_clock if CLOCK in self.sees else _act
 
     def start(self, system: System, rng: Generator) -> Floats:
         return pack(self.table)
 
 
-class Optimum(Settings, Adaptable):
+class Bound(Settings, Adaptable):
+    """What no scheme can beat: an optimum, or an extension's ceiling."""
+
+    player_class: ClassVar[Any]  # of a ceiling; an optimum is played as `Solved`
+
+    def fitted_to(self, scenario: Scenario) -> Any:
+        reason = scenario.beyond_solver
+        if reason:
+            raise InputError(f"scheme: no optimum or ceiling can be computed, since {reason}")
+        return self
+
+
+class Optimum(Bound):
     """Stands for the solver's policy, given what it sees."""
 
     sees: ClassVar[Collection[str]] = ()
-    label: ClassVar[str]
+    label: ClassVar[str] = "OPT"
 
     def fitted_to(self, scenario: Scenario) -> Any:
-        if scenario.arrival.correlated:
+        of_the_past = tuple(name for name in self.sees if name not in LOOKAHEAD)
+        if of_the_past != scenario.arrival.optimum_sees and not isinstance(self, IidOpt):
             raise InputError(
                 f"scheme: {self.label} is not known for correlated arrivals; use scheme=iid_opt "
                 "for the optimum that ignores the correlation, or scheme=offline for a ceiling"
             )
-        return self
+        reason = solver_for(scenario, self.sees).too_large()
+        if reason:
+            raise InputError(reason + ", or use scheme=iid_opt" * bool(of_the_past))
+        return super().fitted_to(scenario)
 
-
-def _if_it_fits(optimum: Known, scenario: Scenario) -> Known:
-    if not fits(scenario, optimum.sees):
-        other = ", or use scheme=iid_opt, which ignores the arrivals' memory"
-        raise InputError(too_large(scenario) + other * fits(scenario, ()))
-    return optimum
+    def solved(self, scenario: Scenario, solution: Solution) -> Solved:
+        act = solver_for(scenario, self.sees).follower(solution.table)
+        return Solved(solution.table, act, self.sees)
 
 
 class Opt(Optimum):
-    label: ClassVar[str] = "OPT"
-
     def fitted_to(self, scenario: Scenario) -> Any:
-        if isinstance(scenario.arrival, Sunlight):
-            return DailyOpt().fitted_to(scenario)
-        if scenario.arrival.is_chain:
-            return MarkovOpt().fitted_to(scenario)
-        return super().fitted_to(scenario)
+        exact = optimum_that_sees(scenario.arrival.optimum_sees or ())
+        return Optimum.fitted_to(exact, scenario)
 
 
 class OptElk(Optimum):
@@ -144,42 +88,30 @@ class OptEclk(Optimum):
     label: ClassVar[str] = "OPT-ECLK"
 
 
+class MarkovOpt(Optimum):
+    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL,)
+
+
+class DailyOpt(Optimum):
+    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, CLOCK)
+
+
 class IidOpt(Optimum):
     """Optimal if arrivals were independent, with the same marginal distribution."""
 
     label: ClassVar[str] = "IID-OPT"
 
-    def fitted_to(self, scenario: Scenario) -> Self:
-        return _if_it_fits(self, scenario)
 
-
-class MarkovOpt(IidOpt):
-    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL,)
-    label: ClassVar[str] = "OPT"
-
-
-class DailyOpt(Optimum):
-    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, CLOCK)
-    label: ClassVar[str] = "OPT"
-
-    def fitted_to(self, scenario: Scenario) -> Self:
-        return _if_it_fits(self, scenario)
-
-
-class Offline(Settings):
-    """A ceiling, not a policy. It knows the whole harvest and, in the paper's world, all gains."""
-
-
-def optimum_that_sees(lookahead: Set[str]) -> Optimum:
-    return next(o for o in (Opt(), OptElk(), OptClk(), OptEclk()) if sight(o) == lookahead)
+def optimum_that_sees(names: Collection[str]) -> Optimum:
+    kinds = Opt, OptElk, OptClk, OptEclk, MarkovOpt, DailyOpt
+    return next(kind() for kind in kinds if set(kind.sees) == set(names))
 
 
 def reference_for(scheme: Any, scenario: Scenario) -> Optimum:
     """The optimum that a scheme is scored against."""
-    if isinstance(scenario.arrival, Sunlight) and fits(scenario, DailyOpt.sees):
-        return DailyOpt()
-    if scenario.arrival.is_chain and fits(scenario, MarkovOpt.sees):
-        return MarkovOpt()
-    if scenario.arrival.correlated:
+    if not scenario.arrival.correlated:
+        return optimum_that_sees(sight(scheme) & LOOKAHEAD)
+    sees = scenario.arrival.optimum_sees
+    if sees is None or solver_for(scenario, sees).too_large():
         return IidOpt()
-    return optimum_that_sees(sight(scheme) & {ENERGY_LOOKAHEAD, CHANNEL_LOOKAHEAD})
+    return optimum_that_sees(sees)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harvestlab.model.arrivals import Measured
 from harvestlab.model.observation import CHANNEL_LAW, LAWS
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.streams import Paths, Source, stranded_at
+from harvestlab.simulation.streams import Paths, Source
 
 CHUNK_SLOTS = 10_000  # slots held in memory at once
 KEPT_SLOTS = 2_000_000  # of the scored episodes drawn last, for the next scheme that plays them
@@ -55,25 +54,22 @@ def continuous(
     learn_until: int,
     score_from: int,
     end: int,
-    keep_charge: bool = False,
+    starts: Collection[int] = (0,),
 ) -> Iterator[Chunk]:
-    """The chunks of one run. If it keeps its charge, a trace is one episode, whatever its gaps."""
+    """The chunks of one run, whose episodes begin at `starts`."""
     source = Source(scenario, needs.seeds, needs.sees)
-    measured = scenario.arrival if isinstance(scenario.arrival, Measured) else None
-    starts = set(measured.episode_starts.tolist()) if measured and not keep_charge else {0}
-    # A node that could never have started must not be given a charge that starts it.
-    starts_empty = measured is not None or stranded_at(scenario) is not None
-    starts_empty &= scenario.starting_charge is None
     marks = {*starts, *needs.pauses, learn_until, score_from, end}
     for begin, stop in pairwise(sorted(mark for mark in marks if mark <= end)):
         for first in range(begin, stop, needs.chunk_slots):
-            last, reset = min(first + needs.chunk_slots, stop), None
-            if first in starts:
-                reset = np.zeros(len(needs.seeds)) if starts_empty else source.starting_levels()
-            paths = source.take(last - first)
-            learning, scored = first < learn_until, first >= score_from
+            last = min(first + needs.chunk_slots, stop)
             yield Chunk(
-                paths, first, reset, learning, scored, last in starts, source.clock(last - first)
+                reset=source.starting_levels() if first in starts else None,
+                paths=source.take(last - first),
+                first=first,
+                learning=first < learn_until,
+                scored=first >= score_from,
+                ends_episode=last in starts,
+                clock=source.clock(last - first),
             )
 
 
@@ -130,7 +126,8 @@ def scored_episodes(scenario: Scenario, needs: Needs, count: int, steps: int) ->
     """The chunks of episodes that start at random levels. `first` counts from the first episode."""
     # Where arrivals have a clock, the tallies follow the slots in order.
     fits = count > 1 and steps <= needs.chunk_slots and scenario.arrival.slot_seconds is None
-    seeds, sees = tuple(needs.seeds), frozenset(needs.sees) - {LAWS, CHANNEL_LAW}
+    seeds = tuple(needs.seeds)
+    sees = frozenset(needs.sees) - {LAWS, CHANNEL_LAW}
     episodes = _Episodes(
         scenario, seeds, sees, count, steps, needs.chunk_slots, needs.batched and fits
     )

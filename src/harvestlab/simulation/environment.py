@@ -2,7 +2,7 @@
 
 import itertools
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
 from harvestlab.errors import InputError
-from harvestlab.model.arrivals import Measured
-from harvestlab.model.observation import Observation, fields_of
+from harvestlab.model.observation import Observation
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Count, Floats, require_flag, require_whole
 from harvestlab.model.slot import DOWN, LEVEL, TRAFFIC, starting_states
@@ -21,13 +20,10 @@ from harvestlab.model.world import World
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.coding import Coding, sight_of
 from harvestlab.simulation.chunks import Chunk, Needs
-from harvestlab.simulation.loops.loop import refusal
-from harvestlab.simulation.loops.stepper import Stepper
-from harvestlab.simulation.protocols import Online
-from harvestlab.simulation.scoring.overlap import note_training_slots
+from harvestlab.simulation.loop import Stepper, refusal
+from harvestlab.simulation.protocols import OneRun, Online, Protocol
 
 Inputs = NDArray[np.float32]
-EPISODE_STEPS = 10_000
 
 
 def _energy(coding: Coding, obs: Floats, action: Any) -> Floats:
@@ -38,15 +34,18 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
     """Plays the chunks of one seed in order. `reset` moves on to the next episode."""
 
     def __init__(self, world: World, coding: Coding, chunks: Iterator[Chunk]) -> None:
-        self.world, self.battery = world, world.battery
-        self.coding, self._chunks = coding, chunks
+        self.world = world
+        self.battery = world.battery
+        self.coding = coding
+        self._chunks = chunks
         self.observation_space, self.action_space = coding.spaces()
         self.slot_states = starting_states(np.zeros(1))
         self._seed = 0
 
     def _advance(self) -> bool:
         """Move to the next chunk, if there is one."""
-        if (chunk := next(self._chunks, None)) is None:
+        chunk = next(self._chunks, None)
+        if chunk is None:
             return False
         if chunk.reset is not None:
             self.slot_states = starting_states(chunk.reset)
@@ -71,9 +70,11 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
         return self._observe(), {}
 
     def _starting_level(self, options: dict[str, Any]) -> float | None:
-        if unknown := sorted(map(str, options.keys() - {"battery"})):
+        unknown = sorted(map(str, options.keys() - {"battery"}))
+        if unknown:
             raise InputError(f"reset: unknown option {unknown[0]}; the only one is battery")
-        level, capacity = options.get("battery"), self.battery.capacity
+        level = options.get("battery")
+        capacity = self.battery.capacity
         is_number = isinstance(level, numbers.Real) and not isinstance(level, bool)
         if level is not None and not (is_number and 0 <= level <= capacity):
             raise InputError(f"reset: battery={level!r} should be an energy from 0 to {capacity:g}")
@@ -83,7 +84,9 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
         self._advance()
 
     def step(self, action: Any) -> tuple[Inputs, float, bool, bool, dict[str, Any]]:
-        chunk, stepper, state = self._chunk, self._stepper, self.slot_states[0]
+        chunk = self._chunk
+        stepper = self._stepper
+        state = self.slot_states[0]
         if stepper.t == chunk.paths.slots:
             raise gymnasium.error.ResetNeeded("the episode has ended")
         asked = _energy(self.coding, self._obs, action)
@@ -94,38 +97,20 @@ class ChunkEnv(gymnasium.Env[Inputs, Any]):
         info = {"spent": float(stepper.spent[0]), "battery": float(state[LEVEL])}
         if self.battery.base_load:
             info["down"] = bool(state[DOWN])
-        if self.world.has_traffic:
+        if self.world.traffic_states:
             info |= {"traffic": int(state[TRAFFIC]), "cost": -float(stepper.rates[0])}
         truncated = stepper.t == chunk.paths.slots and (chunk.ends_episode or not self._advance())
         return self._observe(), float(stepper.rates[0]), False, truncated, info
 
 
-def _episodes(scenario: Scenario, needs: Needs, steps: int | None) -> Iterator[Chunk]:
-    """One seed's episodes. On a trace they are its training part's, and a cut keeps the charge."""
-    if not isinstance(trace := scenario.arrival, Measured):
-        protocol = Online(train_steps=0, score_steps=steps or EPISODE_STEPS)
-        yield from protocol.chunks(scenario, needs)
-        return
-    end = trace.train_slots
-    gaps = [*trace.episode_starts[trace.episode_starts < end].tolist(), end]
-    cuts = {
-        cut for first, stop in itertools.pairwise(gaps) for cut in range(first, stop, steps or end)
-    }
-    cuts.add(end)
-    scored = len(trace.readings) - trace.score_start
-    protocol = Online(train_steps=end, score_steps=scored, keep_charge=not trace.is_papers)
-    for chunk in protocol.chunks(scenario, needs._replace(pauses=cuts)):
-        if chunk.first >= end:
-            return
-        yield chunk._replace(ends_episode=chunk.first + chunk.paths.slots in cuts)
-
-
 class _Chunks(Iterator[Chunk]):
-    """The chunks of `_episodes`. Unlike a generator it can be copied: a copy draws them again."""
+    """A seed's training episodes. Unlike a generator it can be copied: a copy draws them again."""
 
     def __init__(self, scenario: Scenario, needs: Needs, steps: int | None, taken: int = 0) -> None:
-        self._recipe, self._taken = (scenario, needs, steps), taken
-        self._rest = itertools.islice(_episodes(scenario, needs, steps), taken, None)
+        self._recipe = (scenario, needs, steps)
+        self._taken = taken
+        episodes = scenario.arrival.adapted(Online()).training_episodes(scenario, needs, steps)
+        self._rest: Iterator[Chunk] = itertools.islice(episodes, taken, None)
 
     def __next__(self) -> Chunk:
         self._taken += 1
@@ -137,7 +122,8 @@ class _Chunks(Iterator[Chunk]):
 
 class AgentScheme:
     def __init__(self, coding: Coding, agent: Callable[[Inputs], Any]) -> None:
-        self.coding, self.agent = coding, agent
+        self.coding = coding
+        self.agent = agent
         self.sees = sight_of(coding.last_arrival, coding.clock)
 
     def start(self, system: System, rng: np.random.Generator) -> None:
@@ -146,7 +132,7 @@ class AgentScheme:
             self.coding = replace(self.coding, trimming=system.world if system.traffic else None)
 
     def act(self, obs: Observation) -> float:
-        fields = np.array([fields_of(obs)])
+        fields = np.array([list(obs)])
         inputs = np.empty((1, self.coding.inputs), dtype=np.float32)
         self.coding.observe(fields, inputs)
         return float(_energy(self.coding, fields, self.agent(inputs[0]))[0])
@@ -177,20 +163,20 @@ class PowerControlEnv(ChunkEnv):
         if actions is not None:
             require_whole(actions=actions)
         self.scenario = scenario = (scenario or Scenario()).renewed()
-        self._episode_steps, self._is_begun, self._has_stepped = episode_steps, False, False
+        self._episode_steps = episode_steps
+        self._is_begun = False
+        self._has_stepped = False
         if episode_steps is not None:
             try:
                 self._episode_steps = TypeAdapter(Count).validate_python(episode_steps)
             except ValidationError:
                 raise InputError(f"episode_steps={episode_steps!r} should be 1 or more") from None
-        if isinstance(scenario.arrival, Measured) and not scenario.arrival.train_slots:
-            raise InputError("the trace has no training slots: raise train_fraction")
         coding = Coding.of(scenario.world, scenario.arrival.correlated, actions, clock, trim)
         if clock and scenario.arrival.slot_seconds is None:
             raise InputError(f"clock=True needs {NEEDS_TIMES}")
-        if trim and not scenario.has_traffic:
+        if trim and not scenario.world.traffic_states:
             raise InputError("trim=True needs a scenario with traffic")
-        super().__init__(scenario.world, coding, iter(()))
+        super().__init__(scenario.world, coding, _Chunks(scenario, Needs([0], (), 0), None))
 
     def _was_cut_short(self) -> bool:
         """Whether a trace's episode was ended from outside, as by Gymnasium's time limit.
@@ -198,10 +184,11 @@ class PowerControlEnv(ChunkEnv):
         The next one then carries on from there, so that all of the trace is served.
         """
         is_over = self._stepper.t == self._chunk.paths.slots
-        return isinstance(self.scenario.arrival, Measured) and self._has_stepped and not is_over
+        return bool(self.scenario.arrival.recording) and self._has_stepped and not is_over
 
     def _next_episode(self, seed: int | None) -> None:
-        was_cut_short, self._has_stepped = self._is_begun and self._was_cut_short(), False
+        was_cut_short = self._is_begun and self._was_cut_short()
+        self._has_stepped = False
         if seed is None and was_cut_short:
             return
         while seed is None and self._is_begun:
@@ -217,10 +204,43 @@ class PowerControlEnv(ChunkEnv):
 
     def step(self, action: Any) -> tuple[Inputs, float, bool, bool, dict[str, Any]]:
         slots = self._chunk.first + self._stepper.t + 1
-        outcome, self._has_stepped = super().step(action), True
+        outcome = super().step(action)
+        self._has_stepped = True
         note_training_slots(self.scenario, self._seed, slots)
         return outcome
 
     def scheme(self, agent: Callable[[Inputs], Any]) -> Any:
         """A scheme for `evaluate`, which acts as `agent(observation)` would here."""
         return AgentScheme(self.coding, agent)
+
+
+# How far each was served. A seed draws the same random numbers in every scenario.
+_slots: dict[int | str | None, int] = {}  # by a seed, or by a trace's digest
+HARMLESS_SLOTS = 32  # as an environment's checker takes
+
+
+def note_training_slots(scenario: Scenario, seed: int, slots: int) -> None:
+    for path in (seed, scenario.arrival.recording):
+        _slots[path] = max(_slots.get(path, 0), slots)
+
+
+def overlap_caveat(scenario: Scenario, protocol: Protocol, seeds: Sequence[int]) -> str | None:
+    if not isinstance(protocol, OneRun):  # scored episodes have streams of their own
+        return None
+    first = protocol.score_start(scenario)
+    harmless = max(first, HARMLESS_SLOTS)
+    flattering = "which flatters an agent that was trained there"
+    recording = scenario.arrival.recording
+    if recording and _slots.get(recording, 0) > harmless:
+        return (
+            f"the Gymnasium environment has served the scored slots {first + 1:,} to "
+            f"{_slots[recording]:,} of this trace, {flattering}: score it with hl.Online() and the "
+            "same train_fraction"
+        )
+    seen = [seed for seed in seeds if _slots.get(seed, 0) > harmless]
+    if seen:
+        return (
+            f"the Gymnasium environment has served scored slots of seed {seen[0]}, {flattering}: "
+            "train it with another seed, or give evaluate another"
+        )
+    return None

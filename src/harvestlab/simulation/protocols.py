@@ -3,17 +3,16 @@
 import functools
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Collection, Iterator
+from typing import Any, Self
 
 from harvestlab.errors import InputError
-from harvestlab.model.arrivals import Arrival, Measured
 from harvestlab.model.durations import DAY, seconds_of
-from harvestlab.model.rhythm import lasts_for_days
 from harvestlab.model.scenario import NEEDS_TIMES, Scenario
 from harvestlab.model.settings import Count, Settings, Whole
 from harvestlab.simulation.chunks import Chunk, Needs, continuous, scored_episodes
 
+TRAIN_STEPS = 20_000
 ROLLOUT = 2048  # scoring waits for a multiple of this, so that PPO can finish its last rollout
 EPISODES, EPISODE_STEPS, SCORE_STEPS = 100, 10_000, 9520  # the paper's
 # A run or an episode starts half full on average, and that energy was never harvested.
@@ -25,45 +24,46 @@ FORGOTTEN_AFTER = 5  # fillings of the battery
 @functools.lru_cache(maxsize=64)  # each job asks many times
 def filling_slots(scenario: Scenario) -> float:
     """How long the harvest takes to fill the battery."""
-    harvest, battery = scenario.usable_arrivals(64).mean, scenario.battery
+    harvest = scenario.usable_arrivals(64).mean
+    battery = scenario.battery
     return battery.capacity / max(harvest - battery.base_load, harvest / 10)
 
 
 def _long_enough(scenario: Scenario, usual: int) -> int:
     """The usual slots or, if the starting charge would matter in those, a round number more."""
     charge = filling_slots(scenario) / 2  # in slots of harvest
-    if charge <= FREE_SHARE * usual * (1 + 1e-9) or scenario.service_target:
+    if charge <= FREE_SHARE * usual * (1 + 1e-9) or not scenario.objective.is_long_run:
         return usual
     enough = charge / HARMLESS_SHARE * (1 - 1e-9)
     decade = 10 ** math.floor(math.log10(enough))
     return int(next(step * decade for step in (1, 2, 5, 10) if step * decade >= enough))
 
 
-def is_for_continual(arrival: Arrival) -> bool:
-    """Whether it is a log with a daily cycle, whose last part alone may be one season."""
-    return isinstance(arrival, Measured) and not arrival.is_split_chosen and lasts_for_days(arrival)
-
-
 class Protocol(Settings):
-    @abstractmethod
     def fitted_to(self, scenario: Scenario) -> Self:
         """This protocol with its open settings filled in.
 
         Raises `InputError` if it cannot run there.
         """
+        adapted: Self = scenario.arrival.adapted(self)
+        return adapted.model_copy(update=adapted._filled_in(scenario))
+
+    @abstractmethod
+    def _filled_in(self, scenario: Scenario) -> dict[str, Any]:
+        """The values of the settings that may be left open."""
+
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        """The scenario as this protocol, once it is fitted, plays it."""
+        return scenario
+
+    def for_tuning(self, scenario: Scenario) -> tuple[Scenario, "Protocol"]:
+        """Where settings are chosen, without a look at the scored slots. Other seeds suffice."""
+        return scenario, self
 
     @property
     @abstractmethod
     def training(self) -> int:
         """How many slots a scheme may learn on."""
-
-    def applied_to(self, scenario: Scenario) -> Scenario:
-        """The scenario, with a trace split where this protocol starts to score it."""
-        return scenario
-
-    @abstractmethod
-    def within(self, part: Measured) -> Self:
-        """This protocol, cut down for tuning on a trace's training part alone."""
 
     def learning_slots(self, scenario: Scenario, wanted: int) -> tuple[int, int]:
         """The slots that a scheme learns on before scoring, and in all, if it wants so many."""
@@ -83,14 +83,10 @@ class Protocol(Settings):
 
     def free_share(self, scenario: Scenario) -> float:
         """The random starting charge as a share of the scored harvest, unless it is forgotten."""
-        if scenario.arrival.recorded_slots or scenario.starting_charge is not None:
+        if scenario.starting_charge is not None:
             return 0.0
         episodes, slots = self.scored(scenario)
-        is_one_run = isinstance(self, Online | Continual)
-        filling = filling_slots(scenario)
-        if is_one_run and self.slots(scenario) - slots >= FORGOTTEN_AFTER * filling:
-            return 0.0
-        return filling / 2 * episodes / slots
+        return filling_slots(scenario) / 2 * episodes / slots
 
     @abstractmethod
     def curve_slots(self, scenario: Scenario) -> int:
@@ -103,61 +99,64 @@ class Protocol(Settings):
 class _TrainThenScore(Protocol):
     train_steps: Whole | None = None  # None: 20,000, or a trace's own training part
 
-    def fitted_to(self, scenario: Scenario) -> Self:
-        default = scenario.arrival.train_slots if isinstance(scenario.arrival, Measured) else 20_000
-        return (
-            self.model_copy(update={"train_steps": default}) if self.train_steps is None else self
-        )
+    def _filled_in(self, scenario: Scenario) -> dict[str, Any]:
+        return {"train_steps": TRAIN_STEPS if self.train_steps is None else self.train_steps}
 
     @property
     def training(self) -> int:
         assert self.train_steps is not None, "fitted_to fills it in"
         return self.train_steps
 
-    def within(self, part: Measured) -> Self:
-        steps = None if self.train_steps is None else min(self.train_steps, part.train_slots)
-        return self.model_copy(update={"train_steps": steps})
+
+class OneRun(Protocol):
+    """One that learns and is scored in the same run."""
+
+    @abstractmethod
+    def score_start(self, scenario: Scenario) -> int: ...
+
+    def episode_starts(self, scenario: Scenario) -> Collection[int]:
+        return (0,)
+
+    def scored(self, scenario: Scenario) -> tuple[int, int]:
+        return 1, self.slots(scenario) - self.score_start(scenario)
+
+    def free_share(self, scenario: Scenario) -> float:
+        is_forgotten = self.score_start(scenario) >= FORGOTTEN_AFTER * filling_slots(scenario)
+        return 0.0 if is_forgotten else super().free_share(scenario)
+
+    def curve_slots(self, scenario: Scenario) -> int:
+        return self.slots(scenario)
+
+    def chunks(self, scenario: Scenario, needs: Needs) -> Iterator[Chunk]:
+        _, learn_until = self.learning_slots(scenario, needs.learning_slots)
+        slots = learn_until, self.score_start(scenario), self.slots(scenario)
+        return continuous(scenario, needs, *slots, self.episode_starts(scenario))
 
 
-def _require_energy(trace: Measured, key: str) -> None:
-    if not trace.readings[trace.score_start : -1].any():
-        raise InputError(
-            f"no energy arrives in the scored slots, from {trace.score_start + 1:,} on: "
-            f"change {key} or arrival.column"
-        )
-
-
-class Online(_TrainThenScore):
+class Online(_TrainThenScore, OneRun):
     """One run: learn, then score the slots that follow."""
 
     score_steps: Count | None = None  # None: 9,520 or more, or all that a trace has left
     keep_charge: bool | None = None  # across a trace's gaps; None: but for the paper's wind
 
-    def fitted_to(self, scenario: Scenario) -> Self:
-        fitted, trace = super().fitted_to(scenario), scenario.arrival
-        if self.keep_charge is None:
-            has_gaps = isinstance(trace, Measured) and len(trace.episode_starts) > 1
-            keeps = has_gaps and not getattr(trace, "is_papers", False)
-            fitted = fitted.model_copy(update={"keep_charge": keeps})
-        if not isinstance(trace, Measured):
-            fitted = fitted.model_copy(update={"score_steps": self.score_steps or SCORE_STEPS})
-            if self.score_steps or not fitted.free_share(scenario):
-                return fitted
-            return fitted.model_copy(update={"score_steps": _long_enough(scenario, SCORE_STEPS)})
-        if fitted.training > trace.score_start:
-            raise InputError(
-                f"protocol.train_steps={fitted.training}: the trace is scored from slot "
-                f"{trace.score_start + 1}; train on fewer slots, or raise arrival.train_fraction"
-            )
-        _require_energy(trace, "arrival.train_fraction")
-        left = len(trace.readings) - trace.score_start
-        if self.score_steps not in (None, left):
-            raise InputError("protocol.score_steps: a trace is split by arrival.train_fraction")
-        return fitted.model_copy(update={"score_steps": left})
+    def _filled_in(self, scenario: Scenario) -> dict[str, Any]:
+        usual = super()._filled_in(scenario)
+        usual |= {
+            "keep_charge": bool(self.keep_charge),
+            "score_steps": self.score_steps or SCORE_STEPS,
+        }
+        if self.score_steps or not self.model_copy(update=usual).free_share(scenario):
+            return usual
+        return usual | {"score_steps": _long_enough(scenario, SCORE_STEPS)}
+
+    def training_episodes(
+        self, scenario: Scenario, needs: Needs, steps: int | None
+    ) -> Iterator[Chunk]:
+        """What Gymnasium serves of one seed."""
+        end = steps or EPISODE_STEPS
+        return continuous(scenario, needs, 0, 0, end)
 
     def score_start(self, scenario: Scenario) -> int:
-        if isinstance(scenario.arrival, Measured):
-            return scenario.arrival.score_start
         return math.ceil(self.training / ROLLOUT) * ROLLOUT
 
     def learning_slots(self, scenario: Scenario, wanted: int) -> tuple[int, int]:
@@ -168,17 +167,6 @@ class Online(_TrainThenScore):
         assert self.score_steps is not None, "fitted_to fills it in"
         return self.score_start(scenario) + self.score_steps
 
-    def scored(self, scenario: Scenario) -> tuple[int, int]:
-        return 1, self.slots(scenario) - self.score_start(scenario)
-
-    def curve_slots(self, scenario: Scenario) -> int:
-        return self.slots(scenario)
-
-    def chunks(self, scenario: Scenario, needs: Needs) -> Iterator[Chunk]:
-        learn_until, _ = self.learning_slots(scenario, needs.learning_slots)
-        score_from, end = self.score_start(scenario), self.slots(scenario)
-        return continuous(scenario, needs, learn_until, score_from, end, bool(self.keep_charge))
-
 
 class Episodes(_TrainThenScore):
     """Learn, freeze, then score fresh episodes that each start at a random battery level."""
@@ -186,16 +174,13 @@ class Episodes(_TrainThenScore):
     episodes: Count | None = None  # None: 100, or fewer if their default length is longer
     episode_steps: Count | None = None  # None: 10,000, or as many more as a large battery needs
 
-    def fitted_to(self, scenario: Scenario) -> Self:
-        if isinstance(scenario.arrival, Measured):
-            raise InputError(
-                "protocol=episodes draws fresh arrivals, which a recorded trace cannot supply: "
-                "use protocol=online or protocol=continual"
-            )
+    def _filled_in(self, scenario: Scenario) -> dict[str, Any]:
         steps = self.episode_steps or _long_enough(scenario, EPISODE_STEPS)
         usual = EPISODES if self.episode_steps else math.ceil(EPISODES * EPISODE_STEPS / steps)
-        lengths = {"episodes": self.episodes or usual, "episode_steps": steps}
-        return super().fitted_to(scenario).model_copy(update=lengths)
+        return super()._filled_in(scenario) | {
+            "episodes": self.episodes or usual,
+            "episode_steps": steps,
+        }
 
     @property
     def _lengths(self) -> tuple[int, int]:
@@ -221,26 +206,23 @@ class Episodes(_TrainThenScore):
             yield chunk._replace(first=position + chunk.first)
 
 
-class Continual(Protocol):
+class Continual(OneRun):
     """One run in which a scheme learns on every slot. All slots after the warm-up are scored."""
 
     warmup: Whole | str | None = None  # slots or a duration; None: 28 days, or a fifth if less
     steps: Count | None = None  # in all; None: a trace's own, a year of sunlight, or 30,000
     keep_charge: bool = True  # across a trace's gaps
 
-    def fitted_to(self, scenario: Scenario) -> Self:
-        arrival, step = scenario.arrival, scenario.arrival.slot_seconds
-        steps = (
-            arrival.recorded_slots or self.steps or (round(365 * DAY / step) if step else 30_000)
-        )
-        if self.steps not in (None, steps):
-            raise InputError("protocol.steps: a trace is played whole")
+    def _filled_in(self, scenario: Scenario) -> dict[str, Any]:
+        step = scenario.arrival.slot_seconds
+        steps = self.steps or (round(365 * DAY / step) if step else 30_000)
         warmup = self.warmup
         if warmup is None:
             warmup = min(round(28 * DAY / step), steps // 5) if step else steps // 5
-            if not (arrival.recorded_slots or self.steps or scenario.service_target):
+            if not self.steps and scenario.objective.is_long_run:
                 longer = max(math.ceil(FORGOTTEN_AFTER * filling_slots(scenario)) - warmup, 0)
-                warmup, steps = warmup + longer, steps + longer
+                warmup += longer
+                steps += longer
         elif isinstance(warmup, str):
             seconds = seconds_of(warmup, "protocol.warmup")
             if step is None:
@@ -253,9 +235,7 @@ class Continual(Protocol):
                 f"protocol.warmup={self.warmup} is {warmup:,} slots, but the run has only "
                 f"{steps:,}: shorten it, or leave it unset for a fifth of them"
             )
-        if isinstance(arrival, Measured):
-            _require_energy(arrival.split_at(warmup), "protocol.warmup")
-        return self.model_copy(update={"warmup": warmup, "steps": steps})
+        return {"warmup": warmup, "steps": steps}
 
     @property
     def training(self) -> int:
@@ -269,22 +249,5 @@ class Continual(Protocol):
     def learning_slots(self, scenario: Scenario, wanted: int) -> tuple[int, int]:
         return self.score_start(scenario), self.training
 
-    def applied_to(self, scenario: Scenario) -> Scenario:
-        arrival = scenario.arrival.split_at(self.fitted_to(scenario).score_start(scenario))
-        return scenario.model_copy(update={"arrival": arrival})
-
-    def within(self, part: Measured) -> Self:
-        return self.model_copy(update={"warmup": None, "steps": None})
-
     def slots(self, scenario: Scenario) -> int:
         return self.training
-
-    def scored(self, scenario: Scenario) -> tuple[int, int]:
-        return 1, self.training - self.score_start(scenario)
-
-    def curve_slots(self, scenario: Scenario) -> int:
-        return self.training
-
-    def chunks(self, scenario: Scenario, needs: Needs) -> Iterator[Chunk]:
-        end = self.training
-        return continuous(scenario, needs, end, self.score_start(scenario), end, self.keep_charge)

@@ -1,6 +1,5 @@
 """Common random numbers: a seed's arrivals, gains and traffic never depend on the scheme."""
 
-import functools
 from collections.abc import Callable, Collection, Sequence
 from enum import IntEnum
 from typing import NamedTuple
@@ -9,8 +8,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
-from harvestlab.model.battery import highest_when_down
-from harvestlab.model.observation import CHANNEL_LOOKAHEAD, CLOCK, ENERGY_LOOKAHEAD, LAST_ARRIVAL
+from harvestlab.model.observation import (
+    CHANNEL_LOOKAHEAD,
+    CLOCK,
+    ENERGY_LOOKAHEAD,
+    LAST_ARRIVAL,
+    TRAFFIC_STATE,
+)
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 
@@ -45,6 +49,7 @@ class Paths(NamedTuple):
     sees_energy: bool
     sees_channel: bool
     sees_last: bool
+    sees_traffic: bool
     sees_gain: bool = True  # else each gain is shown as 1
     traffic: Floats | None = None  # uniform draws, if there is traffic
 
@@ -53,8 +58,13 @@ class Paths(NamedTuple):
         return self.gains.shape[1] - 2
 
     @staticmethod
-    def flags(sees: Collection[str]) -> tuple[bool, bool, bool]:
-        return ENERGY_LOOKAHEAD in sees, CHANNEL_LOOKAHEAD in sees, LAST_ARRIVAL in sees
+    def flags(sees: Collection[str]) -> tuple[bool, bool, bool, bool]:
+        return (
+            ENERGY_LOOKAHEAD in sees,
+            CHANNEL_LOOKAHEAD in sees,
+            LAST_ARRIVAL in sees,
+            TRAFFIC_STATE in sees,
+        )
 
     def altered(self, alter: Callable[[Floats], Floats]) -> "Paths":
         """These paths, with the same change made to each array."""
@@ -75,7 +85,8 @@ class Paths(NamedTuple):
 
     def interleaved(self) -> "Paths":
         """These paths as one row: each row's first slot, then each one's second, and so on."""
-        rows, length = len(self.gains), len(self.gains) * self.slots + 2
+        rows = len(self.gains)
+        length = len(self.gains) * self.slots + 2
         flat = self.altered(lambda array: array.ravel("F")[None])
         later = flat.altered(lambda array: array[:, rows - 1 :][:, :length])
         return later._replace(gains=flat.gains[:, :length])
@@ -87,7 +98,8 @@ class Source:
     def __init__(
         self, scenario: Scenario, seeds: Sequence[int], sees: Collection[str], phase: int = 0
     ) -> None:
-        self.scenario, self._hardware = scenario, scenario.battery
+        self.scenario = scenario
+        self._hardware = scenario.battery
         self._forecast_noise = scenario.forecast_noise
         self._sees = (*Paths.flags(sees), scenario.env.gain_known)
         arrival, channel, self._noise, self._battery = (
@@ -96,8 +108,12 @@ class Source:
         )
         self._samplers = [scenario.harvest(rng) for rng in arrival]
         self._channels = [scenario.channel.sampler(rng) for rng in channel]
-        self._traffic = [generator(s, Stream.TRAFFIC, phase) for s in seeds if scenario.has_traffic]
-        self._tail, self._sees_clock, self._position = self._draw(2), CLOCK in sees, 0
+        self._traffic = [
+            generator(s, Stream.TRAFFIC, phase) for s in seeds if scenario.world.traffic_states
+        ]
+        self._tail = self._draw(2)
+        self._sees_clock = CLOCK in sees
+        self._position = 0
 
     def _draw(self, n: int) -> dict[str, Floats]:
         harvested = np.array([sample(n) for sample in self._samplers])
@@ -120,26 +136,13 @@ class Source:
         self._position += n
         arrays = {name: np.hstack([self._tail[name], new]) for name, new in self._draw(n).items()}
         self._tail = {name: array[:, -2:] for name, array in arrays.items()}
-        arrivals, forecasts = arrays["arrivals"], arrays.get("forecasts", arrays["arrivals"])
+        arrivals = arrays["arrivals"]
+        forecasts = arrays.get("forecasts", arrays["arrivals"])
         return Paths(arrivals, arrays["gains"], forecasts, *self._sees, arrays.get("traffic"))
 
     def starting_levels(self) -> Floats:
-        """A battery level for each seed: a node's own, or else uniform up to the capacity."""
-        if (start := self.scenario.starting_charge) is not None:
+        """A battery level for each seed: the scenario's own, or else uniform up to the capacity."""
+        start = self.scenario.starting_charge
+        if start is not None:
             return np.full(len(self._battery), start * self._hardware.capacity)
         return np.array([rng.random() for rng in self._battery]) * self._hardware.capacity
-
-
-@functools.lru_cache(maxsize=4)  # each seed asks
-def stranded_at(scenario: Scenario) -> float | None:
-    """The share of its storage that an empty node reaches, if that is too little to start it.
-
-    It is judged on the node's whole log, or on a year of synthetic light. None if it does start.
-    """
-    battery, arrival = scenario.battery, scenario.arrival
-    if scenario.service_target is None or not battery.base_load or scenario.starting_charge:
-        return None
-    year = 365 * round(scenario.service_target.slots_a_day)
-    arrivals = Source(scenario, [0], ()).take(arrival.recorded_slots or year).arrivals[0]
-    highest = highest_when_down(arrivals, battery)
-    return highest / battery.capacity if highest < battery.restart * (1 - 1e-6) else None

@@ -1,11 +1,13 @@
 """Figures that look inside jobs: curves over time, and the trained policies."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from harvestlab.model.objective import Objective
+from harvestlab.model.settings import Floats
 from harvestlab.report.charts.chart import (
     MAX_LINES,
     Chart,
@@ -17,11 +19,12 @@ from harvestlab.report.charts.chart import (
     scheme_of,
     score_label,
 )
-from harvestlab.report.findings import Findings, units_of
+from harvestlab.report.findings import Findings
+from harvestlab.simulation.comparison import CEILING
 from harvestlab.simulation.probe import PROBE_GAINS, PROBE_LEVELS
-from harvestlab.simulation.scoring.statistics import across_seeds
-from harvestlab.store.comparison import CEILING
-from harvestlab.store.results import Detail, Result, stored_detail
+from harvestlab.simulation.runs import Runs
+from harvestlab.simulation.statistics import across_seeds
+from harvestlab.sweep.store.results import Result, curves_of
 
 MAX_POINTS = 300
 NAMES = {  # of what the shipped schemes track
@@ -32,38 +35,37 @@ NAMES = {  # of what the shipped schemes track
 }
 
 
-def _band(label: str, scheme: str, x: Any, values: Any, middle: Callable[..., Any]) -> Line:
+def band(label: str, scheme: str, x: Any, values: Any, middle: Callable[..., Any]) -> Line:
     quartiles = np.percentile(values, [25, 75], axis=0) if len(values) > 1 else (None, None)
     return Line(label, scheme, x, middle(values, axis=0), quartiles[0], quartiles[1], "curve")
 
 
 def merged_windows(
-    detail: Detail, quantity: str, end: float, most: int = MAX_POINTS
+    ends: Sequence[int], values: Floats, end: float, most: int = MAX_POINTS
 ) -> tuple[Any, Any]:
-    """Window ends and values, with windows merged if more than `most` would span `end`."""
-    ends, widths = detail.window_ends, np.diff(detail.window_ends, prepend=0)
+    """Window ends and values[seed, window], merged if more than `most` would span `end`."""
+    widths = np.diff(ends, prepend=0)
     firsts = np.arange(0, len(ends), math.ceil(end / widths[0] / most))
     if len(firsts) > 1 and 2 * widths[firsts[-1] :].sum() < widths[: firsts[1]].sum():
         firsts = firsts[:-1]  # a sliver at the end would show as a spike
     merged = np.add.reduceat(widths, firsts)
-    return np.cumsum(merged), np.add.reduceat(detail.curves[quantity] * widths, firsts, 1) / merged
+    return np.cumsum(merged), np.add.reduceat(values * widths, firsts, 1) / merged
+
+
+def _points(runs: Runs, quantity: str, end: float) -> tuple[Any, Any]:
+    return merged_windows(runs.fact("window_ends"), curves_of(runs)[quantity], end)
 
 
 class Behaviour:
     """The jobs whose curves and policies are shown, by panel."""
 
     def __init__(self, findings: Findings) -> None:
-        self.findings, self._details = findings, dict[str, Detail]()
+        self.findings = findings
         results = [r for r in findings.results if not r.job.policy] or findings.results
         groups, self.remark = by_panel(results, lambda result: findings.scenario(result.job))
         self.groups = {name: own[:MAX_LINES] for name, own in groups.items()}
         if max(map(len, groups.values())) > MAX_LINES:
             self.remark += f" A panel shows its first {MAX_LINES} jobs."
-
-    def detail(self, keys: list[str]) -> Detail:
-        if (name := "".join(keys)) not in self._details:
-            self._details[name] = stored_detail(self.findings.workspace, keys)
-        return self._details[name]
 
     def label(self, result: Result) -> str:
         return self.findings.contender(result.job)
@@ -73,10 +75,12 @@ class Behaviour:
         for title, results in self.groups.items():
             lines = []
             for result in results:
-                if (curve := result.loss_curve) and not result.job.is_bound:
+                curve = result.loss_curve
+                if curve and not result.job.is_bound:
                     middles = (curve.edges[1:] + curve.edges[:-1]) / 2
                     mean, low, high, _ = zip(*map(across_seeds, curve.losses.T), strict=True)
-                    name, scheme = self.label(result), scheme_of(result)
+                    name = self.label(result)
+                    scheme = scheme_of(result)
                     lines.append(Line(name, scheme, middles.tolist(), mean, low, high, "curve"))
             if lines:
                 ends = [min(line.x[0] for line in lines), max(line.x[-1] for line in lines)]
@@ -93,40 +97,45 @@ class Behaviour:
             )
 
     def _curves(self, title: str, quantity: str) -> Iterator[Line]:
-        details = [(result, self.detail(result.job.units)) for result in self.groups[title]]
-        details = [(r, d) for r, d in details if quantity in d.curves and len(d.window_ends)]
-        end = max((detail.window_ends[-1] for _, detail in details), default=0)
-        is_score = bool(details) and quantity == details[0][0].criterion.value
-        for result, detail in details:
-            middle = np.mean if is_score else np.median
-            points = merged_windows(detail, quantity, end)
-            yield _band(self.label(result), scheme_of(result), *points, middle)
+        results = [
+            r
+            for r in self.groups[title]
+            if r.own.fact("window_ends") and quantity in curves_of(r.own)
+        ]
+        end = max((result.own.fact("window_ends")[-1] for result in results), default=0)
+        is_score = any(quantity == result.objective.score for result in results)
+        for result in results:
+            points = _points(result.own, quantity, end)
+            yield band(
+                self.label(result), scheme_of(result), *points, np.mean if is_score else np.median
+            )
         for name, result in {
-            r.job.reference: r for r, _ in details if is_score and r.job.reference_units
+            r.against: r for r in results if is_score and r.shown_reference
         }.items():
             if result.job.trace:  # the best that can be had moves with the weather
-                ends, values = merged_windows(
-                    self.detail(result.job.reference_units), quantity, end
-                )
+                ends, values = _points(result.shown_reference, quantity, end)
                 yield guide(name, list(ends), values.mean(axis=0))
             else:
                 yield guide(name, [0, end], [result.optimum] * 2)
 
     def over_time(self) -> Iterator[Chart]:
         results = [result for own in self.groups.values() for result in own]
-        quantities = dict.fromkeys(q for r in results for q in self.detail(r.job.units).curves)
-        scores = {result.criterion.value for result in results}
+        quantities = dict.fromkeys(q for r in results for q in curves_of(r.own))
+        scores = {result.objective.score for result in results}
         # The paper draws the raw throughput for its online runs only.
         is_online = any(result.job.targets["protocol"] == "harvestlab.Online" for result in results)
         for quantity in (name for name in quantities if is_online or name not in scores):
-            tracking = [r.job for r in results if quantity in self.detail(r.job.units).curves]
+            tracking = [r.job for r in results if quantity in curves_of(r.own)]
             are_shipped = all(job.is_shipped for job in tracking)
             words = NAMES.get(quantity, quantity) if are_shipped else quantity
-            name, heading, middle = f"{quantity}_over_time", f"How {words} settles", "Median"
+            name = f"{quantity}_over_time"
+            heading = f"How {words} settles"
+            middle = "Median"
             y_labels = dict.fromkeys(self.groups, axis_label(f"scheme.{quantity}", tracking))
             if quantity in scores:
                 name = "learning" if quantity == "throughput" else name
-                heading, middle = f"{quantity.capitalize()} over time", "Mean"
+                heading = f"{quantity.capitalize()} over time"
+                middle = "Mean"
                 y_labels = {title: score_label(own) for title, own in self.groups.items()}
             panels = [
                 Panel(title, "Time (slots)", y_labels[title], lines)
@@ -140,51 +149,20 @@ class Behaviour:
             if panels:
                 yield Chart(name, heading, caption, panels, not self.findings.scenario_keys)
 
-    def leads(self) -> Iterator[Chart]:
-        """Charts of the lead over the reference on a trace, whose weather swamps a curve."""
-        panels = []
-        for title, results in self.groups.items():
-            lines = []
-            for result in (
-                result for result in results if result.job.trace and result.job.reference_units
-            ):
-                own, reference = (
-                    self.detail(result.job.units),
-                    self.detail(result.job.reference_units),
-                )
-                if not len(own.window_ends):  # a pack without the log has no curves
-                    continue
-                score, sign = result.criterion.value, result.criterion.sign
-                lead = {"lead": sign * (own.curves[score] - reference.curves[score])}
-                points = merged_windows(own._replace(curves=lead), "lead", 10 * own.window_ends[-1])
-                lines.append(_band(self.label(result), scheme_of(result), *points, np.mean))
-            if lines:
-                name = results[0].job.reference
-                zero = guide(name, [0, max(line.x[-1] for line in lines)], [0, 0])
-                unit = "cost saved per slot" if results[0].job.has_traffic else units_of(results)
-                y_label = f"Lead over {name} ({unit})"
-                panels.append(Panel(title, "Time (slots)", y_label, [*lines, zero]))
-        caption = (
-            f"Mean over seeds, with the interquartile band, in 30 windows at most.{self.remark}"
-        )
-        if panels:
-            yield Chart("learning_lead", "Learning curves against the reference", caption, panels)
-
     def policies(self) -> Iterator[Chart]:
         panels = []
-        for title, results in [
-            (t, own) for t, own in self.groups.items() if not own[0].job.has_traffic
-        ][:3]:
-            probes = [(r, self.detail(r.job.units).probe) for r in results]
-            probes = [(r, probe) for r, probe in probes if np.isfinite(probe).all()]
+        # Other objectives have charts of their own.
+        plain = [item for item in self.groups.items() if type(item[1][0].objective) is Objective]
+        for title, results in plain[:3]:
+            probes = [(r, r.own["probe"]) for r in results if np.isfinite(r.own["probe"]).all()]
             optima = {
-                r.job.reference: self.detail(r.job.reference_units[:1]).probe
+                r.against: r.reference["probe"]
                 for r, _ in probes
-                if r.job.reference != CEILING and r.job.reference_units
+                if r.against != CEILING and r.reference
             }
             for i, gain in enumerate(PROBE_GAINS if probes else ()):
                 lines = [
-                    _band(self.label(r), scheme_of(r), PROBE_LEVELS, probe[:, i], np.median)
+                    band(self.label(r), scheme_of(r), PROBE_LEVELS, probe[:, i], np.median)
                     for r, probe in probes
                 ]
                 lines += [guide(name, list(PROBE_LEVELS), p[0, i]) for name, p in optima.items()]

@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from harvestlab.report.findings import grouped, units_of
-from harvestlab.store.comparison import CEILING
-from harvestlab.store.records import JobRecord
-from harvestlab.store.results import Result
+from harvestlab.simulation.comparison import CEILING
+from harvestlab.sweep.store.records import JobRecord, grouped
+from harvestlab.sweep.store.results import Result
 
-MAX_PANELS, MAX_LINES = 9, 20
+MAX_PANELS = 9
+MAX_LINES = 20
 MAPS = ("cells", "field", "shades")  # kinds of line that are rows of a map
 AXES = {
     "nmcr": "NMCR (mean arrival / capacity)",
@@ -32,7 +32,6 @@ AXES = {
     "traffic.erasure": "Erasure (probability)",
     "protocol.train_steps": "Training (slots)",
 }
-COST_AXES = {"harvestlab.Age": "Mean age (slots)"}
 SCHEME_AXES = {  # what the shipped schemes are set by, or track
     "eta3": "Learning rate η₃ (per slot)",
     "age": "Age threshold (slots)",
@@ -126,10 +125,8 @@ def in_words(label: str) -> str:
 
 
 def score_label(results: Sequence[Result]) -> str:
-    """The axis of what some results are judged by. They all have traffic, or none has."""
-    if results[0].job.has_traffic:
-        return COST_AXES.get(results[0].job.targets["traffic"], "Cost (per slot)")
-    return f"Throughput ({units_of(results)})"
+    """The axis of what some results are judged by."""
+    return " or ".join(dict.fromkeys(result.objective.axis(result.job) for result in results))
 
 
 def scheme_of(result: Result) -> str:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from harvestlab.model.criterion import Criterion
 from harvestlab.report.charts.chart import (
     AXES,
     MAX_LINES,
@@ -20,12 +19,12 @@ from harvestlab.report.charts.chart import (
     score_label,
 )
 from harvestlab.report.claims import Basis, Measure, average, share_of_online, shortfalls
-from harvestlab.report.findings import Findings, grouped
+from harvestlab.report.findings import Findings
 from harvestlab.report.formats import counted
 from harvestlab.report.standings import Standings, mean_shortfall, rank
-from harvestlab.simulation.scoring.statistics import across_seeds
-from harvestlab.store.records import is_wide
-from harvestlab.store.results import Result
+from harvestlab.simulation.statistics import across_seeds
+from harvestlab.sweep.store.records import grouped, is_wide
+from harvestlab.sweep.store.results import Result
 
 FEW_SCENARIOS = 4  # each gets a panel of losses
 
@@ -56,14 +55,15 @@ def losses(findings: Findings) -> Iterator[Chart]:
     scenarios = grouped(findings.results, lambda result: findings.scenario(result.job))
     if len(scenarios) > FEW_SCENARIOS or not 1 < max(map(len, scenarios.values())) <= MAX_LINES:
         return
-    panels, bases = [], []
+    panels = []
+    bases = []
     for title, results in scenarios.items():
         lines = []
         for result in sorted(results, key=lambda result: rank([result])):
             line, basis = _dot(findings.contender(result.job), [result], lambda r: r.losses)
             lines.append(replace(line, seeds=result.seed_losses.tolist()))
             bases.append(basis)
-        against = {result.job.reference for result in results}
+        against = {result.against for result in results}
         name = against.pop() if len(against) == 1 else "its own optimum"
         panels.append(Panel(title, "", f"Loss against {name} (%)", lines))
     yield Chart(
@@ -73,7 +73,8 @@ def losses(findings: Findings) -> Iterator[Chart]:
 
 def ranking(standings: Standings) -> Iterator[Chart]:
     """A chart of the mean losses, where there are too many schemes or scenarios for `losses`."""
-    count, ranked = len(standings.scenarios), list(standings.ranked.items())
+    count = len(standings.scenarios)
+    ranked = list(standings.ranked.items())
     if len(ranked) < 2 or not standings.has_losses:
         return
     if count <= FEW_SCENARIOS and len(ranked) <= MAX_LINES:
@@ -88,7 +89,7 @@ def ranking(standings: Standings) -> Iterator[Chart]:
 
 
 def omf(findings: Findings) -> Iterator[Chart]:
-    saturated = [result for result in findings.results if not result.job.has_traffic]
+    saturated = [result for result in findings.results if result.objective.sign > 0]
     if "nsnr_db" not in findings.varied or not saturated:
         return
     # One poor scheme would squeeze all the others against the top.
@@ -107,9 +108,11 @@ def omf(findings: Findings) -> Iterator[Chart]:
                 )
                 for title, own in groups[start : start + MAX_PANELS]
             ]
-            name, heading = "omf", "Online multiplicative factor"
+            name = "omf"
+            heading = "Online multiplicative factor"
             if apart:
-                name, heading = "omf_far", f"{heading} of the schemes far behind"
+                name = "omf_far"
+                heading = f"{heading} of the schemes far behind"
             yield Chart(
                 f"{name}_{page + 1}" if page else name,
                 heading,
@@ -121,21 +124,19 @@ def omf(findings: Findings) -> Iterator[Chart]:
 
 
 def _optimum_across(results: Sequence[Result], key: str, drawn: Sequence[Line]) -> Iterator[Line]:
-    for reference, own in grouped(results, lambda result: result.job.reference).items():
+    for reference, own in grouped(results, lambda result: result.against).items():
         if not any(line.label == reference for line in drawn):
             optima = dict(sorted((r.job.params[key], r.optimum) for r in own))
             yield guide(reference, list(optima), list(optima.values()))
 
 
 def settings(findings: Findings) -> Iterator[Chart]:
-    for criterion, results in grouped(findings.results, lambda result: result.criterion).items():
-        yield from _by_each_key(findings, results, criterion)
+    for score, results in grouped(findings.results, lambda result: result.objective.score).items():
+        yield from _by_each_key(findings, results, score)
 
 
-def _by_each_key(
-    findings: Findings, judged: Sequence[Result], criterion: Criterion
-) -> Iterator[Chart]:
-    shown_by_omf = ["nsnr_db"] if criterion is Criterion.THROUGHPUT else []
+def _by_each_key(findings: Findings, judged: Sequence[Result], score: str) -> Iterator[Chart]:
+    shown_by_omf = ["nsnr_db"] if score == "throughput" else []
     for key in findings.varied:
         if key in (*shown_by_omf, "seed", "seeds", "version"):
             continue
@@ -143,10 +144,12 @@ def _by_each_key(
         if key.startswith(("protocol.", "nmcr")):  # unless given, these follow from other keys
             results = [result for result in results if key in result.job.overridden]
         groups, remark = by_panel(results, lambda r, key=key: findings.scenario(r.job, [key]))  # type: ignore[misc]
-        panels, label = [], axis_label(key, (result.job for result in results))
+        panels = []
+        label = axis_label(key, (result.job for result in results))
         for title, own in groups.items():
             lines = _across(findings, own, key, lambda result: result.adjusted)
-            if lines := [line for line in lines if len(line.x) > 1]:
+            lines = [line for line in lines if len(line.x) > 1]
+            if lines:
                 x = sorted({value for line in lines for value in line.x})
                 if key == "env.lookahead_noise":  # without a forecast, its noise is of no account
                     lines = [line for line in lines if line.scheme not in ("opt", "iid_opt")]
@@ -157,5 +160,5 @@ def _by_each_key(
                 panels.append(Panel(title, label, score_label(own), lines, is_wide(x)))
         if panels:
             caption = f"Estimated from paired paths; bars are 95% intervals across seeds.{remark}"
-            heading = f"{criterion.value.capitalize()} against {in_words(label)}"
-            yield Chart(f"{criterion.value}_by_{key}", heading, caption, panels)
+            heading = f"{score.capitalize()} against {in_words(label)}"
+            yield Chart(f"{score}_by_{key}", heading, caption, panels)

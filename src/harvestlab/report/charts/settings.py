@@ -8,10 +8,11 @@ from harvestlab.report.formats import counted
 from harvestlab.report.settings.grid import Grid
 from harvestlab.report.settings.robustness import EACH, Robustness, seeds_note
 from harvestlab.report.settings.sensitivity import NEAR
-from harvestlab.store.records import is_wide
-from harvestlab.store.results import Result
+from harvestlab.sweep.store.records import is_wide
+from harvestlab.sweep.store.results import Result
 
-BEST, TIE = " ★", " ≈"
+BEST = " ★"
+TIE = " ≈"
 
 
 def _numbered(name: str, index: int) -> str:
@@ -19,7 +20,7 @@ def _numbered(name: str, index: int) -> str:
 
 
 def _y_label(grid: Grid) -> str:
-    return f"Loss against {grid.whole[grid.best][0].job.reference} (%)"
+    return f"Loss against {grid.whole[grid.best][0].against} (%)"
 
 
 def _where(grid: Grid) -> str:
@@ -92,7 +93,8 @@ def maps(grids: Sequence[Grid]) -> Iterator[Chart]:
         lines = []
         for value in grid.axes[1 - across]:
             cells = [(value, x) if across else (x, value) for x in grid.axes[across]]
-            losses, marked = list(map(grid.loss, cells)), [marks.get(cell, "") for cell in cells]
+            losses = list(map(grid.loss, cells))
+            marked = [marks.get(cell, "") for cell in cells]
             row = Line(value, grid.scheme, grid.axes[across], losses, kind="cells", marks=marked)
             lines.append(row)
         x_label, y_label = [axis_label(grid.keys[axis], grid.jobs) for axis in (across, 1 - across)]

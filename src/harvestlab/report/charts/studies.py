@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from harvestlab.report.charts.chart import MAX_PANELS, Chart, Line, Panel, axis_label
-from harvestlab.report.findings import Findings, grouped
+from harvestlab.report.findings import Findings
 from harvestlab.report.formats import counted
-from harvestlab.store.records import StudyRecord, by_study, shown
+from harvestlab.sweep.store.records import StudyRecord, by_study, grouped, shown
 
 
 def _trials(study: StudyRecord, x: Callable[[dict[str, Any]], Any]) -> list[Line]:
@@ -28,13 +28,15 @@ def _trials(study: StudyRecord, x: Callable[[dict[str, Any]], Any]) -> list[Line
 
 
 def tuning(findings: Findings) -> Iterator[Chart]:
-    history, by_value, shares = [], [], []
+    history = []
+    by_value = []
+    shares = []
     for study, *others in by_study(findings.command.studies)[:MAX_PANELS]:
         job = findings.job(study.default_job)
         searched = [f"scheme.{name}" for name in study.space]
         title = f"{findings.contender(job, searched)}; {findings.scenario(job)}"
-        y_label = "Merit (negative: poor service)" if job.is_node else f"Throughput ({job.unit})"
-        y_label = "Cost (per slot)" if study.has_traffic else y_label
+        is_score = study.figure == job.objective.score
+        y_label = job.objective.axis(job) if is_score else study.figure.capitalize()
         better = np.fmin if study.is_lower_better else np.fmax
         if study.objective:
             title = f"{study.label}; {counted(1 + len(others), 'scenario')}"
@@ -45,7 +47,8 @@ def tuning(findings: Findings) -> Iterator[Chart]:
                 for name, share in study.importances.items()
             ]
             shares.append(Panel(title, "", "Importance (share)", dots))
-        if not (lines := _trials(study, lambda trial: trial["number"])):
+        lines = _trials(study, lambda trial: trial["number"])
+        if not lines:
             continue
         values = [t["value"] if t["outcome"] == "complete" else math.nan for t in study.trials]
         best = Line(

@@ -18,8 +18,8 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
 
 from harvestlab.report.charts.chart import MAPS, Chart, Line, Panel
-from harvestlab.report.findings import grouped
 from harvestlab.report.output.style import ON_TIME_COLOURS, SPARE_MARKERS, styles_of
+from harvestlab.sweep.store.records import grouped
 
 SETTINGS: Any = {
     "font.size": 9,
@@ -63,7 +63,8 @@ def _looks(lines: Sequence[Line]) -> dict[str, dict[str, Any]]:
 
     A scheme's variants differ in dashes or, if they are the subject, in colour.
     """
-    looks, styles = {}, styles_of({line.scheme for line in lines})
+    looks = {}
+    styles = styles_of({line.scheme for line in lines})
     drawn = grouped([line for line in lines if line.kind in ("points", "curve")], _scheme)
     for scheme, own in grouped(lines, _scheme).items():
         colour, marker = styles[scheme]
@@ -87,7 +88,8 @@ def _scheme(line: Line) -> str:
 
 
 def draw_line(axes: Axes, line: Line, look: dict[str, Any], sideways: bool) -> Line2D:
-    colour, marker = look["color"], look["marker"]
+    colour = look["color"]
+    marker = look["marker"]
     look = {"markersize": 4.5, "linewidth": 1.2, **look}
     x = [as_text(value, 44) if isinstance(value, str) else value for value in line.x]
     y = np.asarray(line.y, dtype=float)
@@ -150,7 +152,8 @@ def finish_axes(axes: Axes, panel: Panel) -> None:
 def _compress(axes: Axes, panel: Panel, above: float) -> None:
     """Makes the vertical axis logarithmic, unless its values lie too close to need that."""
     values = np.array([y for line in panel.lines for y in line.y if math.isfinite(y)] or [0])
-    lowest, top = values.min(), 1.3 * max(values.max(), 0.1)
+    lowest = values.min()
+    top = 1.3 * max(values.max(), 0.1)
     bottom = 0.7 * lowest if lowest > above else 1.1 * min(lowest, 0) - 0.15
     if values.max() > LOG_SPREAD * max(lowest, above):
         axes.set_yscale("symlog", linthresh=above)
@@ -195,7 +198,8 @@ def _edges(centres: Sequence[float]) -> Any:
 def _fields(chart: Chart) -> Figure:
     """Percentages on time, with a step in colour at the target, and some pairs marked."""
     figure = Figure((1.6 + 4.6 * len(chart.panels), 4.9), layout="constrained")
-    colours, handles = ListedColormap(list(ON_TIME_COLOURS.values())), {}
+    colours = ListedColormap(list(ON_TIME_COLOURS.values()))
+    handles = {}
     norm = BoundaryNorm([*ON_TIME_COLOURS, 100.001], colours.N)
     for panel, axes in zip(
         chart.panels, figure.subplots(1, len(chart.panels), squeeze=False)[0], strict=True
@@ -238,7 +242,8 @@ def _shades(chart: Chart) -> Figure:
     rows, columns = _layout(chart)
     figure = Figure((1.4 + 3.3 * columns, 0.4 + 2.9 * rows), layout="constrained")
     for index, panel in enumerate(chart.panels, 1):
-        axes, labels = figure.add_subplot(rows, columns, index), [x.label for x in panel.lines]
+        axes = figure.add_subplot(rows, columns, index)
+        labels = [x.label for x in panel.lines]
         shares = [line.y for line in panel.lines]
         mesh = axes.pcolormesh(
             panel.lines[0].x, range(len(labels)), shares, cmap="Blues", vmin=0, vmax=1
@@ -255,7 +260,8 @@ def _shades(chart: Chart) -> Figure:
 
 
 def figure_of(chart: Chart) -> Figure:
-    if (kind := chart.panels[0].lines[0].kind) in MAPS:
+    kind = chart.panels[0].lines[0].kind
+    if kind in MAPS:
         return {"cells": _map, "field": _fields, "shades": _shades}[kind](chart)
     rows, columns = _layout(chart)
     lines = [line for panel in chart.panels for line in panel.lines]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from harvestlab.model.durations import duration
 from harvestlab.model.units import quantity
-from harvestlab.report.formats import Table
+from harvestlab.report.formats import ReportTable
 
 ROW_NAMES = (  # these say what a row is about, and stay in front
     *("Rank", "Node", "Scenario", "Scheme", "Compared with", "Setting", "Parts", "Year"),
@@ -67,7 +67,8 @@ def sort_key(text: str) -> list[tuple[int, Any]]:
     words, *rest = re.split(NUMBER, text)
     key: list[tuple[int, Any]] = [(1, words.casefold())] if words else []
     for number, unit, after in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
-        number, unit = number.replace(",", ""), unit or ""
+        number = number.replace(",", "")
+        unit = unit or ""
         size = _size(number, unit)
         key.append((0, float(number) if size is None else size))
         key.append((1, (unit + after if size is None else after).casefold()))
@@ -79,7 +80,7 @@ def _cells(texts: Sequence[str]) -> list[Cell]:
     return [Cell(text, places.get(text), len(text) > LONG) for text in texts]
 
 
-def _in_order(table: Table) -> list[str]:
+def _in_order(table: ReportTable) -> list[str]:
     leading = LEADING.get(table.name, ())
     if table.name == "jobs" and "Loss %" not in table.columns:
         leading = ("Below ceiling %", *leading)
@@ -88,10 +89,11 @@ def _in_order(table: Table) -> list[str]:
     return [column for column in ordered if column in table.columns]
 
 
-def laid_out(table: Table) -> Shown:
+def laid_out(table: ReportTable) -> Shown:
     texts = dict(zip(table.columns, zip(*table.rows, strict=True), strict=True))
     columns: list[str] = []
-    common, is_referred_to = {}, False
+    common = {}
+    is_referred_to = False
     for column in reversed(_in_order(table)):
         own = texts[column]
         if len(own) > 1 and len(set(own)) == 1 and not (column in ALWAYS_SHOWN or is_referred_to):

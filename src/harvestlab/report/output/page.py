@@ -8,9 +8,9 @@ from pathlib import Path
 import jinja2
 
 from harvestlab.report.charts.chart import Chart
-from harvestlab.report.formats import Table, joined
+from harvestlab.report.formats import ReportTable, joined
 from harvestlab.report.output.layout import laid_out
-from harvestlab.store.records import CommandRecord
+from harvestlab.sweep.store.records import CommandRecord
 
 LEAST_SCALE = 0.6  # text of 9 points is then 10 pixels high
 UNFOLDED = (
@@ -40,7 +40,7 @@ def page(
     answer: Sequence[str],
     coverage: str,
     warnings: Sequence[str],
-    tables: Sequence[Table],
+    tables: Sequence[ReportTable],
     figures: Sequence[tuple[Chart, bytes]],
 ) -> str:
     """The report as HTML. `figures` are charts with their PNG, the main one first."""

@@ -82,7 +82,9 @@ class Pictures:
     """
 
     def __init__(self, folder: Path, stamps: Mapping[str, str], draw: Draw = draw_here) -> None:
-        self._folder, self._earlier, self._draw = folder, stamps, draw
+        self._folder = folder
+        self._earlier = stamps
+        self._draw = draw
         self.stamps: dict[str, str] = {}
 
     def _kept(self, name: str, appearance: str) -> bytes | None:
@@ -94,11 +96,14 @@ class Pictures:
 
     def of(self, charts: Sequence[Chart]) -> dict[str, bytes]:
         """The files of these charts, by their names in the report."""
-        files, appearances, lacking = {}, {}, []
+        files = {}
+        appearances = {}
+        lacking = []
         for chart in charts:
             data = as_csv(["panel", "series", "x", "y", "low", "high"], _rows(chart))
             files[f"figures/{chart.stem}.csv"] = data.encode()
-            appearance, names = _appearance(chart, data), _names(chart)
+            appearance = _appearance(chart, data)
+            names = _names(chart)
             appearances.update(dict.fromkeys(names, appearance))
             files.update({name: kept for name in names if (kept := self._kept(name, appearance))})
             if not files.keys() >= set(names):

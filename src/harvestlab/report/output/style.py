@@ -7,9 +7,19 @@ marker, and do not meet in a shipped sweep.
 import zlib
 from collections.abc import Collection
 
-BLACK, GREY, ORANGE, SKY, GREEN = "#000000", "#777777", "#E69F00", "#56B4E9", "#009E73"
-BLUE, RED, PINK = "#0072B2", "#D55E00", "#CC79A7"
-INDIGO, OLIVE, WINE, TEAL, PURPLE = "#332288", "#999933", "#882255", "#44AA99", "#AA4499"
+BLACK = "#000000"
+GREY = "#777777"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+GREEN = "#009E73"
+BLUE = "#0072B2"
+RED = "#D55E00"
+PINK = "#CC79A7"
+INDIGO = "#332288"
+OLIVE = "#999933"
+WINE = "#882255"
+TEAL = "#44AA99"
+PURPLE = "#AA4499"
 
 STYLES = {
     "rca_rl": (BLUE, "o"),
@@ -65,7 +75,8 @@ ON_TIME_COLOURS = {  # from each percentage on
     99: "#9ECAE1",
     99.9: "#4292C6",
 }
-SPARE_COLOURS, SPARE_MARKERS = (TEAL, PURPLE, WINE, OLIVE, INDIGO), "osD^v<>ph"
+SPARE_COLOURS = (TEAL, PURPLE, WINE, OLIVE, INDIGO)
+SPARE_MARKERS = "osD^v<>ph"
 
 
 def styles_of(schemes: Collection[str]) -> dict[str, tuple[str, str]]:
@@ -76,9 +87,7 @@ def styles_of(schemes: Collection[str]) -> dict[str, tuple[str, str]]:
     styles = {scheme: STYLES[scheme] for scheme in schemes if scheme in STYLES}
     for scheme in sorted(set(schemes) - set(styles)):
         first, marker = divmod(zlib.crc32(scheme.encode()) % 45, len(SPARE_MARKERS))
-        colours, used = (
-            SPARE_COLOURS[first:] + SPARE_COLOURS[:first],
-            {c for c, _ in styles.values()},
-        )
+        colours = SPARE_COLOURS[first:] + SPARE_COLOURS[:first]
+        used = {c for c, _ in styles.values()}
         styles[scheme] = min(colours, key=used.__contains__), SPARE_MARKERS[marker]
     return styles

@@ -5,24 +5,23 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from harvestlab.config.composing.catalogue import suggestion
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
-from harvestlab.report.findings import grouped
-from harvestlab.store.drawn import noted
-from harvestlab.store.logs import with_named_logs
-from harvestlab.store.records import (
+from harvestlab.sweep.config.catalogue import suggestion
+from harvestlab.sweep.store.outputs import noted
+from harvestlab.sweep.store.records import (
     CODE,
     CommandRecord,
     JobRecord,
     chosen_keys,
     commands,
+    grouped,
     latest_command,
     shown,
     varied_keys,
 )
-from harvestlab.store.selection import Wanted, is_value, selection
-from harvestlab.store.workspace import Workspace
+from harvestlab.sweep.store.selection import Wanted, is_value, named_apart, selection
+from harvestlab.sweep.store.workspace import Workspace
 
 SLOT = "slot"  # in place of a key on the horizontal axis
 ADDED_BY_SELECTION = ("code", "version", "trace")
@@ -111,7 +110,7 @@ def chosen(
     """The jobs that match, with their schemes in the order asked for. Without keys, a command's."""
     if not wanted:
         record = latest_command(workspace, sweep, name)
-        return replace(record, jobs=with_named_logs(record.jobs))
+        return replace(record, jobs=named_apart(record.jobs))
     others = {key: values for key, values in wanted.items() if key != "tuned"}
     record = selection(workspace, sweep, others, "")
     jobs = _tuned(record.jobs, wanted["tuned"]) if "tuned" in wanted else record.jobs
@@ -122,19 +121,20 @@ def chosen(
         keys = ", ".join(wanted)
         raise InputError(f"no stored job{''.join(absent[:1])} has that {keys}: run it first")
     jobs = [job for scheme in order for job in by_scheme[scheme]]
-    return replace(record, jobs=with_named_logs(jobs))
+    return replace(record, jobs=named_apart(jobs))
 
 
 def shown_before(workspace: Workspace, name: str) -> CommandRecord | None:
     """The very jobs that the figure of this name last showed. None if it was never drawn."""
-    if (how := noted(workspace).get(name)) is None:
+    how = noted(workspace).get(name)
+    if how is None:
         log.warning("figure.again: no figure %s was drawn here, so the keys select its jobs", name)
         return None
     record = selection(workspace, None, {}, "")
     stored = {job.key: job for job in record.jobs}
     if not stored.keys() >= set(how.jobs):
         raise InputError(f"figure.again: the commands behind the figure {name} are gone")
-    return replace(record, jobs=with_named_logs([_as_run(stored[key]) for key in how.jobs]))
+    return replace(record, jobs=named_apart([_as_run(stored[key]) for key in how.jobs]))
 
 
 def value_of(job: JobRecord, key: str | None) -> Any:
@@ -165,7 +165,8 @@ def require_one_job_a_point(jobs: Sequence[JobRecord], x: str | None, panels: st
         raise InputError(f"figure.x and figure.panels are both {x}")
     points = grouped(jobs, lambda j: repr([_scheme(j), value_of(j, x), value_of(j, panels)]))
     crowded = [key for own in points.values() for key in varied_keys(own)]
-    if unshown := [key for key in [*_varying(jobs), *crowded] if key not in (x, panels)]:
+    unshown = [key for key in [*_varying(jobs), *crowded] if key not in (x, panels)]
+    if unshown:
         key = unshown[0]
         values = list(dict.fromkeys(shown(value_of(j, key)) for j in jobs if key in j.params))
         other_way = "" if panels else f", or add figure.panels={key}"

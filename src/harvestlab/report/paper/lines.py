@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harvestlab.config.composing.catalogue import suggestion
-from harvestlab.config.schema import FigureConfig
 from harvestlab.errors import InputError
 from harvestlab.model.units import sizes_of
 from harvestlab.report.charts.behaviour import merged_windows
@@ -17,10 +15,12 @@ from harvestlab.report.findings import Findings, units_of
 from harvestlab.report.output.summary import summary_columns
 from harvestlab.report.paper.choosing import SLOT, require_one_job_a_point, value_of
 from harvestlab.report.words.cautions import cautions
-from harvestlab.simulation.scoring.caveats import OTHER_WORLD
-from harvestlab.simulation.scoring.statistics import across_seeds
-from harvestlab.store.records import is_wide, shown
-from harvestlab.store.results import Result, stored_detail
+from harvestlab.simulation.caveats import OTHER_WORLD
+from harvestlab.simulation.statistics import across_seeds
+from harvestlab.sweep.config.catalogue import suggestion
+from harvestlab.sweep.config.schema import FigureConfig
+from harvestlab.sweep.store.records import is_wide, shown
+from harvestlab.sweep.store.results import Result, curves_of
 
 CURVE_POINTS = 30  # at most, so that a curve's table fits on a page
 MOST_PANELS = 12
@@ -49,8 +49,8 @@ class Point(NamedTuple):
 
 def _interval(result: Result, column: str) -> tuple[float, float]:
     """On a trace, a loss has the interval that covers other weather too, as in the report."""
-    if column == "offline_loss_pct" and result.ceiling:
-        return _interval(result.against_ceiling(), "loss_pct")
+    if column == "offline_loss_pct" and result.against_ceiling:
+        return _interval(result.against_ceiling, "loss_pct")
     score = result.score
     if column == "loss_pct" and math.isfinite(score.loss_block_ci_low):
         return score.loss_block_ci_low, score.loss_block_ci_high
@@ -63,18 +63,21 @@ def _interval(result: Result, column: str) -> tuple[float, float]:
 
 
 def _point(result: Result, x: Any, column: str) -> Point:
-    value = (result.job.params | result.figures()).get(column)
+    value = (result.job.params | vars(result.score)).get(column)
     if isinstance(value, str | list | dict):
         raise InputError(f"figure.y={column} is not a number")
     return Point(x) if value is None else Point(x, float(value), *_interval(result, column))
 
 
-def _curve(findings: Findings, result: Result, quantity: str) -> list[Point]:
-    detail, curve = stored_detail(findings.workspace, result.job.units), result.loss_curve
+def _curve(result: Result, quantity: str) -> list[Point]:
+    curve = result.loss_curve
+    curves = curves_of(result.own)
+    windows = result.own.fact("window_ends")
     if quantity == "loss_pct" and curve:
-        ends, values = curve.edges[1:], curve.losses
-    elif quantity in detail.curves and len(detail.window_ends):
-        ends, values = merged_windows(detail, quantity, detail.window_ends[-1], CURVE_POINTS)
+        ends = curve.edges[1:]
+        values = curve.losses
+    elif quantity in curves and windows:
+        ends, values = merged_windows(windows, curves[quantity], windows[-1], CURVE_POINTS)
     else:
         return []
     estimates = map(across_seeds, values.T)
@@ -103,9 +106,9 @@ def _y_label(results: Sequence[Result], column: str) -> str:
     if column == "throughput":
         return f"Throughput ({units_of(results)})"
     if column == "loss_pct":
-        against = {result.job.reference for result in results}
+        against = {result.against for result in results}
         return f"Loss against {against.pop() if len(against) == 1 else 'its own optimum'} (%)"
-    if column == "cost" and results[0].job.has_traffic:
+    if column == results[0].objective.score:
         return score_label(results)
     return LABELS.get(column, column)
 
@@ -113,7 +116,8 @@ def _y_label(results: Sequence[Result], column: str) -> str:
 def _labels(results: Sequence[Result], given: dict[str, str]) -> dict[str, str]:
     """By scheme. Schemes that share a label go by their names."""
     own = {scheme_of(result): result.job.label for result in results}
-    if unknown := [name for name in given if name not in own]:
+    unknown = [name for name in given if name not in own]
+    if unknown:
         raise InputError(f"figure.labels.{unknown[0]}: the schemes are {', '.join(own)}")
     shared = [label for label in own.values() if list(own.values()).count(label) > 1]
     labels = {name: name if label in shared else label for name, label in own.items()} | given
@@ -128,7 +132,7 @@ def _points(
     """One scheme's. Where another scheme has a point and it has none, it gets a gap."""
     if x == SLOT:
         for result in (result for result in results if scheme_of(result) == scheme):
-            yield from _curve(findings, result, y)
+            yield from _curve(result, y)
         return
     for value, there in _by_value(results, x).items():
         own = [result for result in there if scheme_of(result) == scheme]
@@ -136,7 +140,8 @@ def _points(
 
 
 def _panel(findings: Findings, results: Sequence[Result], title: str, asked: FigureConfig) -> Panel:
-    key, lines = str(asked.x), []
+    key = str(asked.x)
+    lines = []
     for scheme, label in _labels(findings.done, asked.labels).items():
         points = list(_points(findings, results, scheme, key, asked.y))
         x, y, low, high = zip(*points, strict=True) if points else [()] * 4
@@ -147,7 +152,8 @@ def _panel(findings: Findings, results: Sequence[Result], title: str, asked: Fig
         raise InputError(f"figure.x_log needs positive numbers, which {key} does not have")
     log_x = (are_numbers and is_wide(xs)) if asked.x_log is None else asked.x_log
     x_label = axis_label(key, (result.job for result in results if key in result.job.params))
-    x_label, y_label = "Time (slots)" if key == SLOT else x_label, _y_label(results, asked.y)
+    x_label = "Time (slots)" if key == SLOT else x_label
+    y_label = _y_label(results, asked.y)
     return Panel(title, asked.x_label or x_label, asked.y_label or y_label, lines, log_x)
 
 
@@ -170,7 +176,8 @@ def _gaps(chart: Chart, asked: FigureConfig) -> Iterator[str]:
             elif np.isnan(y).any() and asked.x != "scheme":
                 missing = ", ".join(shown(x) for x in np.array(line.x, object)[np.isnan(y)])
                 yield f"{name} has no {asked.y} at {asked.x}={missing}"
-            if hidden := int(((y < bottom) | (y > top) | ((y <= 0) & asked.y_log)).sum()):
+            hidden = int(((y < bottom) | (y > top) | ((y <= 0) & asked.y_log)).sum())
+            if hidden:
                 yield f"the vertical axis hides {hidden} of the {len(y)} points of {name}"
     if not _has_intervals(chart):
         yield f"{asked.y} has no interval here, so the figure shows none"
@@ -183,14 +190,15 @@ def _warnings(findings: Findings, chart: Chart, asked: FigureConfig) -> Iterator
     yield from _gaps(chart, asked)
     yield from cautions(findings)
     for job in jobs:
-        if marks := [mark for mark in job.marks if mark != OTHER_WORLD]:
+        marks = [mark for mark in job.marks if mark != OTHER_WORLD]
+        if marks:
             yield f"a caveat on {job.label} that the figure does not show: {', '.join(marks)}"
     if len(counts := sorted({len(job.seeds) for job in jobs})) > 1:
         yield f"the points have from {counts[0]} to {counts[-1]} seeds"
     for result in (
         result for result in findings.done if result.job.trace and _has_intervals(chart)
     ):
-        if not (asked.y.endswith("loss_pct") and result.own.blocks and asked.x != SLOT):
+        if not (asked.y.endswith("loss_pct") and result.own.fact("blocks") and asked.x != SLOT):
             yield "the intervals are across seeds, so they hold for that recording only"
 
 
@@ -198,13 +206,15 @@ def chart_of(findings: Findings, asked: FigureConfig) -> Chart:
     """The figure's numbers. It warns of all that the figure itself does not say."""
     require_one_job_a_point(findings.command.jobs, asked.x, asked.panels)
     finished = {scheme_of(result) for result in findings.done}
-    if lost := [u for u in findings.unfinished if u.job.params["scheme"] not in finished]:
+    lost = [u for u in findings.unfinished if u.job.params["scheme"] not in finished]
+    if lost:
         raise InputError(f"scheme={lost[0].job.params['scheme']} has no result: {lost[0].reason}")
     if asked.x != SLOT and asked.y not in (columns := summary_columns(findings)):
         hint = suggestion(asked.y, columns)
         raise InputError(f"figure.y={asked.y} is no column of these jobs' summary{hint}")
     groups = {"": findings.done}
-    if key := asked.panels:
+    key = asked.panels
+    if key:
         groups = {f"{key}={shown(x)}": own for x, own in _by_value(findings.done, key).items()}
     if len(groups) > MOST_PANELS:
         raise InputError(f"figure.panels={key} has {len(groups)} values; {MOST_PANELS} would fit")

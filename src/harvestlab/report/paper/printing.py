@@ -14,14 +14,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from harvestlab.config.composing.catalogue import suggestion
-from harvestlab.config.schema import FigureConfig
 from harvestlab.errors import InputError, describe_error
 from harvestlab.report.charts.chart import Chart, Line, Panel
 from harvestlab.report.output.drawing import SETTINGS, as_text, draw_line, finish_axes
 from harvestlab.report.output.style import styles_of
+from harvestlab.sweep.config.catalogue import suggestion
+from harvestlab.sweep.config.schema import FigureConfig
 
-POINTS, DOTS_AN_INCH = 8, 600
+POINTS = 8
+DOTS_AN_INCH = 600
 SIZES: Any = {
     **dict.fromkeys(("font.size", "axes.titlesize", "axes.labelsize"), POINTS),
     **dict.fromkeys(("legend.fontsize", "xtick.labelsize", "ytick.labelsize"), POINTS),

@@ -9,11 +9,16 @@ import numpy as np
 
 from harvestlab.report.charts.chart import Chart, Line, Panel
 from harvestlab.report.formats import as_csv, latex_text
-from harvestlab.simulation.scoring.statistics import Estimate
-from harvestlab.store.records import shown
+from harvestlab.simulation.statistics import Estimate
+from harvestlab.sweep.store.records import shown
 
 # In points, for text of 8 points. Each is at least what Times and Computer Modern need.
-DIGIT, LETTER, CAPITAL, WIDE_LETTER, PLUS_MINUS, GAP = 4.25, 4.75, 7.2, 8.8, 11.0, 6.0
+DIGIT = 4.25
+LETTER = 4.75
+CAPITAL = 7.2
+WIDE_LETTER = 8.8
+PLUS_MINUS = 11.0
+GAP = 6.0
 LONGEST_WORD = 10  # letters; a longer one may be broken
 
 
@@ -101,7 +106,9 @@ def _rows(panel: Panel, per_block: int, width: float) -> Iterator[str]:
 
 def latex_of(chart: Chart, inches: float) -> str:
     """A tabular for a `table` environment. It needs the package booktabs, and no other."""
-    width, first, each = 72 * inches - 0.5, 0.0, 0.0
+    width = 72 * inches - 0.5
+    first = 0.0
+    each = 0.0
     for panel in chart.panels:
         xs = [shown(x) for line in panel.lines for x in line.x]
         first = max(first, _needed([panel.x_label, *xs]) + DIGIT)

@@ -10,9 +10,9 @@ import numpy as np
 
 from harvestlab.model.units import sizes_of
 from harvestlab.report.claims import Claim, corrected, lead
-from harvestlab.report.findings import Findings, grouped
-from harvestlab.store.records import JobRecord, is_set_by, shown, varied_keys
-from harvestlab.store.results import Result
+from harvestlab.report.findings import Findings
+from harvestlab.sweep.store.records import JobRecord, grouped, is_set_by, shown, varied_keys
+from harvestlab.sweep.store.results import Result
 
 Cell = tuple[str, ...]  # each key's value, as it is shown
 FEWEST_CELLS = 3  # two are simply rivals
@@ -20,8 +20,11 @@ FEWEST_CELLS = 3  # two are simply rivals
 
 class Grid:
     def __init__(self, findings: Findings, jobs: Sequence[JobRecord], keys: Sequence[str]) -> None:
-        self.findings, self.jobs, self.keys = findings, jobs, keys
-        self.label, self.scheme = jobs[0].label, jobs[0].params["scheme"]
+        self.findings = findings
+        self.jobs = jobs
+        self.keys = keys
+        self.label = jobs[0].label
+        self.scheme = jobs[0].params["scheme"]
         self.names = [key.removeprefix("scheme.") for key in keys]
         self.scenarios = list(dict.fromkeys(map(findings.scenario, jobs)))
         self.values = [self._values(key) for key in keys]
@@ -80,12 +83,12 @@ class Grid:
         """The mean over the scenarios; NaN if it did not finish in all."""
         return float(np.mean([r.score.loss_pct for r in self.whole.get(cell, [])] or math.nan))
 
-    def _service_lost(self, cell: Cell) -> float:
-        return sum(result.service_lost for result in self.whole[cell])
+    def _shortfall(self, cell: Cell) -> float:
+        return sum(result.shortfall for result in self.whole[cell])
 
     @cached_property
     def best(self) -> Cell:
-        return min(self.whole, key=lambda cell: (self._service_lost(cell), self.loss(cell)))
+        return min(self.whole, key=lambda cell: (self._shortfall(cell), self.loss(cell)))
 
     def along(self, axis: int) -> list[Cell]:
         """The cells that differ from the best in one key."""
@@ -115,7 +118,7 @@ class Grid:
     def ties(self) -> list[Cell]:
         """The cells that cannot be told from the best."""
         level = [cell for cell, claim in self.leads.items() if not claim.is_certain]
-        return [c for c in level if self._service_lost(c) <= self._service_lost(self.best)]
+        return [c for c in level if self._shortfall(c) <= self._shortfall(self.best)]
 
 
 def _grids(findings: Findings) -> Iterator[Grid]:

@@ -22,18 +22,22 @@ from harvestlab.report.claims import (
     references,
     shortfalls,
 )
-from harvestlab.report.formats import Table, number, span
+from harvestlab.report.formats import ReportTable, number, span
 from harvestlab.report.settings.grid import Cell, Grid
-from harvestlab.store.results import Result
+from harvestlab.sweep.store.results import Result
 
 FEWEST_SEEDS = 4
-DEFAULT, SINGLE, EACH = "at its default", "with one setting", "tuned for each"
+DEFAULT = "at its default"
+SINGLE = "with one setting"
+EACH = "tuned for each"
 
 
 class Robustness:
     def __init__(self, grid: Grid) -> None:
-        self.grid, seeds = grid, common_seeds(grid.results.values())
-        self.choosing, self.scoring = seeds[: len(seeds) // 2], seeds[len(seeds) // 2 :]
+        self.grid = grid
+        seeds = common_seeds(grid.results.values())
+        self.choosing = seeds[: len(seeds) // 2]
+        self.scoring = seeds[len(seeds) // 2 :]
         self.single = min(grid.whole, key=lambda cell: self._chosen_loss(grid.whole[cell]))
         self.cells = [self._best_in(scenario) for scenario in grid.scenarios]
         each = [grid.results[key] for key in zip(self.cells, grid.scenarios, strict=True)]
@@ -141,7 +145,7 @@ def seeds_note(own: Robustness) -> str:
     return f"Settings were chosen on seeds {choosing}, and scored on seeds {scoring}."
 
 
-def robustness_table(found: Sequence[Robustness]) -> Table:
+def robustness_table(found: Sequence[Robustness]) -> ReportTable:
     rows = []
     for own, gain in zip(found, _gains(found), strict=True):
         losses = {way: number(own.loss(way).estimate.mean, 2) for way in own.ways}
@@ -161,7 +165,7 @@ def robustness_table(found: Sequence[Robustness]) -> Table:
             }
         )
     note = f"Losses are averaged over the scenarios. {seeds_note(found[0])}" if found else ""
-    table = Table.of("robustness", "One setting, or one for each scenario", rows, note)
+    table = ReportTable.of("robustness", "One setting, or one for each scenario", rows, note)
     if len({row["Against"] for row in rows}) < 2:
         table = table.without(["Against"])
     return (

@@ -37,7 +37,9 @@ def _hardly_matters(grid: Grid, axis: int) -> bool:
 
 def _near_values(grid: Grid, axis: int) -> str:
     """Words for the values of a key that are nearly as good, with the other keys at their best."""
-    name, values, is_near = grid.names[axis], grid.axes[axis], _nearness(grid, axis)
+    name = grid.names[axis]
+    values = grid.axes[axis]
+    is_near = _nearness(grid, axis)
     if _hardly_matters(grid, axis):
         return f"{name} hardly matters"
     if not _matters(grid, axis):
@@ -54,7 +56,8 @@ def _near_values(grid: Grid, axis: int) -> str:
 
 def _edge(grid: Grid) -> Iterator[str]:
     beyond = grid.beyond(grid.best)
-    if worth_trying := [text for axis, text in beyond.items() if not _hardly_matters(grid, axis)]:
+    worth_trying = [text for axis, text in beyond.items() if not _hardly_matters(grid, axis)]
+    if worth_trying:
         yield f"The best lies at the grid's edge, so try {' and '.join(worth_trying)}."
     elif beyond:
         names = " and ".join(grid.names[axis] for axis in beyond)
@@ -68,7 +71,8 @@ def _ties(grid: Grid) -> str:
         return "No other setting finished."
     if max(claim.seeds for claim in grid.leads.values()) < 2:
         return "One seed cannot tell the settings apart."
-    if not (ties := sorted(grid.ties, key=grid.loss)):
+    ties = sorted(grid.ties, key=grid.loss)
+    if not ties:
         least = min(claim.estimate.mean for claim in grid.leads.values())
         if least > NEAR:
             return "Every other setting is measurably worse."

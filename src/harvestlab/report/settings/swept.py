@@ -14,7 +14,7 @@ class Swept:
     def __init__(self, findings: Findings) -> None:
         self.grids = grids_of(findings)
         # A node's answer names its best setting. Sentences on the loss would leave service out.
-        self._worded = [grid for grid in self.grids if not grid.jobs[0].is_node]
+        self._worded = [grid for grid in self.grids if grid.jobs[0].objective.is_long_run]
         self.robust = robustness_of(self._worded)
         answered = [own.grid for own in self.robust] if len(self.robust) > 1 else self.grids[:1]
         covered = {job.key for grid in answered for job in grid.jobs}

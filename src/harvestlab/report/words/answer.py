@@ -4,23 +4,22 @@ import math
 from collections.abc import Iterator, Sequence
 
 from harvestlab.report.claims import Basis, Claim, average, lead_sentence, placed
-from harvestlab.report.findings import Findings, grouped
+from harvestlab.report.findings import Findings
 from harvestlab.report.formats import counted, paragraphs
-from harvestlab.report.node.trials import trials_of
-from harvestlab.report.node.words import node_sentences
 from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
-from harvestlab.report.words.batteries import advice
 from harvestlab.report.words.precision import missed_precision
 from harvestlab.report.words.tuned import tuning_sentences
-from harvestlab.store.results import Result
+from harvestlab.sweep.store.records import grouped
+from harvestlab.sweep.store.results import Result
 
 NAMED = 4  # at most this many schemes apart get a sentence each
 
 
 def _unranked(findings: Findings) -> Iterator[str]:
     results = [result for result in findings.results if not result.has_loss]
-    if faulty := [result for result in results if result.fault]:
+    faulty = [result for result in results if result.fault]
+    if faulty:
         where = findings.scenario(faulty[0].job)
         yield f"Schemes are not ranked: at {where}, the reference does not hold."
     else:
@@ -68,17 +67,19 @@ def answer(findings: Findings, standings: Standings, swept: Swept) -> list[str]:
     if not standings.racing:
         untrained = f"Nothing is ranked, since {', '.join(standings.untrained)} never trained."
         said = [untrained if standings.untrained else "There is no result to show."]
-    elif (trials := trials_of(findings)) and not findings.command.studies:
-        said += node_sentences(trials)
+    elif own := [sentence for section in findings.sections for sentence in section.answer()]:
+        said = paragraphs(said, own)
     elif not standings.has_losses:
         said += _unranked(findings)
     elif not (is_one_tuned or swept.is_the_question):
-        overall = [*_leader(standings), *advice(findings, standings), *_apart(standings)]
+        advice = (words for section in findings.sections for words in section.advice(standings))
+        overall = [*_leader(standings), *advice, *_apart(standings)]
         if said:  # the studies' sentences are each about one scheme
             overall[0] = f"Over all schemes, {overall[0]}"
         said = paragraphs(said, overall)
     said = [*said, *swept.sentences()] or list(_leader(standings))  # a failed study says nothing
-    if missing := len(findings.unfinished):
+    missing = len(findings.unfinished)
+    if missing:
         said.insert(0, f"{missing} of {len(findings.outcomes)} jobs did not finish.")
     return said
 
@@ -102,16 +103,23 @@ def _unlike_terms(findings: Findings, results: Sequence[Result]) -> Iterator[str
     """Sentences on schemes that met in one scenario on different terms."""
     slots: set[int] = set()
     for own in grouped(results, lambda result: findings.scenario(result.job)).values():
-        if len(learnt := {result.learnt_slots for result in own if result.learnt_slots}) > 1:
+        if (
+            len(
+                learnt := {result.score.learnt_slots for result in own if result.score.learnt_slots}
+            )
+            > 1
+        ):
             slots |= learnt
-    if unlike := findings.unlike_protocols(result.job for result in results):
+    unlike = findings.unlike_protocols(result.job for result in results)
+    if unlike:
         yield f"The jobs differ in {', '.join(unlike)}."
     if slots:
         yield f"The schemes learnt on {min(slots):,} to {max(slots):,} slots."
 
 
 def _seeds_added(findings: Findings, results: Sequence[Result]) -> str:
-    counts, precision = sorted({len(r.job.seeds) for r in results}), findings.command.precision
+    counts = sorted({len(r.job.seeds) for r in results})
+    precision = findings.command.precision
     seeds = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
     if any(missed_precision(findings)):
         return f"Jobs have {seeds} seeds, and not all intervals are as narrow as was asked."

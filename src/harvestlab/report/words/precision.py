@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import counted
-from harvestlab.simulation.scoring.precision import half_width
-from harvestlab.store.results import Result
+from harvestlab.simulation.statistics import half_width
+from harvestlab.sweep.store.results import Result
 
 LISTED = 20  # jobs in one warning
 
@@ -20,13 +20,15 @@ def _listed(findings: Findings, results: Sequence[Result]) -> str:
 
 def missed_precision(findings: Findings) -> Iterator[str]:
     """One warning for each cause: a stopped command, `max_seeds`, or a trace's weather."""
-    precision, most = findings.command.precision, findings.command.max_seeds
+    precision = findings.command.precision
+    most = findings.command.max_seeds
     if precision is None:
         return
     asked = f"precision={precision:g}"
     wide = [result for result in findings.results if not half_width(result.losses) <= precision]
     capped = [result for result in wide if most is None or len(result.job.seeds) >= most]
-    if stopped := len(wide) - len(capped) + sum(u.status == "partial" for u in findings.unfinished):
+    stopped = len(wide) - len(capped) + sum(u.status == "partial" for u in findings.unfinished)
+    if stopped:
         yield (
             f"{asked} was not reached in {counted(stopped, 'job')}, because the command was "
             "stopped: run it again"
@@ -36,7 +38,8 @@ def missed_precision(findings: Findings) -> Iterator[str]:
         yield f"{jobs} met max_seeds before {asked}: {_listed(findings, capped)}"
     scores = [result.score for result in findings.results]
     over_time = [(score.loss_block_ci_high - score.loss_block_ci_low) / 2 for score in scores]
-    if wider := [width for width in over_time if width > precision]:
+    wider = [width for width in over_time if width > precision]
+    if wider:
         yield (
             f"{asked} holds across seeds only. Over time blocks the intervals reach "
             f"±{max(wider):.2g} points, and no number of seeds removes the weather's share"

@@ -8,9 +8,8 @@ import numpy as np
 from harvestlab.report.claims import Claim, corrected, judged, lead
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import brief, counted, paragraphs
-from harvestlab.report.node.formats import duration, percent
-from harvestlab.store.records import TRIALS_A_SETTING, StudyRecord, by_study
-from harvestlab.store.results import Result
+from harvestlab.sweep.store.records import TRIALS_A_SETTING, StudyRecord, by_study
+from harvestlab.sweep.store.results import Result
 
 NAMED = 4  # at most this many studies get sentences of their own
 
@@ -62,51 +61,25 @@ def _gain_sentence(name: str, best: str, gain: Claim, is_average: bool = False) 
     return f"{name}: the tuned {best} {change} {size} against the default, which {judged(gain)}."
 
 
-def _service(result: Result) -> str:
-    silence = duration(result.served.longest_silence_h.max())
-    return f"{percent(result.tallied['on_time_pct'])}% on time, with a longest silence of {silence}"
-
-
-def _on_node(
-    findings: Findings, records: Sequence[StudyRecord], name: str, best: str, gain: Claim
-) -> Iterator[str]:
-    """Service comes first. Across several nodes, the worst served one is described."""
-    results = {result.job.key: result for result in findings.results}
-    keys = [(r.refused_job or r.best_job or "", r.default_job or "") for r in records]
-    pairs = [(results[tuned], results[default]) for tuned, default in keys if tuned in results]
-    tuned, default = max(pairs, key=lambda pair: pair[0].service_lost)
-    if records[0].refused_job:
-        yield f"{name}: the default stays, since the best trial's settings would cost service."
-    elif all(record.kept_default for record in records):
-        yield f"{name}: tuning found nothing better than the default."
-    elif tuned.service_lost < default.service_lost - 1e-6:
-        yield f"{name}: the tuned {best} serves better than the default."
-    elif not math.isnan(gain.estimate.mean):
-        yield _gain_sentence(name, best, gain)
-    else:
-        yield f"{name}: the tuned {best} serves as well as the default."
-    if tuned.job.params | {"tuned": False} == default.job.params:
-        yield f"It is {_service(default)}."
-    else:
-        yield f"Tuned, it is {_service(tuned)}; by default, {_service(default)}."
-    if tuned.service_lost and default.service_lost:
-        yield "That misses the target, or serves worse than a plain timer: see scheme=reserve."
-
-
 def _study(findings: Findings, records: Sequence[StudyRecord], gain: Claim) -> Iterator[str]:
-    study, name = records[0], records[0].label
+    study = records[0]
+    name = records[0].label
     if study.objective:
         name += f" over {counted(len(records), 'scenario')}"
     elif findings.scenario_keys:
         name += f" at {findings.scenario(findings.job(study.default_job))}"
     best = ", ".join(f"{key}={brief(value)}" for key, value in (study.best or {}).items())
-    if study.is_node:
-        yield from _on_node(findings, records, name, best, gain)
+    pairs = _pairs(findings, records)
+    if study.refused_job:
+        yield f"{name}: the default stays, since the best trial's settings would cost service."
+    elif any(tuned.shortfall < default.shortfall - 1e-6 for tuned, default in pairs):
+        yield f"{name}: the tuned {best} serves better than the default."
     elif all(record.kept_default for record in records):
         yield f"{name}: tuning found nothing better than the default."
     elif math.isnan(gain.estimate.mean):
-        scores = [[r.judged.mean for r in pair] for pair in _pairs(findings, records)]
-        (tuned, default), verb = np.mean(scores, axis=0), "costs" if study.has_traffic else "earns"
+        scores = [[r.scores.mean() for r in pair] for pair in pairs]
+        tuned, default = np.mean(scores, axis=0)
+        verb = "earns" if pairs[0][0].objective.sign > 0 else "costs"
         yield f"{name}: the tuned {best} {verb} {tuned:.4g}, and the default {default:.4g}."
     else:
         yield _gain_sentence(name, best, gain, is_average=bool(study.objective))

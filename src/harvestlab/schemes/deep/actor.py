@@ -27,7 +27,8 @@ class Actor(Agent):
     def __init__(
         self, settings: DeepSettings, system: System, seeds: int, copies: int = 1, extra: int = 0
     ) -> None:
-        self.coding, self.seeds = settings.coding(system), seeds
+        self.coding = settings.coding(system)
+        self.seeds = seeds
         self.engine = engine_for(settings.device)
         sizes = (self.coding.inputs, settings.hidden, settings.hidden, self.coding.actions or 1)
         self.networks = Networks(self.engine, seeds, sizes, copies, extra)
@@ -61,6 +62,7 @@ class Actor(Agent):
     def remember(self, memory: Transitions, reward: Floats, after: Floats) -> None:
         """Store the slot that followed the last `act`."""
         rows = memory.add()
-        rows[:, 0, :-1], rows[:, 0, -1] = self._observed, self.action
+        rows[:, 0, :-1] = self._observed
+        rows[:, 0, -1] = self.action
         self.coding.observe(after, rows[:, 1, :-1])
         rows[:, 1, -1] = reward

@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from harvestlab.compiled.jit import jit, routine
 from harvestlab.model.observation import FIELDS
+from harvestlab.model.packets import as_packets, trimmed
 from harvestlab.model.settings import Floats
-from harvestlab.model.slot import as_packets, trimmed
 from harvestlab.model.world import World
 
 BATTERY, GAIN, LAST_ARRIVAL, TIME_OF_DAY, TRAFFIC = map(
@@ -43,13 +43,15 @@ def _observe(
     out: NDArray[np.float32],
 ) -> None:
     for seed in range(len(obs)):
-        out[seed, 0], out[seed, 1] = obs[seed, BATTERY] / capacity, obs[seed, GAIN]
+        out[seed, 0] = obs[seed, BATTERY] / capacity
+        out[seed, 1] = obs[seed, GAIN]
         if last_arrival:
             out[seed, 2] = np.minimum(obs[seed, LAST_ARRIVAL] / capacity, 1.0)
         if clock:
             angle = 2 * math.pi / 24 * obs[seed, TIME_OF_DAY]
             first = 2 + last_arrival
-            out[seed, first], out[seed, first + 1] = math.sin(angle), math.cos(angle)
+            out[seed, first] = math.sin(angle)
+            out[seed, first + 1] = math.cos(angle)
         if traffic_states:
             out[seed, -1] = math.log(min(1 + obs[seed, TRAFFIC], traffic_states))
 
@@ -70,7 +72,8 @@ def _energy(obs: Floats, action: NDArray[Any], levels: int, max_spend: float) ->
 def _trim(energy: Floats, obs: Floats, packets: Floats, wake_cost: float) -> None:
     for seed in range(len(obs)):
         if not math.isnan(energy[seed]):
-            gain, state = obs[seed, GAIN], int(obs[seed, TRAFFIC])
+            gain = obs[seed, GAIN]
+            state = int(obs[seed, TRAFFIC])
             energy[seed] = trimmed(as_packets(packets), gain, state, energy[seed], wake_cost)
 
 
@@ -88,7 +91,8 @@ class Coding:
     def of(
         cls, world: World, last_arrival: bool, actions: int | None, clock: bool, trim: bool
     ) -> "Coding":
-        battery, states = world.battery, world.traffic_table.states if world.has_traffic else 0
+        battery = world.battery
+        states = world.traffic_states
         trimming = world if trim and states else None
         return cls(
             battery.capacity, battery.max_spend, last_arrival, actions, clock, states, trimming
@@ -122,6 +126,7 @@ class Coding:
     def energy(self, obs: Floats, action: NDArray[Any]) -> Floats:
         """A continuous action is clipped to [-1, 1]."""
         energy = _energy(obs, action, self.actions or 0, self.max_spend)
-        if (world := self.trimming) and (packets := world.packed_traffic) is not None:
+        world = self.trimming
+        if world and (packets := world.packed_traffic) is not None:
             _trim(energy, obs, packets, world.battery.wake_cost)
         return energy

@@ -26,10 +26,8 @@ class DqnAgent(Actor):
         self._actions = self.engine.array(np.arange(settings.actions, dtype=np.float32)[:, None])
         size = min(settings.buffer_size, system.train_steps + 1)
         self.memory = Transitions(self.seeds, self.coding.inputs, size)
-        self._chances, self._picks = (
-            draws(rngs, uniform, 2),
-            draws(rngs, uniform, settings.batch_size),
-        )
+        self._chances = draws(rngs, uniform, 2)
+        self._picks = draws(rngs, uniform, settings.batch_size)
         self._annealing = settings.exploration_fraction * system.train_steps
 
     def epsilon(self) -> float:
@@ -43,7 +41,8 @@ class DqnAgent(Actor):
 
     def learn(self, obs: Floats, reward: Floats, after: Floats, truncated: bool) -> None:
         self.remember(self.memory, reward, after)
-        settings, slot = self.settings, self.memory.added
+        settings = self.settings
+        slot = self.memory.added
         if slot % settings.target_interval == 0:
             self.target.follow(self.networks, settings.tau)
         if slot % settings.train_interval == 0 and slot > settings.warmup:
@@ -51,9 +50,12 @@ class DqnAgent(Actor):
 
     def update(self, batch: Array) -> None:
         """One gradient step of the Huber loss."""
-        settings, xp = self.settings, self.engine.xp
-        now, following = batch[0], batch[1]
-        is_taken, reward = self._actions == now[:, -1:], following[:, -1:]
+        settings = self.settings
+        xp = self.engine.xp
+        now = batch[0]
+        following = batch[1]
+        is_taken = self._actions == now[:, -1:]
+        reward = following[:, -1:]
         future = xp.amax(self.target(following), axis=1, keepdims=True)
         error = self.networks(now) - (reward + settings.discount * future)
         self.networks.backward(now, xp.where(is_taken, error.clip(-1, 1) / settings.batch_size, 0))

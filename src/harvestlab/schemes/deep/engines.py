@@ -74,7 +74,8 @@ class Fused(Engine):
         self._memories: dict[tuple[Sizes, int], Singles] = {}
 
     def _memory(self, sizes: Sizes, inputs: Singles) -> Singles:
-        if (key := (sizes, inputs.shape[2])) not in self._memories:
+        key = (sizes, inputs.shape[2])
+        if key not in self._memories:
             self._memories[key] = kernels.new_memory(*key)
         return self._memories[key]
 

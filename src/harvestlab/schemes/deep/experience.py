@@ -40,7 +40,8 @@ def picked(rows: NDArray[np.float32], picks: NDArray[Any], scale: int) -> NDArra
 
     The result is [part, seed, column, sample].
     """
-    (seeds, _, parts, columns), samples = rows.shape, picks.shape[1]
+    (seeds, _, parts, columns) = rows.shape
+    samples = picks.shape[1]
     out = np.empty((parts, seeds, columns, samples), np.float32)
     for seed in range(seeds):
         for sample in range(samples):
@@ -56,7 +57,8 @@ class Transitions:
 
     def __init__(self, seeds: int, inputs: int, size: int) -> None:
         self.rows = np.zeros((seeds, size, 2, inputs + 1), dtype=np.float32)
-        self.size, self.added = size, 0
+        self.size = size
+        self.added = 0
 
     def add(self) -> NDArray[np.float32]:
         """The rows to fill next, [seed, part, column]."""

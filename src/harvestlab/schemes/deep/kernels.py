@@ -109,7 +109,8 @@ def _multiply(
 
     Two rows at once share what they load. Three would not fit AVX2's registers.
     """
-    stride, in_pairs = memory.stride, m.rows - m.rows % 2
+    stride = memory.stride
+    in_pairs = m.rows - m.rows % 2
     for row in range(0, in_pairs, 2):
         a = b = lanes.zeros()
         for column in range(m.columns):
@@ -132,7 +133,8 @@ def _multiply(
 def _forward(memory: Memory, weights: Singles, copy: int) -> None:
     for tile in range(0, memory.samples, LANES):
         for layer in range(1, LAYERS + 1):
-            source, target = _ones(memory, layer - 1) + tile, _units(memory, layer) + tile
+            source = _ones(memory, layer - 1) + tile
+            target = _units(memory, layer) + tile
             then = RELU if layer < LAYERS else LINEAR
             _multiply(memory, weights, _weights(memory.sizes, copy, layer), source, target, then)
 
@@ -142,7 +144,8 @@ def _backward(memory: Memory, weights: Singles, copy: int, down_to: int) -> None
     """Carry the derivatives by the outputs back to those by each layer's units."""
     for tile in range(memory.half, memory.half + memory.samples, LANES):
         for layer in range(LAYERS, down_to, -1):
-            source, target = _units(memory, layer) + tile, _units(memory, layer - 1) + tile
+            source = _units(memory, layer) + tile
+            target = _units(memory, layer - 1) + tile
             m = _transposed_without_bias(_weights(memory.sizes, copy, layer))
             _multiply(memory, weights, m, source, target, GATED if layer > 1 else LINEAR)
 
@@ -150,7 +153,8 @@ def _backward(memory: Memory, weights: Singles, copy: int, down_to: int) -> None
 @kernel
 def _keep_sums(gradient: Singles, m: Matrix, row: int, column: int, totals: object) -> None:
     if row < m.rows:
-        sums, at = lanes.part_sums(totals), np.uint64(m.at + row * m.row_step + column)
+        sums = lanes.part_sums(totals)
+        at = np.uint64(m.at + row * m.row_step + column)
         for part in range(PARTS):
             if column + part < m.columns:
                 gradient[at + np.uint64(part)] = sums[part]  # unsigned, which spares a check
@@ -159,8 +163,11 @@ def _keep_sums(gradient: Singles, m: Matrix, row: int, column: int, totals: obje
 @kernel
 def _weight_gradient(memory: Memory, gradient: Singles, copy: int, layer: int) -> None:
     """The sum over samples of derivative x input, in blocks of three rows and PARTS columns."""
-    m, values, stride = _weights(memory.sizes, copy, layer), memory.values, memory.stride
-    inputs, derivatives = _ones(memory, layer - 1), memory.half + _units(memory, layer)
+    m = _weights(memory.sizes, copy, layer)
+    values = memory.values
+    stride = memory.stride
+    inputs = _ones(memory, layer - 1)
+    derivatives = memory.half + _units(memory, layer)
     for row in range(0, m.rows, 3):
         for column in range(0, m.columns, PARTS):
             a = b = c = lanes.zeros()
@@ -202,7 +209,8 @@ def _fill_gradient(memory: Memory, weights: Singles, copy: int, gradient: Single
 @routine
 def outputs(values: Singles, sizes: Sizes, flat: Singles, inputs: Singles, out: Singles) -> None:
     """Fill out[seed, each copy's outputs, sample]."""
-    memory, width = _laid_out(values, sizes, inputs.shape[2]), sizes[LAYERS]
+    memory = _laid_out(values, sizes, inputs.shape[2])
+    width = sizes[LAYERS]
     for seed in range(len(flat)):
         _put(memory, _units(memory, 0), inputs[seed, : sizes[0]])
         for copy in range(out.shape[1] // width):
@@ -215,7 +223,8 @@ def gradients(
     values: Singles, sizes: Sizes, flat: Singles, inputs: Singles, by_output: Singles, out: Singles
 ) -> None:
     """Fill out[seed, weight], given the loss's derivatives by what `outputs` gives."""
-    memory, width = _laid_out(values, sizes, inputs.shape[2]), sizes[LAYERS]
+    memory = _laid_out(values, sizes, inputs.shape[2])
+    width = sizes[LAYERS]
     for seed in range(len(flat)):
         _put(memory, _units(memory, 0), inputs[seed, : sizes[0]])
         for copy in range(by_output.shape[1] // width):
@@ -236,11 +245,10 @@ def fit(
     out: Singles,
 ) -> None:
     """The gradients of the mean squared error of a single output, with one forward pass."""
-    memory, factor = _laid_out(values, sizes, inputs.shape[2]), np.float32(2 / inputs.shape[2])
-    found, by_output = (
-        values[_units(memory, LAYERS) :],
-        values[memory.half + _units(memory, LAYERS) :],
-    )
+    memory = _laid_out(values, sizes, inputs.shape[2])
+    factor = np.float32(2 / inputs.shape[2])
+    found = values[_units(memory, LAYERS) :]
+    by_output = values[memory.half + _units(memory, LAYERS) :]
     for seed in range(len(flat)):
         _put(memory, _units(memory, 0), inputs[seed, : sizes[0]])
         for copy in range(copies):

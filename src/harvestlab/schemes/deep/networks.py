@@ -37,7 +37,9 @@ class Networks:
     def __init__(
         self, engine: Engine, seeds: int, sizes: Sizes, copies: int = 1, extra: int = 0
     ) -> None:
-        self.engine, self.sizes, self.copies = engine, sizes, copies
+        self.engine = engine
+        self.sizes = sizes
+        self.copies = copies
         self.size = sum(outputs * (1 + inputs) for inputs, outputs in pairwise(sizes))  # of a copy
         weights = copies * self.size
         self.flat = engine.array(np.zeros((seeds, weights + extra), np.float32))
@@ -95,14 +97,17 @@ class Adam:
     """torch.optim.Adam's update, with a learning rate for each seed."""
 
     def __init__(self, networks: Networks, rates: Floats, epsilon: float = 1e-8) -> None:
-        self.networks, self.epsilon, self.steps = networks, epsilon, 0
+        self.networks = networks
+        self.epsilon = epsilon
+        self.steps = 0
         engine = networks.engine
         self._rates = engine.array(np.minimum(rates, LARGEST_STEP).astype(np.float32))
         self._first, self._second = (engine.xp.zeros_like(networks.flat) for _ in range(2))
 
     def step(self) -> None:
         self.steps += 1
-        networks, root = self.networks, math.sqrt(1 - 0.999**self.steps)
+        networks = self.networks
+        root = math.sqrt(1 - 0.999**self.steps)
         sizes = self._rates * (root / (1 - 0.9**self.steps))
         moments = self._first, self._second
         networks.engine.adam(networks.flat, networks.gradient, *moments, sizes, self.epsilon * root)

@@ -21,7 +21,8 @@ class PpoAgent(Actor):
 
     def __init__(self, settings: PpoSettings, system: System, rngs: Sequence[Generator]) -> None:
         super().__init__(settings, system, len(rngs), copies=2, extra=1)
-        self.settings, self.rngs = settings, rngs
+        self.settings = settings
+        self.rngs = rngs
         self.networks.initialise(rngs, orthogonal(0.01), orthogonal(1.0))
         self.adam = Adam(self.networks, settings.rates(self.seeds), epsilon=1e-5)
         self.memory = Transitions(self.seeds, self.coding.inputs, settings.rollout)
@@ -59,11 +60,14 @@ class PpoAgent(Actor):
 
         The rows are obs, action, log density, advantage, return.
         """
-        settings, engine = self.settings, self.engine
+        settings = self.settings
+        engine = self.engine
         slots = np.ascontiguousarray(self.memory.rows.transpose(2, 0, 3, 1))
         now, following = engine.array(slots)
-        outputs, reward = self.networks(now), following[:, -1]
-        mean, value = outputs[:, 0], outputs[:, 1]
+        outputs = self.networks(now)
+        reward = following[:, -1]
+        mean = outputs[:, 0]
+        value = outputs[:, 1]
         density = self._log_density((now[:, -1] - mean) / self._deviation())
         surprise = reward + settings.discount * self.networks(following)[:, 1] - value
         advantage = engine.numpy(surprise).T.copy()
@@ -75,15 +79,19 @@ class PpoAgent(Actor):
 
     def update(self, batch: Array) -> None:
         """One gradient step on some slots of `rollout`."""
-        settings, xp, size = self.settings, self.engine.xp, batch.shape[2]
+        settings = self.settings
+        xp = self.engine.xp
+        size = batch.shape[2]
         action, old_density, advantage, wanted = (batch[:, row] for row in range(-4, 0))
         if size > 1:
             advantage = advantage - advantage.sum(axis=1, keepdims=True) / size
             variance = (advantage * advantage).sum(axis=1, keepdims=True) / (size - 1)
             advantage = advantage / (xp.sqrt(variance) + 1e-8)
 
-        outputs, deviation = self.networks(batch), self._deviation()
-        mean, value = outputs[:, 0], outputs[:, 1]
+        outputs = self.networks(batch)
+        deviation = self._deviation()
+        mean = outputs[:, 0]
+        value = outputs[:, 1]
         standardised = (action - mean) / deviation
         ratio = xp.exp(self._log_density(standardised) - old_density)
         surrogate = ratio * advantage

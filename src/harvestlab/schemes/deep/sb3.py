@@ -1,55 +1,28 @@
-"""The real Stable-Baselines3 algorithms, with the settings of ours."""
+"""The one adapter to Stable-Baselines3: it builds, trains and restores an algorithm by its name."""
 
-from collections.abc import Callable
+import pkgutil
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
+import gymnasium
 import numpy as np
 import stable_baselines3 as sb3
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.type_aliases import TrainFrequencyUnit
 
-from harvestlab.errors import DivergedError
+from harvestlab.errors import DivergedError, InputError, describe_error
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import Agent, GymScheme, System
 from harvestlab.schemes.deep.coding import Coding
-from harvestlab.schemes.deep.settings import DeepSettings, DqnSettings, PpoSettings, Td3Settings
+from harvestlab.schemes.deep.settings import CLASSES
 from harvestlab.schemes.deep.torch_engine import checked_device
-
-ALGORITHMS: dict[type, Any] = {DqnSettings: sb3.DQN, PpoSettings: sb3.PPO, Td3Settings: sb3.TD3}
-# Their name for each of our settings, where it differs.
-NAMES = {
-    "lr": "learning_rate",
-    "discount": "gamma",
-    "warmup": "learning_starts",
-    "train_interval": "train_freq",
-    "target_interval": "target_update_interval",
-    "final_epsilon": "exploration_final_eps",
-    "rollout": "n_steps",
-    "epochs": "n_epochs",
-    "entropy_weight": "ent_coef",
-    "value_weight": "vf_coef",
-    "target_noise": "target_policy_noise",
-}
-
-
-def without_log(model: Any) -> Any:
-    """The library's default logger leaves a folder behind."""
-    model.set_logger(Logger(None, []))
-    return model
-
-
-def build(settings: DeepSettings, env: Any, seed: int) -> Any:
-    ours = settings.model_dump(exclude={"hidden", "last_arrival", "clock", "backend", "actions"})
-    options = {NAMES.get(name, name): value for name, value in ours.items()}
-    if isinstance(settings, Td3Settings):
-        options["action_noise"] = NormalActionNoise(np.zeros(1), np.full(1, settings.action_noise))
-    checked_device(settings.device)
-    networks = {"net_arch": [settings.hidden] * 2, "activation_fn": torch.nn.ReLU}
-    algorithm = next(theirs for kind, theirs in ALGORITHMS.items() if isinstance(settings, kind))
-    return without_log(algorithm("MlpPolicy", env, policy_kwargs=networks, seed=seed, **options))
 
 
 def linear_layers(*modules: torch.nn.Module) -> list[torch.Tensor]:
@@ -84,17 +57,6 @@ class Trained(Agent):
         return weights.cpu().numpy().astype(float)[None]
 
 
-@dataclass
-class Sb3(GymScheme):
-    settings: DeepSettings
-
-    def train(self, make_env: Callable[..., Any], system: System, slots: int, seed: int) -> Agent:
-        coding = self.settings.coding(system)
-        model = build(self.settings, make_env(coding), seed)
-        learn(model, slots)
-        return Trained(model, coding)
-
-
 def rollout_of(model: Any) -> int:
     """The slots between two rounds of updates."""
     is_on_policy = isinstance(model, OnPolicyAlgorithm)
@@ -115,3 +77,96 @@ def learn(model: Any, slots: int) -> None:
 
 def _finite(model: Any) -> bool:
     return all(weights.isfinite().all() for weights in model.policy.parameters())
+
+
+UNFIT = {"MaskablePPO": "it needs masks of actions", "ARS": "it learns from whole episodes only"}
+
+
+class _Spaces(gymnasium.Env[Any, Any]):
+    """Enough of an environment to build a model that will not train."""
+
+    def __init__(self, coding: Coding) -> None:
+        self.observation_space, self.action_space = coding.spaces()
+
+
+def _argument(name: str, value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _argument(key, part) for key, part in value.items()}
+    if isinstance(value, str) and value.startswith(CLASSES):
+        return pkgutil.resolve_name(value)
+    if name == "action_noise" and value is not None:
+        return NormalActionNoise(np.zeros(1), np.full(1, float(value)))
+    return tuple(value) if name == "train_freq" and isinstance(value, list) else value
+
+
+class NamedAgent(Trained):
+    """Its snapshot is the policy's whole state, since the layout of its networks is unknown."""
+
+    def _weights(self) -> list[torch.Tensor]:
+        return list(self.model.policy.state_dict().values())
+
+    def snapshot(self) -> Floats:
+        flat = np.concatenate([part.cpu().numpy().ravel() for part in self._weights()])
+        return flat.astype(float)[None]
+
+    def with_weights(self, snapshot: Floats) -> Self:
+        weights = self._weights()
+        flat = torch.tensor(snapshot).split([part.numel() for part in weights])
+        for part, values in zip(weights, flat, strict=True):
+            part.copy_(values.view_as(part))
+        return self
+
+
+@dataclass(frozen=True)
+class Recipe(GymScheme):
+    algorithm: str
+    policy: str
+    keywords: Mapping[str, Any]
+    actions: int | None
+    coding: Callable[[System], Coding]
+    has_our_layout: bool = False  # its policy is then stored as our own engine's are
+
+    def model(self, env: Any, seed: int | None) -> Any:
+        options = {"device": "cpu", **_argument("", self.keywords)}
+        algorithm = pkgutil.resolve_name(self.algorithm)
+        if not (isinstance(algorithm, type) and issubclass(algorithm, BaseAlgorithm)):
+            raise InputError(f"{self.algorithm} is no algorithm")
+        if self.has_our_layout:
+            checked_device(options["device"])
+        model = algorithm(self.policy, env, seed=seed, **options)
+        model.set_logger(Logger(None, []))  # the default one leaves a folder behind
+        return model
+
+    def schedule(self) -> tuple[int, int]:
+        """The slots between two rounds of updates, and those before the first."""
+        name = f"scheme.algorithm={self.algorithm}"
+        reason = UNFIT.get(self.algorithm.rpartition(".")[2])
+        if reason:
+            raise InputError(f"{name} cannot run here: {reason}")
+        try:
+            with warnings.catch_warnings(), torch.random.fork_rng(devices=[]):
+                warnings.simplefilter("ignore")
+                model = self.model(_Spaces(Coding(1.0, 1.0, False, self.actions)), None)
+        except Exception as error:  # the library checks its arguments in many ways
+            hint = "; see scheme.actions" if "action space" in str(error) else ""
+            raise InputError(
+                f"{name} with scheme.keywords: {describe_error(error)}{hint}"
+            ) from None
+        if isinstance(model, OnPolicyAlgorithm):
+            return rollout_of(model), 0
+        if (
+            not isinstance(model, OffPolicyAlgorithm)
+            or model.train_freq.unit != TrainFrequencyUnit.STEP
+        ):
+            raise InputError(f"{name} must learn every so many steps, since no episode ends")
+        return rollout_of(model), model.learning_starts
+
+    def untrained(self, system: System) -> NamedAgent:
+        coding = self.coding(system)
+        return NamedAgent(self.model(_Spaces(coding), None), coding)
+
+    def train(self, make_env: Callable[..., Any], system: System, slots: int, seed: int) -> Agent:
+        coding = self.coding(system)
+        model = self.model(make_env(coding), seed)
+        learn(model, slots)
+        return (Trained if self.has_our_layout else NamedAgent)(model, coding)

@@ -35,7 +35,8 @@ class Td3Agent(Actor):
         self.critic_adam = Adam(self.critics, settings.rates(seeds))
 
         self.memory = Transitions(seeds, inputs, min(settings.buffer_size, system.train_steps + 1))
-        self._warmup_actions, self._action_noise = draws(rngs, uniform, 1), draws(rngs, normal, 1)
+        self._warmup_actions = draws(rngs, uniform, 1)
+        self._action_noise = draws(rngs, normal, 1)
         self._picks = draws(rngs, uniform, settings.batch_size)
         self._target_noise = draws(rngs, normal, settings.batch_size)
         ascent = np.full((seeds, 1, settings.batch_size), -1 / settings.batch_size, np.float32)
@@ -49,13 +50,17 @@ class Td3Agent(Actor):
     def learn(self, obs: Floats, reward: Floats, after: Floats, truncated: bool) -> None:
         self.remember(self.memory, reward, after)
         if self.memory.added > self.settings.warmup:
-            batch, noise = self.memory.sample(next(self._picks)), next(self._target_noise)[:, None]
+            batch = self.memory.sample(next(self._picks))
+            noise = next(self._target_noise)[:, None]
             self.update(self.engine.array(batch), self.engine.array(noise))
 
     def update(self, batch: Array, noise: Array) -> None:
         """One gradient step, with standard normal `noise`. It overwrites `batch`."""
-        settings, xp, limit = self.settings, self.engine.xp, self.settings.target_noise_clip
-        now, following = batch[0], batch[1]
+        settings = self.settings
+        xp = self.engine.xp
+        limit = self.settings.target_noise_clip
+        now = batch[0]
+        following = batch[1]
         reward = xp.asarray(following[:, -1:], copy=True)  # the next action takes its row
 
         smoothing = (settings.target_noise * noise).clip(-limit, limit)

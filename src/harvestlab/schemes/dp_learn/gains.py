@@ -15,10 +15,10 @@ from harvestlab.compiled.jit import kernel, routine
 from harvestlab.compiled.records import Matrix
 from harvestlab.model.battery import safe_to_spend
 from harvestlab.model.curves import earned
-from harvestlab.model.discrete import from_cells
-from harvestlab.model.observation import ClockObservation, Observation
+from harvestlab.model.distributions import from_cells
+from harvestlab.model.observation import Observation
 from harvestlab.model.settings import Floats
-from harvestlab.model.survey import ROUGH, Axis, rises_with_gain
+from harvestlab.model.tabulating import ROUGH, Axis, rises_with_gain
 from harvestlab.model.world import World
 from harvestlab.optimum.link import Link
 from harvestlab.schemes.base import Caveat, System
@@ -41,7 +41,8 @@ class GainNotes:
 
     @classmethod
     def empty(cls, system: System) -> "GainNotes":
-        hardware, hidden = Hardware.of(system, not system.gain_known), not system.gain_known
+        hardware = Hardware.of(system, not system.gain_known)
+        hidden = not system.gain_known
         return cls(hardware, np.zeros((GAIN_CELLS // 2,) * 2), np.zeros((GAIN_CELLS * hidden,) * 2))
 
 
@@ -53,7 +54,9 @@ def _cell(gain: float) -> int:
 @routine
 def _note_range(notes: GainNotes, spent: float, reward: float) -> None:
     """The gains among `EDGES` that give this reward; if none does, the nearest below."""
-    lowest, highest, slack = 0, 0, 2 * ROUGH * abs(reward)
+    lowest = 0
+    highest = 0
+    slack = 2 * ROUGH * abs(reward)
     for cell in range(GAIN_CELLS):
         at_edge = earned(notes.hardware.reward, EDGES[cell], spent, notes.hardware.wake_cost)
         lowest = cell + 1 if at_edge < reward - slack else lowest
@@ -85,10 +88,10 @@ def explored(
 def note_gain(
     gains: Histogram,
     notes: GainNotes,
-    obs: Observation | ClockObservation,
+    obs: Observation,
     spent: float,
     reward: float,
-    after: Observation | ClockObservation,
+    after: Observation,
 ) -> None:
     cell = _cell(obs.gain)
     add(gains, cell, obs.gain)
@@ -109,7 +112,8 @@ def hidden_gain_caveats(world: World) -> list[Caveat]:
 
 def has_memory(pairs: Floats) -> bool:
     """Whether successive gains depend on each other, by the correlation of their ranks."""
-    counts, total = pairs.sum(axis=1), pairs.sum()
+    counts = pairs.sum(axis=1)
+    total = pairs.sum()
     ranks = (np.cumsum(counts) - counts / 2) / total - 0.5
     return bool(ranks @ pairs @ ranks * math.sqrt(total) > CERTAIN * max(counts @ ranks**2, 1e-9))
 
@@ -118,7 +122,8 @@ def learnt_link(world: World, gains: Histogram, notes: GainNotes, most: int | No
     """The link as it has been learnt so far, with `most` gains at most."""
     if not world.gain_known:
         return Link.with_gains(world, hidden_distribution(EDGES, notes.ranges), None, ROUGH)
-    counts, sums = gains.counts, gains.sums
+    counts = gains.counts
+    sums = gains.sums
     if not has_memory(notes.pairs):
         member = groups_by_rank(counts, most)
         return Link.with_gains(world, from_cells(member @ counts, member @ sums), None, ROUGH)

@@ -13,7 +13,7 @@ smoothing is eased only as far as the counts plainly demand.
 import numpy as np
 import scipy
 
-from harvestlab.model.discrete import DiscreteDistribution, merged
+from harvestlab.model.distributions import DiscreteDistribution, merged
 from harvestlab.model.settings import Floats
 
 SMOOTHINGS = (3000.0, 10.0, 0.01)
@@ -30,7 +30,8 @@ class _Likelihood:
     """
 
     def __init__(self, ranges: Floats) -> None:
-        (lowest, highest), cells = np.nonzero(ranges), np.arange(len(ranges))
+        (lowest, highest) = np.nonzero(ranges)
+        cells = np.arange(len(ranges))
         is_inside = (lowest[:, None] <= cells) & (cells <= highest[:, None])
         self._masks = np.vstack([np.where(is_inside, 0.0, -np.inf), np.zeros(len(cells))])
         self._counts = np.append(ranges[lowest, highest], -ranges.sum())
@@ -40,7 +41,9 @@ class _Likelihood:
 
     def highest(self, logs: Floats) -> float:
         """Nearly the most that it can be, by Turnbull's iteration from that start."""
-        is_inside, counts, weights = np.exp(self._masks[:-1]), self._counts[:-1], np.exp(logs)
+        is_inside = np.exp(self._masks[:-1])
+        counts = self._counts[:-1]
+        weights = np.exp(logs)
         for _ in range(TURNBULL_STEPS):
             weights = weights * ((counts / (is_inside @ weights)) @ is_inside)
         return float(counts @ np.log(is_inside @ weights / weights.sum()))
@@ -75,8 +78,10 @@ def hidden_distribution(gains: Floats, ranges: Floats) -> DiscreteDistribution:
 
     `ranges` counts the slots by the [lowest gain, highest] that they allow.
     """
-    likelihood, guess = _Likelihood(ranges), -(np.log(gains) ** 2) / 4
-    best, highest = _fitted(likelihood, SMOOTHINGS[0], guess, guess), likelihood.highest(guess)
+    likelihood = _Likelihood(ranges)
+    guess = -(np.log(gains) ** 2) / 4
+    best = _fitted(likelihood, SMOOTHINGS[0], guess, guess)
+    highest = likelihood.highest(guess)
     for smoothing in SMOOTHINGS[1:]:
         if likelihood.logarithm(best) >= highest - PLAINLY_BETTER:
             break

@@ -4,8 +4,6 @@ Each slot only adds to histograms. After 100, 400, 1,600, ... slots, and at the 
 histograms become distributions and the solver's policy for them takes over. Until the first solve
 the scheme is greedy, which leaves the most room and so hides the least of each arrival. It keeps
 only what a base load needs.
-
-With traffic it knows the traffic's rules, and learns the arrivals and the gains in the same way.
 """
 
 import math
@@ -22,28 +20,20 @@ from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Matrix, Vector, pack, unpack, viewer
 from harvestlab.errors import NotConvergedError
 from harvestlab.model.battery import safe_to_spend, unbounded_level
-from harvestlab.model.discrete import DiscreteDistribution, merged
-from harvestlab.model.observation import (
-    LAST_ARRIVAL,
-    TRAFFIC_STATE,
-    Observation,
-    TrafficObservation,
-)
+from harvestlab.model.distributions import DiscreteDistribution, merged
+from harvestlab.model.observation import LAST_ARRIVAL, Observation
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, NonNegative, Number, Settings
 from harvestlab.model.world import World
 from harvestlab.optimum.bellman import Solution
-from harvestlab.optimum.iteration import iterate
+from harvestlab.optimum.iteration import PolicyIteration
 from harvestlab.optimum.policy import PolicyTable, action
 from harvestlab.optimum.problem import ArrivalModel, Problem, chain, independent
-from harvestlab.optimum.sending import SendingTable, sending_action
-from harvestlab.optimum.traffic import iterate_traffic
 from harvestlab.schemes.base import Caveat, CompiledScheme, System
 from harvestlab.schemes.dp_learn.gains import (
     GAIN_CELLS,
     GainNotes,
     explored,
-    has_memory,
     hidden_gain_caveats,
     learnt_link,
     note_gain,
@@ -51,9 +41,10 @@ from harvestlab.schemes.dp_learn.gains import (
 from harvestlab.schemes.dp_learn.histogram import Histogram, add, groups_by_rank
 from harvestlab.schemes.hardware import battery_of
 
-ENERGY_CELLS, SHARINGS = 128, 30
-TOLERANCE, MAX_ITERATIONS = 1e-5, 50
-GAINS_WITH_MEMORY = 12  # with traffic, each of whose states they multiply
+ENERGY_CELLS = 128
+SHARINGS = 30
+TOLERANCE = 1e-5
+MAX_ITERATIONS = 50
 
 
 @dataclass
@@ -69,14 +60,10 @@ class State:
     short: Vector  # dp_learn: arrivals known only not to pass a cell, since the node went down
     is_solved: bool = False
 
-
-@dataclass
-class TrafficState:
-    learnt: State  # it comes first, so `as_state` finds it too
-    policy: SendingTable
+    added_in_format_3 = ("notes", "short")
 
 
-as_state, as_traffic_state = viewer(State), viewer(TrafficState)
+as_state = viewer(State)
 
 
 @kernel
@@ -86,14 +73,6 @@ def _act(state: Floats, rng: Generator, obs: Observation, learning: bool) -> flo
         return safe_to_spend(obs.battery, battery_of(s.notes.hardware))
     spent = action(s.policy, 0, obs)
     return explored(s.gains, s.notes, rng, spent, obs.battery) if learning else spent
-
-
-@kernel
-def _send(state: Floats, rng: Generator, obs: TrafficObservation, learning: bool) -> float:
-    s = as_traffic_state(state)
-    if not s.learnt.is_solved:
-        return safe_to_spend(obs.battery, battery_of(s.learnt.notes.hardware))
-    return sending_action(s.policy, obs)
 
 
 @kernel
@@ -110,7 +89,8 @@ def _note_censored(
     note_gain(s.gains, s.notes, obs, spent, reward, after)
     kept = unbounded_level(obs.battery - spent, False, 0.0, battery_of(s.notes.hardware))
     # Only cells wholly inside the free room are observed without bias.
-    cell, observable = _cell(s, after.battery - kept), _cell(s, s.capacity - kept)
+    cell = _cell(s, after.battery - kept)
+    observable = _cell(s, s.capacity - kept)
     if after.battery == 0 and kept < 0:
         s.short[min(cell, ENERGY_CELLS - 1)] += 1
     elif after.battery < s.capacity and cell < observable:
@@ -140,7 +120,8 @@ def kaplan_meier(
     What survives every cell is taken to be `filling`. Each of `short[k]` is shared among the cells
     up to k as the estimate itself says, until that settles.
     """
-    values, events = np.append(sums / np.maximum(counts, 1), filling), counts
+    values = np.append(sums / np.maximum(counts, 1), filling)
+    events = counts
     for _ in range(SHARINGS if short is not None and short.any() else 1):
         at_risk = np.cumsum((events + censored[1:])[::-1])[::-1]
         survival = np.append(1.0, np.cumprod(1 - events / np.maximum(at_risk, 1e-9)))
@@ -157,15 +138,11 @@ class DpLearn(Settings, CompiledScheme):
     act: ClassVar[Callable[..., float]] = staticmethod(_act)
     learn = staticmethod(_note_censored)
     _acts_purely: ClassVar[bool] = True
+    _layout: ClassVar[type] = State
 
     first_solve: Count = 100  # slots
     growth: Annotated[Number, Field(ge=1.1)] = 4.0  # ratio of one solve's slot to the last one's
     grid_points: Annotated[Count, Field(ge=10, le=32_000)] = 150
-
-    def fitted_to(self, scenario: Scenario) -> Any:
-        if not scenario.has_traffic or TRAFFIC_STATE in self.sees:
-            return self
-        return (DpLearnMTraffic if isinstance(self, DpLearnM) else DpLearnTraffic)(**self.fields())
 
     def caveats(self, scenario: Scenario) -> list[Caveat]:
         return hidden_gain_caveats(scenario.world)
@@ -191,12 +168,13 @@ class DpLearn(Settings, CompiledScheme):
         return early | {system.train_steps}
 
     def arrival_model(self, s: State) -> ArrivalModel:
-        counts, filling = s.arrivals.counts, s.capacity + s.notes.hardware.base_load
+        counts = s.arrivals.counts
+        filling = s.capacity + s.notes.hardware.base_load
         return independent(kaplan_meier(counts, s.arrivals.sums, s.censored, filling, s.short))
 
     def _solve(self, s: State, arrivals: ArrivalModel, world: World) -> Solution:
         problem = Problem(learnt_link(world, s.gains, s.notes), arrivals)
-        return iterate(problem, self.grid_points, None, TOLERANCE, MAX_ITERATIONS)[0]
+        return PolicyIteration(problem, self.grid_points).solve(None, TOLERANCE, MAX_ITERATIONS)[0]
 
     def _revised(self, s: State, world: World, policy: Any) -> Any:
         """The best policy for what `s` has seen, which then counts as solved.
@@ -206,7 +184,8 @@ class DpLearn(Settings, CompiledScheme):
         """
         if (arrivals := self.arrival_model(s)).arrivals.any():
             with suppress(NotConvergedError):
-                policy, s.is_solved = self._solve(s, arrivals, world).table, True
+                policy = self._solve(s, arrivals, world).table
+                s.is_solved = True
         return policy
 
     def revise(self, state: Floats, system: System) -> Floats:
@@ -228,42 +207,12 @@ class DpLearnM(DpLearn):
 
     def arrival_model(self, s: State) -> ArrivalModel:
         seen = s.arrivals.counts > 0
-        counts, sums, pairs = s.arrivals.counts[seen], s.arrivals.sums[seen], s.pairs[seen][:, seen]
+        counts = s.arrivals.counts[seen]
+        sums = s.arrivals.sums[seen]
+        pairs = s.pairs[seen][:, seen]
         member = groups_by_rank(counts, self.bins)
         following = member @ pairs + self.prior * counts / counts.sum()
         probabilities = following / following.sum(axis=1, keepdims=True)
         return chain(
             (member @ sums) / (member @ counts), sums / counts, probabilities, member.argmax(axis=0)
         )
-
-
-class DpLearnTraffic(DpLearn):
-    """What `DpLearn` becomes in a scenario with traffic."""
-
-    sees: ClassVar[Collection[str]] = (TRAFFIC_STATE,)
-    act = staticmethod(_send)
-
-    def start(self, system: System, rng: Generator) -> Floats:
-        return pack(TrafficState(unpack(State, super().start(system, rng)), SendingTable.empty()))
-
-    def _solve(self, s: State, arrivals: ArrivalModel, world: World) -> Solution:
-        most = GAINS_WITH_MEMORY if has_memory(s.notes.pairs) else None
-        problem = Problem(learnt_link(world.in_packets(), s.gains, s.notes, most), arrivals)
-        values = None
-        for points in (
-            max(self.grid_points // 8, 10),
-            self.grid_points,
-        ):  # the first is a head start
-            solution, values = iterate_traffic(
-                problem, world, points, values, TOLERANCE, MAX_ITERATIONS
-            )
-        return solution
-
-    def revise(self, state: Floats, system: System) -> Floats:
-        s = unpack(TrafficState, state)
-        s.policy = self._revised(s.learnt, system.world, s.policy)
-        return pack(s)
-
-
-class DpLearnMTraffic(DpLearnTraffic, DpLearnM):
-    sees: ClassVar[Collection[str]] = (LAST_ARRIVAL, TRAFFIC_STATE)

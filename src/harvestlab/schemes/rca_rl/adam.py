@@ -32,11 +32,13 @@ def begin_step(optimizer: Optimizer) -> None:
 @kernel
 def move(optimizer: Optimizer, parameter: Parameter) -> None:
     """Step one parameter against its gradient, and clear that."""
-    direction, parameter.gradient = parameter.gradient, 0.0
+    direction = parameter.gradient
+    parameter.gradient = 0.0
     if optimizer.is_adam:
         parameter.first_moment += 0.1 * (direction - parameter.first_moment)
         parameter.second_moment += 0.001 * (direction**2 - parameter.second_moment)
-        first_scale, second_scale = 1 / (1 - optimizer.beta1_power), 1 / (1 - optimizer.beta2_power)
+        first_scale = 1 / (1 - optimizer.beta1_power)
+        second_scale = 1 / (1 - optimizer.beta2_power)
         spread = math.sqrt(parameter.second_moment * second_scale) + 1e-8
         direction = parameter.first_moment * first_scale / spread
     parameter.value -= optimizer.rate * direction

@@ -41,9 +41,13 @@ def learn(
 
     # 11: push (B, R, B')
     new = replay.push(s.replay)
-    new.level, new.gain, new.context = obs.battery, obs.gain, context_of(s, obs)
-    new.next_level, new.next_gain = after.battery, after.gain
-    new.next_context, new.reward = context_of(s, after), reward
+    new.level = obs.battery
+    new.gain = obs.gain
+    new.context = context_of(s, obs)
+    new.next_level = after.battery
+    new.next_gain = after.gain
+    new.next_context = context_of(s, after)
+    new.reward = reward
 
     # 12-13: p <- p + eta1 (E/C - p)
     p = _update_p(s, new.context, obs.battery - spent, after.battery)

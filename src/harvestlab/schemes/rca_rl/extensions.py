@@ -41,7 +41,8 @@ def policy_parameters(s: State, obs: Observation, learning: bool) -> tuple[float
     context = context_of(s, obs)
     dmcr = bin_of(s, context)
     p = dmcr.p if learning or dmcr.visits else nearest_visited_bin(s, context).p
-    q, gamma_hat = slope(s.online, context), s.online.gamma_hat
+    q = slope(s.online, context)
+    gamma_hat = s.online.gamma_hat
     if s.sees_energy:  # -ELK and -ECLK
         p = min(obs.energy_lookahead / s.capacity, 1.0)
     if s.sees_channel:  # -CLK and -ECLK

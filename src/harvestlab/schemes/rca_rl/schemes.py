@@ -7,10 +7,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from harvestlab.compiled.records import pack
-from harvestlab.model.arrivals import Arrival, Measured
-from harvestlab.model.durations import DAY
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAST_ARRIVAL
-from harvestlab.model.rhythm import lasts_for_days
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, Number, Positive, Probability, Settings
 from harvestlab.schemes.base import CompiledScheme, System, learn_nothing
@@ -22,18 +19,6 @@ from harvestlab.schemes.rca_rl.state import Bin, State
 from harvestlab.schemes.rca_rl.value import Theta, ValueFunction, inverse_softplus
 
 PAPERS_WARMUP = 100  # slots
-DARK = 0.1  # of the mean harvest; a winter has more
-
-
-def _warmup_for(arrival: Arrival) -> int:
-    """q starts from the warm-up's harvest. After a dark one it starts near zero, and stays low."""
-    slots = PAPERS_WARMUP
-    if arrival.slot_seconds and lasts_for_days(arrival):
-        slots = max(slots, round(DAY / arrival.slot_seconds))
-    if isinstance(arrival, Measured) and not arrival.is_papers:
-        while arrival.readings[:slots].mean() < DARK * arrival.given_mean:
-            slots *= 2
-    return slots
 
 
 class RcaRl(Settings, CompiledScheme):
@@ -58,16 +43,17 @@ class RcaRl(Settings, CompiledScheme):
         return algorithm.adapt if self.adapt else learn_nothing
 
     def fitted_to(self, scenario: Scenario) -> Self:
-        if self.warmup is not None:
-            return self
-        return self.model_copy(update={"warmup": _warmup_for(scenario.arrival)})
+        """q starts from the warm-up's harvest. After a dark one it would stay near zero."""
+        warmup = self.warmup or scenario.arrival.typical_span(PAPERS_WARMUP)
+        return self.model_copy(update={"warmup": warmup})
 
     def _network(self, rng: Generator) -> SlopeNetwork:
         return initial_network(hidden=0, has_alpha=False, init="alive", rng=rng)
 
     def _initial_state(self, system: System, rng: Generator) -> State:
         """Lines 2 to 6 of Algorithm 3. The mean gain is 1."""
-        network, raw_one = self._network(rng), inverse_softplus(1)
+        network = self._network(rng)
+        raw_one = inverse_softplus(1)
         return State(
             bins=[Bin()],
             replay=Replay([Transition()] * self.replay_size),
@@ -107,7 +93,8 @@ class RcaRlClk(RcaRl):
 
     def _initial_state(self, system: System, rng: Generator) -> State:
         s = super()._initial_state(system, rng)
-        s.online.gamma_hat, s.online.gain_weight = self.alpha, 1 - self.alpha
+        s.online.gamma_hat = self.alpha
+        s.online.gain_weight = 1 - self.alpha
         s.theta.gamma_hat.value = inverse_softplus(self.alpha)
         s.theta.gain_weight.value = inverse_softplus(1 - self.alpha)
         s.theta.learns_gain_weight = True
@@ -134,7 +121,8 @@ class RcaRlM(RcaRl):
 
     def _initial_state(self, system: System, rng: Generator) -> State:
         s = super()._initial_state(system, rng)
-        s.bins, s.rate_per_bin = [Bin()] * self.bins, self.rate_per_bin
+        s.bins = [Bin()] * self.bins
+        s.rate_per_bin = self.rate_per_bin
         s.online.uses_network = True
         s.target.uses_network = self.init == "torch"  # a copy, in place of q = 1
         return s

@@ -41,7 +41,8 @@ def initial_network(hidden: int, has_alpha: bool, init: str, rng: Generator) -> 
     if init == "torch":
         inputs = rng.uniform(-1, 1, (hidden, 2))
     else:
-        outputs[:, 0], inputs = 0, 1 - rng.random((hidden, 2))
+        outputs[:, 0] = 0
+        inputs = 1 - rng.random((hidden, 2))
     units = [Unit(*map(Parameter, (*inputs[j], *outputs[:, 1 + j]))) for j in range(hidden)]
     return SlopeNetwork(has_alpha, Parameter(outputs[0, 0]), Parameter(outputs[1, 0]), units)
 
@@ -59,7 +60,8 @@ def _activity(unit: Unit, context: float) -> float:
 @kernel
 def _outputs(network: SlopeNetwork, context: float) -> tuple[float, float]:
     """The guess and alpha. Without that output alpha is 1, so that q is the guess."""
-    guess, alpha = network.guess_bias.value, network.alpha_bias.value
+    guess = network.guess_bias.value
+    alpha = network.alpha_bias.value
     for j in range(len(network.units)):
         unit = network.units[j]
         guess += unit.to_guess.value * _activity(unit, context)
@@ -108,8 +110,12 @@ def descend(network: SlopeNetwork, optimizer: Optimizer) -> None:
 
 @kernel
 def copy(source: SlopeNetwork, into: SlopeNetwork) -> None:
-    into.guess_bias.value, into.alpha_bias.value = source.guess_bias.value, source.alpha_bias.value
+    into.guess_bias.value = source.guess_bias.value
+    into.alpha_bias.value = source.alpha_bias.value
     for j in range(len(source.units)):
-        unit, twin = source.units[j], into.units[j]
-        twin.weight.value, twin.bias.value = unit.weight.value, unit.bias.value
-        twin.to_guess.value, twin.to_alpha.value = unit.to_guess.value, unit.to_alpha.value
+        unit = source.units[j]
+        twin = into.units[j]
+        twin.weight.value = unit.weight.value
+        twin.bias.value = unit.bias.value
+        twin.to_guess.value = unit.to_guess.value
+        twin.to_alpha.value = unit.to_alpha.value

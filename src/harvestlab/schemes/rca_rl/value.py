@@ -66,7 +66,8 @@ def add_gradient(
     divisor: float,
 ) -> None:
     """Add the gradient of (wanted - h)^2 / divisor."""
-    q, gamma_hat = slope(online, context), online.gamma_hat + online.gain_weight * gain
+    q = slope(online, context)
+    gamma_hat = online.gamma_hat + online.gain_weight * gain
     value = relative_value(level, q, gamma_hat)
     by_value = 2 * (value - wanted) / divisor
     by_gamma_hat = by_value * level / (1 + gamma_hat * q * level)
@@ -107,7 +108,9 @@ def set_q(online: ValueFunction, theta: Theta, q: float) -> None:
 
 @kernel
 def copy(online: ValueFunction, target: ValueFunction) -> None:
-    target.q, target.gamma_hat, target.gain_weight = online.q, online.gamma_hat, online.gain_weight
+    target.q = online.q
+    target.gamma_hat = online.gamma_hat
+    target.gain_weight = online.gain_weight
     target.uses_network = online.uses_network
     slope_network.copy(online.network, target.network)
 

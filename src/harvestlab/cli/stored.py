@@ -1,0 +1,137 @@
+"""The tasks that only read a workspace, and compute nothing: report, figure, ui and clean."""
+
+from harvestlab.cli.request import Request
+from harvestlab.cli.terminal import complain, note, say, show_report
+from harvestlab.errors import HarvestlabError, InputError
+from harvestlab.report.build import prepare_workspace, write_report
+from harvestlab.report.findings import Findings
+from harvestlab.report.paper.choosing import chosen, shown_before
+from harvestlab.report.paper.lines import chart_of
+from harvestlab.report.paper.table import csv_of, latex_of
+from harvestlab.sweep.store.cleaning import surplus
+from harvestlab.sweep.store.outputs import Drawn, Outputs, files_of, note_drawn
+from harvestlab.sweep.store.records import commands, latest_command
+from harvestlab.sweep.store.selection import selection
+from harvestlab.sweep.store.workspace import Workspace
+from harvestlab.sweep.tracking.mlflow_store import TUNING, experiment_name
+from harvestlab.sweep.tracking.server import serving
+from harvestlab.sweep.tracking.tracker import Tracker
+from harvestlab.sweep.tracking.view import link
+
+UI_ADVICE = (
+    'On each page, click "Override saved view" once. Otherwise MLflow forgets these columns when '
+    "you reload or go back.\nMLflow loads the best 100 runs at first; any others are under "
+    '"Load more".\nPress Ctrl-C to stop it.'
+)
+
+
+def report(request: Request) -> int:
+    """Report on the last command or, given job keys, on all stored jobs that match them."""
+    config = request.config
+    workspace = Workspace(config.out)
+    tracker = Tracker(workspace, config.tracking.uri)
+    wanted = request.wanted
+    if wanted:
+        record = selection(workspace, config.sweep, wanted, request.line)
+    else:
+        record = latest_command(workspace, config.sweep, config.command)
+    findings = Findings(workspace, record)
+    is_copied = not (workspace.root / "store").exists()
+    if is_copied and any(outcome.status == "partial" for outcome in findings.unfinished):
+        raise InputError(
+            f"out={config.out} has a command's record, but none of its results. If the command "
+            "was stopped, run it again. To pass results on, use task=pack"
+        )
+    prepare_workspace(workspace, record)
+    say(f"\nReport: {write_report(findings, show_report, redraw=True).page}")
+    tracker.catch_up()
+    if findings.unfinished:
+        complain(f"{len(findings.unfinished)} of its {len(findings.outcomes)} jobs did not finish.")
+    return 0
+
+
+def figure(request: Request) -> int:
+    """Draw one figure for a paper, into <out>/paper."""
+    from harvestlab.report.paper.printing import printed  # it imports Matplotlib
+
+    config = request.config
+    asked = request.config.figure
+    workspace = Workspace(config.out)
+    outputs = Outputs(workspace)
+    outputs.require_free(files_of(asked.name), "figure.name")
+    record = shown_before(workspace, asked.name) if asked.again else None
+    record = record or chosen(workspace, request.wanted, config.sweep, config.command)
+    chart = chart_of(Findings(workspace, record), asked)
+    contents: dict[str, bytes | str] = {
+        **printed(chart, asked),
+        "csv": csv_of(chart),
+        "tex": latex_of(chart, asked.width),
+    }
+    files = {name: contents[name.rpartition(".")[2]] for name in files_of(asked.name)}
+    workspace.create()
+    outputs.write(files)
+    keys = [job.key for job in record.jobs]
+    note_drawn(workspace, asked.name, Drawn(request.words, keys))
+    for name in files:
+        say(f"Wrote {workspace.root / name}")
+    return 0
+
+
+def ui(request: Request) -> int:
+    """Bring the workspace's MLflow store up to date, and serve it."""
+    chosen = request.composer.job_arguments
+    if chosen:
+        raise InputError(
+            f"{chosen[0]}: task=ui shows stored results, which only out and sweep select"
+        )
+    workspace = Workspace(request.config.out)
+    tracker = Tracker(workspace, request.config.tracking.uri)
+    store = tracker.store
+    if not store.is_local:
+        raise InputError("task=ui serves the workspace's own store; open tracking.uri directly")
+    record = latest_command(workspace, request.config.sweep)
+    workspace.create()
+    tracker.catch_up()
+    tracker.arrange(record, everything := list(commands(workspace)))
+    if tracker.down:
+        raise HarvestlabError(f"{store.database} cannot be brought up to date, so it is not served")
+    with workspace.lock("mlflow"), store.opened() as backend:
+        experiment = store.experiment(backend, experiment_name(record.sweep))
+        has_studies = any(command.studies for command in everything)
+        tuning = store.experiment(backend, TUNING) if has_studies else None
+    with serving(store, request.config.ui.port) as (address, server):
+        print(f"MLflow: {link(address, experiment)}")  # `say` would take its key for a secret
+        print(f"Charts: {link(address, experiment, True)}")
+        if tuning:
+            print(f"Tuning: {link(address, tuning)}")
+        say(UI_ADVICE)
+        try:
+            server.wait()
+        except KeyboardInterrupt:
+            return 0
+    raise HarvestlabError("the MLflow server stopped")
+
+
+def clean(request: Request) -> int:
+    """List what the workspace can do without, and remove it if told to."""
+    config = request.config
+    if request.composer.job_arguments or config.sweep or config.command:
+        raise InputError(
+            "task=clean looks at a whole workspace, and takes only out and clean.remove"
+        )
+    workspace = Workspace(config.out)
+    latest_command(workspace, None)  # refuses a folder that is no workspace
+    with workspace.lock("clean"), workspace.lock("report"):
+        found, doubt = surplus(workspace)
+        for part in found if config.clean.remove else ():
+            part.remove()
+    if doubt:
+        note(f"all units are kept, since {doubt}")
+    for part in found:
+        say(f"{part.size / 1e6:9,.1f} MB  {part.what} ({len(part.paths):,})")
+    total = f"{sum(part.size for part in found) / 1e6:,.1f} MB"
+    if config.clean.remove:
+        say(f"Removed {total}.")
+    else:
+        say(f"Nothing was removed. Add clean.remove=true to free {total}.")
+    return 0

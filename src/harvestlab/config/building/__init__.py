@@ -1,1 +1,0 @@
-"""From a config to objects, with users' code found, hashed and imported."""

@@ -1,1 +1,0 @@
-"""From the command line, sweeps and YAML files to one plain config for each job."""

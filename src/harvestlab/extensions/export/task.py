@@ -1,0 +1,109 @@
+"""task=export: one job's policy as C, checked in closed loop."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from harvestlab.cli.request import Request
+from harvestlab.cli.run import compute
+from harvestlab.cli.session import Session
+from harvestlab.cli.terminal import complain, say, show_table
+from harvestlab.errors import HarvestlabError, InputError
+from harvestlab.extensions.export.board import COLUMNS as BOARD_COLUMNS
+from harvestlab.extensions.export.board import borne
+from harvestlab.extensions.export.checking import Checked, check
+from harvestlab.extensions.export.compilers import host_compiler
+from harvestlab.extensions.export.sources import NAMES, Sources, file_name, with_prefix
+from harvestlab.extensions.export.subject import Subject, require_exportable
+from harvestlab.extensions.node.report.trials import count, duration, percent
+from harvestlab.report.formats import ReportTable, as_markdown, counted, dicts_as_csv, number
+from harvestlab.sweep.store.outputs import Outputs
+from harvestlab.sweep.store.workspace import Workspace
+
+HEADINGS = {
+    "ram_bytes": "RAM bytes",
+    "stack_bytes": "Stack bytes",
+    "flash_bytes": "Flash bytes",
+    "instructions": "Instructions a slot",
+    "worst_instructions": "In the worst slot",
+}
+
+
+def _service(row: Mapping[str, Any]) -> dict[str, str]:
+    silence = row["longest_silence_h"]
+    return {
+        "On time %": percent(row["on_time_pct"]),
+        "Readings a day": count(row["readings_per_day"]),
+        "Longest silence": "" if math.isnan(silence) else duration(silence),
+    }
+
+
+def _board(checked: Checked) -> ReportTable:
+    rows = [{"With": row["fault"], **_service(row)} for row in checked.faults]
+    return ReportTable.of("board", "On a faulty board", rows, borne(checked.faults))
+
+
+def _table(subject: Subject, checked: Checked) -> ReportTable:
+    rows = [
+        {
+            "Target": row["target"],
+            "Loss %": number(row["loss_pct"], 3),
+            "In Python %": number(row["python_loss_pct"], 3),
+            **(_service(row) if subject.node else {}),
+            **{heading: number(row[column], 0) for column, heading in HEADINGS.items()},
+        }
+        for row in checked.rows
+    ]
+    learning = "" if subject.table else " Both start as exported, and learn in every slot."
+    note = (
+        f"Losses are against {checked.rows[0]['reference']}, on the scored slots of "
+        f"{counted(len(subject.seeds), 'seed')}.{learning} RAM is the size of hl_state."
+    )
+    if len(rows) > 1:  # one for each emulated core
+        note += " Flash includes the floating-point library."
+        note += " Counts are from an emulator; no board was used."
+    return ReportTable.of("export", "The exported C", rows, note)
+
+
+def export(request: Request) -> int:
+    workspace = Workspace(request.config.out)
+    composer = request.composer
+    jobs = len(composer.jobs())
+    if jobs > 1:
+        raise InputError(f"task=export takes one job, not {jobs}: give each key one value")
+    config = request.config.export
+    outputs = Outputs(workspace)
+    host_compiler()  # refuses a mistyped CC before the job runs
+    names = [f"export/{file_name(name, config.prefix)}" for name in NAMES]
+    outputs.require_free([*names, "export.csv", "board.csv"])
+
+    session = Session(request)
+    (planned,) = session.tuned_jobs()
+    require_exportable(planned.scheme, planned.scenario, config)
+    compute(session, [planned])
+    findings = session.findings
+    if findings.unfinished:
+        raise HarvestlabError("the job did not finish, so nothing is exported")
+    (job,) = findings.command.jobs
+    (result,) = findings.results
+    subject = Subject(workspace, job, config, composer.catalogue.code_roots())
+    sources = Sources(subject, request.line)
+    checked = check(subject, sources.code, result)
+    table = _table(subject, checked)
+    board = _board(checked)
+    figures = [text for own in (table, board) if own.rows for text in (as_markdown(own), own.note)]
+    figures += [f"Warning: {warning}." for warning in checked.warnings]
+    readme = sources.readme("\n\n".join(text.strip() for text in figures))
+    texts = with_prefix({**sources.code(), "README.md": readme}, config.prefix)
+    written = {f"export/{name}": text for name, text in texts.items()}
+    written["export.csv"] = dicts_as_csv(list(checked.rows[0]), checked.rows)
+    if checked.faults:
+        written["board.csv"] = dicts_as_csv(BOARD_COLUMNS, checked.faults)
+    outputs.write(written, outdated=["board.csv"])
+    for shown in (own for own in (table, board) if own.rows):
+        show_table(shown)
+        say(f"\n{shown.note}")
+    say(f"\nExported: {workspace.root / 'export'}")
+    for warning in checked.warnings:
+        complain(f"Warning: {warning}")
+    return 0

@@ -1,0 +1,14 @@
+"""A real node in physical units, and its translation into a scenario.
+
+It must not import `schemes`, `simulation` or anything above them.
+"""
+
+HOMES = {
+    "hardware": ("Node",),
+    "scenario": ("Readings",),
+    "service_target": ("ServiceTarget",),
+    "firmware": ("FixedInterval", "Thresholds"),
+    "reserve": ("Reserve",),
+    "light.scheme": ("DpLearnLight",),
+}
+OBJECTIVE = "ServiceTarget"

@@ -1,0 +1,132 @@
+"""A scenario with traffic, whose objective is the least cost."""
+
+import functools
+import math
+from collections.abc import Collection, Sequence
+from typing import Any, ClassVar, cast
+
+import numpy as np
+
+from harvestlab.errors import InputError
+from harvestlab.extensions.traffic.kinds import Age
+from harvestlab.extensions.traffic.schemes import DpLearnMTraffic, DpLearnTraffic
+from harvestlab.extensions.traffic.solver import TrafficSolver
+from harvestlab.extensions.traffic.tallies import Visits
+from harvestlab.extensions.traffic.waiting import TRIAL_SLOTS, cap_for, trial
+from harvestlab.extensions.traffic.world import TrafficPart, TrafficWorld
+from harvestlab.model.objective import Objective
+from harvestlab.model.rewards import Reward
+from harvestlab.model.scenario import Scenario
+from harvestlab.schemes.base import Caveat, ignores_traffic, sight
+from harvestlab.schemes.dp_learn.stationary import DpLearn, DpLearnM
+from harvestlab.schemes.optimal import LOOKAHEAD, Bound, Optimum
+from harvestlab.simulation.players import Player
+from harvestlab.simulation.protocols import Protocol
+from harvestlab.simulation.runs import Runs
+from harvestlab.simulation.statistics import across_seeds
+from harvestlab.simulation.tallies import Tally
+
+ENDS = ("", "_ci_low", "_ci_high")
+COSTS = tuple(name + end for name in ("cost", "opt_cost") for end in ENDS)
+COST_AXES = {"harvestlab.Age": "Mean age (slots)"}
+
+
+class Cost(Objective):
+    score: ClassVar[str] = "cost"
+    sign: ClassVar[int] = -1
+    described_groups: ClassVar[tuple[str, ...]] = ("traffic",)
+    tuned_for: ClassVar[str] = "cost"
+    columns: ClassVar[tuple[str, ...]] = (*COSTS, "mean_delay", "dropped_pct", "capped_pct")
+
+    age_cap: int | None = None  # the one that its scenario chose, for which policies were made
+
+    def unit(self, reward: Reward) -> str:
+        return "packets/slot"
+
+    def axis(self, job: Any) -> str:
+        return COST_AXES.get(job.targets["traffic"], "Cost (per slot)")
+
+    def figures(self, runs: Runs, reference: Runs, optimum: Sequence[float]) -> dict[str, float]:
+        costs = dict(zip(COSTS, (*across_seeds(runs["cost"])[:3], *optimum[:3]), strict=True))
+        delivered = {"opt_throughput": float(reference["throughput"].mean()), "omf": math.nan}
+        return super().figures(runs, reference, optimum) | costs | delivered
+
+    def scenario(self, **fields: Any) -> Scenario:
+        scenario = Scenario(**fields)
+        if self.age_cap is None:
+            return scenario
+        age = scenario.traffic.model_copy(update={"cap": self.age_cap})
+        return scenario.model_copy(update={"traffic": age})
+
+
+@functools.lru_cache(maxsize=16)
+def _oldest_age(scenario: Scenario) -> int:
+    """The highest age in a trial of sending as soon as possible."""
+    rng = np.random.default_rng(0)
+    slots = len(getattr(scenario.arrival, "readings", ())) or TRIAL_SLOTS
+    gains = scenario.channel.sampler(rng)(slots)
+    arrivals = scenario.battery.usable(scenario.harvest(rng)(slots))
+    draws = np.column_stack([gains, arrivals, rng.random(slots)])
+    assert scenario.world.packed_traffic is not None
+    return int(trial(0, scenario.world.packed_traffic, scenario.battery, draws)[1])
+
+
+class TrafficScenario(Scenario):
+    traffic: TrafficPart
+
+    def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
+        if not self.env.gain_known:
+            raise InputError("traffic needs a known gain: drop env.gain_known=false")
+        self.world.check_packets(self._likely_gains())
+        if isinstance(self.traffic, Age) and (self.traffic.cap is None or self.traffic.counts_on):
+            vars(self)["traffic"] = self._age(cap_for(self._oldest_age(), self.channel.has_memory))
+
+    def _age(self, cap: int) -> TrafficPart:
+        return self.traffic.model_copy(update={"cap": cap, "counts_on": True})
+
+    def _oldest_age(self) -> int:
+        return _oldest_age(self.model_copy(update={"traffic": self._age(2)}))
+
+    @property
+    def world(self) -> TrafficWorld:
+        return cast(TrafficWorld, super().world)
+
+    @property
+    def objective(self) -> Cost:
+        return Cost(age_cap=self.world.traffic_states - 1 if self.traffic.counts_on else None)
+
+    @property
+    def beyond_solver(self) -> str | None:
+        cap = self.objective.age_cap
+        if cap and self._oldest_age() > cap:
+            return (
+                f"ages reach {self._oldest_age():,} slots, and the solver follows them to {cap:,}"
+            )
+        return None
+
+    def solver(self, sees: Collection[str]) -> TrafficSolver:
+        return TrafficSolver(self, sees)
+
+    def suited(self, scheme: Any) -> Any:
+        if isinstance(scheme, Bound) and not isinstance(scheme, Optimum):
+            raise InputError(
+                "scheme=offline cannot take traffic, since no ceiling is solved for it"
+            )
+        if sight(scheme) & LOOKAHEAD:
+            raise InputError(
+                f"scheme: {type(scheme).__name__} looks ahead, and with traffic no optimum is "
+                "solved for that"
+            )
+        reason = self.solver(()).too_large()
+        if reason:
+            raise InputError(reason)
+        forms = {DpLearn: DpLearnTraffic, DpLearnM: DpLearnMTraffic}
+        return forms[type(scheme)](**scheme.fields()) if type(scheme) in forms else scheme
+
+    def tallies(self, player: Player) -> dict[str, Tally]:
+        return super().tallies(player) | {"policy": Visits(player, self.world)}
+
+    def caveats(self, scheme: Any, protocol: Protocol) -> list[Caveat]:
+        is_marked = ignores_traffic(scheme) and not scheme.assumes_papers_world
+        return super().caveats(scheme, protocol) + [Caveat("", "ignores the traffic")] * is_marked

@@ -1,1 +1,0 @@
-"""Keeps the seeds of a user's scheme apart: their objects, shared state and random numbers."""

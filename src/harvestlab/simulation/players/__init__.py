@@ -1,1 +1,0 @@
-"""One player for each kind of scheme: it takes chunks and gives back what each slot earned."""

@@ -1,1 +1,0 @@
-"""From what was earned to losses and intervals, and what could make them mislead."""

@@ -1,1 +1,0 @@
-"""What is kept of a run's slots: sums only, so that memory does not grow with their number."""

@@ -1,0 +1,198 @@
+"""One Ray pool for a whole command, started only when there is enough to compute."""
+
+import logging
+import os
+import shutil
+import signal
+import socket
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import psutil
+
+from harvestlab import local
+from harvestlab.errors import HarvestlabError, InputError, describe_error
+from harvestlab.sweep.cluster.cores import usable_cores
+from harvestlab.sweep.cluster.guardian import guarding
+from harvestlab.sweep.cluster.watch import Watch, deadline
+from harvestlab.sweep.cluster.worker import Done, Failure, Task, work, work_here
+from harvestlab.sweep.config.schema import RayConfig
+from harvestlab.timing import Stopwatch
+
+T = TypeVar("T", bound=Task)
+TASKS_PER_CPU = 4  # in flight: keeps workers busy, and shows an autoscaler that there is demand
+RETRIES = 3  # of a task whose worker or node died
+OBJECT_STORE_BYTES = 2**29
+START_SECONDS = 60
+HERE_SECONDS = 4  # of short work in the driver, after which Ray is started for the rest
+UNUSED_SERVICES = ("_private/monitor.py", "dashboard/dashboard.py")
+STUCK = "Ray did not finish starting within ray.patience. Can its nodes start workers?"
+
+
+def _require_listener(address: str) -> None:
+    """Ray would keep trying for minutes."""
+    if address == "auto":
+        return
+    host, port = local.host_and_port(address)
+    if not host or not port.isdecimal() or int(port) > 65535:
+        raise InputError(f"ray.address={address} should be host:port, or auto")
+    try:
+        socket.create_connection((host, int(port)), timeout=10).close()
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"ray.address={address}: no cluster answers there ({error})") from None
+
+
+def _require_switches(ray: Any, address: str | None) -> None:
+    """Ray has read them at its import, which may have come before the command began."""
+    constants = ray._private.ray_constants
+    is_open = constants.ENABLE_RAY_CLUSTER or constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV
+    if is_open and local.stays_on_loopback(address):
+        needed = " ".join(f"{k}={v}" for k, v in {**local.LOOPBACK_ONLY, **local.NO_UV}.items())
+        raise HarvestlabError(
+            "Ray was imported before this command began, so it cannot be held to this machine: "
+            f"run the command in a process of its own, or set {needed} before that import"
+        )
+
+
+def _end_unused_services() -> None:
+    """A Ray of one machine needs no autoscaler, and no dashboard process for usage reports.
+
+    They add seconds to its start and its end, and `ray.init` has no option to leave them out.
+    """
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            is_ours = child.environ().get("RAY_TMPDIR") == os.environ["RAY_TMPDIR"]
+            if is_ours and any(word.endswith(UNUSED_SERVICES) for word in child.cmdline()):
+                child.kill()
+
+
+class Pool:
+    def __init__(self, config: RayConfig, stopwatch: Stopwatch) -> None:
+        self._config = config
+        self._stopwatch = stopwatch
+        self._stack = ExitStack()
+        self._ray: Any = None
+        self._seconds_here = 0.0
+        if config.address and config.num_cpus:
+            raise InputError("ray.num_cpus cannot be set with ray.address: the cluster has its own")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        handlers = {n: signal.signal(n, signal.SIG_IGN) for n in (signal.SIGINT, signal.SIGTERM)}
+        with self._stopwatch.timing("starting and stopping Ray"):
+            self._stack.close()
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+    def _start(self) -> None:
+        options: dict[str, Any] = {"address": self._config.address or "local"}
+        if self._config.address:
+            _require_listener(self._config.address)
+            variables = {}
+        else:
+            variables = self._stack.enter_context(local.ray_home())
+            self._stack.enter_context(guarding(variables["HOME"]))
+            options.update(num_cpus=self.cores(), object_store_memory=OBJECT_STORE_BYTES)
+            shared = Path("/dev/shm")
+            if shared.is_dir() and shutil.disk_usage(shared).free < 2 * OBJECT_STORE_BYTES:
+                options["_plasma_directory"] = variables["HOME"]
+        on_termination = signal.getsignal(signal.SIGTERM)
+        with local.environment({**local.switches(self._config.address), **variables}):
+            import ray
+
+            _require_switches(ray, self._config.address)
+            self._ray = ray
+            self._stack.callback(ray.shutdown)
+            # Ray files our command line with the job, and a URL in it may hold credentials.
+            utils = ray._private.utils
+            self._stack.callback(setattr, utils, "get_entrypoint_name", utils.get_entrypoint_name)
+            utils.get_entrypoint_name = lambda: "harvestlab"
+            try:
+                with deadline(START_SECONDS + self._config.patience, STUCK):
+                    ray.init(include_dashboard=False, logging_level=logging.CRITICAL, **options)
+            except SystemExit:  # how Ray's own handler reports SIGTERM
+                raise KeyboardInterrupt(signal.SIGTERM) from None
+            except Exception as error:
+                key = f"ray.address={self._config.address}" if self._config.address else "Ray"
+                raise HarvestlabError(f"{key} did not start: {describe_error(error)}") from None
+            if not self._config.address:
+                _end_unused_services()
+        signal.signal(signal.SIGTERM, on_termination)  # Ray puts in its own
+        self._work = ray.remote(num_cpus=1, max_retries=RETRIES)(work)
+        self._watch = Watch(ray, self._config.patience, variables.get("HOME"))
+
+    def _ensure_started(self) -> None:
+        if self._ray is None:
+            with self._stopwatch.timing("starting and stopping Ray"):
+                self._start()
+
+    def cores(self) -> int:
+        if not self._config.address:
+            return self._config.num_cpus or usable_cores()
+        self._ensure_started()
+        return max(self._watch.cores(), 1)
+
+    def local_workers(self) -> int:
+        """How many this command has started on this machine."""
+        return 0 if self._ray is None or self._config.address else self.cores()
+
+    def _stays_here(self) -> bool:
+        is_asked_for = self._config.address or self._config.num_cpus
+        return not is_asked_for and self._ray is None and self._seconds_here < HERE_SECONDS
+
+    def run(
+        self, tasks: Iterable[T | None], is_short: bool = False
+    ) -> Iterator[tuple[T, Done | Failure]]:
+        """Outcomes as they come. Tasks are drawn only as places free up.
+
+        None in place of a task says that the next one needs an outcome that is still to come.
+        Work that `is_short` may be done in this process, which spares starting Ray.
+        """
+        flying: dict[Any, T] = {}
+        for task in tasks:
+            if task is None:
+                yield from self._ended(flying)
+                continue
+            if is_short and self._stays_here():
+                with self._stopwatch.timing("waiting for workers"):
+                    outcome = work_here(task)
+                self._seconds_here += outcome.seconds if isinstance(outcome, Done) else 0
+                yield task, outcome
+                continue
+            self._ensure_started()
+            with self._stopwatch.timing("scheduling"):
+                flying[self._work.remote(task)] = task
+            while self._is_full(flying):
+                yield from self._ended(flying)
+        while flying:
+            yield from self._ended(flying)
+
+    def _is_full(self, flying: dict[Any, T]) -> bool:
+        """Nodes may join or leave at any time."""
+        return len(flying) >= TASKS_PER_CPU * max(self._watch.cores(), 1)
+
+    def _ended(self, flying: dict[Any, T]) -> list[tuple[T, Done | Failure]]:
+        """Wait for one task to end, or for none. The wait is short, which lets signals through."""
+        with self._stopwatch.timing("waiting for workers"):
+            ready, _ = self._ray.wait(list(flying), timeout=0.5)
+            if not ready:
+                self._watch.check()
+                return []
+            self._watch.has_worked = True
+            return [(flying.pop(ready[0]), self._outcome(ready[0]))]
+
+    def _outcome(self, reference: Any) -> Done | Failure:
+        faults = self._ray.exceptions
+        try:
+            outcome: Done | Failure = self._ray.get(reference)
+        except faults.OutOfMemoryError:
+            outcome = Failure("the machine ran out of memory each time: try a lower ray.num_cpus")
+        except faults.RayTaskError as error:
+            outcome = Failure(f"a worker could not run it: {str(error).splitlines()[-1]}")
+        except faults.RayError as error:
+            outcome = Failure(f"its worker died {RETRIES + 1} times ({type(error).__name__})")
+        return outcome

@@ -1,0 +1,54 @@
+"""All the jobs that one experiment shows, whichever command ran them."""
+
+import colorsys
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from harvestlab.sweep.store.records import CommandRecord, JobRecord, chosen_keys
+
+# Okabe and Ito's colours, then Paul Tol's muted ones.
+COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
+    *("#332288", "#999933", "#882255", "#44aa99", "#777777", "#aa4499"),
+)
+GOLDEN = 0.618034  # of a turn: hues that are so far apart never repeat
+
+
+def _colour(number: int) -> str:
+    if number < len(COLOURS):
+        return COLOURS[number]
+    shares = colorsys.hsv_to_rgb(number * GOLDEN % 1, 0.85, 0.9 - 0.15 * (number % 3))
+    return "#" + "".join(f"{round(255 * share):02x}" for share in shares)
+
+
+def naming_keys(jobs: Sequence[JobRecord]) -> list[str]:
+    """The keys that tell these jobs' runs apart, beside their scheme."""
+    return [
+        key for key in chosen_keys(jobs) if key not in ("scheme", "scheme.label", "arrival.path")
+    ]
+
+
+class Overview:
+    def __init__(self, latest: CommandRecord, others: Iterable[CommandRecord]) -> None:
+        """`others` come newest first. Commands of other experiments are ignored."""
+        self.latest = latest
+        own = [c for c in others if c.sweep == latest.sweep and c.name != latest.name]
+        in_order = (job for command in (*reversed(own), latest) for job in command.jobs)
+        self.jobs = list({job.key: job for job in in_order}.values())
+
+    @cached_property
+    def varied(self) -> list[str]:
+        """The keys that tell its runs apart, with those of the latest command first."""
+        return list(dict.fromkeys([*naming_keys(self.latest.jobs), *naming_keys(self.jobs)]))
+
+    def _contender(self, job: JobRecord) -> tuple[str, ...]:
+        settings = job.named([key for key in self.varied if key.startswith(("scheme.", "tuned"))])
+        return job.params["scheme"], job.label, settings
+
+    @cached_property
+    def _numbers(self) -> dict[tuple[str, ...], int]:
+        return {name: i for i, name in enumerate(dict.fromkeys(map(self._contender, self.jobs)))}
+
+    def colour(self, job: JobRecord) -> str:
+        """One colour for each scheme and setting, in every scenario."""
+        return _colour(self._numbers.setdefault(self._contender(job), len(self._numbers)))
