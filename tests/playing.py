@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import signal
 
 import harvestlab as hl
+from harvestlab.extensions.traces.earnings import block_count
 from harvestlab.extensions.traces.measured import Measured
 from harvestlab.extensions.traces.reader import Solar
 from harvestlab.model.slot import RATE, TRACKED
@@ -105,3 +106,7 @@ def simulated(*arguments):
 
 def runs_of(throughputs):
     return Runs([Entry({"seeds": range(len(throughputs)), "throughput": list(throughputs)}, {})])
+
+
+def blocks_of(scenario):
+    return block_count(scenario.arrival, scenario)

@@ -4,9 +4,8 @@ import pandas as pd
 import pytest
 
 import harvestlab as hl
-from harvestlab.extensions.traces.earnings import block_count
 from planning import computed
-from playing import sunny
+from playing import blocks_of, sunny
 from running import own_scheme
 
 
@@ -81,6 +80,6 @@ def test_the_number_of_blocks_does_not_depend_on_what_was_evaluated_before():
     def blocks(step, nsnr_db):
         series = light.set_axis(pd.date_range("2023-03-01", periods=len(light), freq=step))
         scenario = hl.Scenario(arrival=hl.read_trace(series), nsnr_db=nsnr_db)
-        return block_count(scenario)
+        return blocks_of(scenario)
 
     assert blocks("1h", 3) == blocks("1h", 4) != blocks("1min", 3) == blocks("1min", 5)

@@ -53,7 +53,7 @@ from running import TRACE, free_port, run_in_process
         ("battery=6h", "battery=6h needs time stamps"),
         ("arrival=sunlight battery=6h nmcr=0.5", "give only one of them"),
         ("arrival=sunlight battery=6", "a duration such as 30min"),
-        ("arrival=sunlight battery=900d", "choose a shorter one"),
+        ("arrival=sunlight battery=900d", "choose another"),
         ("nsnr_of=nothing", "nsnr_of=nothing"),
         ("protocol=continual protocol.warmup=7d", "give it in slots"),
         (f"sweep=my_trace arrival.path={TRACE} protocol.warmup=9999", "shorten it"),

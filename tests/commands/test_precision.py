@@ -61,7 +61,7 @@ def test_a_report_after_a_stopped_command_says_that_the_precision_was_not_reache
         raise KeyboardInterrupt
 
     command = [*bowl(tmp_path), "scheme.noise=9", "seeds=3", "precision=0.1", f"out={tmp_path}"]
-    monkeypatch.setattr("harvestlab.commands.precision.seeds_wanted", stop)
+    monkeypatch.setattr("harvestlab.cli.run.seeds_wanted", stop)
     assert run_in_process(*command).code == 130
     ended = run_in_process("task=report", f"out={tmp_path}").ok()
     assert "precision=0.1 was not reached in 1 job, because the command was stopped" in ended.err
@@ -102,7 +102,7 @@ def test_a_few_bad_seeds_show_in_the_mean_and_not_in_the_median(tmp_path):
     job = ["scheme=mine", "scheme.risk=0,0.15", "seeds=12", "protocol.train_steps=0"]
     findings = computed(tmp_path, [*job, "protocol.score_steps=1000"], folders=[tmp_path])
     steady, risky = findings.results
-    each, score = np.sort(100 * (1 - risky.own.scores / risky.reference.scores)), risky.score
+    each, score = np.sort(100 * (1 - risky.scores / risky.reference_scores)), risky.score
     assert score.loss_worst_pct == pytest.approx(each[-1]) and each[-1] > 50
     median = score.loss_median_ci_low, score.loss_median_pct, score.loss_median_ci_high
     assert median == pytest.approx((each[2], np.median(each), each[-3]))

@@ -7,7 +7,7 @@ from running import Process, in_namespace
 
 
 def test_a_full_compile_cache_costs_only_time(tmp_path):
-    code = "from harvestlab.model.observation import period_of; print(period_of(13.0, 24))"
+    code = "from harvestlab.model.battery import whole_part; print(int(whole_part(13.5)))"
     before = in_namespace(f"mount -t tmpfs -o size=4k none {tmp_path}")
     command = [*before, sys.executable, "-c", code]
     assert Process(command, {"HARVESTLAB_CACHE_DIR": str(tmp_path)}).wait().ok().out == "13\n"
@@ -21,7 +21,7 @@ def test_another_numba_has_another_folder(monkeypatch):
 
 def test_a_damaged_index_is_repaired(tmp_path):
     code = (
-        "from harvestlab.model.observation import period_of as f; f(13.0, 24);"
+        "from harvestlab.model.battery import whole_part as f; f(13.5);"
         "print(sum(f.stats.cache_hits.values()))"
     )
 

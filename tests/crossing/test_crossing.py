@@ -69,7 +69,7 @@ def test_references_and_learners_hold_in_a_random_scenario(seed):
     is_trace = not math.isnan(greedy.offline_throughput)
     bound = greedy.offline_throughput if is_trace else greedy.opt_throughput
     scale = abs(bound - idle) + abs(bound) * bool(scenario.battery.base_load)
-    if scenario.has_traffic:
+    if greedy.costs is not None:
         scale = greedy.opt_cost
 
     best = None

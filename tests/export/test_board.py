@@ -53,7 +53,7 @@ def sketch_service(folder, subject, *flags):
 def test_the_sketch_keeps_the_reports_service_through_deep_sleep(tmp_path, keys):
     subject, _, result = exported(tmp_path, f"{keys} {YEAR}")
     on_time, readings, silence, _ = sketch_service(tmp_path, subject)
-    promised = result.tallied
+    promised = vars(result.score)
     assert on_time == pytest.approx(promised["on_time_pct"], abs=0.5)
     assert readings == pytest.approx(promised["readings_per_day"], rel=0.03)
     assert silence < max(1.2 * promised["longest_silence_h"], subject.node.parts().interval / 3600)

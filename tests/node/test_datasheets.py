@@ -8,6 +8,8 @@ import pytest
 
 import harvestlab as hl
 from harvestlab.extensions.node import lora, sizes
+from harvestlab.extensions.node.service_target import Served
+from harvestlab.extensions.node.sizing import site_of
 from harvestlab.extensions.traces import ceiling
 from nodes import BARE, at_node, brief_run, evaluate_timer, log
 from planning import answer_of, computed, plan
@@ -20,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("in_driver", "few_figures")
 def parts(*keys, board=BARE):
     given = {word.partition("=")[0]: word for word in (*board.split(), *keys)}
     (job,) = plan("node=lora_supercap", "arrival=sunlight", "scheme=greedy", *given.values())
-    return job.site.node.parts()
+    return site_of(job).node.parts()
 
 
 def test_the_shipped_node_is_a_whole_board_that_is_legal_at_its_site():
@@ -30,7 +32,7 @@ def test_the_shipped_node_is_a_whole_board_that_is_legal_at_its_site():
     assert shipped.wait == pytest.approx(0.98 * shipped.interval)
     assert parts("node.fastest=30min", board="").wait == shipped.interval
     (indoors,) = plan("node=ble_indoor", "arrival=sunlight")
-    assert indoors.site.node.parts().drain > 5e-6
+    assert site_of(indoors).node.parts().drain > 5e-6
 
 
 def test_a_charge_a_share_a_month_and_a_restart_in_volts():
@@ -82,8 +84,8 @@ def test_a_cell_that_runs_down_says_when_it_is_empty(tmp_path):
     ]
     findings = computed(tmp_path, [*words, "scheme=fixed_interval,reserve"])
     for result in findings.results:
-        assert result.tallied["on_time_pct"] == 100
-        assert result.served.lasts_days[0] == pytest.approx(1250, rel=0.002)
+        assert result.score.on_time_pct == 100
+        assert Served.of(result.own).lasts_days[0] == pytest.approx(1250, rel=0.002)
     assert "runs out after 3.42 years" in answer_of(findings)
 
 
@@ -120,7 +122,7 @@ def test_a_large_cell_runs_without_its_references(tmp_path, arrival):
 
 def test_in_python_too():
     scenario = at_node(log(np.full(2000, 1.0)), storage="1e5J", start=0.3)
-    with pytest.warns(UserWarning, match="no IID-OPT or ceiling"):
+    with pytest.warns(UserWarning, match="no optimum or ceiling"):
         result = evaluate_timer(scenario, "1h")
     assert result.on_time_pct == 100 and math.isnan(result.loss_pct) and result.reference == "none"
 

@@ -91,7 +91,7 @@ def test_a_short_gap_is_filled_from_both_sides():
 def test_a_whole_year_is_scored(days, scored):
     series = sunny(days, "3h", "2020-01-01").rename("P (mW)")
     scenario = at_node(series, slot="3h", sleep="0W")
-    trace = hl.Continual().applied_to(scenario).arrival
+    trace = hl.Continual().fitted_to(scenario).applied_to(scenario).arrival
     assert len(trace.readings) - trace.score_start == 8 * scored
     if days != 500:
         np.testing.assert_allclose(trace.readings[-8:], series["2020-01-28"], atol=1e-9)

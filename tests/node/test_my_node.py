@@ -14,6 +14,7 @@ from harvestlab.extensions.node.bench import plain_timer
 from harvestlab.extensions.node.report.purchase import maps_of
 from harvestlab.extensions.node.report.trials import percent
 from harvestlab.extensions.node.service_target import FATES, SERVICE
+from harvestlab.extensions.node.sizing import site_of
 from harvestlab.report.findings import Findings
 from harvestlab.report.settings.grid import grids_of
 from harvestlab.report.words.cautions import cautions
@@ -105,7 +106,7 @@ def test_my_node(light, tmp_path, monkeypatch):
 
     keys = overrides(bought["keys"])
     assert survives(keys) and survives(lean(keys)) and keys["node.slot"] == "30min"
-    panels, storages = sizes.sizes_for(plan(*node)[0].site.node, scenario)
+    panels, storages = sizes.sizes_for(site_of(plan(*node)[0]).node, scenario)
     assert "20mW" in panels.values and "7.5F" in storages.values
     least = float(bought["panel"][:-2]) * float(bought["storage"][:-1])
     timer = {"scheme": "fixed_interval", "scheme.every": "29.4min"}
@@ -140,7 +141,7 @@ def test_my_node(light, tmp_path, monkeypatch):
 def test_extras_are_recommended_only_where_they_can_be_sent(light, fastest, firmware):
     pace = ["node.slot=2h", "node.interval=2h", f"node.fastest={fastest}"]
     (job,) = plan(*light, "node=lora_supercap", *pace, "scheme=fixed_interval")
-    bought = job.site.purchase([{"panel": "20mW", "storage": "7.5F"}], job.protocol)
+    bought = site_of(job).purchase([{"panel": "20mW", "storage": "7.5F"}], job.protocol)
     assert bought["keys"]["scheme"] == firmware
 
 
@@ -170,7 +171,7 @@ def test_a_leakage_current_follows_the_size_as_its_time_constant_does(light, tmp
 )
 def test_only_cells_that_are_sold_and_can_supply_the_radio_are_tried(light, keys, least):
     (job,) = plan("node=lora_cell", *light, "scheme=greedy", *keys.split())
-    panels, cells = sizes.sizes_for(job.site.node, job.scenario)
+    panels, cells = sizes.sizes_for(site_of(job).node, job.scenario)
     assert cells.values[0] == least and float(panels.values[0][:-2]) >= 1
 
 
@@ -178,9 +179,9 @@ def test_a_longest_silence_in_the_map_is_that_of_any_seed():
     node = "node=lora_supercap arrival=sunlight node.slot=2h node.interval=2h scheme=greedy"
     (job,) = plan(*node.split())
     pair = {"panel": "0.4mW", "storage": "0.3F"}
-    bench = job.site._bench(pair, job.protocol, range(6))
+    bench = site_of(job)._bench(pair, job.protocol, range(6))
     each = bench.timer.figures["longest_silence_h"]
-    facts = job.site._facts(pair, bench, plain_timer(bench.scenario))
+    facts = site_of(job)._facts(pair, bench, plain_timer(bench.scenario))
     assert facts["longest_silence_h"] == each.max() > each.mean()
 
 

@@ -89,12 +89,11 @@ def test_the_optimum_of_a_small_node_by_brute_force():
 def test_service_against_a_matching_of_readings_to_intervals(readings, minutes, cut):
     series = np.zeros((1, TRACKED, len(readings)))
     series[0, SPENT] = readings
-    service = Service(
-        at_node(STEADY.arrival.model_copy(update={"unit": "mW"}), interval=f"{minutes}min"), 1
-    )
+    scenario = at_node(STEADY.arrival.model_copy(update={"unit": "mW"}), interval=f"{minutes}min")
+    service = Service(SimpleNamespace(scenario=scenario, seeds=[0]))
     service.add(SimpleNamespace(first=0, reset=None), series[..., :cut])
     service.add(SimpleNamespace(first=cut, reset=None), series[..., cut:])
-    figures = service.figures()
+    figures = service.kept()
 
     slots = 10 * np.repeat(np.arange(len(readings)), readings)[:, None]
     starts = minutes * np.arange(10 * len(readings) // minutes)
@@ -122,7 +121,7 @@ def test_thresholds_slow_down_by_equal_factors():
     scheme = hl.scheme("thresholds", every="75s", levels=[0.25, 0.75, 0.5], slowest="10min")
     player, _ = played(scheme, STEADY, hl.Continual())
     obs = [hl.Observation(level, 1) for level in (100, 75, 74, 50, 49, 24, 0.5)]
-    assert [player.decide(each)[0] for each in obs] == [8, 8, 4, 4, 2, 1, 0]
+    assert [player.decide_all([each])[0][0] for each in obs] == [8, 8, 4, 4, 2, 1, 0]
 
 
 @pytest.mark.parametrize("name", ["fixed_interval", "thresholds"])

@@ -41,7 +41,7 @@ def served(on_time, silence, lasts=math.inf):
     ],
 )
 def test_the_order(timer, falling):
-    merits = [TARGET.merit(earned, served(*rest), served(*timer)) for earned, *rest in falling]
+    merits = [TARGET.merit_of(earned, served(*rest), served(*timer)) for earned, *rest in falling]
     assert (np.diff(merits) < 0).all()
 
 
@@ -95,12 +95,14 @@ def test_the_reserves_pace():
     keys = {"reserve": 0.5, "when_full": "10s", "low": 0.2, "slowest": "10min"}
     player, _ = played(hl.scheme("reserve", **keys), scenario, hl.Continual())
     levels = (1000, 750, 550, 200, 199, 99, 49)
-    paces = [player.decide(hl.Observation(level, 1))[0] for level in levels]
+    paces = [player.decide_all([hl.Observation(level, 1)])[0][0] for level in levels]
     assert paces == pytest.approx([60, 30, 8, 8, 4, 2, 1])
     hasty, _ = played(
         hl.scheme("reserve", **keys | {"when_full": "0.1s"}), scenario, hl.Continual()
     )
-    assert hasty.decide(hl.Observation(550, 1))[0] == pytest.approx(50)  # all above the reserve
+    assert hasty.decide_all([hl.Observation(550, 1)])[0][0] == pytest.approx(
+        50
+    )  # all above the reserve
 
 
 @pytest.mark.parametrize("name", ["reserve", "dp_learn_light"])
@@ -155,7 +157,7 @@ def test_the_longest_silence_is_that_of_any_seed_and_spill_has_one_share(tmp_pat
     keys = "node=lora_supercap arrival=sunlight node.slot=2h node.interval=2h seeds=6"
     keys += " scheme=fixed_interval scheme.every=2h node.storage=0.3F node.panel=0.4mW"
     (result,) = computed(tmp_path, keys).results
-    each, figures = result.served.longest_silence_h, result.figures()
+    each, figures = Served.of(result.own).longest_silence_h, vars(result.score)
     assert figures["longest_silence_h"] == each.max() > each.mean()
     assert figures["spilled_pct"] == figures["harvest_spill_pct"] > 0
 
@@ -213,7 +215,7 @@ def test_a_verdict_on_synthetic_light_counts_seeds(tmp_path):
     keys = f"{SUNLIT} scheme=fixed_interval scheme.every=2h"
     assert "on 2 seeds, too few for a verdict" in answer_of(computed(tmp_path, f"{keys} seeds=2"))
     keys += " node.storage=0.07mAh node.panel=0.1mW seeds=12"
-    on_time = computed(tmp_path, f"{keys} node.on_time=1").results[0].served.on_time_pct
+    on_time = computed(tmp_path, f"{keys} node.on_time=1").results[0].own["on_time_pct"]
     target = np.sort(on_time)[4:6].mean()
     said = answer_of(computed(tmp_path, f"{keys} node.on_time={target} node.silence=30d"))
     assert f"on only {(on_time >= target).sum()} of 12 seeds" in said and "95% interval" in said
@@ -225,7 +227,7 @@ def test_settings_are_not_chosen_on_the_reported_seeds(tmp_path):
     assert first.record.params["scheme.every"] == second.record.params["scheme.every"] != "2h"
     own = first.simulations[0]
     bench = Bench(first.scenario, own.protocol, range(20))
-    assert bench.run(own.scheme(0)).served().on_time_pct.mean() > 99.8
+    assert bench.run(own.scheme(0))["on_time_pct"].mean() > 99.8
 
 
 def test_my_node_adds_seeds_to_its_best_scheme(tmp_path, monkeypatch):
@@ -281,5 +283,5 @@ def test_a_learner_from_format_3_acts_without_a_reserve():
     old, seen = player.state[: -reserve.SIZE].copy(), hl.Observation(40.0, 1)
     player.restore(player.scheme.from_format_3(old, player.system))
     for hour in (2.0, 9.0, 13.0, 21.0):
-        obs = Observation(*seen, hour)
-        assert player.decide(obs)[0] == daily.act(old, player.rngs[0], obs, False)
+        obs = Observation(*seen[:5], hour)
+        assert player.decide_all([obs])[0][0] == daily.act(old, player.rngs[0], obs, False)

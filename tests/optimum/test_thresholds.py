@@ -8,6 +8,7 @@ from scipy import stats
 
 import harvestlab as hl
 from harvestlab.extensions.sunlight.periodic import DailyProblem, iterate_days
+from harvestlab.optimum.solver import Cells, solver_for
 from harvestlab.simulation.streams import Source
 from playing import sunny
 from worlds import falling, world
@@ -114,8 +115,12 @@ def test_rounding_is_forgiven_but_no_more_and_a_smooth_reward_is_left_alone():
 @pytest.mark.parametrize(("nmcr", "nsnr_db"), [(0.1, 0), (0.5, 10)])
 def test_the_grid_error_covers_packets_on_sunlight(nmcr, nsnr_db):
     scenario = hl.Scenario(arrival=hl.Sunlight(), reward=hl.Packet(), nmcr=nmcr, nsnr_db=nsnr_db)
-    found, start = hl.solve(scenario), iterate_days(DailyProblem.of(scenario, 50), 100)[1]
-    finer, _ = iterate_days(DailyProblem.of(scenario, 300), 400, start)
+    solver = solver_for(scenario, hl.DailyOpt.sees)
+    found, start = (
+        hl.solve(scenario),
+        iterate_days(DailyProblem(solver.link(Cells(50, 0)), solver.day), 100)[1],
+    )
+    finer, _ = iterate_days(DailyProblem(solver.link(Cells(300, 0)), solver.day), 400, start)
     assert abs(found.throughput - finer.throughput) <= found.grid_error < 0.003 * finer.throughput
 
 

@@ -173,7 +173,9 @@ def test_a_loss_against_the_ceiling_has_the_ceilings_interval(tmp_path):
     draw(out, "figure.x=nsnr_db figure.y=offline_loss_pct").ok()
     for point, result in zip(rows(out, "paper/figure.csv"), findings.done, strict=True):
         y, low, high = (float(point[name]) for name in ("y", "low", "high"))
-        assert y == pytest.approx(100 * (1 - result.own.scores.mean() / result.offline_throughput))
+        assert y == pytest.approx(
+            100 * (1 - result.scores.mean() / result.score.offline_throughput)
+        )
         assert low < y < high and (low + high) / 2 == pytest.approx(y, abs=0.01)
         assert abs(y - result.score.loss_pct) > 1
 

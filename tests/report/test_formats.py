@@ -3,15 +3,14 @@ import io
 
 import pytest
 
-from harvestlab.model.arrivals import Table
-from harvestlab.report.formats import as_csv, as_latex, as_markdown
+from harvestlab.report.formats import ReportTable, as_csv, as_latex, as_markdown
 from running import NASTY
 
 pytestmark = pytest.mark.quick
 
 
 def test_names_stay_text():
-    table = Table("t", "T", ["a_b"], [[NASTY], ["[x] | \\y"], ["-1.5"], ["@sum"]])
+    table = ReportTable("t", "T", ["a_b"], [[NASTY], ["[x] | \\y"], ["-1.5"], ["@sum"]])
     assert r"=1+\textless{}b\textgreater{}\_50\% \$x\textasciicircum{}\$ \& co \\" in as_latex(
         table
     )

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harvestlab.extensions.node.report.trials import duration
-from harvestlab.model.arrivals import Table
+from harvestlab.report.formats import ReportTable
 from harvestlab.report.output.layout import laid_out, sort_key
 
 pytestmark = pytest.mark.quick
@@ -38,7 +38,7 @@ def test_the_reports_durations_sort_as_their_hours_do(hours):
 def test_a_column_that_is_the_same_throughout_is_said_once_unless_its_neighbour_needs_it():
     columns = ["Scheme", "Trials", "Best", "Default", "Throughput", "Its cost", "Significant"]
     rows = [["A", "9", "1", "3", "5", "6", "no"], ["B", "9", "2", "3", "5", "7", "no"]]
-    shown = laid_out(Table("tuning", "Tuning", columns, rows))
+    shown = laid_out(ReportTable("tuning", "Tuning", columns, rows))
     assert shown.common == {"Trials": "9", "Default": "3"}
     assert shown.columns == ["Scheme", "Best", "Significant", "Throughput", "Its cost"]
     assert [cell.text for cell in shown.rows[1]] == ["B", "2", "no", "5", "7"]

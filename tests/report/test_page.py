@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 import harvestlab as hl
-from harvestlab.model.arrivals import Table
 from harvestlab.report.charts.behaviour import Behaviour
+from harvestlab.report.formats import ReportTable
 from harvestlab.report.output.drawing import _looks
 from harvestlab.report.output.page import page as page_of
 from harvestlab.sweep.store.records import latest_command
@@ -97,7 +97,7 @@ def test_a_heading_sorts_durations_and_settings_by_value(swept, browser, tmp_pat
     silences = ["30 min", "5.5 h", "25.3 h", "2.45 days", "10 days"]
     schemes = [f"RCA-RL (eta3={rate})" for rate in ("1e-05", "0.0001", "0.001", "0.01", "0.1")]
     shuffled = [[schemes[i], silences[(i + 2) % 5]] for i in (2, 1, 3, 0, 4)]
-    table = Table("ranking", "Ranking", ["Scheme", "Longest silence"], shuffled)
+    table = ReportTable("ranking", "Ranking", ["Scheme", "Longest silence"], shuffled)
     command = latest_command(Workspace(swept), "small")
     (tmp_path / "page.html").write_text(page_of(command, ["Answer."], "", [], [table], []))
     page = browser.new_page()

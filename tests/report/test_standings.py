@@ -148,7 +148,7 @@ def test_an_average_has_the_blocks_of_its_slowest_job(out):
     sunny(200).to_csv(log := out / "sun.csv")
     job = f"scheme=greedy seeds=2 protocol=continual arrival=trace arrival.path={log}"
     results = computed(out, f"{job} battery=2h,3d").results
-    assert [result.own.blocks for result in results] == [20, 5]
+    assert [result.own.fact("blocks") for result in results] == [20, 5]
     assert average(results).blocks == 5
 
 

@@ -81,7 +81,7 @@ def test_mpc_takes_the_first_step_of_the_convex_plan(name, forecaster, battery):
         u, b = cp.Variable(25, nonneg=True), cp.Variable(26)
         rules = [b[0] == level, b <= c, u <= b[:-1], b[1:] <= b[:-1] - u + forecast, b[25] >= c / 4]
         cp.Problem(cp.Maximize(cp.sum(cp.log1p(u))), rules).solve()
-        spent = player.decide(Observation(level, 1.0, 0.0, 0.0, 0.0, float(hour)))
+        spent = player.decide_all([Observation(level, 1.0, 0.0, 0.0, 0.0, float(hour))])[0]
         assert spent[0] == pytest.approx(u.value[0], rel=2e-3)
     assert len(unpack(mpc.State, player.state).profile) == 24
 
@@ -127,9 +127,11 @@ def test_the_guard_spends_what_another_such_arrival_would_spill(name):
     )
     guarded.restore(plain.state)
     fade = hl.Observation(0.9 * c, 1e-6, last_arrival=0.6 * c)
-    assert (plain.decide(fade)[0], guarded.decide(fade)[0]) == pytest.approx((0, 0.5 * c))
+    assert (plain.decide_all([fade])[0][0], guarded.decide_all([fade])[0][0]) == pytest.approx(
+        (0, 0.5 * c)
+    )
     roomy = hl.Observation(0.5 * c, 1.0, last_arrival=0.4 * c)
-    assert guarded.decide(roomy) == plain.decide(roomy) > 0
+    assert guarded.decide_all([roomy])[0] == plain.decide_all([roomy])[0] > 0
 
 
 @pytest.mark.parametrize("name", ["ewma_mpc", "wcma_mpc"])
@@ -138,7 +140,7 @@ def test_mpc_makes_room_for_its_forecast_even_in_a_deep_fade(name):
     scenario = hl.Scenario(arrival=steady, battery="4h")
     player, c = played(hl.scheme(name), scenario, hl.Continual())[0], scenario.capacity
     fade = Observation(0.9 * c, 1e-6, 0.0, 0.0, c / 4, 11.0)
-    assert player.decide(fade)[0] == pytest.approx(0.9 * c + c / 4 - c)
+    assert player.decide_all([fade])[0][0] == pytest.approx(0.9 * c + c / 4 - c)
 
 
 def test_the_guard_on_a_measured_array():

@@ -290,12 +290,12 @@ def test_a_seed_gives_the_same_bits_in_any_batch(name, hidden):
 
     seeds, rates = [*range(18), 4], [0.001] * 18 + [0.02]
     together = run(seeds, rates)
-    assert not np.allclose(together.state[4], together.state[18])
+    assert not np.allclose(together["state"][4], together["state"][18])
     for row in (0, 7, 18):
         alone = run([seeds[row]], [rates[row]])
         for part in ("state", "curves", "probe"):
-            np.testing.assert_array_equal(getattr(alone, part)[0], getattr(together, part)[row])
-        assert alone.tallied["spilled_pct"][0] == together.tallied["spilled_pct"][row]
+            np.testing.assert_array_equal(alone[part][0], together[part][row])
+        assert alone["spilled_pct"][0] == together["spilled_pct"][row]
         assert alone["throughput"][0] == together["throughput"][row]
 
 
@@ -306,9 +306,9 @@ def test_a_snapshot_restores_the_trained_policy(name, backend):
     player, rates = play(scheme, hl.Scenario(arrival=hl.Markov()), short(190, 10))
     assert rates.size == (202 if name == "ppo" else 200)
     obs = Observation(7.0, 1.3, last_arrival=4.0)
-    trained = player.decide(obs)
+    trained = player.decide_all([obs])[0]
     player.restore(player.snapshot()[0])
-    assert player.decide(obs) == pytest.approx(trained, rel=1e-5)
+    assert player.decide_all([obs])[0] == pytest.approx(trained, rel=1e-5)
 
 
 @pytest.mark.parametrize("name", ["dqn", "ppo", "td3"])

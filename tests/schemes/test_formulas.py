@@ -78,7 +78,7 @@ def test_maximin_and_its_linear_slope_match_brute_force(c, p):
 )
 def test_actions_worked_by_hand(name, settings, expected):
     player, _ = play(hl.scheme(name, **settings), hl.Scenario(), short(0))
-    assert player.decide(Observation(9.0, 2.0))[0] == pytest.approx(expected)
+    assert player.decide_all([Observation(9.0, 2.0)])[0][0] == pytest.approx(expected)
 
 
 def test_semi_adaptive_p_finds_the_bernoulli_probability():

@@ -79,7 +79,9 @@ def test_a_recurrent_policy_remembers_the_slots_before():
     settings = {"algorithm": "sb3_contrib.RecurrentPPO", "policy": "MlpLstmPolicy"}
     player, _ = play(StableBaselines(keywords=RECURRENT, **settings), SCENARIO, short(16, 1))
     player.agent.memory = None
-    first, second = (player.decide(Observation(7.0, 1.3, last_arrival=4.0)) for _ in range(2))
+    first, second = (
+        player.decide_all([Observation(7.0, 1.3, last_arrival=4.0)])[0] for _ in range(2)
+    )
     assert first != second
     policy = Policy(player)
     answers = [policy(7.0, 1.3, last_arrival=4.0), *policy([7.0, 7.0], 1.3, last_arrival=4.0)]
@@ -114,5 +116,5 @@ def test_a_plain_scheme_is_told_once_between_its_last_lesson_and_its_next_slot()
             self.calls += "!"
 
     player, _ = play(Diary(), SCENARIO, short(3, 2))
-    player.decide(Observation(1.0, 1.0))
+    player.decide_all([Observation(1.0, 1.0)])[0]
     assert player.scheme.calls == "alalal!aaa"

@@ -112,7 +112,7 @@ def test_an_adapting_scheme_is_stored_as_training_left_it():
         for adapt in (False, True)
     )
     assert frozen["throughput"] != adapting["throughput"]
-    np.testing.assert_array_equal(frozen.state, adapting.state)
+    np.testing.assert_array_equal(frozen["state"], adapting["state"])
     np.testing.assert_array_equal(frozen.probe, adapting.probe)
 
 

@@ -30,13 +30,13 @@ def test_slots_count_as_learnt_once_the_policy_has_moved(name, settings, slots, 
         for n in (1, slots)
     )
     assert run.fact("learnt_slots") == expected
-    assert np.array_equal(run["state"], untrained.state) == (expected == 0)
+    assert np.array_equal(run["state"], untrained["state"]) == (expected == 0)
 
 
 def test_forty_days_of_hours_train_neither_ppo_nor_dqn_so_they_have_no_rank(tmp_path):
     sunny(40).to_csv(log := tmp_path / "log.csv")
     findings = computed(tmp_path, f"scheme=ppo,dqn,greedy seeds=2 arrival=trace arrival.path={log}")
-    assert [result.learnt_slots for result in findings.results] == [0, 0, 0]
+    assert [result.score.learnt_slots for result in findings.results] == [0, 0, 0]
     standings = Standings(findings)
     assert (list(standings.ranked), standings.untrained) == (["Greedy"], ["PPO", "DQN"])
     (warning,) = cautions(findings)

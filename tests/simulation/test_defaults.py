@@ -44,7 +44,7 @@ def test_a_cap_that_is_given_is_obeyed():
 
 def test_ages_past_the_solvers_limit_have_their_true_cost_and_no_loss():
     scenario, protocol = quanta(1, 0.001, hl.Age()), hl.Continual(steps=2_000_000)
-    with pytest.warns(UserWarning, match="no optimum, and so no loss, since ages reach"):
+    with pytest.warns(UserWarning, match="no optimum or ceiling, and so no loss, since ages reach"):
         found = hl.evaluate(hl.scheme("best_effort"), scenario, protocol)
     assert found.cost == pytest.approx(1000, rel=0.03)
     assert math.isnan(found.loss_pct)

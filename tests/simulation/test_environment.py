@@ -26,7 +26,8 @@ def test_gymnasium_accepts_the_environment(options):
 
 def training_until(slot):
     scenario = two_episodes()
-    return scenario.model_copy(update={"arrival": scenario.arrival.split_at(slot)})
+    arrival = scenario.arrival.model_copy(update={"train_slots": slot, "score_start": slot})
+    return scenario.model_copy(update={"arrival": arrival})
 
 
 @pytest.fixture(autouse=True)

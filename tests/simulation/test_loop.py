@@ -16,6 +16,7 @@ from harvestlab.model.slot import LEVEL, RATE, SPENT
 from harvestlab.simulation.chunks import KEPT_SLOTS, Needs
 from harvestlab.simulation.runner import player_for
 from harvestlab.simulation.streams import Source
+from harvestlab.simulation.tallies import WASTE
 from playing import (
     NEED_A_CLOCK,
     NEED_A_NODE,
@@ -133,7 +134,7 @@ class Witness:
 
 def test_a_scheme_gets_only_what_it_declares_and_learns_only_in_training():
     player, rates = play(Witness(), hl.Scenario(), hl.Online())
-    assert np.isnan(np.array(player.scheme.seen)[:, 2:]).all()
+    assert np.isnan(np.array(player.scheme.seen)[:, 2:6]).all()
     assert player.scheme.system.arrivals is None
     assert (player.scheme.lessons, rates.size) == (20_000, 30_000)
     run = simulated(
@@ -223,9 +224,8 @@ def test_episodes_side_by_side_are_tallied_as_in_turn(arrival, monkeypatch):
     monkeypatch.setattr(type(eager("fixed_fraction")), "_acts_purely", False)
     one_by_one = simulated(eager("fixed_fraction"), scenario, protocol, [0])
     assert batched["throughput"] == pytest.approx(one_by_one["throughput"], rel=1e-13)
-    np.testing.assert_equal(
-        (batched.tallied, batched["days"]), (one_by_one.tallied, one_by_one["days"])
-    )
+    for name in (*WASTE, "days"):
+        np.testing.assert_equal(batched[name], one_by_one[name])
 
 
 @pytest.mark.parametrize("energy", [1e-9, 1.0, 1e12, 1e100])

@@ -36,8 +36,8 @@ def test_the_allowance_is_the_sum_of_its_four_terms():
             [r._replace(throughput=r.throughput + side * share * expected) for r in replays]
             for share in (0.99, 1.01)
         )
-        assert not reference_fault(PROMISE, inside)
-        assert "where the solver promised 2," in reference_fault(PROMISE, outside)
+        assert not reference_fault(PROMISE, inside, hl.Objective())
+        assert "where the solver promised 2," in reference_fault(PROMISE, outside, hl.Objective())
 
 
 def test_seeds_that_differ_more_than_their_batches_say_widen_it():
@@ -51,8 +51,12 @@ def test_batches_tell_the_variance_of_a_mean():
         batches.append(BatchMeans(episodes=1, slots=990))
         for part in np.split(own, [7, 400], axis=2):
             batches[-1].add(None, part)
-    assert [b.replay().throughput for b in batches] == pytest.approx(rates[:, 0, RATE].mean(axis=1))
-    assert np.mean([b.replay().variance for b in batches]) == pytest.approx(9 / 990, rel=0.06)
+    assert [b.kept()["replay"]["throughput"] for b in batches] == pytest.approx(
+        rates[:, 0, RATE].mean(axis=1)
+    )
+    assert np.mean([b.kept()["replay"]["variance"] for b in batches]) == pytest.approx(
+        9 / 990, rel=0.06
+    )
 
 
 @pytest.mark.filterwarnings("ignore:the free starting charge", "ignore:.*no bound")

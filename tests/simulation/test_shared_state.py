@@ -53,7 +53,7 @@ def test_a_command_isolates_it_and_a_notebook_refuses_it(tmp_path, name):
     own_scheme(tmp_path, SCHEME.format(setup=LEAKS[name][0], count=LEAKS[name][1]))
     (result,) = computed(tmp_path, ["scheme=mine", "seeds=3", *SMALL], folders=[tmp_path]).results
     expected = hl.evaluate(Sound(), hl.Scenario(), PROTOCOL, seeds=3).throughputs
-    assert result.own.throughputs.tolist() == expected.tolist()
+    assert result.own["throughput"].tolist() == expected.tolist()
     first, second = (hl.load_policy(tmp_path, config_dir=tmp_path) for _ in range(2))
     assert first(battery=5, gain=1) == second(battery=5, gain=1)
     with pytest.raises(hl.HarvestlabError, match=f"from seed to seed through {name},"):
@@ -102,7 +102,7 @@ def test_a_name_for_a_global_generator_is_still_seeded(tmp_path):
     own_scheme(tmp_path, source)
     (result,) = computed(tmp_path, ["scheme=mine", "seeds=3", *SMALL], folders=[tmp_path]).results
     expected = hl.evaluate(Spelled(), hl.Scenario(), PROTOCOL, seeds=3).throughputs
-    np.testing.assert_allclose(result.own.throughputs, expected, rtol=1e-12)
+    np.testing.assert_allclose(result.own["throughput"], expected, rtol=1e-12)
 
 
 def test_a_subclass_of_a_shipped_scheme_that_has_not_been_built_yet():

@@ -3,9 +3,9 @@ import pytest
 from scipy import signal, stats
 
 import harvestlab as hl
-from harvestlab.extensions.traces.earnings import block_count, correlation_time
+from harvestlab.extensions.traces.earnings import correlation_time
 from harvestlab.extensions.traces.measured import Measured
-from harvestlab.simulation.comparison import Score
+from harvestlab.simulation.comparison import CEILING, Comparison
 from harvestlab.simulation.statistics import (
     LossCurve,
     across_blocks,
@@ -14,7 +14,7 @@ from harvestlab.simulation.statistics import (
     holm,
     median_of,
 )
-from playing import play, simulated
+from playing import blocks_of, play, simulated
 
 
 def persistent(rng, correlation, n):
@@ -106,7 +106,7 @@ def test_equally_good_schemes_rarely_differ_across_blocks(correlation, training_
     for _ in range(600):
         weather = persistent(rng, correlation, 24_000)
         weather /= weather.std()
-        blocks = block_count(hl.Scenario(arrival=trace_of(8 + weather.clip(-8), 18_000)))
+        blocks = blocks_of(hl.Scenario(arrival=trace_of(8 + weather.clip(-8), 18_000)))
         pieces = weather[18_000:].reshape(240, -1).mean(axis=1) + 0.1 * rng.normal(size=(10, 240))
         pieces += 0.3 * training_spread * rng.normal(size=(10, 1))
         by_seeds.append(across_seeds(pieces.mean(axis=1)).p < 0.05)
@@ -123,7 +123,7 @@ def test_blocks_outlast_the_weather_and_the_battery():
     steady = trace_of(np.ones(8100), 100)
 
     def count(**keys):
-        return block_count(hl.Scenario(arrival=steady, **keys))
+        return blocks_of(hl.Scenario(arrival=steady, **keys))
 
     assert [count(nmcr=nmcr) for nmcr in (0.5, 0.0101, 0.004)] == [20, 8, 0]
     assert count(nmcr=0.5, env=hl.Env(max_discharge=0.0101)) == 8
@@ -147,7 +147,7 @@ def test_blocks_outlast_weather_that_lasts_for_days(seasons):
 
     def count(correlation):
         trace = sunlight(rng, 365, correlation, seasons)
-        return block_count(hl.Scenario(arrival=trace, battery="6h"))
+        return blocks_of(hl.Scenario(arrival=trace, battery="6h"))
 
     assert 12 <= np.median([count(0.7) for _ in range(30)]) <= 17
     assert count(0) == 20
@@ -158,7 +158,7 @@ def test_a_lead_that_follows_such_weather_is_covered():
     for _ in range(1000):
         trace = sunlight(rng, 200, 0.7)
         lead = trace.readings.reshape(200, 24).sum(axis=1) / 7.5958 - 0.55  # the sky, less its mean
-        if blocks := block_count(hl.Scenario(arrival=trace, battery="6h")):
+        if blocks := blocks_of(hl.Scenario(arrival=trace, battery="6h")):
             covered.append(across_blocks(block_means(lead[None], blocks)).p > 0.05)
     assert len(covered) > 900
     assert 0.91 < np.mean(covered) < 0.97
@@ -173,10 +173,12 @@ def test_a_losss_block_interval_is_as_wide_as_its_spread_over_years():
         levels = {"nmcr": harvest / 24, "nsnr_db": 10 * np.log10(10 * harvest)}
         scenario = hl.Scenario(arrival=trace, nsnr_of="harvest", **levels)
         run = simulated(greedy, scenario, protocol, [seed])
-        score = Score.of(run.earned, run.ceiling, None)
+        score = Comparison(
+            hl.Objective(), run, run.beside("ceiling_"), CEILING, {}, False, None
+        ).score
         losses.append(score.loss_pct)
         width = score.loss_block_ci_high - score.loss_block_ci_low
-        errors.append(width / 2 / stats.t.ppf(0.975, run.earned.blocks - 1))
+        errors.append(width / 2 / stats.t.ppf(0.975, run.fact("blocks") - 1))
     assert np.mean(errors) == pytest.approx(np.std(losses, ddof=1), rel=0.3)
 
 

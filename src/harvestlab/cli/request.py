@@ -19,10 +19,10 @@ class Request:
     def __init__(
         self,
         overrides: Sequence[str],
-        multirun: bool,
-        config_dirs: Sequence[str | Path],
-        program: Sequence[str],
-        arguments: Sequence[str],
+        multirun: bool = False,
+        config_dirs: Sequence[str | Path] = (),
+        program: Sequence[str] = ("harvestlab",),
+        arguments: Sequence[str] = (),
     ) -> None:
         self.composer = Composer(overrides, multirun, Catalogue(config_dirs))
         self.config = self.composer.command

@@ -46,8 +46,8 @@ class ReportTable:
     def of(
         cls, name: str, title: str, rows: Sequence[Mapping[str, str]], note: str
     ) -> "ReportTable":
-        columns = list(rows[0]) if rows else []
-        return cls(name, title, columns, [[row[c] for c in columns] for row in rows], note)
+        columns = list(dict.fromkeys(column for row in rows for column in row))
+        return cls(name, title, columns, [[row.get(c, "") for c in columns] for row in rows], note)
 
     def without(self, columns: Collection[str]) -> "ReportTable":
         kept = [i for i, column in enumerate(self.columns) if column not in columns]

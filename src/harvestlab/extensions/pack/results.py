@@ -159,7 +159,7 @@ def copy_records(
         write_file(command.folder(packed) / "command.txt", line + "\n")
     names = _winners_used(records) | {study.name for own in records for study in own.studies}
     for path in workspace.root.glob("studies/*.json"):
-        study = read_json(path)
-        if study and study["name"] in names:
-            rewritten = _study(StudyRecord(**study), rewriter)
+        study = StudyRecord.load(path)
+        if study and study.name in names:
+            rewritten = _study(study, rewriter)
             write_json(packed.root / "studies" / path.name, vars(rewritten))

@@ -22,6 +22,7 @@ from harvestlab.model.channels import Channel
 from harvestlab.model.curves import as_curves, curve_at
 from harvestlab.model.distributions import DiscreteDistribution
 from harvestlab.model.knots import between
+from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import LEVEL, Draws, SlotState, record, starting_states, state_in, step
 from harvestlab.model.tabulating import ROUGH
@@ -140,6 +141,10 @@ def _follow(
         state = outcome.after
 
 
+def can_plan(scenario: Scenario, slots: int) -> bool:
+    return scenario.is_papers_world or slots <= MOST_SLOTS
+
+
 def require_room(slots: int) -> None:
     if slots > MOST_SLOTS:
         raise InputError(
@@ -187,3 +192,8 @@ class Offline(Bound):
     """A ceiling, not a policy. It knows the whole harvest and, in the paper's world, all gains."""
 
     player_class: ClassVar[Any] = OfflinePlayer
+
+    def fitted_to(self, scenario: Scenario) -> Any:
+        if not scenario.is_papers_world:
+            require_room(len(getattr(scenario.arrival, "readings", ())))
+        return super().fitted_to(scenario)

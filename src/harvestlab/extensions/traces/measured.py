@@ -11,7 +11,7 @@ from pydantic import Field
 from harvestlab.errors import InputError
 from harvestlab.extensions.sunlight.clock import Clocked
 from harvestlab.extensions.traces.account import account_in
-from harvestlab.extensions.traces.ceiling import MOST_SLOTS, Offline
+from harvestlab.extensions.traces.ceiling import Offline, can_plan
 from harvestlab.extensions.traces.earnings import TraceEarnings
 from harvestlab.extensions.traces.protocols import TraceContinual, TraceOnline
 from harvestlab.hashing import digest
@@ -196,21 +196,24 @@ class Measured(Clocked):
 
     def ceiling(self, scenario: Scenario) -> Offline | None:
         """There is none with traffic, or where it is too much to plan."""
-        is_short = scenario.is_papers_world or len(self.readings) <= MOST_SLOTS
         is_solved = not (scenario.beyond_solver or scenario.world.traffic_states)
-        return Offline() if is_short and is_solved else None
+        return Offline() if is_solved and can_plan(scenario, len(self.readings)) else None
 
     def tallies(self, player: Player) -> dict[str, Tally]:
         return super().tallies(player) | {"earnings": TraceEarnings(player, self)}
 
     def caveats(self, scheme: Any, scenario: Scenario, protocol: Protocol) -> list[Caveat]:
-        if not (isinstance(protocol, Continual) and LAWS in sight(scheme)):
-            return []
-        text = (
-            "the arrival law that it sees is that of the whole trace, so it knows more than the "
-            "schemes that learn from the past only"
-        )
-        return [Caveat(text, "knows the whole trace's law")]
+        found = []
+        if isinstance(protocol, Continual) and LAWS in sight(scheme):
+            text = (
+                "the arrival law that it sees is that of the whole trace, so it knows more than "
+                "the schemes that learn from the past only"
+            )
+            found.append(Caveat(text, "knows the whole trace's law"))
+        slots = len(self.readings)
+        if not (can_plan(scenario, slots) or scenario.world.traffic_states):
+            found.append(Caveat(f"there is no ceiling, since {slots:,} slots are too many"))
+        return found
 
     def recorded(self, scenario: Scenario, protocol: Protocol) -> dict[str, Any]:
         trace, timeline = self.store_keys()

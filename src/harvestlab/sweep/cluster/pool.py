@@ -66,6 +66,7 @@ def _end_unused_services() -> None:
             is_ours = child.environ().get("RAY_TMPDIR") == os.environ["RAY_TMPDIR"]
             if is_ours and any(word.endswith(UNUSED_SERVICES) for word in child.cmdline()):
                 child.kill()
+                child.wait()
 
 
 class Pool:

@@ -4,6 +4,7 @@ The layout is judged on a sample. In the body whole columns are checked at once,
 rows that do not look like data are taken one by one.
 """
 
+import codecs
 import datetime
 import functools
 import io
@@ -223,7 +224,9 @@ def text_table(file: File, options: TraceOptions) -> LogTable:
     skipped = options.header - 1 if isinstance(options.header, int) else 0
     lines = (line for line in head[skipped : skipped + 10 * HEAD_ROWS] if not is_comment([line]))
     delimiter = delimiter_of(list(itertools.islice(lines, HEAD_ROWS)), options.delimiter)
-    return RowTable(blocks, options, f"{encoding} text", delimiter)
+    return RowTable(
+        blocks, options, f"{codecs.lookup(encoding).name.removesuffix('-sig')} text", delimiter
+    )
 
 
 def _cell_text(cell: Any) -> str:
