@@ -10,7 +10,7 @@ import random
 import numpy as np
 
 import harvestlab as hl
-from harvestlab.model.slot import RATE
+from harvestlab.model.slot import REWARD
 from harvestlab.simulation.chunks import Needs
 from harvestlab.simulation.runner import player_for
 from plain_rca_rl import rca_rl_rates
@@ -29,7 +29,7 @@ def plain():
 
 def compiled():
     played = player_for(scheme, scenario, hl.Online(train_steps=SLOTS), [0]).played(iter(chunks))
-    return np.mean([series[0, RATE].mean() for _, series in played])
+    return np.mean([series[0, REWARD].mean() for _, series in played])
 
 
 # They take turns, and the fastest run of each counts, which leaves out compilation.

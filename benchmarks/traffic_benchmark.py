@@ -9,7 +9,7 @@ import mdpsolver
 import numpy as np
 
 import harvestlab as hl
-from harvestlab.extensions.traffic import tabulating as traffic_table
+from harvestlab.extensions.traffic import world as traffic_table
 from harvestlab.model import tabulating
 from harvestlab.optimum import link
 from harvestlab.optimum.solver import solve

@@ -8,8 +8,7 @@ import yaml
 
 import harvestlab as hl
 from harvestlab.extensions.node.bench import Bench, choice_for, served
-from harvestlab.extensions.node.purchase import Site
-from harvestlab.extensions.node.sizes import sizes_for
+from harvestlab.extensions.node.purchase import Site, sizes_for
 from harvestlab.model.units import split
 from tables import DOCS, markdown
 

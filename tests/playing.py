@@ -10,7 +10,7 @@ import harvestlab as hl
 from harvestlab.extensions.traces.earnings import block_count
 from harvestlab.extensions.traces.measured import Measured
 from harvestlab.extensions.traces.reader import Solar
-from harvestlab.model.slot import RATE, TRACKED
+from harvestlab.model.slot import REWARD, WORLD_ROWS
 from harvestlab.optimum.solver import solve
 from harvestlab.schemes.optimal import Optimum
 from harvestlab.simulation.runner import fitted, player_for, simulate
@@ -50,14 +50,14 @@ def played(scheme, scenario, protocol, seeds=(0,), alter=lambda chunk: chunk):
     protocol = protocol.fitted_to(scenario)
     player = player_for(playable(scheme, scenario), scenario, protocol, seeds)
     chunks = map(alter, protocol.chunks(scenario, player.needs))
-    parts = [series[:, :TRACKED].copy() for _, series in player.played(chunks)]
+    parts = [series[:, :WORLD_ROWS].copy() for _, series in player.played(chunks)]
     return player, np.concatenate(parts, axis=2)
 
 
 def play(*arguments, **options):
     """The player, and the rate of each seed in each slot."""
     player, series = played(*arguments, **options)
-    return player, series[:, RATE]
+    return player, series[:, REWARD]
 
 
 def short(train, score=1):

@@ -7,15 +7,14 @@ import time
 from types import SimpleNamespace
 
 from harvestlab.cli.request import Request
-from harvestlab.sweep.cluster.pool import TASKS_PER_CPU, Pool
-from harvestlab.sweep.cluster.watch import LOOK_EVERY
+from harvestlab.sweep.cluster.pool import LOOK_EVERY, TASKS_PER_CPU, Pool
 from harvestlab.timing import Stopwatch
 from running import FIXTURES, SMALL, Cluster, Process, run_in_process, start
 
 
 def test_only_the_cores_that_the_process_may_use():
     def cores(setup, **env):
-        asking = "from harvestlab.sweep.cluster.cores import *; print(usable_cores())"
+        asking = "from harvestlab.sweep.cluster.pool import *; print(usable_cores())"
         code = f"import os; {setup}; {asking}"
         return int(Process([sys.executable, "-c", code], env).wait().ok().out)
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harvestlab.extensions.export import checking, emulation
-from harvestlab.extensions.export.compilers import build, zig
+from harvestlab.extensions.export.emulation import build, zig
 from harvestlab.extensions.export.text import comment
 from running import SMALL, own_scheme, rows, run_in_process
 

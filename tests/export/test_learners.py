@@ -9,7 +9,7 @@ from exporting import STRICT, check, exported, needs, shell
 from harvestlab.compiled.records import pack
 from harvestlab.extensions.export import checking, emulation
 from harvestlab.extensions.export.board import CheckError
-from harvestlab.extensions.export.compilers import SHIM
+from harvestlab.extensions.export.emulation import SHIM
 from harvestlab.extensions.export.harness import ACT, INIT, LEARN
 from nodes import BARE
 from running import FIXTURES, ROOT

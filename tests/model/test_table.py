@@ -8,7 +8,7 @@ from scipy import stats
 
 import harvestlab as hl
 from harvestlab.errors import InputError
-from harvestlab.simulation.streams import Source
+from harvestlab.simulation.chunks import Source
 from planning import plan
 
 pytestmark = pytest.mark.quick

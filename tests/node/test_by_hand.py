@@ -8,7 +8,7 @@ from shepherd_core.data_models.content.virtual_storage_config import VirtualStor
 from shepherd_core.vsource.virtual_storage_models_kibam import ModelKiBaMPlus
 
 import harvestlab as hl
-from harvestlab.extensions.node import lora
+from harvestlab.extensions.node import datasheet
 from harvestlab.extensions.node.service_target import FATES
 from harvestlab.model.slot import DOWN, LEVEL
 from harvestlab.optimum.solver import solve
@@ -111,7 +111,7 @@ def test_a_week_of_charge_agrees_with_shepherd():
     ],
 )
 def test_airtime(factor, size, ms):
-    assert 1000 * lora.airtime(factor, size) == pytest.approx(ms, rel=1e-12)
+    assert 1000 * datasheet.airtime(factor, size) == pytest.approx(ms, rel=1e-12)
 
 
 @pytest.mark.parametrize(("factor", "millijoules", "most"), [(7, 5.2, 97), (12, 125, 4)])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import harvestlab as hl
-from harvestlab.extensions.node import lora, sizes
+from harvestlab.extensions.node import datasheet, purchase
 from harvestlab.extensions.node.service_target import Served
 from harvestlab.extensions.node.sizing import site_of
 from harvestlab.extensions.traces import ceiling
@@ -65,7 +65,7 @@ def test_airtime_in_symbols_counted_by_hand(factor, size, kilohertz, coded, symb
 
 def test_another_radio_and_its_regulator():
     keys = "node.radio_current=120mA", "node.regulator=0.85", "node.power=27dBm"
-    assert parts(*keys).reading == pytest.approx(lora.airtime(10, 25) * 3.3 * 0.12 / 0.85)
+    assert parts(*keys).reading == pytest.approx(datasheet.airtime(10, 25) * 3.3 * 0.12 / 0.85)
 
 
 @pytest.mark.filterwarnings("ignore:there is no")
@@ -130,7 +130,7 @@ def test_in_python_too():
 def test_each_of_several_years_counts(tmp_path, monkeypatch):
     """The first January is dark. It is the warm-up, and must still be scored."""
     monkeypatch.setattr(ceiling, "MOST_SLOTS", 5000)
-    monkeypatch.setattr(sizes, "COUNT", 12)
+    monkeypatch.setattr(purchase, "COUNT", 12)
     light = 900 * sunny(1096, "3h", "2019-01-01").rename("GHI (W/m2)")
     light["2019-01-10":"2019-01-18"] /= 30
     light.to_csv(path := tmp_path / "log.csv")

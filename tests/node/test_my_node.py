@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import harvestlab as hl
-from harvestlab.extensions.node import sizes
+from harvestlab.extensions.node import purchase
 from harvestlab.extensions.node.bench import plain_timer
 from harvestlab.extensions.node.report.purchase import maps_of
 from harvestlab.extensions.node.report.trials import percent
@@ -43,7 +43,7 @@ def overrides(keys):
 
 
 def test_my_node(light, tmp_path, monkeypatch):
-    monkeypatch.setattr(sizes, "COUNT", 9)
+    monkeypatch.setattr(purchase, "COUNT", 9)
     out, node = tmp_path / "out", ["node=lora_supercap", "node.slot=30min", *light, "seeds=1"]
     command = "sweep=my_node", *node, "scheme=fixed_interval,reserve,rca_ola_a", f"out={out}"
     ended = run_in_process(*command).ok()
@@ -106,7 +106,7 @@ def test_my_node(light, tmp_path, monkeypatch):
 
     keys = overrides(bought["keys"])
     assert survives(keys) and survives(lean(keys)) and keys["node.slot"] == "30min"
-    panels, storages = sizes.sizes_for(site_of(plan(*node)[0]).node, scenario)
+    panels, storages = purchase.sizes_for(site_of(plan(*node)[0]).node, scenario)
     assert "20mW" in panels.values and "7.5F" in storages.values
     least = float(bought["panel"][:-2]) * float(bought["storage"][:-1])
     timer = {"scheme": "fixed_interval", "scheme.every": "29.4min"}
@@ -152,7 +152,7 @@ def bought_for(out, *keys):
 
 
 def test_a_leakage_current_follows_the_size_as_its_time_constant_does(light, tmp_path, monkeypatch):
-    monkeypatch.setattr(sizes, "COUNT", 8)
+    monkeypatch.setattr(purchase, "COUNT", 8)
     node = [*light, "node.slot=30min"]
     current, lifetime = (bought_for(tmp_path, *node, f"node.leakage={x}") for x in ("78uA", "3d"))
     assert all(current[key] == lifetime[key] for key in ("node.panel", "node.storage"))
@@ -171,7 +171,7 @@ def test_a_leakage_current_follows_the_size_as_its_time_constant_does(light, tmp
 )
 def test_only_cells_that_are_sold_and_can_supply_the_radio_are_tried(light, keys, least):
     (job,) = plan("node=lora_cell", *light, "scheme=greedy", *keys.split())
-    panels, cells = sizes.sizes_for(site_of(job).node, job.scenario)
+    panels, cells = purchase.sizes_for(site_of(job).node, job.scenario)
     assert cells.values[0] == least and float(panels.values[0][:-2]) >= 1
 
 

@@ -14,7 +14,7 @@ import harvestlab as hl
 from harvestlab.extensions.node.bench import with_margin
 from harvestlab.extensions.node.service import Service
 from harvestlab.extensions.node.service_target import FATES
-from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, TRACKED
+from harvestlab.model.slot import DOWN, LEVEL, REWARD, SPENT, WORLD_ROWS
 from harvestlab.simulation.runner import fitted
 from nodes import at_node, brief_run, log, square_days
 from playing import SCHEMES, eager, played, sunny
@@ -36,7 +36,7 @@ def test_a_fraction_of_a_reading_is_carried_over(amount):
     _, (series,) = played(Asks(amount), STEADY, hl.Continual(warmup=7))
     asked = amount * np.arange(400)
     np.testing.assert_array_equal(series[SPENT].cumsum(), np.floor(asked + 1e-9))
-    np.testing.assert_allclose(series[RATE], np.log1p(series[SPENT]))
+    np.testing.assert_allclose(series[REWARD], np.log1p(series[SPENT]))
     assert series[LEVEL, 5] == pytest.approx(5 * 10.5 - series[SPENT, :5].sum())
 
 
@@ -56,7 +56,7 @@ def test_every_scheme_sends_whole_readings_and_the_energy_balances(name):
     _, (series,) = played(scheme, SUNNY, hl.Continual(warmup=0))
     spent = series[SPENT]
     assert (spent == spent.round()).all() and spent.sum() > 50
-    np.testing.assert_allclose(series[RATE], np.log1p(spent))
+    np.testing.assert_allclose(series[REWARD], np.log1p(spent))
     joules = 0.1 * (series[LEVEL] - spent) * math.exp(-600 / 432_000)
     joules += 0.6 * SUNNY.arrival.readings - 0.03 * (1 - series[DOWN])
     np.testing.assert_allclose(0.1 * series[LEVEL, 1:], joules.clip(0, 40)[:-1], atol=1e-6)
@@ -87,7 +87,7 @@ def test_the_optimum_of_a_small_node_by_brute_force():
     st.integers(1, 29),
 )
 def test_service_against_a_matching_of_readings_to_intervals(readings, minutes, cut):
-    series = np.zeros((1, TRACKED, len(readings)))
+    series = np.zeros((1, WORLD_ROWS, len(readings)))
     series[0, SPENT] = readings
     scenario = at_node(STEADY.arrival.model_copy(update={"unit": "mW"}), interval=f"{minutes}min")
     service = Service(SimpleNamespace(scenario=scenario, seeds=[0]))

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harvestlab as hl
-from harvestlab.extensions.node import reserve, sizes
+from harvestlab.extensions.node import purchase, reserve
 from harvestlab.extensions.node.bench import Bench, varied, with_margin
 from harvestlab.extensions.node.light import daily
 from harvestlab.extensions.node.service_target import Served
@@ -231,7 +231,7 @@ def test_settings_are_not_chosen_on_the_reported_seeds(tmp_path):
 
 
 def test_my_node_adds_seeds_to_its_best_scheme(tmp_path, monkeypatch):
-    monkeypatch.setattr(sizes, "COUNT", 7)
+    monkeypatch.setattr(purchase, "COUNT", 7)
     words = "sweep=my_node", *SUNLIT.split(), "node.panel=2mW", "scheme=greedy,reserve"
     said = " ".join(run_in_process(*words, f"out={tmp_path}").ok().out.split())
     assert {row["scheme"]: row["seeds"] for row in rows(tmp_path)} == {

@@ -13,10 +13,10 @@ import harvestlab as hl
 from harvestlab.model.curves import Curve
 from harvestlab.model.distributions import DiscreteDistribution
 from harvestlab.model.knots import concave_hull
+from harvestlab.optimum.iteration import Transitions
 from harvestlab.optimum.methods import method_for
 from harvestlab.optimum.search import Future, best_spending, hulls_of
 from harvestlab.optimum.solver import Cells, solve
-from harvestlab.optimum.transitions import Transitions
 from harvestlab.simulation.runner import fitted
 from playing import simulated
 from worlds import LOSSES, MODES, WORLDS, iterate, logarithm, pose, world

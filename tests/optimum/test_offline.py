@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harvestlab.extensions.traces.water_filling import follow_water_levels
+from harvestlab.extensions.traces.ceiling import follow_water_levels
 from harvestlab.model.battery import Battery
-from harvestlab.model.slot import SPENT, TRACKED, SlotState
+from harvestlab.model.slot import SPENT, WORLD_ROWS, SlotState
 
 pytestmark = pytest.mark.quick
 
@@ -20,7 +20,7 @@ def test_offline_plan_matches_a_convex_solver(seed, n, limit, nmcr):
     arrivals = c * nmcr * rng.exponential(size=n) * (rng.random(n) < 0.7)
     gains = rng.exponential(size=n) if seed % 3 else np.ones(n)
     start = c * rng.choice([0, rng.random(), 1])
-    battery, series = Battery(c, limit * c, math.inf, 1.0), np.empty((TRACKED, n))
+    battery, series = Battery(c, limit * c, math.inf, 1.0), np.empty((WORLD_ROWS, n))
     follow_water_levels(SlotState(start), arrivals, gains, battery, series)
     spent = series[SPENT]
 

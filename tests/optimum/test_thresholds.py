@@ -9,7 +9,7 @@ from scipy import stats
 import harvestlab as hl
 from harvestlab.extensions.sunlight.periodic import DailyProblem, iterate_days
 from harvestlab.optimum.solver import Cells, solver_for
-from harvestlab.simulation.streams import Source
+from harvestlab.simulation.chunks import Source
 from playing import sunny
 from worlds import falling, world
 

@@ -11,8 +11,8 @@ from harvestlab.compiled.records import unpack
 from harvestlab.extensions.sunlight import mpc, q_learning
 from harvestlab.extensions.traces.reader import Solar
 from harvestlab.model.observation import Observation
-from harvestlab.model.slot import LEVEL, RATE, SPENT
-from harvestlab.simulation.streams import Source
+from harvestlab.model.slot import LEVEL, REWARD, SPENT
+from harvestlab.simulation.chunks import Source
 from playing import NEED_A_CLOCK, played, sunny
 
 
@@ -97,7 +97,7 @@ def test_q_learning_makes_the_textbook_update_and_moves_the_row():
     for t in range(500):
         offered = np.minimum(np.geomspace(0.5, 8, 4) * means[t] / c, 1) * levels[t]
         action = np.abs(offered - rows[SPENT, t]).argmin() if t else 2
-        reward = rows[RATE, t] - np.log1p(means[t + 1])
+        reward = rows[REWARD, t] - np.log1p(means[t + 1])
         error = reward + 0.95 * table[cells[t + 1]].max() - table[cells[t], action]
         table[cells[t], action] += 0.1 * error
         table[cells[t]] += 0.05 * error
@@ -111,7 +111,7 @@ def test_dark_weeks_and_a_step_that_does_not_divide_the_day(name, step):
     series["2023-03-01":"2023-03-03"] = series["2023-03-10":"2023-04-04"] = 0
     scenario = hl.Scenario(arrival=hl.read_trace(series), battery="24h")
     own, greedy = (played(hl.scheme(n), scenario, hl.Continual())[1] for n in (name, "greedy"))
-    assert own[0, RATE].mean() > greedy[0, RATE].mean()
+    assert own[0, REWARD].mean() > greedy[0, REWARD].mean()
     limited = scenario.model_copy(update={"env": hl.Env(max_discharge=0.01)})
     spent = played(hl.scheme(name), limited, hl.Continual())[1][0, SPENT]
     assert spent.max() == pytest.approx(0.01 * scenario.capacity)

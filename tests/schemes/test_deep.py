@@ -11,7 +11,7 @@ from stable_baselines3.common.utils import set_random_seed
 import harvestlab as hl
 from harvestlab.errors import DivergedError
 from harvestlab.model.observation import Observation
-from harvestlab.model.slot import RATE
+from harvestlab.model.slot import REWARD
 from harvestlab.schemes.deep import actor
 from harvestlab.schemes.deep.engines import Fused
 from harvestlab.schemes.deep.sb3 import linear_layers, policy_layers
@@ -162,7 +162,7 @@ def test_ppo_run_with_the_same_random_numbers():
     player.agent._noise = (torch.empty(1, 1).normal_().numpy() for _ in range(768))
     player.agent.rngs = [np.random]
     _, ours = next(player.played(short(768).chunks(SCENARIO, player.needs)))
-    np.testing.assert_allclose(ours[0, RATE], theirs, atol=1e-3)
+    np.testing.assert_allclose(ours[0, REWARD], theirs, atol=1e-3)
 
 
 def noted(draws, notes):
@@ -191,7 +191,7 @@ def assert_same_run(name, slots, links, arrange, **settings):
     buffer.sample = lambda *_, **__: buffer._get_samples((next(picks) * buffer.size()).astype(int))
     arrange(model, drawn)
     model.learn(slots, callback=lambda seen, _: theirs.append(seen["rewards"][0]) or True)
-    np.testing.assert_allclose(ours[0, RATE], theirs, atol=1e-3)
+    np.testing.assert_allclose(ours[0, REWARD], theirs, atol=1e-3)
     assert_same_weights(lambda: links(agent, model), before)
 
 

@@ -5,9 +5,8 @@ import pytest
 
 import harvestlab as hl
 from harvestlab.compiled.records import unpack
-from harvestlab.model.slot import DOWN, RATE, SPENT
-from harvestlab.schemes.dp_learn.gains import EDGES, has_memory
-from harvestlab.schemes.dp_learn.hidden_gain import hidden_distribution
+from harvestlab.model.slot import DOWN, REWARD, SPENT
+from harvestlab.schemes.dp_learn.gains import EDGES, has_memory, hidden_distribution
 from harvestlab.schemes.dp_learn.stationary import State, kaplan_meier
 from harvestlab.simulation.caveats import caveats_of
 from playing import played, short
@@ -51,7 +50,7 @@ STEADY = {"arrival": hl.Constant(), "channel": hl.Static()}
 def test_a_budget_of_a_fraction_of_a_packet_sends_that_fraction():
     scenario = world(**STEADY, reward=hl.Packet(snr_db=10 * np.log10(2.5)))
     _, (series,) = played(hl.scheme("water_level", scale=0.5), scenario, short(100, 1000))
-    assert series[RATE, 100:].mean() == pytest.approx(0.2, abs=0.002)
+    assert series[REWARD, 100:].mean() == pytest.approx(0.2, abs=0.002)
     assert np.unique(series[SPENT].round(6)).tolist() == [0, 2.5]
 
 
@@ -67,7 +66,7 @@ def test_a_baseline_bursts_and_keeps_its_base_load():
 def test_pricing_the_logarithm_is_water_filling(settings):
     scheme = hl.scheme("water_level", **settings)
     filled, priced = (
-        played(scheme, world(reward=reward), short(3000))[1][0, RATE].mean()
+        played(scheme, world(reward=reward), short(3000))[1][0, REWARD].mean()
         for reward in (hl.Shannon(), logarithm)
     )
     assert priced == pytest.approx(filled, rel=2e-3)

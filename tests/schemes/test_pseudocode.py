@@ -7,7 +7,7 @@ import pytest
 
 import harvestlab as hl
 import pseudocode as paper
-from harvestlab.simulation.streams import Source, Stream, generator
+from harvestlab.simulation.chunks import Source, Stream, generator
 from playing import play
 
 SEED, TRAIN, SLOTS = 4, 1200, 2100

@@ -10,7 +10,7 @@ from harvestlab.errors import DivergedError
 from harvestlab.model.observation import Observation
 from harvestlab.schemes.rca_rl.slope_network import initial_network
 from harvestlab.schemes.rca_rl.state import State
-from harvestlab.simulation.streams import Source, Stream, generator
+from harvestlab.simulation.chunks import Source, Stream, generator
 from plain_rca_rl import rca_rl_rates
 from playing import play, short, simulated, sunny
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import harvestlab as hl
 from harvestlab.extensions.traces.measured import Measured
 from harvestlab.model.slot import LEVEL
+from harvestlab.simulation.chunks import Source
 from harvestlab.simulation.runner import fitted
-from harvestlab.simulation.streams import Source
 from playing import eager, played, real_sunlight, simulated, sunny
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.model.objective import Objective
-from harvestlab.model.slot import LEVEL, RATE, SPENT
+from harvestlab.model.slot import LEVEL, REWARD, SPENT
 from harvestlab.schemes.optimal import Optimum
 from harvestlab.simulation.caveats import caveats_of
 from harvestlab.simulation.runner import fitted
@@ -112,7 +112,7 @@ def test_waste_months_and_days_match_the_slots_themselves():
     forced = 100 * np.maximum(harvest - capacity, 0).sum() / harvest.sum()
     assert 1 < run["forced_spill_pct"][0] == pytest.approx(forced)
     assert 1 < run["empty_pct"][0] == pytest.approx(100 * np.mean(rows[LEVEL] < capacity / 100))
-    months = pd.Series(rows[RATE]).groupby(harvest.index.month).sum()
+    months = pd.Series(rows[REWARD]).groupby(harvest.index.month).sum()
     np.testing.assert_allclose(
         run["by_month"][0], [0, *months[1:], *[0] * 8]
     )  # January is a sliver
@@ -145,7 +145,7 @@ def test_months_are_counted_across_stretches():
     """Ten-minute slots fill several chunks. Each month gets its own sum."""
     series = sunny(181, "10min", start="2023-01-01")
     scenario, protocol = hl.Scenario(arrival=hl.read_trace(series)), hl.Continual(warmup=0)
-    rates = played(hl.scheme("greedy"), scenario, protocol)[1][0, RATE]
+    rates = played(hl.scheme("greedy"), scenario, protocol)[1][0, REWARD]
     run = simulated(hl.scheme("greedy"), scenario, protocol.fitted_to(scenario), [0])
     np.testing.assert_allclose(
         run["by_month"][0, :6], pd.Series(rates).groupby(series.index.month).sum()

@@ -12,10 +12,9 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.errors import InfeasibleActionError
-from harvestlab.model.slot import LEVEL, RATE, SPENT
-from harvestlab.simulation.chunks import KEPT_SLOTS, Needs
+from harvestlab.model.slot import LEVEL, REWARD, SPENT
+from harvestlab.simulation.chunks import KEPT_SLOTS, Needs, Source
 from harvestlab.simulation.runner import player_for
-from harvestlab.simulation.streams import Source
 from harvestlab.simulation.tallies import WASTE
 from playing import (
     NEED_A_CLOCK,
@@ -201,7 +200,7 @@ def test_episodes_side_by_side_earn_what_they_do_in_turn(name, monkeypatch):
         player = player_for(scheme, scenario, hl.Online(train_steps=192), [1])
         needs = player.needs._replace(batched=batched and player.needs.batched)
         scored = [
-            np.vstack([own[0, [RATE, LEVEL, SPENT]], chunk.paths.arrivals[0, 1:-1]])
+            np.vstack([own[0, [REWARD, LEVEL, SPENT]], chunk.paths.arrivals[0, 1:-1]])
             for chunk, own in player.played(protocol.chunks(scenario, needs))
             if chunk.scored
         ]

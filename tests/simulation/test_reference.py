@@ -9,7 +9,7 @@ from scipy import stats
 
 import harvestlab as hl
 from harvestlab.api import evaluating
-from harvestlab.model.slot import RATE, TRACKED
+from harvestlab.model.slot import REWARD, WORLD_ROWS
 from harvestlab.optimum import solver
 from harvestlab.simulation.reference import (
     Promise,
@@ -46,13 +46,13 @@ def test_seeds_that_differ_more_than_their_batches_say_widen_it():
 
 
 def test_batches_tell_the_variance_of_a_mean():
-    rates, batches = np.random.default_rng(0).normal(5, 3, (200, 1, TRACKED, 990)), []
+    rates, batches = np.random.default_rng(0).normal(5, 3, (200, 1, WORLD_ROWS, 990)), []
     for own in rates:
         batches.append(BatchMeans(episodes=1, slots=990))
         for part in np.split(own, [7, 400], axis=2):
             batches[-1].add(None, part)
     assert [b.kept()["replay"]["throughput"] for b in batches] == pytest.approx(
-        rates[:, 0, RATE].mean(axis=1)
+        rates[:, 0, REWARD].mean(axis=1)
     )
     assert np.mean([b.kept()["replay"]["variance"] for b in batches]) == pytest.approx(
         9 / 990, rel=0.06

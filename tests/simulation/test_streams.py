@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import harvestlab as hl
-from harvestlab.simulation.streams import Source
+from harvestlab.simulation.chunks import Source
 
 pytestmark = pytest.mark.quick
 

@@ -12,8 +12,8 @@ from gymnasium.utils.env_checker import check_env
 
 import harvestlab as hl
 from crossing.own.machine import Machine
-from harvestlab.model.slot import CARRIED, LEVEL, RATE, SPENT, TRAFFIC
-from harvestlab.simulation.streams import Source
+from harvestlab.model.slot import CARRIED, LEVEL, REWARD, SPENT, TRAFFIC
+from harvestlab.simulation.chunks import Source
 from playing import EAGER, eager, played, short, sunny
 from worlds import quanta, world
 
@@ -65,7 +65,7 @@ def test_every_loop_plays_the_slot_as_written_out_by_hand():
         played(s, scenario, protocol, [5]) for s in (Plain(), Compiled())
     )
     for series in (first, second):
-        np.testing.assert_allclose(series[0, [LEVEL, TRAFFIC, SPENT, CARRIED, RATE]].T, rows)
+        np.testing.assert_allclose(series[0, [LEVEL, TRAFFIC, SPENT, CARRIED, REWARD]].T, rows)
     assert plain.scheme.rewards[:-1] == [(a[-1], b[1]) for a, b in itertools.pairwise(rows)]
     assert compiled.state[0] == sum(row[-1] for row in rows)
 
@@ -85,9 +85,9 @@ def test_a_queues_figures_are_those_of_following_each_packet():
     assert (sent <= lengths).all()
     joined = lengths[1:] - (lengths - sent)[:-1]
     left_at, came_at = (np.repeat(np.arange(len(counts)), counts) for counts in (sent, joined))
-    dropped = (-series[RATE, :-1] - lengths[1:]).sum() / 7
+    dropped = (-series[REWARD, :-1] - lengths[1:]).sum() / 7
     result = hl.evaluate(hl.scheme("best_effort"), scenario, protocol, seeds=1)
-    assert (result.throughput, result.cost) == pytest.approx((sent.mean(), -series[RATE].mean()))
+    assert (result.throughput, result.cost) == pytest.approx((sent.mean(), -series[REWARD].mean()))
     assert result.mean_delay == pytest.approx(np.mean(left_at - came_at[: len(left_at)]), rel=1e-3)
     assert result.dropped_pct == pytest.approx(100 * dropped / (dropped + joined.sum()), rel=0.05)
     assert math.isnan(result.omf) and math.isnan(result.capped_pct) and result.dropped_pct > 1
@@ -160,7 +160,7 @@ def test_gymnasium_shows_the_state_and_rewards_minus_the_cost():
         for t in range(299):
             assert obs[2] == pytest.approx(math.log1p(series[TRAFFIC, t]))
             obs, reward, _, _, info = env.step(np.ones(1, np.float32))
-            assert (reward, -info["cost"]) == (series[RATE, t],) * 2
+            assert (reward, -info["cost"]) == (series[REWARD, t],) * 2
             assert (info["traffic"], info["spent"]) == (series[TRAFFIC, t + 1], series[SPENT, t])
         agent = env.unwrapped.scheme(lambda obs: 1.0)
         assert np.array_equal(played(agent, scenario, hl.Continual(steps=300), [4])[1][0], series)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import harvestlab as hl
 from harvestlab.extensions.traces.measured import Measured
-from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT
+from harvestlab.model.slot import DOWN, LEVEL, REWARD, SPENT
 from harvestlab.simulation.caveats import caveats_of
 from harvestlab.simulation.runner import player_for
 from harvestlab.simulation.tallies import Ledger
@@ -56,7 +56,7 @@ def test_a_node_goes_down_and_restarts_as_worked_by_hand(make):
     assert series[LEVEL] == pytest.approx([0, 8, 1, 0, 2, 3, 10])
     assert series[DOWN].tolist() == [0, 0, 0, 1, 1, 0, 0]
     assert series[SPENT] == pytest.approx([0, 4, 0.5, 0, 0, 1.5, 5])
-    assert series[RATE] == pytest.approx(np.log([1, 4, 1, 1, 1, 1.5, 5]))
+    assert series[REWARD] == pytest.approx(np.log([1, 4, 1, 1, 1, 1.5, 5]))
     if isinstance(scheme, Noting):
         assert [kind for kind, _ in scheme.calls] == ["start", *["act", "learn"] * 5]
         system = scheme.calls[0][1]
@@ -77,7 +77,7 @@ def test_a_node_that_is_down_earns_nothing_even_if_idling_would():
     scenario = world(env=hl.Env(base_load=0.9), reward=lambda g, e: 1 + g * e)
     for scheme in (eager("greedy"), Noting()):
         _, (series,) = played(scheme, scenario, short(200))
-        assert 0 < series[DOWN].mean() < 1 and np.array_equal(series[RATE] == 0, series[DOWN] > 0)
+        assert 0 < series[DOWN].mean() < 1 and np.array_equal(series[REWARD] == 0, series[DOWN] > 0)
 
 
 def test_a_hidden_gain_is_shown_as_one_and_still_sets_the_reward():
@@ -94,8 +94,8 @@ def test_a_users_reward_is_scored_exactly_and_not_called_in_each_slot():
     protocol = hl.Episodes(train_steps=5000, episodes=5, episode_steps=1000)
     own, shipped = (played(eager("maximin"), s, protocol)[1] for s in (scenario, world()))
     assert own[..., :5000] == pytest.approx(shipped[..., :5000], abs=1e-14) and len(calls) < 100
-    assert own[:, :RATE] == pytest.approx(shipped[:, :RATE], abs=1e-14)
-    assert own[0, RATE, 5000:].sum() == pytest.approx(shipped[0, RATE, 5000:].sum(), rel=1e-14)
+    assert own[:, :REWARD] == pytest.approx(shipped[:, :REWARD], abs=1e-14)
+    assert own[0, REWARD, 5000:].sum() == pytest.approx(shipped[0, REWARD, 5000:].sum(), rel=1e-14)
 
 
 @given(
@@ -135,7 +135,7 @@ def test_gymnasium_has_the_loops_dynamics_and_ignores_actions_while_down():
     env.reset(seed=3)
     obs, rewards, _, _, infos = zip(*(env.step(np.ones(1, "f")) for _ in range(200)), strict=True)
     _, (series,) = played(eager("greedy"), scenario, short(201), [3])
-    assert list(rewards) == series[RATE, :200].tolist() and any(rewards)
+    assert list(rewards) == series[REWARD, :200].tolist() and any(rewards)
     assert [info["down"] for info in infos] == series[DOWN, 1:201].tolist()
     assert {o[0] for o, info in zip(obs, infos, strict=True) if info["down"]} == {0}
 

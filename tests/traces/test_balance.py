@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from saving import SPELLINGS, save, sunlight
 
 import harvestlab as hl
-from harvestlab.extensions.traces.meaning.balance import Balance
+from harvestlab.extensions.traces.meaning.record import Balance
 from harvestlab.extensions.traces.options import TraceOptions
 
 pytestmark = pytest.mark.quick

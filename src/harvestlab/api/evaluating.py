@@ -29,6 +29,7 @@ from harvestlab.optimum.bellman import OpenBracketError, Solution, is_closed
 from harvestlab.schemes.base import may_hold_anything, sight
 from harvestlab.schemes.optimal import Optimum, optimum_that_sees, reference_for
 from harvestlab.simulation.caveats import caveats_of, may_beat, optimum_caveats, why_no_optimum
+from harvestlab.simulation.chunks import FIRST_TUNING_SEED
 from harvestlab.simulation.comparison import NO_REFERENCE, Comparison, Score
 from harvestlab.simulation.environment import AgentScheme, overlap_caveat
 from harvestlab.simulation.players import Player
@@ -37,7 +38,6 @@ from harvestlab.simulation.reference import Promise, reference_fault
 from harvestlab.simulation.runner import batches, fitted, player_for, protocol_for, simulate
 from harvestlab.simulation.runs import Runs
 from harvestlab.simulation.shared_state import SharedState
-from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.sweep.config.catalogue import Catalogue
 from harvestlab.sweep.config.compose import Composer
 from harvestlab.sweep.own_code.targets import Target

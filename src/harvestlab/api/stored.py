@@ -15,8 +15,9 @@ from harvestlab.report.paper.lines import chart_of
 from harvestlab.sweep.config.catalogue import Catalogue
 from harvestlab.sweep.config.compose import Composer
 from harvestlab.sweep.config.schema import OPEN_GROUPS, FigureConfig, typed
+from harvestlab.sweep.store.describing import varied_keys
 from harvestlab.sweep.store.rebuild import Trust, trained_player
-from harvestlab.sweep.store.records import JobRecord, commands, varied_keys
+from harvestlab.sweep.store.records import JobRecord, commands
 from harvestlab.sweep.store.selection import Matcher, selection
 from harvestlab.sweep.store.workspace import Workspace
 

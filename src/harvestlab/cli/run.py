@@ -10,9 +10,9 @@ from harvestlab.cli.session import Session
 from harvestlab.cli.terminal import say
 from harvestlab.errors import HarvestlabError, InputError, users_frames
 from harvestlab.optimum.solver import solve
+from harvestlab.simulation.chunks import FIRST_TUNING_SEED
 from harvestlab.simulation.loop import IN_PYTHON
 from harvestlab.simulation.statistics import seeds_wanted
-from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.sweep.config.schema import CommandConfig
 from harvestlab.sweep.jobs.plan import Job
 from harvestlab.sweep.jobs.tasks import Task
@@ -55,7 +55,7 @@ def compute(session: Session, jobs: Sequence[Job]) -> None:
 
 def run(request: Request) -> int:
     session = Session(request)
-    compute(session, session.tuned_jobs())
+    compute(session, session.jobs())
     return session.exit_code()
 
 
@@ -75,7 +75,7 @@ def debug(request: Request) -> int:
 
     token = IN_PYTHON.set(True)
     try:
-        for job in Session(request).tuned_jobs():
+        for job in Session(request).jobs():
             _play_here(job)
     except bdb.BdbQuit:
         return 1

@@ -18,8 +18,9 @@ from harvestlab.sweep.jobs.plan import Job, Planner
 from harvestlab.sweep.jobs.units import Computation
 from harvestlab.sweep.own_code.sources import has_breakpoint
 from harvestlab.sweep.store.cleaning import running
+from harvestlab.sweep.store.describing import varied_keys
 from harvestlab.sweep.store.files import write_file
-from harvestlab.sweep.store.records import CommandRecord, JobRecord, modules_for, varied_keys
+from harvestlab.sweep.store.records import CommandRecord, JobRecord, modules_for
 from harvestlab.sweep.store.results import Result, result_of
 from harvestlab.sweep.store.sources import sources_of
 from harvestlab.sweep.store.versions import Versions
@@ -48,7 +49,7 @@ def draw_on(pool: Pool, drawings: Sequence[Drawing]) -> list[list[bytes]]:
 
 
 class Session:
-    """Call `plan`, then `simulate` inside `recording`, and last `exit_code`."""
+    """Call `jobs`, then `simulate` inside `recording`, and last `exit_code`."""
 
     record: CommandRecord
     executor: Executor
@@ -73,7 +74,7 @@ class Session:
         notes = [*composer.notes, *planner.notes, self.tracker.store.hint]
         for path in sorted(self.versions.changed):
             notes.append(f"{path} has changed, so the scheme that reads it runs again")
-        codes = [job.targets["scheme"].code for job in jobs]
+        codes = [job.targets["scheme"].user_code for job in jobs]
         if self.request.config.task != "debug" and any(map(has_breakpoint, filter(None, codes))):
             notes.append("a worker cannot stop at your scheme's breakpoint: add task=debug")
         for text in filter(None, notes):
@@ -84,7 +85,7 @@ class Session:
                 say(line)
         return jobs
 
-    def tuned_jobs(self) -> list[Job]:
+    def jobs(self) -> list[Job]:
         """The planned jobs, each with the tuned settings that it asks for."""
         winners = Winners(self.workspace, self.request.words)
         jobs = list(map(winners.applied_to, self.plan()))

@@ -1,11 +1,12 @@
 """What the core can do without: each folder here may be deleted, with those that build on it.
 
-The core imports none of them. It meets an extension in three ways:
+The core imports none of them. It meets an extension in these ways:
 
 - Its `__init__.py` imports nothing, and lists in `HOMES` the classes that YAML files may name.
   Those derive from the core's `Arrival`, `Scenario`, `Objective` or a scheme, and override them.
 - Its `report` module adds to the report of a command whose jobs name one of those classes.
 - Its `task` module runs the task that has the extension's name.
+- Its `selecting` module helps to choose stored jobs, and its `sizing` module adds to a run.
 """
 
 import importlib

@@ -102,6 +102,7 @@ class Scenario(Settings):
     given_capacity: Positive | None = None  # what `capacity=` leaves
 
     def __new__(cls, **given: Any) -> Self:
+        """`node` is no field of this class: like traffic, it chooses an extension's subclass."""
         owner = given.get("node") or as_part("traffic", given.get("traffic") or Saturated())
         return super().__new__(getattr(owner, "scenario_class", cls))
 

@@ -18,10 +18,10 @@ from harvestlab.model.curves import as_curves, earned
 from harvestlab.model.packets import as_packets, highest_stair, moved, staircase_at
 from harvestlab.model.settings import Floats
 
-# The rows of a series [row, slot]. The first four are also the entries of a stored state. RATE
-# holds `Outcome.reward`.
-LEVEL, DOWN, OWED, TRAFFIC, SPENT, RATE, CARRIED, TRACKED = range(8)
-STATE_ROWS = SPENT  # how many rows hold the state; from TRACKED on, rows are a scheme's own
+# The rows of a series [row, slot]. The first four are also the entries of a stored state.
+LEVEL, DOWN, OWED, TRAFFIC, SPENT, REWARD, CARRIED = range(7)
+STATE_ROWS = SPENT
+WORLD_ROWS = CARRIED + 1  # what a scheme tracks comes after these
 
 
 class SlotState(NamedTuple):
@@ -76,7 +76,7 @@ def record(rows: Floats, state: SlotState, outcome: Outcome) -> None:
     """Fill one slot of a series with the state at its start, its spending and its reward."""
     store(rows, state)
     rows[SPENT] = outcome.spent
-    rows[RATE] = outcome.reward
+    rows[REWARD] = outcome.reward
     rows[CARRIED] = outcome.carried
 
 

@@ -20,7 +20,7 @@ A state is a level at which the transmitter is up or, with a base load, down. Th
 those that are up; `iteration` adds the others, which decide nothing. In this package a node is a
 point of the grid, never the radio.
 
-The functions here take W, which `transitions` and `backward` work out from h, and return the right
+The functions here take W, which each solver works out from h, and return the right
 side, Th. Between the grid's nodes W is linear, and u is continuous. `improve_by_filling` finds the
 maximum by water-filling, which needs the paper's world. `improve_by_search` suits any world.
 

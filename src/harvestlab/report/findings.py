@@ -7,15 +7,8 @@ from typing import Any
 from harvestlab.model.units import sizes_of
 from harvestlab.report.formats import ReportTable
 from harvestlab.sweep.config.schema import ADDED_GROUPS, PAPERS_WORLD
-from harvestlab.sweep.store.records import (
-    SIZES,
-    CommandRecord,
-    JobRecord,
-    grouped,
-    modules_for,
-    shown,
-    varied_keys,
-)
+from harvestlab.sweep.store.describing import shown, varied_keys
+from harvestlab.sweep.store.records import SIZES, CommandRecord, JobRecord, grouped, modules_for
 from harvestlab.sweep.store.results import Result, Unfinished, result_of
 from harvestlab.sweep.store.workspace import Workspace
 

@@ -9,7 +9,8 @@ import yaml
 
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import ReportTable, number, span
-from harvestlab.sweep.store.records import grouped, shown
+from harvestlab.sweep.store.describing import shown
+from harvestlab.sweep.store.records import grouped
 from harvestlab.sweep.store.results import Result
 
 

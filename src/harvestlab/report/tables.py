@@ -145,7 +145,7 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
     }
     reference = {
         "Optimum": f"{number(result.optimum, 4)} {optimum}",
-        "Exact optimum": number(score.markov_opt_throughput, 4) * result.correlated,
+        "Exact optimum": number(score.markov_opt_throughput, 4) * result.lacks_optimum,
         "Loss %": number(score.loss_pct, 3),
     }
     intervals = {

@@ -1,16 +1,156 @@
-"""Draws the slots of a run in pieces that fit in memory."""
+"""Draws the slots of a run, from common random numbers, in pieces that fit in memory."""
 
 import functools
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.random import Generator
 
-from harvestlab.model.observation import CHANNEL_LAW, LAWS
+from harvestlab.model.observation import (
+    CHANNEL_LAW,
+    CHANNEL_LOOKAHEAD,
+    CLOCK,
+    ENERGY_LOOKAHEAD,
+    LAST_ARRIVAL,
+    LAWS,
+    TRAFFIC_STATE,
+)
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.streams import Paths, Source
+
+FIRST_TUNING_SEED = 2**32  # reporting seeds lie below
+
+
+class Stream(IntEnum):
+    ARRIVAL = 0
+    CHANNEL = 1
+    NOISE = 2
+    BATTERY = 3
+    SCHEME = 4
+    GLOBAL = 5
+    TRAFFIC = 6
+
+
+def generator(seed: int, stream: Stream, phase: int = 0) -> Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(phase, int(stream))))
+
+
+class Paths(NamedTuple):
+    """The world during n slots, as arrays [seed, n + 2].
+
+    Column t + 1 of `arrivals` and `forecasts`, and column t of `gains` and `traffic`, belong to
+    slot t. The spare columns let the observations before the first slot and after the last be
+    complete.
+    """
+
+    arrivals: Floats
+    gains: Floats
+    forecasts: Floats
+    sees_energy: bool
+    sees_channel: bool
+    sees_last: bool
+    sees_traffic: bool
+    sees_gain: bool = True  # else each gain is shown as 1
+    traffic: Floats | None = None  # uniform draws, if there is traffic
+
+    @property
+    def slots(self) -> int:
+        return self.gains.shape[1] - 2
+
+    @staticmethod
+    def flags(sees: Collection[str]) -> tuple[bool, bool, bool, bool]:
+        return (
+            ENERGY_LOOKAHEAD in sees,
+            CHANNEL_LOOKAHEAD in sees,
+            LAST_ARRIVAL in sees,
+            TRAFFIC_STATE in sees,
+        )
+
+    def altered(self, alter: Callable[[Floats], Floats]) -> "Paths":
+        """These paths, with the same change made to each array."""
+        arrivals = forecasts = alter(self.arrivals)
+        if self.forecasts is not self.arrivals:
+            forecasts = alter(self.forecasts)
+        traffic = None if self.traffic is None else alter(self.traffic)
+        return self._replace(
+            arrivals=arrivals, gains=alter(self.gains), forecasts=forecasts, traffic=traffic
+        )
+
+    def row(self, index: int) -> "Paths":
+        return self.altered(lambda rows: rows[index : index + 1].copy())
+
+    def folded(self, slots: int) -> "Paths":
+        """One seed's paths, cut into rows of so many slots. The rows of a slot lie side by side."""
+        return self.altered(lambda rows: sliding_window_view(rows[0], slots + 2)[::slots].copy("F"))
+
+    def interleaved(self) -> "Paths":
+        """These paths as one row: each row's first slot, then each one's second, and so on."""
+        rows = len(self.gains)
+        length = len(self.gains) * self.slots + 2
+        flat = self.altered(lambda array: array.ravel("F")[None])
+        later = flat.altered(lambda array: array[:, rows - 1 :][:, :length])
+        return later._replace(gains=flat.gains[:, :length])
+
+
+class Source:
+    """Draws consecutive paths for some seeds. How the slots are split never changes them."""
+
+    def __init__(
+        self, scenario: Scenario, seeds: Sequence[int], sees: Collection[str], phase: int = 0
+    ) -> None:
+        self.scenario = scenario
+        self._hardware = scenario.battery
+        self._forecast_noise = scenario.forecast_noise
+        self._sees = (*Paths.flags(sees), scenario.env.gain_known)
+        arrival, channel, self._noise, self._battery = (
+            [generator(seed, stream, phase) for seed in seeds]
+            for stream in (Stream.ARRIVAL, Stream.CHANNEL, Stream.NOISE, Stream.BATTERY)
+        )
+        self._samplers = [scenario.harvest(rng) for rng in arrival]
+        self._channels = [scenario.channel.sampler(rng) for rng in channel]
+        self._traffic = [
+            generator(s, Stream.TRAFFIC, phase) for s in seeds if scenario.world.traffic_states
+        ]
+        self._tail = self._draw(2)
+        self._sees_clock = CLOCK in sees
+        self._position = 0
+
+    def _draw(self, n: int) -> dict[str, Floats]:
+        harvested = np.array([sample(n) for sample in self._samplers])
+        drawn = {
+            "arrivals": self._hardware.usable(harvested),
+            "gains": np.array([sample(n) for sample in self._channels]),
+        }
+        if self._sees[0] and self._forecast_noise:
+            noise = np.array([rng.standard_normal(n) for rng in self._noise])
+            drawn["forecasts"] = np.maximum(drawn["arrivals"] + self._forecast_noise * noise, 0.0)
+        if self._traffic:
+            drawn["traffic"] = np.array([rng.random(n) for rng in self._traffic])
+        return drawn
+
+    def clock(self, n: int) -> Floats | None:
+        """The time of day of the n slots last taken and of the next, if the scheme sees it."""
+        return self.scenario.arrival.hours(self._position - n, n + 1) if self._sees_clock else None
+
+    def take(self, n: int) -> Paths:
+        self._position += n
+        arrays = {name: np.hstack([self._tail[name], new]) for name, new in self._draw(n).items()}
+        self._tail = {name: array[:, -2:] for name, array in arrays.items()}
+        arrivals = arrays["arrivals"]
+        forecasts = arrays.get("forecasts", arrays["arrivals"])
+        return Paths(arrivals, arrays["gains"], forecasts, *self._sees, arrays.get("traffic"))
+
+    def starting_levels(self) -> Floats:
+        """A battery level for each seed: the scenario's own, or else uniform up to the capacity."""
+        start = self.scenario.starting_charge
+        if start is not None:
+            return np.full(len(self._battery), start * self._hardware.capacity)
+        return np.array([rng.random() for rng in self._battery]) * self._hardware.capacity
+
 
 CHUNK_SLOTS = 10_000  # slots held in memory at once
 KEPT_SLOTS = 2_000_000  # of the scored episodes drawn last, for the next scheme that plays them

@@ -5,9 +5,10 @@ their figures and their verdicts on the reference from here.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import methodcaller
 from types import SimpleNamespace
 from typing import Self
 
@@ -36,13 +37,30 @@ CEILING = "the ceiling"
 YARDSTICK = "IID-OPT"
 NO_REFERENCE = "none"  # for a scenario that is beyond the solver
 # Every job's figures, in the order of summary.csv. Its objective may add `columns`.
-METRICS = (
-    *("throughput", "throughput_ci_low", "throughput_ci_high", "opt_throughput", "omf"),
-    *("loss_pct", "loss_ci_low", "loss_ci_high", "loss_block_ci_low", "loss_block_ci_high"),
-    *("loss_median_pct", "loss_median_ci_low", "loss_median_ci_high", "loss_worst_pct"),
-    *("learnt_slots", "slots_to_1pct", *WASTE),
-    *("markov_opt_throughput", "offline_throughput", "offline_loss_pct"),
-)
+METRICS: dict[str, Callable[["Comparison"], float | None]] = {
+    "throughput": lambda c: c.throughput.mean,
+    "throughput_ci_low": lambda c: c.throughput.low,
+    "throughput_ci_high": lambda c: c.throughput.high,
+    "opt_throughput": lambda c: c.optimum,
+    "omf": lambda c: c.soundness * c.throughput.mean / as_scale(c.optimum),
+    "loss_pct": lambda c: c.loss.mean,
+    "loss_ci_low": lambda c: c.loss.low,
+    "loss_ci_high": lambda c: c.loss.high,
+    "loss_block_ci_low": lambda c: c.loss_over_time.low,
+    "loss_block_ci_high": lambda c: c.loss_over_time.high,
+    "loss_median_pct": lambda c: c.median_loss.mean,
+    "loss_median_ci_low": lambda c: c.median_loss.low,
+    "loss_median_ci_high": lambda c: c.median_loss.high,
+    "loss_worst_pct": lambda c: float(c.seed_losses.max()),
+    "learnt_slots": lambda c: c.own.fact("learnt_slots"),
+    "slots_to_1pct": lambda c: c.loss_curve and c.loss_curve.slots_until_within(1),
+    **{name: methodcaller("mean_of", name) for name in WASTE},
+    "markov_opt_throughput": lambda c: (
+        c.optima["markov"].throughput if "markov" in c.optima else math.nan
+    ),
+    "offline_throughput": lambda c: c.offline_figures[0],
+    "offline_loss_pct": lambda c: c.offline_figures[1],
+}
 
 
 def paired_losses(scores: Floats, references: Floats, sign: int) -> Floats:
@@ -80,7 +98,7 @@ class Comparison:
         return np.broadcast_to(self.reference[self.objective.score], self.scores.shape)
 
     @property
-    def correlated(self) -> bool:
+    def lacks_optimum(self) -> bool:
         """Whether the reference is only a yardstick, since no optimum is known."""
         return self.against in (YARDSTICK, CEILING, NO_REFERENCE)
 
@@ -117,7 +135,7 @@ class Comparison:
     @cached_property
     def fault(self) -> str | None:
         """Why there is no loss. The reference's optimum is checked against its replays."""
-        entries = [] if self.correlated else self.reference.entries
+        entries = [] if self.lacks_optimum else self.reference.entries
         replays = [Replay(**facts["replay"]) for facts, _ in entries if "replay" in facts]
         for role, promise in self.optima.items():
             played = replays if role == "reference" else []
@@ -129,14 +147,14 @@ class Comparison:
         return self._beaten(replays)
 
     @property
-    def _sound(self) -> float:
+    def soundness(self) -> float:
         """A factor that blanks what rests on a faulty reference."""
         return math.nan if self.fault else 1.0
 
     @cached_property
     def long_run(self) -> Estimate:
         """The optimum's score between the limits of the solver's error, or else the reference's."""
-        if self.correlated:
+        if self.lacks_optimum:
             return across_seeds(self.reference_scores)
         return self.optima["reference"].as_judged(self.objective)
 
@@ -147,32 +165,34 @@ class Comparison:
     @property
     def online_optimum(self) -> float:
         """The score of the reference without lookahead."""
-        if self.correlated or "online" not in self.optima:
+        if self.lacks_optimum or "online" not in self.optima:
             return self.optimum
         return self.objective.sign * self.optima["online"].throughput
 
     @property
     def online_reference(self) -> str:
-        return self.against if self.correlated else "OPT"
+        return self.against if self.lacks_optimum else "OPT"
 
     @property
     def reference_error(self) -> float:
         """The solver's error as a share of the optimum. Zero if no optimum is known."""
-        if self.correlated:
+        if self.lacks_optimum:
             return 0.0
         return self.optima["reference"].grid_error / as_scale(self.optimum)
 
     @cached_property
     def losses(self) -> Floats:
         """Each seed's part in the mean loss: see `paired_losses`."""
-        return self._sound * paired_losses(self.scores, self.reference_scores, self.objective.sign)
+        return self.soundness * paired_losses(
+            self.scores, self.reference_scores, self.objective.sign
+        )
 
     @property
     def seed_losses(self) -> Floats:
         """Each seed's loss in percent of its own reference. NaN where that is not above zero."""
         references = self.reference_scores
         behind = 100 * self.objective.sign * (references - self.scores)
-        return self._sound * behind / np.where(references > 0, references, math.nan) + 0.0
+        return self.soundness * behind / np.where(references > 0, references, math.nan) + 0.0
 
     @property
     def piece_losses(self) -> Floats | None:
@@ -208,37 +228,50 @@ class Comparison:
     def loss_curve(self) -> LossCurve | None:
         """None without training slots, or without a true optimum."""
         ends = self.own.fact("window_ends")
-        if self.correlated or self.fault or not ends or ends != self.reference.fact("window_ends"):
+        if (
+            self.lacks_optimum
+            or self.fault
+            or not ends
+            or ends != self.reference.fact("window_ends")
+        ):
             return None
         own, best = (runs["curves"][:, 0] for runs in (self.own, self.reference))
         return LossCurve.of(np.array(ends, float), own, best, self.objective.sign)
 
     @cached_property
-    def score(self) -> Score:
-        """The `METRICS`, and the objective's columns."""
-        throughput = across_seeds(self.own["throughput"])
+    def throughput(self) -> Estimate:
+        return across_seeds(self.own["throughput"])
+
+    @cached_property
+    def loss(self) -> Estimate:
+        """100 x (the reference's mean - the scheme's) / the reference's, on the same paths."""
         loss = across_seeds(self.losses)
         if math.isnan(loss.low) and np.ptp(self.reference_scores) > ROUNDING:
-            loss = Estimate(*[loss.mean] * 3)  # the same share on paths that do vary
-        over_time = Estimate(math.nan)
+            return Estimate(*[loss.mean] * 3)  # the same share on paths that do vary
+        return loss
+
+    @cached_property
+    def median_loss(self) -> Estimate:
+        return median_of(self.seed_losses)
+
+    @cached_property
+    def loss_over_time(self) -> Estimate:
         pieces = self.piece_losses
-        if pieces is not None:
-            over_time = across_blocks(block_means(pieces, self.own.fact("blocks")))
+        if pieces is None:
+            return Estimate(math.nan)
+        return across_blocks(block_means(pieces, self.own.fact("blocks")))
+
+    @property
+    def offline_figures(self) -> tuple[float, float]:
+        """The ceiling's throughput, and the loss against it."""
         ceiling = self if self.against == CEILING else self.against_ceiling
-        values = (
-            *throughput[:3],
-            self.optimum,
-            self._sound * throughput.mean / as_scale(self.optimum),
-            *loss[:3],
-            *over_time[1:3],
-            *median_of(self.seed_losses)[:3],
-            float(self.seed_losses.max()),
-            self.own.fact("learnt_slots"),
-            self.loss_curve and self.loss_curve.slots_until_within(1),
-            *(float(self.own[name].mean()) for name in WASTE),
-            self.optima["markov"].throughput if "markov" in self.optima else math.nan,
-            ceiling.optimum if ceiling else math.nan,
-            float(ceiling.losses.mean()) if ceiling else math.nan,
-        )
-        figures = dict(zip(METRICS, values, strict=True))
+        return (ceiling.optimum, float(ceiling.losses.mean())) if ceiling else (math.nan, math.nan)
+
+    def mean_of(self, name: str) -> float:
+        return float(self.own[name].mean())
+
+    @cached_property
+    def score(self) -> Score:
+        """The `METRICS`, and the objective's columns."""
+        figures = {name: metric(self) for name, metric in METRICS.items()}
         return Score(**figures | self.objective.figures(self.own, self.reference, self.long_run))

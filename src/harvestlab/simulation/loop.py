@@ -19,9 +19,9 @@ from harvestlab.model.settings import Floats
 from harvestlab.model.slot import (
     DOWN,
     LEVEL,
-    RATE,
+    REWARD,
     SPENT,
-    TRACKED,
+    WORLD_ROWS,
     Draws,
     SlotState,
     record,
@@ -30,7 +30,7 @@ from harvestlab.model.slot import (
     store,
 )
 from harvestlab.model.world import World
-from harvestlab.simulation.streams import Paths
+from harvestlab.simulation.chunks import Paths
 
 End = tuple[int, float]  # the slots that were played, and the last amount that was asked for
 Loop = Callable[..., End]  # `play_slots`, from its third argument on
@@ -89,7 +89,7 @@ def play_slots(
 ) -> End:
     """Play one seed from `slot_state`, and leave there the state in which it ends.
 
-    `state` is the scheme's own, and its first entries fill the rows of `series` from TRACKED on.
+    `state` is the scheme's own, and its first entries fill the rows of `series` from WORLD_ROWS on.
     `learning` tells `act` that these are training slots. `learns` says whether to call `learn`,
     which some schemes need after training too. A scheme that is not shown the traffic learns from
     the link's rate, as it would without any.
@@ -104,8 +104,8 @@ def play_slots(
         if math.isnan(outcome.spent):
             break
         record(series[:, t], now, outcome)
-        for row in range(TRACKED, len(series)):
-            series[row, t] = state[row - TRACKED]
+        for row in range(WORLD_ROWS, len(series)):
+            series[row, t] = state[row - WORLD_ROWS]
         after = observe(paths, clock, 0, t + 1, outcome.after)
         if learns and not now.is_down:
             reward = outcome.reward if paths.sees_traffic else outcome.rate
@@ -118,10 +118,10 @@ def play_slots(
 
 
 def rescore(world: World, gains: Floats, series: Floats) -> None:
-    """Fill series[RATE] from the reward itself, of which compiled code has only a table."""
-    series[RATE] = world.rates(gains, series[SPENT])
+    """Fill series[REWARD] from the reward itself, of which compiled code has only a table."""
+    series[REWARD] = world.rates(gains, series[SPENT])
     if world.battery.base_load:
-        series[RATE][series[DOWN] > 0] = 0.0
+        series[REWARD][series[DOWN] > 0] = 0.0
 
 
 def traced(compiled: Loop, plain: Loop) -> Loop:
@@ -208,7 +208,7 @@ def refusal(
 @functools.lru_cache(maxsize=2)
 def batch_series(thread: int, slots: int, episodes: int) -> Floats:
     """A thread's series [row, slot, episode]. Fresh memory would take a third of a batch's time."""
-    return np.zeros((TRACKED, slots, episodes))
+    return np.zeros((WORLD_ROWS, slots, episodes))
 
 
 @functools.cache
@@ -297,11 +297,11 @@ class Stepper:
         self._arrays = np.array([*paths[:3], *traffic])
         self._sees = np.array(paths[3:8])
         self._dynamics = np.array(world.battery), world.packed_reward, world.packed_traffic
-        self.outcome = np.empty((TRACKED, len(states)))  # of the last slot, as in a series
+        self.outcome = np.empty((WORLD_ROWS, len(states)))  # of the last slot, as in a series
 
     @property
     def rates(self) -> Floats:
-        return self.outcome[RATE]
+        return self.outcome[REWARD]
 
     @property
     def spent(self) -> Floats:

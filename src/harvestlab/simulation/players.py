@@ -17,7 +17,7 @@ from harvestlab.model.battery import keeps_all
 from harvestlab.model.observation import CLOCK, Observation, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, TRACKED, starting_states
+from harvestlab.model.slot import DOWN, LEVEL, REWARD, SPENT, WORLD_ROWS, starting_states
 from harvestlab.schemes.base import (
     Agent,
     Scheme,
@@ -31,7 +31,7 @@ from harvestlab.schemes.base import (
 )
 from harvestlab.schemes.named_state import CompiledState
 from harvestlab.schemes.optimal import Solved
-from harvestlab.simulation.chunks import Chunk, Needs
+from harvestlab.simulation.chunks import Chunk, Needs, Stream, generator
 from harvestlab.simulation.environment import ChunkEnv
 from harvestlab.simulation.loop import (
     IN_PYTHON,
@@ -49,7 +49,6 @@ from harvestlab.simulation.loop import (
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.runs import Kept
 from harvestlab.simulation.shared_state import copy_of
-from harvestlab.simulation.streams import Stream, generator
 from harvestlab.simulation.tallies import Tally
 
 Played = tuple[
@@ -101,7 +100,7 @@ class Player(ABC):
             if chunk.reset is not None:
                 self.slot_states = starting_states(chunk.reset)
             self._keep_trained(chunk)
-            series = np.empty((len(self.seeds), TRACKED + len(self.tracked), chunk.paths.slots))
+            series = np.empty((len(self.seeds), WORLD_ROWS + len(self.tracked), chunk.paths.slots))
             self._fill(chunk, series)
             yield chunk, series
 
@@ -168,7 +167,7 @@ class CompiledPlayer(Player):
         """Play frozen episodes side by side.
 
         Returns None if an action is infeasible: playing them in turn then names the slot.
-        No curve shows these slots, so they come interleaved, and only the sum of RATE is right.
+        No curve shows these slots, so they come interleaved, and only the sum of REWARD is right.
         The node is never DOWN, and nothing is OWED. The next batch overwrites the series.
         """
         assert episodes.reset is not None
@@ -180,8 +179,8 @@ class CompiledPlayer(Player):
         if not loop(self.state, self.rngs[0], self.battery, paths, levels, series):
             return None
         paths = paths.interleaved()
-        series = series.reshape(1, TRACKED, -1)
-        self.world.fill_for_sums(series[:, RATE], paths.gains[:, :-2], series[:, SPENT])
+        series = series.reshape(1, WORLD_ROWS, -1)
+        self.world.fill_for_sums(series[:, REWARD], paths.gains[:, :-2], series[:, SPENT])
         return episodes._replace(paths=paths, reset=None, is_batched=False), series
 
     def _fill(self, chunk: Chunk, series: Floats) -> None:
@@ -256,7 +255,7 @@ class AgentPlayer(Player):
                     slot = chunk.first + t
                     level = self.slot_states[i, LEVEL]
                     raise refusal(self.seeds[i], slot, asked[i], level, self.battery)
-                series[:, :TRACKED, t] = stepper.outcome.T
+                series[:, :WORLD_ROWS, t] = stepper.outcome.T
                 after = stepper.observe()
                 self.note(chunk, obs, stepper, after, series)
                 obs = after
@@ -339,7 +338,7 @@ class PlainPlayer(AgentPlayer):
     def note(
         self, chunk: Chunk, obs: Floats, stepper: Stepper, after: Floats, series: Floats
     ) -> None:
-        for row, name in enumerate(self.tracked, TRACKED):
+        for row, name in enumerate(self.tracked, WORLD_ROWS):
             series[0, row, stepper.t - 1] = getattr(self.scheme, name)
         if chunk.learning and hasattr(self.scheme, "learn") and not stepper.outcome[DOWN, 0]:
             now, then = (as_seen(row[0].tolist(), self.needs.sees) for row in (obs, after))

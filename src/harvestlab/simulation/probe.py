@@ -10,10 +10,9 @@ from harvestlab.model.hooks import NOON
 from harvestlab.model.observation import CLOCK, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.simulation.chunks import Chunk
+from harvestlab.simulation.chunks import Chunk, Paths
 from harvestlab.simulation.players import Player
 from harvestlab.simulation.runs import Kept
-from harvestlab.simulation.streams import Paths
 from harvestlab.simulation.tallies import Tally
 
 PROBE_LEVELS = np.linspace(0, 1, 33)

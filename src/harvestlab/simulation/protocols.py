@@ -134,7 +134,7 @@ class OneRun(Protocol):
 
 
 class Online(_TrainThenScore, OneRun):
-    """One run: learn, then score the slots that follow."""
+    """One run: learn, play a few slots unscored, and score the slots that follow."""
 
     score_steps: Count | None = None  # None: 9,520 or more, or all that a trace has left
     keep_charge: bool | None = None  # across a trace's gaps; None: but for the paper's wind

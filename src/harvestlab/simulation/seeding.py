@@ -14,8 +14,8 @@ import numpy as np
 from harvestlab.compiled.jit import jit
 from harvestlab.schemes.base import BatchedScheme, CompiledScheme, is_users
 from harvestlab.schemes.optimal import Bound
+from harvestlab.simulation.chunks import Stream, generator
 from harvestlab.simulation.stages import Stage
-from harvestlab.simulation.streams import Stream, generator
 
 
 @jit

@@ -9,7 +9,7 @@ import numpy as np
 from harvestlab.compiled.jit import routine, summing
 from harvestlab.model.battery import Battery, keeps_all, losses, unpacked, without_losses
 from harvestlab.model.settings import Floats
-from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, TRACKED
+from harvestlab.model.slot import DOWN, LEVEL, REWARD, SPENT, WORLD_ROWS
 from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.reference import BATCHES, Replay
 from harvestlab.simulation.runs import Kept
@@ -42,7 +42,7 @@ class Earnings(Tally):
         self.slots = 0
 
     def add(self, chunk: Chunk, series: Floats) -> None:
-        self.totals += series[:, RATE].sum(axis=1)
+        self.totals += series[:, REWARD].sum(axis=1)
         self.slots += series.shape[2]
 
     def kept(self) -> Kept:
@@ -103,7 +103,7 @@ class LearningCurves(Tally):
         self._objective = player.scenario.objective
         self._tracked = player.tracked
         self._slots = player.protocol.curve_slots(player.scenario)
-        self._rows = [RATE, *range(TRACKED, TRACKED + len(player.tracked))]
+        self._rows = [REWARD, *range(WORLD_ROWS, WORLD_ROWS + len(player.tracked))]
         width = WINDOW * max(math.ceil(self._slots / (WINDOW * MAX_WINDOWS)), 1)
         self._windows = _WindowMeans(self._slots, width, len(player.seeds), len(self._rows))
 
@@ -134,7 +134,7 @@ class BatchMeans(Tally):
         self._windows = _WindowMeans(slots, math.ceil(slots / BATCHES), 1, 1)
 
     def add(self, chunk: Chunk, series: Floats) -> None:
-        self._windows.add(self._done, series[:, RATE, None])
+        self._windows.add(self._done, series[:, REWARD, None])
         self._done += series.shape[2]
 
     def kept(self) -> Kept:

@@ -1,6 +1,3 @@
-"""From a trained scheme to C, and the checks of that C. The C itself is in `c/`.
-
-It reads the store, and must not import `jobs`, `tracking` or `report`.
-"""
+"""From a trained scheme to C, and the checks of that C. The C itself is in `c/`."""
 
 HOMES: dict[str, tuple[str, ...]] = {}

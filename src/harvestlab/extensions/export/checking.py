@@ -22,7 +22,7 @@ from harvestlab.extensions.export.board import (
     survives,
     under_faults,
 )
-from harvestlab.extensions.export.compilers import SHIM, BuildError, build, host_compiler
+from harvestlab.extensions.export.emulation import SHIM, BuildError, build, host_compiler
 from harvestlab.extensions.export.harness import Exchange, Library, Seen, gauge_at
 from harvestlab.extensions.export.sources import file_name, row_of, with_prefix
 from harvestlab.extensions.export.subject import Subject

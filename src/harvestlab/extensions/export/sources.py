@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from harvestlab.extensions.export.compilers import SOURCES
+from harvestlab.extensions.export.emulation import SOURCES
 from harvestlab.extensions.export.ports import in_fixed_point
 from harvestlab.extensions.export.subject import Subject
 from harvestlab.extensions.export.table import steady_gain, used_fields
@@ -22,7 +22,7 @@ from harvestlab.extensions.export.text import (
     number,
     printable,
 )
-from harvestlab.extensions.node.translation import in_words
+from harvestlab.extensions.node.scenario import in_words
 from harvestlab.hashing import digest
 from harvestlab.model.distributions import at_scores
 from harvestlab.model.observation import Observation

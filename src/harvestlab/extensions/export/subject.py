@@ -19,7 +19,7 @@ from harvestlab.extensions.traces.ceiling import Offline
 from harvestlab.model.observation import CLOCK, Observation, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.model.slot import DOWN, LEVEL, RATE, SPENT, state_in
+from harvestlab.model.slot import DOWN, LEVEL, REWARD, SPENT, state_in
 from harvestlab.schemes.base import sight
 from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.loop import observe
@@ -114,7 +114,7 @@ class _Recorder(Tally):
         clock = self._hours(chunk) if chunk.clock is None else chunk.clock
         for t in np.flatnonzero(is_wanted)[: RECORDED - len(self._slots)].tolist():
             obs = observe(chunk.paths, clock, 0, t, state_in(rows[:, t]))
-            self._slots.append(Slot(obs, rows[SPENT, t], rows[RATE, t]))
+            self._slots.append(Slot(obs, rows[SPENT, t], rows[REWARD, t]))
         if self._probe and self._askings < ASKINGS:
             self._probe.ask_again()
             self._askings += 1

@@ -12,7 +12,7 @@ from harvestlab.errors import HarvestlabError, InputError
 from harvestlab.extensions.export.board import COLUMNS as BOARD_COLUMNS
 from harvestlab.extensions.export.board import borne
 from harvestlab.extensions.export.checking import Checked, check
-from harvestlab.extensions.export.compilers import host_compiler
+from harvestlab.extensions.export.emulation import host_compiler
 from harvestlab.extensions.export.sources import NAMES, Sources, file_name, with_prefix
 from harvestlab.extensions.export.subject import Subject, require_exportable
 from harvestlab.extensions.node.report.trials import count, duration, percent
@@ -78,7 +78,7 @@ def export(request: Request) -> int:
     outputs.require_free([*names, "export.csv", "board.csv"])
 
     session = Session(request)
-    (planned,) = session.tuned_jobs()
+    (planned,) = session.jobs()
     require_exportable(planned.scheme, planned.scenario, config)
     compute(session, [planned])
     findings = session.findings

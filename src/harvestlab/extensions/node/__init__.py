@@ -1,7 +1,4 @@
-"""A real node in physical units, and its translation into a scenario.
-
-It must not import `schemes`, `simulation` or anything above them.
-"""
+"""A real node in physical units, and its translation into a scenario."""
 
 HOMES = {
     "hardware": ("Node",),

@@ -12,12 +12,11 @@ from harvestlab.extensions.node.service import Service, Yearly
 from harvestlab.extensions.node.service_target import NEAR, TIMER, Served, target_in
 from harvestlab.model.durations import written
 from harvestlab.model.scenario import Scenario
-from harvestlab.simulation.chunks import Chunk
+from harvestlab.simulation.chunks import FIRST_TUNING_SEED, Chunk
 from harvestlab.simulation.players import Player
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.runner import player_for
 from harvestlab.simulation.runs import Kept, over_seeds
-from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.simulation.tallies import Earnings, Tally
 
 

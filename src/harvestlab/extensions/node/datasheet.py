@@ -1,9 +1,9 @@
-"""What datasheets say: their figures in any unit, and whether two of them belong together."""
+"""What datasheets say: figures in any unit, a LoRa packet's cost, and the node in SI units."""
 
 import math
 import re
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from harvestlab.errors import InputError
 from harvestlab.model.durations import DAY, duration
@@ -102,3 +102,69 @@ def for_typed_storage(settings: Mapping[str, Any], typed: Collection[str]) -> di
             "start from node=lora_supercap, or give node.leakage, such as 78uA"
         )
     return without_unused(settings, typed)
+
+
+PREAMBLE = 8
+SLOW_SYMBOL = 0.016  # seconds; longer symbols need the low data rate optimisation
+SUPPLY = 3.3  # volts
+MILLIAMPERES = {  # by dBm, with the DC-DC regulator, from Semtech's ral_sx126x_bsp.c
+    "sx1261": {2: 11.4, 5: 13.8, 8: 16.6, 11: 20.5, 14: 25.5},
+    "sx1262": {2: 46.2, 8: 67.1, 11: 74.2, 14: 89.3, 20: 103.8, 22: 117.9},
+}
+
+
+def airtime(spreading_factor: int, size: int, bandwidth: float = 125e3, coded: int = 5) -> float:
+    """The seconds for which a packet of so many bytes is on air, at a code rate of 4/`coded`."""
+    symbol = 2**spreading_factor / bandwidth
+    bits = 8 * size - 4 * spreading_factor + 28 + 16
+    blocks = max(math.ceil(bits / (4 * (spreading_factor - 2 * (symbol > SLOW_SYMBOL)))), 0)
+    return float(symbol * (PREAMBLE + 12.25 + coded * blocks))
+
+
+PEAK_SUN = 1000.0  # W/m2
+SUN_LUX = 122.0  # for each W/m2; indoor light has about 290
+
+
+class Panel(NamedTuple):
+    watts: float
+    lux: float | None  # at which it gives them; None for sunlight of 1,000 W/m2
+
+    @property
+    def peak(self) -> float:
+        """The watts in that sunlight."""
+        return self.watts * (PEAK_SUN * SUN_LUX / self.lux if self.lux else 1)
+
+
+class Parts(NamedTuple):
+    usable: float  # these three are the storage's
+    lifetime: float
+    drain: float
+    sleep: float  # when empty
+    sleep_rise: float  # what a full storage adds to that
+    reading: float  # with its wake
+    wake: float
+    most_readings: float  # in a slot
+    slot: float
+    interval: float
+    wait: float  # of a timer that meets the interval even if its clock is slow
+    margin: float
+    panel: Panel | None
+    logged_panel: Panel | None
+    scale: float
+    efficiency: float
+    restart: float
+    start: float | None
+    on_time: float
+    silence: float
+    airtime: float | None  # of a reading
+    gauge_error: float
+
+    @property
+    def decay(self) -> float:
+        """The share of the stored energy that is lost in a second."""
+        return 1 / self.lifetime + self.sleep_rise / self.usable
+
+    @property
+    def need(self) -> float:
+        """The watts that keep it on time, if nothing leaked."""
+        return self.sleep + self.reading / self.interval

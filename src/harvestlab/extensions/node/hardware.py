@@ -9,26 +9,28 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from harvestlab.errors import InputError
-from harvestlab.extensions.node import lora
 from harvestlab.extensions.node.datasheet import (
     BANDWIDTH,
     CURRENT,
+    MILLIAMPERES,
     PANEL,
     READING,
     SLEEP,
     STORAGE,
+    SUPPLY,
     VOLTS,
     Kinds,
+    Panel,
+    Parts,
+    airtime,
     for_typed_storage,
     is_cell,
     leakage_of,
     measured,
     uses_span,
 )
-from harvestlab.extensions.node.scenario import NodeScenario
+from harvestlab.extensions.node.scenario import NodeScenario, scenario_fields
 from harvestlab.extensions.node.service_target import Percentage
-from harvestlab.extensions.node.specification import Panel, Parts
-from harvestlab.extensions.node.translation import scenario_fields
 from harvestlab.model.durations import DAY, HOUR, seconds_of, written
 from harvestlab.model.settings import Count, Fraction, Number, Positive, Probability, Settings
 from harvestlab.model.units import Dimension, quantity, spelt, split
@@ -175,14 +177,14 @@ class Node(Settings):
             return None
         if not 7e3 <= (bandwidth := self._size("bandwidth", BANDWIDTH)) <= 2e6:
             raise InputError(f"node.bandwidth={self.bandwidth} should be from 7kHz to 2MHz")
-        return lora.airtime(self.spreading_factor, self.bytes, bandwidth, int(self.code_rate[-1]))
+        return airtime(self.spreading_factor, self.bytes, bandwidth, int(self.code_rate[-1]))
 
     def sending_current(self) -> float:
         """The amperes that a LoRa radio draws."""
         if self.radio_current is not None:
             return self._size("radio_current", CURRENT)
         (dbm, unit) = split(self.power)
-        table = lora.MILLIAMPERES[self.radio]
+        table = MILLIAMPERES[self.radio]
         low = min(table)
         high = max(table)
         if unit.lower() != "dbm" or not low <= dbm <= high:
@@ -203,7 +205,7 @@ class Node(Settings):
             return self._energy("reading")
         if airtime is None:
             raise InputError("node.reading is missing: give an energy such as 5.2mJ")
-        return airtime * lora.SUPPLY * self.sending_current() / self.regulator
+        return airtime * SUPPLY * self.sending_current() / self.regulator
 
     def _slot(self, interval: float) -> tuple[float, float]:
         """The slot's seconds, and the most readings that `fastest` allows in it.
@@ -283,7 +285,7 @@ class Node(Settings):
         if not is_cell(self.storage):
             return 0.0
         volts = self._size("voltage", VOLTS) if self.voltage else CELL_VOLTS
-        watts = lora.SUPPLY * self.sending_current() / self.regulator if self._airtime() else 0
+        watts = SUPPLY * self.sending_current() / self.regulator if self._airtime() else 0
         return HOUR * max(SMALLEST_CELL * volts, watts / MOST_C_RATE)
 
     def leakage_at(self, storage: str) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvestlab.errors import InputError
-from harvestlab.extensions.node.specification import PEAK_SUN, SUN_LUX, Parts
+from harvestlab.extensions.node.datasheet import PEAK_SUN, SUN_LUX, Parts
 from harvestlab.extensions.sunlight.arrival import Sunlight
 from harvestlab.extensions.traces.meaning.paces import shared_out
 from harvestlab.extensions.traces.measured import LONGEST_STEP, Measured

@@ -8,7 +8,7 @@ import numpy as np
 
 from harvestlab.compiled.jit import routine
 from harvestlab.extensions.node.service_target import FATES, target_in
-from harvestlab.extensions.sunlight.clock import Clocked
+from harvestlab.extensions.sunlight.arrival import Clocked
 from harvestlab.model.battery import ROUNDING, whole_part
 from harvestlab.model.durations import DAY, HOUR, YEAR
 from harvestlab.model.knots import Indices

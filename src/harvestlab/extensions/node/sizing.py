@@ -8,8 +8,7 @@ from functools import cached_property
 from harvestlab.cli.session import Session
 from harvestlab.cli.terminal import note
 from harvestlab.errors import HarvestlabError
-from harvestlab.extensions.node.purchase import Pair, Site
-from harvestlab.extensions.node.sizes import sizes_for
+from harvestlab.extensions.node.purchase import Pair, Site, sizes_for
 from harvestlab.hashing import digest
 from harvestlab.model.units import split
 from harvestlab.simulation.protocols import Continual, Protocol

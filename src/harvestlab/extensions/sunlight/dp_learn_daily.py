@@ -22,14 +22,13 @@ from pydantic import Field
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Matrix, Vector, pack, unpack, viewer
-from harvestlab.extensions.sunlight.backward import Day
 from harvestlab.extensions.sunlight.harvest_history import (
     HarvestHistory,
     note,
     period_of,
     periods_of,
 )
-from harvestlab.extensions.sunlight.periodic import DailyProblem, Sweeper
+from harvestlab.extensions.sunlight.periodic import DailyProblem, Day, Sweeper
 from harvestlab.model.battery import safe_to_spend
 from harvestlab.model.durations import DAY
 from harvestlab.model.observation import CLOCK, LAST_ARRIVAL, Observation
@@ -43,12 +42,12 @@ from harvestlab.schemes.base import Caveat, CompiledScheme, System
 from harvestlab.schemes.dp_learn.gains import (
     GAIN_CELLS,
     GainNotes,
+    Histogram,
     explored,
     hidden_gain_caveats,
     learnt_link,
     note_gain,
 )
-from harvestlab.schemes.dp_learn.histogram import Histogram
 from harvestlab.schemes.hardware import battery_of
 
 SOLVED_GAINS = 12

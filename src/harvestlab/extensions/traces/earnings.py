@@ -23,7 +23,7 @@ from harvestlab.model.channels import Static
 from harvestlab.model.durations import DAY, HOUR
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
-from harvestlab.model.slot import RATE, STATE_ROWS
+from harvestlab.model.slot import REWARD, STATE_ROWS
 from harvestlab.simulation.chunks import Chunk
 from harvestlab.simulation.players import Player
 from harvestlab.simulation.runner import player_for
@@ -99,7 +99,7 @@ class TraceEarnings(Earnings):
         self._month_slots = np.zeros(12)
 
     def add(self, chunk: Chunk, series: Floats) -> None:
-        rates = series[:, RATE]
+        rates = series[:, REWARD]
         if not self.slots:
             self._first_states = series[:, :STATE_ROWS, 0].copy()
         if self._blocks:

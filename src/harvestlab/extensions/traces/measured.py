@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from harvestlab.errors import InputError
-from harvestlab.extensions.sunlight.clock import Clocked
+from harvestlab.extensions.sunlight.arrival import Clocked
 from harvestlab.extensions.traces.account import account_in
 from harvestlab.extensions.traces.ceiling import Offline, can_plan
 from harvestlab.extensions.traces.earnings import TraceEarnings

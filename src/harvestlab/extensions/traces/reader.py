@@ -22,16 +22,14 @@ from harvestlab.extensions.traces.meaning.slots import slots_of
 from harvestlab.extensions.traces.meaning.units import Measurand, judged
 from harvestlab.extensions.traces.measured import Measured
 from harvestlab.extensions.traces.options import TRAIN_FRACTION, Span, TraceOptions
-from harvestlab.extensions.traces.table import conventions
+from harvestlab.extensions.traces.table import weather
 from harvestlab.extensions.traces.table.base import MISSING_WORDS, TEXT, LogTable, listed
-from harvestlab.extensions.traces.table.columns import factors, only_readings
-from harvestlab.extensions.traces.table.numbers import numbers
+from harvestlab.extensions.traces.table.columns import factors, numbers, only_readings
 from harvestlab.extensions.traces.table.opening import LINE_BITS, Joined, place
 from harvestlab.extensions.traces.table.typed import memory_table
 from harvestlab.extensions.traces.time.columns import only_counts_rows, time_columns
 from harvestlab.extensions.traces.time.combining import parse_times
-from harvestlab.extensions.traces.time.daylight_saving import CLOCK
-from harvestlab.extensions.traces.time.order import in_order
+from harvestlab.extensions.traces.time.order import CLOCK, in_order
 from harvestlab.extensions.traces.time.stamps import HOUR_US, SECOND_US, Stamps, usual_step
 from harvestlab.hashing import file_digest
 from harvestlab.model.settings import Floats, Probability, Settings
@@ -132,7 +130,7 @@ class Trace(TraceOptions):
             named = [i for i in label if series.SENSOR_NAME.fullmatch(table.names[i].lower())]
             values = [only_readings(table, [*time, *named], account)]
             label = [i for i in label if i not in values]
-        companion = conventions.companion(table, values)
+        companion = weather.companion(table, values)
         wanted = [*values, *time, *label, *([] if companion is None else [companion])]
         cells = table.load(list(dict.fromkeys(wanted)))
         if time:
@@ -158,7 +156,7 @@ class Trace(TraceOptions):
         if columns.companion is not None:
             other = numbers(columns.cells[columns.companion], self, table.delimiter)
             other[other < 0] = np.nan  # a code
-            found, done = conventions.corrected(found, account["value column"], other)
+            found, done = weather.corrected(found, account["value column"], other)
             account.update({"converted": done} if done else {})
         return found
 
@@ -184,7 +182,7 @@ class Trace(TraceOptions):
         if stamps is None or step is None:
             return Record(np.arange(len(found)), found, 1, timed=False), None, measurand
 
-        clock = conventions.clock_by_format(table, time, step)
+        clock = weather.clock_by_format(table, time, step)
         if clock.zone and stamps.is_local:
             stamps = stamps._replace(is_local=False, is_universal=clock.zone == "UTC")
         if clock.is_dwds:

@@ -13,8 +13,7 @@ from pydantic import Field
 from scipy import special
 
 from harvestlab.errors import InputError
-from harvestlab.extensions.traffic.tabulating import TrafficOutcome
-from harvestlab.extensions.traffic.world import TrafficPart
+from harvestlab.extensions.traffic.world import TrafficOutcome, TrafficPart
 from harvestlab.model.settings import Count, Floats, NonNegative, Positive
 
 USUAL_CAP = 100  # of an age

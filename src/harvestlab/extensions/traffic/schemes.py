@@ -12,8 +12,7 @@ from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import pack, unpack, viewer
 from harvestlab.errors import InputError
 from harvestlab.extensions.traffic.kinds import Age
-from harvestlab.extensions.traffic.sending import SendingTable, sending_action
-from harvestlab.extensions.traffic.solver import TrafficIteration
+from harvestlab.extensions.traffic.solver import SendingTable, TrafficIteration, sending_action
 from harvestlab.extensions.traffic.waiting import TRIAL_SLOTS, trial
 from harvestlab.model.battery import safe_to_spend
 from harvestlab.model.observation import LAST_ARRIVAL, TRAFFIC_STATE, Observation

@@ -7,7 +7,7 @@ import math
 
 from harvestlab.compiled.jit import jit
 from harvestlab.extensions.traffic.kinds import USUAL_CAP
-from harvestlab.extensions.traffic.tabulating import MOST_STATES
+from harvestlab.extensions.traffic.world import MOST_STATES
 from harvestlab.model.battery import Battery
 from harvestlab.model.packets import as_packets, trimmed
 from harvestlab.model.settings import Floats

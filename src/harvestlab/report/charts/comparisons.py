@@ -23,7 +23,8 @@ from harvestlab.report.findings import Findings
 from harvestlab.report.formats import counted
 from harvestlab.report.standings import Standings, mean_shortfall, rank
 from harvestlab.simulation.statistics import across_seeds
-from harvestlab.sweep.store.records import grouped, is_wide
+from harvestlab.sweep.store.describing import is_wide
+from harvestlab.sweep.store.records import grouped
 from harvestlab.sweep.store.results import Result
 
 FEW_SCENARIOS = 4  # each gets a panel of losses

@@ -8,7 +8,7 @@ from harvestlab.report.formats import counted
 from harvestlab.report.settings.grid import Grid
 from harvestlab.report.settings.robustness import EACH, Robustness, seeds_note
 from harvestlab.report.settings.sensitivity import NEAR
-from harvestlab.sweep.store.records import is_wide
+from harvestlab.sweep.store.describing import is_wide
 from harvestlab.sweep.store.results import Result
 
 BEST = " ★"

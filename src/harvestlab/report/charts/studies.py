@@ -9,7 +9,8 @@ import numpy as np
 from harvestlab.report.charts.chart import MAX_PANELS, Chart, Line, Panel, axis_label
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import counted
-from harvestlab.sweep.store.records import StudyRecord, by_study, grouped, shown
+from harvestlab.sweep.store.describing import shown
+from harvestlab.sweep.store.records import StudyRecord, by_study, grouped
 
 
 def _trials(study: StudyRecord, x: Callable[[dict[str, Any]], Any]) -> list[Line]:

@@ -1,25 +1,26 @@
 """One colour and marker for each scheme, everywhere.
 
-Colours are Okabe and Ito's, then Paul Tol's muted ones. Schemes that share a colour differ in
-marker, and do not meet in a shipped sweep.
+Schemes that share a colour differ in marker, and do not meet in a shipped sweep.
 """
 
 import zlib
 from collections.abc import Collection
 
-BLACK = "#000000"
-GREY = "#777777"
-ORANGE = "#E69F00"
-SKY = "#56B4E9"
-GREEN = "#009E73"
-BLUE = "#0072B2"
-RED = "#D55E00"
-PINK = "#CC79A7"
-INDIGO = "#332288"
-OLIVE = "#999933"
-WINE = "#882255"
-TEAL = "#44AA99"
-PURPLE = "#AA4499"
+from harvestlab.palette import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    INDIGO,
+    OLIVE,
+    ORANGE,
+    PINK,
+    PURPLE,
+    RED,
+    SKY,
+    TEAL,
+    WINE,
+)
 
 STYLES = {
     "rca_rl": (BLUE, "o"),

@@ -8,17 +8,15 @@ from typing import Any
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
 from harvestlab.sweep.config.catalogue import suggestion
+from harvestlab.sweep.store.describing import chosen_keys, shown, varied_keys
 from harvestlab.sweep.store.outputs import noted
 from harvestlab.sweep.store.records import (
     CODE,
     CommandRecord,
     JobRecord,
-    chosen_keys,
     commands,
     grouped,
     latest_command,
-    shown,
-    varied_keys,
 )
 from harvestlab.sweep.store.selection import Wanted, is_value, named_apart, selection
 from harvestlab.sweep.store.workspace import Workspace

@@ -19,7 +19,7 @@ from harvestlab.simulation.caveats import OTHER_WORLD
 from harvestlab.simulation.statistics import across_seeds
 from harvestlab.sweep.config.catalogue import suggestion
 from harvestlab.sweep.config.schema import FigureConfig
-from harvestlab.sweep.store.records import is_wide, shown
+from harvestlab.sweep.store.describing import is_wide, shown
 from harvestlab.sweep.store.results import Result, curves_of
 
 CURVE_POINTS = 30  # at most, so that a curve's table fits on a page

@@ -10,7 +10,7 @@ import numpy as np
 from harvestlab.report.charts.chart import Chart, Line, Panel
 from harvestlab.report.formats import as_csv, latex_text
 from harvestlab.simulation.statistics import Estimate
-from harvestlab.sweep.store.records import shown
+from harvestlab.sweep.store.describing import shown
 
 # In points, for text of 8 points. Each is at least what Times and Computer Modern need.
 DIGIT = 4.25

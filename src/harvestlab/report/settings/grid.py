@@ -11,7 +11,8 @@ import numpy as np
 from harvestlab.model.units import sizes_of
 from harvestlab.report.claims import Claim, corrected, lead
 from harvestlab.report.findings import Findings
-from harvestlab.sweep.store.records import JobRecord, grouped, is_set_by, shown, varied_keys
+from harvestlab.sweep.store.describing import is_set_by, shown, varied_keys
+from harvestlab.sweep.store.records import JobRecord, grouped
 from harvestlab.sweep.store.results import Result
 
 Cell = tuple[str, ...]  # each key's value, as it is shown

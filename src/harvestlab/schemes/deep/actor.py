@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import Agent, System
 from harvestlab.schemes.deep.engines import Engine, Fused
-from harvestlab.schemes.deep.experience import Transitions
-from harvestlab.schemes.deep.networks import Networks
+from harvestlab.schemes.deep.networks import Networks, Transitions
 from harvestlab.schemes.deep.settings import DeepSettings
 
 

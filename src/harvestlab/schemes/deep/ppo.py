@@ -11,8 +11,7 @@ from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.actor import Actor
 from harvestlab.schemes.deep.engines import Array
-from harvestlab.schemes.deep.experience import Transitions, draws, normal, picked
-from harvestlab.schemes.deep.networks import Adam, orthogonal
+from harvestlab.schemes.deep.networks import Adam, Transitions, draws, normal, orthogonal, picked
 from harvestlab.schemes.deep.settings import PpoSettings
 
 

@@ -12,8 +12,15 @@ from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.actor import Actor
 from harvestlab.schemes.deep.engines import Array
-from harvestlab.schemes.deep.experience import Transitions, draws, normal, uniform
-from harvestlab.schemes.deep.networks import Adam, Networks, torch_default
+from harvestlab.schemes.deep.networks import (
+    Adam,
+    Networks,
+    Transitions,
+    draws,
+    normal,
+    torch_default,
+    uniform,
+)
 from harvestlab.schemes.deep.settings import Td3Settings
 
 

@@ -33,12 +33,14 @@ from harvestlab.schemes.base import Caveat, CompiledScheme, System
 from harvestlab.schemes.dp_learn.gains import (
     GAIN_CELLS,
     GainNotes,
+    Histogram,
+    add,
     explored,
+    groups_by_rank,
     hidden_gain_caveats,
     learnt_link,
     note_gain,
 )
-from harvestlab.schemes.dp_learn.histogram import Histogram, add, groups_by_rank
 from harvestlab.schemes.hardware import battery_of
 
 ENERGY_CELLS = 128

@@ -9,14 +9,14 @@ from harvestlab.model.observation import Observation
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.formulas import learning_rate, rca, updated_dmcr
 from harvestlab.schemes.rca_rl import replay, value
-from harvestlab.schemes.rca_rl.extensions import (
+from harvestlab.schemes.rca_rl.state import State, as_state
+from harvestlab.schemes.rca_rl.value import h
+from harvestlab.schemes.rca_rl.variants import (
     bin_of,
     context_of,
     nearest_visited_bin,
     policy_parameters,
 )
-from harvestlab.schemes.rca_rl.state import State, as_state
-from harvestlab.schemes.rca_rl.value import h
 
 
 @kernel

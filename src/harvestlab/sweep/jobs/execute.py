@@ -46,7 +46,7 @@ def _is_short(solves: Collection[Computation], units: Collection[Unit]) -> bool:
     if len(solves) > SHORT_SOLVES or len(units) > SHORT_UNITS:
         return False
     simulations = [unit.simulation for unit in units]
-    if any(s.target.code or s.sharing.is_batch for s in simulations):
+    if any(s.target.user_code or s.sharing.is_batch for s in simulations):
         return False
     return sum(s.protocol.slots(s.scenario) for s in simulations) <= SHORT_SLOTS
 

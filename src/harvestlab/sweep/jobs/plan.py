@@ -1,6 +1,6 @@
 """From a composed config to a typed, checked job that knows its units of work."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,10 +14,10 @@ from harvestlab.names import PREFIX, name_of
 from harvestlab.redaction import masked
 from harvestlab.schemes.optimal import MarkovOpt, Opt, OptEclk, OptElk, Optimum, reference_for
 from harvestlab.simulation.caveats import caveats_of, may_beat, why_no_optimum
+from harvestlab.simulation.chunks import FIRST_TUNING_SEED
 from harvestlab.simulation.comparison import NO_REFERENCE
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.runner import fitted
-from harvestlab.simulation.streams import FIRST_TUNING_SEED
 from harvestlab.sweep.config.catalogue import Catalogue
 from harvestlab.sweep.config.compose import Composed
 from harvestlab.sweep.config.schema import (
@@ -174,6 +174,22 @@ def _levels(config: JobConfig, overridden: Collection[str]) -> dict[str, Any]:
     }
 
 
+def _given_by(
+    added: Sequence[str],
+    targets: dict[str, Target],
+    choices: dict[str, str],
+    overridden: frozenset[str],
+) -> dict[str, Any]:
+    """The scenario's keywords from an added group. The targets that it stands for are replaced."""
+    given: dict[str, Any] = {}
+    for group in added:
+        replaced, given = targets[group].maker(group).planned(targets, overridden)
+        targets.update(replaced)
+        for other in replaced.keys() - {group}:
+            choices[other] = replaced[other].path.removeprefix(PREFIX).lower()
+    return given
+
+
 class Planner:
     def __init__(self, catalogue: Catalogue, limits: Limits, versions: Versions) -> None:
         self._roots = catalogue.code_roots()
@@ -227,22 +243,16 @@ class Planner:
     def _job(self, composed: Composed) -> Job:
         tree = composed.tree
         config = self._config(tree)
-        added = [group for group in ADDED_GROUPS if group in tree]
+        added = [group for group in ADDED_GROUPS if group in tree]  # none, but with `node=`
         targets = {
             group: Target.of(group, tree.get(group), self._roots) for group in (*GROUPS, *added)
         }
         choices = dict(composed.choices)
-        given: dict[str, Any] = {}
-        for group in added:
-            replaced, given = targets[group].maker(group).planned(targets, composed.overridden)
-            choices |= {
-                g: t.path.removeprefix(PREFIX).lower() for g, t in replaced.items() if g != group
-            }
-            targets |= replaced
+        given = _given_by(added, targets, choices, composed.overridden)
         built = {group: self._part(targets[group], group) for group in PARTS}
         parts = {group: part for group, (part, _) in built.items()}
         settings = {group: own for group, (_, own) in built.items()}
-        if composed.as_continual and parts["arrival"].is_scored_whole:
+        if composed.as_continual and parts["arrival"].is_scored_whole:  # such as a year's log
             return self._job(composed.as_continual())
         if not given:
             given = {
@@ -268,7 +278,9 @@ class Planner:
         levels = {key: getattr(scenario, key) for key in ("nmcr", "nsnr_db", "nsnr_of")}
         if config.battery is not None:
             levels["battery"] = written(seconds_of(config.battery, "battery"))
-        scope = digest(scheme.path, scheme.code and scheme.code.digest, scenario.identity())
+        scope = digest(
+            scheme.path, scheme.user_code and scheme.user_code.digest, scenario.identity()
+        )
         return Job(
             choices=choices,
             targets=targets,

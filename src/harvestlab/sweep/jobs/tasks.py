@@ -47,7 +47,7 @@ class Task:
 
     def entries(self, batch: Sequence[Unit]) -> list[Entry]:
         target = batch[0].simulation.target
-        code = target.code
+        code = target.user_code
         if code is None:
             return self._played(batch)
         files = _files_read.setdefault(code.digest, {})
@@ -99,7 +99,7 @@ def cut(units: Sequence[Unit], cores: int) -> Iterator[list[Unit]]:
     def order(group: Sequence[Unit]) -> tuple[bool, bool]:
         sharing = group[0].simulation.sharing
         target = group[0].simulation.target
-        is_slow = sharing.is_batch or (sharing.most == 1 and target.code is None)
+        is_slow = sharing.is_batch or (sharing.most == 1 and target.user_code is None)
         return not sharing.is_batch, not is_slow
 
     counts = Counter(unit.simulation.sharing.is_batch for unit in units)
@@ -121,7 +121,7 @@ def one_of_each_first(pieces: Sequence[list[Unit]]) -> tuple[list[list[Unit]], l
     following = []
     for piece in pieces:
         target = piece[0].simulation.target
-        if target.code or target.path in leading or optima_of(piece):
+        if target.user_code or target.path in leading or optima_of(piece):
             following.append(piece)
         else:
             leading[target.path] = piece

@@ -109,7 +109,7 @@ def _sharing(
 ) -> Sharing:
     if isinstance(scheme, BatchedScheme):
         family = stem
-        if target.code is None:
+        if target.user_code is None:
             same = {k: v for k, v in target.settings.items() if k not in scheme.per_seed_settings}
             family = digest(
                 target.path, same, _identity(scenario, sight(scheme)), protocol.identity()
@@ -118,7 +118,7 @@ def _sharing(
     if not isinstance(scheme, CompiledScheme | Bound):
         return Sharing(stem, 1, is_batch=False)
     most = min(max(TASK_SLOTS // protocol.slots(scenario), 1), TASK_UNITS)
-    if isinstance(protocol, Episodes) and target.code is None:  # they share the scored paths
+    if isinstance(protocol, Episodes) and target.user_code is None:  # they share the scored paths
         scoring = protocol.without_learning().identity()
         return Sharing(digest(scenario.identity(), scoring), most, is_batch=False)
     # Its slots do not tell how long a scheme takes if it pauses to solve.

@@ -72,13 +72,13 @@ class UsersPart(NamedTuple):
 
 
 def _built_and_watched(target: Target, group: str) -> UsersPart:
-    assert target.code is not None
-    hashed = [module.path for module in target.code.modules.values()]
+    assert target.user_code is not None
+    hashed = [module.path for module in target.user_code.modules.values()]
     hashed += [str(Path(path).absolute()) for path in named_files(target.settings)]
-    at_import = _files_read.setdefault((target.code.digest, ""), {})
+    at_import = _files_read.setdefault((target.user_code.digest, ""), {})
     with watching(at_import, hashed, ()):
         target.module(group)
-    in_use = _files_read.setdefault((target.code.digest, target.path), {})
+    in_use = _files_read.setdefault((target.user_code.digest, target.path), {})
     with watching(in_use, hashed, target.settings):
         part = _built(target, group)
         if group == "reward":  # each may read a file only when it is first asked
@@ -93,7 +93,7 @@ def _built_and_watched(target: Target, group: str) -> UsersPart:
 
 
 def users_part(target: Target, group: str) -> UsersPart:
-    if target.code:
+    if target.user_code:
         part, code, files = _built_and_watched(target, group)
     else:  # a distribution of SciPy's
         part = _built(target, group)

@@ -50,7 +50,7 @@ def _arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
 class Target:
     path: str  # a shipped class's public name, or the import path of a user's
     settings: Mapping[str, Any]
-    code: sources.UserCode | None = field(default=None, repr=False)
+    user_code: sources.UserCode | None = field(default=None, repr=False)
     surroundings: Surroundings = NO_SURROUNDINGS  # of that code
 
     @classmethod
@@ -85,17 +85,17 @@ class Target:
     @contextmanager
     def _running_code(self, group: str, seed: int, stage: Stage) -> Iterator[None]:
         try:
-            if self.code is None:
+            if self.user_code is None:
                 yield
             else:
                 from harvestlab.simulation.seeding import seeded  # it imports Numba
 
-                importer.install(self.code)
+                importer.install(self.user_code)
                 with seeded(seed, stage):
                     yield
         except (Exception, SystemExit) as error:
             message = describe_error(error)
-            if self.code:
+            if self.user_code:
                 message = without_secrets(message, secrets_in(self.settings))
             where = "" if isinstance(error, InputError) else f"{group}._target_={self.path}: "
             raise InputError(where + message) from None
@@ -142,11 +142,11 @@ class Target:
         named = [
             self.path,
             *nested_targets(self.settings),
-            *(self.code.imports if self.code else ()),
+            *(self.user_code.imports if self.user_code else ()),
         ]
         ours = [name for name in named if name.startswith(PREFIX)]
         homes = [home_of(name.removeprefix(PREFIX)) or name for name in ours]
-        bases = inspect.getmro(type(self.instance)) if self.code else ()
+        bases = inspect.getmro(type(self.instance)) if self.user_code else ()
         return homes + [kind.__module__ for kind in bases if is_ours(kind)]
 
     def user_digest(self, nested: bool = True) -> str | None:
@@ -154,9 +154,9 @@ class Target:
 
         Format 1 did not look into `nested` settings.
         """
-        if self.code is None:
+        if self.user_code is None:
             return None
         files = inputs.named_files([v for v in self.settings.values() if nested or type(v) is str])
-        found = digest(self.code.digest, [inputs.current_digest(path) for path in files])
+        found = digest(self.user_code.digest, [inputs.current_digest(path) for path in files])
         variables = self.surroundings.variables
         return digest(found, variables) if variables else found

@@ -151,7 +151,7 @@ def trained_player(workspace: Workspace, job: JobRecord, seed: int, trust: Trust
         files = changed_files(entry.facts.get("files", {}), workspace)
         if files:
             raise InputError(f"{files[0]} has changed since it was run: run it again")
-    shared = SharedState(target.maker()) if target.code else None
+    shared = SharedState(target.maker()) if target.user_code else None
     scheme = target.build(seed=seed)
     scenario, protocol = world_of(workspace, job, trust)
     if job.policy:
@@ -168,11 +168,11 @@ def trained_player(workspace: Workspace, job: JobRecord, seed: int, trust: Trust
             player.restore(state)
         else:  # a plain Python object is not stored, but its seed reproduces its training
             player.play(itertools.takewhile(lambda c: c.learning or not c.scored, player.chunks()))
-    if target.code and shared and (names := shared.changed()):
-        if not target.code.modules:
+    if target.user_code and shared and (names := shared.changed()):
+        if not target.user_code.modules:
             raise InputError(
                 f"loading this policy changed {', '.join(names)}, which all that is loaded in this "
                 "process shares: keep that state in the scheme's object, and set it up in start()"
             )
-        forget(target.code)  # this policy keeps that state to itself
+        forget(target.user_code)  # this policy keeps that state to itself
     return player

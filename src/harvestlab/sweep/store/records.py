@@ -7,7 +7,7 @@ import platform
 import subprocess
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -24,6 +24,7 @@ from harvestlab.redaction import masked, redact
 from harvestlab.sweep.config.schema import CHOSEN, PAPERS_WORLD
 from harvestlab.sweep.config.trees import value_at
 from harvestlab.sweep.own_code.targets import Target
+from harvestlab.sweep.store.describing import shown
 from harvestlab.sweep.store.files import FORMAT, read_json, write_file, write_json
 from harvestlab.sweep.store.upgrading import upgraded_command, upgraded_study
 from harvestlab.sweep.store.workspace import Workspace
@@ -33,6 +34,7 @@ RECORDED = (  # the packages whose versions every command notes
     *("ray", "optuna"),
 )
 TRIALS_A_SETTING = 8  # scored ones, for a study to have importances
+LOWER_IS_BETTER = ("loss_pct", "cost")  # among the figures that a study may follow
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
 NUMBERS = ("nmcr", "nsnr_db", "seed", "seeds")
@@ -205,7 +207,14 @@ class StudyRecord:
 
     @property
     def is_lower_better(self) -> bool:
-        return self.figure in ("loss_pct", "cost")
+        return self.figure in LOWER_IS_BETTER
+
+    @property
+    def winner(self) -> dict[str, Any] | None:
+        """The best of the complete trials."""
+        complete = [trial for trial in self.trials if trial["outcome"] == "complete"]
+        choose = min if self.is_lower_better else max
+        return choose(complete, key=lambda trial: trial["value"]) if complete else None
 
     @property
     def key(self) -> tuple[str, str | None]:
@@ -250,55 +259,6 @@ class Sources:
     data: dict[str, str]  # the digests of other files, by their paths
     named: list[str]  # the settings' texts that name a file or a folder
     variables: list[str]  # of the environment
-
-
-def _in_order(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _in_order(value[key]) for key in sorted(value, key=str)}
-    return list(map(_in_order, value)) if isinstance(value, list) else value
-
-
-def shown(value: Any) -> str:
-    if isinstance(value, bool) or value is None:
-        return json.dumps(value)
-    return f"{value:.10g}" if isinstance(value, float) else str(_in_order(value))
-
-
-def varied_keys(jobs: Sequence[JobRecord]) -> list[str]:
-    """Keys with several values. A group's setting counts only if it varies under one option.
-
-    A nested setting is stood for by its parts, unless it has different parts in different jobs.
-    """
-    values: dict[tuple[str, Any], set[str]] = {}
-    for job in jobs:
-        derived = job.derived_keys
-        for key, value in job.params.items():
-            group, dot, _ = key.partition(".")
-            if group in derived:
-                continue
-            option = job.params[group] if dot else None
-            compared = sorted(map(str, value)) if isinstance(value, dict) else value
-            values.setdefault((key, option), set()).add(shown(compared))
-    return list(dict.fromkeys(key for (key, _), seen in values.items() if len(seen) > 1))
-
-
-def is_set_by(key: str, overrides: Collection[str]) -> bool:
-    """Whether an override names the key, a part of it, or the nested setting that holds it."""
-    pairs = (sorted([key, name], key=len) for name in overrides)
-    return any(
-        outer == inner or ("." in outer and inner.startswith(f"{outer}.")) for outer, inner in pairs
-    )
-
-
-def chosen_keys(jobs: Sequence[JobRecord]) -> list[str]:
-    """The keys that vary among these jobs because someone set them. Others follow from those."""
-    given = {key for job in jobs for key in job.overridden} | {"tuned"}
-    return [key for key in varied_keys(jobs) if is_set_by(key, given)]
-
-
-def is_wide(values: Sequence[float]) -> bool:
-    """Whether a key's values call for a logarithmic axis."""
-    return min(values) > 0 and max(values) / min(values) >= 50
 
 
 def now() -> str:

@@ -10,7 +10,8 @@ from harvestlab.model.durations import seconds_of, written
 from harvestlab.model.units import spelt
 from harvestlab.redaction import is_mask, mask
 from harvestlab.sweep.config.catalogue import suggestion
-from harvestlab.sweep.store.records import CommandRecord, JobRecord, commands, modules_for, shown
+from harvestlab.sweep.store.describing import shown
+from harvestlab.sweep.store.records import CommandRecord, JobRecord, commands, modules_for
 from harvestlab.sweep.store.workspace import Workspace
 
 log = logging.getLogger(__name__)

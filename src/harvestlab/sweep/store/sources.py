@@ -35,7 +35,7 @@ def name_among(path: Path, config_dirs: Iterable[str | Path]) -> str | None:
 def _modules(
     targets: Iterable[Target], config_dirs: Sequence[Path]
 ) -> Iterator[tuple[str, Module]]:
-    for code in {target.code for target in targets if target.code}:
+    for code in {target.user_code for target in targets if target.user_code}:
         for name, module in code.modules.items():
             if (path := Path(module.path)).is_file():  # a package may lack its __init__.py
                 by_name = name.replace(".", "/") + ("/__init__.py" if module.is_package else ".py")
@@ -52,7 +52,7 @@ def sources_of(
     contents = {str(name_among(path, config_dirs)): (path, path.read_bytes()) for path in configs}
     for name, module in _modules(targets, config_dirs):
         contents[name] = Path(module.path), module.source
-    users = [target for target in targets if target.code]
+    users = [target for target in targets if target.user_code]
     settings = [target.settings for target in users]
     data = {os.path.abspath(path): str(current_digest(path)) for path in named_files(settings)}  # noqa: PTH100
     texts = {text for _, text in named_texts(settings)}

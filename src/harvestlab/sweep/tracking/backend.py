@@ -2,7 +2,6 @@
 
 import logging
 import tempfile
-from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -26,50 +25,6 @@ class Run(NamedTuple):
     tags: Collection[str]
 
 
-class Backend(ABC):
-    def transaction(self) -> AbstractContextManager[None]:
-        """Every other method is called inside it."""
-        return nullcontext()
-
-    @abstractmethod
-    def experiment(self, name: str) -> Experiment | None: ...
-
-    @abstractmethod
-    def create_experiment(
-        self, name: str, location: str | None, tags: Mapping[str, str]
-    ) -> str: ...
-
-    @abstractmethod
-    def tag_experiment(self, experiment: str, name: str, value: str) -> None: ...
-
-    @abstractmethod
-    def runs(self, experiment: str, key: str) -> list[Run]:
-        """Deleted ones too."""
-
-    @abstractmethod
-    def create_run(self, experiment: str, key: str, name: str) -> Run: ...
-
-    @abstractmethod
-    def log(
-        self,
-        run: Run,
-        metrics: Sequence[Metric] = (),
-        params: Mapping[str, str] = {},
-        tags: Mapping[str, str] = {},
-    ) -> None:
-        """Metrics get the run's start as their time, so sending one again does not double it."""
-
-    @abstractmethod
-    def delete_tag(self, run: Run, name: str) -> None: ...
-
-    @abstractmethod
-    def attach(self, run: Run, files: Mapping[str, bytes]) -> None:
-        """Attach files to a run, by their paths inside its artifacts."""
-
-    @abstractmethod
-    def finish(self, run: Run, status: str) -> None: ...
-
-
 def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -89,9 +44,15 @@ def import_mlflow() -> Any:
     return mlflow
 
 
-class Client(Backend):
+class Client:
+    """`OwnFile` has the same methods."""
+
     def __init__(self, uri: str) -> None:
         self._client = import_mlflow().MlflowClient(uri)
+
+    def transaction(self) -> AbstractContextManager[None]:
+        """Every other method is called inside it."""
+        return nullcontext()
 
     def experiment(self, name: str) -> Experiment | None:
         found = self._client.get_experiment_by_name(name)
@@ -114,6 +75,7 @@ class Client(Backend):
         self._client.set_experiment_tag(experiment, name, value)
 
     def runs(self, experiment: str, key: str) -> list[Run]:
+        """Deleted ones too."""
         from mlflow.entities import ViewType
 
         found = self._client.search_runs([experiment], f"tags.`{KEY}` = '{key}'", ViewType.ALL)
@@ -129,6 +91,7 @@ class Client(Backend):
         params: Mapping[str, str] = {},
         tags: Mapping[str, str] = {},
     ) -> None:
+        """Metrics get the run's start as their time, so sending one again does not double it."""
         from mlflow import entities
 
         self._client.log_batch(
@@ -142,6 +105,7 @@ class Client(Backend):
         self._client.delete_tag(run.id, name)
 
     def attach(self, run: Run, files: Mapping[str, bytes]) -> None:
+        """The files are named by their paths inside the run's artifacts."""
         with tempfile.TemporaryDirectory() as folder:
             write_all(Path(folder), files)
             self._client.log_artifacts(run.id, folder)

@@ -16,7 +16,7 @@ from harvestlab.hashing import digest
 from harvestlab.sweep.store.databases import exclusive, require_driver, sqlite_url
 from harvestlab.sweep.store.workspace import Workspace
 from harvestlab.sweep.tracking import own_file
-from harvestlab.sweep.tracking.backend import Backend, Client
+from harvestlab.sweep.tracking.backend import Client
 
 # About half a minute of retries, against MLflow's minutes. A user's own values stand.
 RETRIES = "MLFLOW_HTTP_REQUEST_MAX_RETRIES"
@@ -26,6 +26,7 @@ REBUILD = (
     "If mlflow.db is damaged, or is from another version of MLflow, move it away: the next command "
     "rebuilds it from the store"
 )
+Backend = Client | own_file.OwnFile
 TUNING = "tuning"  # the experiment that holds the studies
 IGNORED = (
     "MLFLOW_TRACKING_URI is set, but runs go to the workspace. To send them there, add "

@@ -4,19 +4,16 @@ import colorsys
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
-from harvestlab.sweep.store.records import CommandRecord, JobRecord, chosen_keys
+from harvestlab.palette import IN_TURN
+from harvestlab.sweep.store.describing import chosen_keys
+from harvestlab.sweep.store.records import CommandRecord, JobRecord
 
-# Okabe and Ito's colours, then Paul Tol's muted ones.
-COLOURS = (
-    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
-    *("#332288", "#999933", "#882255", "#44aa99", "#777777", "#aa4499"),
-)
 GOLDEN = 0.618034  # of a turn: hues that are so far apart never repeat
 
 
 def _colour(number: int) -> str:
-    if number < len(COLOURS):
-        return COLOURS[number]
+    if number < len(IN_TURN):
+        return IN_TURN[number].lower()
     shares = colorsys.hsv_to_rgb(number * GOLDEN % 1, 0.85, 0.9 - 0.15 * (number % 3))
     return "#" + "".join(f"{round(255 * share):02x}" for share in shares)
 

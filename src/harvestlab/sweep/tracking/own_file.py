@@ -19,15 +19,7 @@ from urllib.request import url2pathname
 from harvestlab.folders import cache_root
 from harvestlab.sweep.store.databases import create_if_absent, require_writable
 from harvestlab.sweep.store.files import WorkspaceError, write_file
-from harvestlab.sweep.tracking.backend import (
-    KEY,
-    Backend,
-    Experiment,
-    Metric,
-    Run,
-    import_mlflow,
-    write_all,
-)
+from harvestlab.sweep.tracking.backend import KEY, Experiment, Metric, Run, import_mlflow, write_all
 
 TABLES = {
     "experiments": "experiment_id name artifact_location lifecycle_stage creation_time "
@@ -109,7 +101,7 @@ def _now() -> int:
     return time.time_ns() // 10**6
 
 
-class OwnFile(Backend):
+class OwnFile:
     def __init__(self, database: Path) -> None:
         self._database = database
 

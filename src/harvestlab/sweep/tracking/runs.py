@@ -14,7 +14,8 @@ import yaml
 
 from harvestlab.simulation.statistics import LossCurve
 from harvestlab.sweep.config.schema import ADDED_GROUPS
-from harvestlab.sweep.store.records import CommandRecord, JobRecord, StudyRecord, shown, varied_keys
+from harvestlab.sweep.store.describing import shown, varied_keys
+from harvestlab.sweep.store.records import CommandRecord, JobRecord, StudyRecord
 from harvestlab.sweep.store.results import Result, Unfinished, curves_of
 from harvestlab.sweep.tracking.overview import Overview, naming_keys
 
@@ -151,7 +152,7 @@ def job_content(command: CommandRecord, result: Result | Unfinished) -> RunConte
         return content
 
     summary = {job.objective.tuned_for: result.merit} | vars(result.score)
-    if not result.correlated:
+    if not result.lacks_optimum:
         promise = result.optima["reference"]
         low, high = sorted(result.objective.sign * end for end in promise.bracket)
         summary.update(
@@ -241,8 +242,8 @@ def study_content(command: CommandRecord, records: Sequence[StudyRecord]) -> Run
     )
     content.tags[PLACE] = f"study {study.name}"
     last = {f"importance/{name}": share for name, share in (study.importances or {}).items()}
-    if scored:
-        winner = (min if study.is_lower_better else max)(scored, key=lambda trial: trial["value"])
+    winner = study.winner
+    if winner:
         last |= {metric: winner["value"], "trial": winner["number"]}
         is_kept = all(record.kept_default for record in records)
         content.tags[SETTINGS] = "default kept" if is_kept else _in_brief(study.best or {})

@@ -18,20 +18,19 @@ from harvestlab.errors import describe_error
 from harvestlab.hashing import digest
 from harvestlab.redaction import redact
 from harvestlab.sweep.store.cleaning import is_running
+from harvestlab.sweep.store.describing import shown, varied_keys
 from harvestlab.sweep.store.files import WorkspaceError, write_file
-from harvestlab.sweep.store.records import (
-    CommandRecord,
-    JobRecord,
-    StudyRecord,
-    by_study,
-    commands,
-    shown,
-    varied_keys,
-)
+from harvestlab.sweep.store.records import CommandRecord, JobRecord, StudyRecord, by_study, commands
 from harvestlab.sweep.store.results import Result, result_of
 from harvestlab.sweep.store.workspace import Workspace
-from harvestlab.sweep.tracking.backend import Backend, Run
-from harvestlab.sweep.tracking.mlflow_store import REBUILD, TUNING, MlflowStore, experiment_name
+from harvestlab.sweep.tracking.backend import Run
+from harvestlab.sweep.tracking.mlflow_store import (
+    REBUILD,
+    TUNING,
+    Backend,
+    MlflowStore,
+    experiment_name,
+)
 from harvestlab.sweep.tracking.overview import Overview
 from harvestlab.sweep.tracking.runs import (
     PLACE,

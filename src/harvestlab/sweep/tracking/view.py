@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from harvestlab.folders import shipped
-from harvestlab.sweep.store.records import CommandRecord, JobRecord, is_wide, shown, varied_keys
+from harvestlab.sweep.store.describing import is_wide, shown, varied_keys
+from harvestlab.sweep.store.records import CommandRecord, JobRecord
 from harvestlab.sweep.tracking.overview import Overview
 from harvestlab.sweep.tracking.runs import (
     PLACE,

@@ -16,7 +16,7 @@ from harvestlab.redaction import masked
 from harvestlab.sweep.config.schema import typed
 from harvestlab.sweep.config.trees import value_at
 from harvestlab.sweep.jobs.plan import Job
-from harvestlab.sweep.store.records import shown
+from harvestlab.sweep.store.describing import shown
 
 
 class Span(Settings):
@@ -112,7 +112,7 @@ def search_space(job: Job) -> dict[str, Any]:
         else:
             raise InputError(f"{key} should be a list of choices, or {{low, high, log, step}}")
     # A user's constructor may refuse a value only beside the other settings' defaults.
-    if job.targets["scheme"].code is None or len(space) == 1:
+    if job.targets["scheme"].user_code is None or len(space) == 1:
         _check_ends(job, space)
     return space
 

@@ -1,8 +1,10 @@
 """A study: one scheme, in one scenario or across several, and its trials so far."""
 
 import itertools
+import math
+import random
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,18 +15,129 @@ from optuna.trial import FrozenTrial, TrialState
 
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
-from harvestlab.simulation.streams import FIRST_TUNING_SEED
+from harvestlab.names import name_of
+from harvestlab.simulation.chunks import FIRST_TUNING_SEED
 from harvestlab.sweep.cluster.worker import Failure
 from harvestlab.sweep.config.schema import TuneConfig
 from harvestlab.sweep.config.trees import value_at
 from harvestlab.sweep.jobs.plan import Job
 from harvestlab.sweep.jobs.units import Simulation
-from harvestlab.sweep.store.records import TRIALS_A_SETTING, StudyRecord, now, shown
+from harvestlab.sweep.own_code.targets import Target
+from harvestlab.sweep.store.describing import shown
+from harvestlab.sweep.store.records import LOWER_IS_BETTER, TRIALS_A_SETTING, StudyRecord, now
+from harvestlab.sweep.store.results import stored_runs
 from harvestlab.sweep.store.workspace import Workspace
-from harvestlab.sweep.tuning.proposing import batch, point_of
-from harvestlab.sweep.tuning.space import contains, distributions, from_optuna, search_space, size
-from harvestlab.sweep.tuning.testbed import Testbed
+from harvestlab.sweep.tuning.space import (
+    contains,
+    distributions,
+    for_optuna,
+    from_optuna,
+    points,
+    search_space,
+    size,
+)
 from harvestlab.sweep.tuning.winners import context_of, fixed_settings
+
+# The next trials of a study, from its finished ones alone.
+#
+# Trials go in batches. Each batch is proposed by a sampler seeded with its position, so it comes
+# out the same however the study is interrupted or spread over workers.
+
+RANDOM_TRIALS = 8  # before the sampler uses what it has seen
+STARTUP_TRIALS = 4  # complete ones, before any is pruned
+SURVIVING_PERCENT = 75  # a trial is hopeless if this share of the complete ones did better
+REPEATS = 10  # proposals of what was tried, after which an untried point is drawn at random
+Space = Mapping[str, Any]
+
+
+def point_of(space: Space, params: Mapping[str, Any]) -> tuple[Any, ...]:
+    return tuple(map(for_optuna, from_optuna(space, params).values()))
+
+
+def _as_lesson(trial: FrozenTrial) -> FrozenTrial:
+    """Samplers ignore a failed trial, but rank a pruned one without a score below all others."""
+    if trial.state != TrialState.FAIL:
+        return trial
+    return optuna.trial.create_trial(
+        state=TrialState.PRUNED, params=trial.params, distributions=trial.distributions
+    )
+
+
+def _untried(study: optuna.Study, space: Space, tried: Collection[Any]) -> optuna.Trial:
+    for repeat in itertools.count():
+        if repeat == REPEATS and math.isfinite(size(space)):
+            left = (point for point in points(space) if point_of(space, point) not in tried)
+            study.enqueue_trial(random.Random(len(tried)).choice([*itertools.islice(left, 1000)]))
+        trial = study.ask(distributions(space))
+        if point_of(space, trial.params) not in tried:
+            break
+        study.tell(trial, state=TrialState.FAIL)
+    return trial
+
+
+def batch(
+    space: Space,
+    direction: StudyDirection,
+    earlier: Sequence[FrozenTrial],
+    defaults: Mapping[str, Any],
+) -> Iterator[optuna.Trial]:
+    """Trials that have not been tried, until there are none. The first of all is the default."""
+    study = optuna.create_study(
+        direction=direction,
+        sampler=optuna.samplers.TPESampler(
+            seed=len(earlier), n_startup_trials=RANDOM_TRIALS, constant_liar=True
+        ),
+        pruner=optuna.pruners.PercentilePruner(SURVIVING_PERCENT, STARTUP_TRIALS),
+    )
+    study.add_trials(map(_as_lesson, earlier))
+    if not earlier:
+        study.enqueue_trial({name: for_optuna(value) for name, value in defaults.items()})
+    tried = {point_of(space, trial.params) for trial in earlier}
+    while len(tried) < size(space):
+        trial = _untried(study, space, tried)
+        tried.add(point_of(space, trial.params))
+        yield trial
+
+
+class Testbed:
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        protocol = job.scenario.arrival.adapted(job.protocol)
+        self.scenario, self.protocol = protocol.for_tuning(job.scenario)
+
+    def trial(self, settings: Mapping[str, Any], seeds: Sequence[int]) -> Simulation:
+        """The simulation of one trial. Raises `InputError` if the scheme refuses the settings."""
+        target = self.job.with_settings(settings).targets["scheme"]
+        return Simulation.of(target, self.scenario, self.protocol, seeds, self.job.version)
+
+    def references(self, seeds: Sequence[int]) -> list[Simulation]:
+        """What `loss` needs besides the trial. A ceiling comes with the trial's own units."""
+        if self.job.record.is_against_ceiling or self.scenario.beyond_solver:
+            return []
+        target = Target(name_of(self.job.reference), {})
+        return [Simulation.of(target, self.scenario, self.protocol, seeds)]
+
+    def value(self, workspace: Workspace, trial: Simulation) -> float:
+        """What its objective is `tuned_for`."""
+        objective = self.scenario.objective
+        return float(objective.sign * objective.merit(stored_runs(workspace, trial.keys)))
+
+    def loss(self, workspace: Workspace, trial: Simulation) -> float:
+        """A trial's loss in percent, against what the report would take, on the same paths.
+
+        A trial that falls short of a requirement has a negative merit, and so loses over 100%.
+        """
+        objective = self.scenario.objective
+        best = stored_runs(workspace, trial.keys).beside("ceiling_")
+        for reference in self.references(trial.seeds):
+            best = stored_runs(workspace, reference.keys)
+        if math.isnan(score := float(best[objective.score].mean())):
+            raise InputError(
+                "tune.across needs each scenario's optimum or ceiling: tune each alone"
+            )
+        worse_by = objective.sign * (score - self.value(workspace, trial))
+        return float(100 * worse_by / (abs(score) or 1))  # a user's reward may be negative
+
 
 STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
 
@@ -54,9 +167,9 @@ class Study:
         self.testbeds = list(map(Testbed, jobs))
         self.space = search_space(job)
         self.aggregate = config.objective if config.across else None
-        self._lowers = config.across or job.scenario.objective.sign < 0
         self.figure = "loss_pct" if config.across else job.scenario.objective.tuned_for
-        self.direction = StudyDirection.MINIMIZE if self._lowers else StudyDirection.MAXIMIZE
+        lowers = self.figure in LOWER_IS_BETTER
+        self.direction = StudyDirection.MINIMIZE if lowers else StudyDirection.MAXIMIZE
         defaults = {name: value_at(job.simulations[0].target.settings, name) for name in self.space}
         self.defaults = {k: v for k, v in defaults.items() if contains(self.space[k], v)}
         self._terms = [(context_of(j, j.scenario), fixed_settings(j, self.space)) for j in jobs]
@@ -94,22 +207,21 @@ class Study:
     def records(self) -> list[StudyRecord]:
         """The study's records, one for each scenario."""
         trials = [_summary(trial, self.space) for trial in (*self.finished, *self.failed)]
-        complete = [trial for trial in trials if trial["outcome"] == "complete"]
-        best = None
-        error = self.error
-        if not (complete or error):
-            error = f"no trial was complete, so change the search space ({trials[0]['message']})"
-        if not error:
-            choose = min if self._lowers else max
-            best = choose(complete, key=lambda trial: trial["value"])["params"]
         common = StudyRecord(
-            *(self.name, self.testbeds[0].job.label, {}, "", {}, self.space, trials, best, error),
+            *(self.name, self.testbeds[0].job.label, {}, "", {}, self.space, trials),
+            error=self.error,
             finished=now(),
             objective=self.aggregate,
             importances=importances(self.space, self.finished),
             is_exhausted=self.is_exhausted,
             figure=self.figure,
         )
+        winner = common.winner
+        if winner and not self.error:
+            common.best = winner["params"]
+        elif not self.error:
+            reason = trials[0]["message"]
+            common.error = f"no trial was complete, so change the search space ({reason})"
         return [
             replace(common, params=testbed.job.record.params, context=context, fixed=fixed)
             for testbed, (context, fixed) in zip(self.testbeds, self._terms, strict=True)

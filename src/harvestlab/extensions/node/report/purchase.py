@@ -12,7 +12,8 @@ from harvestlab.extensions.node.report.trials import count, duration, percent
 from harvestlab.extensions.node.service_target import target_in
 from harvestlab.model.settings import Floats
 from harvestlab.report.findings import Findings
-from harvestlab.sweep.store.records import JobRecord, MapRecord, shown
+from harvestlab.sweep.store.describing import shown
+from harvestlab.sweep.store.records import JobRecord, MapRecord
 
 NAMES = {"timer": "A plain timer", "reserve": "A reserve, set for each pair"}
 

@@ -7,10 +7,9 @@ from harvestlab.extensions.node.datasheet import without_unused
 from harvestlab.extensions.node.hardware import Node
 from harvestlab.extensions.node.report.purchase import purchase_sentences, target_words
 from harvestlab.extensions.node.report.trials import Trial, count, duration, percent, scheme_of
-from harvestlab.extensions.node.scenario import HINDSIGHT, NO_MARGIN
+from harvestlab.extensions.node.scenario import HINDSIGHT, NO_MARGIN, in_words
 from harvestlab.extensions.node.service import Daily
 from harvestlab.extensions.node.service_target import TIMER, Served, target_in
-from harvestlab.extensions.node.translation import in_words
 from harvestlab.model.durations import written
 from harvestlab.report.formats import counted, paragraphs
 from harvestlab.simulation.statistics import across_seeds

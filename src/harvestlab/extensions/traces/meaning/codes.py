@@ -15,7 +15,7 @@ from harvestlab.extensions.traces.meaning.record import Record
 from harvestlab.extensions.traces.meaning.units import Measurand
 from harvestlab.extensions.traces.options import TOLERATED_LOSS, TraceOptions
 from harvestlab.extensions.traces.table.base import listed
-from harvestlab.extensions.traces.table.numbers import numbers
+from harvestlab.extensions.traces.table.columns import numbers
 from harvestlab.model.settings import Floats
 from harvestlab.model.units import Dimension, from_decibels, one
 

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from harvestlab.errors import InputError
-from harvestlab.extensions.traces.meaning.balance import Balance
 from harvestlab.extensions.traces.meaning.paces import FAR, Mask, Paces, is_even, spread
-from harvestlab.extensions.traces.meaning.record import Record
+from harvestlab.extensions.traces.meaning.record import Balance, Record
 from harvestlab.extensions.traces.meaning.units import Measurand
 from harvestlab.extensions.traces.options import TraceOptions
 from harvestlab.extensions.traces.table import names

@@ -8,13 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from harvestlab.errors import InputError
-from harvestlab.extensions.traces.meaning.balance import Balance
 from harvestlab.extensions.traces.meaning.counters import increments, is_total
 from harvestlab.extensions.traces.meaning.gaps import with_zeros
-from harvestlab.extensions.traces.meaning.held import is_held
 from harvestlab.extensions.traces.meaning.paces import Paces
-from harvestlab.extensions.traces.meaning.record import Record
-from harvestlab.extensions.traces.meaning.samples import held, sampled
+from harvestlab.extensions.traces.meaning.record import Balance, Record
+from harvestlab.extensions.traces.meaning.samples import held, is_held, sampled
 from harvestlab.extensions.traces.meaning.units import Measurand
 from harvestlab.extensions.traces.options import FEWEST_SLOTS, TraceOptions
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from harvestlab.errors import InputError
 from harvestlab.extensions.traces.table.base import LogTable, plain
-from harvestlab.extensions.traces.table.conventions import unit_by_format
 from harvestlab.extensions.traces.table.names import dimension_named
 from harvestlab.extensions.traces.table.units import has_factor, respelt, unit_in, units_named
+from harvestlab.extensions.traces.table.weather import unit_by_format
 from harvestlab.model.durations import DAY
 from harvestlab.model.units import Dimension, decibel_reference, dimension_of
 

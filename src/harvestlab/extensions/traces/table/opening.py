@@ -12,9 +12,9 @@ from harvestlab.errors import InputError
 from harvestlab.extensions.traces.container import File
 from harvestlab.extensions.traces.options import TraceOptions
 from harvestlab.extensions.traces.table.base import LogTable, plain
-from harvestlab.extensions.traces.table.standards import TMY2_START, tmy2_table
 from harvestlab.extensions.traces.table.text import text_table, workbook_table
 from harvestlab.extensions.traces.table.typed import matlab_table, numpy_table, parquet_table
+from harvestlab.extensions.traces.table.weather import TMY2_START, tmy2_table
 
 LINE_BITS = 40  # a row's label is its file's number above these bits, and its line in them
 FOREIGN = {

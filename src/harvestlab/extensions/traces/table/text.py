@@ -27,10 +27,14 @@ from harvestlab.errors import InputError
 from harvestlab.extensions.traces.container import File
 from harvestlab.extensions.traces.options import TraceOptions
 from harvestlab.extensions.traces.table.base import HEAD_ROWS, LogTable, plain, text_frame
-from harvestlab.extensions.traces.table.delimiters import delimiter_of
-from harvestlab.extensions.traces.table.layout import find_layout
-from harvestlab.extensions.traces.table.rows import Block, Row, text_blocks
-from harvestlab.extensions.traces.table.shape import changes_layout, is_comment, is_empty, signature
+from harvestlab.extensions.traces.table.layout import (
+    changes_layout,
+    find_layout,
+    is_comment,
+    is_empty,
+    signature,
+)
+from harvestlab.extensions.traces.table.rows import Block, Row, delimiter_of, text_blocks
 
 # A few accented letters fit many code pages alike, so any other must be named.
 ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]

@@ -22,9 +22,14 @@ from harvestlab.extensions.traces.table.base import (
     plain,
     unnamed,
 )
-from harvestlab.extensions.traces.table.columns import ROW_NUMBER, is_row_number, matching, named
+from harvestlab.extensions.traces.table.columns import (
+    NUMBER,
+    ROW_NUMBER,
+    is_row_number,
+    matching,
+    named,
+)
 from harvestlab.extensions.traces.table.names import dimension_named, says_total
-from harvestlab.extensions.traces.table.numbers import NUMBER
 from harvestlab.extensions.traces.time.numeric import (
     counted,
     is_hhmm,

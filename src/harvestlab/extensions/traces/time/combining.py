@@ -9,7 +9,7 @@ import pandas as pd
 
 from harvestlab.errors import InputError
 from harvestlab.extensions.traces.options import TraceOptions
-from harvestlab.extensions.traces.table.numbers import NUMBER
+from harvestlab.extensions.traces.table.columns import NUMBER
 from harvestlab.extensions.traces.time import numeric
 from harvestlab.extensions.traces.time.stamps import (
     COMPACT,

@@ -11,7 +11,7 @@ from pyarrow import compute
 
 from harvestlab.extensions.traces.faults import RowError, complaint
 from harvestlab.extensions.traces.table.base import plain
-from harvestlab.extensions.traces.table.numbers import NUMBER
+from harvestlab.extensions.traces.table.columns import NUMBER
 from harvestlab.extensions.traces.time.stamps import (
     DAY_US,
     HOUR_US,

@@ -1,4 +1,7 @@
-"""What lookahead and a Markov context change. Plain RCA-RL has one bin, and the context 0."""
+"""The p, q and gamma-hat of a slot, for each variant: plain, with lookahead, or with a context.
+
+Plain RCA-RL has one bin, and the context 0.
+"""
 
 from harvestlab.compiled.jit import kernel
 from harvestlab.model.observation import Observation

@@ -1,0 +1,16 @@
+"""The colours of schemes, in reports and in MLflow: Okabe and Ito's, then Paul Tol's muted ones."""
+
+BLACK = "#000000"
+GREY = "#777777"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+GREEN = "#009E73"
+BLUE = "#0072B2"
+RED = "#D55E00"
+PINK = "#CC79A7"
+INDIGO = "#332288"
+OLIVE = "#999933"
+WINE = "#882255"
+TEAL = "#44AA99"
+PURPLE = "#AA4499"
+IN_TURN = (BLUE, RED, GREEN, PINK, ORANGE, SKY, INDIGO, OLIVE, WINE, TEAL, GREY, PURPLE)

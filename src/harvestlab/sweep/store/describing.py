@@ -1,0 +1,57 @@
+"""How settings are shown, and which of them tell jobs apart."""
+
+import json
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from harvestlab.sweep.store.records import JobRecord
+
+
+def _in_order(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _in_order(value[key]) for key in sorted(value, key=str)}
+    return list(map(_in_order, value)) if isinstance(value, list) else value
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, bool) or value is None:
+        return json.dumps(value)
+    return f"{value:.10g}" if isinstance(value, float) else str(_in_order(value))
+
+
+def varied_keys(jobs: Sequence["JobRecord"]) -> list[str]:
+    """Keys with several values. A group's setting counts only if it varies under one option.
+
+    A nested setting is stood for by its parts, unless it has different parts in different jobs.
+    """
+    values: dict[tuple[str, Any], set[str]] = {}
+    for job in jobs:
+        derived = job.derived_keys
+        for key, value in job.params.items():
+            group, dot, _ = key.partition(".")
+            if group in derived:
+                continue
+            option = job.params[group] if dot else None
+            compared = sorted(map(str, value)) if isinstance(value, dict) else value
+            values.setdefault((key, option), set()).add(shown(compared))
+    return list(dict.fromkeys(key for (key, _), seen in values.items() if len(seen) > 1))
+
+
+def is_set_by(key: str, overrides: Collection[str]) -> bool:
+    """Whether an override names the key, a part of it, or the nested setting that holds it."""
+    pairs = (sorted([key, name], key=len) for name in overrides)
+    return any(
+        outer == inner or ("." in outer and inner.startswith(f"{outer}.")) for outer, inner in pairs
+    )
+
+
+def chosen_keys(jobs: Sequence["JobRecord"]) -> list[str]:
+    """The keys that vary among these jobs because someone set them. Others follow from those."""
+    given = {key for job in jobs for key in job.overridden} | {"tuned"}
+    return [key for key in varied_keys(jobs) if is_set_by(key, given)]
+
+
+def is_wide(values: Sequence[float]) -> bool:
+    """Whether a key's values call for a logarithmic axis."""
+    return min(values) > 0 and max(values) / min(values) >= 50
