@@ -30,6 +30,6 @@ def test_a_damaged_index_is_repaired(tmp_path):
         return int(process.wait().ok().out)
 
     hits()
-    (index,) = tmp_path.rglob("*period_of*.nbi")
+    (index,) = tmp_path.rglob("*whole_part*.nbi")
     index.write_bytes(b"")
     assert [hits(), hits()] == [0, 1]

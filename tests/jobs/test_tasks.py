@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harvestlab.sweep.cluster.worker import Failure
-from harvestlab.sweep.jobs.tasks import Task, bundles, cut
+from harvestlab.sweep.jobs.tasks import bundles, cut
+from harvestlab.sweep.jobs.units import Unit
 from harvestlab.sweep.store.results import stored_runs
 from harvestlab.sweep.store.workspace import Workspace
 from planning import InProcess, plan, reach
@@ -85,7 +86,7 @@ def test_workers_start_on_different_code(tmp_path):
     reach(Workspace(tmp_path), jobs, pool)
     kinds = [
         task.units[0].simulation.target.path.partition(".")[2]
-        if isinstance(task, Task)
+        if isinstance(task.units[0], Unit)
         else "solve"
         for task in pool.tasks
     ]

@@ -180,7 +180,7 @@ def test_a_longest_silence_in_the_map_is_that_of_any_seed():
     (job,) = plan(*node.split())
     pair = {"panel": "0.4mW", "storage": "0.3F"}
     bench = site_of(job)._bench(pair, job.protocol, range(6))
-    each = bench.timer.figures["longest_silence_h"]
+    each = bench.timer["longest_silence_h"]
     facts = site_of(job)._facts(pair, bench, plain_timer(bench.scenario))
     assert facts["longest_silence_h"] == each.max() > each.mean()
 

@@ -14,11 +14,11 @@ from harvestlab.extensions.node.bench import Bench, varied, with_margin
 from harvestlab.extensions.node.light import daily
 from harvestlab.extensions.node.service_target import Served
 from harvestlab.extensions.traces.reader import Solar
-from harvestlab.model.objective import Objective
 from harvestlab.model.observation import Observation
 from harvestlab.model.slot import LEVEL, SPENT
 from harvestlab.report.settings.grid import grids_of
 from harvestlab.simulation.runner import fitted
+from harvestlab.sweep.tuning.study import Testbed
 from nodes import BARE, at_node, brief_run, log
 from planning import answer_of, computed, plan
 from playing import played, sunny
@@ -260,7 +260,7 @@ def test_the_best_of_a_grid_serves(spring, tmp_path):
 
 def test_trials_get_the_joules_that_were_logged(spring):
     (job,) = plan(*spring.split(), "scheme=rca_rl")
-    whole, part = job.scenario, Objective(job).scenario
+    whole, part = job.scenario, Testbed(job).scenario
     harvests = [s.arrival.amounts(s.nmcr)[:500, 0] * s.capacity for s in (whole, part)]
     np.testing.assert_allclose(*harvests)
     assert part.battery == pytest.approx(whole.battery)

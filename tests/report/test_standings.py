@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from harvestlab.extensions.sunlight import report as harvest
+from harvestlab.extensions.traces.report import by_month
 from harvestlab.report import tables
 from harvestlab.report.build import write_report
 from harvestlab.report.claims import average, lead, placed
@@ -32,7 +32,7 @@ def test_only_scenarios_in_common_are_ranked(out):
     assert answer_of(findings).startswith("RCA-OLA-A ranks first")
     assert "on the 1 of the 3 scenarios" in answer_of(findings)
     assert "lead of 0.357 points over RCA-OL-SA is significant" in answer_of(findings)
-    assert [row[1] for row in tables.ranking(Standings(findings)).rows] == [
+    assert [row[1] for row in tables.ranking(Standings(findings), findings.sections).rows] == [
         "RCA-OLA-A",
         "RCA-OL-SA",
     ]
@@ -187,9 +187,9 @@ def test_a_months_loss_is_against_that_months_ceiling(out):
     sunny(92).to_csv(log := out / "spring.csv")
     job = f"scheme=greedy seeds=3 protocol=continual arrival=trace arrival.path={log}"
     findings = computed(out, f"{job} protocol.warmup=14d battery=24h")
-    (chart,), (result,) = harvest.by_month(findings), findings.results
+    (chart,), (result,) = by_month(findings), findings.results
     weights = result.own["ceiling_by_month"].sum(axis=0)[2:5]
-    assert weights.sum() == pytest.approx(3 * 78 * 24 * result.offline_throughput)
+    assert weights.sum() == pytest.approx(3 * 78 * 24 * result.score.offline_throughput)
     losses = chart.panels[0].lines[0].y[2:5]
     assert np.average(losses, weights=weights) == pytest.approx(result.score.loss_pct)
 
@@ -226,7 +226,7 @@ def test_noise_is_not_called_a_lead_over_the_optimum(tmp_path, losses, words):
 
 def test_a_ceiling_that_a_scheme_beats_gives_no_loss(out):
     findings = computed(out, ["scheme=greedy", "arrival=trace", f"arrival.path={TRACE}"])
-    (result,) = findings.results
+    (result,) = findings.done
     assert result.score.offline_loss_pct > 0 and not result.against_ceiling.fault
     for facts, _ in result.own.entries:
         facts["ceiling_throughput"] = [earned / 1.02 for earned in facts["throughput"]]

@@ -113,7 +113,7 @@ def test_an_adapting_scheme_is_stored_as_training_left_it():
     )
     assert frozen["throughput"] != adapting["throughput"]
     np.testing.assert_array_equal(frozen["state"], adapting["state"])
-    np.testing.assert_array_equal(frozen.probe, adapting.probe)
+    np.testing.assert_array_equal(frozen["probe"], adapting["probe"])
 
 
 def test_the_torch_start_is_that_of_a_linear_layer():

@@ -58,7 +58,7 @@ def test_a_scheme_that_sees_a_traces_law_is_marked(tmp_path):
     sunny(10).to_csv(log := tmp_path / "log.csv")
     job = f"scheme=rca_ol,water_level seeds=2 arrival=trace arrival.path={log}"
     findings = computed(tmp_path, f"{job} protocol=continual")
-    names = {row[1] for row in tables.ranking(Standings(findings)).rows}
+    names = {row[1] for row in tables.ranking(Standings(findings), findings.sections).rows}
     assert names == {"RCA-OL [knows the whole trace's law]", "Water level"}
     (warning,) = cautions(findings)
     assert warning.startswith("for RCA-OL on log.csv, the arrival law")

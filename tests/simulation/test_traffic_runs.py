@@ -145,7 +145,7 @@ def test_an_optimum_that_costs_nothing_gives_no_percentage():
         def outcomes(self, state, carried):
             return [(1, 0, 0 if carried else 1)]
 
-    with pytest.warns(UserWarning, match="the optimum costs nothing"):
+    with pytest.warns(UserWarning, match="the optimum's cost is nothing"):
         result = hl.evaluate(hl.scheme("greedy"), quanta(2, 1, Free()), seeds=2)
     assert result.cost == 0 and math.isnan(result.loss_pct)
     assert result.opt_cost == pytest.approx(0, abs=1e-12)  # the rounding depends on the processor

@@ -163,7 +163,7 @@ def test_every_scheme_runs_in_other_worlds(name):
 def test_a_scheme_that_assumes_the_papers_world_is_marked_elsewhere(name, assumes):
     for scenario, count in ((world(), 0), (world("wake_cost"), assumes)):
         found = caveats_of(hl.scheme(name), scenario, hl.Online().fitted_to(scenario))
-        assert found == [("", "assumes the paper's world")] * count
+        assert list(found) == [("", "assumes the paper's world")] * count
 
 
 def test_on_a_static_channel_the_ceiling_is_the_best_of_all_plans():

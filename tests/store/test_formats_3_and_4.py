@@ -34,7 +34,7 @@ def workspaces(tmp_path_factory):
 @pytest.mark.parametrize(("number", "job"), POLICIES)
 def test_its_policies_act_as_they_did(workspaces, number, job):
     policy = hl.load_policy(workspaces[number], **job["keys"])
-    spent = [policy(**obs._asdict(), traffic=3) for obs in SEEN]
+    spent = [policy(**obs._replace(traffic=3)._asdict()) for obs in SEEN]
     assert spent == pytest.approx(job["spent"], rel=1e-5)
 
 

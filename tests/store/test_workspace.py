@@ -8,15 +8,15 @@ from harvestlab.sweep.store.workspace import Workspace
 
 
 def test_an_entry_is_recalled_once_it_exists_and_while_there_is_room(tmp_path, monkeypatch):
-    monkeypatch.setattr(module, "RECALLED_BYTES", 8000)
+    monkeypatch.setattr(module, "RECALLED_BYTES", 12_000)
     workspace = Workspace(tmp_path)
-    assert workspace.recall("first", "values") is None
+    assert workspace.recall("first") is None
     for key in ("first", "second"):
-        workspace.put(key, Entry({}, {"values": np.arange(1000.0), "other": np.ones(1)}))
-    first, second = (workspace.recall(key, "values") for key in ("first", "second"))
-    assert workspace.recall("first", "values") is first
-    assert workspace.recall("second", "values") is not second
-    assert list(workspace.recall("first", "other").arrays) == ["other"]
+        workspace.put(key, Entry({}, {"values": np.arange(1000.0), "state": np.ones(1)}))
+    first = workspace.recall("first")
+    assert workspace.recall("first") is first and list(first.arrays) == ["values"]
+    workspace.recall("second")
+    assert workspace.recall("first") is not first
 
 
 def test_a_file_that_changed_while_it_was_in_use_begins_a_new_version(tmp_path):

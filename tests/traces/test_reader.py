@@ -111,13 +111,21 @@ def test_text_however_saved(read, name):
     assert trace.account["step"] == "600 s"
 
 
-@pytest.mark.parametrize(
-    ("encoding", "name"), [("cp1252", "Énergie W/m²"), ("cp1251", "Мощность"), ("cp932", "発電量")]
-)
-def test_code_pages(read, encoding, name):
-    trace = read(text(header=("Time", name)).encode(encoding), column=name.upper())
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16"])
+@pytest.mark.parametrize("name", ["Énergie W/m²", "Power (µW)", "ÖÖ", "Stärke"])
+def test_western_names(read, encoding, name):
+    trace = read(text(header=("Time", name)).encode(encoding), column=name)
     assert_same(trace)
     assert trace.account["value column"] == name
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("cp1251", "Мощность"), ("cp932", "発電量")])
+def test_other_code_pages_give_their_numbers_and_need_naming_for_their_names(read, encoding, name):
+    saved = text(header=("Time", name)).encode(encoding)
+    assert_same(read(saved))
+    with pytest.raises(hl.HarvestlabError, match=r"set arrival\.encoding"):
+        read(saved, column=name)
+    assert read(saved, column=name.upper(), encoding=encoding).account["value column"] == name
 
 
 @pytest.mark.parametrize("header", ["Power\n", "Roof logger\nPower\n"])

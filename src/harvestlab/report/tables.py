@@ -177,7 +177,8 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
     row["Seeds"] = f"{len(result.job.seeds):,}" if "seeds" in findings.varied else ""
     row["Spilled %"] = number(result.score.spilled_pct, 1)
     row["Empty %"] = number(result.score.empty_pct, 1)
-    row["Down %"] = number(result.score.down_pct, 1) if result.job.params["env.base_load"] else ""
+    has_load = result.job.params.get("env.base_load")
+    row["Down %"] = number(result.score.down_pct, 1) if has_load else ""
     row["Slots learnt on"] = _learnt([result])
     row["Slots until within 1%"] = ""
     if result.loss_curve and not result.job.is_bound:

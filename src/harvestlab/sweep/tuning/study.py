@@ -100,6 +100,8 @@ def batch(
 
 
 class Testbed:
+    """Where a trial is scored: one scenario, on the tuning seeds and without any scored slots."""
+
     def __init__(self, job: Job) -> None:
         self.job = job
         protocol = job.scenario.arrival.adapted(job.protocol)

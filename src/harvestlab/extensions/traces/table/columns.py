@@ -53,7 +53,8 @@ def named(table: LogTable, name: str, key: str) -> int:
         raise InputError(f"several columns are named {name!r}: set {key}={positions}")
     if not found:
         choices = table.listing(range(len(table.names)))
-        raise InputError(f"{key}={name!r} is none of its columns: {choices}")
+        hint = "" if choices.isascii() else "; if those are garbled, set arrival.encoding"
+        raise InputError(f"{key}={name!r} is none of its columns: {choices}{hint}")
     return found[0]
 
 

@@ -9,16 +9,15 @@ import datetime
 import functools
 import io
 import itertools
-import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
+import chardet
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from charset_normalizer import from_bytes
 from numpy.typing import NDArray
 from pyarrow import compute
 from python_calamine import CalamineWorkbook
@@ -37,7 +36,7 @@ from harvestlab.extensions.traces.table.layout import (
 from harvestlab.extensions.traces.table.rows import Block, Row, delimiter_of, text_blocks
 
 # A few accented letters fit many code pages alike, so any other must be named.
-ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 FOOTER_ROWS = 50
 BLOCK_ROWS = 50_000
 
@@ -204,9 +203,8 @@ class RowTable(LogTable):
 
 def text_table(file: File, options: TraceOptions) -> LogTable:
     with file.open() as stream:
-        start = stream.read(1 << 20).rstrip(bytes(range(128, 256)))  # whole characters only
-    found = from_bytes(start, threshold=math.inf, cp_isolation=ENCODINGS).best()
-    encoding = options.encoding or getattr(found, "encoding", "utf_8").replace("_8", "_8_sig")
+        found = chardet.detect(stream.read(1 << 18), include_encodings=ENCODINGS)
+    encoding = options.encoding or found["encoding"] or "utf-8"
 
     @contextmanager
     def opened() -> Iterator[IO[str]]:
