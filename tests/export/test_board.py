@@ -11,6 +11,7 @@ from harvestlab.extensions.export import board, checking, emulation
 from harvestlab.extensions.export.harness import Flaws
 from harvestlab.extensions.traces import ceiling
 from nodes import BARE
+from planning import plan
 from running import FIXTURES, rows, run_in_process
 
 pytestmark = [needs("gcc", "g++"), pytest.mark.usefixtures("in_driver", "few_figures")]
@@ -259,3 +260,16 @@ def test_the_sketch_links_for_an_arduino_in_the_stated_ram(tmp_path, scheme, chi
         if re.match(r"\.(ro)?data|\.bss", name) and size
     ]
     assert not in_ram
+
+
+def test_the_c_pays_for_its_wakes_and_names_the_reports_reference(tmp_path, monkeypatch):
+    monkeypatch.setattr(ceiling, "MOST_SLOTS", 10**6)
+    keys = f"node=lora_supercap scheme=dp_learn_light node.slot=3h node.interval=3h {YEAR}"
+    subject, files, result = exported(tmp_path, keys)
+    (job,) = plan(*keys.split())
+    load = float(re.search(r"#define BASE_LOAD ([\d.]+)", files["policy.c"])[1])
+    parts = subject.node.parts()
+    assert load - job.scenario.battery.base_load == pytest.approx(
+        parts.wake / parts.reading, rel=0.001
+    )
+    assert {row["reference"] for row in check(subject, files, result).rows} == {"the ceiling"}

@@ -22,7 +22,7 @@ def _loss_rows(findings: Findings, paper: dict[str, Any]) -> Iterator[list[str]]
             continue
         row = printed.get(job.params["scheme"], {})
         count = f"{len(results)} of {row.get('scenarios', paper['scenarios'])}"
-        losses = {job.reference: [result.score.loss_pct for result in results]}
+        losses = {results[0].against: [result.score.loss_pct for result in results]}
         if "against" in row and all("energy" in result.optima for result in results):
             losses[row["against"]] = [
                 100 * (1 - r.adjusted.mean() / r.optima["energy"].throughput) for r in results

@@ -134,7 +134,7 @@ def _unchecked_row(subject: Subject, result: Result) -> dict[str, Any]:
         "scheme": subject.job.params["scheme"],
         "target": "unchecked",
         "python_loss_pct": _loss(python["throughput"], result),
-        "reference": result.job.reference,
+        "reference": result.against,
         "seeds": len(subject.seeds),
     }
 

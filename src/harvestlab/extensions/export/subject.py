@@ -135,7 +135,7 @@ class Subject:
         self.node = node_of(job) if "node" in job.targets else None
         self._trained = player = trained_player(workspace, job, self.seed, Trust(roots))
         self.protocol = player.protocol
-        self.scenario = player.scenario
+        self.scenario = player.played_in
         self.sees = player.needs.sees
         self.table: LookupTable | None = None
         self.sleeps_through = getattr(player.scheme, "sleeps_through", False)

@@ -86,7 +86,7 @@ def require_room(scenario: Scenario, sees: Collection[str], most_bytes: int) -> 
 
 def actions(player: Player, fields: Collection[str], rows: Floats) -> Floats:
     """The policy's spending for each row of values of those fields."""
-    usual = dict.fromkeys(Observation._fields, steady_gain(player.scenario))
+    usual = dict.fromkeys(Observation._fields, steady_gain(player.played_in))
     each = (usual | dict(zip(fields, row, strict=True)) for row in rows.tolist())
     try:
         found = player.decide_all([as_seen([*x.values()], player.needs.sees) for x in each])[:, 0]
@@ -106,7 +106,7 @@ class LookupTable:
 
     @classmethod
     def of(cls, player: Player, most_bytes: int) -> "LookupTable":
-        scenario = player.scenario
+        scenario = player.played_in
         battery = player.battery
         fields = used_fields(scenario, player.needs.sees)
         counts = zip(fields, _counts(len(fields), most_bytes), strict=True)
@@ -143,9 +143,9 @@ class Probe:
 
     def __init__(self, player: Player) -> None:
         self._player = player
-        self._fields = used_fields(player.scenario, player.needs.sees)
+        self._fields = used_fields(player.played_in, player.needs.sees)
         rng = np.random.default_rng(0)
-        points = (_points(player.scenario, name, 16)[:-1] for name in self._fields)
+        points = (_points(player.played_in, name, 16)[:-1] for name in self._fields)
         self._rows = np.column_stack([rng.choice(each, PROBES) for each in points])
         before = self._generators()
         self._first = actions(player, self._fields, self._rows)
