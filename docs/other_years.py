@@ -38,7 +38,7 @@ def fitted(node, year):
 
 def survives(node, scheme, year):
     scenario, protocol = fitted(node, year)
-    run = Bench(scenario, protocol, [0]).played(scheme.fitted_to(scenario))
+    run = Bench(scenario, protocol, [0]).run(scheme.fitted_to(scenario))
     return scenario.service_target.is_met(served(run)).all()
 
 

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from harvestlab.extensions.export import checking
-from harvestlab.extensions.export.sources import Sources
+from harvestlab.extensions.export.sources import CFiles
 from harvestlab.extensions.export.subject import Subject
 from harvestlab.sweep.config.schema import ExportConfig
 from planning import computed
@@ -24,7 +24,7 @@ def exported(folder, keys, start="trained", folders=()):
     findings = computed(folder / "out", keys, folders=folders)
     config = ExportConfig(bytes=1024, start=start)
     subject = Subject(findings.workspace, findings.command.jobs[0], config, folders)
-    files = Sources(subject, keys).code()
+    files = CFiles(subject, keys).code()
     for name, text in files.items():
         (folder / name).write_text(text)
     return subject, files, findings.results[0]

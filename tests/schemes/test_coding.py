@@ -7,7 +7,7 @@ import pytest
 
 from harvestlab.model.observation import Observation
 from harvestlab.schemes.deep.coding import Coding
-from harvestlab.schemes.deep.networks import Transitions
+from harvestlab.schemes.deep.networks import ReplayMemory
 from harvestlab.schemes.deep.td3 import _noisy
 
 
@@ -52,7 +52,7 @@ def test_td3_explores_within_the_actions_range():
 
 
 def test_a_sample_is_drawn_evenly_from_the_filled_slots():
-    memory = Transitions(seeds=2, inputs=1, size=10)
+    memory = ReplayMemory(seeds=2, inputs=1, size=10)
     for slot in range(4):
         memory.add()[:] = slot + np.array([[[0, 10], [20, 30]], [[40, 50], [60, 70]]])
     batch = memory.sample(np.array([[0, 0.26, 0.999], [0.74, 0.5, 0.24]]))

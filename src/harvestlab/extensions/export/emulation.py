@@ -85,7 +85,7 @@ MOST_INSTRUCTIONS = 10**9
 ENDLESS = "the exported C does not end on an emulated core"
 
 
-class Cost(NamedTuple):
+class Footprint(NamedTuple):
     flash_bytes: int
     stack_bytes: int
     instructions: int  # in a slot, on average
@@ -185,7 +185,7 @@ def selftest_on(folder: Path, core: str) -> int:
     return Core(_program(folder, core, folder / "selftest.c", "main"), core).call()
 
 
-def cost_on(folder: Path, core: str, slots: Sequence[Exchange], state_bytes: int) -> Cost:
+def cost_on(folder: Path, core: str, slots: Sequence[Exchange], state_bytes: int) -> Footprint:
     """The first half of the slots only warms it up."""
     machine = Core(_program(folder, core, SHIM, "shim"), core, pack(slots[0]).nbytes + state_bytes)
     machine.call(RAM + STACK, INIT)
@@ -196,4 +196,4 @@ def cost_on(folder: Path, core: str, slots: Sequence[Exchange], state_bytes: int
             machine.call(RAM + STACK, ACT | LEARN)
         else:
             counts.append(machine.count(RAM + STACK, ACT | LEARN))
-    return Cost(machine.flash_bytes, machine.stack_bytes, round(np.mean(counts)), max(counts))
+    return Footprint(machine.flash_bytes, machine.stack_bytes, round(np.mean(counts)), max(counts))

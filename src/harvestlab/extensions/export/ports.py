@@ -122,7 +122,11 @@ def _rounded_up(options: Floats) -> Floats:
 
 
 def _planning(
-    name: str, p: planner.Planner, start: Mapping[str, Any], constants: dict[str, Any], **sizes: int
+    name: str,
+    p: planner.LightPlanner,
+    start: Mapping[str, Any],
+    constants: dict[str, Any],
+    **sizes: int,
 ) -> Port:
     """Either form of DP-Learn-Light, from what is its own."""
     tables = [constant("float", "KNOTS", p.knots)]

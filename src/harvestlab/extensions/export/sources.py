@@ -65,7 +65,7 @@ def with_prefix(files: Mapping[str, str], prefix: str) -> dict[str, str]:
     return {file_name(name, prefix): renamed(text) for name, text in files.items()}
 
 
-class Sources:
+class CFiles:
     def __init__(self, subject: Subject, command: str) -> None:
         self._subject = subject
         self._command = command

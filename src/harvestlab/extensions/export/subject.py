@@ -10,7 +10,7 @@ import numpy as np
 from harvestlab.errors import InputError
 from harvestlab.extensions.export.harness import Gauge
 from harvestlab.extensions.export.ports import porter_of
-from harvestlab.extensions.export.table import LookupTable, Probe, require_room
+from harvestlab.extensions.export.table import LookupTable, SteadinessCheck, require_room
 from harvestlab.extensions.node.firmware import FixedInterval
 from harvestlab.extensions.node.report.words import node_of
 from harvestlab.extensions.node.scenario import NodeScenario
@@ -94,7 +94,9 @@ def require_exportable(scheme: Any, scenario: Scenario, config: ExportConfig) ->
 class _Recorder(Tally):
     """Adds to `slots` until it has enough. A table's policy is asked whether it has changed."""
 
-    def __init__(self, scenario: Scenario, slots: list[Slot], probe: Probe | None) -> None:
+    def __init__(
+        self, scenario: Scenario, slots: list[Slot], probe: SteadinessCheck | None
+    ) -> None:
         self._scenario = scenario
         self._slots = slots
         self._probe = probe
@@ -144,7 +146,7 @@ class Subject:
             self.port = porter(self._twin(self.seed).snapshot()[0])
         else:
             with seeded_for(player.scheme, self.seed):
-                self._probe = Probe(player)
+                self._probe = SteadinessCheck(player)
             self._sizes = iter([config.bytes] if config.bytes else TABLE_BYTES)
             self.enlarge()
 

@@ -138,7 +138,7 @@ class LookupTable:
         return Port(["table"], ["table", "frozen"], {"unused": 0}, constants, tables=tables)
 
 
-class Probe:
+class SteadinessCheck:
     """Asks a policy the same things more than once, to see that it is a function of them."""
 
     def __init__(self, player: Player) -> None:

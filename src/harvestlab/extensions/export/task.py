@@ -13,7 +13,7 @@ from harvestlab.extensions.export.board import COLUMNS as BOARD_COLUMNS
 from harvestlab.extensions.export.board import borne
 from harvestlab.extensions.export.checking import Checked, check
 from harvestlab.extensions.export.emulation import host_compiler
-from harvestlab.extensions.export.sources import NAMES, Sources, file_name, with_prefix
+from harvestlab.extensions.export.sources import NAMES, CFiles, file_name, with_prefix
 from harvestlab.extensions.export.subject import Subject, require_exportable
 from harvestlab.extensions.node.report.trials import count, duration, percent
 from harvestlab.report.formats import ReportTable, as_markdown, counted, dicts_as_csv, number
@@ -87,7 +87,7 @@ def export(request: Request) -> int:
     (job,) = findings.command.jobs
     (result,) = findings.results
     subject = Subject(workspace, job, config, composer.catalogue.code_roots())
-    sources = Sources(subject, request.line)
+    sources = CFiles(subject, request.line)
     checked = check(subject, sources.code, result)
     table = _table(subject, checked)
     board = _board(checked)

@@ -125,7 +125,7 @@ PEAK_SUN = 1000.0  # W/m2
 SUN_LUX = 122.0  # for each W/m2; indoor light has about 290
 
 
-class Panel(NamedTuple):
+class SolarPanel(NamedTuple):
     watts: float
     lux: float | None  # at which it gives them; None for sunlight of 1,000 W/m2
 
@@ -148,8 +148,8 @@ class Parts(NamedTuple):
     interval: float
     wait: float  # of a timer that meets the interval even if its clock is slow
     margin: float
-    panel: Panel | None
-    logged_panel: Panel | None
+    panel: SolarPanel | None
+    logged_panel: SolarPanel | None
     scale: float
     efficiency: float
     restart: float

@@ -20,8 +20,8 @@ from harvestlab.extensions.node.datasheet import (
     SUPPLY,
     VOLTS,
     Kinds,
-    Panel,
     Parts,
+    SolarPanel,
     airtime,
     for_typed_storage,
     is_cell,
@@ -295,14 +295,14 @@ class Node(Settings):
         current, unit = split(self.leakage)
         return f"{current * split(storage)[0] / split(self.storage)[0]:.4g}{unit}"
 
-    def _panel(self, key: str) -> Panel | None:
+    def _panel(self, key: str) -> SolarPanel | None:
         text = getattr(self, key)
         if text is None:
             return None
         power, at, light = text.partition("@")
         try:
             lux = measured(key, light, {Dimension.ILLUMINANCE: ""}).size if at else None
-            return Panel(measured(key, power, {Dimension.POWER: ""}).size, lux)
+            return SolarPanel(measured(key, power, {Dimension.POWER: ""}).size, lux)
         except InputError:
             raise InputError(f"node.{key}={text} should be {PANEL}") from None
 

@@ -51,7 +51,7 @@ def site_of(job: Job) -> Site:
     return Site(job.given["node"], job.given["arrival"])
 
 
-class Survey:
+class NodeMaps:
     """The maps of a job's node. A whole log is always scored, whatever the job's protocol."""
 
     def __init__(self, job: Job) -> None:
@@ -114,7 +114,7 @@ def simulate_and_size(session: Session, jobs: Sequence[Job]) -> None:
     if not (request.config.precision or "seeds" in request.wanted):
         nodes = [session.grown(own, _seeds_for_a_verdict) for own in nodes]
         jobs = [*(job for job in jobs if "node" not in job.given), *itertools.chain(*nodes)]
-    surveys = [Survey(own[0]) for own in nodes[:MOST_NODES]]
+    surveys = [NodeMaps(own[0]) for own in nodes[:MOST_NODES]]
     cells = [cell for survey in surveys for cell in survey.cells]
     session.simulate(jobs, meanwhile=cells)
     _compute(session, cells)

@@ -55,7 +55,7 @@ from harvestlab.optimum.solver import TOO_MANY_STATES, Cells, Solver
 # context, state], with one gain unless the gains have memory.
 
 
-class Stage(NamedTuple):
+class BackwardStep(NamedTuple):
     """The part of a backward step that is the same in every slot."""
 
     battery: Battery
@@ -65,7 +65,7 @@ class Stage(NamedTuple):
     branches: Branches
 
     @classmethod
-    def of(cls, link: Link, grid: Grid, contexts: int) -> "Stage":
+    def of(cls, link: Link, grid: Grid, contexts: int) -> "BackwardStep":
         gains = link.gains
         chain = np.ones((1, 1)) if link.memory is None else link.memory
         gain = np.repeat(gains.values.reshape(len(chain), -1), contexts, axis=0)
@@ -117,7 +117,7 @@ def expected(
 
 @jit
 def slot_back(
-    values: Floats, amounts: Floats, probabilities: Floats, known: float, stage: Stage
+    values: Floats, amounts: Floats, probabilities: Floats, known: float, stage: BackwardStep
 ) -> tuple[Floats, Floats]:
     """The values before the slot, and its W[gain, context, kept]. `known` arrives for sure."""
     gains, contexts, _ = values.shape
@@ -137,7 +137,7 @@ def slot_back(
 
 
 @jit
-def day_back_by_filling(values: Floats, day: Day, stage: Stage, futures: Floats) -> Floats:
+def day_back_by_filling(values: Floats, day: Day, stage: BackwardStep, futures: Floats) -> Floats:
     """`day_back_by_search` for the paper's world."""
     grid = stage.grid.levels
     (_, levels, points) = values.shape
@@ -163,7 +163,7 @@ def day_back_by_filling(values: Floats, day: Day, stage: Stage, futures: Floats)
 
 
 @jit
-def day_back_by_search(values: Floats, day: Day, stage: Stage, futures: Floats) -> Floats:
+def day_back_by_search(values: Floats, day: Day, stage: BackwardStep, futures: Floats) -> Floats:
     """Sweep h from one midnight back to the one before, in any world. Fills in each period's W."""
     for t in range(len(futures) - 1, -1, -1):
         values, future = slot_back(values, day.amounts[t], day.probabilities[t], 0.0, stage)
@@ -193,7 +193,7 @@ class Sweeper:
         link, self._day = problem
         self.method, (periods, levels) = method_for(link), self._day.amounts.shape
         grid = self.method.grid(self._day.arrivals(), points)
-        self._stage = Stage.of(link, grid, levels)
+        self._stage = BackwardStep.of(link, grid, levels)
         self._futures = np.empty((periods, len(self._stage.chain), levels, len(grid.post_decision)))
         contexts = len(self._stage.branches.probabilities)
         guess = np.tile(self.method.first_values(grid), (contexts, 1))

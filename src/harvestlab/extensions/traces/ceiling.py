@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from harvestlab.compiled.jit import jit, kernel
 from harvestlab.compiled.records import pack
 from harvestlab.errors import InputError
-from harvestlab.extensions.sunlight.periodic import Stage, slot_back
+from harvestlab.extensions.sunlight.periodic import BackwardStep, slot_back
 from harvestlab.model.battery import Battery, before_leakage
 from harvestlab.model.channels import Channel
 from harvestlab.model.curves import as_curves, curve_at
@@ -149,7 +149,7 @@ def _slots_back(
     arrivals: Floats,
     gains: Floats,
     nodes: Floats,
-    stage: Stage,
+    stage: BackwardStep,
     futures: NDArray[np.float32],
 ) -> Floats:
     """Fills in W[slot, node] from the values after these slots, and returns those before them."""
@@ -166,7 +166,9 @@ def _slots_back(
     return values
 
 
-def _futures(arrivals: Floats, gains: Floats, nodes: Floats, stage: Stage) -> NDArray[np.float32]:
+def _futures(
+    arrivals: Floats, gains: Floats, nodes: Floats, stage: BackwardStep
+) -> NDArray[np.float32]:
     """W[slot, node] by backward induction. If gains have memory, it is W at the slot's own gain."""
     arrivals = np.minimum(arrivals, stage.battery.filling_arrival)
     values = np.zeros((len(stage.chain), 1, stage.grid.states))
@@ -200,7 +202,7 @@ def _plan(world: World, channel: Channel, harvest: bytes, gains: bytes) -> Plan:
     grid = Grid.fitted(
         link, DiscreteDistribution(amounts, weights), _levels(link, len(arrivals)), foreseen=True
     )
-    stage = Stage.of(link, grid, 1)
+    stage = BackwardStep.of(link, grid, 1)
     futures = _futures(arrivals, np.frombuffer(gains).copy(), link.gains.values, stage)
     assert link.for_any_gain is not None
     return Plan(grid.post_decision, futures, pack(link.for_any_gain()))

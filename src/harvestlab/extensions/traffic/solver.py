@@ -97,7 +97,7 @@ def dips_of(grid: Floats, values: Floats) -> Floats:
     return ends
 
 
-class Choice(NamedTuple):
+class Sending(NamedTuple):
     value: float  # W
     spent: float
     cell: int  # of the grid, in which the rest lies
@@ -110,14 +110,14 @@ def is_better(value: float, best: float) -> bool:
 
 
 @kernel
-def _spending(grid: Floats, values: Floats, level: float, spent: float, near: int) -> Choice:
+def _spending(grid: Floats, values: Floats, level: float, spent: float, near: int) -> Sending:
     cell = cell_from(grid, near, level - spent)
     share = (level - spent - grid[cell]) / (grid[cell + 1] - grid[cell])
-    return Choice(values[cell] + share * (values[cell + 1] - values[cell]), spent, cell, share)
+    return Sending(values[cell] + share * (values[cell + 1] - values[cell]), spent, cell, share)
 
 
 @routine
-def _with_waste(grid: Floats, values: Floats, level: float, best: Choice, most: float) -> Choice:
+def _with_waste(grid: Floats, values: Floats, level: float, best: Sending, most: float) -> Sending:
     """The best spending from that of `best` up to `most`."""
     for node in range(best.cell, -1, -1):
         other = _spending(grid, values, level, min(level - grid[node], most), node)
@@ -131,7 +131,7 @@ def _with_waste(grid: Floats, values: Floats, level: float, best: Choice, most: 
 @kernel
 def best_on_stair(
     table: SendingTable, staircase: Staircase, stair: int, row: int, level: float, near: int
-) -> Choice:
+) -> Sending:
     """The best spending on a stair that the level can pay for. Its cell is sought from `near`."""
     allowed = min(level, table.max_spend)
     values = table.values[row]
@@ -162,7 +162,7 @@ def sending_action(table: SendingTable, obs: Observation) -> float:
     first_row = _nearest(table.gains, obs.gain) * rows_a_gain
     first_row += _nearest(table.signals, obs.last_arrival)
     staircase = staircase_at(table.stairs, obs.gain, table.wake_cost)
-    best = Choice(-math.inf, 0.0, 0, 0.0)
+    best = Sending(-math.inf, 0.0, 0, 0.0)
     cell = cell_of(table.grid, obs.battery)
     state = min(obs.traffic, len(table.moves) - 1)  # an age may count on past the table
     for stair in range(highest_stair(staircase, min(obs.battery, table.max_spend)) + 1):

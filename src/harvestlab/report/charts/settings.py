@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from harvestlab.report.charts.chart import MAX_LINES, Chart, Line, Panel, axis_label, in_words
 from harvestlab.report.claims import average
 from harvestlab.report.formats import counted
-from harvestlab.report.settings.grid import Grid
+from harvestlab.report.settings.grid import SettingsGrid
 from harvestlab.report.settings.robustness import EACH, Robustness, seeds_note
 from harvestlab.report.settings.sensitivity import NEAR
 from harvestlab.sweep.store.describing import is_wide
@@ -19,34 +19,34 @@ def _numbered(name: str, index: int) -> str:
     return f"{name}_{index + 1}" if index else name
 
 
-def _y_label(grid: Grid) -> str:
+def _y_label(grid: SettingsGrid) -> str:
     return f"Loss against {grid.whole[grid.best][0].against} (%)"
 
 
-def _where(grid: Grid) -> str:
+def _where(grid: SettingsGrid) -> str:
     count = len(grid.scenarios)
     return grid.scenarios[0] if count == 1 else f"average over {counted(count, 'scenario')}"
 
 
-def _line(grid: Grid, label: str, points: Sequence[tuple[object, list[Result]]]) -> Line:
+def _line(grid: SettingsGrid, label: str, points: Sequence[tuple[object, list[Result]]]) -> Line:
     y, low, high = zip(*(average(results).estimate[:3] for _, results in points), strict=True)
     return Line(label, grid.scheme, [x for x, _ in points], y, low, high)
 
 
-def _is_numeric(grid: Grid, axis: int) -> bool:
+def _is_numeric(grid: SettingsGrid, axis: int) -> bool:
     return all(type(value) in (int, float) for value in grid.values[axis])
 
 
-def _positions(grid: Grid, axis: int) -> Sequence[object]:
+def _positions(grid: SettingsGrid, axis: int) -> Sequence[object]:
     return grid.values[axis] if _is_numeric(grid, axis) else grid.axes[axis]
 
 
-def _held(grid: Grid, axis: int) -> str:
+def _held(grid: SettingsGrid, axis: int) -> str:
     settings = [f"{name}={value}" for name, value in zip(grid.names, grid.best, strict=True)]
     return ", ".join([grid.label, *settings[:axis], *settings[axis + 1 :]])
 
 
-def _profile(grid: Grid, axis: int) -> Panel:
+def _profile(grid: SettingsGrid, axis: int) -> Panel:
     """Along one key, with the others at their best."""
     values = _positions(grid, axis)
     cells = list(zip(values, grid.along(axis), strict=True))
@@ -57,7 +57,7 @@ def _profile(grid: Grid, axis: int) -> Panel:
     return _panel(grid, axis, f"{_held(grid, axis)}; {_where(grid)}", lines)
 
 
-def _by_scenario(grid: Grid, axis: int) -> Panel:
+def _by_scenario(grid: SettingsGrid, axis: int) -> Panel:
     values = _positions(grid, axis)
     lines = []
     for scenario in grid.scenarios[:MAX_LINES]:
@@ -67,13 +67,13 @@ def _by_scenario(grid: Grid, axis: int) -> Panel:
     return _panel(grid, axis, _held(grid, axis), lines)
 
 
-def _panel(grid: Grid, axis: int, title: str, lines: Sequence[Line]) -> Panel:
+def _panel(grid: SettingsGrid, axis: int, title: str, lines: Sequence[Line]) -> Panel:
     log_x = _is_numeric(grid, axis) and is_wide(grid.values[axis])
     axes = axis_label(grid.keys[axis], grid.jobs), _y_label(grid)
     return Panel(title, *axes, lines, log_x=log_x, log_y_above=1)
 
 
-def profiles(grids: Sequence[Grid]) -> Iterator[Chart]:
+def profiles(grids: Sequence[SettingsGrid]) -> Iterator[Chart]:
     caption = "Lower is better. Other settings are at their best, and bars are 95% intervals."
     for key in dict.fromkeys(key for grid in grids for key in grid.keys):
         own = [(grid, grid.keys.index(key)) for grid in grids if key in grid.keys]
@@ -86,7 +86,7 @@ def profiles(grids: Sequence[Grid]) -> Iterator[Chart]:
             yield Chart(name, heading, caption, [_by_scenario(grid, axis)])
 
 
-def maps(grids: Sequence[Grid]) -> Iterator[Chart]:
+def maps(grids: Sequence[SettingsGrid]) -> Iterator[Chart]:
     for number, grid in enumerate(grid for grid in grids if len(grid.keys) == 2):
         across = int(len(grid.axes[1]) > len(grid.axes[0]))  # the longer key lies flat
         marks = {grid.best: BEST, **dict.fromkeys(grid.ties, TIE)}

@@ -19,7 +19,7 @@ Cell = tuple[str, ...]  # each key's value, as it is shown
 FEWEST_CELLS = 3  # two are simply rivals
 
 
-class Grid:
+class SettingsGrid:
     def __init__(self, findings: Findings, jobs: Sequence[JobRecord], keys: Sequence[str]) -> None:
         self.findings = findings
         self.jobs = jobs
@@ -122,15 +122,15 @@ class Grid:
         return [c for c in level if self._shortfall(c) <= self._shortfall(self.best)]
 
 
-def _grids(findings: Findings) -> Iterator[Grid]:
+def _grids(findings: Findings) -> Iterator[SettingsGrid]:
     jobs = [job for job in findings.command.jobs if not job.params["tuned"]]
     for own in grouped(jobs, lambda job: (job.params["scheme"], job.label)).values():
         given = {key for job in own for key in job.overridden if key.startswith("scheme.")}
         keys = [key for key in varied_keys(own) if is_set_by(key, given)]
         if keys and all(key in job.params for job in own for key in keys):
-            yield Grid(findings, own, keys)
+            yield SettingsGrid(findings, own, keys)
 
 
-def grids_of(findings: Findings) -> list[Grid]:
+def grids_of(findings: Findings) -> list[SettingsGrid]:
     usable = (grid for grid in _grids(findings) if grid.is_full and grid.is_fair)
     return [grid for grid in usable if grid.has_losses and grid.whole]

@@ -23,7 +23,7 @@ from harvestlab.report.claims import (
     shortfalls,
 )
 from harvestlab.report.formats import ReportTable, number, span
-from harvestlab.report.settings.grid import Cell, Grid
+from harvestlab.report.settings.grid import Cell, SettingsGrid
 from harvestlab.sweep.store.results import Result
 
 FEWEST_SEEDS = 4
@@ -33,7 +33,7 @@ EACH = "tuned for each"
 
 
 class Robustness:
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: SettingsGrid) -> None:
         self.grid = grid
         seeds = common_seeds(grid.results.values())
         self.choosing = seeds[: len(seeds) // 2]
@@ -78,7 +78,7 @@ class Robustness:
         return self.grid.named(cells[0]) if len(cells) == 1 else f"{len(cells)} settings"
 
 
-def robustness_of(grids: Sequence[Grid]) -> list[Robustness]:
+def robustness_of(grids: Sequence[SettingsGrid]) -> list[Robustness]:
     """The robustness of each grid that allows it, on the first one's scenarios, the best first."""
     grids = [
         grid

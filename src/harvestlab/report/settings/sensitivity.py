@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from harvestlab.report.claims import corrected, lead, placed
-from harvestlab.report.settings.grid import Grid
+from harvestlab.report.settings.grid import SettingsGrid
 from harvestlab.report.standings import with_marks
 
 NEAR = 0.2  # points of loss
@@ -15,11 +15,11 @@ HIDDEN = 0.5  # points: an effect that the intervals must rule out, for a key to
 NAMED_TIES = 3
 
 
-def _nearness(grid: Grid, axis: int) -> list[bool]:
+def _nearness(grid: SettingsGrid, axis: int) -> list[bool]:
     return [grid.loss(cell) <= grid.loss(grid.best) + NEAR for cell in grid.along(axis)]
 
 
-def _matters(grid: Grid, axis: int) -> bool:
+def _matters(grid: SettingsGrid, axis: int) -> bool:
     """Whether a key moves the loss in any scenario. Opposite effects would cancel in the mean."""
     if not all(_nearness(grid, axis)):
         return True
@@ -27,7 +27,7 @@ def _matters(grid: Grid, axis: int) -> bool:
     return bool(np.ptp(losses, axis=0).max() > NEAR)
 
 
-def _hardly_matters(grid: Grid, axis: int) -> bool:
+def _hardly_matters(grid: SettingsGrid, axis: int) -> bool:
     """Whether no effect was seen, and the seeds were enough to have shown a large one."""
     if _matters(grid, axis):
         return False
@@ -35,7 +35,7 @@ def _hardly_matters(grid: Grid, axis: int) -> bool:
     return all(claim.seeds > 1 and not claim.estimate.high > HIDDEN for claim in claims)
 
 
-def _near_values(grid: Grid, axis: int) -> str:
+def _near_values(grid: SettingsGrid, axis: int) -> str:
     """Words for the values of a key that are nearly as good, with the other keys at their best."""
     name = grid.names[axis]
     values = grid.axes[axis]
@@ -54,7 +54,7 @@ def _near_values(grid: Grid, axis: int) -> str:
     return f"{name} of {' or '.join(near)} is {within}"
 
 
-def _edge(grid: Grid) -> Iterator[str]:
+def _edge(grid: SettingsGrid) -> Iterator[str]:
     beyond = grid.beyond(grid.best)
     worth_trying = [text for axis, text in beyond.items() if not _hardly_matters(grid, axis)]
     if worth_trying:
@@ -66,7 +66,7 @@ def _edge(grid: Grid) -> Iterator[str]:
         yield "The best lies inside the grid."
 
 
-def _ties(grid: Grid) -> str:
+def _ties(grid: SettingsGrid) -> str:
     if not grid.leads:
         return "No other setting finished."
     if max(claim.seeds for claim in grid.leads.values()) < 2:
@@ -82,7 +82,7 @@ def _ties(grid: Grid) -> str:
     return f"The best cannot be told from {' or '.join(f'({grid.named(cell)})' for cell in ties)}."
 
 
-def _moves(grid: Grid) -> Iterator[str]:
+def _moves(grid: SettingsGrid) -> Iterator[str]:
     if len(grid.scenarios) < 2:
         return
     rivals = [(cell, where) for cell, where in grid.results if cell != grid.best]
@@ -108,7 +108,7 @@ def _moves(grid: Grid) -> Iterator[str]:
     )
 
 
-def sensitivity(grid: Grid) -> Iterator[str]:
+def sensitivity(grid: SettingsGrid) -> Iterator[str]:
     results = grid.whole[grid.best]
     name = with_marks(grid.label, results)
     place = placed(results)

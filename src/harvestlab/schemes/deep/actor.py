@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import Agent, System
 from harvestlab.schemes.deep.engines import Engine, Fused
-from harvestlab.schemes.deep.networks import Networks, Transitions
+from harvestlab.schemes.deep.networks import Networks, ReplayMemory
 from harvestlab.schemes.deep.settings import DeepSettings
 
 
@@ -58,7 +58,7 @@ class Actor(Agent):
         # Clipping and argmax would hide an overflowed network; the simulator reports a NaN.
         return np.where(np.isfinite(output[:, 0, 0]), energy, np.nan)
 
-    def remember(self, memory: Transitions, reward: Floats, after: Floats) -> None:
+    def remember(self, memory: ReplayMemory, reward: Floats, after: Floats) -> None:
         """Store the slot that followed the last `act`."""
         rows = memory.add()
         rows[:, 0, :-1] = self._observed

@@ -11,7 +11,7 @@ from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.actor import Actor
 from harvestlab.schemes.deep.engines import Array
-from harvestlab.schemes.deep.networks import Adam, Transitions, draws, torch_default, uniform
+from harvestlab.schemes.deep.networks import Adam, ReplayMemory, draws, torch_default, uniform
 from harvestlab.schemes.deep.settings import DqnSettings
 
 
@@ -24,7 +24,7 @@ class DqnAgent(Actor):
         self.adam = Adam(self.networks, settings.rates(self.seeds))
         self._actions = self.engine.array(np.arange(settings.actions, dtype=np.float32)[:, None])
         size = min(settings.buffer_size, system.train_steps + 1)
-        self.memory = Transitions(self.seeds, self.coding.inputs, size)
+        self.memory = ReplayMemory(self.seeds, self.coding.inputs, size)
         self._chances = draws(rngs, uniform, 2)
         self._picks = draws(rngs, uniform, settings.batch_size)
         self._annealing = settings.exploration_fraction * system.train_steps

@@ -159,7 +159,7 @@ def picked(rows: NDArray[np.float32], picks: NDArray[Any], scale: int) -> NDArra
     return out
 
 
-class Transitions:
+class ReplayMemory:
     """A first-in first-out memory. A slot has two parts: (obs, action) and (next obs, reward)."""
 
     def __init__(self, seeds: int, inputs: int, size: int) -> None:

@@ -11,7 +11,7 @@ from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.actor import Actor
 from harvestlab.schemes.deep.engines import Array
-from harvestlab.schemes.deep.networks import Adam, Transitions, draws, normal, orthogonal, picked
+from harvestlab.schemes.deep.networks import Adam, ReplayMemory, draws, normal, orthogonal, picked
 from harvestlab.schemes.deep.settings import PpoSettings
 
 
@@ -24,7 +24,7 @@ class PpoAgent(Actor):
         self.rngs = rngs
         self.networks.initialise(rngs, orthogonal(0.01), orthogonal(1.0))
         self.adam = Adam(self.networks, settings.rates(self.seeds), epsilon=1e-5)
-        self.memory = Transitions(self.seeds, self.coding.inputs, settings.rollout)
+        self.memory = ReplayMemory(self.seeds, self.coding.inputs, settings.rollout)
         self.truncated = np.zeros(settings.rollout, dtype=bool)
         self._log_deviation = self.networks.extra
         self._noise = draws(rngs, normal, 1)

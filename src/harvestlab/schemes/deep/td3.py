@@ -15,7 +15,7 @@ from harvestlab.schemes.deep.engines import Array
 from harvestlab.schemes.deep.networks import (
     Adam,
     Networks,
-    Transitions,
+    ReplayMemory,
     draws,
     normal,
     torch_default,
@@ -41,7 +41,7 @@ class Td3Agent(Actor):
         self.actor_adam = Adam(self.networks, settings.rates(seeds))
         self.critic_adam = Adam(self.critics, settings.rates(seeds))
 
-        self.memory = Transitions(seeds, inputs, min(settings.buffer_size, system.train_steps + 1))
+        self.memory = ReplayMemory(seeds, inputs, min(settings.buffer_size, system.train_steps + 1))
         self._warmup_actions = draws(rngs, uniform, 1)
         self._action_noise = draws(rngs, normal, 1)
         self._picks = draws(rngs, uniform, settings.batch_size)

@@ -21,18 +21,18 @@ class Transition:
 
 
 @dataclass
-class Replay:
+class ReplayBuffer:
     ring: list[Transition]
     pushed: int = 0
 
 
 @kernel
-def push(replay: Replay) -> Transition:
+def push(replay: ReplayBuffer) -> Transition:
     """The entry to fill in. Once the buffer is full, that is its oldest."""
     replay.pushed += 1
     return replay.ring[(replay.pushed - 1) % len(replay.ring)]
 
 
 @kernel
-def sample(replay: Replay, rng: Generator) -> Transition:
+def sample(replay: ReplayBuffer, rng: Generator) -> Transition:
     return replay.ring[int(rng.random() * min(replay.pushed, len(replay.ring)))]

@@ -13,7 +13,7 @@ from harvestlab.model.settings import Count, Floats, Number, Positive, Probabili
 from harvestlab.schemes.base import CompiledScheme, System, learn_nothing
 from harvestlab.schemes.rca_rl import algorithm
 from harvestlab.schemes.rca_rl.adam import Optimizer, Parameter
-from harvestlab.schemes.rca_rl.replay import Replay, Transition
+from harvestlab.schemes.rca_rl.replay import ReplayBuffer, Transition
 from harvestlab.schemes.rca_rl.slope_network import SlopeNetwork, initial_network
 from harvestlab.schemes.rca_rl.state import Bin, State
 from harvestlab.schemes.rca_rl.value import Theta, ValueFunction, inverse_softplus
@@ -56,7 +56,7 @@ class RcaRl(Settings, CompiledScheme):
         raw_one = inverse_softplus(1)
         return State(
             bins=[Bin()],
-            replay=Replay([Transition()] * self.replay_size),
+            replay=ReplayBuffer([Transition()] * self.replay_size),
             online=ValueFunction(0.5, 1, gain_weight=0, uses_network=False, network=network),
             target=ValueFunction(1, 1, gain_weight=0, uses_network=False, network=network),
             theta=Theta(Parameter(0), Parameter(raw_one), Parameter(), learns_gain_weight=False),

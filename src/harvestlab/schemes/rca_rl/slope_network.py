@@ -15,7 +15,7 @@ from harvestlab.schemes.rca_rl.adam import Optimizer, Parameter, move
 
 
 @dataclass
-class Unit:
+class Neuron:
     weight: Parameter
     bias: Parameter
     to_guess: Parameter
@@ -27,7 +27,7 @@ class SlopeNetwork:
     has_alpha: bool
     guess_bias: Parameter
     alpha_bias: Parameter
-    units: list[Unit]
+    units: list[Neuron]
 
 
 def initial_network(hidden: int, has_alpha: bool, init: str, rng: Generator) -> SlopeNetwork:
@@ -43,7 +43,7 @@ def initial_network(hidden: int, has_alpha: bool, init: str, rng: Generator) -> 
     else:
         outputs[:, 0] = 0
         inputs = 1 - rng.random((hidden, 2))
-    units = [Unit(*map(Parameter, (*inputs[j], *outputs[:, 1 + j]))) for j in range(hidden)]
+    units = [Neuron(*map(Parameter, (*inputs[j], *outputs[:, 1 + j]))) for j in range(hidden)]
     return SlopeNetwork(has_alpha, Parameter(outputs[0, 0]), Parameter(outputs[1, 0]), units)
 
 
@@ -53,7 +53,7 @@ def sigmoid(x: float) -> float:
 
 
 @kernel
-def _activity(unit: Unit, context: float) -> float:
+def _activity(unit: Neuron, context: float) -> float:
     return max(unit.weight.value * context + unit.bias.value, 0.0)
 
 

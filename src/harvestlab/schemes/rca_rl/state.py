@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from harvestlab.compiled.records import viewer
 from harvestlab.schemes.rca_rl.adam import Optimizer
-from harvestlab.schemes.rca_rl.replay import Replay
+from harvestlab.schemes.rca_rl.replay import ReplayBuffer
 from harvestlab.schemes.rca_rl.value import Theta, ValueFunction
 
 
@@ -24,7 +24,7 @@ class State:
     t: int = 0  # slots learnt on
     g_hat: float = 0.0  # the throughput estimate
     bins: list[Bin]  # one, unless there is a Markov context
-    replay: Replay
+    replay: ReplayBuffer
     online: ValueFunction
     target: ValueFunction
     theta: Theta

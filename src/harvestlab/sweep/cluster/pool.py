@@ -18,7 +18,7 @@ import psutil
 from harvestlab import local
 from harvestlab.errors import HarvestlabError, InputError, describe_error
 from harvestlab.sweep.cluster.guardian import guarding
-from harvestlab.sweep.cluster.worker import Done, Failure, Task, greet, work, work_here
+from harvestlab.sweep.cluster.worker import Done, Failure, Work, greet, work, work_here
 from harvestlab.sweep.config.schema import RayConfig
 from harvestlab.timing import Stopwatch
 
@@ -99,7 +99,7 @@ def usable_cores() -> int:
     return max(min([joblib.cpu_count(), *granted]), 1)
 
 
-T = TypeVar("T", bound=Task)
+T = TypeVar("T", bound=Work)
 TASKS_PER_CPU = 4  # in flight: keeps workers busy, and shows an autoscaler that there is demand
 RETRIES = 3  # of a task whose worker or node died
 OBJECT_STORE_BYTES = 2**29

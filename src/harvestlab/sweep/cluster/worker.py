@@ -14,7 +14,7 @@ from harvestlab.local import ONE_THREAD, USERS_HOME
 from harvestlab.timing import GARBAGE_THRESHOLD
 
 
-class Task(Protocol):
+class Work(Protocol):
     def compute(self) -> Any: ...
 
 
@@ -49,7 +49,7 @@ def failure_of(error: BaseException) -> Failure:
     return Failure(describe_error(error), diverged, details)
 
 
-def _attempt(task: Task) -> Done | Failure:
+def _attempt(task: Work) -> Done | Failure:
     start = time.perf_counter()
     try:
         return Done(task.compute(), time.perf_counter() - start)
@@ -57,7 +57,7 @@ def _attempt(task: Task) -> Done | Failure:
         return failure_of(error)
 
 
-def work(task: Task) -> Done | Failure:
+def work(task: Work) -> Done | Failure:
     _prepare()
     home = os.environ.get(USERS_HOME)
     if home:  # only Ray's own start needed another
@@ -65,7 +65,7 @@ def work(task: Task) -> Done | Failure:
     return _attempt(task)
 
 
-def work_here(task: Task) -> Done | Failure:
+def work_here(task: Work) -> Done | Failure:
     """Run a task in the driver, on one thread as a worker would."""
     import scipy.linalg  # noqa: F401  Only libraries that are already loaded can be limited.
 

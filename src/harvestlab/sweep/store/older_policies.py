@@ -18,9 +18,9 @@ from harvestlab.schemes.base import System
 from harvestlab.schemes.dp_learn import stationary as dp_learn
 from harvestlab.schemes.rca_rl import state as rca_rl
 from harvestlab.schemes.rca_rl.adam import Parameter
-from harvestlab.schemes.rca_rl.replay import Replay, Transition
+from harvestlab.schemes.rca_rl.replay import ReplayBuffer, Transition
 from harvestlab.schemes.rca_rl.schemes import RcaRl
-from harvestlab.schemes.rca_rl.slope_network import SlopeNetwork, Unit
+from harvestlab.schemes.rca_rl.slope_network import Neuron, SlopeNetwork
 
 
 def _first_table(old: Floats) -> PolicyTable:
@@ -66,7 +66,7 @@ def _network(weights: list[Parameter], hidden: int, has_alpha: bool) -> SlopeNet
     inputs = weights[len(weights) - 2 * hidden :]
     alpha = weights[1 + hidden :] if has_alpha else [Parameter()] * (1 + hidden)
     units = [
-        Unit(inputs[2 * j], inputs[2 * j + 1], guess[1 + j], alpha[1 + j]) for j in range(hidden)
+        Neuron(inputs[2 * j], inputs[2 * j + 1], guess[1 + j], alpha[1 + j]) for j in range(hidden)
     ]
     return SlopeNetwork(has_alpha, guess[0], alpha[0], units)
 
@@ -80,7 +80,7 @@ def _rca_rl(old: Floats, s: rca_rl.State) -> rca_rl.State:
     s.optimizer.beta1_power, s.optimizer.beta2_power = old[11:13]
     blocks, bins, ring = np.split(old[31:], np.cumsum([5 * int(old[30]), 2 * len(s.bins)]))
     s.bins = [rca_rl.Bin(p, int(visits)) for p, visits in bins.reshape(-1, 2)]
-    s.replay = Replay([Transition(*entry) for entry in ring.reshape(-1, 7)], pushed=s.t)
+    s.replay = ReplayBuffer([Transition(*entry) for entry in ring.reshape(-1, 7)], pushed=s.t)
 
     weights, target, *adam = blocks.reshape(5, -1)
     s.theta.gamma_hat, gain_weight, *slope = map(Parameter, weights, *adam)

@@ -79,7 +79,7 @@ class Stored(NamedTuple):
     trials: list[FrozenTrial]
 
 
-class Storage:
+class StudyStorage:
     def __init__(self, workspace: Workspace, url: str | None) -> None:
         self._workspace = workspace
         self._url = url
@@ -153,7 +153,7 @@ class Tuner:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self.workspace = workspace
         self.config = config
-        self._storage = Storage(workspace, config.storage)
+        self._storage = StudyStorage(workspace, config.storage)
 
     def _score(self, executor: Executor, attempts: Sequence[Attempt], early_only: bool) -> None:
         goals = [Goal(a, a.simulations(early_only)) for a in attempts if a.outcome == "complete"]

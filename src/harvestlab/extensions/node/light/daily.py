@@ -12,7 +12,7 @@ from numpy.random import Generator
 from harvestlab.compiled.jit import kernel, routine
 from harvestlab.compiled.records import Matrix, Vector, viewer
 from harvestlab.extensions.node.light.planner import (
-    Planner,
+    LightPlanner,
     best,
     capacity_of,
     improve,
@@ -39,7 +39,7 @@ FULL = 1 - 1e-4  # of the capacity
 
 @dataclass
 class State:
-    planner: Planner
+    planner: LightPlanner
     periods: Matrix  # [period, MEAN or DEVIATION or SEEN]
     table: Matrix  # W[period and sky, knot], at the period's start
     mixed: Vector  # W for this slot
@@ -57,7 +57,7 @@ class State:
         steps = max(round(DAY / system.slot_seconds), 1)
         periods = min(steps, PERIODS)
         return cls(
-            Planner.of(system, SKIES, KNOTS, GAIN_CELLS),
+            LightPlanner.of(system, SKIES, KNOTS, GAIN_CELLS),
             np.zeros((periods, 3)),
             np.zeros((periods * SKIES, KNOTS)),
             np.zeros(KNOTS),

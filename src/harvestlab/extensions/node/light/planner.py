@@ -25,7 +25,7 @@ REACH = 2.4  # the last cell of a distribution ends at this squared, in means
 
 
 @dataclass
-class Planner:
+class LightPlanner:
     max_spend: float
     leakage: float
     base_load: float
@@ -43,7 +43,7 @@ class Planner:
     t: int = 0
 
     @classmethod
-    def of(cls, system: System, skies: int, knots: int, gain_cells: int) -> "Planner":
+    def of(cls, system: System, skies: int, knots: int, gain_cells: int) -> "LightPlanner":
         options, by_snr = options_of(system.world)
         return cls(
             max_spend=system.max_spend,
@@ -61,12 +61,12 @@ class Planner:
 
 
 @kernel
-def capacity_of(p: Planner) -> float:
+def capacity_of(p: LightPlanner) -> float:
     return float(p.knots[len(p.knots) - 1])
 
 
 @kernel
-def level_after(p: Planner, kept: float, arrival: float) -> float:
+def level_after(p: LightPlanner, kept: float, arrival: float) -> float:
     return level_from(kept, arrival, p.leakage, p.base_load)
 
 
@@ -82,7 +82,7 @@ def count(distribution: Floats, mean: float, value: float, rate: float) -> None:
 
 
 @kernel
-def note(p: Planner, gain: float, arrival: float, reward: float) -> float:
+def note(p: LightPlanner, gain: float, arrival: float, reward: float) -> float:
     """Update the running means and the gains' distribution, and return the learning rate."""
     p.t += 1
     rate = learning_rate(p.t, FORGETTING)
@@ -94,7 +94,7 @@ def note(p: Planner, gain: float, arrival: float, reward: float) -> float:
 
 
 @kernel
-def _filled(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, float]:
+def _filled(p: LightPlanner, future: Floats, level: float, gain: float) -> tuple[float, float]:
     """The best value and spending under the logarithm, by water-filling.
 
     It sends more while that earns more than the same energy is worth kept.
@@ -121,7 +121,7 @@ def _filled(p: Planner, future: Floats, level: float, gain: float) -> tuple[floa
 
 @kernel
 def _at_corners(
-    p: Planner, options: Floats, future: Floats, level: float, scale: float
+    p: LightPlanner, options: Floats, future: Floats, level: float, scale: float
 ) -> tuple[float, float]:
     """The best of the options that can be paid for."""
     allowed = min(level, p.max_spend)
@@ -142,7 +142,7 @@ def _at_corners(
 
 @kernel
 def _on_slopes(
-    p: Planner, options: Floats, future: Floats, level: float, scale: float
+    p: LightPlanner, options: Floats, future: Floats, level: float, scale: float
 ) -> tuple[float, float]:
     """The best between two options: it keeps one of the knots, or spends all that it may."""
     allowed = min(level, p.max_spend)
@@ -166,7 +166,7 @@ def _on_slopes(
 
 
 @kernel
-def _chosen(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, float]:
+def _chosen(p: LightPlanner, future: Floats, level: float, gain: float) -> tuple[float, float]:
     """The best value and spending under any other reward.
 
     That reward and W are polylines, so the best lies at a knot of one of them.
@@ -182,7 +182,7 @@ def _chosen(p: Planner, future: Floats, level: float, gain: float) -> tuple[floa
 
 
 @routine
-def best(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, float]:
+def best(p: LightPlanner, future: Floats, level: float, gain: float) -> tuple[float, float]:
     """The most that the reward and what is kept are worth together, and that spending."""
     if len(p.options):
         return _chosen(p, future, level, gain)
@@ -194,7 +194,7 @@ def best(p: Planner, future: Floats, level: float, gain: float) -> tuple[float, 
 
 
 @routine
-def improve(p: Planner, sky: int, knot: int) -> None:
+def improve(p: LightPlanner, sky: int, knot: int) -> None:
     """Update one entry of V from W."""
     total = weight = 0.0
     for cell in range(p.gains.shape[1]):
@@ -205,7 +205,7 @@ def improve(p: Planner, sky: int, knot: int) -> None:
 
 
 @kernel
-def landed(p: Planner, sky: int, knot: int, arrival: float) -> float:
+def landed(p: LightPlanner, sky: int, knot: int, arrival: float) -> float:
     """V after an arrival, less V[0, 0]. Going down costs the mean reward until the restart."""
     level = level_after(p, p.knots[knot], arrival)
     outage = 0.0

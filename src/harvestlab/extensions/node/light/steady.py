@@ -8,7 +8,7 @@ from numpy.random import Generator
 from harvestlab.compiled.jit import kernel
 from harvestlab.compiled.records import Matrix, viewer
 from harvestlab.extensions.node.light.planner import (
-    Planner,
+    LightPlanner,
     best,
     capacity_of,
     count,
@@ -26,13 +26,13 @@ CELLS = 10
 
 @dataclass
 class State:
-    planner: Planner
+    planner: LightPlanner
     arrivals: Matrix  # a distribution, as of the gains
     knot: int = 0  # the next to improve
 
     @classmethod
     def of(cls, system: System) -> "State":
-        return cls(Planner.of(system, 1, KNOTS, CELLS), np.zeros((2, CELLS)))
+        return cls(LightPlanner.of(system, 1, KNOTS, CELLS), np.zeros((2, CELLS)))
 
 
 as_state = viewer(State)

@@ -141,13 +141,16 @@ def _written(table: LogTable, candidates: Sequence[int]) -> list[int]:
     if named_unix and not (dates and clocks) and not has_days:
         return named_unix[:1]
     clock = _start_of_interval(table, clocks, unix, dates[:1])
+    # A written clock is surest, then named parts. Numbers such as 1230 may as well be readings.
+    stated = clock or hours
     if dates:
-        return _start_of_interval(table, dates, unix) + (clock or hours or by_name[:1] or hhmm[:1])
+        guessed = by_name or hhmm
+        return _start_of_interval(table, dates, unix) + (stated or guessed[:1])
     if has_days:
         days = [i for i in parts if i not in hours]
         is_fractional = any("." in cell for i in days for cell in head[i])
-        if clock or hours or hhmm or is_fractional or "month" in parts.values() or not by_name:
-            return days + (clock or hours or hhmm[:1])
+        if stated or hhmm or is_fractional or "month" in parts.values() or not by_name:
+            return days + (stated or hhmm[:1])
         return days + by_name[:1]
     if not (clock or unix) and hhmm and by_name[:1] in ([], hhmm[:1]) and len(head[hhmm[0]]) > 60:
         return [*_unnamed_date(table, hhmm[0], candidates), hhmm[0]]
