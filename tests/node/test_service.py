@@ -17,6 +17,8 @@ from harvestlab.extensions.traces.reader import Solar
 from harvestlab.model.observation import Observation
 from harvestlab.model.slot import LEVEL, SPENT
 from harvestlab.report.settings.grid import grids_of
+from harvestlab.report.standings import Standings
+from harvestlab.report.tables import ranking
 from harvestlab.simulation.runner import fitted
 from harvestlab.sweep.tuning.study import Testbed
 from nodes import BARE, at_node, brief_run, log
@@ -285,3 +287,9 @@ def test_a_learner_from_format_3_acts_without_a_reserve():
     for hour in (2.0, 9.0, 13.0, 21.0):
         obs = Observation(*seen[:5], hour)
         assert player.decide_all([obs])[0][0] == daily.act(old, player.rngs[0], obs, False)
+
+
+def test_a_nodes_ranking_says_that_service_comes_first(tmp_path):
+    findings = computed(tmp_path, f"{SUNLIT} scheme=greedy,fixed_interval scheme.every=2h seeds=2")
+    note = ranking(Standings(findings), findings.sections).note
+    assert note.startswith("Service comes first") and "Ranked by throughput" not in note

@@ -20,6 +20,7 @@ class Objective(Settings):
     score: ClassVar[str] = "throughput"
     sign: ClassVar[int] = 1
     tuned_for: ClassVar[str] = "throughput"  # the name of `sign` x `merit`
+    order: ClassVar[str] = ""  # how `merit` ranks, in words, unless by the score alone
     columns: ClassVar[tuple[str, ...]] = ()  # its own figures, in summary.csv and MLflow
     described_groups: ClassVar[tuple[str, ...]] = ()  # whose settings all have columns too
     is_long_run: ClassVar[bool] = True  # then a run's start must not matter

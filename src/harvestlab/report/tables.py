@@ -73,8 +73,8 @@ def ranking(standings: Standings, sections: Sequence[Section]) -> ReportTable:
         f"Ranked by {' or '.join(criteria)} over {standings.yardstick}, on the scenarios that all "
         "of these finished."
     )
-    if any(result.shortfall for own in standings.ranked.values() for result in own):
-        order += " Those that fall short of the target come last."
+    orders = (result.objective.order for own in standings.ranked.values() for result in own)
+    order = next(filter(None, orders), order)
     note = (
         f"{order} A loss is against the named "
         "optimum, replayed on the same arrivals and "
@@ -176,6 +176,7 @@ def _job_row(findings: Findings, result: Result, only_ceiling: bool, units: str)
         row["Median loss %"] = row["Median interval"] = row["Worst loss %"] = ""
     row["Seeds"] = f"{len(result.job.seeds):,}" if "seeds" in findings.varied else ""
     row["Spilled %"] = number(result.score.spilled_pct, 1)
+    row["Forced %"] = number(score.forced_spill_pct, 1) if score.forced_spill_pct else ""
     row["Empty %"] = number(result.score.empty_pct, 1)
     has_load = result.job.params.get("env.base_load")
     row["Down %"] = number(result.score.down_pct, 1) if has_load else ""

@@ -49,6 +49,10 @@ class ServiceTarget(Objective):
     """What a scenario keeps of the real node that it stands for, and what the owner asks of it."""
 
     tuned_for: ClassVar[str] = "merit"
+    order: ClassVar[str] = (
+        "Service comes first. Schemes that meet the target and serve as well as a plain timer are "
+        "ordered by their mean of log(1 + readings) in a slot. The others follow, by their service."
+    )
     columns: ClassVar[tuple[str, ...]] = (*SERVICE, *FATES, "airtime_s_per_day", "end_charge_pct")
     described_groups: ClassVar[tuple[str, ...]] = ("node",)
     is_long_run: ClassVar[bool] = False

@@ -275,10 +275,6 @@ class TraceSection(ClockSection):
         account = ReportTable("traces", "What was read", ["Item", "Value"], rows)
         return [ceiling_table(self.findings, standings), account]
 
-    def job_cells(self, result: Result) -> dict[str, str]:
-        forced = result.score.forced_spill_pct
-        return {"Forced %": number(forced, 1) if result.job.trace and forced else ""}
-
     def charts(self) -> Iterable[Chart]:
         findings = self.findings
         return [*by_month(findings), *super().charts(), *traces(findings), *leads(findings)]

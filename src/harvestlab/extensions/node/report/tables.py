@@ -13,15 +13,10 @@ from harvestlab.extensions.node.report.trials import (
     year_name,
 )
 from harvestlab.extensions.node.service import Yearly
-from harvestlab.extensions.node.service_target import FATES, TIMER, Served, target_in
+from harvestlab.extensions.node.service_target import FATES, TIMER, Served, ServiceTarget, target_in
 from harvestlab.report.findings import Findings
 from harvestlab.report.formats import ReportTable, number
 from harvestlab.sweep.store.results import Result
-
-ORDER = (
-    "Service comes first. Schemes that meet the target and serve as well as a plain timer are "
-    "ordered by their mean of log(1 + readings) in a slot. The others follow, by their service."
-)
 
 
 def standing(result: Result) -> str:
@@ -57,8 +52,8 @@ def service(findings: Findings, trials: Sequence[Trial]) -> ReportTable:
         for result in trial.results
     ]
     note = (
-        f"{ORDER} The silence is the worst seed's. The shares from readings to spill say where "
-        "the harvest went; the rest of it is still stored."
+        f"{ServiceTarget.order} The silence is the worst seed's. The shares from readings to spill "
+        "say where the harvest went; the rest of it is still stored."
     )
     table = _without_unused(ReportTable.of("node", "How the node fares", rows, note), trials)
     if not any(row["Airtime a day (s)"] for row in rows):
