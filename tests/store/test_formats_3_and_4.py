@@ -74,3 +74,13 @@ def test_a_figure_of_format_4_is_drawn_again_from_its_recorded_command(workspace
     run_in_process(*words, f"out={out}").ok()
     for before, now in zip(old, rows(out / "paper", "loss.csv"), strict=True):
         assert as_stored(before, "loss.csv") <= now.items()
+
+
+@pytest.mark.parametrize("number", COMMANDS)
+def test_its_tuning_may_be_the_first_that_is_reported_again(tmp_path, number):
+    out = unpacked(f"workspace_v{number}.tar.xz", tmp_path)
+    (tuning,) = (command for command in commands(Workspace(out)) if command.studies)
+    run_in_process("task=report", f"command={tuning.name}", f"out={out}").ok()
+    assert (out / "tuning.csv").read_bytes() == (
+        tuning.folder(Workspace(out)) / "tuning.csv"
+    ).read_bytes()

@@ -31,7 +31,7 @@ Files = Mapping[str, bytes | str]  # by their names in the report
 LISTED_JOBS = 30  # beyond this many, the terminal shows the ranking alone
 FOR_THE_REPORT = (  # columns of the jobs' table
     *("95% interval", "Cost interval", "Slots until within 1%"),
-    *("Spilled %", "Empty %", "Slots learnt on"),
+    *("Spilled %", "Forced %", "Empty %", "Slots learnt on"),
 )
 
 
@@ -76,9 +76,12 @@ def _stamps(workspace: Workspace) -> Path:
 
 
 def _places(workspace: Workspace, command: CommandRecord) -> list[Outputs]:
-    """The command's own folder, if it is a stored one, and the top of the workspace."""
+    """The top of the workspace, and the command's own folder if it is a stored one.
+
+    The top comes first: an older format's files there are known by their copies in that folder.
+    """
     own = [] if command.is_selection else [Outputs(workspace, command.folder(workspace))]
-    return [*own, Outputs(workspace)]
+    return [Outputs(workspace), *own]
 
 
 def prepare_workspace(workspace: Workspace, command: CommandRecord) -> None:
