@@ -35,6 +35,7 @@ LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 # Nothing reads a private Ray's metrics, or its record of tasks.
 NO_METRICS = {"RAY_enable_metrics_collection": "0", "RAY_task_events_report_interval_ms": "0"}
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
+_TOKEN = secrets.token_hex(32)  # one for the process, since Ray keeps the first that it reads
 SOCKET_ROOM = 25  # Ray appends about 80 characters, and a socket's path may have 107
 
 
@@ -86,7 +87,7 @@ def ray_home() -> Iterator[dict[str, str]]:
         Path(home, ".ray").mkdir(mode=0o700)  # Ray would make a token itself, but announce it
         token = Path(home, ".ray", "auth_token")
         token.touch(mode=0o600)
-        token.write_text(secrets.token_hex(32))
+        token.write_text(_TOKEN)
         installed = PACKAGE.parent.name in INSTALLED_IN
         paths = ["" if installed else str(PACKAGE.parent), os.environ.get("PYTHONPATH", "")]
         yield {

@@ -61,6 +61,14 @@ def test_a_ray_that_was_imported_earlier_is_not_started(tmp_path, isolated):
     assert addresses(tmp_path) <= {"127.0.0.1", "::1"}
 
 
+def test_one_process_can_start_ray_twice(tmp_path, isolated, monkeypatch):
+    monkeypatch.delenv("RAY_AUTH_TOKEN", raising=False)
+    code = "import sys; from harvestlab.cli.main import main"
+    code += "; sys.exit(main() or main([*sys.argv[1:], 'seed=1']))"
+    keys = ["scheme=greedy", "seeds=1", "ray.num_cpus=1", f"out={tmp_path / 'out'}"]
+    Process([*isolated, sys.executable, "-c", code, *keys]).wait().ok()
+
+
 @pytest.mark.parametrize(
     ("address", "is_held"),
     [(None, True), ("127.0.0.1:1", True), ("ray://[::1]:1", True), (f"{OWN_ADDRESS}:1", False)],

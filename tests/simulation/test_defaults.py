@@ -137,3 +137,13 @@ def test_a_scheme_that_earns_nothing_loses_all_on_every_seed():
     found = hl.evaluate(Idle(), hl.Scenario())
     names = ("pct", "ci_low", "ci_high", "worst_pct", "median_pct", "median_ci_low")
     assert [getattr(found, f"loss_{name}") for name in names] == pytest.approx([100] * 6)
+
+
+def test_evaluate_gives_every_figure_of_a_commands_row(tmp_path):
+    keys = "scheme=rca_rl_m arrival=markov seeds=6 protocol.train_steps=600"
+    (row,) = computed(tmp_path, keys).results
+    scenario, protocol = hl.Scenario(arrival=hl.Markov()), hl.Online(train_steps=600)
+    direct = hl.evaluate(hl.scheme("rca_rl_m"), scenario, protocol, seeds=6)
+    figures = {name: getattr(direct, name) for name in vars(row.score)}
+    assert figures == pytest.approx(vars(row.score), nan_ok=True)
+    assert direct.markov_opt_throughput == direct.opt_throughput

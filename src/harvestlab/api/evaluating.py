@@ -27,7 +27,7 @@ from harvestlab.model.settings import Floats, require_flag, require_whole
 from harvestlab.optimum import solver
 from harvestlab.optimum.bellman import OpenBracketError, Solution, is_closed
 from harvestlab.schemes.base import may_hold_anything, sight
-from harvestlab.schemes.optimal import Optimum, optimum_that_sees, reference_for
+from harvestlab.schemes.optimal import MarkovOpt, Optimum, optimum_that_sees, reference_for
 from harvestlab.simulation.caveats import caveats_of, may_beat, optimum_caveats, why_no_optimum
 from harvestlab.simulation.chunks import FIRST_TUNING_SEED
 from harvestlab.simulation.comparison import NO_REFERENCE, Comparison, Score
@@ -219,12 +219,15 @@ def evaluate(
         _require_no_leak(shared, own, lambda: runs(scheme, 1))
     reference = reference_for(scheme, scenario)
     is_solved = not scenario.beyond_solver
+    optima = {"reference": Promise.of(_solved(scenario, sight(reference)))} if is_solved else {}
+    if optima and isinstance(reference, MarkovOpt) and scenario.objective.score == "throughput":
+        optima["markov"] = optima["reference"]
     compared = Comparison(
         objective=scenario.objective,
         own=own,
         reference=runs(reference) if is_solved else Runs([]),
         against=reference.label if is_solved else NO_REFERENCE,
-        optima={"reference": Promise.of(_solved(scenario, sight(reference)))} if is_solved else {},
+        optima=optima,
         may_beat=may_beat(scheme, scenario),
         no_loss=why_no_optimum(scenario, plan),
     )

@@ -60,6 +60,8 @@ def ceiling_table(findings: Findings, standings: Standings) -> ReportTable:
     )
     is_useful = len(standings.scenarios) > 1
     table = ReportTable.of("ceiling", "Loss against the ceiling", rows if is_useful else [], note)
+    if any(results[0].objective.order for results in standings.ranked.values()):
+        return table  # the ranking is by more than these losses
     return replace(table, for_terminal=table.columns)
 
 

@@ -12,6 +12,7 @@ from harvestlab.sweep.store.records import grouped
 from harvestlab.sweep.store.results import Result
 
 STATE_AXES = {"harvestlab.Age": "Age (slots)", "harvestlab.Queue": "Queue (packets)"}
+CELLS = ("Mean delay", "Dropped %", "Cost", "Cost interval")
 MOST_SCENARIOS = 5
 FEWEST_STATES = 10
 CAPTION = (
@@ -40,14 +41,15 @@ def _panels(findings: Findings, results: Sequence[Result]) -> Iterator[Panel]:
 class TrafficSection(Section):
     def job_cells(self, result: Result) -> dict[str, str]:
         if not isinstance(result.objective, Cost):
-            return {}
+            return dict.fromkeys(CELLS, "")  # so that the columns keep their place
         score = result.score
-        return {
-            "Mean delay": number(score.mean_delay, 3),
-            "Dropped %": number(score.dropped_pct, 3),
-            "Cost": number(score.cost, 4),
-            "Cost interval": span(score.cost_ci_low, score.cost_ci_high, 4),
-        }
+        cells = (
+            number(score.mean_delay, 3),
+            number(score.dropped_pct, 3),
+            number(score.cost, 4),
+            span(score.cost_ci_low, score.cost_ci_high, 4),
+        )
+        return dict(zip(CELLS, cells, strict=True))
 
     def charts(self) -> Iterator[Chart]:
         """One for each scenario. The first is `policy`, unless other jobs need that name."""
