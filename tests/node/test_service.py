@@ -20,7 +20,7 @@ from harvestlab.report.settings.grid import grids_of
 from harvestlab.report.standings import Standings
 from harvestlab.report.tables import ranking
 from harvestlab.simulation.runner import fitted
-from harvestlab.sweep.tuning.study import Testbed
+from harvestlab.sweep.tuning.study import Arena
 from nodes import BARE, at_node, brief_run, log
 from planning import answer_of, computed, plan
 from playing import played, sunny
@@ -262,7 +262,7 @@ def test_the_best_of_a_grid_serves(spring, tmp_path):
 
 def test_trials_get_the_joules_that_were_logged(spring):
     (job,) = plan(*spring.split(), "scheme=rca_rl")
-    whole, part = job.scenario, Testbed(job).scenario
+    whole, part = job.scenario, Arena(job).scenario
     harvests = [s.arrival.amounts(s.nmcr)[:500, 0] * s.capacity for s in (whole, part)]
     np.testing.assert_allclose(*harvests)
     assert part.battery == pytest.approx(whole.battery)

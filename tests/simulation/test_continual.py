@@ -11,7 +11,7 @@ from harvestlab.model.slot import LEVEL, REWARD, SPENT
 from harvestlab.schemes.optimal import Optimum
 from harvestlab.simulation.caveats import caveats_of
 from harvestlab.simulation.runner import fitted
-from harvestlab.sweep.tuning.study import Testbed
+from harvestlab.sweep.tuning.study import Arena
 from planning import plan
 from playing import NEED_A_NODE, SCHEMES, eager, play, played, simulated, sunny
 
@@ -126,7 +126,7 @@ def test_waste_months_and_days_match_the_slots_themselves():
 def test_tuning_sees_the_warm_up_alone(tmp_path):
     sunny(200).to_csv(tmp_path / "log.csv")
     (job,) = plan("arrival=trace", f"arrival.path={tmp_path / 'log.csv'}", "protocol=continual")
-    objective = Testbed(job)
+    objective = Arena(job)
     seen = objective.scenario.arrival.readings
     np.testing.assert_array_equal(seen, job.scenario.arrival.readings[: 28 * 24])
     assert objective.protocol.fitted_to(objective.scenario).slots(objective.scenario) == len(seen)

@@ -13,7 +13,7 @@ from harvestlab.sweep.jobs.execute import Executor, Goal
 from harvestlab.sweep.store.databases import sqlite_url
 from harvestlab.sweep.store.versions import Versions
 from harvestlab.sweep.store.workspace import Workspace
-from harvestlab.sweep.tuning.study import Testbed
+from harvestlab.sweep.tuning.study import Arena
 from harvestlab.timing import Stopwatch
 from planning import InProcess, plan
 from playing import simulated, sunny
@@ -110,7 +110,7 @@ def test_a_trial_on_a_trace_and_its_reference_both_play_the_training_part(tmp_pa
     light.rename("power").to_csv(tmp_path / "log.csv")
     log = ["arrival=trace", f"arrival.path={tmp_path / 'log.csv'}"]
     (job,) = plan("scheme=iid_opt", "protocol=online", *log)
-    objective, workspace = Testbed(job), Workspace(tmp_path / "out")
+    objective, workspace = Arena(job), Workspace(tmp_path / "out")
     workspace.create()
     trial = objective.trial({}, [7, 8])
     executor = Executor(workspace, Versions(workspace), InProcess(), Stopwatch())

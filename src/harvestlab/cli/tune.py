@@ -30,11 +30,11 @@ def _check_size(request: Request, jobs: Sequence[Job]) -> None:
 def _concluded(session: Session, study: Study, jobs: dict[str, Job]) -> list[StudyRecord]:
     """Keeps its winner, and adds that and the default to the `jobs` to score."""
     records = study.records()
-    for testbed, found in zip(study.testbeds, records, strict=True):
-        found.default_job = testbed.job.record.key
-        jobs.setdefault(found.default_job, testbed.job)
+    for arena, found in zip(study.arenas, records, strict=True):
+        found.default_job = arena.job.record.key
+        jobs.setdefault(found.default_job, arena.job)
         if found.best is not None:
-            winner = testbed.job.with_settings(found.best, found.name)
+            winner = arena.job.with_settings(found.best, found.name)
             found.best_job = winner.record.key
             jobs.setdefault(found.best_job, winner)
             save_winner(session.workspace, found)
@@ -78,7 +78,7 @@ def tune(request: Request) -> int:
     jobs = session.plan()
     _check_size(request, jobs)
     studies = studies_of(jobs, config)
-    for text in dict.fromkeys(f"{s.testbeds[0].job.label}: {described(s.space)}" for s in studies):
+    for text in dict.fromkeys(f"{s.arenas[0].job.label}: {described(s.space)}" for s in studies):
         note(f"searching {text}")
     tuner = Tuner(session.workspace, config)
     with session.recording(jobs):

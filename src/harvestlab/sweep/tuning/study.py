@@ -99,7 +99,7 @@ def batch(
         yield trial
 
 
-class Testbed:
+class Arena:
     """Where a trial is scored: one scenario, on the tuning seeds and without any scored slots."""
 
     def __init__(self, job: Job) -> None:
@@ -166,7 +166,7 @@ class Study:
             raise InputError("tuned cannot be set with task=tune, which finds the winner")
         job = jobs[0]
         self.config = config
-        self.testbeds = list(map(Testbed, jobs))
+        self.arenas = list(map(Arena, jobs))
         self.space = search_space(job)
         self.aggregate = config.objective if config.across else None
         self.figure = "loss_pct" if config.across else job.scenario.objective.tuned_for
@@ -210,7 +210,7 @@ class Study:
         """The study's records, one for each scenario."""
         trials = [_summary(trial, self.space) for trial in (*self.finished, *self.failed)]
         common = StudyRecord(
-            *(self.name, self.testbeds[0].job.label, {}, "", {}, self.space, trials),
+            *(self.name, self.arenas[0].job.label, {}, "", {}, self.space, trials),
             error=self.error,
             finished=now(),
             objective=self.aggregate,
@@ -225,8 +225,8 @@ class Study:
             reason = trials[0]["message"]
             common.error = f"no trial was complete, so change the search space ({reason})"
         return [
-            replace(common, params=testbed.job.record.params, context=context, fixed=fixed)
-            for testbed, (context, fixed) in zip(self.testbeds, self._terms, strict=True)
+            replace(common, params=arena.job.record.params, context=context, fixed=fixed)
+            for arena, (context, fixed) in zip(self.arenas, self._terms, strict=True)
         ]
 
 
@@ -261,7 +261,7 @@ class Attempt:
         config = self.study.config
         seeds = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + config.seeds)
         seeds = seeds[: config.prune_after or None] if early_only else seeds
-        return [testbed.trial(self.settings, seeds) for testbed in self.study.testbeds]
+        return [arena.trial(self.settings, seeds) for arena in self.study.arenas]
 
     def simulations(self, early_only: bool) -> list[Simulation]:
         """The simulations that its score needs; none if the scheme refuses its settings."""
@@ -270,15 +270,15 @@ class Attempt:
         except InputError as error:
             self._end("refused", str(error))
             return []
-        testbeds = self.study.testbeds if self.study.aggregate else []
-        return [*trials, *itertools.chain(*(a.references(trials[0].seeds) for a in testbeds))]
+        arenas = self.study.arenas if self.study.aggregate else []
+        return [*trials, *itertools.chain(*(a.references(trials[0].seeds) for a in arenas))]
 
     def _score(self, workspace: Workspace, early_only: bool) -> float:
         study = self.study
         trials = self._trials(early_only)
         if not study.aggregate:
-            return study.testbeds[0].value(workspace, trials[0])
-        losses = [a.loss(workspace, trial) for a, trial in zip(study.testbeds, trials, strict=True)]
+            return study.arenas[0].value(workspace, trials[0])
+        losses = [a.loss(workspace, trial) for a, trial in zip(study.arenas, trials, strict=True)]
         return float(np.mean(losses) if study.aggregate == "mean" else max(losses))
 
     def note(self, workspace: Workspace, failure: Failure | None, early_only: bool) -> None:

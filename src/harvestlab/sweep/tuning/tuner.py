@@ -176,7 +176,7 @@ class Tuner:
         if taken:
             return taken[0]
         # A version has a token after fresh=true, for one.
-        if any(testbed.job.version.token for testbed in study.testbeds):
+        if any(arena.job.version.token for arena in study.arenas):
             return None
         for stored in namesakes:
             if stored.code == study.code or not any(trial.value for trial in stored.trials):
