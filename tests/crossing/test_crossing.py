@@ -132,7 +132,10 @@ def test_a_random_command_ends_with_a_result_or_one_refusal(seed, tmp_path, monk
     print(*words)
     ended = run_in_process(*words, f"out={tmp_path}")
     if ended.code:
-        assert ended.code == 2 and ended.err.count("Error: ") == 1, ended.err
+        # Whether C is good enough to be written shows only after the job has run.
+        code = 1 if "Error: no firmware is written, since" in ended.err else 2
+        assert ended.code == code and ended.err.count("Error: ") == 1, ended.err
+        assert not (tmp_path / "export").exists()
         return
     assert {row["status"] for row in rows(tmp_path)} == {"done"}
     assert all(math.isfinite(float(row["throughput"])) for row in rows(tmp_path))

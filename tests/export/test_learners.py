@@ -12,7 +12,7 @@ from harvestlab.extensions.export.board import CheckError
 from harvestlab.extensions.export.emulation import SHIM
 from harvestlab.extensions.export.harness import ACT, INIT, LEARN
 from nodes import BARE
-from running import FIXTURES, ROOT
+from running import FIXTURES, ROOT, run_in_process
 
 SHORT = "seeds=2 protocol.train_steps=3000 protocol.score_steps=2000"
 SUN = "arrival=sunlight protocol=continual protocol.steps=3000 seeds=1"
@@ -217,3 +217,17 @@ def test_a_fault_in_the_c_is_found(exports, name, right, wrong):
     except CheckError as error:
         found = str(error)
     assert "self-test fails" in found or re.search("(than its|from) Python", found)
+
+
+@pytest.mark.usefixtures("in_driver", "few_figures")
+def test_ties_under_a_linear_reward_are_named_and_the_advice_works(tmp_path):
+    keys = (
+        "arrival=sunlight arrival.slots_per_day=8 arrival.levels=2 nmcr=0.1 nsnr_db=0 seeds=2 "
+        "reward=shaped reward.shape=piecewise_linear env.gain_known=false env.max_charge=0.4 "
+        "protocol=episodes protocol.train_steps=500 protocol.episodes=3 protocol.episode_steps=200"
+    )
+    words = ["--config-dir", ROOT / "tests" / "crossing" / "own", "task=export", *keys.split()]
+    ended = run_in_process(*words, "scheme=dp_learn_light", f"out={tmp_path}")
+    assert ended.code == 1 and "several spendings equally good" in ended.err
+    assert not (tmp_path / "export").exists()
+    run_in_process(*words, "scheme=dp_learn", f"out={tmp_path}").ok()

@@ -24,7 +24,7 @@ from harvestlab.extensions.export.board import (
 )
 from harvestlab.extensions.export.emulation import SHIM, BuildError, build, host_compiler
 from harvestlab.extensions.export.harness import Exchange, Library, Seen, gauge_at
-from harvestlab.extensions.export.sources import file_name, row_of, with_prefix
+from harvestlab.extensions.export.sources import CASES, TOLERANCE, file_name, row_of, with_prefix
 from harvestlab.extensions.export.subject import Subject
 from harvestlab.extensions.node.service_target import Served, target_in
 from harvestlab.model.durations import HOUR
@@ -158,6 +158,22 @@ def _in_closed_loop(subject: Subject, library: Library, result: Result) -> Check
     return checked
 
 
+def _refuse_ties(subject: Subject) -> None:
+    """If rounding alone makes Python act otherwise, a failed self-test is no fault of the C."""
+    slots = subject.in_python[1][:CASES]
+    levels = np.array([slot.obs.battery for slot in slots])
+    rounded = [
+        slot._replace(obs=slot.obs._replace(battery=level))
+        for slot, level in zip(slots, levels * (1 - 2.0**-24), strict=True)
+    ]
+    changes = np.subtract(subject.expected(slots), subject.expected(rounded))
+    if np.any(np.abs(changes) > TOLERANCE * levels):
+        raise CheckError(
+            "no firmware is written, since this scheme finds several spendings equally good here, "
+            "and rounding chooses among them. Export scheme=dp_learn, which becomes a table"
+        )
+
+
 def check(subject: Subject, code: Callable[[], dict[str, str]], result: Result) -> Checked:
     """A table grows until it acts as Python does."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
@@ -165,6 +181,9 @@ def check(subject: Subject, code: Callable[[], dict[str, str]], result: Result) 
             folder = Path(tempfile.mkdtemp(dir=name))  # a library is loaded once for each path
             try:
                 library = _on_host(folder, code(), subject.config.prefix)
+            except CheckError:
+                _refuse_ties(subject)
+                raise
             except (BuildError, OSError) as error:
                 row = _unchecked_row(subject, result)
                 return Checked([row], [f"the files are unchecked: {error}"])
