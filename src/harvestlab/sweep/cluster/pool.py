@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -134,17 +134,39 @@ def _require_switches(ray: Any, address: str | None) -> None:
         )
 
 
-def _end_unused_services() -> None:
-    """A Ray of one machine needs no autoscaler, and no dashboard process for usage reports.
-
-    They add seconds to its start and its end, and `ray.init` has no option to leave them out.
-    """
+def _end_unused_services(home: str, left: set[str]) -> None:
+    """Those that are ended are taken out of `left`."""
     for child in psutil.Process().children():
         with suppress(psutil.Error):
-            is_ours = child.environ().get("RAY_TMPDIR") == os.environ["RAY_TMPDIR"]
-            if is_ours and any(word.endswith(UNUSED_SERVICES) for word in child.cmdline()):
+            names = {name for name in left for word in child.cmdline() if word.endswith(name)}
+            if names and child.environ().get("RAY_TMPDIR") == home:
                 child.kill()
                 child.wait()
+                left -= names
+
+
+@contextmanager
+def _without_unused_services(home: str) -> Iterator[None]:
+    """A Ray of one machine needs no autoscaler, and no dashboard process for usage reports.
+
+    `ray.init` has no option to leave them out, and their imports would slow its start by a second.
+    So they are ended as they appear.
+    """
+    left = set(UNUSED_SERVICES)
+    has_started = threading.Event()
+
+    def watch() -> None:
+        while left and not has_started.wait(0.01):
+            _end_unused_services(home, left)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield
+    finally:
+        has_started.set()
+        watcher.join()
+        _end_unused_services(home, left)
 
 
 class Pool:
@@ -190,16 +212,15 @@ class Pool:
             utils = ray._private.utils
             self._stack.callback(setattr, utils, "get_entrypoint_name", utils.get_entrypoint_name)
             utils.get_entrypoint_name = lambda: "harvestlab"
+            lean = _without_unused_services(variables["HOME"]) if variables else nullcontext()
             try:
-                with deadline(START_SECONDS + self._config.patience, STUCK):
+                with deadline(START_SECONDS + self._config.patience, STUCK), lean:
                     ray.init(include_dashboard=False, logging_level=logging.CRITICAL, **options)
             except SystemExit:  # how Ray's own handler reports SIGTERM
                 raise KeyboardInterrupt(signal.SIGTERM) from None
             except Exception as error:
                 key = f"ray.address={self._config.address}" if self._config.address else "Ray"
                 raise HarvestlabError(f"{key} did not start: {describe_error(error)}") from None
-            if not self._config.address:
-                _end_unused_services()
         signal.signal(signal.SIGTERM, on_termination)  # Ray puts in its own
         self._work = ray.remote(num_cpus=1, max_retries=RETRIES)(work)
         self._watch = Watch(ray, self._config.patience, variables.get("HOME"))
