@@ -171,6 +171,13 @@ def test_the_manual_shows_the_example_files_and_every_public_name():
     assert len(targets) > 50 and {*listed, *targets} <= {*hl.__all__}
 
 
+def test_the_architecture_names_files_that_exist():
+    named = set(re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text()))
+    files = [path.as_posix() for top in ("src", "tests") for path in (ROOT / top).rglob("*.py")]
+    assert len(named) > 40
+    assert [name for name in named if not any(f.endswith(f"/{name}") for f in files)] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
