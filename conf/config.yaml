@@ -45,10 +45,12 @@ export:
 figure:
   name: figure  # of its files in <out>/paper
   x: null  # a key that varied, or slot for learning curves
-  y: loss_pct  # a column of the summary
+  y: null  # a column of the summary; null is the loss as the report gives it
+  lines: null  # another key that varied, which gets a line for each value
   panels: null  # another key that varied, which gets a panel for each value
   width: column  # 3.5 in; or page, 7.16 in; or a length such as 8cm
   labels: {}  # the legend's text for each scheme, as in {mine: Proposed}
+  math: false  # true reads $...$ in labels as mathematics
   x_label: null
   y_label: null
   x_limits: null  # such as [0, 30]; either end may be null

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from harvestlab.extensions.node.report.trials import percent
-from harvestlab.report.charts.chart import Chart, Line, Panel
-from harvestlab.report.output.drawing import rendered
+from harvestlab.report.charts import Chart, Line, Panel
+from harvestlab.report.drawing import rendered
 from tables import DOCS, markdown
 
 PLACES = {
@@ -41,7 +41,7 @@ def costs(command, out):
             is_log = axis == "m0" and place != "Solar node"
             panels.append(Panel(place, label, "Loss of the C (%)", lines, is_log, 1))
     chart = Chart("export", "Loss against cost", "", panels)
-    (DOCS / "export.png").write_bytes(*rendered(chart, ["png"]))
+    (DOCS / "export.png").write_bytes(rendered(chart)[0])
 
     columns = ["Scenario", "Scheme", "Loss %", "In Python", "RAM", "Stack, M0", "Flash, M0"]
     columns += ["Flash, M4F", "Instructions, M0 (worst)", "Instructions, M4F (worst)"]

@@ -14,7 +14,7 @@ import pytest
 from hypothesis import settings
 
 from harvestlab.cli import session as sharing
-from harvestlab.report.output import drawing
+from harvestlab.report import drawing
 from harvestlab.sweep.cluster import pool
 from harvestlab.sweep.jobs import execute
 from harvestlab.timing import GARBAGE_THRESHOLD
@@ -56,11 +56,11 @@ def _draw_few(monkeypatch):
     """
     rendered = drawing.rendered
 
-    def once(chart, formats):
-        if chart.name in drawn_charts:
-            return [b"blank" for _ in formats]
+    def once(chart, stamp=""):
+        if chart.name in drawn_charts and not chart.for_print:
+            return [f"blank {stamp}".encode()] * 2
         drawn_charts.add(chart.name)
-        return rendered(chart, formats)
+        return rendered(chart, stamp)
 
     monkeypatch.setattr(drawing, "rendered", once)
     monkeypatch.setattr(sharing, "FEWEST_SHARED", math.inf)

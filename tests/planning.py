@@ -2,10 +2,10 @@
 
 from harvestlab.cli.request import Request
 from harvestlab.extensions.traces.measured import Measured
+from harvestlab.report.build import Report
 from harvestlab.report.findings import Findings
-from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
-from harvestlab.report.words.answer import answer
+from harvestlab.report.studies import Studies
 from harvestlab.sweep.cluster.worker import work_here
 from harvestlab.sweep.jobs.execute import Executor, Goal
 from harvestlab.sweep.jobs.plan import Planner
@@ -58,5 +58,15 @@ def computed(out, *blocks, folders=(), failing=lambda params: False, pool=None):
     return Findings(workspace, command)
 
 
+def report_of(findings):
+    return Report(Studies(Standings(findings)))
+
+
 def answer_of(findings):
-    return " ".join(answer(findings, Standings(findings), Swept(findings)))
+    return " ".join(sentence for own in report_of(findings).paragraphs for sentence in own)
+
+
+def table_of(findings, name):
+    """One of the report's, as a dictionary of texts for each row."""
+    table = report_of(findings).tables[name]
+    return [dict(zip(table.texts, row, strict=True)) for row in table.rows]

@@ -1,6 +1,8 @@
 """Faults that are reported to the user as one message, without a traceback."""
 
+import difflib
 import traceback
+from collections.abc import Iterable
 from pathlib import Path
 
 from harvestlab.folders import is_library_file
@@ -47,3 +49,11 @@ def describe_error(error: BaseException) -> str:
     frames = users_frames(error)
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}{place}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A key that ends in the name is preferred to one that is spelt like it."""
+    names = sorted(known)
+    close = [key for key in names if key.endswith(f".{name}")]
+    close = close or difflib.get_close_matches(name, names, n=1)
+    return f"; did you mean {' or '.join(close)}?" if close else ""

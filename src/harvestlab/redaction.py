@@ -112,8 +112,9 @@ def is_text(written: str) -> bool:
 
 def masked_word(word: str, secrets: Collection[str] = ()) -> str:
     """An argument of a command line. `secrets` are those that its settings are known to have."""
-    name, _, value = word.partition("=")
-    if "." not in name or name.startswith(("figure.", "tracking.", "tune.", "ray.", "-")):
+    name, equals, value = word.partition("=")
+    is_setting = equals and "." in name
+    if not is_setting or name.startswith(("figure.", "tracking.", "tune.", "ray.", "-")):
         return redact(word)  # it is no setting of a job
 
     def masked_part(found: re.Match[str]) -> str:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import psutil
 
 from harvestlab.cli.session import draw_on
-from harvestlab.report.charts.chart import Chart, Line, Panel
-from harvestlab.report.output.pictures import Drawing
+from harvestlab.report.charts import Chart, Line, Panel
+from harvestlab.report.pictures import Drawing
 from harvestlab.sweep.cluster.pool import Pool
 from harvestlab.sweep.config.schema import RayConfig
 from harvestlab.timing import Stopwatch

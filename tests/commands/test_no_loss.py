@@ -4,8 +4,7 @@ import re
 
 import pytest
 
-from harvestlab.report import build
-from harvestlab.report.output import drawing
+from harvestlab.report import build, drawing
 from running import SMALL, mlflow_runs, rows, run_in_process
 
 pytestmark = pytest.mark.usefixtures("in_driver")
@@ -32,7 +31,7 @@ def test_tuning_compares_the_throughputs(negative, tmp_path):
     ended = run_in_process(*negative, *tune).ok()
     (row,) = rows(tmp_path, "tuning.csv")
     tuned, default = float(row["throughput"]), float(row["default_throughput"])
-    assert f"earns {tuned:.4g}, and the default {default:.4g}." in ended.out
+    assert f"earns {tuned:.4f}, and the default {default:.4f}." in ended.out
 
 
 @pytest.mark.parametrize(("module", "step"), [(build, "answer"), (drawing, "rendered")])

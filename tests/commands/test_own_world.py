@@ -107,7 +107,7 @@ def test_an_edit_gives_new_keys_and_another_scenario(folder):
 def test_worlds_are_named_by_how_they_differ_and_schemes_are_marked(tmp_path):
     common = f"scheme=rca_ola_a nmcr=0.1 nsnr_db=0 seeds=2 {' '.join(SMALL)}"
     findings = computed(tmp_path, common, f"{common} env.base_load=0.5", f"{common} reward=packet")
-    names = [findings.differing(result.job) for result in findings.results]
+    names = [findings.names.differing(result.job) for result in findings.results]
     assert names == ["the paper's world", "base_load=0.5", "reward=packet"]
     assert "RCA-OLA-A [assumes the paper's world] is" in answer_of(findings)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from harvestlab.report.charts.comparisons import losses
-from harvestlab.report.words.cautions import cautions
+from harvestlab.report.cautions import cautions
+from harvestlab.report.comparisons import losses
 from harvestlab.simulation.statistics import half_width, seeds_wanted
 from planning import computed
 from playing import sunny
@@ -109,6 +109,6 @@ def test_a_few_bad_seeds_show_in_the_mean_and_not_in_the_median(tmp_path):
     assert score.loss_ci_high - score.loss_pct > 1.5 * (score.loss_pct - score.loss_ci_low)
     assert not cautions(findings)
     (chart,) = losses(findings)
-    assert [line.seeds for line in chart.panels[0].lines] == [
+    assert [list(line.seeds) for line in chart.panels[0].lines] == [
         list(r.seed_losses) for r in (steady, risky)
     ]

@@ -91,13 +91,13 @@ def test_a_mistyped_key_is_found_before_the_slow_imports():
 
 def test_short_work_stays_in_the_driver_and_gives_rays_numbers(out, tmp_path):
     command = ["-m", "nmcr=0.1,0.5", "seeds=3", *SMALL, f"out={tmp_path}"]
-    assert libraries_of(*command) == {"numba", "matplotlib"}
+    assert libraries_of(*command) == {"numba", "pandas", "matplotlib"}
     assert rows(tmp_path) == rows(out)[:2]
 
 
 def test_a_moved_workspace_resumes_without_computing_or_drawing(out, tmp_path):
     moved = shutil.copytree(out, tmp_path / "elsewhere")
-    assert libraries_of(*COMMAND, f"out={moved}") == {"numba"}
+    assert libraries_of(*COMMAND, f"out={moved}") == {"numba", "pandas"}
     assert rows(moved) == rows(out)
     runs = mlflow_runs(moved)
     assert len(runs) == 4

@@ -15,9 +15,10 @@ from harvestlab.extensions.node.report.purchase import maps_of
 from harvestlab.extensions.node.report.trials import percent
 from harvestlab.extensions.node.service_target import FATES, SERVICE
 from harvestlab.extensions.node.sizing import site_of
+from harvestlab.report.cautions import cautions
 from harvestlab.report.findings import Findings
-from harvestlab.report.settings.grid import grids_of
-from harvestlab.report.words.cautions import cautions
+from harvestlab.report.grids import grids_of
+from harvestlab.report.standings import Standings
 from harvestlab.sweep.config.catalogue import Catalogue
 from harvestlab.sweep.store.records import latest_command
 from harvestlab.sweep.store.workspace import Workspace
@@ -209,7 +210,7 @@ def test_quantities_are_swept_and_named(light, tmp_path):
         "seeds=1",
     ]
     findings = computed(tmp_path, [*words, "node.panel=0.1mW,2 mW,2mW", "node.sleep=3µA,3uA"])
-    assert [findings.scenario(job) for job in findings.command.jobs] == [
+    assert [findings.names.scenario(job) for job in findings.command.jobs] == [
         "trace, lora_cell, panel=0.1mW",
         "trace, lora_cell, panel=2mW",
     ]
@@ -221,11 +222,10 @@ def test_quantities_are_swept_and_named(light, tmp_path):
 def test_durations_and_quantities_are_shown_by_their_size(light, tmp_path):
     words = [*light, "node=lora_cell", "node.slot=2h", "scheme=fixed_interval", "seeds=1"]
     findings = computed(tmp_path, [*words, "scheme.every=1h,30s,10min", "node.panel=0.1W,20mW"])
-    (grid,) = grids_of(findings)
-    assert grid.axes == [["30s", "10min", "1h"]]
-    assert grid.beyond(("1h",)) == {0: "a larger every"}
-    for key, first in (("node.panel", "20mW"), ("scheme.every", "30s")):
-        assert findings.results[0].job.params[key] == first
+    (grid,) = grids_of(Standings(findings))
+    assert grid.values == {"scheme.every": ["30s", "10min", "1h"]}
+    assert list(findings.table["node.panel"].unique()) == ["20mW", "0.1W"]
+    assert list(findings.table["scheme.every"].unique()) == ["30s", "10min", "1h"]
     assert findings.done[0].job.params["node.panel"] == "0.1W"  # the summary's rows are as typed
 
 

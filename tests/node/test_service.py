@@ -16,7 +16,7 @@ from harvestlab.extensions.node.service_target import Served
 from harvestlab.extensions.traces.reader import Solar
 from harvestlab.model.observation import Observation
 from harvestlab.model.slot import LEVEL, SPENT
-from harvestlab.report.settings.grid import grids_of
+from harvestlab.report.grids import grids_of
 from harvestlab.report.standings import Standings
 from harvestlab.report.tables import ranking
 from harvestlab.simulation.runner import fitted
@@ -256,8 +256,10 @@ def spring(tmp_path_factory):
 
 def test_the_best_of_a_grid_serves(spring, tmp_path):
     findings = computed(tmp_path, f"{spring} scheme=fixed_interval scheme.every=1min,2min,30min")
-    (grid,) = grids_of(findings)
-    assert grid.best == ("30min",) and not grid.ties and grid.loss(("2min",)) < grid.loss(grid.best)
+    (grid,) = grids_of(Standings(findings))
+    losses = grid.rows.set_index("scheme.every")["mean_loss"]
+    assert grid.best["scheme.every"] == "30min" and grid.ties.empty
+    assert losses["2min"] < losses["30min"]
 
 
 def test_trials_get_the_joules_that_were_logged(spring):
@@ -291,5 +293,5 @@ def test_a_learner_from_format_3_acts_without_a_reserve():
 
 def test_a_nodes_ranking_says_that_service_comes_first(tmp_path):
     findings = computed(tmp_path, f"{SUNLIT} scheme=greedy,fixed_interval scheme.every=2h seeds=2")
-    note = ranking(Standings(findings), findings.sections).note
+    note = ranking(Standings(findings)).note
     assert note.startswith("Service comes first") and "Ranked by throughput" not in note

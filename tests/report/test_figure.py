@@ -1,17 +1,19 @@
 """task=figure and hl.plot: one figure for a paper, from stored results."""
 
+import itertools
 import re
 import shutil
 import subprocess
 
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import harvestlab as hl
 from harvestlab.sweep.store.workspace import Workspace
-from planning import computed
+from planning import computed, report_of, table_of
 from playing import sunny
-from running import SMALL, own_scheme, rows, run_in_process
+from running import SMALL, own_scheme, rows, run_in_process, start
 
 LABEL = r"R&D_5% $x$ #1"
 SHORT = f"seeds=3 {' '.join(SMALL)}"
@@ -24,6 +26,7 @@ Text.
 \begin{figure}[h]\includegraphics[width=\columnwidth]{narrow}\end{figure}
 \begin{table}[h]\caption{Narrow}\centering\input{narrow}\end{table}
 \begin{table}[h]\caption{Rates}\centering\input{rates}\end{table}
+\begin{table}[h]\caption{Schemes}\centering\input{schemes}\end{table}
 \begin{figure*}\includegraphics[width=\textwidth]{wide}\end{figure*}
 \begin{table*}\caption{Wide}\centering\input{wide}\end{table*}
 \end{document}
@@ -70,7 +73,13 @@ def test_a_figure_and_its_table_fit_an_ieee_paper(out):
     draw(out, f"{every} nmcr=0.5 figure.name=narrow figure.style=ggplot", *labels).ok()
     wide = "nmcr=0.1,0.5 nsnr_db=-10,0,20 figure.panels=nmcr figure.width=page figure.name=wide"
     draw(out, f"{every} {wide} figure.y=omf", *labels).ok()
-    draw(out, "figure.x=scheme.eta3 figure.name=rates").ok()
+    maths = (
+        "figure.math=true",
+        r"figure.labels.rca_rl=Ours, $\alpha_1 \leq 2$",
+        "figure.y_label=Δ ≥ 10⁻³",
+    )
+    draw(out, "figure.x=scheme.eta3 figure.name=rates", *maths).ok()
+    draw(out, f"{every.replace('nsnr_db', 'scheme')} nmcr=0.5 nsnr_db=0 figure.name=schemes").ok()
     (paper := out / "paper").joinpath("paper.tex").write_text(DOCUMENT)
 
     def said(*command):
@@ -80,6 +89,7 @@ def test_a_figure_and_its_table_fit_an_ieee_paper(out):
     text = said("pdftotext", "paper.pdf", "-")
     assert text.count(LABEL) >= 2  # the legends; TeX draws an underscore as a rule
     assert len(re.findall(r"R&D.5%", text)) == 5
+    assert "Ours, α1 ≤ 2" in text
     for name, inches in (("narrow", 3.5), ("wide", 7.16)):
         width = re.search(r"Page size: +([\d.]+)", said("pdfinfo", f"{name}.pdf"))[1]
         assert float(width) == pytest.approx(72 * inches)
@@ -93,10 +103,21 @@ def test_a_figure_and_its_table_fit_an_ieee_paper(out):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("figure.x=nsnr_db scheme=greedy", "nmcr still varies (0.1, 0.5): fix it, as in nmcr=0.1"),
-        ("figure.x=nsnr_db scheme=rca_ol_sa,greedy nmcr=0.1,0.9", "nmcr still varies"),
-        ("figure.x=nmcr scheme=rca_rl nsnr_db=10,0", "still varies"),
-        ("figure.x=nsnr_db scheme=greedy,rca_ol_sa nmcr=0.1", "no stored job of scheme=rca_ol_sa"),
+        ("figure.x=nsnr_db scheme=greedy", "also differ in nmcr, which"),
+        ("figure.x=nsnr_db scheme=rca_ol_sa,greedy nmcr=0.1,0.9", "scheme=rca_ol_sa\n"),
+        ("figure.x=nmcr scheme=rca_rl nsnr_db=10,0", "also differ in"),
+        (
+            "figure.x=nsnr_db scheme=greedy,rca_ol_sa nmcr=0.1",
+            "no job of scheme=rca_ol_sa with nmcr=0.1 is stored; there is 0.9",
+        ),
+        (
+            "figure.x=nsnr_db scheme=greedy nmcr=0.1 nsnr_db=10",
+            "no job of that scheme, nmcr with nsnr_db=10 is stored; there is 20, -10, 0",
+        ),
+        ("figure.x=nmcr scheme=rca_rl,opt scheme.eta3=0.5", "with scheme.eta3=0.5 is stored"),
+        (f"{FIGURE} figure.lines=nsnr_db", "name nsnr_db twice"),
+        (f"{FIGURE} figure.lines=eta", "figure.lines=eta is no key"),
+        (rf"{FIGURE} figure.math=true figure.x_label=$\nothing$", "a label is no formula"),
         ("figure.x=nsnr scheme=greedy nmcr=0.1", "did you mean nsnr_db"),
         ("scheme=greedy nmcr=0.1", "figure.x must name the horizontal axis: choose from nsnr_db"),
         (f"{FIGURE} figure.y=thruput", "did you mean throughput"),
@@ -131,7 +152,9 @@ def test_an_unusable_style_gets_one_message(out, tmp_path, content):
 
 def test_what_a_figure_does_not_show_is_said(out):
     said = draw(out, f"{FIGURE} figure.y_limits=[null,1] figure.name=cut").ok().err
-    assert "the vertical axis hides 1 of the 3 points of RCA-RL" in said
+    assert "the axes hide 1 of the 3 points of RCA-RL" in said
+    said = draw(out, f"{FIGURE} figure.x_limits=[-5,null] figure.name=cut").ok().err
+    assert "the axes hide 1 of the 3 points of OPT" in said
     said = draw(out, "figure.x=nmcr scheme=opt,greedy nsnr_db=0 figure.name=gap").ok().err
     assert "Greedy has no loss_pct at nmcr=0.9" in said
 
@@ -205,3 +228,75 @@ def test_results_of_two_releases_are_not_drawn_on_one_line(tmp_path):
     assert ended.code == 2 and "would mix results of harvestlab 0.4.0 and 0.5.0" in ended.err
     computed(tmp_path, f"scheme=greedy nsnr_db=0,10 {SHORT}")
     draw(tmp_path, "figure.x=nsnr_db scheme=greedy").ok()
+
+
+def test_a_line_for_each_value_of_a_setting(out):
+    words = "figure.x=slot figure.y=gamma_hat figure.lines=scheme.eta3 scheme.eta3=1e-2,1e-5"
+    draw(out, f"{words} figure.name=eta").ok()
+    points = pd.read_csv(out / "paper" / "eta.csv").groupby("series", sort=False)["y"]
+    assert list(points.groups) == ["η₃ = 10⁻⁵", "η₃ = 10⁻²"]
+    slow, fast = abs(points.last() - 1)  # it starts at 1
+    assert 20 * slow < fast
+    keys = {"lines": "scheme.eta3", "nmcr": 0.3, "scheme": "rca_rl"}
+    axes = hl.plot(out, "slot", "gamma_hat", Figure().add_subplot(), **keys)
+    assert axes.get_ylabel().startswith("γ̂")
+    assert len({(line.get_color(), line.get_marker()) for line in axes.lines}) == 2
+
+
+def test_lines_and_panels_have_symbols_and_a_scheme_without_the_key_has_one_line(out):
+    draw(out, "figure.x=nsnr_db figure.lines=scheme.eta3 figure.panels=nmcr figure.name=a").ok()
+    assert [(p["panel"], p["series"]) for p in rows(out, "paper/a.csv")] == [
+        ("NMCR = 0.3", name) for name in ("RCA-RL, η₃ = 10⁻⁵", "RCA-RL, η₃ = 10⁻²", "OPT")
+    ]
+
+
+def test_a_logarithmic_axis_reads_powers_of_ten(out):
+    axes = hl.plot(out, "scheme.eta3", ax=Figure().add_subplot())
+    labels = [label.get_text() for label in axes.get_xticklabels()]
+    assert {"10⁻⁵", "10⁻⁴", "10⁻³", "10⁻²"} <= set(labels)
+
+
+def test_schemes_on_the_axis_get_a_row_each(out):
+    schemes = ["greedy", "fixed_fraction", "two_piece", "maximin", "rca_rl", "opt"]
+    draw(out, f"figure.x=scheme scheme={','.join(schemes)} nmcr=0.1 nsnr_db=0 figure.name=a").ok()
+    table = (out / "paper" / "a.tex").read_text().splitlines()
+    assert [line.count("&") for line in table if "$" in line] == [1] * 6
+    axes = Figure((3.5, 2.5)).add_subplot()
+    hl.plot(out, "scheme", ax=axes, scheme=schemes, nmcr=0.1, nsnr_db=0)
+    boxes = [label.get_window_extent() for label in axes.get_yticklabels()]
+    assert len(boxes) == 6
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_an_absent_font_or_glyph_gets_one_message(out, tmp_path):
+    (style := tmp_path / "mine.mplstyle").write_text("font.family: No Such Face")
+    words = [*FIGURE.split(), "figure.name=font", f"figure.style={style}", "figure.y_label=速率"]
+    ended = start("task=figure", *words, f"out={out}").wait().ok()
+    assert ended.err.splitlines() == [
+        "Warning: the font No Such Face is not installed, so DejaVu Sans is used",
+        "Warning: the font has no 速 率: name one that has in the file of figure.style",
+    ]
+
+
+def test_on_a_log_the_default_is_the_reports_loss_with_one_kind_of_interval(tmp_path):
+    sunny(100).to_csv(log := tmp_path / "log.csv")
+    job = f"scheme=greedy,iid_opt seeds=2 arrival=trace arrival.path={log}"
+    for sizes, interval in (("2h,6h", "Over time blocks"), ("2h,240h", "Loss interval")):
+        jobs = table_of(computed(out := tmp_path / "out", f"{job} battery={sizes}"), "jobs")
+        said = draw(out, "figure.x=battery").ok().err
+        assert ("for that recording only" in said) == (interval == "Loss interval")
+        points = pd.read_csv(out / "paper" / "figure.csv").query("scheme == 'greedy'")
+        assert [(f"{p.y:.3f}", f"{p.low:.3f} to {p.high:.3f}") for p in points.itertuples()] == [
+            (row["Below ceiling %"], row[interval]) for row in jobs if row["Scheme"] == "Greedy"
+        ]
+    assert "Loss against the ceiling" in (out / "paper" / "figure.tex").read_text()
+
+
+def test_an_age_and_a_queues_cost_share_no_axis(tmp_path):
+    findings = computed(tmp_path, f"scheme=best_effort traffic=age,queue nsnr_db=5,10 {SHORT}")
+    assert "the mean age or the queue length plus drop cost." in report_of(findings).coverage
+    ended = draw(tmp_path, "figure.x=nsnr_db figure.y=cost figure.lines=traffic")
+    assert ended.code == 2 and "would mix Mean age (slots) and Queue length" in ended.err
+    draw(tmp_path, "figure.x=nsnr_db figure.y=cost figure.panels=traffic").ok()
+    table = (tmp_path / "paper" / "figure.tex").read_text()
+    assert "Mean age (slots), traffic = age" in table and "traffic = queue" in table

@@ -2,12 +2,10 @@
 
 import pytest
 
-from harvestlab.report.charts.chart import Chart, Line, Panel, axis_label, in_words
-from harvestlab.report.charts.choosing import charts
-from harvestlab.report.output.drawing import figure_of
-from harvestlab.report.settings.swept import Swept
-from harvestlab.report.standings import Standings
-from planning import computed
+from harvestlab.report.charts import Chart, Line, Panel
+from harvestlab.report.drawing import Painter
+from harvestlab.report.naming import axis_label, in_words
+from planning import computed, report_of
 from running import own_scheme
 
 SHORT = "seeds=2 protocol.train_steps=300 protocol.score_steps=100"
@@ -27,7 +25,7 @@ NAMESAKE = """
 
 
 def by_name(findings):
-    return {chart.name: chart for chart in charts(findings, Standings(findings), Swept(findings))}
+    return {chart.name: chart for chart in report_of(findings).charts()}
 
 
 def test_a_shipped_schemes_settings_and_curves_are_named_for_readers(tmp_path):
@@ -63,16 +61,17 @@ def test_an_axis_spans_only_the_schemes_that_it_shows(tmp_path):
     assert not panel.log_x
 
 
-def test_titles_name_keys_in_words():
+def test_titles_name_keys_in_words(tmp_path):
+    jobs = computed(tmp_path, SHORT).jobs
     keys = ["nmcr", "env.wake_cost", "scheme.eta3", "scheme.Mine"]
-    titles = [in_words(axis_label(key, [])) for key in keys]
+    titles = [in_words(axis_label(key, jobs)) for key in keys]
     assert titles == ["NMCR", "wake cost", "learning rate η₃", "Mine"]
 
 
 @pytest.mark.parametrize(("losses", "scale"), [([2.1, 2.7], "linear"), ([2.1, 27], "symlog")])
 def test_a_loss_axis_always_has_several_ticks(losses, scale):
     panel = Panel("", "x", "y", [Line("Greedy", "greedy", [1, 2], losses)], log_y_above=1)
-    (axes,) = figure_of(Chart("name", "", "", [panel])).axes
+    (axes,) = Painter(Chart("name", "", "", [panel])).figure().axes
     bottom, top = axes.get_ylim()
     assert axes.get_yscale() == scale
     assert sum(bottom <= tick <= top for tick in axes.get_yticks()) >= 3

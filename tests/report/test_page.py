@@ -2,19 +2,16 @@
 
 import re
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 import harvestlab as hl
-from harvestlab.report.charts.behaviour import Behaviour
-from harvestlab.report.formats import ReportTable
-from harvestlab.report.output.drawing import _looks
-from harvestlab.report.output.page import page as page_of
-from harvestlab.sweep.store.records import latest_command
-from harvestlab.sweep.store.workspace import Workspace
-from planning import computed
+from harvestlab.report.build import write_report
+from harvestlab.report.style import looks_of
+from planning import computed, report_of
 from playing import play
 from running import NASTY, SMALL, mlflow_client, mlflow_runs, rows, run_in_process
 
@@ -68,7 +65,6 @@ def test_what_matters_is_on_the_screen_and_a_link_opens_its_section(swept, brows
     expect(
         page.locator("#differences").get_by_role("button", name="Significant")
     ).to_be_in_viewport()
-    expect(page.locator("#differences")).to_contain_text("In every row: Scenarios 2")
 
 
 def test_print_has_every_section_and_every_column(swept, browser):
@@ -93,18 +89,53 @@ def test_a_phone_shows_the_title_first_and_figures_that_can_be_read(swept, brows
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
-def test_a_heading_sorts_durations_and_settings_by_value(swept, browser, tmp_path):
-    silences = ["30 min", "5.5 h", "25.3 h", "2.45 days", "10 days"]
-    schemes = [f"RCA-RL (eta3={rate})" for rate in ("1e-05", "0.0001", "0.001", "0.01", "0.1")]
-    shuffled = [[schemes[i], silences[(i + 2) % 5]] for i in (2, 1, 3, 0, 4)]
-    table = ReportTable("ranking", "Ranking", ["Scheme", "Longest silence"], shuffled)
-    command = latest_command(Workspace(swept), "small")
-    (tmp_path / "page.html").write_text(page_of(command, ["Answer."], "", [], [table], []))
+def opened(browser, findings):
+    path = write_report(findings, draw=lambda drawings: [[b"png", b"pdf"] for _ in drawings])
     page = browser.new_page()
-    page.goto((tmp_path / "page.html").as_uri())
-    for place, expected in enumerate((schemes, silences), 1):
-        page.locator(f"th:nth-child({place}) button").click()
-        assert page.locator(f"td:nth-child({place})").all_inner_texts() == expected
+    page.goto(f"{path.as_uri()}#jobs")
+    return page
+
+
+def test_a_heading_sorts_durations_and_settings_by_value(browser, tmp_path):
+    job = "arrival=sunlight protocol=continual protocol.steps=600 seeds=1"
+    page = opened(
+        browser, computed(tmp_path, f"{job} battery=24h,2h,10h scheme.eta3=1e-2,1e-5,1e-4")
+    )
+    expected = (
+        [f"sunlight, battery {size}, 10 dB" for size in ("2h", "10h", "24h")],
+        [f"RCA-RL (eta3={rate})" for rate in ("1e-05", "0.0001", "0.01")],
+    )
+    for place, texts in enumerate(expected, 1):
+        page.locator(f"#jobs th:nth-child({place}) button").click()
+        shown = page.locator(f"#jobs td:nth-child({place})").all_inner_texts()
+        assert list(dict.fromkeys(shown)) == texts
+
+
+def test_on_a_phone_a_rows_name_stays_in_sight_and_a_wide_table_says_so(swept, browser):
+    page = browser.new_page(viewport={"width": 390, "height": 800})
+    page.goto(f"{(swept / 'report.html').as_uri()}#jobs")
+    expect(page.locator("#jobs .more")).to_be_visible()
+    page.locator("#jobs .scroll").evaluate("box => box.scrollLeft = box.scrollWidth")
+    expect(page.locator("#jobs .more")).to_be_hidden()
+    scenario, scheme, *_, last = page.locator("#jobs tbody tr").first.locator("td").all()
+    boxes = [cell.bounding_box() for cell in (scenario, scheme, last)]
+    edges = [edge for box in boxes for edge in (box["x"], box["x"] + box["width"] - 1)]
+    assert edges == sorted(edges) and edges[0] >= 0 and edges[-1] <= 390
+
+
+def test_in_print_a_short_table_stays_whole_and_a_long_one_repeats_its_headings(browser, tmp_path):
+    if not shutil.which("pdftotext"):
+        pytest.skip("Poppler is not installed")
+    schemes = "scheme=greedy,maximin,two_piece,fixed_fraction,rca_ol"
+    findings = computed(tmp_path, f"{schemes} nsnr_db=range(14) seeds=2 {' '.join(SMALL)}")
+    opened(browser, findings).pdf(path=tmp_path / "a.pdf", prefer_css_page_size=True)
+    text = subprocess.check_output(["pdftotext", "-layout", tmp_path / "a.pdf", "-"], text=True)
+    pages = text.split("\f")
+    with_jobs = [page for page in pages if re.search(r"\d\.\d{4} ", page)]
+    assert len(with_jobs) > 1
+    assert all("Spilled" in page for page in with_jobs)
+    for title, last in (("Who leads where", "Each scenario's best"), ("Paired diff", "Paired. A")):
+        assert any(title in page and last in page for page in pages)
 
 
 def test_figures_hold_the_summarys_numbers(swept):
@@ -122,9 +153,9 @@ def test_the_values_of_one_setting_share_a_panel_of_losses(tmp_path):
         tmp_path,
         "scheme.eta3=1e-5,1e-4,1e-3,1e-2,1e-1 protocol=episodes protocol.episodes=1 seeds=3",
     )
-    (chart,) = Behaviour(findings).learning()
+    (chart,) = (own for own in report_of(findings).charts() if own.name == "learning_loss")
     (panel,) = chart.panels
-    assert len({look["color"] for look in _looks(panel.lines).values()}) == 6
+    assert len({look["color"] for look in looks_of(panel.lines, False, ()).values()}) == 6
     protocol = hl.Episodes(episodes=1)
     own, best = (
         np.mean([play(hl.scheme(name), hl.Scenario(), protocol, [s])[1][0] for s in range(3)], 0)

@@ -1,17 +1,21 @@
-"""A figure is drawn again exactly when it would differ."""
+"""A figure is drawn again exactly when it would differ, and its lines keep their looks."""
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from harvestlab.report.charts.chart import Chart, Line, Panel
-from harvestlab.report.output import drawing
-from harvestlab.report.output.pictures import Pictures
-from harvestlab.report.output.style import STYLES, styles_of
+from harvestlab.report.charts import Chart, Line, Panel
+from harvestlab.report.pictures import draw_here, pictures
+from harvestlab.report.style import STYLES, looks_of, styles_of
+from harvestlab.sweep.store.outputs import Outputs
+from harvestlab.sweep.store.workspace import Workspace
 
-LINE = Line("RCA-RL", "rca_rl", [1, 2], [3.0, 4.0], [2.0, 3.0], [4.0, 5.0])
+LINE = Line("RCA-RL", "rca_rl", [1, 2], np.array([3.0, 4.0]), [2.0, 3.0], [4.0, 5.0])
 PANEL = Panel("A panel", "x", "y", [LINE])
-CHART = Chart("name", "A title", "A caption", [PANEL])
+CHART = Chart("loss", "A title", "A caption", [PANEL])
 
 
 def with_panel(**changes):
@@ -23,25 +27,27 @@ def with_line(**changes):
 
 
 @pytest.fixture
-def is_drawn(tmp_path, monkeypatch):
+def is_drawn(tmp_path):
     """After a report that showed CHART."""
-    monkeypatch.setattr(drawing, "rendered", lambda *_: [b"old", b"old"])
-    (tmp_path / "figures").mkdir()
-    earlier = Pictures(tmp_path, {})
-    for name, content in earlier.of([CHART]).items():
-        (tmp_path / name).write_bytes(content)
-    monkeypatch.setattr(drawing, "rendered", lambda *_: [b"new", b"new"])
-    return lambda chart: b"new" in Pictures(tmp_path, earlier.stamps).of([chart]).values()
+    workspace = Workspace(tmp_path)
+    workspace.create()
+    outputs = Outputs(workspace)
+    outputs.write(pictures([CHART], draw_here, None))
+
+    def draw(drawings):
+        return [[b"new", b"new"] for _ in drawings]
+
+    return lambda chart: b"new" in pictures([chart], draw, outputs).values()
 
 
 def test_any_change_to_a_chart_counts(is_drawn):
-    assert not is_drawn(replace(CHART, caption="It is not in the picture"))
+    assert not is_drawn(CHART)
     for chart in [
         replace(CHART, title="Another"),
         replace(CHART, same_scale=True),
         with_panel(y_label="z"),
         with_panel(log_x=True),
-        with_line(y=[3.0, 4.000001]),
+        with_line(y=np.array([3.0, 4.0000000001])),
         with_line(high=[4.0, 6.0]),
         with_line(label="TD3"),
         with_line(scheme="td3"),
@@ -51,21 +57,40 @@ def test_any_change_to_a_chart_counts(is_drawn):
 
 
 def test_an_edited_or_missing_file_is_not_taken(is_drawn, tmp_path):
-    (tmp_path / "figures" / "name.pdf").write_bytes(b"edited")
+    (tmp_path / "figures" / "loss.pdf").write_bytes(b"edited")
     assert is_drawn(CHART)
-    (tmp_path / "figures" / "name.pdf").unlink()
+    (tmp_path / "figures" / "loss.pdf").unlink()
     assert is_drawn(CHART)
 
 
 def test_a_variant_keeps_its_dashes_whatever_the_order():
     lines = [LINE, replace(LINE, label="RCA-RL refitted"), replace(LINE, label="TD3", scheme="td3")]
-    looks = drawing._looks(lines)
+    looks = looks_of(lines, False, ())
     assert looks["RCA-RL"]["linestyle"] != looks["RCA-RL refitted"]["linestyle"]
-    assert drawing._looks(lines[::-1]) == looks
+    assert looks_of(lines[::-1], False, ()) == looks
 
 
-def test_a_users_scheme_takes_no_colour_that_is_in_the_figure():
-    assert styles_of(["patient"])["patient"][0] == STYLES["greedy"][0]
-    styles = styles_of(["patient", "greedy", "rca_rl", "other"])
-    assert len({colour for colour, _ in styles.values()}) == 4
-    assert styles["greedy"] == STYLES["greedy"]
+def test_no_two_shipped_schemes_look_alike():
+    assert len(set(STYLES.values())) == len(STYLES)
+
+
+SCHEMES = st.sampled_from([*STYLES, *(f"mine_{i}" for i in range(60))])
+
+
+@given(st.lists(SCHEMES, min_size=1, max_size=20), st.booleans())
+def test_no_two_lines_of_a_figure_look_alike(schemes, for_print):
+    lines = [replace(LINE, label=f"{i}", scheme=scheme) for i, scheme in enumerate(schemes)]
+    looks = looks_of(lines, for_print, ()).values()
+    assert len({repr(look) for look in looks}) == len(lines)
+
+
+def test_a_scheme_keeps_its_colour_and_marker_in_any_company():
+    alone = styles_of(["patient"])["patient"]
+    assert alone not in STYLES.values()
+    assert styles_of(["patient", "other", *STYLES])["patient"] == alone
+    lines = [replace(LINE, label=name, scheme=name) for name in ("td3", "patient", "rca_rl")]
+    for for_print in (False, True):
+        looks = looks_of(lines, for_print, ())
+        assert [(look["color"], look["marker"]) for look in looks.values()] == [
+            *(STYLES["td3"], alone, STYLES["rca_rl"])
+        ]

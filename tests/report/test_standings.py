@@ -7,15 +7,13 @@ import pytest
 from scipy import stats
 
 from harvestlab.extensions.traces.report import by_month
-from harvestlab.report import tables
+from harvestlab.report.answer import placed
 from harvestlab.report.build import write_report
-from harvestlab.report.claims import average, lead, placed
+from harvestlab.report.cautions import cautions
+from harvestlab.report.claims import average, lead
 from harvestlab.report.standings import Standings
-from harvestlab.report.words.answer import coverage
-from harvestlab.report.words.cautions import cautions
-from harvestlab.report.words.tuned import tuning_gains
 from harvestlab.sweep.store.records import StudyRecord
-from planning import answer_of, computed
+from planning import answer_of, computed, report_of, table_of
 from playing import gusty, runs_of, sunny
 from running import SMALL, TRACE, rows
 
@@ -32,17 +30,14 @@ def test_only_scenarios_in_common_are_ranked(out):
     assert answer_of(findings).startswith("RCA-OLA-A ranks first")
     assert "on the 1 of the 3 scenarios" in answer_of(findings)
     assert "lead of 0.357 points over RCA-OL-SA is significant" in answer_of(findings)
-    assert [row[1] for row in tables.ranking(Standings(findings), findings.sections).rows] == [
-        "RCA-OLA-A",
-        "RCA-OL-SA",
-    ]
+    assert [row["Scheme"] for row in table_of(findings, "ranking")] == ["RCA-OLA-A", "RCA-OL-SA"]
 
 
 def test_a_scheme_with_other_coverage_is_apart_and_its_lead_is_not_hidden(out):
     wide, narrow = "scheme=greedy,two_piece nsnr_db=0,10,20", "scheme=rca_ola_a nsnr_db=10"
     findings = computed(out, f"{wide} {QUICK}", f"{narrow} {QUICK}")
     standings = Standings(findings)
-    assert (set(standings.ranked), standings.apart) == ({"Greedy", "Two-piece"}, ["RCA-OLA-A"])
+    assert (set(standings.racing), standings.apart) == ({"Greedy", "Two-piece"}, ["RCA-OLA-A"])
     assert "RCA-OLA-A is listed apart: it ran on 1 of the 3 scenarios. Where both" in answer_of(
         findings
     )
@@ -54,7 +49,7 @@ def test_a_scheme_with_a_failed_job_is_apart(out):
         return (params["scheme"], params["nsnr_db"]) == ("rca_ola_a", 0)
 
     findings = computed(out, f"scheme=greedy,rca_ola_a nsnr_db=0,10,20 {QUICK}", failing=failing)
-    assert list(Standings(findings).ranked) == ["Greedy"]
+    assert Standings(findings).racing == ["Greedy"]
     assert "ranks first" not in answer_of(findings)
     assert "RCA-OLA-A is listed apart: 1 of its jobs did not finish" in answer_of(findings)
 
@@ -68,7 +63,10 @@ def test_schemes_without_a_scenario_in_common_are_not_compared(out):
 def test_leads_are_paired_tests_with_holms_correction(out):
     findings = computed(out, f"scheme=greedy,two_piece,rca_ola_a,opt nsnr_db=10,20 {QUICK}")
     standings = Standings(findings)
-    losses = {n: np.mean([r.losses for r in own], axis=0) for n, own in standings.ranked.items()}
+    losses = {
+        name: np.mean([result.losses for result in own["result"]], axis=0)
+        for name, own in standings.ranking["rows"].items()
+    }
     assert list(losses) == sorted(losses, key=lambda name: losses[name].mean())
     assert standings.racing == list(losses)[1:]
     assert answer_of(findings).startswith("RCA-OLA-A ranks first among the schemes")
@@ -87,19 +85,17 @@ def test_neighbours_in_a_long_ranking_are_corrected_for_every_pair(out):
     standings = Standings(
         computed(out, f"scheme=fixed_fraction scheme.p=range(0.3,0.9,0.05) {QUICK}")
     )
-    count, best = len(standings.ranked), min(standings.leads.values(), key=lambda claim: claim.p)
-    assert len(standings.leads) == count - 1 > 10
+    count, best = len(standings.racing), min(standings.leads.values(), key=lambda claim: claim.p)
+    assert len(standings.leads) == 2 * count - 3 > 20
     assert best.p == pytest.approx(best.estimate.p * count * (count - 1) / 2)
 
 
 def test_lookahead_is_ranked_by_throughput_not_by_its_own_loss(out):
     standings = Standings(computed(out, f"scheme=dp_learn,rca_rl_elk,rca_rl_clk {QUICK}"))
-    (ahead,), (behind,) = standings.ranked["RCA-RL-ELK"], standings.ranked["DP-Learn"]
+    ahead, behind = standings.ranking["result"][["RCA-RL-ELK", "DP-Learn"]]
     assert standings.racing[0] == "RCA-RL-ELK"
     assert ahead.score.loss_pct > behind.score.loss_pct
-    assert [own[0].job.reference for _, own in sorted(standings.ranked.items())] == [
-        *("OPT", "OPT-CLK", "OPT-ELK")
-    ]
+    assert list(standings.ranking.sort_index()["against"]) == ["OPT", "OPT-CLK", "OPT-ELK"]
 
 
 def test_identical_seeds_cannot_be_tested(out):
@@ -107,15 +103,15 @@ def test_identical_seeds_cannot_be_tested(out):
         out, "scheme=greedy,fixed_fraction arrival=constant channel=static nmcr=2 scheme.p=0.5"
     )
     assert "cannot be tested, since every seed gives the same difference" in answer_of(findings)
-    (row,) = tables.differences(Standings(findings)).rows
-    assert row[3:5] == ["", "cannot be tested"]
+    (row,) = table_of(findings, "differences")
+    assert (row["95% interval"], row["Significant"]) == ("", "cannot be tested")
 
 
 def test_a_short_trace_holds_on_this_recording_only(out):
     findings = computed(out, f"scheme=greedy,rca_ola_a arrival=trace arrival.path={TRACE} nmcr=0.1")
     assert np.isnan(findings.results[0].score.loss_block_ci_low)
     assert "significant on this recording only" in answer_of(findings)
-    assert "too few time blocks" in coverage(findings, Standings(findings))
+    assert "too few time blocks" in report_of(findings).coverage
 
 
 def test_seeds_alone_do_not_decide_between_two_schemes_on_wind(out, tmp_path):
@@ -138,7 +134,7 @@ def test_episodes_that_were_chosen_too_short_are_said_to_flatter(out):
 def test_a_variants_name_hides_no_setting_that_was_changed(out):
     job = "seeds=2 protocol.train_steps=200 protocol.score_steps=50"
     findings = computed(out, f"{job} scheme.eta3=0.01", f"{job} scheme.warmup=7")
-    assert [findings.contender(result.job) for result in findings.results] == [
+    assert [findings.names.contender(result.job) for result in findings.results] == [
         "RCA-RL (eta3=0.01, warmup=100)",
         "RCA-RL (eta3=0.001, warmup=7)",
     ]
@@ -153,14 +149,25 @@ def test_an_average_has_the_blocks_of_its_slowest_job(out):
 
 
 def test_verdicts_on_tuning_allow_for_the_number_of_studies(out):
-    findings = computed(out, f"scheme=fixed_fraction scheme.p=0.5,0.6,0.7,0.8 {QUICK}")
-    default, *winners = findings.results
+    findings = computed(out, f"scheme=fixed_fraction scheme.p=0.5,0.6,0.7,0.8 nsnr_db=0,10 {QUICK}")
+    default, *winners = (result for result in findings.results if result.job.params["nsnr_db"])
+    terms = "", default.job.params, "", {}, {"p": [0.5]}
     findings.command.studies = [
-        StudyRecord(f"{i}", "", {}, "", {}, {}, default_job=default.job.key, best_job=best.job.key)
+        StudyRecord(f"{i}", *terms, default_job=default.job.key, best_job=best.job.key)
         for i, best in enumerate(winners)
     ]
     alone = min(stats.ttest_rel(default.losses, best.losses).pvalue for best in winners)
-    assert min(gain.p for gain in tuning_gains(findings).values()) == pytest.approx(3 * alone)
+    gains = report_of(findings).studies._gains.values()
+    assert min(gain.p for gain in gains) == pytest.approx(3 * alone)
+
+
+def test_leads_are_in_points(tmp_path):
+    findings = computed(tmp_path, "scheme=greedy,rca_ol seeds=3")
+    page = write_report(findings, draw=blank_figures).read_text()
+    first, second = sorted(result.score.loss_pct for result in findings.results)
+    assert f"Its lead of {second - first:.3f} points over Greedy" in page
+    (row,) = rows(tmp_path, "tables/differences.csv")
+    assert row["Lead (points)"] == f"{second - first:.3f}"
 
 
 def test_a_lead_is_paired_on_the_seeds_that_both_ran(out):
@@ -178,8 +185,6 @@ def test_one_seeds_blocks_give_no_verdict(out):
     (claim,) = Standings(findings).leads.values()
     assert claim.estimate.p < 0.001
     assert not claim.is_significant
-    assert "hold the harvest fixed with nsnr_of=harvest" in answer_of(findings)
-    assert " gives " not in answer_of(findings)
 
 
 def test_a_months_loss_is_against_that_months_ceiling(out):
@@ -187,20 +192,11 @@ def test_a_months_loss_is_against_that_months_ceiling(out):
     sunny(92).to_csv(log := out / "spring.csv")
     job = f"scheme=greedy seeds=3 protocol=continual arrival=trace arrival.path={log}"
     findings = computed(out, f"{job} protocol.warmup=14d battery=24h")
-    (chart,), (result,) = by_month(findings), findings.results
+    chart, (result,) = by_month(findings), findings.results
     weights = result.own["ceiling_by_month"].sum(axis=0)[2:5]
     assert weights.sum() == pytest.approx(3 * 78 * 24 * result.score.offline_throughput)
     losses = chart.panels[0].lines[0].y[2:5]
     assert np.average(losses, weights=weights) == pytest.approx(result.score.loss_pct)
-
-
-def test_leads_are_in_points_and_their_csv_headings_stay(tmp_path):
-    report = write_report(computed(tmp_path, "scheme=greedy,rca_ol seeds=3"), draw=blank_figures)
-    first, second = sorted(result.score.loss_pct for result in report.findings.results)
-    assert f"Its lead of {second - first:.3f} points over Greedy" in " ".join(report.sentences)
-    assert "Lead (points)" in (tmp_path / "report.html").read_text()
-    (row,) = rows(tmp_path, "tables/differences.csv")
-    assert row["Lead %"] == f"{second - first:.3f}"
 
 
 def blank_figures(drawings):
@@ -210,18 +206,20 @@ def blank_figures(drawings):
 @pytest.mark.parametrize(
     ("losses", "words"),
     [
-        ([-0.004, 0.002, -0.001], "level with OPT (±0.0074%)"),
+        ([-0.004, 0.002, -0.001], "level with OPT"),
         ([-0.001], "level with OPT"),
-        ([-3, 1, -4], "level with OPT (±6.5%)"),
+        ([-3, 1, -4], "level with OPT"),
         ([-1, 9, 4], "4.000% below OPT"),
         ([-1.01, -1, -0.99], "1.000% above OPT"),
     ],
 )
 def test_noise_is_not_called_a_lead_over_the_optimum(tmp_path, losses, words):
-    (result,) = computed(tmp_path, f"scheme=greedy seeds={len(losses)} {' '.join(SMALL)}").results
+    findings = computed(tmp_path, f"scheme=greedy seeds={len(losses)} {' '.join(SMALL)}")
+    (result,) = findings.results
     best = result.reference_scores
     own = runs_of(best - np.array(losses) / 100 * best.mean())
-    assert placed([replace(result, own=own, may_beat=True)]) == words
+    findings.results = [replace(result, own=own, may_beat=True)]
+    assert placed(Standings(findings).ranking.iloc[0]) == words
 
 
 def test_a_ceiling_that_a_scheme_beats_gives_no_loss(out):

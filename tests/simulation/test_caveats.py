@@ -5,8 +5,8 @@ import pytest
 
 import harvestlab as hl
 from harvestlab.report import tables
+from harvestlab.report.cautions import cautions
 from harvestlab.report.standings import Standings
-from harvestlab.report.words.cautions import cautions
 from harvestlab.simulation.caveats import caveats_of
 from harvestlab.simulation.runner import fitted
 from planning import answer_of, computed
@@ -38,7 +38,7 @@ def test_forty_days_of_hours_train_neither_ppo_nor_dqn_so_they_have_no_rank(tmp_
     findings = computed(tmp_path, f"scheme=ppo,dqn,greedy seeds=2 arrival=trace arrival.path={log}")
     assert [result.score.learnt_slots for result in findings.results] == [0, 0, 0]
     standings = Standings(findings)
-    assert (list(standings.ranked), standings.untrained) == (["Greedy"], ["PPO", "DQN"])
+    assert (standings.racing, standings.untrained) == (["Greedy"], ["PPO", "DQN"])
     (warning,) = cautions(findings)
     assert "960 training slots end before its first update" in warning
     alone = computed(tmp_path, f"scheme=ppo seeds=2 arrival=trace arrival.path={log}")
@@ -58,7 +58,7 @@ def test_a_scheme_that_sees_a_traces_law_is_marked(tmp_path):
     sunny(10).to_csv(log := tmp_path / "log.csv")
     job = f"scheme=rca_ol,water_level seeds=2 arrival=trace arrival.path={log}"
     findings = computed(tmp_path, f"{job} protocol=continual")
-    names = {row[1] for row in tables.ranking(Standings(findings), findings.sections).rows}
+    names = {row[1] for row in tables.ranking(Standings(findings)).rows}
     assert names == {"RCA-OL [knows the whole trace's law]", "Water level"}
     (warning,) = cautions(findings)
     assert warning.startswith("for RCA-OL on log.csv, the arrival law")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import harvestlab as hl
-from harvestlab.report.words.cautions import cautions
+from harvestlab.report.cautions import cautions
 from planning import computed, plan
 from playing import sunny
 from worlds import quanta

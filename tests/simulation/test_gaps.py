@@ -5,7 +5,7 @@ import pytest
 
 import harvestlab as hl
 from harvestlab.model.slot import LEVEL
-from harvestlab.report.words.cautions import cautions
+from harvestlab.report.cautions import cautions
 from harvestlab.sweep.store.upgrading import upgraded_command
 from planning import computed, plan
 from playing import eager, played, sunny, two_episodes

@@ -9,7 +9,7 @@ from saving import SPELLINGS, save, sunlight
 
 import harvestlab as hl
 from harvestlab.extensions.traces.report import accounts, traces
-from harvestlab.report.words.cautions import cautions
+from harvestlab.report.cautions import cautions
 from planning import computed
 from running import FIXTURES
 

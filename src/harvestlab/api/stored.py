@@ -8,17 +8,13 @@ from harvestlab.api.evaluating import Policy
 from harvestlab.errors import InputError
 from harvestlab.model.settings import require_flag
 from harvestlab.redaction import is_mask, masked, named_texts
-from harvestlab.report.findings import Findings
-from harvestlab.report.output.summary import seed_columns, seed_rows, summary_columns, summary_rows
-from harvestlab.report.paper.choosing import chosen
-from harvestlab.report.paper.lines import chart_of
 from harvestlab.sweep.config.catalogue import Catalogue
 from harvestlab.sweep.config.compose import Composer
 from harvestlab.sweep.config.schema import OPEN_GROUPS, FigureConfig, typed
 from harvestlab.sweep.store.describing import varied_keys
 from harvestlab.sweep.store.rebuild import Trust, trained_player
 from harvestlab.sweep.store.records import JobRecord, commands
-from harvestlab.sweep.store.selection import Matcher, selection
+from harvestlab.sweep.store.selection import Matcher, Wanted, selection
 from harvestlab.sweep.store.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -81,42 +77,59 @@ def load_results(out: str | Path, per_seed: bool = False) -> "pd.DataFrame":
     """Every job that the workspace holds, with the columns of summary.csv or of seeds.csv."""
     import pandas as pd
 
+    from harvestlab.report import summary
+    from harvestlab.report.findings import Findings
+
     require_flag(per_seed=per_seed)
     workspace = Workspace(out)
-    findings = Findings(workspace, selection(workspace, None, {}, ""))
-    if per_seed:
-        return pd.DataFrame(seed_rows(findings), columns=seed_columns(findings))
-    return pd.DataFrame(summary_rows(findings), columns=summary_columns(findings))
+    findings = Findings(workspace, selection(workspace, None, {}, ""), pools=False)
+    rows = summary.seeds(findings) if per_seed else summary.summary(findings)
+    return pd.DataFrame(rows.to_numpy().tolist(), columns=rows.columns)  # each with its own type
 
 
 def plot(
     out: str | Path,
     x: str,
-    y: str = "loss_pct",
+    y: str | None = None,
     ax: "Axes | None" = None,
     *,
+    lines: str | None = None,
     labels: dict[str, str] | None = None,
+    math: bool = False,
     sweep: str | None = None,
     **keys: Any,
 ) -> "Axes":
-    """Draw a column of the summary against a key, with a line for each scheme. Returns the axes.
+    """Draw the loss, or a column of the summary, against a key. Returns the axes.
 
-    `keys` select stored jobs, with `__` for a dot and a list for several values:
-    `scheme=["mine", "opt"], env__leakage=0`. Without any, the last command is drawn.
+    Each scheme gets a line, or one for each value of the key `lines`. `keys` select stored jobs,
+    with `__` for a dot and a list for several values: `scheme=["mine", "opt"], env__leakage=0`.
+    Without any, the last command is drawn.
     """
-    from harvestlab.report.paper.printing import draw_panel, looks_of  # it imports Matplotlib
+    from harvestlab.report.drawing import Painter  # these import Matplotlib and pandas
+    from harvestlab.report.paper.choosing import Chooser
+    from harvestlab.report.paper.figure import chart_of
 
-    asked = typed(FigureConfig, {"x": x, "y": y, "labels": labels or {}})
+    def spell(more: Wanted) -> str:
+        added = (f"{key.replace('.', '__')}={list(values)!r}" for key, values in more.items())
+        return f"plot(..., {', '.join(added)})"
+
+    options = {"x": x, "y": y, "lines": lines, "labels": labels or {}, "math": math}
+    asked = typed(FigureConfig, options)
     wanted = {
         key.replace("__", "."): list(value) if isinstance(value, list | tuple) else [value]
         for key, value in keys.items()
     }
     workspace = Workspace(out)
-    (panel,) = chart_of(Findings(workspace, chosen(workspace, wanted, sweep, None)), asked).panels
+    record = Chooser(workspace, asked, sweep, spell).chosen(wanted, None)
+    chart = chart_of(workspace, record, asked, wanted)
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
     earlier, _ = ax.get_legend_handles_labels()
-    ax.legend(handles=[*earlier, *draw_panel(ax, panel, looks_of(panel.lines))])
+    handles = Painter(chart).panel(
+        ax, chart.panels[0], ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+    )
+    if earlier or handles:
+        ax.legend(handles=[*earlier, *handles])
     return ax

@@ -10,7 +10,7 @@ from harvestlab.cli.request import Request
 from harvestlab.cli.terminal import complain, note, progress, say, show_report
 from harvestlab.report.build import ReportError, prepare_workspace, write_report
 from harvestlab.report.findings import Findings
-from harvestlab.report.output.pictures import Drawing, draw_here
+from harvestlab.report.pictures import Drawing, draw_here
 from harvestlab.sweep.cluster.pool import Pool
 from harvestlab.sweep.cluster.worker import Done, Failure
 from harvestlab.sweep.jobs.execute import Executor, Goal
@@ -130,10 +130,10 @@ class Session:
         with self.stopwatch.timing("reporting", whole=True):
             self.findings = Findings(self.workspace, self.record)
             try:
-                report = write_report(self.findings, show_report, partial(draw_on, pool))
+                page = write_report(self.findings, show_report, partial(draw_on, pool))
             except ReportError as error:
                 return error
-            say(f"\nReport: {report.page}")
+            say(f"\nReport: {page}")
         return None
 
     def grown(

@@ -13,7 +13,7 @@ from rich.text import Text
 
 from harvestlab.redaction import redact
 from harvestlab.report.build import Report
-from harvestlab.report.formats import ReportTable, joined
+from harvestlab.report.formats import ReportTable
 
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -32,10 +32,11 @@ class Warnings(logging.Handler):
 
 
 def show_table(content: ReportTable) -> None:
+    headings = content.for_terminal or list(content.texts)
     layout = Layout(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for column in content.columns:
-        layout.add_column(Text(column), overflow="fold")
-    for row in content.rows:
+    for heading in headings:
+        layout.add_column(Text(heading), overflow="fold")
+    for row in zip(*(content.texts[heading] for heading in headings), strict=True):
         layout.add_row(*map(Text, row))
     console = Console(width=None if sys.stdout.isatty() else 200)
     with console.capture() as text:  # on a closed pipe, Rich would end the process
@@ -62,8 +63,8 @@ def show_report(report: Report) -> None:
     with suppress(BrokenPipeError):  # nobody reads the terminal, but the files are still wanted
         for table in report.shown_tables:
             show_table(table)
-        headline, *others = report.sentences
-        first, *later = joined(others)
-        say("\n\n".join([f"\n{headline}\n{first}".rstrip(), *later]))
+        (headline, *first), *later = report.paragraphs
+        texts = [f"{headline}\n{' '.join(first)}".rstrip(), *map(" ".join, later), report.coverage]
+        say("\n" + "\n\n".join(filter(None, texts)))
     for warning in report.warnings:
         complain(f"Warning: {warning}")

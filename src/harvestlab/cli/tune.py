@@ -8,9 +8,9 @@ from harvestlab.cli.session import Session
 from harvestlab.cli.terminal import complain, note, progress
 from harvestlab.errors import InputError
 from harvestlab.sweep.jobs.plan import Job
+from harvestlab.sweep.store.describing import described
 from harvestlab.sweep.store.records import StudyRecord, by_study
 from harvestlab.sweep.store.results import Result, result_of
-from harvestlab.sweep.tuning.space import described
 from harvestlab.sweep.tuning.study import Study, studies_of
 from harvestlab.sweep.tuning.tuner import Tuner
 from harvestlab.sweep.tuning.winners import save_winner

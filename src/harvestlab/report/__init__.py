@@ -1,4 +1,4 @@
-"""Rankings, tables, figures and the HTML page.
+"""One table of results, in `findings`, and its views: sentences, tables, figures and the page.
 
 It reads `store` alone, and runs no scheme.
 """

@@ -1,78 +1,119 @@
 """Writes a command's summary, tables, figures and page, from the store alone."""
 
 import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from harvestlab.errors import HarvestlabError, describe_error
 from harvestlab.redaction import redact
-from harvestlab.report import tables
-from harvestlab.report.charts.choosing import charts
+from harvestlab.report import behaviour, comparisons, grids, summary, tables
+from harvestlab.report.answer import answer, coverage
+from harvestlab.report.cautions import cautions
+from harvestlab.report.charts import Chart
 from harvestlab.report.findings import Findings
-from harvestlab.report.formats import ReportTable, as_latex, as_markdown, dicts_as_csv, table_as_csv
-from harvestlab.report.output import summary
-from harvestlab.report.output.page import page
-from harvestlab.report.output.pictures import Draw, Pictures, draw_here
+from harvestlab.report.formats import ReportTable, as_csv, as_latex, as_markdown, frame_as_csv
+from harvestlab.report.page import page
+from harvestlab.report.pictures import Draw, draw_here, pictures
 from harvestlab.report.published import beside_published
-from harvestlab.report.settings.robustness import robustness_table
-from harvestlab.report.settings.swept import Swept
 from harvestlab.report.standings import Standings
-from harvestlab.report.words.answer import answer, coverage
-from harvestlab.report.words.cautions import cautions
-from harvestlab.sweep.store.files import read_json, write_file, write_json
+from harvestlab.report.studies import Studies
+from harvestlab.sweep.store.files import write_file
 from harvestlab.sweep.store.outputs import REPORT_FILE, Outputs
 from harvestlab.sweep.store.records import CommandRecord
 from harvestlab.sweep.store.workspace import Workspace
 
 Files = Mapping[str, bytes | str]  # by their names in the report
-
-
 LISTED_JOBS = 30  # beyond this many, the terminal shows the ranking alone
-FOR_THE_REPORT = (  # columns of the jobs' table
-    *("95% interval", "Cost interval", "Slots until within 1%"),
-    *("Spilled %", "Forced %", "Empty %", "Slots learnt on"),
-)
 
 
 class ReportError(HarvestlabError):
     """The results are written, but wording or drawing them failed."""
 
 
-@dataclass(frozen=True)
 class Report:
-    page: Path
-    findings: Findings
-    standings: Standings
-    swept: Swept
-    sentences: list[str]  # the answer, headline first
-    tables: Mapping[str, ReportTable]  # by name
-    warnings: list[str]
+    """All that is said of some findings. Nothing is drawn or written."""
+
+    def __init__(self, studies: Studies) -> None:
+        standings = studies.standings
+        self.findings = standings.findings
+        self.standings = standings
+        self.studies = studies
+        self.grids = grids.grids_of(standings)
+        self.robustness = grids.robustness(self.grids)
+        self.paragraphs = answer(standings, self.grids, studies)
+        self.coverage = " ".join(coverage(standings))
+        self.warnings = cautions(self.findings)
+        self.tables = {table.name: table for table in self._tables() if table.rows}
+
+    def _tables(self) -> Iterator[ReportTable]:
+        findings = self.findings
+        standings = self.standings
+        yield tables.unfinished(findings)
+        yield self.studies.table()
+        yield from (table for section in findings.sections for table in section.tables(standings))
+        yield grids.robustness_table(self.robustness)
+        if standings.racing:
+            yield from (tables.ranking(standings), tables.leaders(standings))
+        yield tables.apart(standings)
+        if findings.results:
+            yield from beside_published(findings)
+            yield from (tables.differences(standings), tables.jobs(findings))
+        yield self.studies.trials_table()
 
     @property
     def shown_tables(self) -> list[ReportTable]:
         """Those for the terminal: the ones that answer the command's question."""
-        filled = {name: table for name, table in self.tables.items() if table.rows}
-        if "tuning" in filled:
-            return [filled["tuning"].without(["Throughput", "Its throughput"])]
-        if len(self.tables["robustness"].rows) > 1:
-            return [filled["robustness"]]
-        if "published" in filled:
-            return [filled["published"]]
-        added = [table for table in filled.values() if table.for_terminal]
-        if added:
-            return [table.without(set(table.columns) - set(table.for_terminal)) for table in added]
-        if len(self.tables["jobs"].rows) > LISTED_JOBS:
+        if "tuning" in self.tables:
+            return [self.tables["tuning"]]
+        if len(self.robustness) > 1:
+            return [self.tables["robustness"]]
+        if "published" in self.tables:
+            return [self.tables["published"]]
+        offered = [table for table in self.tables.values() if table.for_terminal]
+        if len(offered) > 1:  # an extension's, before the jobs
+            return offered[:-1]
+        if len(self.findings.results) > LISTED_JOBS and "ranking" in self.tables:
             return [self.tables["ranking"]]
-        jobs = self.tables["jobs"].without(FOR_THE_REPORT)
-        if "Over time blocks" in jobs.columns:
-            jobs = jobs.without(["Loss interval"])
-        return [jobs] if jobs.rows else []
+        return offered
 
+    def _charts(self) -> Iterator[Chart]:
+        findings = self.findings
+        if not findings.results:
+            yield from self.studies.charts()
+            return
+        of_grids = [*grids.maps(self.grids), *grids.profiles(self.grids)]
+        robustness = list(grids.robustness_chart(self.robustness, self.standings))
+        of_settings = robustness + of_grids if len(self.grids) > 1 else of_grids + robustness
+        ranks = [*comparisons.losses(findings), *comparisons.ranking(self.standings)]
+        trends = [*comparisons.omf(findings), *comparisons.settings(findings)]
+        is_one_scheme = findings.table["scheme"].nunique() == 1 and not findings.command.studies
+        of_schemes = trends + ranks if is_one_scheme else ranks + trends
+        yield from (chart for section in findings.sections for chart in section.leading_charts())
+        is_about_settings = len(self.grids) == len(self.standings.by_scheme)
+        yield from of_settings + of_schemes if is_about_settings else of_schemes + of_settings
+        yield from self.studies.charts()
+        yield from (chart for section in findings.sections for chart in section.charts())
+        yield from behaviour.charts(findings)
 
-def _stamps(workspace: Workspace) -> Path:
-    """Says how the figures at the top of the workspace were drawn."""
-    return workspace.root / "commands" / "shown.json"
+    def charts(self) -> list[Chart]:
+        """The one that best shows the answer is first. Two extensions may offer the same."""
+        filled = map(Chart.without_blanks, self._charts())
+        return list({chart.name: chart for chart in filled if chart.panels}.values())
+
+    def files(self, draw: Draw, earlier: Outputs | None) -> dict[str, bytes | str]:
+        charts = self.charts()
+        drawn = pictures(charts, draw, earlier)
+        files: dict[str, bytes | str] = {**drawn}
+        for chart in charts:
+            rows = ([panel.title, line.label, *point] for panel, line, point in chart.points())
+            columns = ["panel", "series", "x", "y", "low", "high"]
+            files[f"figures/{chart.stem}.csv"] = as_csv(columns, rows)
+        for table in self.tables.values():
+            files[f"tables/{table.name}.csv"] = as_csv(table.texts, table.rows)
+            files[f"tables/{table.name}.md"] = as_markdown(table)
+            files[f"tables/{table.name}.tex"] = as_latex(table)
+        files["report.html"] = page(self, [(c, drawn[f"figures/{c.stem}.png"]) for c in charts])
+        return files
 
 
 def _places(workspace: Workspace, command: CommandRecord) -> list[Outputs]:
@@ -91,78 +132,12 @@ def prepare_workspace(workspace: Workspace, command: CommandRecord) -> None:
     workspace.create()
 
 
-def _write(findings: Findings, files: Files, stamps: Mapping[str, str] | None = None) -> None:
-    """With `stamps` it is a whole report, and what else the last one had is removed."""
+def _write(findings: Findings, files: Files, is_whole: bool = False) -> None:
+    """A whole report removes what else the last one had."""
     assert all(map(REPORT_FILE.fullmatch, files)), "each name must be reserved"
-    workspace = findings.workspace
-    with workspace.lock("report"):
-        for outputs in _places(workspace, findings.command):
-            outdated = set() if stamps is None else set(outputs.report_files()) - {"tuning.csv"}
-            outputs.write(files, outdated)
-        if stamps is not None:
-            write_json(_stamps(workspace), {"stamps": stamps})
-
-
-def _data_files(findings: Findings) -> dict[str, bytes | str]:
-    contents = {
-        "summary.csv": (summary.summary_columns(findings), summary.summary_rows(findings)),
-        "seeds.csv": (summary.seed_columns(findings), summary.seed_rows(findings)),
-    }
-    if findings.command.studies:
-        contents["tuning.csv"] = (summary.tuning_columns(findings), summary.tuning_rows(findings))
-    files: dict[str, bytes | str] = {name: dicts_as_csv(*own) for name, own in contents.items()}
-    for section in findings.sections:
-        files |= section.files()
-    return files
-
-
-def _write_report(report: Report, data: Files, draw: Draw, redraw: bool) -> None:
-    findings = report.findings
-    standings = report.standings
-    workspace = report.findings.workspace
-    files = dict(data)
-    filled = [table for table in report.tables.values() if table.rows]
-    for table in filled:
-        files[f"tables/{table.name}.csv"] = table_as_csv(table)
-        files[f"tables/{table.name}.md"] = as_markdown(table)
-        files[f"tables/{table.name}.tex"] = as_latex(table)
-
-    shown = None if redraw else read_json(_stamps(workspace))
-    pictures = Pictures(workspace.root, (shown or {}).get("stamps", {}), draw)
-    chosen = charts(findings, standings, report.swept)
-    files.update(drawn := pictures.of(chosen))
-    figures = [(chart, drawn[f"figures/{chart.stem}.png"]) for chart in chosen]
-    words = report.sentences, coverage(findings, standings), report.warnings
-    files["report.html"] = page(findings.command, *words, filled, figures)
-    _write(findings, files, pictures.stamps)
-
-
-def conclude(findings: Findings) -> Report:
-    """The tables and the answer. Nothing is drawn or written."""
-    standings = Standings(findings)
-    swept = Swept(findings)
-    added = [table for section in findings.sections for table in section.tables(standings)]
-    made = [
-        tables.unfinished(findings),
-        tables.tuning(findings),
-        *(table for table in added if table.for_terminal),
-        robustness_table(swept.robust),
-        tables.ranking(standings, findings.sections),
-        tables.apart(standings),
-        beside_published(findings),
-        tables.differences(standings),
-        tables.jobs(findings),
-        *(table for table in added if not table.for_terminal),
-    ]
-    return Report(
-        findings.workspace.root / "report.html",
-        findings,
-        standings,
-        swept,
-        answer(findings, standings, swept),
-        {table.name: table for table in made},
-        cautions(findings),
-    )
+    with findings.workspace.lock("report"):
+        for outputs in _places(findings.workspace, findings.command):
+            outputs.write(files, set(outputs.report_files()) - {"tuning.csv"} if is_whole else ())
 
 
 def write_report(
@@ -170,25 +145,34 @@ def write_report(
     concluded: Callable[[Report], None] = lambda report: None,
     draw: Draw = draw_here,
     redraw: bool = False,
-) -> Report:
+) -> Path:
     """Writes the CSV files first, so that no fault in the wording or the drawing can lose them.
 
-    `concluded` is told the answer before any figure is drawn.
+    `concluded` is told the answer before any figure is drawn. Returns the page.
     """
     workspace = findings.workspace
-    data = _data_files(findings)
-    _write(findings, data)
+    files = {
+        "summary.csv": frame_as_csv(summary.summary(findings)),
+        "seeds.csv": frame_as_csv(summary.seeds(findings)),
+    }
+    for section in findings.sections:
+        files |= section.files()
+    _write(findings, files)
     try:
-        concluded(report := conclude(findings))
-        _write_report(report, data, draw, redraw)
+        studies = Studies(Standings(findings))
+        if findings.command.studies:
+            files["tuning.csv"] = frame_as_csv(studies.summary())
+        report = Report(studies)
+        concluded(report)
+        _write(findings, report.files(draw, None if redraw else Outputs(workspace)) | files, True)
     except (HarvestlabError, OSError):
         raise
     except Exception as error:
         details = workspace.root / "commands" / "report-error.txt"
         write_file(details, redact(traceback.format_exc()))
-        _write(findings, data, {})  # an older report must not pass for this one
+        _write(findings, files, True)  # an older report must not pass for this one
         raise ReportError(
             f"the results are in {workspace.root / 'summary.csv'}, but the report could not be "
             f"made: {describe_error(error)}. Details: {details}"
         ) from None
-    return report
+    return workspace.root / "report.html"

@@ -1,9 +1,11 @@
-"""Averages and paired leads over several jobs, each with what its interval covers."""
+"""The one comparison of results' seeds: averages and paired leads, and the verdicts on them."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +23,8 @@ from harvestlab.simulation.statistics import (
 from harvestlab.sweep.store.results import Result
 
 Measure = Callable[[Result], Floats]  # a loss in percent for each seed
-SLIGHT = 0.05  # percent; a larger loss is given as it is, even if its interval includes zero
+Pairs = Sequence[tuple[Result, Result]]  # two contenders' results, scenario by scenario
+losses: Measure = attrgetter("losses")
 
 
 class Basis(Enum):
@@ -38,29 +41,71 @@ class Claim:
     basis: Basis
     seeds: int
     blocks: int
-    p: float  # after `corrected`, adjusted for the number of comparisons
+    p: float  # from `Verdicts`, adjusted for the number of comparisons
 
     @property
     def is_significant(self) -> bool:
         return self.p < LEVEL
 
     @property
+    def is_tie(self) -> bool:
+        """Whether there is no difference on any seed."""
+        return math.isnan(self.estimate.low) and abs(self.estimate.mean) <= ROUNDING
+
+    @property
     def is_certain(self) -> bool:
         """Significant, or a difference that is the same on every one of several seeds."""
-        is_fixed = self.seeds > 1 and math.isnan(self.p) and abs(self.estimate.mean) > ROUNDING
-        return self.is_significant or is_fixed
+        return self.is_significant or (self.seeds > 1 and math.isnan(self.p) and not self.is_tie)
+
+    def _judgement(self) -> tuple[str, str]:
+        """Whether it is a significant lead: for a table, and for the end of a sentence."""
+        if self.is_tie:
+            return "a tie", "is a tie"
+        if self.seeds < 2:
+            return "needs two seeds", "cannot be tested without two seeds in common"
+        if math.isnan(self.p):
+            return (
+                "cannot be tested",
+                "cannot be tested, since every seed gives the same difference",
+            )
+        word = "no"
+        words = "is not significant"
+        if self.is_significant:
+            word = "yes" if self.estimate.mean > 0 else "no, it trails"
+            words = "is significant"
+        if self.basis is Basis.RECORDING:
+            return f"{word}, on this recording only", f"{words} on this recording only"
+        return word, words + f" over {self.blocks} time blocks" * bool(self.blocks)
 
     @property
     def verdict(self) -> str:
-        """Whether it is a significant lead."""
-        if self.seeds < 2:
-            return "needs two seeds" if self.seeds else "no seed in common"
-        if math.isnan(self.p):
-            return "cannot be tested"
-        verdict = "no"
-        if self.is_significant:
-            verdict = "yes" if self.estimate.mean > 0 else "no, it trails"
-        return f"{verdict}, on this recording only" if self.basis is Basis.RECORDING else verdict
+        return self._judgement()[0]
+
+    @property
+    def judged(self) -> str:
+        return self._judgement()[1]
+
+    def reversed(self) -> "Claim":
+        mean, low, high, p = self.estimate
+        return replace(self, estimate=Estimate(-mean, -high, -low, p))
+
+    def cells(self, name: str) -> dict[str, Any]:
+        """For a table's row."""
+        return ends(name, self.estimate) | {
+            "claim": self,
+            "verdict": self.verdict,
+            "p": self.p,
+            "basis": self.basis.value,
+        }
+
+
+def interval_of(column: str) -> list[str]:
+    """The columns that hold the ends of its interval."""
+    return [f"{column.removesuffix('_pct')}_ci_{end}" for end in ("low", "high")]
+
+
+def ends(column: str, estimate: Estimate) -> dict[str, float]:
+    return dict(zip([column, *interval_of(column)], estimate[:3], strict=True))
 
 
 def share_of_online(result: Result) -> Floats:
@@ -73,23 +118,22 @@ def shortfalls(result: Result) -> Floats:
     return 100 * result.objective.sign * (1 - share_of_online(result))
 
 
-def _table(result: Result, measure: Measure, seeds: range, blocks: int) -> Floats:
-    """A measure of a result as [seed, block]. On a trace it is always the loss against IID-OPT."""
-    first = seeds.start - result.job.seeds.start
-    rows = slice(first, first + len(seeds))
-    if blocks and (pieces := result.piece_losses) is not None:
+def common_seeds(results: Iterable[Result]) -> list[int]:
+    return sorted(set.intersection(*(set(result.own.seeds) for result in results)))
+
+
+def _table(result: Result, measure: Measure, seeds: Sequence[int], blocks: int) -> Floats:
+    """A measure of a result as [seed, block]. Over time blocks it is always the result's loss."""
+    rows = np.searchsorted(result.own.seeds, seeds)
+    pieces = result.piece_losses if blocks else None
+    if pieces is not None:
         return block_means(pieces[rows], blocks)
     return np.tile(measure(result)[rows, None], max(blocks, 1))
 
 
-def common_seeds(results: Iterable[Result]) -> range:
-    seeds = [result.job.seeds for result in results]
-    return range(max(own.start for own in seeds), min(own.stop for own in seeds))
-
-
-def _claim(terms: Sequence[tuple[float, Result]], measure: Measure, seeds: range | None) -> Claim:
+def _claim(terms: Sequence[tuple[float, Result]], measure: Measure, seeds: Sequence[int]) -> Claim:
     """A weighted sum of jobs, on the blocks that all of them have, and by default the seeds."""
-    seeds = common_seeds(result for _, result in terms) if seeds is None else seeds
+    seeds = seeds or common_seeds(result for _, result in terms)
     counts = [result.own.fact("blocks") or 0 for _, result in terms if result.job.trace]
     blocks = min(counts, default=0)
     basis = Basis.SEEDS
@@ -98,27 +142,21 @@ def _claim(terms: Sequence[tuple[float, Result]], measure: Measure, seeds: range
     if not seeds:
         mean = sum(weight * float(measure(result).mean()) for weight, result in terms)
         return Claim(Estimate(mean), basis, 0, blocks, math.nan)
-    table = np.zeros((len(seeds), max(blocks, 1)))
-    for weight, result in terms:
-        table += weight * _table(result, measure, seeds, blocks)
+    table = np.sum([weight * _table(own, measure, seeds, blocks) for weight, own in terms], axis=0)
     estimate = across_blocks(table) if blocks else across_seeds(table[:, 0])
     # One seed's blocks say nothing of how another training would have turned out.
     return Claim(estimate, basis, len(seeds), blocks, estimate.p if len(seeds) > 1 else math.nan)
 
 
-def average(
-    results: Sequence[Result],
-    measure: Measure = lambda result: result.losses,
-    seeds: range | None = None,
-) -> Claim:
+def average(results: Any, measure: Measure = losses, seeds: Sequence[int] = ()) -> Claim:
     return _claim([(1 / len(results), result) for result in results], measure, seeds)
 
 
-def lead(pairs: Sequence[tuple[Result, Result]], seeds: range | None = None) -> Claim:
+def lead(pairs: Pairs, measure: Measure = shortfalls, seeds: Sequence[int] = ()) -> Claim:
     """By how many points the first of each pair is ahead. A point is 1% of the online optimum."""
     weight = 1 / len(pairs)
     terms = [term for first, second in pairs for term in ((-weight, first), (weight, second))]
-    return _claim(terms, shortfalls, seeds)
+    return _claim(terms, measure, seeds)
 
 
 def corrected(claims: Sequence[Claim], family: int = 0) -> list[Claim]:
@@ -126,53 +164,18 @@ def corrected(claims: Sequence[Claim], family: int = 0) -> list[Claim]:
     return [replace(claim, p=p) for claim, p in zip(claims, adjusted, strict=True)]
 
 
-def judged(claim: Claim) -> str:
-    """Ends a sentence about a difference."""
-    if claim.seeds < 2:
-        return "cannot be tested without two seeds in common"
-    if math.isnan(claim.p):
-        return "cannot be tested, since every seed gives the same difference"
-    verdict = "is significant" if claim.is_significant else "is not significant"
-    if claim.basis is Basis.BLOCKS:
-        return f"{verdict} over {claim.blocks} time blocks"
-    return f"{verdict} on this recording only" if claim.basis is Basis.RECORDING else verdict
+class Verdicts:
+    """Those of one report. A lead keeps the first that it gets, so that it never has two."""
 
+    def __init__(self) -> None:
+        self._given: dict[frozenset[tuple[str, str]], Claim] = {}
 
-def references(results: Iterable[Result]) -> str:
-    return ", ".join(dict.fromkeys(result.against for result in results))
-
-
-def placed(results: Sequence[Result], seeds: range | None = None) -> str:
-    """Where some jobs lie on average, such as "0.518% below OPT". Noise is not called a lead."""
-    loss, low, high, _ = estimate = average(results, seeds=seeds).estimate
-    if seeds is None:  # each job on all of its own
-        loss = float(np.mean([result.score.loss_pct for result in results]))
-    can_be_beaten = any(
-        (r.job.may_beat and not r.job.policy) or r.against == "IID-OPT" for r in results
-    )
-    error = 100 * max(result.reference_error for result in results)
-    is_noise = low <= 0 <= high and loss < SLIGHT
-    is_noise |= loss < 0 and not can_be_beaten and (-loss <= error or len(results[0].losses) < 2)
-    if is_noise or not round(loss, 3):
-        margin = f" (±{estimate.margin:.2g}%)" if high - low >= 0.001 else ""
-        return f"level with {references(results)}{margin}"
-    signs = {result.objective.sign for result in results}
-    worse = "below"
-    better = "above"
-    what = ""
-    if signs == {-1}:
-        worse = "above"
-        better = "below"
-        what = f" in {results[0].objective.score}"
-    elif -1 in signs:
-        worse = "behind"
-        better = "ahead of"
-    return f"{abs(loss):.3f}% {better if loss < 0 else worse} {references(results)}{what}"
-
-
-def lead_sentence(claim: Claim, rival: str) -> str:
-    """Follows a sentence about the leader."""
-    size = f"{abs(claim.estimate.mean):.3f} points"
-    if claim.estimate.mean < 0:
-        return f"On the seeds that both ran it trails {rival} by {size}, which {judged(claim)}."
-    return f"Its lead of {size} over {rival} {judged(claim)}."
+    def on(self, comparisons: Sequence[Pairs], family: int = 0) -> list[Claim]:
+        """The leads, corrected together. `family` counts those that they were picked from."""
+        claims = corrected(list(map(lead, comparisons)), family)
+        found = []
+        for pairs, claim in zip(comparisons, claims, strict=True):
+            keys = frozenset((first.job.key, second.job.key) for first, second in pairs)
+            found.append(self._given.setdefault(keys, claim))
+            self._given.setdefault(frozenset((b, a) for a, b in keys), claim.reversed())
+        return found

@@ -1,157 +1,181 @@
-"""A command's results, sorted into contenders (a scheme with its settings) and scenarios."""
+"""The table of results, of which every sentence, table and figure is a view.
 
-from collections.abc import Collection, Iterable, Sequence
+It has a row for each finished job, with the job's keys and the figures of summary.csv. Batches of
+one job's seeds are one row, and a loss is against the reference that reports show. Besides:
+
+- `contender` names the scheme with its settings, and `marked` adds its caveats.
+- `scenario` names the scenario.
+- `result` has each seed's numbers, and `job` its record.
+- The columns of `RANKED_BY` say which of two rows is better.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import pandas as pd
+
+from harvestlab.hashing import digest
 from harvestlab.model.units import sizes_of
-from harvestlab.report.formats import ReportTable
-from harvestlab.sweep.config.schema import ADDED_GROUPS, PAPERS_WORLD
+from harvestlab.report.claims import shortfalls
+from harvestlab.report.formats import Column, ReportTable
+from harvestlab.report.naming import Names, in_shared_scenarios, rising, with_marks
+from harvestlab.simulation.runs import Runs
 from harvestlab.sweep.store.describing import shown, varied_keys
-from harvestlab.sweep.store.records import SIZES, CommandRecord, JobRecord, grouped, modules_for
+from harvestlab.sweep.store.records import CommandRecord, JobRecord, grouped, modules_for
 from harvestlab.sweep.store.results import Result, Unfinished, result_of
 from harvestlab.sweep.store.workspace import Workspace
 
-METHOD = ("scheme", "protocol", "seed", "seeds", "tuned", "code", "version")  # others: the scenario
-SCORING = ("protocol", "protocol.warmup", "protocol.keep_charge")
+if TYPE_CHECKING:
+    from harvestlab.report.charts import Chart
+    from harvestlab.report.standings import Standings
+
+SAMPLING = ("seed", "seeds")  # they change an estimate's precision, but not what it estimates
+# Lowest first: the shortfall from any requirement, the loss against the optimum without
+# lookahead, and the score itself where there is no loss.
+RANKED_BY = ["shortfall", "behind", "minus_reward"]
+NAMED = ["result", "job", "scheme", "label", "contender", "marked", "scenario", *RANKED_BY]
+Outcome = Result | Unfinished
 
 
-def _by_size(results: Sequence[Result], key: str) -> list[Result]:
-    """Results that differ only in one duration or quantity swap places, so that it rises."""
+def as_table(rows: Iterable[Any]) -> pd.DataFrame:
+    """Of mappings. Values keep their types: None is a key's value, and NaN is its absence."""
+    return pd.DataFrame(list(rows), dtype=object)
 
-    def rest(place: int) -> str:
-        job = results[place].job
-        return job.named(sorted({"scheme", *job.overridden} & set(job.params) - {key}))
 
-    ordered = list(results)
-    written = (i for i, result in enumerate(results) if isinstance(result.job.params.get(key), str))
-    for places in grouped(written, rest).values():
-        sizes = sizes_of([results[place].job.params[key] for place in places])
-        if sizes:
-            rising = sorted(zip(sizes, places, strict=True))
-            for place, (_, source) in zip(places, rising, strict=True):
-                ordered[place] = results[source]
-    return ordered
+def places_of(values: "pd.Series[Any]") -> "pd.Series[int]":
+    """The place of each of a key's values, as they rise. One that is absent comes last."""
+    order = {shown(value): place for place, value in enumerate(rising(values.dropna()))}
+    return pd.Series([order.get(shown(value), len(order)) for value in values], values.index)
+
+
+def row_of(outcome: Outcome) -> dict[str, Any]:
+    """A job's keys and figures, by their public names."""
+    job = outcome.job
+    row = {**job.params, "reference": job.reference, "unit": job.unit, "status": "failed"}
+    if isinstance(outcome, Result):
+        figures = {name: value for name, value in vars(outcome.score).items() if value is not None}
+        row |= {"status": "done", **figures}
+    return row
+
+
+def _all_but_seeds(outcome: Outcome) -> str:
+    job = outcome.job
+    if isinstance(outcome, Unfinished) or len(job.units) < len(job.seeds):
+        return job.key  # format 1 kept several seeds in one entry, so its batches may overlap
+    params = {key: value for key, value in job.params.items() if key not in SAMPLING}
+    return digest(params, job.code, job.version, job.trace)
+
+
+def _pooled(batches: Sequence[Any]) -> Any:
+    """Batches of one job's seeds as one result, with each seed once."""
+    if len(batches) == 1:
+        return batches[0]
+    sides = {}
+    for side in ("own", "reference", "offline"):
+        entries = {e.facts["seeds"][0]: e for own in batches for e in getattr(own, side).entries}
+        sides[side] = Runs([entries[seed] for seed in sorted(entries)])
+    seeds = sides["own"].seeds
+    job = batches[-1].job
+    job = replace(job, params=job.params | {"seed": seeds[0], "seeds": len(seeds)})
+    return replace(batches[-1], job=job, **sides)
 
 
 class Findings:
-    def __init__(self, workspace: Workspace, command: CommandRecord) -> None:
+    """A command's results.
+
+    `view` gives a result the reference that it is shown against. With `compares`, the table keeps
+    to the scenarios that all schemes have. `outcomes` always has each job as it is stored.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        command: CommandRecord,
+        view: Callable[[Result], Result] = Result.as_reported,
+        pools: bool = True,
+        compares: bool = False,
+    ) -> None:
         self.workspace = workspace
         self.command = command
         self.outcomes = [result_of(workspace, job) for job in command.jobs]
         self.done = [outcome for outcome in self.outcomes if isinstance(outcome, Result)]
-        self.unfinished = [outcome for outcome in self.outcomes if isinstance(outcome, Unfinished)]
-        self.varied = varied_keys(command.jobs)
-        self.results = [result.as_reported() for result in self.done]
-        for key in self.varied:
-            self.results = _by_size(self.results, key)
-        self.scenario_keys = [key for key in self.varied if key.split(".")[0] not in METHOD]
-        if any(job.is_against_ceiling for job in command.jobs):  # these choose the scored slots
-            given = {"protocol", *(key for job in command.jobs for key in job.overridden)}
-            self.scenario_keys += [k for k in SCORING if k in self.varied and k in given]
-        self.contender_keys = {
-            scheme: self._telling_keys(jobs)
-            for scheme, jobs in grouped(command.jobs, lambda job: job.params["scheme"]).items()
+        kept = {job.key for job in (in_shared_scenarios if compares else list)(command.jobs)}
+        self.left_out = len(command.jobs) - len(kept)
+        shown = [outcome for outcome in self.outcomes if outcome.job.key in kept]
+        if pools:
+            shown = list(map(_pooled, grouped(shown, _all_but_seeds).values()))
+        self.jobs = [outcome.job for outcome in shown]
+        self.results = [view(outcome) for outcome in shown if isinstance(outcome, Result)]
+        self.unfinished = [outcome for outcome in shown if isinstance(outcome, Unfinished)]
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.jobs, self.command.is_selection)
+
+    def _row(self, result: Result) -> dict[str, Any]:
+        job = result.job
+        contender = self.names.contender(job)
+        behind = float(shortfalls(result).mean())
+        return row_of(result) | {
+            "result": result,
+            "job": job,
+            "label": self.names.label(job),
+            "contender": contender,
+            "marked": with_marks(contender, [job]),
+            "scenario": self.names.scenario(job),
+            "against": result.against,
+            "shortfall": result.shortfall,
+            "behind": math.inf if math.isnan(behind) else behind,
+            "minus_reward": -result.objective.sign * float(result.scores.mean()),
         }
-        labels = grouped(command.jobs, lambda job: job.label)
-        self._shared_labels = {
-            k for k, v in labels.items() if len({j.params["scheme"] for j in v}) > 1
-        }
 
-    def _telling_keys(self, jobs: Sequence[JobRecord]) -> list[str]:
-        """The given settings that vary, and the fewest more that tell a scheme's runs apart."""
+    def table_of(self, results: Sequence[Result]) -> pd.DataFrame:
+        """In the order of their jobs, except that durations and quantities rise."""
+        rows = as_table(map(self._row, results)) if results else pd.DataFrame(columns=NAMED)
+        texts = [
+            key for key in self.names.varied if key in rows and rows[key].map(type).eq(str).all()
+        ]
+        sizes = [key for key in texts if sizes_of(list(rows[key].unique()))]
+        return rows.sort_values(sizes, key=places_of, kind="stable", ignore_index=True)
 
-        def distinct(keys: Sequence[str]) -> int:
-            names = ((j.label, j.named(keys), bool(j.params["tuned"])) for j in jobs)
-            return len(set(zip(map(self.scenario, jobs), names, strict=True)))
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self.table_of(self.results)
 
-        keys = [key for key in varied_keys(jobs) if key not in self.scenario_keys]
-        keys.sort(key=lambda key: key == "tuned")  # a study's name is the last resort
-        kept = {"code", "version"}
-        for namesakes in grouped(jobs, lambda job: job.label).values():  # none passes for default
-            given = {key for job in namesakes for key in job.overridden}
-            kept |= given.intersection(varied_keys(namesakes)) - {"tuned"}  # a study a scenario
-        if self.command.is_selection:  # settings from different commands are never pooled
-            kept |= {
-                k for job in jobs for k in job.overridden if k.startswith(("scheme.", "protocol"))
-            }
-        for key in reversed(keys):  # a default that follows from another setting comes after it
-            fewer = [other for other in keys if other != key]
-            if key not in kept and distinct(fewer) == distinct(keys):
-                keys = fewer
-        return keys
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """The order of scenarios, and of contenders, in which their keys' values rise."""
+        keys = [key for key in self.names.varied if key in self.table]
+        keys.sort(key=lambda key: key == "nmcr" and "battery" in keys)  # it follows from that
+        rows = self.table.sort_values(
+            [k for k in keys if k in self.names.scenario_keys], key=places_of
+        )
+        by_name = self.table.sort_values(keys, key=places_of).sort_values("label", kind="stable")
+        names = dict.fromkeys([*rows["scenario"], *by_name["contender"], *by_name["marked"]])
+        return {name: place for place, name in enumerate(names)}
 
     def job(self, key: str | None) -> JobRecord:
         return next(job for job in self.command.jobs if job.key == key)
 
     def unlike_protocols(self, jobs: Iterable[JobRecord]) -> list[str]:
         """The protocol's keys in which those of these jobs differ that share a scenario."""
-        keys = (key for own in grouped(jobs, self.scenario).values() for key in varied_keys(own))
-        return [key for key in dict.fromkeys(keys) if key.startswith("protocol")]
-
-    def scenario(self, job: JobRecord, without: Collection[str] = ()) -> str:
-        """A job's scenario in words.
-
-        If several keys vary, those that are as in the paper go unsaid.
-        """
-        params = job.params
-        unusual = job.departures()
-        varied = [key for key in self.scenario_keys if key in PAPERS_WORLD]
-        unsaid = [key for key in varied if len(varied) > 1 and key not in unusual]
-        left_out = {*without, *unsaid, "battery"}
-        if "nmcr" in without or "capacity" in without:
-            left_out.update(SIZES)
-        names = {
-            **{group: params[group] for group in params if group in ("arrival", *ADDED_GROUPS)},
-            "capacity": params["capacity"] and job.size,
-            "nmcr": job.size,
-            "nsnr_db": f"{shown(params['nsnr_db'])} dB",
-        }
-        words = [
-            names[key] if key in names else _setting(job, key)
-            for key in dict.fromkeys([*names, *self.scenario_keys, *unusual])
-            if key in params and key not in left_out and key.split(".")[0] not in job.derived_keys
-        ]
-        if unsaid and not (
-            unusual or set(without).intersection(varied) or "env" in job.derived_keys
-        ):
-            words.append("the paper's world")
-        return ", ".join(filter(None, words))
+        rivals = grouped(jobs, self.names.scenario).values()
+        keys = dict.fromkeys(key for own in rivals for key in varied_keys(own))
+        return [key for key in keys if key.startswith("protocol")]
 
     @cached_property
     def sections(self) -> list["Section"]:
-        return [module.SECTION(self) for module in modules_for(self.command.jobs, "report")]
-
-    def differing(self, job: JobRecord, without: Collection[str] = ()) -> str:
-        """A job's scenario in words, less what all jobs have in common."""
-        size = "capacity" if job.params["capacity"] else "nmcr"
-        keys = ("arrival", size, "nsnr_db", *PAPERS_WORLD)
-        return self.scenario(job, [*without, *(k for k in keys if k not in self.scenario_keys)])
-
-    def variant(self, job: JobRecord, without: Collection[str] = ()) -> str:
-        keys = [key for key in self.contender_keys[job.params["scheme"]] if key not in without]
-        settings = [_setting(job, key) for key in keys if key in job.params]
-        if job.params["tuned"] and "tuned" not in keys:
-            settings.append("tuned")
-        return ", ".join(settings)
-
-    def contender(self, job: JobRecord, without: Collection[str] = ()) -> str:
-        label = job.params["scheme"] if job.label in self._shared_labels else job.label
-        variant = self.variant(job, without)
-        return f"{label} ({variant})" if variant else label
-
-
-def units_of(results: Iterable[Result]) -> str:
-    return " or ".join(dict.fromkeys(result.job.unit for result in results))
-
-
-def _setting(job: JobRecord, key: str) -> str:
-    name = key if key.startswith("channel") else key.rpartition(".")[2]
-    return f"{name}={shown(job.params[key])}"
+        return [module.SECTION(self) for module in modules_for(self.jobs, "report")]
 
 
 class Section:
     """What an extension adds to a report. Its `report` module names its subclass `SECTION`."""
+
+    job_columns: ClassVar[dict[str, Column]] = {}  # of the table, to show for every job
+    ranking_columns: ClassVar[dict[str, Column]] = {}  # those of `ranking_cells`
 
     def __init__(self, findings: Findings) -> None:
         self.findings = findings
@@ -161,31 +185,25 @@ class Section:
         """Lines to print before anything is computed."""
         return ()
 
-    def answer(self) -> list[str]:
-        """Sentences that take the place of the ranking's."""
-        return []
-
-    def advice(self, standings: Any) -> Iterable[str]:
-        """Sentences that follow the ranking's."""
-        return ()
+    def answer(self, standings: "Standings", usual: list[list[str]]) -> list[list[str]]:
+        """Paragraphs of sentences, in place of the `usual` ones."""
+        return usual
 
     def warnings(self) -> Iterable[str]:
         return ()
 
-    def tables(self, standings: Any) -> list[ReportTable]:
+    def tables(self, standings: "Standings") -> list[ReportTable]:
         """Those that are `for_terminal` are shown there in place of the jobs."""
         return []
 
-    def ranking_cells(self, results: Sequence[Result]) -> dict[str, str]:
+    def ranking_cells(self, rows: pd.DataFrame) -> dict[str, Any]:
+        """What the ranking says of one contender's rows."""
         return {}
 
-    def job_cells(self, result: Result) -> dict[str, str]:
-        return {}
-
-    def leading_charts(self) -> Iterable[Any]:
+    def leading_charts(self) -> Iterable["Chart"]:
         return ()
 
-    def charts(self) -> Iterable[Any]:
+    def charts(self) -> Iterable["Chart"]:
         return ()
 
     def files(self) -> dict[str, str]:

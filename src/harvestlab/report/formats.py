@@ -1,58 +1,31 @@
-"""A table as CSV, Markdown and LaTeX. Whatever a cell says, it stays text."""
+"""The columns of all tables, and a table as CSV, Markdown and LaTeX. A cell's text stays text."""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+from pylatexenc import latexencode
 
 from harvestlab.sweep.store.describing import shown
 
-GREEK = (
-    r"\alpha \beta \gamma \delta \epsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu \xi o \pi "
-    r"\rho \varsigma \sigma \tau \upsilon \phi \chi \psi \omega"
-)
-LATEX = {
-    # pdfLaTeX stops at Greek letters, subscripts and a hat of their own.
-    **{chr(0x3B1 + i): f"${name}$" for i, name in enumerate(GREEK.split())},
-    **{chr(0x2080 + digit): f"$_{digit}$" for digit in range(10)},
-    "\N{COMBINING CIRCUMFLEX ACCENT}": r"\llap{\^{}}",
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''"},
+MATHEMATICS = r"(\$[^$]+\$)"
+_OWN_LATEX = {
     **{"[": "{[}", "]": "{]}", "*": "{*}"},  # after a line break these would be its arguments
+    "|": r"\textbar{}",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": r"\llap{\^{}}",
 }
-# Programs read a table's CSV file, so it keeps the headings that it was released with.
-CSV_HEADINGS = {
-    "Lead (points)": "Lead %",
-    "Gain (points)": "Gain %",
-    "Behind the first (points)": "Behind the first by %",
-    "Gain from that (points)": "Gain from that",
-}
-
-
-@dataclass(frozen=True)
-class ReportTable:
-    name: str
-    title: str
-    columns: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    note: str = ""
-    for_terminal: Sequence[str] = ()  # the columns to print, if this table answers the question
-
-    @classmethod
-    def of(
-        cls, name: str, title: str, rows: Sequence[Mapping[str, str]], note: str
-    ) -> "ReportTable":
-        columns = list(dict.fromkeys(column for row in rows for column in row))
-        return cls(name, title, columns, [[row.get(c, "") for c in columns] for row in rows], note)
-
-    def without(self, columns: Collection[str]) -> "ReportTable":
-        kept = [i for i, column in enumerate(self.columns) if column not in columns]
-        rows = [[row[i] for i in kept] for row in self.rows]
-        return replace(self, columns=[self.columns[i] for i in kept], rows=rows)
+_LATEX = latexencode.UnicodeToLatexEncoder(
+    conversion_rules=[
+        latexencode.UnicodeToLatexConversionRule(latexencode.RULE_DICT, str.maketrans(_OWN_LATEX)),
+        "defaults",
+    ],
+    unknown_char_warning=False,
+)
 
 
 def counted(count: int, noun: str) -> str:
@@ -63,14 +36,119 @@ def brief(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, float) else shown(value)
 
 
-def number(value: float | None, digits: int) -> str:
-    return "" if value is None or math.isnan(value) else f"{value:z.{digits}f}"
+def is_absent(value: Any) -> bool:
+    return isinstance(value, float) and math.isnan(value)
 
 
-def span(low: float, high: float, digits: int) -> str:
-    return (
-        "" if math.isnan(low) or low == high else f"{number(low, digits)} to {number(high, digits)}"
-    )
+class Column(NamedTuple):
+    heading: str
+    form: str | Callable[[Any], str] = shown  # a format, as in "z.3f", or a function
+
+    def text(self, value: Any) -> str:
+        """A pair is an interval, which has no text unless its ends differ."""
+        if isinstance(value, tuple):
+            return " to ".join(map(self.text, value)) if value[0] < value[1] else ""
+        if is_absent(value) or (value is None and isinstance(self.form, str)):
+            return ""
+        return format(value, self.form) if isinstance(self.form, str) else self.form(value)
+
+
+POINTS = "z.3f"  # of a loss or a lead, in sentences as in tables
+SCORE = "z.4f"
+# By name. One that ends in _ci is the interval between the columns _ci_low and _ci_high.
+COLUMNS = {
+    "rank": Column("Rank"),
+    "scenario": Column("Scenario"),
+    "contender": Column("Scheme"),
+    "marked": Column("Scheme"),
+    "label": Column("Scheme"),
+    "rival": Column("Compared with"),
+    "scenarios": Column("Scenarios"),
+    "seeds": Column("Seeds", ","),
+    "against": Column("Against"),
+    "unit": Column("Unit"),
+    "status": Column("Status"),
+    "reason": Column("Reason"),
+    "throughput": Column("Throughput", SCORE),
+    "throughput_ci": Column("95% interval", SCORE),
+    "cost": Column("Cost", SCORE),
+    "optimum": Column("Optimum", lambda result: f"{result.optimum:{SCORE}} {result.against}"),
+    "markov_opt_throughput": Column("Exact optimum", SCORE),
+    "offline_throughput": Column("Ceiling", SCORE),
+    "offline_loss_pct": Column("Below ceiling %", POINTS),
+    "loss_pct": Column("Loss %", POINTS),
+    "loss_ci": Column("Loss interval", POINTS),
+    "loss_block_ci": Column("Over time blocks", POINTS),
+    "loss_median_pct": Column("Median loss %", POINTS),
+    "loss_median_ci": Column("Median interval", POINTS),
+    "loss_worst_pct": Column("Worst loss %", POINTS),
+    "mean_loss": Column("Average loss %", POINTS),
+    "mean_loss_ci": Column("95% interval", POINTS),
+    "worst_loss": Column("Maximum loss %", POINTS),
+    "spilled_pct": Column("Spilled %", "z.1f"),
+    "forced_spill_pct": Column("Forced %", "z.1f"),
+    "empty_pct": Column("Empty %", "z.1f"),
+    "down_pct": Column("Down %", "z.1f"),
+    "learnt": Column("Slots learnt on"),
+    "slots_to_1pct": Column(
+        "Slots until within 1%", lambda n: f"{n:,}" if n < math.inf else "not reached"
+    ),
+    "lead": Column("Lead (points)", POINTS),
+    "lead_ci": Column("95% interval", POINTS),
+    "gain_pct": Column("Gain (points)", POINTS),
+    "gain_ci": Column("95% interval", POINTS),
+    "verdict": Column("Significant"),
+    "next_verdict": Column("Lead over next significant"),
+    "p": Column("p (Holm)", ".2g"),
+    "basis": Column("Interval is"),
+}
+ALWAYS_SHOWN = ("95% interval", "Loss %", "Loss interval", "Significant", "p (Holm)")
+
+
+@dataclass(frozen=True)
+class ReportTable:
+    name: str
+    title: str
+    values: Mapping[str, Sequence[Any]]  # by heading, as they sort
+    texts: Mapping[str, Sequence[str]]  # the same as they are shown
+    note: str = ""
+    for_terminal: Sequence[str] = field(default=())  # the headings to print, if it is the answer
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        title: str,
+        rows: pd.DataFrame,
+        columns: Iterable[Any],
+        note: str = "",
+    ) -> "ReportTable":
+        """Some columns of the rows: each a name in COLUMNS, or a mapping like that one.
+
+        A column without any text is left out.
+        """
+        values = {}
+        texts = {}
+        for each in columns:
+            for key, column in ({each: COLUMNS[each]} if isinstance(each, str) else each).items():
+                if key in rows:
+                    own = list(rows[key])
+                elif f"{key}_low" in rows:
+                    own = list(zip(rows[f"{key}_low"], rows[f"{key}_high"], strict=True))
+                else:
+                    continue
+                cells = list(map(column.text, own))
+                if any(cells) or (cells and column.heading in ALWAYS_SHOWN):
+                    values[column.heading] = own
+                    texts[column.heading] = cells
+        return cls(name, title, values, texts, note)
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*self.texts.values(), strict=True))
+
+    def printed_without(self, *headings: str) -> "ReportTable":
+        return replace(self, for_terminal=[own for own in self.texts if own not in headings])
 
 
 def _csv_cell(cell: Any) -> str:
@@ -82,51 +160,37 @@ def _csv_cell(cell: Any) -> str:
     return f"'{text}" if re.match(r"\s*[-=+@]|[\t\r]", text) and not numeric else text
 
 
-def as_csv(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def as_csv(columns: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     output = io.StringIO()
-    writer = csv.writer(output, lineterminator="\n")
-    writer.writerows([map(_csv_cell, columns), *(map(_csv_cell, row) for row in rows)])
+    csv.writer(output, lineterminator="\n").writerows(
+        map(_csv_cell, row) for row in [columns, *rows]
+    )
     return output.getvalue()
 
 
-def table_as_csv(table: ReportTable) -> str:
-    return as_csv([CSV_HEADINGS.get(column, column) for column in table.columns], table.rows)
-
-
-def dicts_as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
-    return as_csv(columns, ([row.get(column, "") for column in columns] for row in rows))
+def frame_as_csv(rows: pd.DataFrame) -> str:
+    return as_csv(rows.columns, rows.to_numpy(object).tolist())
 
 
 def as_markdown(table: ReportTable) -> str:
-    def line(cells: Sequence[str]) -> str:
+    def line(cells: Iterable[str]) -> str:
         escaped = (re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(c.split())) for c in cells)
         return f"| {' | '.join(escaped)} |\n"
 
-    return (
-        line(table.columns) + "|---" * len(table.columns) + "|\n" + "".join(map(line, table.rows))
-    )
+    return line(table.texts) + "|---" * len(table.texts) + "|\n" + "".join(map(line, table.rows))
 
 
 def latex_text(text: str) -> str:
-    return "".join(LATEX.get(character, character) for character in " ".join(text.split()))
+    return str(_LATEX.unicode_to_latex(re.sub(r"\s+", " ", text)))
+
+
+def latex_row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + " \\tabularnewline\n"
 
 
 def as_latex(table: ReportTable) -> str:
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join(map(latex_text, cells)) + " \\\\\n"
-
+    head, *body = (latex_row(map(latex_text, row)) for row in [table.texts, *table.rows])
     return (
-        f"\\begin{{tabular}}{{{'l' * len(table.columns)}}}\n\\hline\n{line(table.columns)}\\hline\n"
-        f"{''.join(map(line, table.rows))}\\hline\n\\end{{tabular}}\n"
+        f"\\begin{{tabular}}{{{'l' * len(table.texts)}}}\n\\hline\n{head}\\hline\n"
+        f"{''.join(body)}\\hline\n\\end{{tabular}}\n"
     )
-
-
-def paragraphs(*parts: Iterable[str]) -> list[str]:
-    """Sentences in one list, where each part after the first starts with a line break."""
-    filled = [sentences for part in parts if (sentences := list(part))]
-    return ["\n" * bool(i and not k) + s for i, own in enumerate(filled) for k, s in enumerate(own)]
-
-
-def joined(sentences: Iterable[str]) -> list[str]:
-    """The text of each paragraph. The first is empty if the first sentence starts a new one."""
-    return [text.strip() for text in " ".join(sentences).split("\n")]

@@ -10,17 +10,19 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from harvestlab.report.claims import Claim, corrected, lead, references, shortfalls
-from harvestlab.report.findings import Findings
+from harvestlab.report.claims import Claim, Pairs, Verdicts, average, ends
+from harvestlab.report.findings import NAMED, RANKED_BY, Findings, as_table
+from harvestlab.report.naming import with_marks
 from harvestlab.simulation.caveats import UNTRAINED
 from harvestlab.simulation.comparison import CEILING
 from harvestlab.sweep.store.records import grouped
-from harvestlab.sweep.store.results import Result
 
-ALL_PAIRS_UP_TO = 10  # contenders; beyond, only neighbours in the ranking are listed
+ALL_PAIRS_UP_TO = 10  # contenders; beyond, only the pairs that a report speaks of are listed
 
 
 def _common(coverages: Sequence[frozenset[str]]) -> frozenset[str]:
@@ -34,86 +36,123 @@ def _common(coverages: Sequence[frozenset[str]]) -> frozenset[str]:
     return max(shared, key=worth, default=frozenset())
 
 
-def mean_shortfall(results: Sequence[Result]) -> float:
-    mean = float(np.mean([shortfalls(result).mean() for result in results]))
-    return math.inf if math.isnan(mean) else mean
+def references(rows: pd.DataFrame) -> str:
+    return ", ".join(rows["against"].unique())
 
 
-def rank(results: Sequence[Result]) -> tuple[float, float, float]:
-    """Sorts contenders: by their shortfall from any requirement, and then by their loss."""
-    reward = float(np.mean([result.objective.sign * result.scores.mean() for result in results]))
-    return sum(result.shortfall for result in results), mean_shortfall(results), -reward
+def best_first(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.sort_values(RANKED_BY)
 
 
-def with_marks(name: str, results: Sequence[Result]) -> str:
-    """A scheme's name, with whatever makes its results unlike the others'."""
-    marks = dict.fromkeys(mark for result in results for mark in result.job.marks)
-    return f"{name} [{'; '.join(marks)}]" if marks else name
+def by_scenario(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each scenario's rows together, with the best first."""
+    places = rows["scenario"].factorize()[0]
+    return rows.assign(place=places).sort_values(["place", *RANKED_BY])
 
 
 class Standings:
     def __init__(self, findings: Findings) -> None:
-        by_contender = grouped(findings.results, lambda result: findings.contender(result.job))
-        self.finished = {
-            name: {findings.scenario(result.job): result for result in results}
-            for name, results in by_contender.items()
+        self.findings = findings
+        self.verdicts = Verdicts()
+        table = findings.table.drop_duplicates(["contender", "scenario"], keep="last")
+        self.finished: dict[str, pd.DataFrame] = {
+            str(name): rows.set_index("scenario", drop=False).rename_axis(None)
+            for name, rows in table.groupby("contender", sort=False)
         }
-        self.unfinished = Counter(findings.contender(u.job) for u in findings.unfinished)
-        self.untrained = [
-            name for name, own in by_contender.items() if any(UNTRAINED in r.job.marks for r in own)
-        ]
-        trained = [name for name in by_contender if name not in self.untrained]
+        self.unfinished = Counter(findings.names.contender(u.job) for u in findings.unfinished)
+        is_untrained = [UNTRAINED in job.marks for job in table["job"]]
+        self.untrained = list(table.loc[is_untrained, "contender"].unique())
+        trained = [name for name in self.finished if name not in self.untrained]
         # If every scheme has an unfinished job, what they all did finish is still worth ranking.
         eligible = [name for name in trained if name not in self.unfinished] or trained
-        racers = [name for name in eligible if not by_contender[name][0].job.is_bound] or eligible
-        self.scenarios = _common([frozenset(self.finished[name]) for name in racers])
+        bounds = set(table.loc[[job.is_bound for job in table["job"]], "contender"])
+        racers = [name for name in eligible if name not in bounds] or eligible
+        self.scenarios = _common([frozenset(self.finished[name].index) for name in racers])
 
-        inside = {
-            name: [
-                result for where, result in self.finished[name].items() if where in self.scenarios
-            ]
-            for name in eligible
-            if self.scenarios <= self.finished[name].keys()
-        }
-        self.ranked = dict(sorted(inside.items(), key=lambda item: rank(item[1])))
-        self.racing = [name for name in self.ranked if name in racers]
-        self.apart = [name for name in {**by_contender, **self.unfinished} if name not in inside]
-        self.has_losses = all(r.has_loss for results in inside.values() for r in results)
+        inside = [name for name in eligible if self.scenarios <= set(self.finished[name].index)]
+        # The ranked rows of the table, and then one row for each of their contenders.
+        self.rows = table[table["contender"].isin(inside) & table["scenario"].isin(self.scenarios)]
+        contenders = self.rows.groupby("contender", sort=False)
+        averaged = as_table(self.averaged(rows) for _, rows in contenders)
+        self.ranking = best_first(averaged if inside else pd.DataFrame(columns=NAMED))
+        self.ranking.index = pd.Index(self.ranking["contender"].tolist())
+        self.racing = [name for name in self.ranking.index if name in racers]
+        self.apart = [name for name in {**self.finished, **self.unfinished} if name not in inside]
+        self.has_losses = all(result.has_loss for result in self.rows["result"])
         self.comparisons, self.leads = self._compare()
+
+    def averaged(self, rows: pd.DataFrame) -> dict[str, Any]:
+        """One contender's rows as one. Keys and other columns are those of the first."""
+        first: dict[Any, Any] = rows.iloc[0].to_dict()
+        claim = average(rows["result"])
+        row = {
+            **first,
+            **{k: v for own in self.findings.sections for k, v in own.ranking_cells(rows).items()},
+            **ends("mean_loss", claim.estimate),
+            **{name: math.fsum(rows[name]) / len(rows) for name in RANKED_BY},
+            "rows": rows,
+            "claim": claim,
+            "marked": with_marks(first["contender"], rows["job"]),
+            "scenarios": len(rows),
+            "against": references(rows),
+            "worst_loss": rows["loss_pct"].to_numpy(float).max(),
+        }
+        # Each job counts with all of its seeds, though the interval has only the common ones.
+        return row | {"mean_loss": math.fsum(rows["loss_pct"]) / len(rows)}
 
     @property
     def yardstick(self) -> str:
         """What the ranking and its leads are measured by."""
-        results = [result for own in self.ranked.values() for result in own]
-        if results and all(result.objective.sign < 0 for result in results):
+        if all(result.objective.sign < 0 for result in self.rows["result"]):
             return "the optimum's cost"
-        return CEILING if references(results) == CEILING else "the optimum without lookahead"
+        return CEILING if references(self.rows) == CEILING else "the optimum without lookahead"
 
-    def shared(self, first: str, second: str) -> list[tuple[Result, Result]]:
+    def shared(self, first: str, second: str) -> Pairs:
         """The two's results in the ranking's scenarios or, for one apart, wherever both ran."""
-        a = self.finished[first]
-        b = self.finished.get(second, {})
-        both_ranked = first in self.ranked and second in self.ranked
-        return [(a[s], b[s]) for s in a if s in (self.scenarios if both_ranked else b)]
+        if second not in self.finished:
+            return []
+        ours, theirs = (self.finished[name]["result"].to_dict() for name in (first, second))
+        within = theirs if second in self.apart else self.scenarios
+        return [(result, theirs[where]) for where, result in ours.items() if where in within]
+
+    @cached_property
+    def by_scheme(self) -> list[list[str]]:
+        """The racing contenders of each scheme, the best first."""
+        return list(grouped(self.racing, self.ranking["label"].to_dict().get).values())
 
     def _compare(self) -> tuple[int, dict[tuple[str, str], Claim]]:
         """The size of the family of tests, and the leads that are listed."""
-        if not self.has_losses:
+        if not (self.racing and self.has_losses):
             return 0, {}
-        names = list(self.ranked)
+        names = list(self.ranking.index)
         pairs = list(itertools.pairwise(names))
         if len(names) <= ALL_PAIRS_UP_TO:
             pairs = list(itertools.combinations(names, 2))
-        pairs = list(dict.fromkeys([*pairs, *itertools.pairwise(self.racing[:2])]))
+        leader = self.racing[0]
+        pairs += [(leader, best) for best, *_ in self.by_scheme[1:]]
+        pairs += [(best, other) for best, *others in self.by_scheme for other in others]
         rivals = [name for name in self.apart if name not in self.untrained]
-        outside = [(a, b) for a in self.racing[:1] for b in rivals if self.shared(a, b)]
-        # The data chose the neighbours, so every pair counts as tested.
+        outside = [(leader, name) for name in rivals if self.shared(leader, name)]
+        pairs = list(dict.fromkeys(pairs + outside))
+        # The data chose the pairs, so every pair counts as tested.
         family = math.comb(len(names), 2) + len(outside)
-        claims = corrected([lead(self.shared(*pair)) for pair in pairs + outside], family)
-        return family, dict(zip(pairs + outside, claims, strict=True))
+        claims = self.verdicts.on([self.shared(*pair) for pair in pairs], family)
+        return family, dict(zip(pairs, claims, strict=True))
 
-    def marked(self, name: str) -> str:
-        return with_marks(name, self.ranked[name])
+    @cached_property
+    def leaders(self) -> pd.DataFrame:
+        """For each of several scenarios, its best contender and the lead over its second."""
+        if len(self.scenarios) < 2 or len(self.racing) < 2 or not self.has_losses:
+            return pd.DataFrame()
+        racing = by_scenario(self.rows[self.rows["contender"].isin(self.racing)])
+        first = racing.groupby("scenario").nth(0)
+        second = racing.groupby("scenario").nth(1)
+        pairs = [[pair] for pair in zip(first["result"], second["result"], strict=True)]
+        claims = self.verdicts.on(pairs, len(pairs) * math.comb(len(self.racing), 2))
+        return as_table(claim.cells("lead") for claim in claims).assign(
+            **{name: first[name].to_numpy() for name in ("scenario", "contender", "job")},
+            rival=second["contender"].to_numpy(),
+        )
 
     def why_apart(self, name: str) -> str:
         if name in self.untrained:
@@ -121,7 +160,7 @@ class Standings:
         count = self.unfinished[name]
         if count:
             return f"{count} of its jobs did not finish"
-        ran = len(self.scenarios & self.finished[name].keys())
+        ran = len(self.scenarios.intersection(self.finished[name].index))
         if not ran:
             return "it ran on other scenarios"
         return f"it ran on {ran} of the {len(self.scenarios)} scenarios"

@@ -55,7 +55,11 @@ class Runs:
         return np.full(max(len(self), 1), math.nan) if found is None else found
 
     def __len__(self) -> int:
-        return sum(len(entry.facts["seeds"]) for entry in self.entries)
+        return len(self.seeds)
+
+    @property
+    def seeds(self) -> list[int]:
+        return [seed for entry in self.entries for seed in entry.facts["seeds"]]
 
     def fact(self, name: str) -> Any:
         """One that all seeds share. None if it was not kept."""

@@ -1,9 +1,5 @@
 """task=export: one job's policy as C, checked in closed loop."""
 
-import math
-from collections.abc import Mapping
-from typing import Any
-
 from harvestlab.cli.request import Request
 from harvestlab.cli.run import compute
 from harvestlab.cli.session import Session
@@ -15,44 +11,40 @@ from harvestlab.extensions.export.checking import Checked, check
 from harvestlab.extensions.export.emulation import host_compiler
 from harvestlab.extensions.export.sources import NAMES, CFiles, file_name, with_prefix
 from harvestlab.extensions.export.subject import Subject, require_exportable
-from harvestlab.extensions.node.report.trials import count, duration, percent
-from harvestlab.report.formats import ReportTable, as_markdown, counted, dicts_as_csv, number
+from harvestlab.extensions.node.report.tables import SERVICE
+from harvestlab.report.findings import as_table
+from harvestlab.report.formats import (
+    POINTS,
+    Column,
+    ReportTable,
+    as_markdown,
+    counted,
+    frame_as_csv,
+)
 from harvestlab.sweep.store.outputs import Outputs
 from harvestlab.sweep.store.workspace import Workspace
 
-HEADINGS = {
-    "ram_bytes": "RAM bytes",
-    "stack_bytes": "Stack bytes",
-    "flash_bytes": "Flash bytes",
-    "instructions": "Instructions a slot",
-    "worst_instructions": "In the worst slot",
+COSTS = {
+    "ram_bytes": Column("RAM bytes", ".0f"),
+    "stack_bytes": Column("Stack bytes", ".0f"),
+    "flash_bytes": Column("Flash bytes", ".0f"),
+    "instructions": Column("Instructions a slot", ".0f"),
+    "worst_instructions": Column("In the worst slot", ".0f"),
 }
 
 
-def _service(row: Mapping[str, Any]) -> dict[str, str]:
-    silence = row["longest_silence_h"]
-    return {
-        "On time %": percent(row["on_time_pct"]),
-        "Readings a day": count(row["readings_per_day"]),
-        "Longest silence": "" if math.isnan(silence) else duration(silence),
-    }
-
-
 def _board(checked: Checked) -> ReportTable:
-    rows = [{"With": row["fault"], **_service(row)} for row in checked.faults]
-    return ReportTable.of("board", "On a faulty board", rows, borne(checked.faults))
+    columns = [{"fault": Column("With")}, SERVICE]
+    rows = as_table(checked.faults)
+    return ReportTable.of("board", "On a faulty board", rows, columns, borne(checked.faults))
 
 
 def _table(subject: Subject, checked: Checked) -> ReportTable:
-    rows = [
-        {
-            "Target": row["target"],
-            "Loss %": number(row["loss_pct"], 3),
-            "In Python %": number(row["python_loss_pct"], 3),
-            **(_service(row) if subject.node else {}),
-            **{heading: number(row[column], 0) for column, heading in HEADINGS.items()},
-        }
-        for row in checked.rows
+    rows = as_table(checked.rows)
+    columns = [
+        *({"target": Column("Target")}, "loss_pct"),
+        {"python_loss_pct": Column("In Python %", POINTS)},
+        *(SERVICE if subject.node else {}, COSTS),
     ]
     learning = "" if subject.table else " Both start as exported, and learn in every slot."
     note = (
@@ -62,7 +54,7 @@ def _table(subject: Subject, checked: Checked) -> ReportTable:
     if len(rows) > 1:  # one for each emulated core
         note += " Flash includes the floating-point library."
         note += " Counts are from an emulator; no board was used."
-    return ReportTable.of("export", "The exported C", rows, note)
+    return ReportTable.of("export", "The exported C", rows, columns, note)
 
 
 def export(request: Request) -> int:
@@ -96,9 +88,9 @@ def export(request: Request) -> int:
     readme = sources.readme("\n\n".join(text.strip() for text in figures))
     texts = with_prefix({**sources.code(), "README.md": readme}, config.prefix)
     written = {f"export/{name}": text for name, text in texts.items()}
-    written["export.csv"] = dicts_as_csv(list(checked.rows[0]), checked.rows)
+    written["export.csv"] = frame_as_csv(as_table(checked.rows))
     if checked.faults:
-        written["board.csv"] = dicts_as_csv(BOARD_COLUMNS, checked.faults)
+        written["board.csv"] = frame_as_csv(as_table(checked.faults).reindex(columns=BOARD_COLUMNS))
     outputs.write(written, outdated=["board.csv"])
     for shown in (own for own in (table, board) if own.rows):
         show_table(shown)

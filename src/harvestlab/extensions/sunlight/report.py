@@ -2,59 +2,56 @@
 
 from collections.abc import Iterable, Iterator
 
-from harvestlab.model.durations import HOUR, seconds_of
-from harvestlab.report.charts.chart import MAX_LINES, Chart, Line, Panel, by_panel, scheme_of
-from harvestlab.report.claims import average
-from harvestlab.report.findings import Findings, Section
-from harvestlab.report.standings import rank
-from harvestlab.sweep.store.records import JobRecord, grouped
-from harvestlab.sweep.store.results import Result
+import pandas as pd
 
-LOG_ABOVE = 1  # percent
+from harvestlab.model.durations import HOUR, seconds_of
+from harvestlab.report.charts import Chart, Line, Panel, along, line_chart
+from harvestlab.report.comparisons import across_key, bars, loss_label, where, with_one_interval
+from harvestlab.report.findings import Findings, Section
+from harvestlab.report.standings import best_first
+
 SHOWN_SCHEMES = 3  # on the typical days
 
 
-def best_first(results: list[Result]) -> list[Result]:
-    return sorted(results, key=lambda result: rank([result]))
+def against_ceiling(findings: Findings) -> pd.DataFrame:
+    """The table with each loss against the ceiling, where there is one. The best come first."""
+    table = findings.table_of([own.against_ceiling or own for own in findings.results])
+    return best_first(table)
 
 
 def by_battery(findings: Findings) -> Iterator[Chart]:
-    results = [
-        result.against_ceiling or result
-        for result in findings.done
-        if (result.job.params["battery"] or result.against_ceiling) and result.objective.is_long_run
-    ]
-    groups, remark = by_panel(results, lambda result: findings.scenario(result.job, ["nmcr"]))
-    panels = []
-    for title, inside in groups.items():
-        in_hours = all(battery_hours(result.job) for result in inside)
-        lines = []
-        for name, own in grouped(best_first(inside), lambda r: findings.contender(r.job)).items():
-            own.sort(key=lambda result: -result.job.params["nmcr"])
-            x = [battery_hours(r.job) if in_hours else 1 / r.job.params["nmcr"] for r in own]
-            y, low, high = zip(*(average([result]).estimate[:3] for result in own), strict=True)
-            if len(own) > 1:
-                lines.append(Line(name, scheme_of(own[0]), x, y, low, high))
-        x_label = f"Battery ({'hours' if in_hours else 'slots'} of mean harvest)"
-        y_label = f"Loss against {inside[0].against} (%)"
-        if lines:
-            panels.append(Panel(title, x_label, y_label, lines[:MAX_LINES], True, LOG_ABOVE))
-    caption = "Lower is better. Bars are 95% intervals, over time blocks too where there are any."
-    if panels:
-        yield Chart("loss_by_battery", "Loss against battery size", caption + remark, panels)
+    rows = where(
+        against_ceiling(findings),
+        lambda own: (own.job.params["battery"] or own.job.trace) and own.objective.is_long_run,
+    )
+    rows = across_key(findings, rows, "nmcr")
+    rows, basis = with_one_interval(rows[rows.duplicated(["scenario", "contender"], keep=False)])
+    in_hours = rows["battery"].notna().all()
+    rows["size"] = 1 / rows["nmcr"]
+    if in_hours:
+        rows["size"] = [seconds_of(battery, "battery") / HOUR for battery in rows["battery"]]
+    yield line_chart(
+        *("loss_by_battery", "Loss against battery size", bars(basis)),
+        *(rows.sort_index(), along("size", "loss_pct")),
+        *(f"Battery ({'hours' if in_hours else 'slots'} of mean harvest)", loss_label),
+        log_x=True,
+        log_y_above=1,
+    )
 
 
 def typical_days(findings: Findings) -> Iterator[Chart]:
     """A chart of a few days at the middle battery, for the best schemes and their yardstick."""
-    scenarios = list(grouped(findings.results, lambda r: findings.scenario(r.job)).items())
-    scenarios.sort(key=lambda item: item[1][0].job.params["nmcr"])
-    title, results = scenarios[len(scenarios) // 2]
-    results = best_first([result for result in results if not result.job.is_bound] or results)
-    shown = {findings.contender(r.job): r.own for r in results[:SHOWN_SCHEMES]}
-    job = results[0].job
-    runs = results[0].offline or results[0].reference
-    if runs:
-        shown["The ceiling" if job.ceiling_units else job.reference] = runs
+    scenarios = findings.table.sort_values("nmcr", kind="stable")["scenario"].unique()
+    title = scenarios[len(scenarios) // 2]
+    rows = best_first(findings.table[findings.table["scenario"] == title])
+    schemes = where(rows, lambda result: not result.job.is_bound)
+    rows = (rows if schemes.empty else schemes)[:SHOWN_SCHEMES]
+    shown = {name: result.own for name, result in rows[["contender", "result"]].to_numpy()}
+    best = rows["result"].iloc[0]
+    if best.offline or best.reference:
+        shown["The ceiling" if best.offline else best.job.reference] = (
+            best.offline or best.reference
+        )
     panels = []
     for name, runs in shown.items():
         days = runs.get("days")
@@ -62,10 +59,10 @@ def typical_days(findings: Findings) -> Iterator[Chart]:
             return
         hours, harvest, level, spent = days[0]
         peak = harvest.max() or 1
-        shares = {"Harvest": harvest / peak, "Battery": level / job.capacity, "Spent": spent / peak}
         lines = [
-            Line(label, label.lower(), hours.tolist(), row.tolist(), kind="plain")
-            for label, row in shares.items()
+            Line("Harvest", "warm", hours, harvest / peak, kind="plain"),
+            Line("Battery", "dark", hours, level / best.job.capacity, kind="plain"),
+            Line("Spent", "cool", hours, spent / peak, kind="plain"),
         ]
         panels.append(Panel(name, "Hours", "Share of capacity, or of peak harvest", lines))
     caption = (
@@ -73,11 +70,6 @@ def typical_days(findings: Findings) -> Iterator[Chart]:
         "harvest of all such runs of scored days."
     )
     yield Chart("days", "Typical days", caption, panels, same_scale=True)
-
-
-def battery_hours(job: JobRecord) -> float | None:
-    battery = job.params["battery"]
-    return seconds_of(battery, "battery") / HOUR if battery else None
 
 
 class ClockSection(Section):

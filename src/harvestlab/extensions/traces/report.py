@@ -1,130 +1,62 @@
 """What a report says of a trace: how it was read, what it looks like, and the loss over time."""
 
-import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from harvestlab.extensions.sunlight.report import LOG_ABOVE, ClockSection, best_first
+from harvestlab.extensions.sunlight.report import ClockSection, against_ceiling
 from harvestlab.extensions.traces.account import in_brief, moment
 from harvestlab.extensions.traces.measured import Measured
 from harvestlab.model.settings import Floats
-from harvestlab.report.charts.behaviour import Behaviour, band, merged_windows
-from harvestlab.report.charts.chart import MAX_LINES, Chart, Line, Panel, by_panel, guide, scheme_of
-from harvestlab.report.claims import placed, references
-from harvestlab.report.findings import Findings, units_of
-from harvestlab.report.formats import ReportTable, number
-from harvestlab.report.standings import Standings
+from harvestlab.report.answer import placed
+from harvestlab.report.behaviour import band, curves, learners, merged_windows
+from harvestlab.report.charts import Chart, Line, Panel, guide, line_chart, of_result
+from harvestlab.report.comparisons import loss_label, where
+from harvestlab.report.findings import Findings
+from harvestlab.report.formats import POINTS, Column, ReportTable
+from harvestlab.report.naming import AXES
+from harvestlab.report.standings import Standings, references
 from harvestlab.simulation.comparison import CEILING
-from harvestlab.sweep.store.describing import shown, varied_keys
-from harvestlab.sweep.store.records import JobRecord, grouped
+from harvestlab.sweep.store.describing import varied_keys
+from harvestlab.sweep.store.records import JobRecord
 from harvestlab.sweep.store.results import Result
-
-NEGLIGIBLE_SPILL = 2  # percent of the harvest; it moves the throughput by under 1%
-
-
-def _by_size(results: Sequence[Result]) -> list[Result]:
-    return sorted(results, key=lambda result: -result.job.params["nmcr"])
-
-
-def _is_against_ceiling(standings: Standings) -> bool:
-    ranked = [result for own in standings.ranked.values() for result in own]
-    return standings.has_losses and references(ranked) == CEILING
-
-
-def _mean_loss(results: Sequence[Result]) -> float:
-    return math.fsum(result.score.loss_pct for result in results) / len(results)
-
-
-def ceiling_table(findings: Findings, standings: Standings) -> ReportTable:
-    """A row for each scheme, and a column for each battery and, if there are several, trace."""
-    rows = []
-    for name in standings.racing if _is_against_ceiling(standings) else ():
-        results = _by_size(standings.ranked[name])
-        row = {
-            "Scheme": standings.marked(name),
-            "Light": "yes" if results[0].own.fact("is_light") else "no",
-        }
-        row["Average"] = number(_mean_loss(results), 2)
-        sizes = grouped(results, lambda result: result.job.size)
-        places = grouped(results, lambda r: findings.differing(r.job, without=["nmcr"]))
-        for heading, own in (sizes | places if len(places) > 1 else sizes).items():
-            row[heading] = number(_mean_loss(own), 2)
-        rows.append(row)
-    note = (
-        "Percent below the ceiling, averaged over the scenarios that fit the column. A light "
-        "scheme does a fixed amount of work in each slot, on at most 2,000 numbers."
-    )
-    is_useful = len(standings.scenarios) > 1
-    table = ReportTable.of("ceiling", "Loss against the ceiling", rows if is_useful else [], note)
-    if any(results[0].objective.order for results in standings.ranked.values()):
-        return table  # the ranking is by more than these losses
-    return replace(table, for_terminal=table.columns)
-
-
-def _lightest(standings: Standings) -> Iterator[str]:
-    light = [name for name in standings.racing if standings.ranked[name][0].own.fact("is_light")]
-    if light and light[0] != standings.racing[0]:
-        best = f"{standings.marked(light[0])}, {placed(standings.ranked[light[0]])}"
-        yield f"The best of those light enough for a small node is {best}."
-    elif light and len(standings.racing) > 1:
-        yield "It is also light enough for a small node."
-
-
-def _is_cramped(result: Result) -> bool:
-    """Whether most of its spill is down to the slot's length, and so to how the log was kept."""
-    forced = result.score.forced_spill_pct
-    return forced > max(NEGLIGIBLE_SPILL, result.score.spilled_pct / 2)
-
-
-def _forced(results: Sequence[Result]) -> str:
-    shares = [f"{r.score.forced_spill_pct:.1f}% at {r.job.size}" for r in results]
-    return (
-        "A slot's harvest must fit into the battery before it is spent, so the slot's length alone "
-        f"forces a spill of {' and '.join(shares)}"
-    )
-
-
-def _larger_battery(findings: Findings, standings: Standings) -> Iterator[str]:
-    name = standings.racing[0]
-    results = _by_size(standings.ranked[name])
-    if len(results) < 2 or len({findings.scenario(r.job, without=["nmcr"]) for r in results}) > 1:
-        return
-    if results[0].job.params["nsnr_of"] != "harvest":  # the harvest is then scaled with the battery
-        yield "To see what a larger battery would buy, hold the harvest fixed with nsnr_of=harvest."
-        return
-    usable = list(itertools.dropwhile(_is_cramped, results))
-    if len(usable) > 1 and usable[0].score.throughput > 0:
-        yield _gains(name, usable)
-    cramped = results[: len(results) - len(usable)]
-    if cramped:
-        yield f"{_forced(cramped)}. Advice on so small a battery needs a log with shorter slots."
-    elif forced := [r for r in results if r.score.forced_spill_pct >= 0.05]:
-        yield f"{_forced(forced)}."
-
-
-def _gains(name: str, results: Sequence[Result]) -> str:
-    smallest, *larger = results
-    gains = [
-        f"{r.job.size} gives {100 * (r.score.throughput / smallest.score.throughput - 1):+.1f}%"
-        for r in larger
-    ]
-    return f"For {name}, {' and '.join(gains)} of throughput over {smallest.job.size}."
-
-
-def advice(findings: Findings, standings: Standings) -> Iterator[str]:
-    """Follows the sentences on the leader."""
-    if _is_against_ceiling(standings):
-        yield from _lightest(standings)
-        yield from _larger_battery(findings, standings)
-
 
 MAX_POINTS = 1200
 MAX_TRACES = 6
 UNITS = ((86400, "Days"), (3600, "Hours"), (1, "Seconds"))
+
+
+def _is_against_ceiling(standings: Standings) -> bool:
+    return bool(standings.racing) and standings.has_losses and references(standings.rows) == CEILING
+
+
+def _light(standings: Standings) -> pd.DataFrame:
+    """The racing schemes that a small node could run."""
+    return where(standings.ranking.loc[standings.racing], lambda own: own.own.fact("is_light"))
+
+
+def ceiling_table(standings: Standings) -> ReportTable:
+    """A row for each scheme, and a column for each battery and, if there are several, trace."""
+    jobs = standings.rows.sort_values("nmcr", ascending=False, kind="stable")
+    sizes = jobs["job"].map(lambda job: job.size)
+    places = jobs["job"].map(lambda job: standings.findings.names.differing(job, ["nmcr"]))
+    means: list[Any] = [
+        jobs.pivot_table("loss_pct", "contender", headings, sort=False)
+        for headings in [sizes, places][: 1 + (places.nunique() > 1)]
+    ]
+    rows = standings.ranking.loc[standings.racing, ["marked", "mean_loss"]].join(means)
+    rows["light"] = np.where(rows.index.isin(_light(standings).index), "yes", "no")
+    columns = {"light": Column("Light"), "mean_loss": Column("Average", POINTS)}
+    columns |= {heading: Column(heading, "z.2f") for own in means for heading in own.columns}
+    note = (
+        "Percent below the ceiling, averaged over the scenarios that fit the column. A light "
+        "scheme does a fixed amount of work in each slot, on at most 2,000 numbers."
+    )
+    table = ReportTable.of("ceiling", "Loss against the ceiling", rows, ["marked", columns], note)
+    is_by_loss = not any(job.objective.order for job in jobs["job"])
+    return table.printed_without() if is_by_loss else table
 
 
 def _positions(trace: Measured) -> tuple[Floats, float, str]:
@@ -146,7 +78,7 @@ def _panel(trace: Measured, job: JobRecord) -> Panel:
     lines = []
     first = "Warm-up" if job.targets["protocol"] == "harvestlab.Continual" else "Training"
     parts = {first: slice(0, trace.train_slots), "Scored": slice(trace.score_start, None)}
-    for style, (name, part) in zip(("training", "scored"), parts.items(), strict=True):
+    for style, (name, part) in zip(("cool", "warm"), parts.items(), strict=True):
         if len(cells := cell[part]):
             counts = np.bincount(cells)
             sums = np.bincount(cells, trace.readings[part])
@@ -158,7 +90,7 @@ def _panel(trace: Measured, job: JobRecord) -> Panel:
 
 
 def traces(findings: Findings) -> Iterator[Chart]:
-    jobs = {job.trace: job for job in findings.command.jobs if job.trace}
+    jobs = {job.trace: job for job in findings.jobs if job.trace}
     panels = [
         _panel(trace, job)
         for job in list(jobs.values())[:MAX_TRACES]
@@ -168,7 +100,7 @@ def traces(findings: Findings) -> Iterator[Chart]:
         "the battery keeps its charge"
         if job.params["protocol.keep_charge"]
         else "the battery restarts empty"
-        for job in findings.command.jobs
+        for job in findings.jobs
         if job.trace
     }
     caption = (
@@ -203,58 +135,48 @@ def accounts(jobs: Sequence[JobRecord]) -> list[dict[str, Any]]:
     return merged
 
 
-def _monthly(findings: Findings, result: Result) -> Line | None:
-    own = result.own.get("by_month")
-    ceiling = result.reference.get("by_month")
-    if own is None or ceiling is None or np.count_nonzero(best := ceiling.sum(axis=0)) < 2:
-        return None
-    losses = 100 * (1 - own.sum(axis=0) / np.where(best > 0, best, np.nan))
-    return Line(findings.contender(result.job), scheme_of(result), range(1, 13), losses.tolist())
+def _monthly(result: Result) -> tuple[Any, Any]:
+    best = result.reference["by_month"].sum(axis=0)
+    losses = 100 * (1 - result.own["by_month"].sum(axis=0) / np.where(best > 0, best, np.nan))
+    return list(range(1, 13)), losses
 
 
-def by_month(findings: Findings) -> Iterator[Chart]:
-    results = list(filter(None, (result.against_ceiling for result in findings.done)))
-    groups, remark = by_panel(results, lambda result: findings.scenario(result.job))
-    panels = []
-    for title, own in groups.items():
-        drawn = (_monthly(findings, result) for result in best_first(own)[:MAX_LINES])
-        lines = [line for line in drawn if line]
-        if lines:
-            y_label = f"Loss against {CEILING} (%)"
-            panels.append(Panel(title, "Month", y_label, lines, log_y_above=LOG_ABOVE))
+def by_month(findings: Findings) -> Chart:
+    def has_months(result: Result) -> bool:
+        months = result.reference.get("by_month")
+        return months is not None and int(np.count_nonzero(months.sum(axis=0))) > 1
+
+    rows = where(against_ceiling(findings), has_months).sort_index()
     caption = "Each calendar month with a week of scored slots or more, over all years and seeds."
-    if panels:
-        yield Chart("loss_by_month", "Loss by month", caption + remark, panels)
+    axes = of_result(_monthly), "Month", loss_label
+    return line_chart("loss_by_month", "Loss by month", caption, rows, *axes, log_y_above=1)
 
 
-def _lead(behaviour: Behaviour, result: Result) -> Line:
-    ends = result.own.fact("window_ends")
+def _lead(result: Result) -> Sequence[Any]:
     lead = result.own["curves"][:, 0] - result.shown_reference["curves"][:, 0]
-    points = merged_windows(ends, result.objective.sign * lead, 10 * ends[-1])
-    return band(behaviour.label(result), scheme_of(result), *points, np.mean)
+    return band(*merged_windows(result.own, result.objective.sign * lead, 30), np.mean)
 
 
-def leads(findings: Findings) -> Iterator[Chart]:
+def leads(findings: Findings) -> Chart:
     """The lead over the reference, since the weather swamps a learning curve."""
-    behaviour = Behaviour(findings)
-    panels = []
-    for title, own in behaviour.groups.items():
-        # A pack without the log has no curves.
-        results = [
-            r for r in own if r.job.trace and r.shown_reference and r.own.fact("window_ends")
-        ]
-        lines = [_lead(behaviour, result) for result in results]
-        if lines:
-            name = results[0].against
-            zero = guide(name, [0, max(line.x[-1] for line in lines)], [0, 0])
-            unit = "cost saved per slot" if results[0].objective.sign < 0 else units_of(results)
-            panels.append(
-                Panel(title, "Time (slots)", f"Lead over {name} ({unit})", [*lines, zero])
-            )
-    caption = (
-        f"Mean over seeds, with the interquartile band, in 30 windows at most.{behaviour.remark}"
+
+    def label(rows: pd.DataFrame) -> str:
+        result = rows["result"].iloc[0]
+        unit = "cost saved per slot" if result.objective.sign < 0 else result.job.unit
+        return f"Lead over {result.against} ({unit})"
+
+    def zero(rows: pd.DataFrame, lines: list[Line]) -> Iterator[Line]:
+        yield guide(rows["against"].iloc[0], [0, max(line.x[-1] for line in lines)], [0, 0])
+
+    return line_chart(
+        "learning_lead",
+        "Learning curves against the reference",
+        "Mean over seeds, with the interquartile band, in 30 windows at most.",
+        where(learners(findings), lambda r: r.job.trace and r.shown_reference and curves(r)),
+        *(of_result(_lead), AXES["slot"], label),
+        kind="curve",
+        guides=zero,
     )
-    yield Chart("learning_lead", "Learning curves against the reference", caption, panels)
 
 
 class TraceSection(ClockSection):
@@ -262,24 +184,34 @@ class TraceSection(ClockSection):
     def announcement(jobs: Sequence[JobRecord]) -> Iterable[str]:
         return (line for account in accounts(jobs) for line in in_brief(account))
 
-    def advice(self, standings: Standings) -> Iterable[str]:
-        return advice(self.findings, standings)
+    def answer(self, standings: Standings, usual: list[list[str]]) -> list[list[str]]:
+        """Adds the best scheme for a small node."""
+        if not (usual and _is_against_ceiling(standings)) or len(standings.racing) < 2:
+            return usual
+        if standings.ranking["job"].iloc[0].objective.order or _light(standings).empty:
+            return usual
+        light = _light(standings).iloc[0]
+        best = f"The best of those light enough for a small node is {light['marked']}"
+        return [[*usual[0], f"{best}, {placed(light)}."], *usual[1:]]
 
     def warnings(self) -> Iterator[str]:
-        for job in self.findings.command.jobs:
+        for job in self.findings.jobs:
             for key, warning in job.account.items():
                 if key.startswith("WARNING"):
                     yield f"in {job.account['file']}, {warning}"
 
     def tables(self, standings: Standings) -> list[ReportTable]:
-        read = accounts(self.findings.command.jobs)
-        rows = [[key, shown(value)] for account in read for key, value in account.items()]
-        account = ReportTable("traces", "What was read", ["Item", "Value"], rows)
-        return [ceiling_table(self.findings, standings), account]
+        read = [item for account in accounts(self.findings.jobs) for item in account.items()]
+        columns = {"item": Column("Item"), "value": Column("Value")}
+        rows = pd.DataFrame(read, columns=list(columns), dtype=object)
+        tables = [ReportTable.of("traces", "What was read", rows, [columns])]
+        if _is_against_ceiling(standings) and len(standings.scenarios) > 1:
+            tables.append(ceiling_table(standings))
+        return tables
 
     def charts(self) -> Iterable[Chart]:
         findings = self.findings
-        return [*by_month(findings), *super().charts(), *traces(findings), *leads(findings)]
+        return [by_month(findings), *super().charts(), *traces(findings), leads(findings)]
 
 
 SECTION = TraceSection

@@ -1,18 +1,19 @@
 """What a report says of traffic: its costs, and where each scheme sends."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from harvestlab.extensions.traffic.scenario import Cost
-from harvestlab.report.charts.chart import MAX_PANELS, Chart, Line, Panel
-from harvestlab.report.findings import Findings, Section
-from harvestlab.report.formats import number, span
-from harvestlab.sweep.store.records import grouped
-from harvestlab.sweep.store.results import Result
+from harvestlab.report.charts import MAX_PANELS, Chart, Line, Panel, Shades
+from harvestlab.report.comparisons import numbered, where
+from harvestlab.report.findings import Section
+from harvestlab.report.formats import COLUMNS, SCORE, Column
 
 STATE_AXES = {"harvestlab.Age": "Age (slots)", "harvestlab.Queue": "Queue (packets)"}
-CELLS = ("Mean delay", "Dropped %", "Cost", "Cost interval")
+SENDING = Shades("Share of slots in which it sends", np.linspace(0, 1, 11).tolist(), "Blues")
 MOST_SCENARIOS = 5
 FEWEST_STATES = 10
 CAPTION = (
@@ -23,44 +24,38 @@ CAPTION = (
 )
 
 
-def _panels(findings: Findings, results: Sequence[Result]) -> Iterator[Panel]:
-    shown = {results[0].against: results[0].reference}
-    shown |= {findings.contender(result.job): result.own for result in results}
+def _panels(rows: pd.DataFrame) -> Iterator[Panel]:
+    first = rows["result"].iloc[0]
+    shown = {first.against: first.reference}
+    shown |= {name: result.own for name, result in rows[["contender", "result"]].to_numpy()}
     maps = {name: runs for name, runs in shown.items() if np.isfinite(runs["sending"]).all()}
-    state_axis = STATE_AXES.get(results[0].job.targets["traffic"], "State of the traffic")
+    state_axis = STATE_AXES.get(first.job.targets["traffic"], "State of the traffic")
     for name, runs in maps.items():
         highest = max(1.5 * next(iter(maps.values()))["reached"].max(), FEWEST_STATES)
-        rows = [
-            Line(f"{state:g}", name, runs.fact("levels"), row.tolist(), kind="shades")
+        cells = [
+            Line(f"{state:g}", "", runs.fact("levels"), row, kind="cells")
             for state, row in zip(runs.fact("states"), runs["sending"].mean(axis=0), strict=True)
             if state <= highest
         ]
-        yield Panel(name, "Battery level (energy units)", state_axis, rows)
+        yield Panel(name, "Battery level (energy units)", state_axis, cells)
 
 
 class TrafficSection(Section):
-    def job_cells(self, result: Result) -> dict[str, str]:
-        if not isinstance(result.objective, Cost):
-            return dict.fromkeys(CELLS, "")  # so that the columns keep their place
-        score = result.score
-        cells = (
-            number(score.mean_delay, 3),
-            number(score.dropped_pct, 3),
-            number(score.cost, 4),
-            span(score.cost_ci_low, score.cost_ci_high, 4),
-        )
-        return dict(zip(CELLS, cells, strict=True))
+    job_columns: ClassVar[dict[str, Column]] = {
+        "mean_delay": Column("Mean delay", ".3f"),
+        "dropped_pct": Column("Dropped %", ".3f"),
+        "cost": COLUMNS["cost"],
+        "cost_ci": Column("Cost interval", SCORE),
+    }
 
     def charts(self) -> Iterator[Chart]:
         """One for each scenario. The first is `policy`, unless other jobs need that name."""
-        findings = self.findings
-        results = [result for result in findings.results if isinstance(result.objective, Cost)]
-        scenarios = list(grouped(results, lambda result: findings.scenario(result.job)).items())
-        first = 1 if len(results) == len(findings.results) else 2
-        for count, (scenario, own) in enumerate(scenarios[:MOST_SCENARIOS], first):
-            panels = list(_panels(findings, own))[:MAX_PANELS]
-            name = "policy" if count == 1 else f"policy_{count}"
-            yield Chart(name, f"Where each scheme sends: {scenario}", CAPTION, panels)
+        rows = where(self.findings.table, lambda result: isinstance(result.objective, Cost))
+        scenarios = list(rows.groupby("scenario", sort=False))[:MOST_SCENARIOS]
+        for count, (scenario, own) in enumerate(scenarios, len(rows) < len(self.findings.table)):
+            title = f"Where each scheme sends: {scenario}"
+            panels = list(_panels(own))[:MAX_PANELS]
+            yield Chart(numbered("policy", count), title, CAPTION, panels, shades=SENDING)
 
 
 SECTION = TrafficSection

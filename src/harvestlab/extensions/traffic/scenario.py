@@ -89,7 +89,10 @@ class Visits(Tally):
 
 ENDS = ("", "_ci_low", "_ci_high")
 COSTS = tuple(name + end for name in ("cost", "opt_cost") for end in ENDS)
-COST_AXES = {"harvestlab.Age": "Mean age (slots)"}
+COST_AXES = {
+    "harvestlab.Age": "Mean age (slots)",
+    "harvestlab.Queue": "Queue length plus drop cost (packets)",
+}
 
 
 class Cost(Objective):

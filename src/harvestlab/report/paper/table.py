@@ -2,129 +2,110 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from harvestlab.report.charts.chart import Chart, Line, Panel
-from harvestlab.report.formats import as_csv, latex_text
-from harvestlab.simulation.statistics import Estimate
+from harvestlab.report.charts import Chart
+from harvestlab.report.formats import MATHEMATICS, frame_as_csv, latex_row, latex_text
+from harvestlab.sweep.config.schema import FigureConfig
 from harvestlab.sweep.store.describing import shown
 
 # In points, for text of 8 points. Each is at least what Times and Computer Modern need.
 DIGIT = 4.25
-LETTER = 4.75
-CAPITAL = 7.2
-WIDE_LETTER = 8.8
-PLUS_MINUS = 11.0
 GAP = 6.0
-LONGEST_WORD = 10  # letters; a longer one may be broken
+NARROWEST_COLUMN = 48.0
+# A word may break after any five letters, which fit that column, but only if it must.
+LETTERS = r"\S{1,5}\s*"
+BREAK = r"\penalty999{}"
+
+
+def _points(chart: Chart) -> pd.DataFrame:
+    rows = ([panel.title, line.scheme, line.label, *point] for panel, line, point in chart.points())
+    return pd.DataFrame(
+        rows, columns=["panel", "scheme", "series", "x", "y", "low", "high"], dtype=object
+    )
 
 
 def csv_of(chart: Chart) -> str:
-    rows = (
-        [panel.title, line.scheme, line.label, *point]
-        for panel in chart.panels
-        for line in panel.lines
-        for point in zip(line.x, line.y, line.low or (), line.high or (), strict=True)
-        if math.isfinite(point[1])
-    )
-    return as_csv(["panel", "scheme", "series", "x", "y", "low", "high"], rows)
+    return frame_as_csv(_points(chart).dropna(subset="y"))
 
 
-def _margins(line: Line) -> Any:
-    ends = zip(line.y, line.low or (), line.high or (), strict=True)
-    return np.array([Estimate(*point).margin for point in ends])
-
-
-def _decimals(panel: Panel) -> int:
-    """Enough for two digits of a typical interval or, without any, for four of a typical value."""
-    margins = np.concatenate([_margins(line) for line in panel.lines])
-    values = np.abs(np.concatenate([line.y for line in panel.lines]))
-    for sizes, digits in ((margins, 2), (values, 4)):
-        if len(known := sizes[sizes > 1e-9]):
-            return min(max(digits - 1 - math.floor(math.log10(np.median(known))), 0), 6)
-    return 2
-
-
-def _cells(line: Line, decimals: int) -> dict[Any, str]:
-    cells = {}
-    for x, y, margin in zip(line.x, line.y, _margins(line), strict=True):
-        if math.isfinite(y):
-            interval = rf" \pm {margin:.{decimals}f}" if margin > 1e-9 else ""
-            cells[x] = f"${y:z.{decimals}f}{interval}$"
-    return cells
-
-
-def _pieces(text: str) -> list[str]:
-    return re.findall(rf"\S{{1,{LONGEST_WORD}}}\s*", " ".join(text.split()))
-
-
-def _breakable(text: str) -> str:
-    joints = (latex_text(x) + (" " if x.endswith(" ") else r"\allowbreak{}") for x in _pieces(text))
-    return "".join(joints).removesuffix(r"\allowbreak{}")
-
-
-def _letter(letter: str) -> float:
-    if letter in "MWm" or not letter.isascii():
-        return WIDE_LETTER
-    return LETTER if re.fullmatch(r"[a-vx-z\d().,-]", letter) else CAPITAL
-
-
-def _needed(texts: Sequence[str], numbers: Sequence[str] = ()) -> float:
-    """The width of a column in which no word or number sticks out."""
-    words = [sum(map(_letter, piece.strip())) for text in texts for piece in _pieces(text)]
-    digits = [
-        DIGIT * (len(re.findall(r"[\d.-]", cell)) + cell.count("-")) + PLUS_MINUS * ("pm" in cell)
-        for cell in numbers
+def _cells(points: pd.DataFrame) -> list[str]:
+    """With two digits of a typical interval or, without any, four of a typical value."""
+    y, low, high = points[["y", "low", "high"]].to_numpy(float).T
+    margins = np.maximum(high - y, y - low)
+    decimals = 2
+    for sizes, digits in ((np.abs(y), 4), (margins, 2)):
+        if (sizes > 1e-9).any():
+            typical = np.median(sizes[sizes > 1e-9])
+            decimals = min(max(digits - 1 - math.floor(math.log10(typical)), 0), 6)
+    intervals = [rf" \pm {margin:.{decimals}f}" if margin > 1e-9 else "" for margin in margins]
+    cells = zip(y, intervals, strict=True)
+    return [
+        "--" if math.isnan(value) else f"${value:z.{decimals}f}{more}$" for value, more in cells
     ]
-    return max([LETTER, *words, *digits])
 
 
-def _row(first: str, cells: Sequence[str]) -> str:
-    rest = "".join(rf" & \raggedleft {cell}" for cell in cells)
-    return rf"\raggedright {first}{rest} \tabularnewline"
+def _breakable(text: str, has_math: bool) -> str:
+    parts = []
+    for number, part in enumerate(re.split(MATHEMATICS, text) if has_math else [text]):
+        if number % 2:
+            parts.append(part)
+            continue
+        for word in re.split(r"(\s+)", part):
+            pieces = re.findall(LETTERS, word) if len(word) > 9 or word.isupper() else []
+            parts.append(BREAK.join(map(latex_text, pieces or [word])))
+    return "".join(parts)
 
 
-def _rows(panel: Panel, per_block: int, width: float) -> Iterator[str]:
-    """A panel's rows. Schemes that do not fit beside the others come further down."""
-    title = _breakable(", ".join(filter(None, [panel.y_label, panel.title])))
-    whole = f"@{{}}p{{{width:.1f}pt}}@{{}}"
-    yield rf"\multicolumn{{{per_block + 1}}}{{{whole}}}{{\raggedright {title}}} \tabularnewline"
-    for start in range(0, len(panel.lines), per_block):
-        lines = panel.lines[start : start + per_block]
-        columns = [_cells(line, _decimals(panel)) for line in lines]
-        xs = list(dict.fromkeys(x for line in lines for x in line.x))
-        yield r"\midrule"
-        yield _row(_breakable(panel.x_label), [_breakable(line.label) for line in lines])
-        yield r"\midrule"
-        for x in xs if xs and isinstance(xs[0], str) else sorted(xs):
-            first = _breakable(x) if isinstance(x, str) else re.sub("^-", "$-$", shown(x))
-            yield _row(first, [column.get(x, "--") for column in columns])
+def _rows(chart: Chart, asked: FigureConfig, per_block: int, width: float) -> Iterator[str]:
+    """A panel's rows. Lines that do not fit beside the others come further down."""
+
+    def row(first: str, cells: Iterator[str]) -> str:
+        return latex_row([rf"\raggedright {first}", *(rf"\raggedleft {cell}" for cell in cells)])
+
+    def text(words: str) -> str:
+        return _breakable(words, asked.math)
+
+    (panel,) = chart.panels
+    points = _points(chart)
+    points["cell"] = _cells(points)
+    title = [panel.y_label, panel.title]
+    if not panel.x_label:
+        points["series"] = title.pop(0)
+    if any(title):
+        whole = rf"\multicolumn{{{per_block + 1}}}{{@{{}}p{{{width:.1f}pt}}@{{}}}}"
+        yield latex_row([rf"{whole}{{\raggedright {text(', '.join(filter(None, title)))}}}"])
+        yield "\\midrule\n"
+    table = points.pivot(index="x", columns="series", values="cell")
+    if isinstance(points["x"][0], str):
+        table = table.loc[points["x"].unique()]
+    series = points["series"].unique()
+    for start in range(0, len(series), per_block):
+        block = table[series[start : start + per_block]].dropna(how="all").fillna("--")
+        yield "\\midrule\n" * bool(start)
+        yield row(text(panel.x_label or "Scheme"), map(text, block.columns)) + "\\midrule\n"
+        for x, cells in block.iterrows():
+            yield row(text(x) if isinstance(x, str) else re.sub("^-", "$-$", shown(x)), iter(cells))
 
 
-def latex_of(chart: Chart, inches: float) -> str:
+def latex_of(chart: Chart, asked: FigureConfig) -> str:
     """A tabular for a `table` environment. It needs the package booktabs, and no other."""
-    width = 72 * inches - 0.5
-    first = 0.0
-    each = 0.0
-    for panel in chart.panels:
-        xs = [shown(x) for line in panel.lines for x in line.x]
-        first = max(first, _needed([panel.x_label, *xs]) + DIGIT)
-        for line in panel.lines:
-            each = max(each, _needed([line.label], list(_cells(line, _decimals(panel)).values())))
-    count = len(chart.panels[0].lines)
-    blocks = math.ceil(count / max(int((width - first) / (each + GAP)), 1))
+    width = 72 * asked.width - 0.5
+    panels = [replace(chart, panels=[panel]) for panel in chart.panels]
+    longest = max(len(cell) for panel in panels for cell in _cells(_points(panel)))
+    each = max(DIGIT * (longest - 3), NARROWEST_COLUMN) + GAP  # \pm takes the room of 2.6 digits
+    count = len(chart.panels[0].lines) if chart.panels[0].x_label else 1
+    blocks = math.ceil(count / max(int((width - NARROWEST_COLUMN) / each), 1))
     per_block = math.ceil(count / blocks)
-    each = (width - first) / per_block - GAP
-    columns = f"p{{{first:.1f}pt}}" + rf"@{{\hspace{{{GAP}pt}}}}p{{{each:.1f}pt}}" * per_block
-    panels = ("\n".join(_rows(panel, per_block, width)) for panel in chart.panels)
-    lines = [
-        rf"{{\fontsize{{8}}{{9.6}}\selectfont\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
-        r"\toprule",
-        "\n\\midrule\n".join(panels),
-        r"\bottomrule",
-        r"\end{tabular}}%",
-    ]
-    return "\n".join(lines) + "\n"
+    each = max(each, width / (per_block + 1))
+    columns = f"p{{{width - per_block * each:.1f}pt}}"
+    columns += rf"@{{\hspace{{{GAP}pt}}}}p{{{each - GAP:.1f}pt}}" * per_block
+    body = "\\midrule\n".join("".join(_rows(panel, asked, per_block, width)) for panel in panels)
+    return (
+        rf"{{\fontsize{{8}}{{9.6}}\selectfont\begin{{tabular}}{{@{{}}{columns}@{{}}}}"
+        f"\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}%\n"
+    )

@@ -1,21 +1,12 @@
 """The options of each config group and the named sweeps: shipped ones, and the user's own."""
 
-import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, suggestion
 from harvestlab.folders import shipped
 from harvestlab.sweep.config.schema import OPEN_GROUPS
 from harvestlab.sweep.own_code.sources import user_code
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """A key that ends in the name is preferred to one that is spelt like it."""
-    names = sorted(known)
-    close = [key for key in names if key.endswith(f".{name}")]
-    close = close or difflib.get_close_matches(name, names, n=1)
-    return f"; did you mean {' or '.join(close)}?" if close else ""
 
 
 def description(path: Path) -> str:

@@ -19,13 +19,13 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from harvestlab.errors import InputError, abridged
+from harvestlab.errors import InputError, abridged, suggestion
 from harvestlab.folders import shipped
 from harvestlab.model.durations import Kind
 from harvestlab.model.settings import DISPLACES
 from harvestlab.redaction import secrets_in
 from harvestlab.sweep.config import hydra_calls
-from harvestlab.sweep.config.catalogue import Catalogue, suggestion
+from harvestlab.sweep.config.catalogue import Catalogue
 from harvestlab.sweep.config.hydra_calls import (
     existing_paths,
     interpolations,

@@ -2,15 +2,24 @@
 
 import functools
 import itertools
+import json
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser, create_functions
-from hydra.core.override_parser.types import ChoiceSweep, Glob, RangeSweep, Transformer
+from hydra.core.override_parser.types import (
+    ChoiceSweep,
+    Glob,
+    Quote,
+    QuotedString,
+    RangeSweep,
+    Transformer,
+)
 from hydra.errors import HydraException
 
 from harvestlab.errors import InputError, abridged
@@ -120,3 +129,19 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
     if not values:
         raise InputError(f"{key}={text} gives no value")
     return Override(key, values, prefix)
+
+
+def as_override(key: str, values: Sequence[Any]) -> str:
+    """The argument that `parse` reads as these values."""
+
+    def typed(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{','.join(map(typed, value))}]"
+        if isinstance(value, dict):
+            return f"{{{','.join(f'{name}:{typed(part)}' for name, part in value.items())}}}"
+        if not isinstance(value, str):
+            return json.dumps(value)
+        is_plain = key in TEXT_KEYS or re.fullmatch(r"[\w./@-]*[a-zA-Z][\w./@-]*", value, re.ASCII)
+        return value if is_plain else str(QuotedString(value, Quote.single).with_quotes())
+
+    return f"{key}={','.join(map(typed, values))}"

@@ -97,10 +97,12 @@ Ends = Annotated[tuple[Number | None, Number | None] | None, BeforeValidator(_en
 class FigureConfig(Settings):
     name: Annotated[Text, AfterValidator(_file_name)] = "figure"
     x: str | None
-    y: str
+    y: str | None
+    lines: str | None = None
     panels: str | None = None
     width: Annotated[float, BeforeValidator(_inches)] = 3.5
     labels: dict[str, Text] = Field(default_factory=dict)
+    math: bool = False
     x_label: Text | None = None
     y_label: Text | None = None
     x_limits: Ends = None

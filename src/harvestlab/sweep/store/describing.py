@@ -1,7 +1,7 @@
 """How settings are shown, and which of them tell jobs apart."""
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -52,6 +52,18 @@ def chosen_keys(jobs: Sequence["JobRecord"]) -> list[str]:
     return [key for key in varied_keys(jobs) if is_set_by(key, given)]
 
 
-def is_wide(values: Sequence[float]) -> bool:
+def is_wide(values: Sequence[Any]) -> bool:
     """Whether a key's values call for a logarithmic axis."""
-    return min(values) > 0 and max(values) / min(values) >= 50
+    return bool(values) and not isinstance(values[0], str) and 0 < 50 * min(values) <= max(values)
+
+
+def described(space: Mapping[str, Any]) -> str:
+    def one(span: Any) -> str:
+        if isinstance(span, list):
+            return f"among {', '.join(map(shown, span))}"
+        kind = "whole" if isinstance(span["low"], int) else "real"
+        scale = ", on a log scale" if span["log"] else ""
+        scale += f", in steps of {span['step']:g}" if "step" in span else ""
+        return f"over the {kind} numbers from {span['low']:g} to {span['high']:g}{scale}"
+
+    return "; ".join(f"{name} {one(span)}" for name, span in space.items())

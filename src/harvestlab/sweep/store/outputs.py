@@ -24,8 +24,8 @@ _FIGURES = (
     r"|ranking|robustness|trace|days|charge|readings"
 )
 _TABLES = (
-    "apart|ceiling|differences|jobs|node|parts|published|ranking|robustness|traces|tuning"
-    "|unfinished|years"
+    "apart|ceiling|differences|jobs|leaders|node|parts|published|ranking|robustness|traces"
+    "|trials|tuning|unfinished|years"
 )
 REPORT_FILE = re.compile(
     rf"report\.html|(summary|seeds|tuning|purchase)\.csv"

@@ -1,21 +1,23 @@
 """Jobs from all the commands of a workspace, as if one command had run them."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, suggestion
 from harvestlab.model.durations import seconds_of, written
 from harvestlab.model.units import spelt
 from harvestlab.redaction import is_mask, mask
-from harvestlab.sweep.config.catalogue import suggestion
+from harvestlab.sweep.config.schema import ADDED_GROUPS
 from harvestlab.sweep.store.describing import shown
-from harvestlab.sweep.store.records import CommandRecord, JobRecord, commands, modules_for
+from harvestlab.sweep.store.records import CommandRecord, JobRecord, commands, grouped, modules_for
 from harvestlab.sweep.store.workspace import Workspace
 
 log = logging.getLogger(__name__)
 Wanted = Mapping[str, Sequence[Any]]  # the values that each key may have
+Warn = Callable[[str], Any]
 
 
 def is_value(key: str, stored: Any, value: Any) -> bool:
@@ -45,17 +47,15 @@ class Matcher:
     def has(self, job: JobRecord, key: str, value: Any) -> bool:
         if (key, str(value)) in self._matched:
             return job.key in self._matched[key, str(value)]
-        return key in job.params and is_value(key, job.params[key], value)
+        if key not in job.params:
+            return value is None and key in ADDED_GROUPS
+        return is_value(key, job.params[key], value)
 
-    def fits(self, job: JobRecord) -> bool:
-        for key, values in self._wanted.items():
-            if key in job.params:
-                if not any(self.has(job, key, value) for value in values):
-                    return False
-            # As in a run, a setting applies to those of the named options that have it.
-            elif "." not in key or key.split(".")[0] not in self._wanted:
-                return False
-        return True
+    def fits(self, job: JobRecord, key: str) -> bool:
+        """As in a run, a setting applies to those of the named options that have it."""
+        if key not in job.params and "." in key:
+            return key.partition(".")[0] in self._wanted
+        return any(self.has(job, key, value) for value in self._wanted[key])
 
 
 def named_apart(jobs: Sequence[JobRecord]) -> list[JobRecord]:
@@ -81,11 +81,7 @@ def _told_apart(jobs: Sequence[JobRecord], dates: Mapping[str, str]) -> Iterable
         yield replace(job, params=params)
 
 
-def selection(workspace: Workspace, sweep: str | None, wanted: Wanted, line: str) -> CommandRecord:
-    """A command made of each matching job once, oldest first.
-
-    A failure that was later made good is left out.
-    """
+def _stored(workspace: Workspace, sweep: str | None) -> tuple[list[JobRecord], dict[str, str]]:
     jobs: dict[str, JobRecord] = {}
     dates: dict[str, str] = {}
     for command in reversed(list(commands(workspace))):
@@ -94,22 +90,61 @@ def selection(workspace: Workspace, sweep: str | None, wanted: Wanted, line: str
                 jobs[job.key] = job
                 dates[job.key] = command.name[:10]
     if not jobs:
-        raise InputError(f"out={workspace.root} holds no results yet")
-    known = {key for job in jobs.values() for key in job.params}
+        wanted = "results" if sweep is None else f"results of sweep={sweep}"
+        raise InputError(f"out={workspace.root} holds no {wanted} yet")
+    return list(jobs.values()), dates
+
+
+def stored_jobs(workspace: Workspace, sweep: str | None) -> list[JobRecord]:
+    """Each once, oldest first. A failure that was later made good is left out."""
+    return _stored(workspace, sweep)[0]
+
+
+def _lacking(jobs: Sequence[JobRecord], whose: str, key: str, values: Sequence[Any]) -> str:
+    held = dict.fromkeys(shown(job.params[key]) for job in jobs if key in job.params)
+    there = f"; there is {', '.join(list(held)[:20])}" if held else ""
+    return f"no job{whose} with {key}={','.join(map(shown, values))} is stored{there}"
+
+
+def matching(
+    jobs: Sequence[JobRecord], wanted: Wanted, warn: Warn, needs_each_scheme: bool = False
+) -> list[JobRecord]:
+    """The jobs that have the wanted values. A message names the first key that leaves none.
+
+    Schemes may mean different things by one name. So a setting does not select among the jobs of
+    a named scheme if none of them has its value.
+    """
+    known = {*ADDED_GROUPS, *(key for job in jobs for key in job.params)}
     unknown = [key for key in wanted if key not in known]
     if unknown:
         raise InputError(f"no stored job has the key {unknown[0]}{suggestion(unknown[0], known)}")
-    matcher = Matcher(list(jobs.values()), wanted)
-    for key, values in wanted.items():
-        stored = [job.params[key] for job in jobs.values() if key in job.params]
-        absent = [v for v in values if not any(matcher.has(j, key, v) for j in jobs.values())]
+    matcher = Matcher(jobs, wanted)
+    applied: list[str] = []
+    for key in sorted(wanted, key=lambda key: (key != "scheme", key.startswith("scheme."))):
+        whose = f" of that {', '.join(applied)}" if applied else ""
+        absent = [v for v in wanted[key] if not any(matcher.has(job, key, v) for job in jobs)]
+        if len(absent) == len(wanted[key]) or (absent and key == "scheme" and needs_each_scheme):
+            raise InputError(_lacking(jobs, whose, key, absent))
         if absent:
-            held = ", ".join(list(dict.fromkeys(map(shown, stored)))[:20])
-            message = f"no job with {key}={','.join(map(shown, absent))} is stored; there is {held}"
-            if len(absent) == len(values):
-                raise InputError(message)
-            log.warning("%s", message)
-    chosen = named_apart(list(filter(matcher.fits, jobs.values())))
-    if not chosen:
-        raise InputError(f"no stored job has that {', '.join(wanted)} together")
+            warn(_lacking(jobs, whose, key, absent))
+        kept = {job.key for job in jobs if matcher.fits(job, key)}
+        named = grouped(jobs, lambda job: job.params["scheme"]) if "scheme" in applied else {}
+        for scheme, own in named.items():
+            if kept.isdisjoint(job.key for job in own):
+                message = _lacking(own, f" of scheme={scheme}", key, wanted[key])
+                if key.startswith("scheme."):
+                    kept.update(job.key for job in own)
+                    message += ", which is taken instead"
+                elif needs_each_scheme:
+                    raise InputError(message)
+                warn(message)
+        jobs = [job for job in jobs if job.key in kept]
+        applied.append(key)
+    return list(jobs)
+
+
+def selection(workspace: Workspace, sweep: str | None, wanted: Wanted, line: str) -> CommandRecord:
+    """A command made of the matching jobs."""
+    jobs, dates = _stored(workspace, sweep)
+    chosen = named_apart(matching(jobs, wanted, partial(log.warning, "%s")))
     return CommandRecord(line, None, list(_told_apart(chosen, dates)), is_selection=True)

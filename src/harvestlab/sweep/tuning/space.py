@@ -16,7 +16,6 @@ from harvestlab.redaction import masked
 from harvestlab.sweep.config.schema import typed
 from harvestlab.sweep.config.trees import value_at
 from harvestlab.sweep.jobs.plan import Job
-from harvestlab.sweep.store.describing import shown
 
 
 class Span(Settings):
@@ -124,18 +123,6 @@ def _check_ends(job: Job, space: Mapping[str, Any]) -> None:
                 job.with_settings({name: value}).simulations  # noqa: B018
             except InputError as error:
                 raise InputError(f"scheme.search.{name}: {error}") from None
-
-
-def described(space: Mapping[str, Any]) -> str:
-    def one(span: Any) -> str:
-        if isinstance(span, list):
-            return f"among {', '.join(map(shown, span))}"
-        kind = "whole" if isinstance(span["low"], int) else "real"
-        scale = ", on a log scale" if span["log"] else ""
-        scale += f", in steps of {span['step']:g}" if "step" in span else ""
-        return f"over the {kind} numbers from {span['low']:g} to {span['high']:g}{scale}"
-
-    return "; ".join(f"{name} {one(span)}" for name, span in space.items())
 
 
 def contains(span: Any, value: Any) -> bool:

@@ -7,11 +7,10 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, suggestion
 from harvestlab.hashing import digest
 from harvestlab.model.scenario import Scenario
 from harvestlab.redaction import masked
-from harvestlab.sweep.config.catalogue import suggestion
 from harvestlab.sweep.config.schema import typed
 from harvestlab.sweep.config.trees import assign
 from harvestlab.sweep.jobs.plan import Job

@@ -12,14 +12,10 @@ from harvestlab.extensions.node.report.trials import count, duration, percent
 from harvestlab.extensions.node.service_target import target_in
 from harvestlab.model.settings import Floats
 from harvestlab.report.findings import Findings
-from harvestlab.sweep.store.describing import shown
+from harvestlab.sweep.config.overrides import as_override
 from harvestlab.sweep.store.records import JobRecord, MapRecord
 
 NAMES = {"timer": "A plain timer", "reserve": "A reserve, set for each pair"}
-
-
-def _typed(value: Any) -> str:
-    return f"[{','.join(map(shown, value))}]" if isinstance(value, list) else shown(value)
 
 
 class Pair(NamedTuple):
@@ -45,7 +41,7 @@ class Pair(NamedTuple):
         leakage = self.facts.get("leakage")
         if leakage not in (None, job.params["node.leakage"]):
             own["node.leakage"] = leakage
-        return shlex.join(f"{k}={_typed(v)}" for k, v in (self.facts["keys"] | own).items())
+        return shlex.join(as_override(k, [v]) for k, v in (self.facts["keys"] | own).items())
 
 
 @dataclass(frozen=True)
@@ -112,7 +108,7 @@ class Map:
 
 def maps_of(findings: Findings, scenario: str | None = None) -> list[Map]:
     records = findings.command.maps
-    own = [r for r in records if scenario in (None, findings.scenario(findings.job(r.job)))]
+    own = [r for r in records if scenario in (None, findings.names.scenario(findings.job(r.job)))]
     return [Map.of(findings, record) for record in own]
 
 
@@ -125,10 +121,9 @@ def sized_nodes(findings: Findings) -> list[Map]:
 COLUMNS = ["panel", "storage", "scheme", "keys"]
 
 
-def purchase_rows(findings: Findings) -> list[dict[str, Any]]:
+def purchase_rows(findings: Findings) -> list[tuple[str, ...]]:
     pairs = filter(None, (own.purchase for own in sized_nodes(findings)))
-    rows = [(pair.panel, pair.storage, pair.facts["keys"]["scheme"], pair.keys) for pair in pairs]
-    return [dict(zip(COLUMNS, row, strict=True)) for row in rows]
+    return [(pair.panel, pair.storage, pair.facts["keys"]["scheme"], pair.keys) for pair in pairs]
 
 
 def target_words(job: JobRecord) -> str:
@@ -183,7 +178,7 @@ def purchase_sentences(findings: Findings, shortness: str) -> Iterator[str]:
         return
     for own in nodes:
         advice = f"buy {_buy(own.purchase)}" if own.purchase else "no pair of parts will do"
-        yield f"At {findings.scenario(own.job)}, {advice}."
+        yield f"At {findings.names.scenario(own.job)}, {advice}."
     if nodes:
         yield (
             "Each has the least product of panel and storage among the pairs that meet the target "

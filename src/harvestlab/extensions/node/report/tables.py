@@ -1,100 +1,93 @@
 """A node's tables: how each scheme serves it, each year's service, and the smallest parts."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any
 
 from harvestlab.extensions.node.report.purchase import maps_of
-from harvestlab.extensions.node.report.trials import (
-    Trial,
-    count,
-    duration,
-    percent,
-    scheme_of,
-    year_name,
-)
+from harvestlab.extensions.node.report.trials import Trial, count, duration, percent, year_name
 from harvestlab.extensions.node.service import Yearly
 from harvestlab.extensions.node.service_target import FATES, TIMER, Served, ServiceTarget, target_in
-from harvestlab.report.findings import Findings
-from harvestlab.report.formats import ReportTable, number
+from harvestlab.report.findings import Findings, as_table, row_of
+from harvestlab.report.formats import Column, ReportTable
 from harvestlab.sweep.store.results import Result
+
+SERVICE = {
+    "on_time_pct": Column("On time %", percent),
+    "longest_silence_h": Column("Longest silence", duration),
+    "readings_per_day": Column("Readings a day", count),
+}
 
 
 def standing(result: Result) -> str:
     """Why a result on a node stands where it does."""
-    if not target_in(result.job).is_met(Served.of(result.own)).all():
+    served = Served.of(result.own)
+    if not target_in(result.job).is_met(served).all():
         return "misses the target"
-    return (
-        "good"
-        if Served.of(result.own).matches(Served.of(result.own.beside(TIMER)))
-        else "below the timer"
-    )
+    return "good" if served.matches(Served.of(result.own.beside(TIMER))) else "below the timer"
 
 
-def _without_unused(table: ReportTable, trials: Sequence[Trial]) -> ReportTable:
-    return table if len(trials) > 1 else table.without(["Node"])
+def _table(
+    name: str, title: str, rows: list[dict[str, Any]], columns: list[Any], note: str
+) -> ReportTable:
+    """Its first column names the node, if there are several."""
+    if len({row["scenario"] for row in rows}) > 1:
+        columns = [{"scenario": Column("Node")}, *columns]
+    return ReportTable.of(name, title, as_table(rows), columns, note)
 
 
-def service(findings: Findings, trials: Sequence[Trial]) -> ReportTable:
+def service(trials: Sequence[Trial]) -> ReportTable:
     rows = [
-        {
-            "Node": trial.name,
-            "Scheme": scheme_of(findings, result),
-            "Service": standing(result),
-            "On time %": percent(result.score.on_time_pct),
-            "Readings a day": count(result.score.readings_per_day),
-            "Worst day": count(result.score.worst_day_readings),
-            "Longest silence": duration(result.score.longest_silence_h),
-            "Airtime a day (s)": count(result.score.airtime_s_per_day),
-            "Down %": number(result.score.down_pct, 1),
-            **{f"{n.split('_')[1].title()} %": number(getattr(result.score, n), 1) for n in FATES},
-        }
+        row_of(result)
+        | {"scenario": trial.name, "contender": trial.scheme(result), "service": standing(result)}
         for trial in trials
         for result in trial.results
     ]
+    more = {
+        "worst_day_readings": Column("Worst day", count),
+        "airtime_s_per_day": Column("Airtime a day (s)", count),
+    }
+    fates = {name: Column(f"{name.split('_')[1].title()} %", "z.1f") for name in FATES}
     note = (
         f"{ServiceTarget.order} The silence is the worst seed's. The shares from readings to spill "
         "say where the harvest went; the rest of it is still stored."
     )
-    table = _without_unused(ReportTable.of("node", "How the node fares", rows, note), trials)
-    if not any(row["Airtime a day (s)"] for row in rows):
-        table = table.without(["Airtime a day (s)"])
-    return replace(table, for_terminal=table.columns[: -len(FATES)])
+    columns = ["contender", {"service": Column("Service")}, SERVICE, more, "down_pct", fates]
+    table = _table("node", "How the node fares", rows, columns, note)
+    return table.printed_without(*(column.heading for column in fates.values()))
 
 
-def years(findings: Findings, trials: Sequence[Trial]) -> ReportTable:
+def years(trials: Sequence[Trial]) -> ReportTable:
     rows = []
     for trial in trials:
-        own = {f"Your node, with {scheme_of(findings, trial.best)}": trial.years(trial.best)}
-        for bought in filter(None, (m.purchase for m in maps_of(findings, trial.name)[:1])):
+        own = {f"Your node, with {trial.scheme(trial.best)}": trial.years(trial.best)}
+        for bought in filter(None, (m.purchase for m in maps_of(trial.findings, trial.name)[:1])):
             own = {"The purchase": bought.facts["years"], **own}
         rows += [
             {
-                "Node": trial.name,
-                "Parts": parts,
-                "Year": year_name(year[Yearly.FIRST_DAY], number, trial.has_years),
-                "On time %": percent(year[Yearly.ON_TIME_PCT]),
-                "Longest silence": duration(year[Yearly.SILENCE_H]),
-                "Readings a day": count(year[Yearly.READINGS_PER_DAY]),
+                "scenario": trial.name,
+                "parts": parts,
+                "year": year_name(year[Yearly.FIRST_DAY], number, trial.has_years),
+                "on_time_pct": year[Yearly.ON_TIME_PCT],
+                "longest_silence_h": year[Yearly.SILENCE_H],
+                "readings_per_day": year[Yearly.READINGS_PER_DAY],
             }
             for parts, figures in own.items()
             for number, year in enumerate(figures if len(figures) > 1 else [], 1)
         ]
     note = "Years count from the log's first day. A remainder of under half a year joins the last."
-    table = _without_unused(ReportTable.of("years", "Each year's service", rows, note), trials)
-    return replace(table, for_terminal=table.columns)
+    columns = [{"parts": Column("Parts"), "year": Column("Year")}, SERVICE]
+    return _table("years", "Each year's service", rows, columns, note).printed_without()
 
 
-def parts(findings: Findings, trials: Sequence[Trial]) -> ReportTable:
+def parts(findings: Findings) -> ReportTable:
     rows = [
         {
-            "Node": findings.scenario(own.job),
-            "Scheme": own.name,
-            "Panel": pair.panel + " x the log" * (own.record.panel_key == "node.scale"),
-            "Storage": pair.storage,
-            "On time %": percent(pair.facts["on_time_pct"]),
-            "Longest silence": duration(pair.facts["longest_silence_h"]),
-            "Readings a day": count(pair.facts["readings_per_day"]),
-            "Keys": pair.keys,
+            **pair.facts,
+            "scenario": findings.names.scenario(own.job),
+            "contender": own.name,
+            "panel": pair.panel + " x the log" * (own.record.panel_key == "node.scale"),
+            "storage": pair.storage,
+            "keys": pair.keys,
         }
         for own in maps_of(findings)
         for pair in own.frontier()
@@ -104,5 +97,6 @@ def parts(findings: Findings, trials: Sequence[Trial]) -> ReportTable:
         "margin, so they often miss it in another year too. To run one alone, add its keys to "
         "those of your node and log."
     )
-    table = ReportTable.of("parts", "The smallest parts that survive, without a margin", rows, note)
-    return _without_unused(table, trials)
+    sizes = {"panel": Column("Panel"), "storage": Column("Storage")}
+    columns = ["contender", sizes, SERVICE, {"keys": Column("Keys")}]
+    return _table("parts", "The smallest parts that survive, without a margin", rows, columns, note)

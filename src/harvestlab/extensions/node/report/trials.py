@@ -4,23 +4,16 @@ import calendar
 import datetime
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from harvestlab.extensions.node.service import Daily, on_time_pct
+from harvestlab.extensions.node.service import Daily
 from harvestlab.extensions.node.service_target import ServiceTarget, target_in
+from harvestlab.report.comparisons import where
 from harvestlab.report.findings import Findings
-from harvestlab.sweep.store.records import grouped
 from harvestlab.sweep.store.results import Result
 
 WEEK = 7  # days that a month needs to count
-
-
-class Month(NamedTuple):
-    on_time_pct: float
-    readings_per_day: float
-    name: str
 
 
 @dataclass(frozen=True)
@@ -56,29 +49,30 @@ class Trial:
         is_long_log = years is not None and result.job.trace and years.shape[2] > 1
         return years.mean(axis=0).T.tolist() if years is not None and is_long_log else []
 
-    def months(self, result: Result) -> list[Month]:
-        """A result's figures for each month with a week of scored slots, over all years."""
-        days = result.own["by_day"].mean(axis=0)
-        found = []
+    def months(self) -> list[str]:
+        """Those with a week of scored slots, over all years."""
+        days = self.best.own["by_day"][0]
         months = days[Daily.DAY].astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12
-        for month in np.unique(months) if self.has_dates else ():
-            sums = days[:, months == month].sum(axis=1)
-            length = sums[Daily.SLOTS] / self.slots_a_day
-            if length >= WEEK:
-                on_time = float(on_time_pct(sums[Daily.MISSED], sums[Daily.INTERVALS]))
-                found.append(
-                    Month(on_time, sums[Daily.READINGS] / length, calendar.month_name[month + 1])
-                )
-        return found
+        scored = self.has_dates * np.bincount(months, days[Daily.SLOTS]) / self.slots_a_day
+        return [calendar.month_name[month] for month, own in enumerate(scored, 1) if own >= WEEK]
+
+    def scheme(self, result: Result) -> str:
+        """A scheme's name, with the setting that was chosen for it."""
+        name = self.findings.names.contender(result.job)
+        share = result.job.params.get("scheme.reserve")
+        if result.job.is_shipped and share is not None:
+            return name if "reserve=" in name else f"{name} ({share:.0%} reserve)"
+        every = result.job.params.get("scheme.every")
+        return f"{name} (every {every})" if every and "every=" not in name else name
 
 
 def trials_of(findings: Findings) -> list[Trial]:
-    runnable = [
-        r for r in findings.results if isinstance(r.objective, ServiceTarget) and not r.job.is_bound
-    ]
+    rows = where(
+        findings.table, lambda r: isinstance(r.objective, ServiceTarget) and not r.job.is_bound
+    )
     return [
-        Trial(findings, name, sorted(results, key=lambda result: result.merit, reverse=True))
-        for name, results in grouped(runnable, lambda r: findings.scenario(r.job)).items()
+        Trial(findings, str(name), sorted(own["result"], key=lambda result: -result.merit))
+        for name, own in rows.groupby("scenario", sort=False)
     ]
 
 
@@ -106,13 +100,3 @@ def year_name(first_day: float, number: int, has_years: bool) -> str:
         return f"year {number}"
     start = datetime.date(1970, 1, 1) + datetime.timedelta(first_day + 7)
     return f"{start.year}" + f"/{(start.year + 1) % 100:02}" * (start.month > 1)
-
-
-def scheme_of(findings: Findings, result: Result) -> str:
-    """A scheme's name, with the setting that was chosen for it."""
-    name = findings.contender(result.job)
-    params = result.job.params
-    if result.job.is_shipped and (share := params.get("scheme.reserve")) is not None:
-        return name if "reserve=" in name else f"{name} ({share:.0%} reserve)"
-    every = params.get("scheme.every")
-    return f"{name} (every {every})" if every and "every=" not in name else name

@@ -1,17 +1,17 @@
 """The answer for a node's owner: what to buy, how the node fares, and what was assumed."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from harvestlab.extensions.node.datasheet import without_unused
 from harvestlab.extensions.node.hardware import Node
 from harvestlab.extensions.node.report.purchase import purchase_sentences, target_words
-from harvestlab.extensions.node.report.trials import Trial, count, duration, percent, scheme_of
+from harvestlab.extensions.node.report.trials import Trial, count, duration, percent
 from harvestlab.extensions.node.scenario import HINDSIGHT, NO_MARGIN, in_words
 from harvestlab.extensions.node.service import Daily
 from harvestlab.extensions.node.service_target import TIMER, Served, target_in
 from harvestlab.model.durations import written
-from harvestlab.report.formats import counted, paragraphs
+from harvestlab.report.formats import counted
 from harvestlab.simulation.statistics import across_seeds
 from harvestlab.sweep.store.records import JobRecord
 
@@ -65,7 +65,7 @@ def _verdict(trial: Trial, node: str) -> Iterator[str]:
     share = best.score.down_pct
     down = f"down {share:.3g}% of the time" if share else "never down"
     yield (
-        f"{node} {_outcome(trial, served)}: with {scheme_of(trial.findings, best)} it is "
+        f"{node} {_outcome(trial, served)}: with {trial.scheme(best)} it is "
         f"{_on_time(served)} of its intervals of {job.params['node.interval']}, and {down}."
     )
     yield f"Its longest silence is {duration(best.score.longest_silence_h)}."
@@ -96,22 +96,12 @@ def _best(trial: Trial) -> Iterator[str]:
     yield f"{whose} sends {count(best.score.readings_per_day)} readings a day{hindsight}."
 
 
-def _worst_month(trial: Trial) -> Iterator[str]:
-    months = trial.months(trial.best)
-    if len({(percent(month.on_time_pct), count(month.readings_per_day)) for month in months}) > 1:
-        month = min(months)
-        yield (
-            f"The worst month is {month.name}, with {count(month.readings_per_day)} readings a day "
-            f"and {percent(month.on_time_pct)}% on time."
-        )
-
-
 def _charge(trial: Trial) -> Iterator[str]:
     """For a storage that started charged, and ends lower."""
     start = target_in(trial.best.job).start
     end = trial.best.score.end_charge_pct
     if start and math.isfinite(lasts := Served.of(trial.best.own).lasts_days.min()):
-        name = scheme_of(trial.findings, trial.best)
+        name = trial.scheme(trial.best)
         yield f"With {name} the charge is falling, and runs out after {duration(24 * lasts)}."
     elif start and 1 < end < 100 * start - 0.05:
         yield f"Its charge ends at {percent(end)}%, but is settling: it does not run out."
@@ -123,8 +113,6 @@ def _own_node(trial: Trial) -> Iterator[str]:
     yield from _verdict(trial, f"Your node, with {panel}{params['node.storage']},")
     yield from _best(trial)
     yield from _charge(trial)
-    if not _timer_is_better(trial):
-        yield from _worst_month(trial)
 
 
 def _each_node(trials: Sequence[Trial]) -> Iterator[str]:
@@ -135,13 +123,13 @@ def _each_node(trials: Sequence[Trial]) -> Iterator[str]:
         yield from _charge(trial)
 
 
-def node_sentences(trials: Sequence[Trial]) -> list[str]:
+def node_answer(trials: Sequence[Trial]) -> list[list[str]]:
     first = trials[0]
-    parts: list[Iterable[str]] = [purchase_sentences(first.findings, shortness(first))]
+    purchase = list(purchase_sentences(first.findings, shortness(first)))
     if len(trials) == 1:
-        return paragraphs(*parts, _own_node(first), assumptions(first))
+        return [purchase, list(_own_node(first)), assumptions(first)]
     covered = [*dict.fromkeys(map(seasons, trials[:NAMED])), NOT_COVERED]
-    return paragraphs(*parts, _each_node(trials), covered)
+    return [purchase, list(_each_node(trials)), covered]
 
 
 FAIR_USE = 30  # seconds on air in a day, on The Things Network
@@ -169,7 +157,7 @@ def seasons(trial: Trial) -> str:
             "Synthetic sunlight has no seasons, so it cannot size a winter: give it a year's log."
         )
     days = _scored_days(trial)
-    months = [month.name for month in trial.months(trial.best)]
+    months = trial.months()
     if len(months) == 12 or (days >= 360 and not trial.has_dates):
         return f"The {days:,.0f} scored days cover every month, but another year may be darker."
     where = f", with a week or more only in {', '.join(months)}" if months else ""

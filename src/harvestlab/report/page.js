@@ -35,3 +35,12 @@ for (const heading of document.querySelectorAll("th")) {
     body.append(...[...body.rows].sort((a, b) => compare(order(a), order(b), sign)));
   });
 }
+
+// A table that is wider than the page says so, until it has been scrolled to its end.
+for (const box of document.querySelectorAll(".scroll")) {
+  const update = () => {
+    box.previousElementSibling.hidden = box.scrollLeft + box.clientWidth > box.scrollWidth - 2;
+  };
+  new ResizeObserver(update).observe(box);
+  box.addEventListener("scroll", update);
+}

@@ -1,1 +1,0 @@
-"""Which figures a command's results call for, as plain data that `report.drawing` draws."""

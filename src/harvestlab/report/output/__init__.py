@@ -1,1 +1,0 @@
-"""The files of a report: the CSV summaries, the pictures and the page."""

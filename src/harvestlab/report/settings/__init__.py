@@ -1,1 +1,0 @@
-"""Sweeps over a scheme's settings: which setting to use, and how much that choice matters."""

@@ -1,1 +1,0 @@
-"""The answer, advice and warnings, as sentences."""
