@@ -7,7 +7,8 @@ import time
 from types import SimpleNamespace
 
 from harvestlab.cli.request import Request
-from harvestlab.sweep.cluster.pool import LOOK_EVERY, TASKS_PER_CPU, Pool
+from harvestlab.sweep.cluster.pool import TASKS_PER_CPU, Pool
+from harvestlab.sweep.cluster.watch import LOOK_EVERY
 from harvestlab.timing import Stopwatch
 from running import FIXTURES, SMALL, Cluster, Process, run_in_process, start
 

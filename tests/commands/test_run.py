@@ -57,7 +57,8 @@ def test_the_summary_has_the_notebooks_numbers(out):
         expected = hl.evaluate(hl.scheme(row["scheme"]), scenario, protocol, seeds=3)
         for column in COLUMNS.split(",")[6:]:
             assert float(row[column]) == pytest.approx(getattr(expected, column), rel=1e-9)
-    assert "scheme=rca_rl,td3" in min(out.glob("commands/*/command.txt")).read_text()
+    line = min(out.glob("commands/*/command.txt")).read_text()
+    assert line.startswith("python run.py -m scheme=rca_rl,td3 ")
 
 
 def test_mlflow_has_a_run_for_each_job(out, tmp_path):

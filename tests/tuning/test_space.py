@@ -38,7 +38,7 @@ SETTINGS = "share: 1\ncount: 20\ntyped: 2\nwhole: null\nnet: {scale: 0.1, weight
 def test_the_type_of_a_span(tmp_path, name, span, kind):
     own_scheme(tmp_path, SOURCE, SETTINGS)
     (job,) = plan("scheme=mine", f"+scheme.search.{name}={{{span}}}", folders=[tmp_path])
-    assert {type(search_space(job)[name][end]) for end in ("low", "high")} == {kind}
+    assert {type(getattr(search_space(job)[name], end)) for end in ("low", "high")} == {kind}
 
 
 def test_a_shipped_setting_has_its_declared_type():
@@ -48,7 +48,7 @@ def test_a_shipped_setting_has_its_declared_type():
         "scheme.eta1=0",
     )
     space = search_space(job)
-    assert (type(space["warmup"]["high"]), type(space["eta1"]["high"])) == (int, float)
+    assert (type(space["warmup"].high), type(space["eta1"].high)) == (int, float)
     with pytest.raises(hl.HarvestlabError, match=r"scheme\.search\.warmup.*whole"):
         search_space(plan("+scheme.search.warmup={low:1.5,high:9}")[0])
 

@@ -27,14 +27,14 @@ from harvestlab.model.settings import Floats, require_flag, require_whole
 from harvestlab.optimum import solver
 from harvestlab.optimum.bellman import OpenBracketError, Solution, is_closed
 from harvestlab.schemes.base import may_hold_anything, sight
-from harvestlab.schemes.optimal import MarkovOpt, Optimum, optimum_that_sees, reference_for
+from harvestlab.schemes.optimal import Optimum, optimum_that_sees, reference_for
 from harvestlab.simulation.caveats import caveats_of, may_beat, optimum_caveats, why_no_optimum
 from harvestlab.simulation.chunks import FIRST_TUNING_SEED
 from harvestlab.simulation.comparison import NO_REFERENCE, Comparison, Score
 from harvestlab.simulation.environment import AgentScheme, overlap_caveat
 from harvestlab.simulation.players import Player
 from harvestlab.simulation.protocols import Continual, Online, Protocol
-from harvestlab.simulation.reference import Promise, reference_fault
+from harvestlab.simulation.reference import Promise, optima_for, reference_fault
 from harvestlab.simulation.runner import batches, fitted, player_for, protocol_for, simulate
 from harvestlab.simulation.runs import Runs
 from harvestlab.simulation.shared_state import SharedState
@@ -219,9 +219,9 @@ def evaluate(
         _require_no_leak(shared, own, lambda: runs(scheme, 1))
     reference = reference_for(scheme, scenario)
     is_solved = not scenario.beyond_solver
-    optima = {"reference": Promise.of(_solved(scenario, sight(reference)))} if is_solved else {}
-    if optima and isinstance(reference, MarkovOpt) and scenario.objective.score == "throughput":
-        optima["markov"] = optima["reference"]
+    # Only a report needs the other optima, and solving them takes time.
+    roles = [role for role, own in optima_for(reference, scenario).items() if own is reference]
+    optima = {role: Promise.of(_solved(scenario, sight(reference))) for role in roles}
     compared = Comparison(
         objective=scenario.objective,
         own=own,

@@ -20,7 +20,7 @@ from harvestlab.sweep.own_code.sources import has_breakpoint
 from harvestlab.sweep.store.cleaning import running
 from harvestlab.sweep.store.describing import varied_keys
 from harvestlab.sweep.store.files import write_file
-from harvestlab.sweep.store.records import CommandRecord, JobRecord, modules_for
+from harvestlab.sweep.store.records import JOB_KEYS, CommandRecord, JobRecord, modules_for
 from harvestlab.sweep.store.results import Result, result_of
 from harvestlab.sweep.store.sources import sources_of
 from harvestlab.sweep.store.versions import Versions
@@ -165,7 +165,7 @@ class Session:
         self.record.jobs = [job.record for job in jobs]
         self.record.save(self.workspace)
         varied = varied_keys(self.record.jobs)
-        named = list(dict.fromkeys(["scheme", "arrival", "nmcr", "nsnr_db", *varied]))
+        named = list(dict.fromkeys([*JOB_KEYS, *varied]))
         goals: list[Goal[Any]] = [job.goal for job in jobs]
         if meanwhile:
             goals.append(Goal(None, [], meanwhile))

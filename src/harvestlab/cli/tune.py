@@ -11,6 +11,7 @@ from harvestlab.sweep.jobs.plan import Job
 from harvestlab.sweep.store.describing import described
 from harvestlab.sweep.store.records import StudyRecord, by_study
 from harvestlab.sweep.store.results import Result, result_of
+from harvestlab.sweep.tuning.space import as_stored
 from harvestlab.sweep.tuning.study import Study, studies_of
 from harvestlab.sweep.tuning.tuner import Tuner
 from harvestlab.sweep.tuning.winners import save_winner
@@ -78,7 +79,9 @@ def tune(request: Request) -> int:
     jobs = session.plan()
     _check_size(request, jobs)
     studies = studies_of(jobs, config)
-    for text in dict.fromkeys(f"{s.arenas[0].job.label}: {described(s.space)}" for s in studies):
+    for text in dict.fromkeys(
+        f"{s.arenas[0].job.label}: {described(as_stored(s.space))}" for s in studies
+    ):
         note(f"searching {text}")
     tuner = Tuner(session.workspace, config)
     with session.recording(jobs):

@@ -69,3 +69,11 @@ def about(seconds: float) -> str:
     """A duration as text, rounded to two digits."""
     length = next((length for length in (HOUR, 60) if seconds >= length), 1)
     return written(length * float(f"{seconds / length:.2g}"))
+
+
+def in_words(seconds: float) -> str:
+    """A length of time for a reader, to three digits."""
+    for length, unit in ((YEAR, "years"), (DAY, "days"), (HOUR, "h"), (60, "min")):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.3g} s"

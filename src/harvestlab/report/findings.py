@@ -136,7 +136,7 @@ class Findings:
         """In the order of their jobs, except that durations and quantities rise."""
         rows = as_table(map(self._row, results)) if results else pd.DataFrame(columns=NAMED)
         texts = [
-            key for key in self.names.varied if key in rows and rows[key].map(type).eq(str).all()
+            key for key in self.names.varied if key in rows and set(map(type, rows[key])) == {str}
         ]
         sizes = [key for key in texts if sizes_of(list(rows[key].unique()))]
         return rows.sort_values(sizes, key=places_of, kind="stable", ignore_index=True)

@@ -15,9 +15,9 @@ from harvestlab.report.findings import as_table
 from harvestlab.report.formats import POINTS, SCORE, Column, ReportTable, brief, counted
 from harvestlab.report.naming import axis_label
 from harvestlab.report.standings import Standings
-from harvestlab.report.summary import JOB_KEYS, scores_of
+from harvestlab.report.summary import scores_of
 from harvestlab.sweep.store.describing import described, shown
-from harvestlab.sweep.store.records import StudyRecord, by_study
+from harvestlab.sweep.store.records import JOB_KEYS, StudyRecord, by_study
 
 NAMED = 4  # at most this many studies get sentences of their own
 KINDS: dict[str, Kind] = {"complete": "dots", "pruned": "crosses"}

@@ -8,9 +8,8 @@ from harvestlab.report.findings import Findings, as_table, row_of
 from harvestlab.simulation.comparison import METRICS
 from harvestlab.sweep.config.schema import USUAL_SIZING
 from harvestlab.sweep.store.describing import varied_keys
-from harvestlab.sweep.store.records import PAPERS_UNIT, JobRecord
+from harvestlab.sweep.store.records import JOB_KEYS, PAPERS_UNIT, JobRecord
 
-JOB_KEYS = ("scheme", "arrival", "nmcr", "nsnr_db")
 OF_A_TRACE = ("offline_throughput", "offline_loss_pct", "forced_spill_pct")
 
 

@@ -20,8 +20,10 @@ import numpy as np
 from scipy import special
 
 from harvestlab.model.objective import Objective
+from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.bellman import Solution, is_closed
+from harvestlab.schemes.optimal import MarkovOpt, Opt, OptEclk, OptElk, Optimum
 from harvestlab.simulation.statistics import Estimate
 
 BATCHES = 20  # of each seed's scored slots
@@ -108,3 +110,15 @@ def certain_lead(losses: Floats, error: float) -> float | None:
         return None
     noise = float(np.std(losses, ddof=1)) / math.sqrt(seeds)
     return lead if lead - special.stdtrit(seeds - 1, 1 - FALSE_ALARM) * noise > error else None
+
+
+def optima_for(reference: Optimum, scenario: Scenario) -> dict[str, Optimum]:
+    """Every optimum that is reported beside this reference, by role."""
+    if scenario.beyond_solver:
+        return {}
+    roles = {"reference": reference, "online": reference if scenario.arrival.correlated else Opt()}
+    if isinstance(reference, OptEclk):  # the paper compares with this one
+        roles["energy"] = OptElk()
+    if isinstance(reference, MarkovOpt) and scenario.objective.score == "throughput":
+        roles["markov"] = reference
+    return roles

@@ -1,6 +1,6 @@
 """From a composed config to a typed, checked job that knows its units of work."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,11 +12,12 @@ from harvestlab.model.scenario import PARTS, Scenario
 from harvestlab.model.settings import DISPLACES
 from harvestlab.names import PREFIX, name_of
 from harvestlab.redaction import masked
-from harvestlab.schemes.optimal import MarkovOpt, Opt, OptEclk, OptElk, Optimum, reference_for
+from harvestlab.schemes.optimal import Optimum, reference_for
 from harvestlab.simulation.caveats import caveats_of, may_beat, why_no_optimum
 from harvestlab.simulation.chunks import FIRST_TUNING_SEED
 from harvestlab.simulation.comparison import NO_REFERENCE
 from harvestlab.simulation.protocols import Protocol
+from harvestlab.simulation.reference import optima_for
 from harvestlab.simulation.runner import fitted
 from harvestlab.sweep.config.catalogue import Catalogue
 from harvestlab.sweep.config.compose import Composed
@@ -100,14 +101,7 @@ class Job:
     @cached_property
     def optima(self) -> dict[str, Solve]:
         """Every optimum that is reported with this job, by role."""
-        if self.scenario.beyond_solver:
-            return {}
-        roles = {"reference": self.reference}
-        roles["online"] = self.reference if self.scenario.arrival.correlated else Opt()
-        if isinstance(self.reference, OptEclk):  # the paper compares with this one
-            roles["energy"] = OptElk()
-        if isinstance(self.reference, MarkovOpt) and self.scenario.objective.score == "throughput":
-            roles["markov"] = self.reference
+        roles = optima_for(self.reference, self.scenario)
         return {role: Solve.of(self.scenario, optimum) for role, optimum in roles.items()}
 
     @property
@@ -174,22 +168,6 @@ def _levels(config: JobConfig, overridden: Collection[str]) -> dict[str, Any]:
     }
 
 
-def _given_by(
-    added: Sequence[str],
-    targets: dict[str, Target],
-    choices: dict[str, str],
-    overridden: frozenset[str],
-) -> dict[str, Any]:
-    """The scenario's keywords from an added group. The targets that it stands for are replaced."""
-    given: dict[str, Any] = {}
-    for group in added:
-        replaced, given = targets[group].maker(group).planned(targets, overridden)
-        targets.update(replaced)
-        for other in replaced.keys() - {group}:
-            choices[other] = replaced[other].path.removeprefix(PREFIX).lower()
-    return given
-
-
 class Planner:
     def __init__(self, catalogue: Catalogue, limits: Limits, versions: Versions) -> None:
         self._roots = catalogue.code_roots()
@@ -248,7 +226,12 @@ class Planner:
             group: Target.of(group, tree.get(group), self._roots) for group in (*GROUPS, *added)
         }
         choices = dict(composed.choices)
-        given = _given_by(added, targets, choices, composed.overridden)
+        given: dict[str, Any] = {}
+        for group in added:  # it gives the scenario's keywords, and replaces what it stands for
+            replaced, given = targets[group].maker(group).planned(targets, composed.overridden)
+            targets |= replaced
+            for other in replaced.keys() - {group}:
+                choices[other] = replaced[other].path.removeprefix(PREFIX).lower()
         built = {group: self._part(targets[group], group) for group in PARTS}
         parts = {group: part for group, (part, _) in built.items()}
         settings = {group: own for group, (_, own) in built.items()}

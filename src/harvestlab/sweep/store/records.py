@@ -376,3 +376,6 @@ def modules_for(jobs: Iterable[JobRecord], name: str) -> list[Any]:
     """The module of that name, in each extension that these jobs use and that has one."""
     used = sorted({extension for job in jobs for extension in job.extensions})
     return list(filter(None, (extensions.module(extension, name) for extension in used)))
+
+
+JOB_KEYS = ("scheme", "arrival", "nmcr", "nsnr_db")

@@ -6,9 +6,18 @@ import json
 import math
 import types
 import typing
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Literal
+
+import optuna
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 
 from harvestlab.errors import InputError
 from harvestlab.model.settings import Number, Positive, Settings
@@ -16,6 +25,12 @@ from harvestlab.redaction import masked
 from harvestlab.sweep.config.schema import typed
 from harvestlab.sweep.config.trees import value_at
 from harvestlab.sweep.jobs.plan import Job
+
+Space = dict[str, Any]  # Optuna's distributions, by setting
+
+
+class Nested(str):
+    """Optuna stores only plain choices, so a list or a dict goes as its JSON."""
 
 
 class Span(Settings):
@@ -66,33 +81,34 @@ def _rounded(value: float) -> float:
     return float(f"{value:.12g}")
 
 
-def _span(given: Mapping[str, Any], key: str, declared: str | None, default: Any) -> dict[str, Any]:
+def _span(
+    given: Mapping[str, Any], key: str, declared: str | None, default: Any
+) -> BaseDistribution:
     span = typed(Span, given, f"{key}.")
-    if span.low >= span.high or (span.log and span.low <= 0):
-        raise InputError(f"{key}: low must be below high, and positive on a log scale")
-    numbers = {"low": span.low, "high": span.high}
-    if span.step:
-        if span.log or span.step > span.high - span.low:
-            raise InputError(f"{key}: step must be at most high - low, and not on a log scale")
-        steps = math.floor((span.high - span.low) / span.step + 1e-9)
-        numbers.update(high=_rounded(span.low + steps * span.step), step=span.step)
+    numbers = span.model_dump(include={"low", "high", "step"}, exclude_none=True)
     is_whole = all(number.is_integer() for number in numbers.values())
     looks_whole = is_whole and type(default) is int and (span.low, span.high) != (0, 1)
-    if (span.type or declared or ("int" if looks_whole else "float")) == "float":
-        return {**numbers, "log": span.log}
-    if not is_whole:
+    is_real = (span.type or declared or ("int" if looks_whole else "float")) == "float"
+    if not (is_real or is_whole):
         raise InputError(f"{key}: the setting is a whole number, so low, high and step must be")
-    return {**{name: int(number) for name, number in numbers.items()}, "log": span.log}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # that `high` is lowered to the last step
+            found = (FloatDistribution if is_real else IntDistribution)(**numbers, log=span.log)
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
+    if found.single():
+        raise InputError(f"{key}: low must be below high, by a step at least")
+    return found
 
 
-def search_space(job: Job) -> dict[str, Any]:
-    """A job's search space: for each setting its choices, or low, high, log and any step."""
+def search_space(job: Job) -> Space:
+    """A job's search space: a distribution for each setting."""
     if not job.search or not isinstance(job.search, Mapping):
         raise InputError(
             f"scheme={job.choices['scheme']} has no search space: add one, as in "
             "'+scheme.search.NAME={low: 0.1, high: 0.9}' or '+scheme.search.NAME=[1,2,4]'"
         )
-    space: dict[str, Any] = {}
+    space = {}
     for name, given in _flat(job.search):
         key = f"scheme.search.{name}"
         target = job.targets["scheme"]
@@ -107,12 +123,12 @@ def search_space(job: Job) -> dict[str, Any]:
         elif masked({name: given}) != {name: given}:
             raise InputError(f"{key}: a study stores its choices, so a secret cannot be searched")
         elif given and isinstance(given, list):
-            space[name] = [choice for i, choice in enumerate(given) if choice not in given[:i]]
+            space[name] = CategoricalDistribution(list(dict.fromkeys(map(for_optuna, given))))
         else:
             raise InputError(f"{key} should be a list of choices, or {{low, high, log, step}}")
     # A user's constructor may refuse a value only beside the other settings' defaults.
     if job.targets["scheme"].user_code is None or len(space) == 1:
-        _check_ends(job, space)
+        _check_ends(job, as_stored(space))
     return space
 
 
@@ -125,68 +141,60 @@ def _check_ends(job: Job, space: Mapping[str, Any]) -> None:
                 raise InputError(f"scheme.search.{name}: {error}") from None
 
 
+def for_optuna(value: Any) -> Any:
+    return Nested(json.dumps(value, sort_keys=True)) if isinstance(value, list | dict) else value
+
+
+def _setting(span: Any, value: Any) -> Any:
+    if isinstance(span, CategoricalDistribution):
+        choice = span.choices[int(span.to_internal_repr(value))]
+        return json.loads(choice) if isinstance(choice, Nested) else choice
+    return _rounded(value) if isinstance(span.step, float) else value
+
+
+def from_optuna(space: Space, params: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _setting(span, params[name]) for name, span in space.items()}
+
+
+def as_stored(space: Space) -> dict[str, Any]:
+    """For each setting its choices, or low, high, log and any step."""
+
+    def stored(span: Any) -> Any:
+        if isinstance(span, CategoricalDistribution):
+            return [_setting(span, choice) for choice in span.choices]
+        has_step = span.step != (1 if isinstance(span, IntDistribution) else None)
+        return {name: value for name, value in vars(span).items() if name != "step" or has_step}
+
+    return {name: stored(span) for name, span in space.items()}
+
+
 def contains(span: Any, value: Any) -> bool:
-    if isinstance(span, list):
-        return value in span
-    if not (isinstance(value, int | float) and span["low"] <= value <= span["high"]):
+    try:
+        optuna.trial.create_trial(value=0, params={"": for_optuna(value)}, distributions={"": span})
+    except ValueError:
         return False
-    steps = (value - span["low"]) / (_step(span) or math.inf)
-    return math.isclose(steps, round(steps), abs_tol=1e-9)
-
-
-def _step(span: Mapping[str, Any]) -> float | None:
-    return span.get("step", 1 if isinstance(span["low"], int) else None)
+    return True
 
 
 def _count(span: Any) -> float:
-    if isinstance(span, list):
-        return len(span)
-    return round((span["high"] - span["low"]) / step) + 1 if (step := _step(span)) else math.inf
+    if isinstance(span, CategoricalDistribution):
+        return len(span.choices)
+    return round((span.high - span.low) / span.step) + 1 if span.step else math.inf
 
 
-def size(space: Mapping[str, Any]) -> float:
+def size(space: Space) -> float:
     """How many points it has."""
     return math.prod(map(_count, space.values()))
 
 
-def points(space: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """The points of a finite space, as Optuna holds them.
+def points(space: Space) -> Iterator[dict[str, Any]]:
+    """Those of a finite space, as Optuna holds them. A long span gives only its first values."""
 
-    A long span gives only its first values.
-    """
-
-    def values(span: Any) -> list[Any]:
-        if isinstance(span, list):
-            return list(map(for_optuna, span))
-        low = span["low"]
-        step = span.get("step", 1)
-        count = int(min(_count(span), 10**5))
-        return [type(low)(_rounded(low + k * step)) for k in range(count)]
+    def values(span: Any) -> Any:
+        if isinstance(span, CategoricalDistribution):
+            return span.choices
+        steps = range(int(min(_count(span), 10**5)))
+        return [_setting(span, span.low + k * span.step) for k in steps]
 
     for point in itertools.product(*map(values, space.values())):
         yield dict(zip(space, point, strict=True))
-
-
-def for_optuna(value: Any) -> Any:
-    """Optuna stores only plain choices, so a list or a dict goes as its JSON."""
-    return json.dumps(value, sort_keys=True) if isinstance(value, list | dict) else value
-
-
-def from_optuna(space: Mapping[str, Any], params: Mapping[str, Any]) -> dict[str, Any]:
-    def setting(span: Any, value: Any) -> Any:
-        if isinstance(span, list):
-            return next(choice for choice in span if for_optuna(choice) == value)
-        return _rounded(value) if isinstance(span.get("step"), float) else value
-
-    return {name: setting(span, params[name]) for name, span in space.items()}
-
-
-def distributions(space: Mapping[str, Any]) -> dict[str, Any]:
-    from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
-
-    return {
-        name: CategoricalDistribution(list(map(for_optuna, span)))
-        if isinstance(span, list)
-        else (IntDistribution if isinstance(span["low"], int) else FloatDistribution)(**span)
-        for name, span in space.items()
-    }

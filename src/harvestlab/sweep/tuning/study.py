@@ -28,8 +28,9 @@ from harvestlab.sweep.store.records import LOWER_IS_BETTER, TRIALS_A_SETTING, St
 from harvestlab.sweep.store.results import stored_runs
 from harvestlab.sweep.store.workspace import Workspace
 from harvestlab.sweep.tuning.space import (
+    Space,
+    as_stored,
     contains,
-    distributions,
     for_optuna,
     from_optuna,
     points,
@@ -47,7 +48,6 @@ RANDOM_TRIALS = 8  # before the sampler uses what it has seen
 STARTUP_TRIALS = 4  # complete ones, before any is pruned
 SURVIVING_PERCENT = 75  # a trial is hopeless if this share of the complete ones did better
 REPEATS = 10  # proposals of what was tried, after which an untried point is drawn at random
-Space = Mapping[str, Any]
 
 
 def point_of(space: Space, params: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -68,7 +68,7 @@ def _untried(study: optuna.Study, space: Space, tried: Collection[Any]) -> optun
         if repeat == REPEATS and math.isfinite(size(space)):
             left = (point for point in points(space) if point_of(space, point) not in tried)
             study.enqueue_trial(random.Random(len(tried)).choice([*itertools.islice(left, 1000)]))
-        trial = study.ask(distributions(space))
+        trial = study.ask(space)
         if point_of(space, trial.params) not in tried:
             break
         study.tell(trial, state=TrialState.FAIL)
@@ -182,7 +182,7 @@ class Study:
         method = config.model_dump(exclude={"trials", "storage"})
         self.stem = _stem(jobs, config)
         self.code = job.simulations[0].code.digest
-        self.name = self.stem + digest(worlds, self.space, self.defaults, method)[:10]
+        self.name = self.stem + digest(worlds, as_stored(self.space), self.defaults, method)[:10]
         self.finished: list[FrozenTrial] = []
         self.failed: list[FrozenTrial] = []  # the trial that stopped it, if one did
         self.error: str | None = None
@@ -210,7 +210,7 @@ class Study:
         """The study's records, one for each scenario."""
         trials = [_summary(trial, self.space) for trial in (*self.finished, *self.failed)]
         common = StudyRecord(
-            *(self.name, self.arenas[0].job.label, {}, "", {}, self.space, trials),
+            *(self.name, self.arenas[0].job.label, {}, "", {}, as_stored(self.space), trials),
             error=self.error,
             finished=now(),
             objective=self.aggregate,
@@ -300,7 +300,7 @@ class Attempt:
             state=STATES.get(self.outcome, TrialState.FAIL),
             value=self.value,
             params=dict(self.params),
-            distributions=distributions(self.study.space),
+            distributions=self.study.space,
             intermediate_values={} if self.early is None else {0: self.early},
             user_attrs={"number": self.number, "outcome": self.outcome, "message": self.message},
         )

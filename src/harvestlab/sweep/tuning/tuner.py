@@ -27,7 +27,6 @@ from harvestlab.sweep.store.databases import (
     sqlite_url,
 )
 from harvestlab.sweep.store.workspace import Workspace
-from harvestlab.sweep.tuning.space import distributions
 from harvestlab.sweep.tuning.study import Attempt, Study
 
 CODE, CONTINUED = "code", "continued_as"  # a stored study's attributes
@@ -181,7 +180,7 @@ class Tuner:
         for stored in namesakes:
             if stored.code == study.code or not any(trial.value for trial in stored.trials):
                 continue
-            is_alike = stored.trials[0].distributions == distributions(study.space)
+            is_alike = stored.trials[0].distributions == study.space
             parts = stored.trials[:1], stored.trials  # the first alone rules most out
             if is_alike and all(self._reproduces(executor, study, part) for part in parts):
                 return stored

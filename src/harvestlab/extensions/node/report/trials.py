@@ -9,6 +9,7 @@ import numpy as np
 
 from harvestlab.extensions.node.service import Daily
 from harvestlab.extensions.node.service_target import ServiceTarget, target_in
+from harvestlab.model.durations import HOUR, in_words
 from harvestlab.report.comparisons import where
 from harvestlab.report.findings import Findings
 from harvestlab.sweep.store.results import Result
@@ -88,10 +89,7 @@ def percent(share: float) -> str:
 
 
 def duration(hours: float) -> str:
-    for length, unit in ((8766, "years"), (24, "days"), (1, "h"), (1 / 60, "min")):
-        if hours >= 2 * length:
-            return f"{hours / length:.3g} {unit}"
-    return f"{3600 * hours:.3g} s"
+    return in_words(HOUR * hours)
 
 
 def year_name(first_day: float, number: int, has_years: bool) -> str:

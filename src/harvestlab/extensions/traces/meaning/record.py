@@ -7,8 +7,8 @@ import numpy as np
 
 from harvestlab.errors import InputError
 from harvestlab.extensions.traces.options import TOLERATED_LOSS, TraceOptions
-from harvestlab.extensions.traces.time.stamps import DAY_US, HOUR_US, SECOND_US, Times
-from harvestlab.model.durations import seconds_of
+from harvestlab.extensions.traces.time.stamps import HOUR_US, SECOND_US, Times
+from harvestlab.model.durations import in_words, seconds_of
 from harvestlab.model.settings import Floats
 
 
@@ -74,14 +74,6 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 1e4 else f"{value:,.5g}"
 
 
-def _duration(length: float, timed: bool) -> str:
-    if not timed:
-        return f"{length:,.0f} rows"
-    units = {"d": DAY_US, "h": HOUR_US, "min": 60 * SECOND_US}
-    name, unit = next(((n, u) for n, u in units.items() if length >= 3 * u), ("s", SECOND_US))
-    return f"{length / unit:,.4g} {name}"
-
-
 class Balance:
     """A trace's energy balance. Each step from rows to slots says what it has left, and why."""
 
@@ -133,7 +125,10 @@ class Balance:
             Change(filled / self._span - 1, unfilled, None),
             Change((kept - filled) / self._span, "in short episodes", None),
         ]
-        spans = (_duration(length, slots.timed) for length in (self._span, kept))
+        spans = (
+            in_words(length / SECOND_US) if slots.timed else f"{length:,.0f} rows"
+            for length in (self._span, kept)
+        )
         lines = {
             "energy": _compared(file, left, self._changes) + ", as reading x hours" * is_power,
             "time span": _compared(next(spans), next(spans), times),

@@ -23,6 +23,7 @@ from harvestlab.extensions.traces.table.base import (
 )
 from harvestlab.extensions.traces.table.weather import ABBREVIATIONS, global_horizontal
 from harvestlab.model.settings import Floats
+from harvestlab.model.units import NUMBER
 
 ROW_NUMBER = r"column 1|unnamed.*|_*index.*|id|no\.?|row|record|slot"
 _UNIT = re.compile(rf"\s*[(\[{{][^(\[{{]*[)\]}}]$|(\s*[,/]\s*| in |[ _]){UNIT}$")
@@ -98,9 +99,6 @@ def only_readings(table: LogTable, taken: Collection[int], account: dict[str, An
     return numeric[0]
 
 
-NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
-
-
 def _grouped(mark: str) -> str:
     return rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
 
@@ -126,7 +124,7 @@ def _decimal_mark(texts: "pd.Series[str]", delimiter: str) -> str:
     return "," if len(marked[","]) and delimiter != "," else "."
 
 
-def _plain(texts: "pd.Series[str]") -> Floats | None:
+def plain_numbers(texts: "pd.Series[str]") -> Floats | None:
     """The cells as numbers, if each is finite and is written as a program would write it."""
     try:
         values: Floats = compute.cast(pa.array(texts), pa.float64()).to_numpy(zero_copy_only=False)
@@ -163,10 +161,10 @@ def numbers(texts: "pd.Series[str]", options: TraceOptions, delimiter: str) -> F
         re.fullmatch(r"-?(\d+\.(\d\d?|\d{4,})|0\.\d+)", cell) for cell in texts.head(1000)
     )
     is_point = options.decimal != "comma" and (delimiter != ";" or any(proves_point))
-    if is_point and not codes and (values := _plain(texts)) is not None:
+    if is_point and not codes and (values := plain_numbers(texts)) is not None:
         return values
     present = ~texts.str.lower().isin(MISSING_WORDS | codes).to_numpy(bool)
-    found = _plain(texts[present]) if is_point else None
+    found = plain_numbers(texts[present]) if is_point else None
     values = np.full(len(texts), np.nan)
     values[present] = (
         _however_written(texts[present], options, delimiter) if found is None else found

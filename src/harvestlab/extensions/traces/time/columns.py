@@ -22,13 +22,7 @@ from harvestlab.extensions.traces.table.base import (
     plain,
     unnamed,
 )
-from harvestlab.extensions.traces.table.columns import (
-    NUMBER,
-    ROW_NUMBER,
-    is_row_number,
-    matching,
-    named,
-)
+from harvestlab.extensions.traces.table.columns import ROW_NUMBER, is_row_number, matching, named
 from harvestlab.extensions.traces.table.names import dimension_named, says_total
 from harvestlab.extensions.traces.time.numeric import (
     counted,
@@ -47,6 +41,7 @@ from harvestlab.extensions.traces.time.stamps import (
     ZONED_HHMM,
 )
 from harvestlab.model.settings import Floats
+from harvestlab.model.units import NUMBER
 
 _START = r"start|begin|from|\bvon\b|anfang"
 _END = r"end|stop|until|\bto\b|_to\b|\bbis\b"

@@ -9,7 +9,6 @@ import pandas as pd
 
 from harvestlab.errors import InputError
 from harvestlab.extensions.traces.options import TraceOptions
-from harvestlab.extensions.traces.table.columns import NUMBER
 from harvestlab.extensions.traces.time import numeric
 from harvestlab.extensions.traces.time.stamps import (
     COMPACT,
@@ -19,6 +18,7 @@ from harvestlab.extensions.traces.time.stamps import (
     Times,
     parse_stamps,
 )
+from harvestlab.model.units import NUMBER
 
 
 def _is_count(texts: "pd.Series[str]") -> bool:

@@ -6,12 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from pyarrow import compute
 
 from harvestlab.extensions.traces.faults import RowError, complaint
 from harvestlab.extensions.traces.table.base import plain
-from harvestlab.extensions.traces.table.columns import NUMBER
+from harvestlab.extensions.traces.table.columns import plain_numbers
 from harvestlab.extensions.traces.time.stamps import (
     DAY_US,
     HOUR_US,
@@ -22,6 +20,7 @@ from harvestlab.extensions.traces.time.stamps import (
     across_years,
 )
 from harvestlab.model.settings import Floats
+from harvestlab.model.units import NUMBER
 
 PARTS = {
     "year": ("year", "yr", "yyyy", "yy", "jahr"),
@@ -92,13 +91,10 @@ def unit_named(name: str) -> str | None:
 
 
 def as_numbers(texts: "pd.Series[str]") -> Floats:
-    try:
-        values: Floats = compute.cast(pa.array(texts), pa.float64()).to_numpy(zero_copy_only=False)
-    except pa.ArrowInvalid:
+    values = plain_numbers(texts)
+    if values is None:
         cells = texts.str.replace(",", ".", regex=False).str.lstrip("'+")
-        if (unreadable := ~cells.str.fullmatch(NUMBER)).any():
-            raise complaint(texts, unreadable, NOT_A_TIME) from None
-        return as_numbers(cells)
+        values = cells.where(cells.str.fullmatch(NUMBER), "inf").to_numpy(float)
     if (bad := ~(np.abs(values) < 9e18)).any():
         raise complaint(texts, bad, NOT_A_TIME)
     return values
