@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import shlex
 import shutil
 import warnings
 
@@ -143,7 +144,19 @@ def test_a_random_command_ends_with_a_result_or_one_refusal(seed, tmp_path, monk
     assert (tmp_path / "report.html").exists()
     again = run_in_process("task=report", f"out={tmp_path}").ok()
     assert again.out.partition("Report:")[0] in ended.out
+    check_a_figure_is_drawn_at_the_second_try(tmp_path)
     check_a_pack_gives_the_same_results(words, tmp_path, monkeypatch)
+
+
+def check_a_figure_is_drawn_at_the_second_try(out):
+    """If its keys are ambiguous, the command in the message works."""
+    figure = ["figure.name=rows", "figure.x=scheme", "figure.lines=nsnr_db", "figure.y=throughput"]
+    ended = run_in_process("task=figure", *figure, f"out={out}")
+    if ended.code:
+        command = shlex.split(ended.err.splitlines()[-1])
+        run_in_process(*command[command.index("task=figure") :]).ok()
+    drawn = {point["y"] for point in rows(out / "paper", "rows.csv")}
+    assert drawn and drawn <= {row["throughput"] for row in rows(out)}
 
 
 def check_a_pack_gives_the_same_results(words, out, monkeypatch):

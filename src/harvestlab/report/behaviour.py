@@ -128,10 +128,10 @@ def _policies(rows: pd.DataFrame) -> Chart:
     rows["scenario"] = [f"{scenario}; gain {PROBE_GAINS[i]:g}" for scenario, i in titles]
     return line_chart(
         "policy",
-        "Trained policies, beside any optimal one",
-        "The trained policy: median over seeds with the interquartile band. Any lookahead or last "
-        "arrival is held at its mean. Arrivals with a clock are probed at noon, after a morning "
-        "with each hour's mean harvest. At most three scenarios are shown.",
+        "Trained policies",
+        "Median over seeds with the interquartile band, beside any optimal policy. Any lookahead "
+        "or last arrival is held at its mean. Arrivals with a clock are probed at noon, after a "
+        "morning with each hour's mean harvest. At most three scenarios are shown.",
         rows,
         lambda own: band(PROBE_LEVELS, spent(own["result"].iloc[0].own, own), np.median),
         *("Battery level (fraction of capacity)", "Spent (fraction of capacity)"),
