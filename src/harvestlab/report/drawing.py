@@ -225,7 +225,8 @@ class Painter:
         is_sideways = not chart.panels[0].x_label
         if is_sideways:
             height = max(1.0 + 0.28 * max(len(panel.lines) for panel in chart.panels), 1.8)
-        figure = Figure((total, rows * height + 0.3 * bool(chart.title)), layout="constrained")
+        size = total, rows * height + 0.3 * bool(chart.title)
+        figure = Figure(size, PRINTED_DPI if self._asked else None, layout="constrained")
         handles = []
         for index, panel in enumerate(chart.panels, 1):
             first = figure.axes[0] if figure.axes else None
@@ -320,8 +321,7 @@ def _files(chart: Chart, stamp: str) -> list[bytes]:
         figure.set_layout_engine(None)  # with any engine, each file would be drawn twice
         for suffix, metadata in (("png", {"Comment": stamp}), ("pdf", {"CreationDate": None})):
             buffer = io.BytesIO()
-            dpi = PRINTED_DPI if asked else figure.dpi
-            figure.savefig(buffer, format=suffix, dpi=dpi, metadata=metadata)
+            figure.savefig(buffer, format=suffix, dpi="figure", metadata=metadata)
             files.append(buffer.getvalue())
     return files
 

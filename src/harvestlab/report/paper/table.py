@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,8 +18,8 @@ from harvestlab.sweep.store.describing import shown
 DIGIT = 4.25
 GAP = 6.0
 NARROWEST_COLUMN = 48.0
-# A word may break after any five letters, which fit that column, but only if it must.
-LETTERS = r"\S{1,5}\s*"
+LONGEST_WORD = 10  # letters; a longer one may break into pieces that fit that column, if it must
+PIECE = 5
 BREAK = r"\penalty999{}"
 
 
@@ -56,8 +57,8 @@ def _breakable(text: str, has_math: bool) -> str:
             parts.append(part)
             continue
         for word in re.split(r"(\s+)", part):
-            pieces = re.findall(LETTERS, word) if len(word) > 9 or word.isupper() else []
-            parts.append(BREAK.join(map(latex_text, pieces or [word])))
+            pieces = textwrap.wrap(word, PIECE) if len(word) > LONGEST_WORD else [word]
+            parts.append(BREAK.join(map(latex_text, pieces)))
     return "".join(parts)
 
 
