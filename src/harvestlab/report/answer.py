@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from harvestlab.report.claims import Basis, Claim, average
+from harvestlab.report.findings import where
 from harvestlab.report.formats import POINTS, counted
 from harvestlab.report.grids import Grid
 from harvestlab.report.naming import in_words, with_marks
@@ -120,7 +121,7 @@ def _apart(standings: Standings) -> Iterator[str]:
 
 def _ranked(standings: Standings, grids: Sequence[Grid]) -> Iterator[str]:
     if not standings.has_losses:
-        faulty = standings.rows[[bool(result.fault) for result in standings.rows["result"]]]
+        faulty = where(standings.rows, lambda result: result.fault)
         cause = "a scenario has no known optimum above zero"
         if not faulty.empty:
             cause = f"at {faulty['scenario'].iloc[0]}, the reference does not hold"
@@ -170,10 +171,10 @@ def coverage(standings: Standings) -> Iterator[str]:
     findings = standings.findings
     rows = standings.rows[standings.rows["contender"].isin(standings.racing)]
     claim = average(rows["result"])
-    where = counted(len(standings.scenarios), "scenario")
+    scenarios = counted(len(standings.scenarios), "scenario")
     if len(standings.scenarios) == 1:
-        (where,) = standings.scenarios
-    yield f"Covers {where}; {counted(claim.seeds, 'seed')} in common."
+        (scenarios,) = standings.scenarios
+    yield f"Covers {scenarios}; {counted(claim.seeds, 'seed')} in common."
     if rows["seeds"].nunique() > 1:
         yield f"Jobs have {rows['seeds'].min()} to {rows['seeds'].max()} seeds."
     if findings.left_out:
@@ -191,7 +192,7 @@ def coverage(standings: Standings) -> Iterator[str]:
     unlike = findings.unlike_protocols(rows["job"])
     if unlike:
         yield f"The jobs differ in {', '.join(unlike)}."
-    learnt = rows[rows.get("learnt_slots", 0) > pd.Series(0, rows.index)]
+    learnt = where(rows, lambda result: result.score.learnt_slots)
     if not learnt.empty and learnt.groupby("scenario")["learnt_slots"].nunique().max() > 1:
         slots = learnt["learnt_slots"]
         yield f"The schemes learnt on {slots.min():,} to {slots.max():,} slots."

@@ -12,8 +12,8 @@ import pandas as pd
 from harvestlab.model.objective import Objective
 from harvestlab.model.settings import Floats
 from harvestlab.report.charts import Chart, Line, guide, line_chart, of_result
-from harvestlab.report.comparisons import score_label, where
-from harvestlab.report.findings import Findings
+from harvestlab.report.comparisons import score_label
+from harvestlab.report.findings import Findings, where
 from harvestlab.report.naming import AXES, axis_label, in_words
 from harvestlab.simulation.comparison import CEILING
 from harvestlab.simulation.probe import PROBE_GAINS, PROBE_LEVELS

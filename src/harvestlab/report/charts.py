@@ -99,8 +99,8 @@ class Chart:
 
 def guide(label: str, x: Any, y: Any) -> Line:
     """An optimum, or another line to compare with."""
-    schemes = {"the ceiling": "offline", "OPT-ELK": "opt_elk", "OPT-CLK": "opt_clk"}
-    return Line(label, schemes.get(label, "opt"), x, y, kind="guide")
+    scheme = label.lower().replace("-", "_") if "OPT" in label else "opt"
+    return Line(label, "offline" if label == "the ceiling" else scheme, x, y, kind="guide")
 
 
 def along(x: str, y: str) -> Points:

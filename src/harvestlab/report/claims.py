@@ -164,18 +164,22 @@ def corrected(claims: Sequence[Claim], family: int = 0) -> list[Claim]:
     return [replace(claim, p=p) for claim, p in zip(claims, adjusted, strict=True)]
 
 
+def _identity(result: Result) -> tuple[str, int]:
+    return result.job.key, len(result.own)  # pooled seeds keep one batch's key
+
+
 class Verdicts:
     """Those of one report. A lead keeps the first that it gets, so that it never has two."""
 
     def __init__(self) -> None:
-        self._given: dict[frozenset[tuple[str, str]], Claim] = {}
+        self._given: dict[frozenset[tuple[Any, Any]], Claim] = {}
 
     def on(self, comparisons: Sequence[Pairs], family: int = 0) -> list[Claim]:
         """The leads, corrected together. `family` counts those that they were picked from."""
         claims = corrected(list(map(lead, comparisons)), family)
         found = []
         for pairs, claim in zip(comparisons, claims, strict=True):
-            keys = frozenset((first.job.key, second.job.key) for first, second in pairs)
+            keys = frozenset((_identity(first), _identity(second)) for first, second in pairs)
             found.append(self._given.setdefault(keys, claim))
             self._given.setdefault(frozenset((b, a) for a, b in keys), claim.reversed())
         return found

@@ -1,6 +1,6 @@
 """Figures that compare jobs: losses, OMF against SNR, and the score against a setting."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -9,20 +9,14 @@ import pandas as pd
 
 from harvestlab.report.charts import MAX_LINES, MAX_PANELS, Chart, Line, along, guide, line_chart
 from harvestlab.report.claims import Basis, Measure, average, ends, share_of_online, shortfalls
-from harvestlab.report.findings import SAMPLING, Findings
+from harvestlab.report.findings import SAMPLING, Findings, where
 from harvestlab.report.formats import counted
 from harvestlab.report.naming import AXES, axis_label, in_words
 from harvestlab.report.standings import Standings, by_scenario
 from harvestlab.simulation.statistics import Estimate, across_seeds
-from harvestlab.sweep.store.results import Result
 
 FEW_SCENARIOS = 4  # each gets a panel of losses
 FAR = 15  # points behind the best: such a scheme would squeeze all the others against the top
-
-
-def where(rows: pd.DataFrame, test: Callable[[Result], Any]) -> pd.DataFrame:
-    """The rows whose result passes a test."""
-    return rows.loc[[bool(test(result)) for result in rows["result"]]]
 
 
 def loss_label(rows: pd.DataFrame) -> str:

@@ -177,7 +177,8 @@ class Painter:
 
     def panel(self, axes: Axes, panel: Panel, width: float, height: float) -> list[Line2D]:
         """Returns the lines that need a legend. The sizes, in inches, are for wrapping text."""
-        axes.set_title(self.text(panel.title, width - 0.4))
+        if panel.title:
+            axes.set_title(self.text(panel.title, width - 0.4))
         handles = []
         values = axes.yaxis if panel.x_label else axes.xaxis
         if not panel.x_label:
@@ -189,9 +190,10 @@ class Painter:
             handles = self._map(axes, panel, shades) if shades else self._lines(axes, panel, width)
         if self._asked:
             name = "y" if panel.x_label else "x"
-            scale = {f"{name}scale": "log"} if self._asked.y_log else {}
+            if self._asked.y_log:
+                getattr(axes, f"set_{name}scale")("log", nonpositive="mask")
             limits = {"xlim": self._asked.x_limits, f"{name}lim": self._asked.y_limits}
-            axes.set(**scale, **{key: ends for key, ends in limits.items() if ends})
+            axes.set(**{key: ends for key, ends in limits.items() if ends})
         for axis in {axes.xaxis, values}:
             if axis.get_scale() == "log":
                 _label_powers(axis)

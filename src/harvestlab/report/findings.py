@@ -19,6 +19,7 @@ import pandas as pd
 
 from harvestlab.hashing import digest
 from harvestlab.model.units import sizes_of
+from harvestlab.report.charts import Chart
 from harvestlab.report.claims import shortfalls
 from harvestlab.report.formats import Column, ReportTable
 from harvestlab.report.naming import Names, in_shared_scenarios, rising, with_marks
@@ -29,8 +30,8 @@ from harvestlab.sweep.store.results import Result, Unfinished, result_of
 from harvestlab.sweep.store.workspace import Workspace
 
 if TYPE_CHECKING:
-    from harvestlab.report.charts import Chart
     from harvestlab.report.standings import Standings
+
 
 SAMPLING = ("seed", "seeds")  # they change an estimate's precision, but not what it estimates
 # Lowest first: the shortfall from any requirement, the loss against the optimum without
@@ -66,7 +67,7 @@ def _all_but_seeds(outcome: Outcome) -> str:
     if isinstance(outcome, Unfinished) or len(job.units) < len(job.seeds):
         return job.key  # format 1 kept several seeds in one entry, so its batches may overlap
     params = {key: value for key, value in job.params.items() if key not in SAMPLING}
-    return digest(params, job.code, job.version, job.trace)
+    return digest(params, job.label, job.code, job.version, job.trace)
 
 
 def _pooled(batches: Sequence[Any]) -> Any:
@@ -102,14 +103,15 @@ class Findings:
         self.command = command
         self.outcomes = [result_of(workspace, job) for job in command.jobs]
         self.done = [outcome for outcome in self.outcomes if isinstance(outcome, Result)]
-        kept = {job.key for job in (in_shared_scenarios if compares else list)(command.jobs)}
-        self.left_out = len(command.jobs) - len(kept)
-        shown = [outcome for outcome in self.outcomes if outcome.job.key in kept]
+        jobs = in_shared_scenarios(command.jobs) if compares else command.jobs
+        kept = {job.key for job in jobs}
+        self.left_out = len(command.jobs) - len(jobs)
+        listed = [outcome for outcome in self.outcomes if outcome.job.key in kept]
         if pools:
-            shown = list(map(_pooled, grouped(shown, _all_but_seeds).values()))
-        self.jobs = [outcome.job for outcome in shown]
-        self.results = [view(outcome) for outcome in shown if isinstance(outcome, Result)]
-        self.unfinished = [outcome for outcome in shown if isinstance(outcome, Unfinished)]
+            listed = list(map(_pooled, grouped(listed, _all_but_seeds).values()))
+        self.jobs = [outcome.job for outcome in listed]
+        self.results = [view(outcome) for outcome in listed if isinstance(outcome, Result)]
+        self.unfinished = [outcome for outcome in listed if isinstance(outcome, Unfinished)]
 
     @cached_property
     def names(self) -> Names:
@@ -127,6 +129,7 @@ class Findings:
             "marked": with_marks(contender, [job]),
             "scenario": self.names.scenario(job),
             "against": result.against,
+            "optimum": result.optimum,
             "shortfall": result.shortfall,
             "behind": math.inf if math.isnan(behind) else behind,
             "minus_reward": -result.objective.sign * float(result.scores.mean()),
@@ -200,12 +203,17 @@ class Section:
         """What the ranking says of one contender's rows."""
         return {}
 
-    def leading_charts(self) -> Iterable["Chart"]:
+    def leading_charts(self) -> Iterable[Chart]:
         return ()
 
-    def charts(self) -> Iterable["Chart"]:
+    def charts(self) -> Iterable[Chart]:
         return ()
 
     def files(self) -> dict[str, str]:
         """By name, those that stand beside summary.csv."""
         return {}
+
+
+def where(rows: pd.DataFrame, test: Callable[[Result], Any]) -> pd.DataFrame:
+    """The rows whose result passes a test."""
+    return rows.loc[[bool(test(result)) for result in rows["result"]]]

@@ -43,6 +43,7 @@ def is_absent(value: Any) -> bool:
 class Column(NamedTuple):
     heading: str
     form: str | Callable[[Any], str] = shown  # a format, as in "z.3f", or a function
+    order: str = ""  # the column that it sorts by, if not its own
 
     def text(self, value: Any) -> str:
         """A pair is an interval, which has no text unless its ends differ."""
@@ -72,7 +73,7 @@ COLUMNS = {
     "throughput": Column("Throughput", SCORE),
     "throughput_ci": Column("95% interval", SCORE),
     "cost": Column("Cost", SCORE),
-    "optimum": Column("Optimum", lambda result: f"{result.optimum:{SCORE}} {result.against}"),
+    "result": Column("Optimum", lambda own: f"{own.optimum:{SCORE}} {own.against}", "optimum"),
     "markov_opt_throughput": Column("Exact optimum", SCORE),
     "offline_throughput": Column("Ceiling", SCORE),
     "offline_loss_pct": Column("Below ceiling %", POINTS),
@@ -89,7 +90,7 @@ COLUMNS = {
     "forced_spill_pct": Column("Forced %", "z.1f"),
     "empty_pct": Column("Empty %", "z.1f"),
     "down_pct": Column("Down %", "z.1f"),
-    "learnt": Column("Slots learnt on"),
+    "learnt": Column("Slots learnt on", order="learnt_slots"),
     "slots_to_1pct": Column(
         "Slots until within 1%", lambda n: f"{n:,}" if n < math.inf else "not reached"
     ),
@@ -139,7 +140,7 @@ class ReportTable:
                     continue
                 cells = list(map(column.text, own))
                 if any(cells) or (cells and column.heading in ALWAYS_SHOWN):
-                    values[column.heading] = own
+                    values[column.heading] = list(rows.get(column.order, own))
                     texts[column.heading] = cells
         return cls(name, title, values, texts, note)
 

@@ -1,5 +1,6 @@
 """The names of scenarios, of contenders (a scheme with its settings), and of keys on a figure."""
 
+import functools
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
@@ -109,17 +110,17 @@ class Names:
         if any(job.is_against_ceiling for job in jobs):  # these choose the scored slots
             given = {"protocol", *(key for job in jobs for key in job.overridden)}
             self.scenario_keys += [key for key in SCORING if key in self.varied and key in given]
-        by_scheme = grouped(jobs, lambda job: job.params["scheme"])
-        self._contender_keys = {name: self._telling_keys(own) for name, own in by_scheme.items()}
+        self._by_scheme = grouped(jobs, lambda job: job.params["scheme"])
+        self._telling_keys = functools.cache(self._find_telling_keys)
         self._schemes = grouped({(j.label, j.params["scheme"]) for j in jobs}, lambda pair: pair[0])
 
-    def _telling_keys(self, jobs: Sequence[JobRecord]) -> list[str]:
+    def _find_telling_keys(self, scheme: str) -> list[str]:
         """The given settings that vary, and the fewest more that tell a scheme's runs apart."""
+        jobs = self._by_scheme[scheme]
+        places = [(self.scenario(job), job.label, bool(job.params["tuned"])) for job in jobs]
 
         def distinct(keys: Sequence[str]) -> int:
-            return len(
-                {(self.scenario(j), j.label, j.named(keys), bool(j.params["tuned"])) for j in jobs}
-            )
+            return len(set(zip(places, (job.named(keys) for job in jobs), strict=True)))
 
         keys = [key for key in varied_keys(jobs) if key not in self.scenario_keys]
         keys.sort(key=lambda key: key == "tuned")  # a study's name is the last resort
@@ -172,7 +173,7 @@ class Names:
         return str(job.params["scheme"]) if len(self._schemes[job.label]) > 1 else job.label
 
     def contender(self, job: JobRecord, without: Collection[str] = ()) -> str:
-        keys = [key for key in self._contender_keys[job.params["scheme"]] if key not in without]
+        keys = [key for key in self._telling_keys(job.params["scheme"]) if key not in without]
         settings = [_setting(job, key) for key in keys if key in job.params]
         if job.params["tuned"] and "tuned" not in keys:
             settings.append("tuned")

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 
-from harvestlab.model.units import sizes_of
 from harvestlab.report.charts import Chart
 from harvestlab.report.formats import ReportTable
 
@@ -32,7 +31,7 @@ def _base64(content: bytes) -> str:
 
 
 def _column(table: ReportTable, heading: str, places: Mapping[str, int]) -> list[Cell]:
-    """Numbers, durations and quantities sort by size, and names by their `places`."""
+    """Numbers sort by size, and names by their `places`."""
     values = {
         text: value
         for text, value in zip(table.texts[heading], table.values[heading], strict=True)
@@ -40,7 +39,7 @@ def _column(table: ReportTable, heading: str, places: Mapping[str, int]) -> list
     }
     keys: list[Any] = list(values.values())
     if not all(isinstance(key, int | float | tuple) for key in keys):
-        keys = sizes_of(list(values)) or [(places.get(t, -1), t.casefold()) for t in values]
+        keys = [(places.get(text, -1), text.casefold()) for text in values]
     order = {text: i for i, (_, text) in enumerate(sorted(zip(keys, values, strict=True)))}
     return [Cell(text, order.get(text)) for text in table.texts[heading]]
 

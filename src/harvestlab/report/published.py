@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from harvestlab.report.comparisons import where
-from harvestlab.report.findings import Findings, as_table
+from harvestlab.report.findings import Findings, as_table, where
 from harvestlab.report.formats import POINTS, Column, ReportTable
 from harvestlab.sweep.store.records import JobRecord
 

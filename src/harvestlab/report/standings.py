@@ -16,7 +16,7 @@ from typing import Any
 import pandas as pd
 
 from harvestlab.report.claims import Claim, Pairs, Verdicts, average, ends
-from harvestlab.report.findings import NAMED, RANKED_BY, Findings, as_table
+from harvestlab.report.findings import NAMED, RANKED_BY, Findings, as_table, where
 from harvestlab.report.naming import with_marks
 from harvestlab.simulation.caveats import UNTRAINED
 from harvestlab.simulation.comparison import CEILING
@@ -60,12 +60,12 @@ class Standings:
             for name, rows in table.groupby("contender", sort=False)
         }
         self.unfinished = Counter(findings.names.contender(u.job) for u in findings.unfinished)
-        is_untrained = [UNTRAINED in job.marks for job in table["job"]]
-        self.untrained = list(table.loc[is_untrained, "contender"].unique())
+        untrained = where(table, lambda result: UNTRAINED in result.job.marks)
+        self.untrained = list(untrained["contender"].unique())
         trained = [name for name in self.finished if name not in self.untrained]
         # If every scheme has an unfinished job, what they all did finish is still worth ranking.
         eligible = [name for name in trained if name not in self.unfinished] or trained
-        bounds = set(table.loc[[job.is_bound for job in table["job"]], "contender"])
+        bounds = set(where(table, lambda result: result.job.is_bound)["contender"])
         racers = [name for name in eligible if name not in bounds] or eligible
         self.scenarios = _common([frozenset(self.finished[name].index) for name in racers])
 

@@ -60,7 +60,7 @@ STYLES = {
     "best_effort": (ORANGE, "o"),
     "age_threshold": (RED, "s"),
     "opt": (BLACK, "*"),
-    "iid_opt": (BLACK, "+"),
+    "iid_opt": (TEAL, "+"),
     "opt_elk": (WINE, "*"),
     "opt_clk": (OLIVE, "*"),
     "opt_eclk": (INDIGO, "*"),

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -28,10 +29,10 @@ def measured(rows: pd.DataFrame) -> str:
     return words
 
 
-def _learnt(rows: pd.DataFrame) -> str:
-    slots = sorted(set(rows.get("learnt_slots", pd.Series()).dropna()))
+def _learnt(results: Sequence[Result]) -> str:
+    slots = sorted({result.score.learnt_slots for result in results} - {None})
     text = " to ".join(f"{count:,}" for count in dict.fromkeys(slots[:1] + slots[-1:]))
-    return f"{text}, then adapting" if rows["job"].iloc[0].params.get("scheme.adapt") else text
+    return f"{text}, then adapting" if results[0].job.params.get("scheme.adapt") else text
 
 
 def ranking(standings: Standings) -> ReportTable:
@@ -44,7 +45,9 @@ def ranking(standings: Standings) -> ReportTable:
         serves_better = rows["shortfall"][pair[0]] < rows["shortfall"][pair[1]]
         verdicts.append("it serves better" if serves_better else claim.verdict if claim else "")
         ranks.append(ranks[-1] if verdicts[-1] == "a tie" else place)
-    rows = rows.assign(next_verdict=[*verdicts, ""], learnt=rows["rows"].map(_learnt))
+    rows = rows.assign(
+        next_verdict=[*verdicts, ""], learnt=[_learnt(list(own["result"])) for own in rows["rows"]]
+    )
     if standings.has_losses or not rows.columns.intersection(list(added)).empty:
         rows["rank"] = ranks
     objectives = [result.objective for result in standings.rows["result"]]
@@ -121,11 +124,9 @@ def _slots_to_1pct(result: Result) -> float:
 
 def jobs(findings: Findings) -> ReportTable:
     rows = by_scenario(findings.table)
-    rows = rows.assign(
-        optimum=rows["result"], learnt=[_learnt(rows.iloc[[i]]) for i in range(len(rows))]
-    )
+    rows["learnt"] = [_learnt([result]) for result in rows["result"]]
     rows["slots_to_1pct"] = pd.Series(map(_slots_to_1pct, rows["result"]), rows.index, object)
-    loss, bounds = "loss_pct", ["optimum", "offline_throughput", "offline_loss_pct"]
+    loss, bounds = "loss_pct", ["result", "offline_throughput", "offline_loss_pct"]
     if references(rows) == CEILING:
         loss, bounds = "offline_loss_pct", ["offline_throughput"]
     if any(result.lacks_optimum for result in rows["result"]):

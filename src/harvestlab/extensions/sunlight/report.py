@@ -6,8 +6,8 @@ import pandas as pd
 
 from harvestlab.model.durations import HOUR, seconds_of
 from harvestlab.report.charts import Chart, Line, Panel, along, line_chart
-from harvestlab.report.comparisons import across_key, bars, loss_label, where, with_one_interval
-from harvestlab.report.findings import Findings, Section
+from harvestlab.report.comparisons import across_key, bars, loss_label, with_one_interval
+from harvestlab.report.findings import Findings, Section, where
 from harvestlab.report.standings import best_first
 
 SHOWN_SCHEMES = 3  # on the typical days

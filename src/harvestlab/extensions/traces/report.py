@@ -13,8 +13,8 @@ from harvestlab.model.settings import Floats
 from harvestlab.report.answer import placed
 from harvestlab.report.behaviour import band, curves, learners, merged_windows
 from harvestlab.report.charts import Chart, Line, Panel, guide, line_chart, of_result
-from harvestlab.report.comparisons import loss_label, where
-from harvestlab.report.findings import Findings
+from harvestlab.report.comparisons import loss_label
+from harvestlab.report.findings import Findings, where
 from harvestlab.report.formats import POINTS, Column, ReportTable
 from harvestlab.report.naming import AXES
 from harvestlab.report.standings import Standings, references

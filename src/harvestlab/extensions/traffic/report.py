@@ -8,8 +8,8 @@ import pandas as pd
 
 from harvestlab.extensions.traffic.scenario import Cost
 from harvestlab.report.charts import MAX_PANELS, Chart, Line, Panel, Shades
-from harvestlab.report.comparisons import numbered, where
-from harvestlab.report.findings import Section
+from harvestlab.report.comparisons import numbered
+from harvestlab.report.findings import Section, where
 from harvestlab.report.formats import COLUMNS, SCORE, Column
 
 STATE_AXES = {"harvestlab.Age": "Age (slots)", "harvestlab.Queue": "Queue (packets)"}

@@ -13,8 +13,8 @@ from harvestlab.errors import InputError, suggestion
 from harvestlab.report.behaviour import curves, merged_windows, with_intervals
 from harvestlab.report.cautions import cautions
 from harvestlab.report.charts import Chart, along, line_chart, of_result
-from harvestlab.report.claims import Basis
-from harvestlab.report.comparisons import loss_label, score_label, with_one_interval
+from harvestlab.report.claims import Basis, interval_of
+from harvestlab.report.comparisons import loss_label, with_one_interval
 from harvestlab.report.findings import SAMPLING, Findings, places_of
 from harvestlab.report.formats import is_absent
 from harvestlab.report.naming import axis_label, in_symbols, rising
@@ -80,7 +80,7 @@ def _y_label(rows: pd.DataFrame, y: str) -> str:
     if y.endswith("throughput"):
         labels = [f"Throughput ({unit})" for unit in rows["unit"].unique()]
     elif any(y.endswith(job.objective.score) for job in rows["job"]):
-        labels = score_label(rows).split(" or ")
+        labels = list(dict.fromkeys(job.objective.axis(job) for job in rows["job"]))
     else:
         return LABELS.get(y) or axis_label(f"scheme.{y}", rows["job"])
     if len(labels) > 1:
@@ -126,9 +126,27 @@ def _line_names(
     return names
 
 
-def _laid_out(findings: Findings, asked: FigureConfig, wanted: Wanted) -> pd.DataFrame:
-    """The table's rows with their `line`, `panel` and `x`. A missing point is a row of NaN."""
-    rows = findings.table
+def _with_y(findings: Findings, asked: FigureConfig, y: str) -> tuple[pd.DataFrame, Basis]:
+    """The table with the column `y` and any interval of it, and what that interval covers."""
+    rows, basis = with_one_interval(findings.table)
+    if basis is Basis.BLOCKS and (y != "loss_pct" or asked.x == SLOT):
+        basis = Basis.RECORDING
+    if asked.y == "offline_loss_pct":  # a job without a ceiling has none
+        rows = rows.assign(loss_pct=rows["offline_loss_pct"])
+    scale = rows["omf"].astype(float) / rows["throughput"].astype(float)
+    ends = zip(interval_of("omf"), interval_of("throughput"), strict=True)
+    rows = rows.assign(
+        **{y: rows.get(y, math.nan)}, **{end: scale * rows[own] for end, own in ends}
+    )
+    if any(isinstance(value, str | list | dict) for value in rows[y]):
+        raise InputError(f"figure.y={y} is not a number")
+    return rows, basis
+
+
+def _laid_out(
+    findings: Findings, rows: pd.DataFrame, asked: FigureConfig, wanted: Wanted
+) -> pd.DataFrame:
+    """The rows with their `line`, `panel` and `x`. A missing point is a row of NaN."""
     if asked.lines:
         rows = rows.sort_values(list(dict.fromkeys(["scheme", asked.lines])), key=places_of)
     rows = rows.assign(line=_line_names(findings, rows, asked, wanted))
@@ -230,19 +248,8 @@ def chart_of(
     """The figure's numbers. It warns of all that the figure itself does not say."""
     findings = _findings(workspace, record, asked)
     y = "loss_pct" if asked.y in VIEWS else str(asked.y)
-    table, basis = with_one_interval(findings.table)
-    if basis is Basis.BLOCKS and (y != "loss_pct" or asked.x == SLOT):
-        basis = Basis.RECORDING
-    if asked.y == "offline_loss_pct":  # a job without a ceiling has none
-        table = table.assign(loss_pct=table["offline_loss_pct"])
-    scale = table["omf"].astype(float) / table["throughput"].astype(float)
-    table = table.assign(
-        **{f"omf_ci_{end}": scale * table[f"throughput_ci_{end}"] for end in ("low", "high")}
-    )
-    findings.table = table.reindex(columns=table.columns.union([y], sort=False))
-    if any(isinstance(value, str | list | dict) for value in findings.table[y]):
-        raise InputError(f"figure.y={y} is not a number")
-    rows = _laid_out(findings, asked, wanted)
+    rows, basis = _with_y(findings, asked, y)
+    rows = _laid_out(findings, rows, asked, wanted)
     points = along("x", y)
     if asked.x == SLOT:
         rows = rows.dropna(subset="result")

@@ -7,6 +7,7 @@ from harvestlab.extensions.node.report.purchase import maps_of
 from harvestlab.extensions.node.report.trials import Trial, count, duration, percent, year_name
 from harvestlab.extensions.node.service import Yearly
 from harvestlab.extensions.node.service_target import FATES, TIMER, Served, ServiceTarget, target_in
+from harvestlab.model.units import split_linear
 from harvestlab.report.findings import Findings, as_table, row_of
 from harvestlab.report.formats import Column, ReportTable
 from harvestlab.sweep.store.results import Result
@@ -87,6 +88,8 @@ def parts(findings: Findings) -> ReportTable:
             "contender": own.name,
             "panel": pair.panel + " x the log" * (own.record.panel_key == "node.scale"),
             "storage": pair.storage,
+            "panel_size": split_linear(pair.panel)[0],
+            "storage_size": split_linear(pair.storage)[0],
             "keys": pair.keys,
         }
         for own in maps_of(findings)
@@ -97,6 +100,9 @@ def parts(findings: Findings) -> ReportTable:
         "margin, so they often miss it in another year too. To run one alone, add its keys to "
         "those of your node and log."
     )
-    sizes = {"panel": Column("Panel"), "storage": Column("Storage")}
+    sizes = {
+        "panel": Column("Panel", order="panel_size"),
+        "storage": Column("Storage", order="storage_size"),
+    }
     columns = ["contender", sizes, SERVICE, {"keys": Column("Keys")}]
     return _table("parts", "The smallest parts that survive, without a margin", rows, columns, note)

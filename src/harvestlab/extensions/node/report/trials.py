@@ -10,8 +10,7 @@ import numpy as np
 from harvestlab.extensions.node.service import Daily
 from harvestlab.extensions.node.service_target import ServiceTarget, target_in
 from harvestlab.model.durations import HOUR, in_words
-from harvestlab.report.comparisons import where
-from harvestlab.report.findings import Findings
+from harvestlab.report.findings import Findings, where
 from harvestlab.sweep.store.results import Result
 
 WEEK = 7  # days that a month needs to count
