@@ -2,7 +2,7 @@
 
 import difflib
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from harvestlab.folders import is_library_file
@@ -57,3 +57,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     close = [key for key in names if key.endswith(f".{name}")]
     close = close or difflib.get_close_matches(name, names, n=1)
     return f"; did you mean {' or '.join(close)}?" if close else ""
+
+
+def listed(items: Sequence[str], most: int = 20) -> str:
+    shown = ", ".join(items[:most])
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from harvestlab.errors import listed
 from harvestlab.report.claims import Basis, Claim, average
 from harvestlab.report.findings import where
 from harvestlab.report.formats import POINTS, counted
@@ -135,7 +136,7 @@ def _ranked(standings: Standings, grids: Sequence[Grid]) -> Iterator[str]:
     leads = {name: standings.leads.get((leader, name)) for name in standings.racing}
     ties = [name for name, claim in leads.items() if claim and claim.is_tie]
     if ties:
-        yield f"It ties with {', '.join(ties[:NAMED])}{' and others' * (len(ties) > NAMED)}."
+        yield f"It ties with {listed(ties, NAMED)}."
     for rival in dict.fromkeys(name for name in rivals if name not in ties):
         yield _lead(standings.leads[leader, rival], rival)
     yield from _who_leads_where(standings)

@@ -93,7 +93,7 @@ def _shade(share: float) -> Any:
     """From blue to red, darkened to show on white."""
     from matplotlib import colormaps
 
-    return tuple(0.85 * part for part in colormaps["turbo"](share)[:3])
+    return tuple(0.85 * part for part in colormaps["turbo"](0.1 + 0.8 * share)[:3])
 
 
 def looks_of(lines: Sequence[Line], for_print: bool, colours: Sequence[Any]) -> dict[str, Look]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, listed
 from harvestlab.extensions.traces import container
 from harvestlab.extensions.traces.account import described_parts
 from harvestlab.extensions.traces.faults import RowError
@@ -23,7 +23,7 @@ from harvestlab.extensions.traces.meaning.units import Measurand, judged
 from harvestlab.extensions.traces.measured import Measured
 from harvestlab.extensions.traces.options import TRAIN_FRACTION, Span, TraceOptions
 from harvestlab.extensions.traces.table import weather
-from harvestlab.extensions.traces.table.base import MISSING_WORDS, TEXT, LogTable, listed
+from harvestlab.extensions.traces.table.base import MISSING_WORDS, TEXT, LogTable
 from harvestlab.extensions.traces.table.columns import factors, numbers, only_readings
 from harvestlab.extensions.traces.table.opening import LINE_BITS, Joined, place
 from harvestlab.extensions.traces.table.typed import memory_table

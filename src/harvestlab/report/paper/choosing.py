@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from harvestlab.errors import InputError, suggestion
+from harvestlab.errors import InputError, listed, suggestion
 from harvestlab.hashing import digest
 from harvestlab.report.findings import SAMPLING
 from harvestlab.report.naming import in_shared_scenarios, rising
@@ -201,7 +201,7 @@ class Chooser:
             more = self._narrowed(wanted, jobs, list(grouped(jobs, _scheme)))
             advice = f". This draws one choice of them:\n  {self._spell(more)}" if more else ""
             raise InputError(
-                f"these jobs also differ in {', '.join(unshown[:8])}, which the figure must fix, "
+                f"these jobs also differ in {listed(unshown, 8)}, which the figure must fix, "
                 f"or show in figure.lines or figure.panels{advice}"
             )
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from harvestlab.errors import InputError, suggestion
+from harvestlab.errors import InputError, listed, suggestion
 from harvestlab.model.durations import seconds_of, written
 from harvestlab.model.units import spelt
 from harvestlab.redaction import is_mask, mask
@@ -102,7 +102,7 @@ def stored_jobs(workspace: Workspace, sweep: str | None) -> list[JobRecord]:
 
 def _lacking(jobs: Sequence[JobRecord], whose: str, key: str, values: Sequence[Any]) -> str:
     held = dict.fromkeys(shown(job.params[key]) for job in jobs if key in job.params)
-    there = f"; there is {', '.join(list(held)[:20])}" if held else ""
+    there = f"; there is {listed(list(held))}" if held else ""
     return f"no job{whose} with {key}={','.join(map(shown, values))} is stored{there}"
 
 

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, listed
 from harvestlab.extensions.traces.faults import complaint
 from harvestlab.extensions.traces.meaning.counters import looks_like_total
 from harvestlab.extensions.traces.meaning.record import Record
 from harvestlab.extensions.traces.meaning.units import Measurand
 from harvestlab.extensions.traces.options import TOLERATED_LOSS, TraceOptions
-from harvestlab.extensions.traces.table.base import listed
 from harvestlab.extensions.traces.table.columns import numbers
 from harvestlab.model.settings import Floats
 from harvestlab.model.units import Dimension, from_decibels, one

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, listed
 from harvestlab.extensions.traces.table.base import (
     DATE,
     MISSING_WORDS,
     QUANTITY,
     LogTable,
-    listed,
     mostly,
     plain,
 )

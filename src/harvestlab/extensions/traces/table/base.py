@@ -9,6 +9,8 @@ from unicodedata import normalize
 
 import pandas as pd
 
+from harvestlab.errors import listed
+
 HEAD_ROWS = 600
 TEXT = pd.StringDtype("pyarrow")
 MISSING_WORDS = frozenset(
@@ -39,11 +41,6 @@ def mostly(cells: Sequence[str], pattern: str) -> bool:
     """Whether the cells that are not missing match. It is for samples: Python does the matching."""
     filled = [cell for cell in cells if cell.lower() not in MISSING_WORDS]
     return sum(bool(re.fullmatch(pattern, cell)) for cell in filled) > 0.8 * len(filled)
-
-
-def listed(items: Sequence[str], most: int) -> str:
-    shown = ", ".join(items[:most])
-    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
 
 
 def unnamed(position: int) -> str:

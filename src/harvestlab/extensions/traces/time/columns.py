@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from harvestlab.errors import InputError
+from harvestlab.errors import InputError, listed
 from harvestlab.extensions.traces.faults import RowError
 from harvestlab.extensions.traces.options import TraceOptions
 from harvestlab.extensions.traces.table.base import (
@@ -17,7 +17,6 @@ from harvestlab.extensions.traces.table.base import (
     TEXT,
     TIME_NAME,
     LogTable,
-    listed,
     mostly,
     plain,
     unnamed,
