@@ -68,7 +68,7 @@ from running import TRACE, free_port, run_in_process
         ("task=tune scheme=greedy", "no search space"),
         ("task=tune scheme.search.eta3.low=0", "scheme.search.eta3"),
         ("task=tune +scheme.search.warmup=[0,5]", "scheme.search.warmup"),
-        ("task=tune +scheme.search.eta3.step=0.01", "not on a log scale"),
+        ("task=tune +scheme.search.eta3.step=0.01", "scheme.search.eta3: The parameter `step`"),
         ("task=tune +scheme.search.warmup={low:1,high:9,step:1.5}", "whole number"),
         ("task=tune tune.objective=worst", "needs tune.across=true"),
         ("task=tune tune.across=true tune.objective=best", "tune.objective=best"),

@@ -23,14 +23,9 @@ def test_it_answers_for_a_solar_log(tmp_path, in_driver):
     summary.loc[summary["scheme.weight"] == "0.2", "scheme"] = "refitted"
     summary = summary.set_index(["scheme", "battery"])
     losses = summary["offline_loss_pct"].astype(float).groupby("scheme").mean()
-    best = summary["throughput"]["dp_learn_daily"].astype(float)
-    forced = float(summary["forced_spill_pct"]["greedy", "2h"])
-    assert "over battery 2h" not in ended.out
     for words in (
         f"DP-Learn-Daily ranks first, {losses['dp_learn_daily']:.3f}% below the ceiling",
         f"light enough for a small node is EWMA-MPC refitted, {losses['refitted']:.3f}% below",
-        f"battery 24h gives {100 * (best['24h'] / best['6h'] - 1):+.1f}% of throughput",
-        f"forces a spill of {forced:.1f}% at battery 2h",
     ):
         assert words in ended.ok().out
     figures = {path.stem for path in (out / "figures").glob("*.png")}

@@ -115,7 +115,7 @@ def test_answers_say_above_for_a_cost_and_keep_the_two_kinds_apart(tmp_path):
     blocks = [
         f"traffic={name} scheme=greedy capacity=3 {QUANTA} {SHORT}" for name in ("age", "saturated")
     ]
-    assert "% above OPT in cost." in answer_of(computed(tmp_path, blocks[0]))
+    assert "% above OPT in mean age." in answer_of(computed(tmp_path, blocks[0]))
     assert "% behind OPT on average" in answer_of(computed(tmp_path, *blocks))
 
 

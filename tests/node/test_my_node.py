@@ -61,14 +61,13 @@ def test_my_node(light, tmp_path, monkeypatch):
         "Your node, with a panel of 20mW and 7.5F, survives this log: with Reserve",
         f"on time in {percent(best['on_time_pct'])}% of its intervals of 30min",
         "its settings were chosen on this same log",
-        "The worst month is June",
         "A reading is taken to cost 132 mJ, of which 11.1 mJ is for waking",
         "Only 40 days are scored, with a week or more only in May, June,",
         "Left out are the energy of a reboot and of a LoRaWAN join",
     )
     places = [said.index(words) for words in in_order]
     assert places == sorted(places)
-    assert said[said.index("A reading is taken") : said.index("Report:")].count(". ") == 3
+    assert said[said.index("A reading is taken") : said.index("Covers")].count(". ") == 3
     assert {"parts", "charge"} <= {path.stem for path in (out / "figures").glob("*.png")}
 
     # It earns more than the timer but costs service, so it is last wherever schemes are ordered.

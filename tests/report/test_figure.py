@@ -142,7 +142,7 @@ def test_a_figure_that_could_mislead_is_refused(out, words, message):
     assert not list(out.glob("paper/refused.*"))
 
 
-@pytest.mark.parametrize("content", [b"\x89PNG\r\n\xff\xfe", b"figure.dpi: 0"])
+@pytest.mark.parametrize("content", [b"\x89PNG\r\n\xff\xfe", b"figure.subplot.left: 2"])
 def test_an_unusable_style_gets_one_message(out, tmp_path, content):
     (style := tmp_path / "mine.mplstyle").write_bytes(content)
     ended = draw(out, f"{FIGURE} figure.name=refused figure.style={style}")

@@ -113,7 +113,7 @@ def test_a_command_gives_no_loss_and_no_ranking_and_says_why(tmp_path, monkeypat
     for name in ("summary.csv", "seeds.csv"):
         for row in rows(tmp_path, name):
             assert row["throughput"] and bool(row["loss_pct"]) == (row["nmcr"] == "0.5")
-    assert not any(row["Rank"] for row in rows(tmp_path, "tables/ranking.csv"))
+    assert not any("Rank" in row for row in rows(tmp_path, "tables/ranking.csv"))
     for run in mlflow_runs(tmp_path):
         is_faulty = run.data.params["nmcr"] == "0.1"
         assert ("at fault" in run.data.tags.get("warning", "")) == is_faulty

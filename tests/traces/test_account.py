@@ -30,7 +30,7 @@ def test_losses_are_shown():
     assert {"  missing values: 2", "  negative values set to zero: 1"} <= set(lines)
     assert in_brief(hl.read_trace(FIXTURES / "trace.csv").account)[2:] == [
         "  episodes: 2",
-        "  time span: 4.306 d in the file, 4.167 d in the slots (-3.2% in gaps)",
+        "  time span: 4.31 days in the file, 4.17 days in the slots (-3.2% in gaps)",
     ]
 
 

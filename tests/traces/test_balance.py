@@ -120,7 +120,7 @@ def test_the_account_shows_both_sides_and_the_difference():
         "500 in the file, 375 in the slots (-25.0% in short episodes), as reading x hours"
     )
     assert account["time span"] == (
-        "10.42 d in the file, 6.25 d in the slots (-20.0% in gaps, -20.0% in short episodes)"
+        "10.4 days in the file, 6.25 days in the slots (-20.0% in gaps, -20.0% in short episodes)"
     )
     assert account["WARNING about the energy"].startswith("25.0% of its energy is lost")
 

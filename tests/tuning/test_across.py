@@ -59,7 +59,9 @@ def test_it_finds_the_best_single_setting(tmp_path, in_driver, objective, best):
     (run,) = (run for run in mlflow_runs(out, "tuning") if run.info.run_name == name)
     score = max(losses(x)) if objective == "worst" else np.mean(losses(x))
     assert run.data.metrics["loss_pct"] == pytest.approx(score)
-    assert f"{objective} loss is {score:.3f}%" in ended.out
+    assert (f"worst loss is {score:.3f}%" in ended.out) == (objective == "worst")
+    (tuned,) = (row for row in rows(out, "tables/ranking.csv") if "tuned" in row["Scheme"])
+    assert tuned["Maximum loss %" if objective == "worst" else "Average loss %"] == f"{score:.3f}"
     assert (run.data.params["nsnr_db"], run.data.params["scenarios"]) == ("0, 10", "2")
     assert len(mlflow_runs(out, "tuning")) == 33
     pruned = [params["x"] for params, state, _ in trials(out) if state.name == "PRUNED"]

@@ -58,7 +58,7 @@ def test_a_finite_space_is_tried_once_and_a_refusal_stops_nothing(tmp_path):
     assert len(refused) == 2
     assert refused[0].startswith("trial with share=0.3, idle=0.3: ")
     assert "they must differ" in ended.err
-    assert "too few trials to say which setting matters" in ended.out
+    assert "Importance" not in ended.out
     assert "Computed 0 units" in tuned(tmp_path, search, "tune.trials=40")[0].out
 
 
@@ -72,7 +72,7 @@ def test_the_sampler_learns_where_a_scheme_diverges(tmp_path):
 def test_importances_find_the_setting_that_matters(tmp_path):
     ended, study = tuned(tmp_path, "{idle: {low: 2, high: 9.5}, share: {low: 0.05, high: 1}}")
     assert study["importances"]["share"] > 0.85
-    assert "Optuna's importances are share" in ended.out
+    assert "Importance" in ended.out and f"{study['importances']['share']:.0%}" in ended.out
     assert (tmp_path / "out" / "figures" / "tuning_importance.png").exists()
 
 

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 
 import numpy as np
@@ -127,4 +128,4 @@ def test_each_study_has_its_own_panel_and_paragraph(tmp_path, in_driver):
     studies = ["-m", "scheme=rca_rl,q_learning", "nsnr_db=0,20", *BUDGET, "tune.trials=2"]
     said = run_in_process(*studies, "seeds=2", *SMALL, f"out={tmp_path}").ok().out
     assert len({row["panel"] for row in rows(tmp_path, "figures/tuning_history.csv")}) == 4
-    assert "\n\nOver all schemes, " in said
+    assert re.search(r"\n\n[^\n]* ranks first", said)

@@ -152,7 +152,7 @@ class Findings:
     def places(self) -> dict[str, int]:
         """The order of scenarios, and of contenders, in which their keys' values rise."""
         keys = [key for key in self.names.varied if key in self.table]
-        keys.sort(key=lambda key: key == "nmcr" and "battery" in keys)  # it follows from that
+        keys.sort(key=lambda key: key != "battery")  # the NMCR follows from it, and falls
         rows = self.table.sort_values(
             [k for k in keys if k in self.names.scenario_keys], key=places_of
         )

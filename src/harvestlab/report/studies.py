@@ -125,7 +125,12 @@ class Studies:
             return f"the tuned {best} {verb} {tuned:{SCORE}}, and the default {default:{SCORE}}."
         change = "gains" if gain.estimate.mean >= 0 else "loses"
         size = f"{abs(gain.estimate.mean):{POINTS}} points{' on average' * (len(records) > 1)}"
-        return f"the tuned {best} {change} {size} against the default, which {gain.judged}."
+        sentence = f"the tuned {best} {change} {size} against the default, which {gain.judged}."
+        if study.objective != "worst":
+            return sentence
+        tuned, default = np.max([[own.score.loss_pct for own in pair] for pair in pairs], axis=0)
+        worst = f"Its worst loss is {tuned:{POINTS}}%, and the default's {default:{POINTS}}%."
+        return f"{sentence} {worst}"
 
     def answer(self) -> list[list[str]]:
         judged = [records for records in self._studies if _key(records) in self._gains]

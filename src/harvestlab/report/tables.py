@@ -138,7 +138,7 @@ def jobs(findings: Findings) -> ReportTable:
         *("throughput", "throughput_ci", *bounds, *spread),
         *(name for name in ("unit", "seeds") if rows[name].nunique() > 1),
         *("spilled_pct", "empty_pct"),
-        *(name for name, cause in CAUSES.items() if (rows[cause] > 0).any()),
+        *(name for name, cause in CAUSES.items() if cause in rows and (rows[cause] > 0).any()),
         *("learnt", "slots_to_1pct"),
     ]
     note = (

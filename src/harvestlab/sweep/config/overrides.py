@@ -140,7 +140,7 @@ def as_override(key: str, values: Sequence[Any]) -> str:
         if isinstance(value, dict):
             return f"{{{','.join(f'{name}:{typed(part)}' for name, part in value.items())}}}"
         if not isinstance(value, str):
-            return json.dumps(value)
+            return f"{value:.10g}" if isinstance(value, float) else json.dumps(value)
         is_plain = key in TEXT_KEYS or re.fullmatch(r"[\w./@-]*[a-zA-Z][\w./@-]*", value, re.ASCII)
         return value if is_plain else str(QuotedString(value, Quote.single).with_quotes())
 
