@@ -16,10 +16,9 @@ from harvestlab.report.charts import Chart, Line, Panel, guide, line_chart, of_r
 from harvestlab.report.comparisons import loss_label
 from harvestlab.report.findings import Findings, where
 from harvestlab.report.formats import POINTS, Column, ReportTable
-from harvestlab.report.naming import AXES
+from harvestlab.report.naming import AXES, Names
 from harvestlab.report.standings import Standings, references
 from harvestlab.simulation.comparison import CEILING
-from harvestlab.sweep.store.describing import varied_keys
 from harvestlab.sweep.store.records import JobRecord
 from harvestlab.sweep.store.results import Result
 
@@ -114,11 +113,11 @@ def traces(findings: Findings) -> Iterator[Chart]:
 def accounts(jobs: Sequence[JobRecord]) -> list[dict[str, Any]]:
     """What was read, once for each trace. A line that depends on the scenario is given for each."""
     by_trace: dict[str, dict[str, dict[str, Any]]] = {}
-    varied = varied_keys(jobs)
+    names = Names(jobs, is_selection=False)
     for job in (job for job in jobs if job.account):
-        scenario = f"{job.size}, {job.params['nsnr_db']:g} dB"
-        if "node" in job.params:
-            scenario = job.named([key for key in varied if key.startswith("node")])
+        scenario = names.scenario(
+            job, ["arrival", *(f"arrival.{k}" for k in job.settings("arrival"))]
+        )
         by_trace.setdefault(repr(job.settings("arrival")) + str(job.trace), {})[scenario] = (
             job.account
         )
