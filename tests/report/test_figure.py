@@ -295,8 +295,15 @@ def test_on_a_log_the_default_is_the_reports_loss_with_one_kind_of_interval(tmp_
 def test_an_age_and_a_queues_cost_share_no_axis(tmp_path):
     findings = computed(tmp_path, f"scheme=best_effort traffic=age,queue nsnr_db=5,10 {SHORT}")
     assert "the mean age or the queue length plus drop cost." in report_of(findings).coverage
-    ended = draw(tmp_path, "figure.x=nsnr_db figure.y=cost figure.lines=traffic")
+    ended = draw(tmp_path, "figure.x=nsnr_db figure.y=cost figure.lines=traffic figure.y_label=A")
     assert ended.code == 2 and "would mix Mean age (slots) and Queue length" in ended.err
     draw(tmp_path, "figure.x=nsnr_db figure.y=cost figure.panels=traffic").ok()
     table = (tmp_path / "paper" / "figure.tex").read_text()
     assert "Mean age (slots), traffic = age" in table and "traffic = queue" in table
+
+
+def test_a_panel_without_a_curve_is_left_empty_and_named(out):
+    words = "figure.x=slot figure.y=gamma_hat figure.panels=scheme figure.lines=nmcr nsnr_db=0"
+    said = draw(out, f"{words} scheme=rca_rl,greedy figure.name=blank").ok().err
+    assert "Greedy, NMCR = 0.1 at scheme = greedy has no gamma_hat" in said
+    assert {point["scheme"] for point in rows(out, "paper/blank.csv")} == {"rca_rl"}

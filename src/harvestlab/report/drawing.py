@@ -158,7 +158,7 @@ class Painter:
         return handles
 
     def _lines(self, axes: Axes, panel: Panel, inches: float) -> list[Line2D]:
-        room = inches / max(len(line.x) for line in panel.lines)
+        room = inches / max(1, *(len(line.x) for line in panel.lines))
         handles = []
         for line in panel.lines:
             x = [self.text(value, room) if isinstance(value, str) else value for value in line.x]

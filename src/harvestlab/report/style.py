@@ -132,5 +132,5 @@ SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 def as_power(value: float) -> str:
     """Such as 10⁻⁵, after any factor."""
-    digits, exponent = f"{value:.3e}".split("e")
+    digits, exponent = f"{value:.5e}".split("e")
     return f"{float(digits):g}×10{str(int(exponent)).translate(SUPERSCRIPTS)}".removeprefix("1×")

@@ -51,6 +51,8 @@ log = logging.getLogger(__name__)
 
 
 def _curve(result: Result, quantity: str) -> Sequence[Any]:
+    if is_absent(result):
+        return [], []
     if quantity == "loss_pct" and result.loss_curve:
         edges, losses = result.loss_curve
         return with_intervals(list(map(int, edges[1:])), losses)
@@ -116,7 +118,10 @@ def _line_names(
         given = asked.labels.get(job.params["scheme"])
         if job.params["tuned"] and "tuned" not in (asked.x, asked.panels):
             words += ["tuned"] * (not given or asked.lines == "tuned")
-        if given or len(schemes) > 1 or asked.lines in (None, "scheme", "tuned"):
+        is_alone = (
+            len(schemes) == 1 and asked.lines in keys and asked.lines not in ("scheme", "tuned")
+        )
+        if given or not is_alone:
             words.insert(0, given or findings.names.label(job))
         return ", ".join(words)
 
@@ -151,9 +156,8 @@ def _laid_out(
         rows = rows.sort_values(list(dict.fromkeys(["scheme", asked.lines])), key=places_of)
     rows = rows.assign(line=_line_names(findings, rows, asked, wanted))
     lines = rows[["line", "scheme"]].drop_duplicates()
-    rows = _spread(
-        _spread(rows, None if asked.x == "scheme" else asked.x, "x"), asked.panels, "panel"
-    )
+    rows = _spread(rows, None if asked.x == "scheme" else asked.x, "x")
+    rows = _spread(rows, asked.panels, "panel")
     rows = rows.drop_duplicates(["panel", "line", "x"], keep="last")
     counts = {"panels": (rows["panel"].nunique(), MOST_PANELS), "lines": (len(lines), MOST_LINES)}
     for name, (count, most) in counts.items():
@@ -252,13 +256,17 @@ def chart_of(
     rows = _laid_out(findings, rows, asked, wanted)
     points = along("x", y)
     if asked.x == SLOT:
-        rows = rows.dropna(subset="result")
         points = of_result(lambda result: _curve(result, y))
+
+    def y_label(own: pd.DataFrame) -> str:
+        usual = _y_label(own, y)  # it refuses to mix units, whatever the axis is called
+        return asked.y_label or usual
+
     x_label = axis_label(str(asked.x), (job for job in findings.jobs if asked.x in job.params))
     chart = line_chart(
         *(asked.name, "", "", rows, points),
         "" if asked.x == "scheme" else asked.x_label or x_label,
-        asked.y_label or (lambda own: _y_label(own, y)),
+        y_label,
         lines="line",
         panels="panel",
         kind="curve" if asked.x == SLOT else "points",

@@ -96,10 +96,10 @@ def _rows(chart: Chart, asked: FigureConfig, per_block: int, width: float) -> It
 def latex_of(chart: Chart, asked: FigureConfig) -> str:
     """A tabular for a `table` environment. It needs the package booktabs, and no other."""
     width = 72 * asked.width - 0.5
-    panels = [replace(chart, panels=[panel]) for panel in chart.panels]
+    panels = [replace(chart, panels=[panel]) for panel in chart.without_blanks().panels]
     longest = max(len(cell) for panel in panels for cell in _cells(_points(panel)))
     each = max(DIGIT * (longest - 3), NARROWEST_COLUMN) + GAP  # \pm takes the room of 2.6 digits
-    count = len(chart.panels[0].lines) if chart.panels[0].x_label else 1
+    count = max(len(panel.lines) for panel in chart.panels) if chart.panels[0].x_label else 1
     blocks = math.ceil(count / max(int((width - NARROWEST_COLUMN) / each), 1))
     per_block = math.ceil(count / blocks)
     each = max(each, width / (per_block + 1))
