@@ -106,14 +106,14 @@ def test_the_three_ways_to_set_a_scheme(sweep):
 def test_a_setting_is_not_scored_on_the_seeds_that_chose_it(sweep):
     """Here the settings differ by luck alone, so choosing among them must seem to gain nothing.
 
-    On the seeds that chose them, a setting for each scenario would gain about 2.5 points.
+    On the seeds that chose them, a setting for each scenario would gain about 2 points.
     """
     findings = sweep(
         "nsnr_db=range(0,4,0.25) seeds=4 scheme.x=0.2 scheme.noise=10 scheme.y=range(12)"
     )
     (grid,) = report_of(findings).grids
     assert grid.gain.seeds == 2
-    assert abs(grid.gain.estimate.mean) < 1.2
+    assert grid.gain.estimate.mean < 0.5
 
 
 def test_cells_under_unlike_protocols_are_ranked_but_make_no_grid(sweep):

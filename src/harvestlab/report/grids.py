@@ -94,7 +94,7 @@ class Grid:
 
     @cached_property
     def gain(self) -> Claim | None:
-        """From a setting for each scenario, over one for all. None with too few of either."""
+        """From a setting for each scenario, over the best for all. None with too few of either."""
         rows = pd.concat(list(self.rows["rows"]))
         seeds = common_seeds(rows["result"])
         is_by_loss = rows["result"].iloc[0].objective.is_long_run
@@ -102,8 +102,7 @@ class Grid:
             return None
         choosing = seeds[: len(seeds) // 2]
         rows["tried"] = [average([own], seeds=choosing).estimate.mean for own in rows["result"]]
-        single = rows.groupby("contender")["tried"].mean().idxmin()
-        for_all = self.standings.finished[str(single)]["result"]
+        for_all = self.standings.finished[self.best["contender"]]["result"]
         each = rows.loc[rows.groupby("scenario")["tried"].idxmin()]
         pairs = list(zip(each["result"], for_all[each["scenario"]], strict=True))
         return lead(pairs, losses, seeds[len(seeds) // 2 :])
@@ -164,9 +163,9 @@ def robustness_table(rows: pd.DataFrame) -> ReportTable:
         "each_loss": Column("Loss % tuned for each", POINTS),
     }
     note = (
-        "Losses are the ranking's averages. For the gain from a setting for each scenario, the "
-        "first half of the seeds chose the settings and the second half scored them. The loss "
-        "tuned for each is the best single setting's, less that gain."
+        "Losses are the ranking's averages. The first half of the seeds chose a setting for each "
+        "scenario, and the second half scored their gain over the best single one. The loss tuned "
+        "for each is the single setting's, less that gain."
     )
     listed = ["label", columns, "gain_pct", "gain_ci", "verdict", "against"]
     return ReportTable.of("robustness", "One setting, or one for each scenario", rows, listed, note)
