@@ -90,17 +90,21 @@ def _who_leads_where(standings: Standings) -> Iterator[str]:
     if set(leaders["contender"]) <= {standings.racing[0]}:
         return
     parts = []
-    for name in leaders["contender"].value_counts().index[:NAMED]:
+    names = leaders["contender"].value_counts().index
+    for name in names[:NAMED]:
         own = leaders[leaders["contender"] == name]
         certain = sum(claim.is_significant for claim in own["claim"])
         if len(standings.scenarios) > NAMED:
-            parts.append(f"{name} leads in {len(own)} ({certain} significant)")
+            count = counted(len(own), "scenario")
+            parts.append(f"{name} leads in {count} ({certain or 'none'} significantly)")
             continue
         places = [
             standings.findings.names.differing(job) + " (not significant)" * (not claim.is_certain)
             for job, claim in zip(own["job"], own["claim"], strict=True)
         ]
         parts.append(f"{name} leads at {' and at '.join(places)}")
+    if len(names) > NAMED:
+        parts.append(f"{len(names) - NAMED} more in the others")
     yield f"The leader changes with the scenario: {'; '.join(parts)}."
 
 
