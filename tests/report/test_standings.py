@@ -44,6 +44,17 @@ def test_a_scheme_with_other_coverage_is_apart_and_its_lead_is_not_hidden(out):
     assert standings.leads[standings.racing[0], "RCA-OLA-A"].verdict == "no, it trails"
 
 
+def test_a_scheme_apart_that_ties_is_not_called_ahead(out):
+    same = "scheme=fixed_fraction scheme.p=1 nsnr_db=10"
+    findings = computed(
+        out,
+        f"scheme=greedy nsnr_db=0,10,20 {QUICK}",
+        f"{same} {QUICK}",
+        f"scheme=fixed_fraction scheme.p=0.01 nsnr_db=0,10,20 {QUICK}",
+    )
+    assert "is listed apart" in answer_of(findings) and "ahead" not in answer_of(findings)
+
+
 def test_a_scheme_with_a_failed_job_is_apart(out):
     def failing(params):
         return (params["scheme"], params["nsnr_db"]) == ("rca_ola_a", 0)

@@ -3,7 +3,6 @@
 Each number and verdict is read from a row that a table shows too.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -114,11 +113,11 @@ def _apart(standings: Standings) -> Iterator[str]:
     def advantage(name: str) -> float:
         claim = standings.leads.get((leader, name))
         is_racer = claim and not standings.finished[name]["job"].iloc[0].is_bound
-        return -claim.estimate.mean if claim and is_racer else -math.inf
+        return -claim.estimate.mean if claim and is_racer else 0.0
 
     for name in sorted(standings.apart, key=advantage, reverse=True)[:NAMED]:
         yield f"{name} is listed apart: {standings.why_apart(name)}."
-        if advantage(name) > 0:
+        if round(advantage(name), 3) > 0:
             yield f"Where both ran, it is {advantage(name):{POINTS}} points ahead of {leader}."
     if len(standings.apart) > NAMED:
         yield f"So are {len(standings.apart) - NAMED} more."

@@ -240,7 +240,7 @@ class Painter:
             handles += self.panel(axes, panel, width, height)
         if chart.shades:
             label = self.text(chart.shades.label, rows * height)
-            bar = figure.colorbar(axes.images[0], ax=figure.axes, label=label, format="%.4g")
+            bar = figure.colorbar(axes.images[0], ax=figure.axes, label=label, format="%.3g")
             bar.set_ticks(chart.shades.bounds)
         if chart.title:
             figure.suptitle(self.text(chart.title, 0.8 * total), fontsize=11)

@@ -17,7 +17,7 @@ from harvestlab.sweep.store.describing import shown
 # In points, for text of 8 points. Each is at least what Times and Computer Modern need.
 DIGIT = 4.25
 GAP = 6.0
-NARROWEST_COLUMN = 48.0
+NARROWEST_COLUMN = 40.0
 LONGEST_WORD = 10  # letters; a longer one may break into pieces that fit that column, if it must
 PIECE = 5
 BREAK = r"\penalty999{}"
@@ -98,7 +98,7 @@ def latex_of(chart: Chart, asked: FigureConfig) -> str:
     width = 72 * asked.width - 0.5
     panels = [replace(chart, panels=[panel]) for panel in chart.without_blanks().panels]
     longest = max(len(cell) for panel in panels for cell in _cells(_points(panel)))
-    each = max(DIGIT * (longest - 3), NARROWEST_COLUMN) + GAP  # \pm takes the room of 2.6 digits
+    each = max(DIGIT * (longest - 4), NARROWEST_COLUMN) + GAP  # ± takes the room of three digits
     count = max(len(panel.lines) for panel in chart.panels) if chart.panels[0].x_label else 1
     blocks = math.ceil(count / max(int((width - NARROWEST_COLUMN) / each), 1))
     per_block = math.ceil(count / blocks)
