@@ -8,14 +8,23 @@ from harvestlab.errors import InputError
 
 HOUR, DAY = 3600, 86400  # seconds
 YEAR = 365.25 * DAY
+UNIT_NAMES = {  # as settings, and the names of a log's columns, spell them
+    "ns": r"ns(ecs?)?|nanos(ec(ond)?s?)?",
+    "us": r"[uµμ]s(ecs?)?|micros(ec(ond)?s?)?",
+    "ms": r"ms(ecs?)?|millis(ec(ond)?s?)?",
+    "s": r"s|sec(ond)?s?",
+    "min": r"min(ute)?s?",
+    "h": r"h|hrs?|hours?",
+    "d": r"d|days?",
+}
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": HOUR, "d": DAY}
 _UNITS = {
-    r"[uµμ]s|micros?|microseconds?": 1e-6,
-    r"ms|millis?|milliseconds?": 1e-3,
-    r"s|secs?|seconds?": 1,
-    r"m|t|mins?|minutes?": 60,  # T is pandas' name
-    r"ks": 1e3,
-    r"h|hrs?|hours?": HOUR,
-    r"d|days?": DAY,
+    **{UNIT_NAMES[unit]: length for unit, length in SECONDS.items()},
+    # In a column's name these would mean other things.
+    "micro": 1e-6,
+    "milli": 1e-3,
+    "m|t": 60,  # T is pandas' name
+    "ks": 1e3,
     r"w|weeks?": 7 * DAY,
     r"months?": YEAR / 12,
     r"yrs?|years?": YEAR,

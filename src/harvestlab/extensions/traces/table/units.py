@@ -3,6 +3,8 @@
 import re
 from unicodedata import normalize
 
+from harvestlab.model.durations import UNIT_NAMES
+
 _PREFIXES = {"micro": "u", "milli": "m", "kilo": "k", "μ": "u", "K": "k", "U": "u", "N": "n"}
 _BASES = {
     "Wh": r"w(att)?[ ·.*-]?h(rs?|ours?)?",
@@ -17,7 +19,7 @@ _BASES = {
     "A": r"a|amps?",
     "m/s": r"m ?/ ?s(ec)?",
 }
-_TIMES = {"s": r"s|sec|second", "min": r"min|minute", "h": r"h|hr|hour", "day": r"d|day"}
+_TIMES = {unit: UNIT_NAMES[unit] for unit in ("s", "min", "h")} | {"day": UNIT_NAMES["d"]}
 _PER = r"\s*/\s*|[ _]per[ _]"
 _TIME = "|".join(_TIMES.values())
 _AREA = rf"(?:{_PER}|[ _·.*])?(?:(?P<area>c?m)(?:\^|\*\*)?-?2|sq[ ._]?(?P<square>c?m))"

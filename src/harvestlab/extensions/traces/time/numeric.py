@@ -11,14 +11,13 @@ from harvestlab.extensions.traces.faults import RowError, complaint
 from harvestlab.extensions.traces.table.base import plain
 from harvestlab.extensions.traces.table.columns import plain_numbers
 from harvestlab.extensions.traces.time.stamps import (
-    DAY_US,
-    HOUR_US,
     NOT_A_TIME,
     SECOND_US,
     Stamps,
     Times,
     across_years,
 )
+from harvestlab.model.durations import SECONDS, UNIT_NAMES
 from harvestlab.model.settings import Floats
 from harvestlab.model.units import NUMBER
 
@@ -39,24 +38,7 @@ AFTER = {
     "hour": dict.fromkeys(["mm", "min", "mn"], "minute"),
     "minute": {"sec": "second"},
 }
-UNITS = {
-    "ns": 1e-3,
-    "us": 1,
-    "ms": 1e3,
-    "s": SECOND_US,
-    "min": 60 * SECOND_US,
-    "h": HOUR_US,
-    "d": DAY_US,
-}
-UNIT_NAMES = {
-    "ns": r"ns(ecs?)?|nanos(ec(ond)?s?)?",
-    "us": r"[uμ]s(ecs?)?|micros(ec(ond)?s?)?",
-    "ms": r"ms(ecs?)?|millis(ec(ond)?s?)?",
-    "s": r"s|sec(ond)?s?",
-    "min": r"min(ute)?s?",
-    "h": r"h|hrs?|hours?",
-    "d": r"d|days?",
-}
+UNITS = {unit: round(SECOND_US * seconds, 3) for unit, seconds in SECONDS.items()}
 GROUPED = r"[1-9]\d{0,2}([.,'\s]\d{3})+"
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
