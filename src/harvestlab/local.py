@@ -100,8 +100,6 @@ def ray_home() -> Iterator[dict[str, str]]:
             USERS_HOME: os.path.expanduser("~"),  # noqa: PTH111
             "RAY_TMPDIR": home,
             "RAY_prestart_worker_first_driver": "0",  # else its start waits for them without end
-            # Ray's Python asks again for 30 s anyway, while its C++ would sleep a second each time.
-            "RAY_raylet_start_wait_time_s": "0",
             # Ray starts a dashboard's process even if none is wanted. Its start is not awaited.
             "RAY_DASHBOARD_STARTUP_TIMEOUT_S": "0",
             "SPT_NOENV": "1",  # a worker's title must not overwrite the variable that identifies it
