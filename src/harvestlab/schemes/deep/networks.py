@@ -147,15 +147,21 @@ def picked(rows: NDArray[np.float32], picks: NDArray[Any], scale: int) -> NDArra
 
     The result is [part, seed, column, sample].
     """
-    (seeds, _, parts, columns) = rows.shape
+    seeds, _, parts, columns = rows.shape
     samples = picks.shape[1]
     out = np.empty((parts, seeds, columns, samples), np.float32)
+    starts = np.empty(samples, np.uint64)  # unsigned, to spare a check
     for seed in range(seeds):
+        numbers = rows[seed].reshape(-1)
         for sample in range(samples):
-            slot = np.uint64(np.int64(scale * picks[seed, sample]))  # unsigned, to spare a check
-            for part in range(parts):
-                for column in range(columns):
-                    out[part, seed, column, sample] = rows[seed, slot, part, column]
+            starts[sample] = np.int64(scale * picks[seed, sample]) * parts * columns
+        # With the samples innermost, the processor waits for many slots' memory at once.
+        for part in range(parts):
+            for column in range(columns):
+                source = numbers[part * columns + column :]
+                target = out[part, seed, column]
+                for sample in range(samples):
+                    target[sample] = source[starts[sample]]
     return out
 
 
