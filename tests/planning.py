@@ -59,7 +59,8 @@ def computed(out, *blocks, folders=(), failing=lambda params: False, pool=None):
 
 
 def report_of(findings):
-    return Report(Studies(Standings(findings)))
+    standings = Standings(findings)
+    return Report(standings, Studies(standings))
 
 
 def answer_of(findings):

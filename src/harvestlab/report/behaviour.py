@@ -88,7 +88,7 @@ def _over_time(rows: pd.DataFrame, quantity: str, is_score: bool) -> Chart:
         for result in rows.drop_duplicates("against")["result"]:
             if not (is_score and result.shown_reference):
                 continue
-            if result.job.trace:  # the best that can be had moves with the weather
+            if result.job.shares_arrivals:  # the optimum moves with the weather
                 ends, values = merged(result.shown_reference)
                 yield guide(result.against, ends, values.mean(axis=0))
             else:

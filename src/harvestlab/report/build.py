@@ -33,8 +33,7 @@ class ReportError(HarvestlabError):
 class Report:
     """All that is said of some findings. Nothing is drawn or written."""
 
-    def __init__(self, studies: Studies) -> None:
-        standings = studies.standings
+    def __init__(self, standings: Standings, studies: Studies) -> None:
         self.findings = standings.findings
         self.standings = standings
         self.studies = studies
@@ -159,10 +158,11 @@ def write_report(
         files |= section.files()
     _write(findings, files)
     try:
-        studies = Studies(Standings(findings))
+        standings = Standings(findings)
+        studies = Studies(standings)
         if findings.command.studies:
             files["tuning.csv"] = frame_as_csv(studies.summary())
-        report = Report(studies)
+        report = Report(standings, studies)
         concluded(report)
         _write(findings, report.files(draw, None if redraw else Outputs(workspace)) | files, True)
     except (HarvestlabError, OSError):

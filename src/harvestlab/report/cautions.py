@@ -63,8 +63,7 @@ def _own_caveats(findings: Findings) -> Iterator[str]:
     schemes: dict[tuple[str, str], dict[str, None]] = {}
     for job in findings.jobs:
         for caveat in job.caveats:
-            where = job.account.get("file", job.params["arrival"])
-            schemes.setdefault((where, caveat), {})[job.label] = None
+            schemes.setdefault((job.arrivals, caveat), {})[job.label] = None
     for (where, caveat), labels in schemes.items():
         yield f"for {', '.join(labels)} on {where}, {caveat}"
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # the workers that draw need neither
 
     from harvestlab.sweep.config.schema import FigureConfig
 
+
 MAX_PANELS = 9
 MAX_LINES = 20
 TYPICAL_DB = 10
@@ -105,7 +106,7 @@ def guide(label: str, x: Any, y: Any) -> Line:
 
 def along(x: str, y: str) -> Points:
     """Points from two columns, with the interval of the second if the table has one."""
-    ends = [f"{y.removesuffix('_pct')}_ci_{end}" for end in ("low", "high")]
+    ends = interval_of(y)
 
     def points(rows: "DataFrame") -> Sequence[Any]:
         if not isinstance(rows[x].iloc[0], str):
@@ -172,3 +173,8 @@ def line_chart(
         drawn += guides(inside, drawn)
         made.append(Panel(str(heading), *labels, drawn, is_log, log_y_above))
     return Chart(name, title, caption, made)
+
+
+def interval_of(column: str) -> list[str]:
+    """The columns that hold the ends of its interval."""
+    return [f"{column.removesuffix('_pct')}_ci_{end}" for end in ("low", "high")]

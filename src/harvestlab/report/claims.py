@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from harvestlab.model.settings import Floats
+from harvestlab.report.charts import interval_of
 from harvestlab.simulation.statistics import (
     LEVEL,
     ROUNDING,
@@ -99,11 +100,6 @@ class Claim:
         }
 
 
-def interval_of(column: str) -> list[str]:
-    """The columns that hold the ends of its interval."""
-    return [f"{column.removesuffix('_pct')}_ci_{end}" for end in ("low", "high")]
-
-
 def ends(column: str, estimate: Estimate) -> dict[str, float]:
     return dict(zip([column, *interval_of(column)], estimate[:3], strict=True))
 
@@ -122,6 +118,14 @@ def common_seeds(results: Iterable[Result]) -> list[int]:
     return sorted(set.intersection(*(set(result.own.seeds) for result in results)))
 
 
+def basis_of(results: Iterable[Result]) -> tuple[Basis, int]:
+    """What an interval over these results covers, and the time blocks that all of them have."""
+    counts = [result.own.fact("blocks") or 0 for result in results if result.job.shares_arrivals]
+    if not counts:
+        return Basis.SEEDS, 0
+    return Basis.BLOCKS if min(counts) else Basis.RECORDING, min(counts)
+
+
 def _table(result: Result, measure: Measure, seeds: Sequence[int], blocks: int) -> Floats:
     """A measure of a result as [seed, block]. Over time blocks it is always the result's loss."""
     rows = np.searchsorted(result.own.seeds, seeds)
@@ -134,11 +138,7 @@ def _table(result: Result, measure: Measure, seeds: Sequence[int], blocks: int) 
 def _claim(terms: Sequence[tuple[float, Result]], measure: Measure, seeds: Sequence[int]) -> Claim:
     """A weighted sum of jobs, on the blocks that all of them have, and by default the seeds."""
     seeds = seeds or common_seeds(result for _, result in terms)
-    counts = [result.own.fact("blocks") or 0 for _, result in terms if result.job.trace]
-    blocks = min(counts, default=0)
-    basis = Basis.SEEDS
-    if counts:
-        basis = Basis.BLOCKS if blocks else Basis.RECORDING
+    basis, blocks = basis_of(result for _, result in terms)
     if not seeds:
         mean = sum(weight * float(measure(result).mean()) for weight, result in terms)
         return Claim(Estimate(mean), basis, 0, blocks, math.nan)

@@ -8,7 +8,15 @@ from typing import Any
 import pandas as pd
 
 from harvestlab.report.charts import MAX_LINES, MAX_PANELS, Chart, Line, along, guide, line_chart
-from harvestlab.report.claims import Basis, Measure, average, ends, share_of_online, shortfalls
+from harvestlab.report.claims import (
+    Basis,
+    Measure,
+    average,
+    basis_of,
+    ends,
+    share_of_online,
+    shortfalls,
+)
 from harvestlab.report.findings import SAMPLING, Findings, where
 from harvestlab.report.formats import counted
 from harvestlab.report.naming import AXES, axis_label, in_words
@@ -34,7 +42,8 @@ def with_one_interval(rows: pd.DataFrame) -> tuple[pd.DataFrame, Basis]:
     if all(result.own.fact("blocks") for result in rows["result"]):
         low, high = rows["loss_block_ci_low"], rows["loss_block_ci_high"]
         return rows.assign(loss_ci_low=low, loss_ci_high=high), Basis.BLOCKS
-    return rows, Basis.RECORDING if any(job.trace for job in rows["job"]) else Basis.SEEDS
+    basis, _ = basis_of(rows["result"])
+    return rows, basis if basis is Basis.SEEDS else Basis.RECORDING
 
 
 def _with(rows: pd.DataFrame, column: str, estimates: Iterable[Estimate]) -> pd.DataFrame:

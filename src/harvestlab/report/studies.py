@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harvestlab.report.charts import Chart, Kind, Line, along, guide, line_chart
-from harvestlab.report.claims import Claim, Pairs, interval_of
+from harvestlab.report.charts import Chart, Kind, Line, along, guide, interval_of, line_chart
+from harvestlab.report.claims import Claim, Pairs
 from harvestlab.report.findings import as_table
 from harvestlab.report.formats import POINTS, SCORE, Column, ReportTable, brief, counted
 from harvestlab.report.naming import axis_label
@@ -26,7 +26,6 @@ Records = Sequence[StudyRecord]  # of one study: in one scenario, or in all of i
 
 class Studies:
     def __init__(self, standings: Standings) -> None:
-        self.standings = standings
         self._findings = standings.findings
         self._records = self._findings.command.studies
         self._studies = by_study(self._records)

@@ -10,7 +10,7 @@ from harvestlab.sweep.config.schema import USUAL_SIZING
 from harvestlab.sweep.store.describing import varied_keys
 from harvestlab.sweep.store.records import JOB_KEYS, PAPERS_UNIT, JobRecord
 
-OF_A_TRACE = ("offline_throughput", "offline_loss_pct", "forced_spill_pct")
+OF_SHARED_ARRIVALS = ("offline_throughput", "offline_loss_pct", "forced_spill_pct")
 
 
 def _with_keys(jobs: Sequence[JobRecord], listed: Iterable[str]) -> list[str]:
@@ -34,7 +34,7 @@ def summary_columns(jobs: Sequence[JobRecord]) -> list[str]:
         "reference": any(job.reference != "OPT" for job in jobs),
         "unit": any(job.unit != PAPERS_UNIT for job in jobs),
         "markov_opt_throughput": any("markov" in job.optima for job in jobs),
-        **dict.fromkeys(OF_A_TRACE, any(job.trace for job in jobs)),
+        **dict.fromkeys(OF_SHARED_ARRIVALS, any(job.shares_arrivals for job in jobs)),
     }
     columns = _with_keys(jobs, ["seeds", "status", *METRICS, "reference", "unit"])
     for job in jobs:

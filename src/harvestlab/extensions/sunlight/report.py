@@ -1,6 +1,7 @@
 """Figures for arrivals with a clock: loss against the battery's size, and some typical days."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import pandas as pd
 
@@ -13,15 +14,9 @@ from harvestlab.report.standings import best_first
 SHOWN_SCHEMES = 3  # on the typical days
 
 
-def against_ceiling(findings: Findings) -> pd.DataFrame:
-    """The table with each loss against the ceiling, where there is one. The best come first."""
-    table = findings.table_of([own.against_ceiling or own for own in findings.results])
-    return best_first(table)
-
-
-def by_battery(findings: Findings) -> Iterator[Chart]:
+def by_battery(findings: Findings, rows: pd.DataFrame) -> Iterator[Chart]:
     rows = where(
-        against_ceiling(findings),
+        rows,
         lambda own: (own.job.params["battery"] or own.job.trace) and own.objective.is_long_run,
     )
     rows = across_key(findings, rows, "nmcr")
@@ -73,8 +68,14 @@ def typical_days(findings: Findings) -> Iterator[Chart]:
 
 
 class ClockSection(Section):
+    @cached_property
+    def against_ceiling(self) -> pd.DataFrame:
+        """The table with each loss against the ceiling, where there is one. The best come first."""
+        results = [own.against_ceiling or own for own in self.findings.results]
+        return best_first(self.findings.table_of(results))
+
     def leading_charts(self) -> Iterable[Chart]:
-        return by_battery(self.findings)
+        return by_battery(self.findings, self.against_ceiling)
 
     def charts(self) -> Iterable[Chart]:
         return typical_days(self.findings)

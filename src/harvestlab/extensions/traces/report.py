@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harvestlab.extensions.sunlight.report import ClockSection, against_ceiling
+from harvestlab.extensions.sunlight.report import ClockSection
 from harvestlab.extensions.traces.account import in_brief, moment
 from harvestlab.extensions.traces.measured import Measured
 from harvestlab.model.settings import Floats
@@ -140,12 +140,12 @@ def _monthly(result: Result) -> tuple[Any, Any]:
     return list(range(1, 13)), losses
 
 
-def by_month(findings: Findings) -> Chart:
+def by_month(rows: pd.DataFrame) -> Chart:
     def has_months(result: Result) -> bool:
         months = result.reference.get("by_month")
         return months is not None and int(np.count_nonzero(months.sum(axis=0))) > 1
 
-    rows = where(against_ceiling(findings), has_months).sort_index()
+    rows = where(rows, has_months).sort_index()
     caption = "Each calendar month with a week of scored slots or more, over all years and seeds."
     axes = of_result(_monthly), "Month", loss_label
     return line_chart("loss_by_month", "Loss by month", caption, rows, *axes, log_y_above=1)
@@ -210,7 +210,8 @@ class TraceSection(ClockSection):
 
     def charts(self) -> Iterable[Chart]:
         findings = self.findings
-        return [by_month(findings), *super().charts(), *traces(findings), leads(findings)]
+        months = by_month(self.against_ceiling)
+        return [months, *super().charts(), *traces(findings), leads(findings)]
 
 
 SECTION = TraceSection

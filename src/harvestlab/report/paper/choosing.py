@@ -13,22 +13,8 @@ from harvestlab.report.naming import in_shared_scenarios, rising
 from harvestlab.sweep.config.schema import ADDED_GROUPS, FigureConfig
 from harvestlab.sweep.store.describing import chosen_keys, varied_keys
 from harvestlab.sweep.store.outputs import noted
-from harvestlab.sweep.store.records import (
-    CODE,
-    CommandRecord,
-    JobRecord,
-    commands,
-    grouped,
-    latest_command,
-)
-from harvestlab.sweep.store.selection import (
-    Wanted,
-    Warn,
-    is_value,
-    matching,
-    named_apart,
-    stored_jobs,
-)
+from harvestlab.sweep.store.records import CODE, CommandRecord, JobRecord, grouped, latest_command
+from harvestlab.sweep.store.selection import History, Wanted, Warn, is_value, matching, named_apart
 from harvestlab.sweep.store.workspace import Workspace
 
 SLOT = "slot"  # in place of a key on the horizontal axis
@@ -54,7 +40,7 @@ def _sources(job: JobRecord) -> dict[str, Any]:
     for group, libraries in (job.libraries or {}).items():
         whose = f"{group}={job.params[group]}"
         found |= {f"{name}, which {whose} imports,": own for name, own in libraries.items()}
-    return found | ({job.account["file"]: job.account.get("sha256")} if job.trace else {})
+    return found | {job.arrivals: job.account.get("sha256")}
 
 
 def _as_typed(job: JobRecord) -> str:
@@ -106,12 +92,9 @@ class Chooser:
         self._sweep = sweep
         self._spell = spell
         self._shown = [asked.x, asked.lines, asked.panels]
-        self._stored = stored_jobs(workspace, sweep)
-        self._last_run = {
-            job.key: command
-            for command in reversed(list(commands(workspace)))
-            for job in command.jobs
-        }
+        history = History(workspace, sweep)
+        self._stored = history.jobs
+        self._last_run = history.last_run
 
     def _current(self, jobs: Sequence[JobRecord], warn: Warn) -> list[JobRecord]:
         """Leaves out results that later ones replaced, after an edit, `fresh=true` or a study."""
@@ -168,8 +151,8 @@ class Chooser:
 
         keys = {**wanted, "scheme": schemes}
         left = self._selected(keys, lambda _: None)
-        while self._unshown(left):
-            key = self._unshown(left)[0]
+        while unshown := self._unshown(left):
+            key = unshown[0]
             options = []
             for value in rising(value_of(job, key) for job in left):
                 # Two schemes may need different values of a setting that they both have.
@@ -187,7 +170,8 @@ class Chooser:
         """Refuses a figure whose lines would mix what it does not show."""
         asked = self._asked
         known = {key for job in jobs for key in job.params}
-        choice = f"choose from {', '.join([*self._unshown(jobs), 'scheme', SLOT])}"
+        unshown = self._unshown(jobs)
+        choice = f"choose from {', '.join([*unshown, 'scheme', SLOT])}"
         if asked.x is None:
             raise InputError(f"figure.x must name the horizontal axis: {choice}")
         for name, key in zip(("x", "lines", "panels"), self._shown, strict=True):
@@ -196,7 +180,6 @@ class Chooser:
                 raise InputError(f"figure.{name}={key} is no key of these jobs{hint}")
             if key and self._shown.count(key) > 1:
                 raise InputError(f"figure.x, figure.lines and figure.panels name {key} twice")
-        unshown = self._unshown(jobs)
         if unshown:
             more = self._narrowed(wanted, jobs, list(grouped(jobs, _scheme)))
             advice = f". This draws one choice of them:\n  {self._spell(more)}" if more else ""
@@ -206,7 +189,7 @@ class Chooser:
             )
 
     def _shown_before(self) -> list[JobRecord]:
-        """The very jobs that the figure of this name last showed. None if it was never drawn."""
+        """The very jobs that the figure of this name last showed, if it was ever drawn."""
         name = self._asked.name
         how = noted(self._workspace).get(name)
         if how is None:

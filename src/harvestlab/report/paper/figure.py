@@ -12,8 +12,8 @@ import pandas as pd
 from harvestlab.errors import InputError, suggestion
 from harvestlab.report.behaviour import curves, merged_windows, with_intervals
 from harvestlab.report.cautions import cautions
-from harvestlab.report.charts import Chart, along, line_chart, of_result
-from harvestlab.report.claims import Basis, interval_of
+from harvestlab.report.charts import Chart, along, interval_of, line_chart, of_result
+from harvestlab.report.claims import Basis
 from harvestlab.report.comparisons import loss_label, with_one_interval
 from harvestlab.report.findings import SAMPLING, Findings, places_of
 from harvestlab.report.formats import is_absent

@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import itertools
 import json
 import platform
 import subprocess
@@ -125,6 +126,21 @@ class JobRecord:
     def is_bound(self) -> bool:
         """An optimum or a ceiling, as opposed to a scheme that a radio could run."""
         return self.policy is not None or self.targets["scheme"] == "harvestlab.Offline"
+
+    @property
+    def shares_arrivals(self) -> bool:
+        """Whether every seed meets the same arrivals, so that seeds tell nothing of weather."""
+        return self.trace is not None
+
+    @property
+    def arrivals(self) -> str:
+        """Their name: that of the file that they were read from, or else of the option."""
+        return str(self.account.get("file", self.params["arrival"]))
+
+    @property
+    def reading_keys(self) -> list[str]:
+        """Those that only say how to read its arrivals from a file."""
+        return [key for key in self.params if self.account and key.startswith("arrival.")]
 
     @property
     def objective(self) -> Objective:
@@ -347,17 +363,24 @@ def commands(workspace: Workspace) -> Iterator[CommandRecord]:
             yield command
 
 
+def commands_of(workspace: Workspace, sweep: str | None) -> Iterator[CommandRecord]:
+    """Those of a sweep, or else all, newest first. Raises `InputError` if there is none."""
+    found = (command for command in commands(workspace) if sweep in (None, command.sweep))
+    newest = next(found, None)
+    if newest is None:
+        wanted = "results" if sweep is None else f"results of sweep={sweep}"
+        raise InputError(f"out={workspace.root} holds no {wanted} yet")
+    return itertools.chain([newest], found)
+
+
 def latest_command(
     workspace: Workspace, sweep: str | None, name: str | None = None
 ) -> CommandRecord:
     """The newest, or the newest run of a sweep, or the newest whose name starts so."""
-    for command in commands(workspace):
-        if sweep in (None, command.sweep) and command.name.startswith(name or ""):
+    for command in commands_of(workspace, sweep):
+        if command.name.startswith(name or ""):
             return command
-    if name:
-        raise InputError(f"command={name} is no folder in {workspace.root / 'commands'}")
-    wanted = "results" if sweep is None else f"results of sweep={sweep}"
-    raise InputError(f"out={workspace.root} holds no {wanted} yet")
+    raise InputError(f"command={name} is no folder in {workspace.root / 'commands'}")
 
 
 def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:

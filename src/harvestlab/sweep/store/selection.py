@@ -12,7 +12,13 @@ from harvestlab.model.units import spelt
 from harvestlab.redaction import is_mask, mask
 from harvestlab.sweep.config.schema import ADDED_GROUPS
 from harvestlab.sweep.store.describing import shown
-from harvestlab.sweep.store.records import CommandRecord, JobRecord, commands, grouped, modules_for
+from harvestlab.sweep.store.records import (
+    CommandRecord,
+    JobRecord,
+    commands_of,
+    grouped,
+    modules_for,
+)
 from harvestlab.sweep.store.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -81,23 +87,20 @@ def _told_apart(jobs: Sequence[JobRecord], dates: Mapping[str, str]) -> Iterable
         yield replace(job, params=params)
 
 
-def _stored(workspace: Workspace, sweep: str | None) -> tuple[list[JobRecord], dict[str, str]]:
-    jobs: dict[str, JobRecord] = {}
-    dates: dict[str, str] = {}
-    for command in reversed(list(commands(workspace))):
-        for job in command.jobs if sweep in (None, command.sweep) else ():
-            if job.key not in jobs or jobs[job.key].error:
-                jobs[job.key] = job
-                dates[job.key] = command.name[:10]
-    if not jobs:
-        wanted = "results" if sweep is None else f"results of sweep={sweep}"
-        raise InputError(f"out={workspace.root} holds no {wanted} yet")
-    return list(jobs.values()), dates
+class History:
+    """The jobs of a workspace, or of one sweep in it. No result is read."""
 
-
-def stored_jobs(workspace: Workspace, sweep: str | None) -> list[JobRecord]:
-    """Each once, oldest first. A failure that was later made good is left out."""
-    return _stored(workspace, sweep)[0]
+    def __init__(self, workspace: Workspace, sweep: str | None) -> None:
+        jobs: dict[str, JobRecord] = {}
+        self.dates: dict[str, str] = {}  # this and the next are by a job's key
+        self.last_run: dict[str, CommandRecord] = {}
+        for command in reversed(list(commands_of(workspace, sweep))):
+            for job in command.jobs:
+                self.last_run[job.key] = command
+                if job.key not in jobs or jobs[job.key].error:  # a failure may be made good
+                    jobs[job.key] = job
+                    self.dates[job.key] = command.name[:10]
+        self.jobs = list(jobs.values())  # each once, oldest first
 
 
 def _lacking(jobs: Sequence[JobRecord], whose: str, key: str, values: Sequence[Any]) -> str:
@@ -145,6 +148,6 @@ def matching(
 
 def selection(workspace: Workspace, sweep: str | None, wanted: Wanted, line: str) -> CommandRecord:
     """A command made of the matching jobs."""
-    jobs, dates = _stored(workspace, sweep)
-    chosen = named_apart(matching(jobs, wanted, partial(log.warning, "%s")))
-    return CommandRecord(line, None, list(_told_apart(chosen, dates)), is_selection=True)
+    history = History(workspace, sweep)
+    chosen = named_apart(matching(history.jobs, wanted, partial(log.warning, "%s")))
+    return CommandRecord(line, None, list(_told_apart(chosen, history.dates)), is_selection=True)

@@ -15,11 +15,10 @@ import yaml
 from harvestlab.simulation.statistics import LossCurve
 from harvestlab.sweep.config.schema import ADDED_GROUPS
 from harvestlab.sweep.store.describing import shown, varied_keys
-from harvestlab.sweep.store.records import CommandRecord, JobRecord, StudyRecord
+from harvestlab.sweep.store.records import JOB_KEYS, CommandRecord, JobRecord, StudyRecord
 from harvestlab.sweep.store.results import Result, Unfinished, curves_of
 from harvestlab.sweep.tracking.overview import Overview, naming_keys
 
-SCENARIO_KEYS = ("arrival", "nmcr", "nsnr_db")
 COLOUR, SETTINGS, PLACE = "mlflow.runColor", "settings", "place"  # tags
 LEAST_PERCENT = 1e-6  # MLflow cuts the exponent off anything less, so that 3.1e-14 reads as 3.1
 DUMPER = yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper  # the first is far faster
@@ -43,9 +42,9 @@ def key_name(text: str) -> str:
 def _scenario_name(job: JobRecord) -> str:
     """A job's arrivals and levels in words."""
     params = job.params
-    arrival = job.params["arrival"]
-    if job.trace and arrival in ("trace", "solar"):
-        stem = PurePath(job.account["file"]).stem
+    arrival = params["arrival"]
+    if arrival in ("trace", "solar"):  # these say nothing of the file
+        stem = PurePath(job.arrivals).stem
         arrival = stem if len(stem) <= 21 else f"{stem[:11]}…{stem[-9:]}"
     for group in filter(params.__contains__, ADDED_GROUPS):
         return f"{arrival} {params[group]}"
@@ -57,8 +56,8 @@ def _scenario_name(job: JobRecord) -> str:
 
 def run_name(job: JobRecord, varied: Sequence[str]) -> str:
     """What tells a command's runs apart comes first, since MLflow cuts long names."""
-    implied = ("scheme", "tuned", "battery", "capacity", "node", "fresh", *SCENARIO_KEYS)
-    given = [key for key in job.overridden if not (job.trace and key.startswith("arrival."))]
+    implied = (*JOB_KEYS, *ADDED_GROUPS, "tuned", "battery", "capacity", "fresh")
+    given = [key for key in job.overridden if key not in job.reading_keys]
     differing = [
         key
         for key in varied
@@ -185,7 +184,7 @@ def _curve_metrics(result: Result) -> Iterator[tuple[str, float, int]]:
         return
     series = {name: (values, ends) for name, values in curves_of(result.own).items()}
     loss = result.loss_curve
-    if result.job.trace and result.reference:  # the best that can be had moves with the weather
+    if result.job.shares_arrivals and result.reference:  # the optimum moves with the weather
         own, best = (runs["curves"][:, 0] for runs in (result.own, result.reference))
         loss = LossCurve.of(np.array(ends), own, best, result.objective.sign)
         series["optimum"] = best, ends
@@ -203,7 +202,7 @@ def _scenarios(command: CommandRecord, records: Sequence[StudyRecord]) -> dict[s
     tuned = {record.default_job for record in records}
     jobs = [job for job in command.jobs if job.key in tuned]
     differing = [*varied_keys(jobs), *varied_among_studies(command)]
-    keys = dict.fromkeys(["scheme", *SCENARIO_KEYS, *differing])
+    keys = dict.fromkeys([*JOB_KEYS, *differing])
     found = {
         key: ", ".join(dict.fromkeys(shown(r.params.get(key)) for r in records)) for key in keys
     }
