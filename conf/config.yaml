@@ -15,6 +15,10 @@ battery: null  # in place of nmcr: how long the mean harvest takes to fill it, s
 capacity: null  # in place of nmcr and nsnr_db: the arrivals are then taken as they are given
 nsnr_db: 10  # 10 log10 of the mean arrival, clipped at the capacity
 nsnr_of: stored  # harvest does not clip it, so that a larger battery leaves the harvest as it is
+shift:  # how the world changes when scoring starts; no scheme is told
+  harvest: 1.0  # a factor on each arrival
+  gain_db: 0.0  # added to each gain
+  arrival: null  # uniform, exponential, bernoulli or constant, with the same mean before the factor
 seeds: 10  # how many
 seed: 0  # the first
 fresh: false  # true computes the scheme's results again, and keeps the old ones too

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from harvestlab.extensions.traces.report import by_month
+from harvestlab.extensions.traces.report import TraceSection, by_month
 from harvestlab.report.answer import placed
 from harvestlab.report.build import write_report
 from harvestlab.report.cautions import cautions
@@ -203,7 +203,7 @@ def test_a_months_loss_is_against_that_months_ceiling(out):
     sunny(92).to_csv(log := out / "spring.csv")
     job = f"scheme=greedy seeds=3 protocol=continual arrival=trace arrival.path={log}"
     findings = computed(out, f"{job} protocol.warmup=14d battery=24h")
-    chart, (result,) = by_month(findings), findings.results
+    chart, (result,) = by_month(TraceSection(findings).against_ceiling), findings.results
     weights = result.own["ceiling_by_month"].sum(axis=0)[2:5]
     assert weights.sum() == pytest.approx(3 * 78 * 24 * result.score.offline_throughput)
     losses = chart.panels[0].lines[0].y[2:5]

@@ -43,14 +43,20 @@ from harvestlab.sweep.config.compose import Composer
 from harvestlab.sweep.own_code.targets import Target
 
 
-def _checked(name: str, given: ArrayLike) -> Floats:
+def _checked(name: str, given: ArrayLike, who: str = "this policy") -> Floats:
     try:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         values = np.array(math.nan)
     if not (np.isfinite(values) & (values >= 0)).all():
-        raise InputError(f"this policy needs {name}, as finite numbers from 0 up")
+        raise InputError(f"{who} needs {name}, as finite numbers from 0 up")
     return values
+
+
+def _require_within(levels: Floats, capacity: float) -> None:
+    most = levels.max(initial=0)
+    if most > capacity * (1 + 1e-9):
+        raise InputError(f"battery={most:g} is above the capacity, {capacity:g}")
 
 
 class Policy:
@@ -83,9 +89,7 @@ class Policy:
             for name, values in zip(FIELDS, (*given, traffic), strict=True)
             if name in needed
         }
-        most = seen["battery"].max(initial=0)
-        if most > self.capacity * (1 + 1e-9):
-            raise InputError(f"battery={most:g} is above the capacity, {self.capacity:g}")
+        _require_within(seen["battery"], self.capacity)
         if TRAFFIC_STATE in seen:
             self._player.world.require_states(seen[TRAFFIC_STATE])
         try:
@@ -124,16 +128,29 @@ class Optimal:
     grid_error: float  # estimated effect of all discretisation
     policy: Policy = field(repr=False)
     cost: float = math.nan  # the least mean cost of a slot; NaN without traffic
+    _value: Floats | None = field(default=None, repr=False, compare=False)
+
+    def value(self, battery: ArrayLike) -> Any:
+        """The relative value of a battery level: a mean over the gains, and zero when empty."""
+        if self._value is None:
+            raise InputError("with traffic or a daily cycle, a level alone has no relative value")
+        levels = _checked("battery", battery, "value")
+        _require_within(levels, self.policy.capacity)
+        values = np.interp(levels, *self._value)
+        return values if levels.shape else float(values)
 
 
 def solve(
     scenario: Scenario, *, energy_lookahead: bool = False, channel_lookahead: bool = False
 ) -> Optimal:
-    """The best long-run throughput or cost, and its policy. Raises if it does not converge."""
+    """The best long-run throughput or cost, and its policy. Raises if it does not converge.
+
+    It is the reference: that of the world after any shift, seen without errors.
+    """
     given = {ENERGY_LOOKAHEAD: energy_lookahead, CHANNEL_LOOKAHEAD: channel_lookahead}
     require_flag(**given)
     optimum = optimum_that_sees({name for name, is_given in given.items() if is_given})
-    scenario = scenario.renewed()
+    scenario = scenario.renewed().for_reference.as_known
     optimum = fitted(optimum, scenario)
     found = _solved(scenario, sight(optimum))
     if not is_closed(*found.bracket):
@@ -147,7 +164,13 @@ def solve(
     policy = Policy(player_for(optimum.solved(scenario, found), scenario, NO_TRAINING, [0]))
     scores = {"throughput": math.nan, objective.score: promise.as_judged(objective).mean}
     low, high = sorted(objective.sign * end for end in found.bracket)
-    return Optimal(bracket=(low, high), grid_error=found.grid_error, policy=policy, **scores)
+    return Optimal(
+        bracket=(low, high),
+        grid_error=found.grid_error,
+        policy=policy,
+        _value=found.value,
+        **scores,
+    )
 
 
 class Evaluation(Score):
@@ -206,11 +229,11 @@ def evaluate(
     if overlap and is_agent:  # any other may never have been trained there
         raise InputError(overlap)
 
-    def runs(played: Any, most: int | None = None) -> Runs:
-        solution = _solved(scenario, sight(played)) if isinstance(played, Optimum) else None
+    def runs(played: Any, most: int | None = None, world: Scenario = scenario) -> Runs:
+        solution = _solved(world.as_known, sight(played)) if isinstance(played, Optimum) else None
         entries = []
         for batch in batches(played, chosen)[:most]:
-            entries += simulate(played, scenario, protocol_for(played, plan), batch, solution)
+            entries += simulate(played, world, protocol_for(played, plan), batch, solution)
         return Runs(entries)
 
     shared = SharedState(scheme) if may_hold_anything(scheme) else None
@@ -221,11 +244,12 @@ def evaluate(
     is_solved = not scenario.beyond_solver
     # Only a report needs the other optima, and solving them takes time.
     roles = [role for role, own in optima_for(reference, scenario).items() if own is reference]
-    optima = {role: Promise.of(_solved(scenario, sight(reference))) for role in roles}
+    informed = scenario.for_reference
+    optima = {role: Promise.of(_solved(informed.as_known, sight(reference))) for role in roles}
     compared = Comparison(
         objective=scenario.objective,
         own=own,
-        reference=runs(reference) if is_solved else Runs([]),
+        reference=runs(reference, world=informed) if is_solved else Runs([]),
         against=reference.label if is_solved else NO_REFERENCE,
         optima=optima,
         may_beat=may_beat(scheme, scenario),

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from harvestlab.cli.request import Request
 from harvestlab.cli.session import Session
 from harvestlab.cli.terminal import say
+from harvestlab.compiled.checking import IN_PYTHON
 from harvestlab.errors import HarvestlabError, InputError, users_frames
 from harvestlab.optimum.solver import solve
 from harvestlab.simulation.chunks import FIRST_TUNING_SEED
-from harvestlab.simulation.loop import IN_PYTHON
 from harvestlab.simulation.statistics import seeds_wanted
 from harvestlab.sweep.config.schema import CommandConfig
 from harvestlab.sweep.jobs.plan import Job

@@ -18,6 +18,7 @@ from harvestlab.model.distributions import (
     from_density,
     merged,
     require_total,
+    stationary,
 )
 from harvestlab.model.hooks import ArrivalHooks
 from harvestlab.model.observation import LAST_ARRIVAL
@@ -290,12 +291,8 @@ class Table(Arrival):
         return scaled
 
     def _stationary(self) -> Floats:
-        """The long-run share of each value. For a chain P it solves p (I - P + 1) = 1."""
-        rows = self._rows()
-        if not self.correlated:
-            return rows.ravel()
-        shares = np.linalg.solve((np.eye(len(rows)) - rows + 1).T, np.ones(len(rows)))
-        return np.where(shares > 1e-14, shares, 0.0)
+        """The long-run share of each value."""
+        return stationary(self._rows()) if self.correlated else self._rows().ravel()
 
     @property
     def given_mean(self) -> float:

@@ -66,6 +66,8 @@ class Env(Settings):
     wake_cost: NonNegative = 0.0
     restart: Probability = 0.1
     gain_known: StrictBool = True
+    gain_error_db: Annotated[NonNegative, Field(le=30)] = 0.0  # this and the next are deviations
+    battery_error: Probability = 0.0  # of what a scheme sees from the truth
 
     def battery(self, nominal_capacity: float, nmcr: float) -> Battery:
         efficiency = self.charge_efficiency * self.discharge_efficiency

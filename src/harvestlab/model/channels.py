@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -39,6 +39,9 @@ class Channel(Part):
     def mixture(self) -> float:
         """How far from a Markov chain: p (1 - p), if a share p of its variance fades faster."""
         return 0.0
+
+    def without_memory(self) -> "Channel":
+        return self.model_copy(update={"correlation": 0.0})
 
     def check(self) -> None:
         if self.is_users:
@@ -248,3 +251,42 @@ class Lognormal(Gaussian):
     def atoms(self, count: int) -> DiscreteDistribution:
         """Much of its mean lies beyond the usual scores."""
         return self.cells(count)
+
+
+class Scaled(Channel):
+    """Another channel, with each gain times a factor."""
+
+    channel: Channel
+    factor: Positive
+
+    def quantile(self, level: Floats) -> Floats:
+        return self.factor * self.channel.quantile(level)
+
+    def sampler(self, rng: Generator) -> Sampler:
+        sample = self.channel.sampler(rng)
+        return lambda n: self.factor * sample(n)
+
+    @property
+    def has_memory(self) -> bool:
+        return self.channel.has_memory
+
+    @property
+    def correlation(self) -> float:
+        return cast(Gaussian, self.channel).correlation
+
+    @property
+    def mixture(self) -> float:
+        return self.channel.mixture
+
+    def without_memory(self) -> Channel:
+        return Scaled(channel=self.channel.without_memory(), factor=self.factor)
+
+    def atoms(self, count: int) -> DiscreteDistribution:
+        return self.channel.atoms(count).scaled(self.factor)
+
+    def cells(self, count: int, worth: Quantile | None = None) -> DiscreteDistribution:
+        unscaled = (lambda gains: worth(self.factor * gains)) if worth else None
+        return self.channel.cells(count, unscaled).scaled(self.factor)
+
+    def transition(self, distribution: DiscreteDistribution) -> Floats:
+        return cast(Gaussian, self.channel).transition(distribution.scaled(1 / self.factor))

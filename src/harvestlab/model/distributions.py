@@ -73,6 +73,13 @@ def closed_classes(moves: Any) -> int:
     return int(count - len(np.unique(sources[sources != targets])))
 
 
+def stationary(transition: Floats) -> Floats:
+    """The long-run share of each state of a chain P. It solves p (I - P + 1) = 1."""
+    states = len(transition)
+    shares = np.linalg.solve((np.eye(states) - transition + 1).T, np.ones(states))
+    return np.where(shares > 1e-14, shares, 0.0)
+
+
 # Finite distributions from a quantile function, by the midpoint rule in the normal score.
 #
 # That resolves both tails. Cells end wherever the function, or what is averaged over it, jumps.

@@ -11,13 +11,15 @@ from pydantic import Field, TypeAdapter, ValidationError, model_validator
 from harvestlab.errors import InputError
 from harvestlab.model.arrivals import Arrival, Chain, Uniform
 from harvestlab.model.battery import Battery, Env
-from harvestlab.model.channels import Channel, Rayleigh
+from harvestlab.model.channels import Channel, Rayleigh, Scaled
 from harvestlab.model.distributions import DiscreteDistribution, Sampler, at_scores
 from harvestlab.model.durations import seconds_of
 from harvestlab.model.objective import Objective
+from harvestlab.model.observation import LAST_ARRIVAL
 from harvestlab.model.own_parts import as_part
 from harvestlab.model.rewards import Reward, Shannon, is_shannon
 from harvestlab.model.settings import DISPLACES, Floats, Number, Positive, Settings
+from harvestlab.model.shift import ARRIVALS, Shift
 from harvestlab.model.world import Saturated, World
 
 # The range in which the solver has been checked. The least is a week of one-minute slots.
@@ -99,7 +101,10 @@ class Scenario(Settings):
     nsnr_of: Literal["stored", "harvest"] = "stored"  # "harvest" is 10 log10 E[E], whatever c is
     reward: Reward = Shannon()
     traffic: Saturated = Saturated()
+    shift: Shift = Shift()
     given_capacity: Positive | None = None  # what `capacity=` leaves
+    given_scaling: tuple[float, float] | None = None  # what a shift leaves: see `_scaling`
+    knows_shift: bool = False  # as only the reference does
 
     def __new__(cls, **given: Any) -> Self:
         """`node` is no field of this class: like traffic, it chooses an extension's subclass."""
@@ -122,6 +127,32 @@ class Scenario(Settings):
         return given
 
     def model_post_init(self, context: Any) -> None:
+        self._check_world()
+        if self.env.gain_error_db and not self.env.gain_known:
+            raise InputError("env.gain_error_db needs a gain to see: drop env.gain_known=false")
+        if self.shift.changed_keys:
+            self._check_shift()
+
+    def _check_shift(self) -> None:
+        shift = self.shift
+        keys = " and ".join(shift.changed_keys)
+        if self.arrival.optimum_sees not in ((), (LAST_ARRIVAL,)) or self.arrival.recording:
+            raise InputError(f"{keys} cannot be used on a trace or on arrivals with a daily cycle")
+        if shift.arrival and self.arrival.correlated:
+            raise InputError(f"shift.arrival needs independent arrivals, not {self.arrival.name}")
+        nmcr = self.nmcr * shift.harvest
+        nsnr_db = self.nsnr_db + 10 * math.log10(shift.harvest) + shift.gain_db
+        if not (LEAST_NMCR <= nmcr <= MOST_NMCR and LEAST_DB <= nsnr_db <= MOST_DB):
+            raise InputError(
+                f"after {keys}, the NMCR is {nmcr:g} and the NSNR {nsnr_db:.3g} dB; they must lie "
+                f"from {LEAST_NMCR:.0g} to {MOST_NMCR}, and from {LEAST_DB} to {MOST_DB}"
+            )
+        try:
+            self.after_shift._check_world()
+        except InputError as error:
+            raise InputError(f"after {keys}, {error}") from None
+
+    def _check_world(self) -> None:
         self.arrival.check(self.nmcr)
         self.channel.check()
         self._check_hardware()
@@ -179,6 +210,50 @@ class Scenario(Settings):
         return self.model_copy(update={key: getattr(self, key).renewed() for key in PARTS})
 
     @property
+    def after_shift(self) -> Self:
+        """The world of the scored slots, as one that never changes."""
+        shift = self.shift
+        if not shift.changed_keys:
+            return self
+        arrival = self.arrival
+        mean, unit = self._scaling
+        if shift.arrival:
+            arrival = ARRIVALS[shift.arrival]()
+            mean = self.nmcr
+            unit = self.capacity
+        changes = {
+            "arrival": arrival,
+            "channel": Scaled(channel=self.channel, factor=shift.gain),
+            "given_capacity": self.capacity,
+            "given_scaling": (mean, unit * shift.harvest),
+        }
+        return self.before_shift.model_copy(update=changes)
+
+    @property
+    def before_shift(self) -> Self:
+        return self.model_copy(update={"shift": Shift(), "knows_shift": False})
+
+    @property
+    def misleads(self) -> list[str]:
+        """In a few words each, the ways in which a scheme knows less than the reference."""
+        ways = {
+            "old world": self.shift.changed_keys and not self.knows_shift,
+            "noisy view": self.env.gain_error_db or self.env.battery_error,
+        }
+        return [way for way, applies in ways.items() if applies]
+
+    @property
+    def for_reference(self) -> Self:
+        """The same paths, for a player that sees the truth and knows of any shift."""
+        env = self.env.model_copy(update={"gain_error_db": 0.0, "battery_error": 0.0})
+        return self.model_copy(update={"env": env, "knows_shift": bool(self.shift.changed_keys)})
+
+    @property
+    def as_known(self) -> Self:
+        """The world for which a player's optimum is solved."""
+        return (self.after_shift if self.knows_shift else self.before_shift).for_reference
+
+    @property
     def capacity(self) -> float:
         """The nominal capacity c, from the arrivals before any limit or loss."""
         if self.given_capacity:
@@ -212,6 +287,8 @@ class Scenario(Settings):
 
         Arrivals that are taken as given keep their own mean, so that no rounding touches them.
         """
+        if self.given_scaling:
+            return self.given_scaling
         if self.given_capacity and (mean := self.arrival.given_mean):
             return mean, 1.0
         return self.nmcr, self.capacity

@@ -81,6 +81,12 @@ def record(rows: Floats, state: SlotState, outcome: Outcome) -> None:
 
 
 @kernel
+def at_most_level(asked: float, level: float) -> float:
+    """A scheme that misjudges the level, and asks for more, gets what there is."""
+    return level if level < asked < math.inf else asked
+
+
+@kernel
 def step(
     state: SlotState,
     asked: float,

@@ -60,6 +60,8 @@ class Solution:
     table: Any = field(repr=False)  # the policy: a `PolicyTable`, or an extension's
     # The most by which one slot's luck, or a run's first state, can change the total reward.
     swing: float = math.nan
+    # Battery levels, and below them h(b) - h(0) as a mean over the gains and last arrivals.
+    value: Floats | None = field(default=None, repr=False)
 
 
 class Values(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from harvestlab.model import tabulating
 from harvestlab.model.battery import Battery
-from harvestlab.model.channels import Channel, Gaussian
+from harvestlab.model.channels import Channel, Gaussian, Scaled
 from harvestlab.model.curves import Curves
 from harvestlab.model.distributions import DiscreteDistribution
 from harvestlab.model.settings import Floats
@@ -72,6 +72,6 @@ def link_of(world: World, channel: Channel, cells: int, tolerance: float = FINE)
     gains = gain_cells(world, channel, cells)
     memory = None
     if channel.has_memory and world.gain_known:
-        assert isinstance(channel, Gaussian)
+        assert isinstance(channel, Gaussian | Scaled)
         memory = channel.transition(gains)
     return Link.with_gains(world, gains, memory, tolerance)

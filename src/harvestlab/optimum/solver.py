@@ -22,7 +22,7 @@ the phase is seen too, that was off by up to 0.4 x `mixture` of what memory chan
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from harvestlab.compiled.records import pack
 from harvestlab.model.battery import Battery
 from harvestlab.model.channels import Gaussian
 from harvestlab.model.curves import as_curves, curve_at, reward_at
-from harvestlab.model.distributions import DiscreteDistribution
+from harvestlab.model.distributions import DiscreteDistribution, stationary
 from harvestlab.model.knots import interpolated
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAST_ARRIVAL
 from harvestlab.model.scenario import Scenario
@@ -204,6 +204,16 @@ class Solver:
         energies = self.scenario.battery.max_spend * np.linspace(0, 1, 65) ** 3
         return slots * float(np.ptp(self.scenario.world.rates(gains, energies)))
 
+    def _value(self, cells: Cells, values: Values) -> Floats | None:
+        """The battery levels, and h at each as a mean over the contexts: see `Solution`."""
+        problem = self.problem(cells)
+        weights: Any = problem.link.gains.weights if problem.gain_is_context else np.ones(1)
+        if LAST_ARRIVAL in self.sees:
+            weights = np.kron(weights, stationary(self.scenario.usable_chain().transition))
+        levels = values.grid.levels
+        mean = weights @ values.rows[:, : len(levels)]
+        return np.array([levels, mean - mean[0]])
+
     def _cell_errors(self, cells: Cells, points: int, start: Values, jumps: bool) -> Errors:
         """The errors from the cells of gains and of arrivals.
 
@@ -264,16 +274,15 @@ class Solver:
         error += self._table_error(link, fine.table)
         channel = self.scenario.channel
         if self.scenario.env.gain_known and channel.mixture:
-            memoryless = channel.model_copy(update={"correlation": 0.0})
-            without = self.scenario.model_copy(update={"channel": memoryless})
+            without = self.scenario.model_copy(update={"channel": channel.without_memory()})
             plain = replace(self, scenario=without).solve()
             error += channel.mixture / 2 * abs(plain.throughput - fine.throughput)
         # The relative values leave out a hidden gain's memory.
         slots = 1.0
-        if isinstance(channel, Gaussian) and link.memory is None:
-            slots /= 1 - channel.correlation
+        if channel.has_memory and link.memory is None:
+            slots /= 1 - cast(Gaussian, channel).correlation
         swing = float(np.ptp(values.rows)) + self._reward_span(slots)
-        return replace(fine, grid_error=error, swing=swing)
+        return replace(fine, grid_error=error, swing=swing, value=self._value(cells, values))
 
 
 def solver_for(scenario: Scenario, sees: Collection[str] = ()) -> Solver:
@@ -283,7 +292,7 @@ def solver_for(scenario: Scenario, sees: Collection[str] = ()) -> Solver:
 def solve(scenario: Scenario, sees: Collection[str] = ()) -> Solution:
     """The optimum or, where the solver gives up, its last policy with the bracket still open."""
     try:
-        return solver_for(scenario, sees).solve()
+        return solver_for(scenario.as_known, sees).solve()
     except OpenBracketError as error:
         low, high = error.solution.bracket
         return replace(error.solution, grid_error=high - low)

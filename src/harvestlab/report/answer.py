@@ -36,7 +36,7 @@ def placed(row: "pd.Series[Any]") -> str:
     loss = row["mean_loss"]
     estimate = row["claim"].estimate
     can_be_beaten = any(
-        (r.job.may_beat and not r.job.policy) or r.against == YARDSTICK for r in results
+        (r.job.may_beat and not r.job.is_optimum) or r.against == YARDSTICK for r in results
     )
     error = 100 * max(result.reference_error for result in results)
     is_noise = estimate.low <= 0 <= estimate.high and loss < SLIGHT

@@ -53,8 +53,14 @@ def curves(result: Result) -> dict[str, Floats]:
 
 def learners(findings: Findings) -> pd.DataFrame:
     """The rows whose curves and policies are shown: the optima only if there are no others."""
-    rows = where(findings.table, lambda result: not result.job.policy)
+    rows = where(findings.table, lambda result: not result.job.is_optimum)
     return findings.table if rows.empty else rows
+
+
+def loss_time_label(rows: pd.DataFrame) -> str:
+    """The horizontal axis of these rows' loss curves."""
+    has_shift = any(result.shift_slot for result in rows["result"].dropna())
+    return "Time since the shift (slots)" if has_shift else AXES["slot"]
 
 
 def _learning(rows: pd.DataFrame) -> Chart:
@@ -72,7 +78,7 @@ def _learning(rows: pd.DataFrame) -> Chart:
         "Against the optimal policy on the same arrivals and gains, in windows that widen with "
         "time. Mean over seeds with its 95% interval; the scale is linear below 1%.",
         where(rows, lambda result: result.loss_curve and not result.job.is_bound),
-        *(of_result(points), AXES["slot"], "Loss against the optimum (%)"),
+        *(of_result(points), loss_time_label, "Loss against the optimum (%)"),
         kind="curve",
         guides=one_percent,
         log_x=True,
@@ -92,7 +98,8 @@ def _over_time(rows: pd.DataFrame, quantity: str, is_score: bool) -> Chart:
                 ends, values = merged(result.shown_reference)
                 yield guide(result.against, ends, values.mean(axis=0))
             else:
-                yield guide(result.against, [0, max(x.x[-1] for x in lines)], [result.optimum] * 2)
+                ends = [result.shift_slot, max(line.x[-1] for line in lines)]
+                yield guide(result.against, ends, [result.optimum] * 2)
 
     rows = where(rows, lambda result: quantity in curves(result))
     label = axis_label(f"scheme.{quantity}", rows["job"])
@@ -140,15 +147,42 @@ def _policies(rows: pd.DataFrame) -> Chart:
     )
 
 
+def _values(rows: pd.DataFrame) -> Chart:
+    def optima(rows: pd.DataFrame, lines: list[Line]) -> Iterator[Line]:
+        for result in rows.drop_duplicates("against")["result"]:
+            value = result.reference.get("value")
+            if value is not None:
+                yield guide(result.against, PROBE_LEVELS, value[0])
+
+    def has_one(result: Result) -> bool:
+        is_learnt = result.own.get("value") is not None and not result.job.policy
+        return is_learnt and type(result.objective) is Objective
+
+    return line_chart(
+        "value",
+        "Learnt value functions",
+        "What a battery level is worth beyond an empty one, as a mean over the gains. Median over "
+        "seeds with the interquartile band, beside the optimum's true relative value. For a "
+        "scheme, any last arrival is held at its mean.",
+        where(rows, has_one),
+        of_result(lambda result: band(PROBE_LEVELS, result.own["value"], np.median)),
+        *("Battery level (fraction of capacity)", "Relative value (total reward)"),
+        kind="curve",
+        guides=optima,
+    )
+
+
 def charts(findings: Findings) -> Iterator[Chart]:
     rows = learners(findings)
     yield _learning(rows)
     scores = {result.objective.score for result in rows["result"]}
     # The paper draws the raw throughput for its online runs only.
     is_online = any(job.targets["protocol"] == "harvestlab.Online" for job in rows["job"])
+    has_shift = any(result.shift_slot for result in rows["result"])
     over_time = partial(_over_time, rows)
     for quantity in dict.fromkeys(name for result in rows["result"] for name in curves(result)):
-        if is_online or quantity not in scores:
+        if is_online or has_shift or quantity not in scores:
             chart = over_time(quantity, quantity in scores)
             yield replace(chart, same_scale=not findings.names.scenario_keys)
     yield _policies(rows)
+    yield _values(rows)

@@ -56,7 +56,7 @@ class Report:
         yield tables.apart(standings)
         if findings.results:
             yield from beside_published(findings)
-            yield from (tables.differences(standings), tables.jobs(findings))
+            yield from (tables.differences(standings), tables.cost(findings), tables.jobs(findings))
         yield self.studies.trials_table()
 
     @property

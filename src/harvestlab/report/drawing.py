@@ -177,8 +177,8 @@ class Painter:
 
     def panel(self, axes: Axes, panel: Panel, width: float, height: float) -> list[Line2D]:
         """Returns the lines that need a legend. The sizes, in inches, are for wrapping text."""
-        if panel.title:
-            axes.set_title(self.text(panel.title, width - 0.4))
+        if panel.title:  # on its side, a panel gives a part of its width to the rows' names
+            axes.set_title(self.text(panel.title, width - 0.4 if panel.x_label else 0.7 * width))
         handles = []
         values = axes.yaxis if panel.x_label else axes.xaxis
         if not panel.x_label:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from pylatexenc import latexencode
 
@@ -34,6 +35,11 @@ def counted(count: int, noun: str) -> str:
 
 def brief(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, float) else shown(value)
+
+
+def significant(value: Any) -> str:
+    """A measured time, to two digits."""
+    return np.format_float_positional(value, precision=2, fractional=False, trim="-")
 
 
 def is_absent(value: Any) -> bool:
@@ -94,6 +100,10 @@ COLUMNS = {
     "slots_to_1pct": Column(
         "Slots until within 1%", lambda n: f"{n:,}" if n < math.inf else "not reached"
     ),
+    "parameters": Column("Parameters", ",.0f"),
+    "training_seconds": Column("Training a seed (s)", significant),
+    "decision_ns": Column("A frozen decision (ns)", significant),
+    "batch": Column("Seeds in a batch", ",.0f"),
     "lead": Column("Lead (points)", POINTS),
     "lead_ci": Column("95% interval", POINTS),
     "gain_pct": Column("Gain (points)", POINTS),

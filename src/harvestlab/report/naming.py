@@ -25,6 +25,10 @@ AXES = {
     "env.base_load": "Base load (mean arrivals)",
     "env.wake_cost": "Wake cost (mean arrivals)",
     "env.restart": "Restart level (fraction of capacity)",
+    "env.gain_error_db": "Error of the seen gain (standard deviation in dB)",
+    "env.battery_error": "Error of the seen level (standard deviation / capacity)",
+    "shift.harvest": "Harvest after the shift (factor)",
+    "shift.gain_db": "Gain after the shift (dB)",
     "channel.correlation": "Correlation of the fading (per slot)",
     "reward.snr_db": "SNR that a packet needs (dB)",
     "traffic.rate": "Traffic (packets per slot)",
@@ -96,7 +100,7 @@ def with_marks(name: str, jobs: Iterable[JobRecord]) -> str:
 
 
 def _setting(job: JobRecord, key: str) -> str:
-    name = key if key.startswith("channel") else key.rpartition(".")[2]
+    name = key if key.startswith(("channel", "shift")) else key.rpartition(".")[2]
     return f"{name}={shown(job.params[key])}"
 
 

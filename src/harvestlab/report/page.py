@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from harvestlab.report.build import Report
 
 LEAST_SCALE = 0.6  # text of 9 points is then 10 pixels high
-FOLDED = ("leaders", "published", "differences", "jobs", "traces", "trials")
+FOLDED = ("leaders", "published", "differences", "cost", "jobs", "traces", "trials")
 ROW_NAMES = ("Node", "Scenario", "Scheme", "Compared with", "Parts", "Year", "Trial", "Item")
 LONG = 28  # letters; a longer text may be folded over several lines
 SHORT_TABLE = 15  # rows; such a table is printed on one page

@@ -23,7 +23,7 @@ def _has(job: JobRecord, keys: Paper) -> bool:
 
 def _loss_rows(rows: pd.DataFrame, paper: Paper) -> Iterator[dict[str, Any]]:
     printed = {row["scheme"]: row for row in paper["loss"]}
-    rows = where(rows, lambda result: not result.job.policy)  # an optimum loses nothing
+    rows = where(rows, lambda result: not result.job.is_optimum)  # an optimum loses nothing
     for name, own in rows.groupby("contender", sort=False):
         theirs = printed.get(own["scheme"].iloc[0], {})
         losses = {own["against"].iloc[0]: list(own["loss_pct"])}

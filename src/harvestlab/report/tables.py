@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from harvestlab.report.claims import Basis
@@ -153,6 +154,34 @@ def jobs(findings: Findings) -> ReportTable:
         *("Spilled %", "Forced %", "Empty %"),
         "Loss interval" * ("Over time blocks" in table.texts),
     )
+
+
+def cost(findings: Findings) -> ReportTable:
+    """Medians, since a process's first seed also pays for imports."""
+
+    def median(results: Sequence[Result], name: str) -> float:
+        return float(pd.Series(np.concatenate([result.own[name] for result in results])).median())
+
+    rows = []
+    for name, own in findings.table.groupby("contender", sort=False):
+        results = list(own["result"])
+        rows.append(
+            {
+                "contender": name,
+                "parameters": pd.Series([r.score.parameters for r in results], dtype=float).max(),
+                "training_seconds": median(results, "training_seconds"),
+                "decision_ns": 1e9 * median(results, "decision_seconds"),
+                "batch": median(results, "batch"),
+            }
+        )
+    note = (
+        "Parameters are the numbers that a scheme learns, without optimiser state, targets or "
+        "memories; the most in any scenario. Times are the processor's, as medians over seeds and "
+        "scenarios, from when each was computed. Training includes the simulator's steps. A "
+        "batch's time is shared among its seeds. A scheme that is not compiled pays for Python too."
+    )
+    frame = as_table(rows).dropna(subset="batch")  # older formats kept no times
+    return ReportTable.of("cost", "What each scheme costs", frame, list(frame), note)
 
 
 def unfinished(findings: Findings) -> ReportTable:

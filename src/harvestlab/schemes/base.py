@@ -4,6 +4,7 @@
 loop. `BatchedScheme` steps many seeds at once. `GymScheme` trains on a Gymnasium environment.
 """
 
+import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from numpy.random import Generator
 
+from harvestlab.compiled.checking import interpreted
 from harvestlab.compiled.jit import kernel
 from harvestlab.errors import InputError
 from harvestlab.model.battery import Battery
@@ -93,6 +95,7 @@ class Scheme:
 
     sees: ClassVar[Collection[str]] = ()
     tracked: ClassVar[Sequence[str]] = ()  # attributes to record as learning curves
+    parameters: int | None = None  # how many numbers it learns
 
     def start(self, system: System, rng: Generator) -> None:
         """Called once, before the first slot."""
@@ -141,6 +144,7 @@ class CompiledScheme(Adaptable, ABC):
     tracked: ClassVar[Sequence[str]] = ()  # keys of a dict; names of an array's first entries
     act: ClassVar[Callable[..., float]]  # (state, rng, obs, learning)
     learn: ClassVar[Callable[..., None]] = staticmethod(learn_nothing)
+    parameters: ClassVar[int | None] = None  # how many numbers it learns
     # Once frozen, `act` draws no random number and reads nothing that an earlier call wrote.
     _acts_purely: ClassVar[bool] = False
     _layout: ClassVar[type | None] = None  # its dataclass, if that has gained fields since format 2
@@ -164,6 +168,19 @@ class CompiledScheme(Adaptable, ABC):
         """
         return state
 
+    def parameters_in(self, state: Floats) -> int | None:
+        """Its `parameters`, for a scheme in which their number depends on the system."""
+        declared = declared_parameters(self)
+        return 0 if declared is None and not (learns(self) or is_users(self)) else declared
+
+    def value_function(self) -> Callable[..., float] | None:
+        """A function like `act` that gives an observation's relative value, if it learns one."""
+        return None
+
+    def in_python(self) -> tuple[Callable[..., float], Callable[..., None]]:
+        """`act` and `learn`, with the user's own code in them as plain Python."""
+        return interpreted(self.act), interpreted(self.learn)
+
 
 class Agent(ABC):
     """The learners of several seeds. Observations are arrays of shape [seed, field]."""
@@ -177,6 +194,10 @@ class Agent(ABC):
 
     def forget(self) -> None:
         """Clear what a frozen policy remembers of the slots before."""
+        return None
+
+    def parameters(self) -> int | None:
+        """How many numbers each seed learns, without optimiser state, targets or memories."""
         return None
 
     @abstractmethod
@@ -235,6 +256,12 @@ def _declared(scheme: Any, attribute: str) -> tuple[str, ...]:
 
 def tracked_by(scheme: Any) -> tuple[str, ...]:
     return _declared(scheme, "tracked")
+
+
+def declared_parameters(scheme: Any) -> int | None:
+    """A torch module has a method of that name."""
+    count = getattr(scheme, "parameters", None)
+    return int(count) if isinstance(count, numbers.Integral) else None
 
 
 def sight(scheme: Any) -> frozenset[str]:

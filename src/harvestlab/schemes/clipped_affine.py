@@ -144,18 +144,21 @@ class OcaOlSa(_SemiAdaptive):
     tracked: ClassVar[Sequence[str]] = ("e",)
     act = staticmethod(_act_oca)
     learn = staticmethod(_learn_e)
+    parameters: ClassVar[int | None] = 2  # e and the mean room
 
 
 class RcaOlSa(_SemiAdaptive):
     tracked: ClassVar[Sequence[str]] = ("p",)
     act = staticmethod(_act_rca)
     learn = staticmethod(_learn_p)
+    parameters: ClassVar[int | None] = 1
 
 
 class RcaOlaA(_Estimating):
     tracked: ClassVar[Sequence[str]] = ("p", "q", "gamma_hat")
     act = staticmethod(_act_rca)
     learn = staticmethod(_learn_all)
+    parameters: ClassVar[int | None] = 3
     _acts_purely: ClassVar[bool] = True
 
     update_interval: Count = 100  # slots between updates of q

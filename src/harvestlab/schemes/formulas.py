@@ -8,16 +8,18 @@ from harvestlab.compiled.jit import kernel
 
 
 @kernel
-def oca(b: float, gain: float, e: float, q: float, gamma_hat: float, capacity: float) -> float:
+def oca(
+    battery: float, gain: float, e: float, q: float, gamma_hat: float, capacity: float
+) -> float:
     """Optimistic clipped affine: maximises r(gain u) + h(min(b - u + e, c))."""
-    affine = (q * (b + e) - 1 / gain + 1 / gamma_hat) / (1 + q)
-    return min(max(affine, b + e - capacity, 0.0), b)
+    affine = (q * (battery + e) - 1 / gain + 1 / gamma_hat) / (1 + q)
+    return min(max(affine, battery + e - capacity, 0.0), battery)
 
 
 @kernel
-def rca(b: float, gain: float, p: float, q: float, gamma_hat: float) -> float:
+def rca(battery: float, gain: float, p: float, q: float, gamma_hat: float) -> float:
     """Robust clipped affine: maximises r(gain u) + (1 - p) h(b - u)."""
-    clipped = min(max((q * b - (1 - p) / gain + 1 / gamma_hat) / (1 - p + q), 0.0), b)
+    clipped = min(max((q * battery - (1 - p) / gain + 1 / gamma_hat) / (1 - p + q), 0.0), battery)
     return clipped if gain > 0 else 0.0  # an early return would keep loops from being vectorised
 
 
@@ -28,9 +30,9 @@ def quick_log1p(x: float) -> float:
 
 
 @kernel
-def relative_value(b: float, q: float, gamma_hat: float) -> float:
+def relative_value(level: float, q: float, gamma_hat: float) -> float:
     """h(b) = r(gamma_hat q b) / q."""
-    return quick_log1p(gamma_hat * q * b) / q
+    return quick_log1p(gamma_hat * q * level) / q
 
 
 @kernel

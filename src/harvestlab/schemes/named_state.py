@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numpy.random import Generator
 
-from harvestlab.compiled.checking import checked, interpreted
+from harvestlab.compiled.checking import checked
 from harvestlab.compiled.records import viewer_of_type
 from harvestlab.errors import InputError
 from harvestlab.model.observation import Observation
@@ -105,8 +105,8 @@ class CompiledState:
     def in_python(self) -> tuple[Callable[..., float], Callable[..., None]]:
         """`act` and `learn` as plain Python, over the flat state."""
 
-        def over_flat(function: Any) -> Callable[..., Any]:
-            plain = interpreted(function)
+        def over_flat(plain: Any) -> Callable[..., Any]:
             return lambda state, *rest: plain(self._as_given(state), *rest)
 
-        return over_flat(self._scheme.act), over_flat(self._scheme.learn)
+        act, learn = self._scheme.in_python()
+        return over_flat(act), over_flat(learn)

@@ -27,6 +27,7 @@ class Solved(CompiledScheme):
     table: Any
     act: Callable[..., float]  # type: ignore[misc]
     sees: Collection[str]  # type: ignore[misc]
+    value: Floats | None = None  # the solution's
 
     def start(self, system: System, rng: Generator) -> Floats:
         return pack(self.table)
@@ -64,7 +65,7 @@ class Optimum(Bound):
 
     def solved(self, scenario: Scenario, solution: Solution) -> Solved:
         act = solver_for(scenario, self.sees).follower(solution.table)
-        return Solved(solution.table, act, self.sees)
+        return Solved(solution.table, act, self.sees, solution.value)
 
 
 class Opt(Optimum):
@@ -115,3 +116,8 @@ def reference_for(scheme: Any, scenario: Scenario) -> Optimum:
     if sees is None or solver_for(scenario, sees).too_large():
         return IidOpt()
     return optimum_that_sees(sees)
+
+
+def is_misled(scheme: Any, scenario: Scenario) -> bool:
+    """Whether it is an optimum that knows less than the reference, and so is no bound."""
+    return isinstance(scheme, Optimum) and bool(scenario.misleads)

@@ -6,7 +6,7 @@ from typing import Any
 from harvestlab.model.scenario import Scenario
 from harvestlab.optimum.solver import solver_for
 from harvestlab.schemes.base import Adaptable, BatchedScheme, Caveat, sight
-from harvestlab.schemes.optimal import LOOKAHEAD, Bound
+from harvestlab.schemes.optimal import LOOKAHEAD, Bound, is_misled
 from harvestlab.simulation.protocols import FREE_SHARE, Protocol
 
 UNSOUND_SHARE = 0.05  # of the scored harvest: from so large a starting charge on, there is no loss
@@ -81,4 +81,5 @@ def caveats_of(scheme: Any, scenario: Scenario, protocol: Protocol) -> Iterator[
 def may_beat(scheme: Any, scenario: Scenario) -> bool:
     """Whether it is a bound, or knows more than the optimum does on correlated arrivals."""
     looks_ahead = bool(sight(scheme) & LOOKAHEAD) and scenario.arrival.correlated
-    return isinstance(scheme, Bound) or looks_ahead or _hides_memory(scenario)
+    is_bound = isinstance(scheme, Bound) and not is_misled(scheme, scenario)
+    return is_bound or looks_ahead or _hides_memory(scenario)

@@ -1,15 +1,17 @@
 """Draws the slots of a run, from common random numbers, in pieces that fit in memory."""
 
 import functools
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from enum import IntEnum
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
+from harvestlab.model.distributions import Sampler
 from harvestlab.model.observation import (
     CHANNEL_LAW,
     CHANNEL_LOOKAHEAD,
@@ -33,6 +35,8 @@ class Stream(IntEnum):
     SCHEME = 4
     GLOBAL = 5
     TRAFFIC = 6
+    GAIN_ERROR = 7
+    LEVEL_ERROR = 8
 
 
 def generator(seed: int, stream: Stream, phase: int = 0) -> Generator:
@@ -42,7 +46,7 @@ def generator(seed: int, stream: Stream, phase: int = 0) -> Generator:
 class Paths(NamedTuple):
     """The world during n slots, as arrays [seed, n + 2].
 
-    Column t + 1 of `arrivals` and `forecasts`, and column t of `gains` and `traffic`, belong to
+    Column t + 1 of `arrivals` and `forecasts`, and column t of the others, belong to
     slot t. The spare columns let the observations before the first slot and after the last be
     complete.
     """
@@ -56,10 +60,19 @@ class Paths(NamedTuple):
     sees_traffic: bool
     sees_gain: bool = True  # else each gain is shown as 1
     traffic: Floats | None = None  # uniform draws, if there is traffic
+    seen_gains: Floats | None = None  # this and the next only where a scheme sees with errors
+    level_errors: Floats | None = None
+    capacity: float = math.inf  # no level is seen above it
 
     @property
     def slots(self) -> int:
         return self.gains.shape[1] - 2
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The names of the optional arrays that it has."""
+        optional = ("traffic", "seen_gains", "level_errors")
+        return tuple(name for name in optional if getattr(self, name) is not None)
 
     @staticmethod
     def flags(sees: Collection[str]) -> tuple[bool, bool, bool, bool]:
@@ -75,10 +88,8 @@ class Paths(NamedTuple):
         arrivals = forecasts = alter(self.arrivals)
         if self.forecasts is not self.arrivals:
             forecasts = alter(self.forecasts)
-        traffic = None if self.traffic is None else alter(self.traffic)
-        return self._replace(
-            arrivals=arrivals, gains=alter(self.gains), forecasts=forecasts, traffic=traffic
-        )
+        others: Any = {name: alter(getattr(self, name)) for name in ("gains", *self.extras)}
+        return self._replace(arrivals=arrivals, forecasts=forecasts, **others)
 
     def row(self, index: int) -> "Paths":
         return self.altered(lambda rows: rows[index : index + 1].copy())
@@ -97,39 +108,72 @@ class Paths(NamedTuple):
 
 
 class Source:
-    """Draws consecutive paths for some seeds. How the slots are split never changes them."""
+    """Draws consecutive paths for some seeds. How the slots are split never changes them.
+
+    Any shift holds from the slot `shift_at` on.
+    """
 
     def __init__(
-        self, scenario: Scenario, seeds: Sequence[int], sees: Collection[str], phase: int = 0
+        self,
+        scenario: Scenario,
+        seeds: Sequence[int],
+        sees: Collection[str],
+        phase: int = 0,
+        shift_at: float = math.inf,
     ) -> None:
+        def generators(stream: Stream, is_needed: Any = True) -> list[Generator]:
+            return [generator(seed, stream, phase) for seed in seeds if is_needed]
+
+        env = scenario.env
         self.scenario = scenario
         self._hardware = scenario.battery
-        self._forecast_noise = scenario.forecast_noise
-        self._sees = (*Paths.flags(sees), scenario.env.gain_known)
-        arrival, channel, self._noise, self._battery = (
-            [generator(seed, stream, phase) for seed in seeds]
-            for stream in (Stream.ARRIVAL, Stream.CHANNEL, Stream.NOISE, Stream.BATTERY)
-        )
-        self._samplers = [scenario.harvest(rng) for rng in arrival]
-        self._channels = [scenario.channel.sampler(rng) for rng in channel]
-        self._traffic = [
-            generator(s, Stream.TRAFFIC, phase) for s in seeds if scenario.world.traffic_states
+        self._forecast_noise = scenario.forecast_noise * (ENERGY_LOOKAHEAD in sees)
+        self._sees = (*Paths.flags(sees), env.gain_known)
+        self._samplers = list(map(scenario.harvest, generators(Stream.ARRIVAL)))
+        self._shifted_samplers = [
+            scenario.after_shift.harvest(rng)
+            for rng in generators(Stream.ARRIVAL, scenario.shift.changed_keys)
         ]
-        self._tail = self._draw(2)
+        self._channels = list(map(scenario.channel.sampler, generators(Stream.CHANNEL)))
+        self._battery = generators(Stream.BATTERY)
+        self._noise = generators(Stream.NOISE, self._forecast_noise)
+        self._traffic = generators(Stream.TRAFFIC, scenario.world.traffic_states)
+        self._gain_errors = generators(Stream.GAIN_ERROR, env.gain_error_db)
+        self._level_errors = generators(Stream.LEVEL_ERROR, env.battery_error)
+        self._shift_at = shift_at
+        self._tail = self._draw(0, 2)
         self._sees_clock = CLOCK in sees
         self._position = 0
 
-    def _draw(self, n: int) -> dict[str, Floats]:
-        harvested = np.array([sample(n) for sample in self._samplers])
-        drawn = {
-            "arrivals": self._hardware.usable(harvested),
-            "gains": np.array([sample(n) for sample in self._channels]),
-        }
-        if self._sees[0] and self._forecast_noise:
-            noise = np.array([rng.standard_normal(n) for rng in self._noise])
-            drawn["forecasts"] = np.maximum(drawn["arrivals"] + self._forecast_noise * noise, 0.0)
+    def _draw(self, first: int, n: int) -> dict[str, Floats]:
+        """The columns from `first` on, by the names in `Paths`."""
+
+        def drawn_by(samplers: Sequence[Sampler]) -> Floats:
+            return np.array([sample(n) for sample in samplers])
+
+        def normals(rngs: Sequence[Generator]) -> Floats:
+            return drawn_by([rng.standard_normal for rng in rngs])
+
+        env = self.scenario.env
+        harvested = drawn_by(self._samplers)
+        gains = drawn_by(self._channels)
+        if self._shifted_samplers:
+            columns = np.arange(first, first + n)
+            shifted = drawn_by(self._shifted_samplers)
+            harvested = np.where(columns > self._shift_at, shifted, harvested)
+            gains = np.where(columns >= self._shift_at, self.scenario.shift.gain * gains, gains)
+        drawn = {"arrivals": self._hardware.usable(harvested), "gains": gains}
+        if self._noise:
+            noise = self._forecast_noise * normals(self._noise)
+            drawn["forecasts"] = np.maximum(drawn["arrivals"] + noise, 0.0)
         if self._traffic:
-            drawn["traffic"] = np.array([rng.random(n) for rng in self._traffic])
+            drawn["traffic"] = drawn_by([rng.random for rng in self._traffic])
+        if self._gain_errors:
+            decibels = env.gain_error_db * normals(self._gain_errors)
+            drawn["seen_gains"] = gains * 10 ** (decibels / 10)
+        if self._level_errors:
+            deviation = env.battery_error * self._hardware.capacity
+            drawn["level_errors"] = deviation * normals(self._level_errors)
         return drawn
 
     def clock(self, n: int) -> Floats | None:
@@ -137,12 +181,13 @@ class Source:
         return self.scenario.arrival.hours(self._position - n, n + 1) if self._sees_clock else None
 
     def take(self, n: int) -> Paths:
+        drawn = self._draw(self._position + 2, n)
         self._position += n
-        arrays = {name: np.hstack([self._tail[name], new]) for name, new in self._draw(n).items()}
+        arrays: Any = {name: np.hstack([self._tail[name], new]) for name, new in drawn.items()}
         self._tail = {name: array[:, -2:] for name, array in arrays.items()}
-        arrivals = arrays["arrivals"]
-        forecasts = arrays.get("forecasts", arrays["arrivals"])
-        return Paths(arrivals, arrays["gains"], forecasts, *self._sees, arrays.get("traffic"))
+        arrivals = arrays.pop("arrivals")
+        leading = arrivals, arrays.pop("gains"), arrays.pop("forecasts", arrivals), *self._sees
+        return Paths(*leading, **arrays)._replace(capacity=self._hardware.capacity)
 
     def starting_levels(self) -> Floats:
         """A battery level for each seed: the scenario's own, or else uniform up to the capacity."""
@@ -197,7 +242,8 @@ def continuous(
     starts: Collection[int] = (0,),
 ) -> Iterator[Chunk]:
     """The chunks of one run, whose episodes begin at `starts`."""
-    source = Source(scenario, needs.seeds, needs.sees)
+    shift_at = score_from if score_from < end else math.inf
+    source = Source(scenario, needs.seeds, needs.sees, shift_at=shift_at)
     marks = {*starts, *needs.pauses, learn_until, score_from, end}
     for begin, stop in pairwise(sorted(mark for mark in marks if mark <= end)):
         for first in range(begin, stop, needs.chunk_slots):
@@ -253,7 +299,7 @@ class _Episodes(NamedTuple):
             )
 
     def drawn(self) -> Iterator[Chunk]:
-        source = Source(self.scenario, self.seeds, self.sees, phase=1)
+        source = Source(self.scenario, self.seeds, self.sees, phase=1, shift_at=-1)
         return self._batched(source) if self.is_batched else self._one_by_one(source)
 
 

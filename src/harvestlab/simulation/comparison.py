@@ -53,6 +53,7 @@ METRICS: dict[str, Callable[["Comparison"], float | None]] = {
     "loss_median_ci_high": lambda c: c.median_loss.high,
     "loss_worst_pct": lambda c: float(c.seed_losses.max()),
     "learnt_slots": lambda c: c.own.fact("learnt_slots"),
+    "parameters": lambda c: c.own.fact("parameters"),
     "slots_to_1pct": lambda c: c.loss_curve and c.loss_curve.slots_until_within(1),
     **{name: methodcaller("mean_of", name) for name in WASTE},
     "markov_opt_throughput": lambda c: (
@@ -226,7 +227,10 @@ class Comparison:
 
     @cached_property
     def loss_curve(self) -> LossCurve | None:
-        """None without training slots, or without a true optimum."""
+        """None without training slots, or without a true optimum.
+
+        With a shift it starts there, since the reference is optimal only from then on.
+        """
         ends = self.own.fact("window_ends")
         if (
             self.lacks_optimum
@@ -235,8 +239,17 @@ class Comparison:
             or ends != self.reference.fact("window_ends")
         ):
             return None
-        own, best = (runs["curves"][:, 0] for runs in (self.own, self.reference))
-        return LossCurve.of(np.array(ends, float), own, best, self.objective.sign)
+        edges = np.array([0, *ends], float)
+        first = int(np.searchsorted(edges, self.shift_slot))
+        if first >= len(ends):
+            return None
+        own, best = (runs["curves"][:, 0, first:] for runs in (self.own, self.reference))
+        return LossCurve.of(edges[first + 1 :] - edges[first], own, best, self.objective.sign)
+
+    @property
+    def shift_slot(self) -> int:
+        """The slot from which the world is the one that the optimum is for."""
+        return int(self.own.fact("shift_slot") or 0)
 
     @cached_property
     def throughput(self) -> Estimate:

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from contextvars import ContextVar
 from typing import Any
 
 import numba
@@ -24,6 +23,7 @@ from harvestlab.model.slot import (
     WORLD_ROWS,
     Draws,
     SlotState,
+    at_most_level,
     record,
     state_in,
     step,
@@ -34,7 +34,6 @@ from harvestlab.simulation.chunks import Paths
 
 End = tuple[int, float]  # the slots that were played, and the last amount that was asked for
 Loop = Callable[..., End]  # `play_slots`, from its third argument on
-IN_PYTHON = ContextVar("in_python", default=False)  # users' compiled schemes, for a debugger
 REAL = types.float64
 FLAG = types.boolean
 VECTOR = types.float64[::1]
@@ -49,21 +48,38 @@ def _entry(array: Floats | None, index: Any, otherwise: float) -> float:
 
 
 @kernel
+def _seen_gain(paths: Paths, seed: int, t: int) -> float:
+    return _entry(paths.seen_gains, (seed, t), paths.gains[seed, t]) if paths.sees_gain else 1.0
+
+
+@kernel
+def _seen_level(errors: Floats | None, index: Any, level: float, capacity: float) -> float:
+    if errors is None:
+        return level
+    return min(max(level + float(errors[index]), 0.0), capacity)
+
+
+@kernel
+def _granted(level_errors: Floats | None, asked: float, level: float) -> float:
+    """A scheme that sees the true level is refused if it asks for more."""
+    if level_errors is None:
+        return asked
+    return at_most_level(asked, level)
+
+
+@kernel
 def observe(paths: Paths, clock: Floats | None, seed: int, t: int, state: SlotState) -> Observation:
     """What a scheme sees at the start of slot t.
 
     The lookaheads and the last arrival are NaN unless it declared them. A hidden gain shows as 1.
     """
-    gain = paths.gains[seed, t] if paths.sees_gain else 1.0
+    level = _seen_level(paths.level_errors, (seed, t), state.level, paths.capacity)
+    gain = _seen_gain(paths, seed, t)
     energy = paths.forecasts[seed, t + 1] if paths.sees_energy else math.nan
-    channel = math.nan
-    if paths.sees_channel:
-        channel = paths.gains[seed, t + 1] if paths.sees_gain else 1.0
+    channel = _seen_gain(paths, seed, t + 1) if paths.sees_channel else math.nan
     last = paths.arrivals[seed, t] if paths.sees_last else math.nan
     traffic = state.traffic if paths.sees_traffic else 0
-    return Observation(
-        state.level, gain, energy, channel, last, _entry(clock, t, math.nan), traffic
-    )
+    return Observation(level, gain, energy, channel, last, _entry(clock, t, math.nan), traffic)
 
 
 @kernel
@@ -100,6 +116,7 @@ def play_slots(
     obs = observe(paths, clock, 0, 0, now)
     for t in range(series.shape[1]):
         asked = 0.0 if now.is_down else act(state, rng, obs, learning)
+        asked = _granted(paths.level_errors, asked, now.level)
         outcome = step(now, asked, draws_of(paths, 0, t), battery, curves, packets)
         if math.isnan(outcome.spent):
             break
@@ -164,12 +181,16 @@ def _signatures() -> tuple[Any, Any, Any]:
 
 
 @functools.cache
-def compiled_loop(act: Any, learn: Any, has_clock: bool, has_packets: bool) -> Loop:
-    """The slot loop with a scheme's functions bound by pointer, so one cached loop serves all."""
+def compiled_loop(act: Any, learn: Any, has_clock: bool, extras: tuple[str, ...]) -> Loop:
+    """The slot loop with a scheme's functions bound by pointer, so one cached loop serves all.
+
+    `extras` are those of the paths that it will play.
+    """
     rng, acting, learning = _signatures()
     matrix = np.zeros((1, 1))
-    paths = Paths(matrix, matrix, matrix, *Paths.flags(()), traffic=matrix if has_packets else None)
-    packets = VECTOR if has_packets else types.none
+    optional: Any = dict.fromkeys(extras, matrix)
+    paths = Paths(matrix, matrix, matrix, *Paths.flags(()), **optional)
+    packets = VECTOR if "traffic" in extras else types.none
     clock = VECTOR if has_clock else types.none
     battery = numba.typeof(Battery(0.0, 0.0, 0.0, 0.0))
     functions = types.FunctionType(acting), types.FunctionType(learning)
@@ -178,12 +199,14 @@ def compiled_loop(act: Any, learn: Any, has_clock: bool, has_packets: bool) -> L
     return functools.partial(loop, pointer(act, acting), pointer(learn, learning))
 
 
-def actions(act: Any, state: Floats, rng: Generator, seen: Sequence[Observation]) -> Floats:
+def actions(
+    act: Any, state: Floats, rng: Generator, seen: Sequence[Observation] | Floats
+) -> Floats:
     """A frozen scheme's answer to each observation. One call from Python takes 20 microseconds."""
     generator, acting, _ = _signatures()
     loop = entry_point(_act_on_all, (types.FunctionType(acting), VECTOR, generator, MATRIX, VECTOR))
     out = np.empty(len(seen))
-    loop(pointer(act, acting), state, rng, np.array(seen, float).reshape(-1, len(FIELDS)), out)
+    loop(pointer(act, acting), state, rng, np.asarray(seen, float).reshape(-1, len(FIELDS)), out)
     return out
 
 
@@ -244,10 +267,31 @@ def batched_loop(act: Any) -> Callable[..., bool]:
 
 @jit
 def _observe_all(
-    obs: Floats, t: int, states: Floats, arrays: Floats, sees: Any, clock: Floats
+    obs: Floats,
+    t: int,
+    states: Floats,
+    arrays: Floats,
+    sees: Any,
+    clock: Floats,
+    seen_gains: Floats | None,
+    level_errors: Floats | None,
+    capacity: float,
 ) -> None:
     """Fill obs[seed, field]. `arrays` stacks the arrays of `Paths`, and `sees` holds its flags."""
-    paths = Paths(arrays[0], arrays[1], arrays[2], sees[0], sees[1], sees[2], True, sees[4], None)
+    paths = Paths(
+        arrivals=arrays[0],
+        gains=arrays[1],
+        forecasts=arrays[2],
+        sees_energy=sees[0],
+        sees_channel=sees[1],
+        sees_last=sees[2],
+        sees_traffic=True,
+        sees_gain=sees[4],
+        traffic=None,
+        seen_gains=seen_gains,
+        level_errors=level_errors,
+        capacity=capacity,
+    )
     for seed in range(len(states)):
         state = state_in(states[seed])
         for field, value in enumerate(observe(paths, clock, seed, t, state)[:6]):
@@ -266,6 +310,7 @@ def _step_all(
     packed_battery: Floats,
     curves: Floats,
     packets: Floats | None,
+    level_errors: Floats | None,
     outcomes: Floats,
 ) -> int:
     """Advance states[seed, row] by a slot, and fill outcomes[row, seed].
@@ -276,7 +321,8 @@ def _step_all(
     for seed in range(len(states)):
         state = state_in(states[seed])
         draws = Draws(arrays[1, seed, t], arrays[0, seed, t + 1], arrays[-1, seed, t])
-        outcome = step(state, asked[seed], draws, battery, curves, packets)
+        granted = _granted(level_errors, asked[seed], state.level)
+        outcome = step(state, granted, draws, battery, curves, packets)
         if math.isnan(outcome.spent):
             return seed
         record(outcomes[:, seed], state, outcome)
@@ -295,8 +341,10 @@ class Stepper:
         self._clock = np.full(paths.slots + 1, math.nan) if clock is None else clock
         traffic = [] if paths.traffic is None else [paths.traffic]
         self._arrays = np.array([*paths[:3], *traffic])
-        self._sees = np.array(paths[3:8])
-        self._dynamics = np.array(world.battery), world.packed_reward, world.packed_traffic
+        errors = paths.seen_gains, paths.level_errors, paths.capacity
+        self._sight = np.array(paths[3:8]), self._clock, *errors
+        tables = world.packed_reward, world.packed_traffic
+        self._dynamics = np.array(world.battery), *tables, paths.level_errors
         self.outcome = np.empty((WORLD_ROWS, len(states)))  # of the last slot, as in a series
 
     @property
@@ -309,7 +357,7 @@ class Stepper:
 
     def observe(self) -> Floats:
         obs = np.empty((len(self._states), len(FIELDS)))
-        _observe_all(obs, self.t, self._states, self._arrays, self._sees, self._clock)
+        _observe_all(obs, self.t, self._states, self._arrays, *self._sight)
         return obs
 
     def step(self, asked: Floats) -> int:

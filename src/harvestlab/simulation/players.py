@@ -6,12 +6,15 @@ import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import gymnasium
 import numpy as np
 from numba.extending import is_jitted
 
+from harvestlab.compiled.checking import IN_PYTHON
+from harvestlab.compiled.clock import ProcessorTime
 from harvestlab.errors import InfeasibleActionError, InputError
 from harvestlab.model.battery import keeps_all
 from harvestlab.model.observation import CLOCK, Observation, as_seen
@@ -23,6 +26,7 @@ from harvestlab.schemes.base import (
     Scheme,
     System,
     acts_purely,
+    declared_parameters,
     is_users,
     learn_nothing,
     learns,
@@ -34,7 +38,6 @@ from harvestlab.schemes.optimal import Solved
 from harvestlab.simulation.chunks import Chunk, Needs, Stream, generator
 from harvestlab.simulation.environment import ChunkEnv
 from harvestlab.simulation.loop import (
-    IN_PYTHON,
     Loop,
     Stepper,
     actions,
@@ -74,6 +77,7 @@ class Player(ABC):
         self.rngs = [generator(seed, Stream.SCHEME) for seed in seeds]
         self.slot_states = starting_states(np.zeros(len(seeds)))  # [seed, row]
         self.trained: Floats | None = None  # the snapshot when scoring began
+        self.training_time = ProcessorTime()
         self.start()
 
     def chunks(self) -> Iterator[Chunk]:
@@ -101,7 +105,8 @@ class Player(ABC):
                 self.slot_states = starting_states(chunk.reset)
             self._keep_trained(chunk)
             series = np.empty((len(self.seeds), WORLD_ROWS + len(self.tracked), chunk.paths.slots))
-            self._fill(chunk, series)
+            with self.training_time.counting() if chunk.learning else nullcontext():
+                self._fill(chunk, series)
             yield chunk, series
 
     def _keep_trained(self, coming: Chunk) -> None:
@@ -135,8 +140,24 @@ class Player(ABC):
         """How many of its training slots it has learnt from."""
         return 0
 
+    def parameters(self) -> int | None:
+        """How many numbers it learns. None if that is not known."""
+        return 0
+
+    def decision_seconds(self, seen: Sequence[Observation]) -> float:
+        """The processor time that one frozen decision for one seed takes."""
+        spent = ProcessorTime()
+        with spent.counting():
+            answers = self.decide_all(seen)
+        return math.nan if np.isnan(answers).all() else spent.seconds / answers.size
+
+    def relative_values(self, seen: Floats) -> Floats | None:
+        """The relative value of each of seen[observation, field], if it has a value function."""
+        return None
+
 
 LIGHT_STATE = 2000  # numbers
+TIMED_REPEATS = 30  # of the observations on which a compiled decision is timed
 
 
 class CompiledPlayer(Player):
@@ -149,9 +170,10 @@ class CompiledPlayer(Player):
         has_level_alone = keeps_all(self.battery) and not (
             self.battery.whole or self.world.traffic_states
         )
+        has_errors = self.scenario.env.gain_error_db or self.scenario.env.battery_error
         self.needs = self.needs._replace(
             pauses=set(self.scheme.pauses(self.system)),
-            batched=is_pure and has_level_alone,
+            batched=is_pure and has_level_alone and not has_errors,
         )
 
     def played(self, chunks: Iterator[Chunk]) -> Iterator[Played]:
@@ -199,7 +221,7 @@ class CompiledPlayer(Player):
             self.state = self.functions.revise(self.state, self.system)
 
     def _loop(self, learn: Any, chunk: Chunk) -> Loop:
-        kind = self.functions.act, learn, CLOCK in self.sees, bool(self.world.traffic_states)
+        kind = self.functions.act, learn, CLOCK in self.sees, chunk.paths.extras
         if not is_users(self.scheme):
             return compiled_loop(*kind)
         act, own_learn = self.functions.in_python()
@@ -232,6 +254,27 @@ class CompiledPlayer(Player):
 
     def slots_learnt(self, slots: int) -> int:
         return slots if learns(self.scheme) else 0
+
+    def parameters(self) -> int | None:
+        count: int | None = self.scheme.parameters_in(self.state)
+        return count
+
+    def decision_seconds(self, seen: Sequence[Observation]) -> float:
+        """Less the time of a call without observations, which a few decisions would drown in."""
+        many = np.tile(seen, (TIMED_REPEATS, 1))
+        seconds = []
+        for fields in (many[:1], many[:0], many):  # the first warms the caches
+            spent = ProcessorTime()
+            with spent.counting():
+                actions(self.functions.act, self.state, self.rngs[0], fields)
+            seconds.append(spent.seconds)
+        return max(seconds[2] - seconds[1], 0.0) / len(many)
+
+    def relative_values(self, seen: Floats) -> Floats | None:
+        if isinstance(self.scheme, Solved) and self.scheme.value is not None:
+            return np.interp(seen[:, 0], *self.scheme.value)
+        function = self.scheme.value_function()
+        return function and actions(function, self.state, self.rngs[0], seen)
 
 
 class AgentPlayer(Player):
@@ -290,6 +333,9 @@ class AgentPlayer(Player):
 
     def slots_learnt(self, slots: int) -> int:
         return int(self.scheme.slots_learnt(slots))
+
+    def parameters(self) -> int | None:
+        return declared_parameters(self.scheme) or self.agent.parameters()
 
 
 class _PlainAgent(Agent):
@@ -355,6 +401,9 @@ class PlainPlayer(AgentPlayer):
     def slots_learnt(self, slots: int) -> int:
         return 0 if getattr(type(self.scheme), "learn", Scheme.learn) is Scheme.learn else slots
 
+    def parameters(self) -> int | None:
+        return declared_parameters(self.scheme)
+
 
 class GymPlayer(AgentPlayer):
     """Hands the training slots to a library that runs its own loop."""
@@ -385,7 +434,8 @@ class GymPlayer(AgentPlayer):
 
         slots = training[-1].first + training[-1].paths.slots
         seed = int(self.rngs[0].integers(2**31))
-        self.agent = self.scheme.on_gym().train(make_env, self.system, slots, seed)
+        with self.training_time.counting():
+            self.agent = self.scheme.on_gym().train(make_env, self.system, slots, seed)
         for chunk in training:
             own = outcomes[chunk.first : chunk.first + chunk.paths.slots]
             yield chunk, np.array(own).T[None]

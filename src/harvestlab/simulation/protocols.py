@@ -23,8 +23,8 @@ FORGOTTEN_AFTER = 5  # fillings of the battery
 
 @functools.lru_cache(maxsize=64)  # each job asks many times
 def filling_slots(scenario: Scenario) -> float:
-    """How long the harvest takes to fill the battery."""
-    harvest = scenario.usable_arrivals(64).mean
+    """How long the harvest of the scored slots takes to fill the battery."""
+    harvest = scenario.after_shift.usable_arrivals(64).mean
     battery = scenario.battery
     return battery.capacity / max(harvest - battery.base_load, harvest / 10)
 
@@ -122,7 +122,8 @@ class OneRun(Protocol):
 
     def free_share(self, scenario: Scenario) -> float:
         is_forgotten = self.score_start(scenario) >= FORGOTTEN_AFTER * filling_slots(scenario)
-        return 0.0 if is_forgotten else super().free_share(scenario)
+        is_new_world = scenario.shift.changed_keys  # then the charge is one from the old world
+        return 0.0 if is_forgotten and not is_new_world else super().free_share(scenario)
 
     def curve_slots(self, scenario: Scenario) -> int:
         return self.slots(scenario)
@@ -154,7 +155,7 @@ class Online(_TrainThenScore, OneRun):
     ) -> Iterator[Chunk]:
         """What Gymnasium serves of one seed."""
         end = steps or EPISODE_STEPS
-        return continuous(scenario, needs, 0, 0, end)
+        return continuous(scenario.before_shift, needs, 0, 0, end)
 
     def score_start(self, scenario: Scenario) -> int:
         return math.ceil(self.training / ROLLOUT) * ROLLOUT

@@ -18,7 +18,7 @@ from harvestlab.simulation.players import (
     PlainPlayer,
     Player,
 )
-from harvestlab.simulation.probe import Probe
+from harvestlab.simulation.probe import DecisionTime, Probe, RelativeValue
 from harvestlab.simulation.protocols import Protocol
 from harvestlab.simulation.runs import Entry, entry_of
 from harvestlab.simulation.seeding import seeded_for
@@ -81,8 +81,10 @@ def simulate(
             "curves": LearningCurves(player),
             "earnings": Earnings(player),
             "ledger": Ledger(player),
+            "value": RelativeValue(player),
             "policy": Probe(player),
             **player.scenario.tallies(player),
+            "time": DecisionTime(player),
         }
         if solution is not None:
             tallies["noise"] = BatchMeans(*protocol.scored(scenario))

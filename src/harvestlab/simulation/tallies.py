@@ -50,7 +50,7 @@ class Earnings(Tally):
 
 
 class Training(Tally):
-    """How many slots a scheme learnt on, and its state when scoring began."""
+    """How much a scheme learnt and how long that took, and its state when scoring began."""
 
     def __init__(self, player: "Player") -> None:
         self._player = player
@@ -64,8 +64,13 @@ class Training(Tally):
 
     def kept(self) -> Kept:
         player = self._player
+        learnt = player.slots_learnt(self._slots)
+        seeds = len(player.seeds)
         return {
-            "learnt_slots": player.slots_learnt(self._slots),
+            "learnt_slots": learnt,
+            "parameters": player.parameters(),
+            "training_seconds": np.full(seeds, player.training_time.seconds / seeds * bool(learnt)),
+            "batch": np.full(seeds, seeds),
             "is_light": player.is_light(),
             "state": player.snapshot() if player.trained is None else player.trained,
         }
@@ -102,8 +107,10 @@ class LearningCurves(Tally):
     def __init__(self, player: "Player") -> None:
         self._objective = player.scenario.objective
         self._tracked = player.tracked
+        self._has_shift = bool(player.scenario.shift.changed_keys)
         self._slots = player.protocol.curve_slots(player.scenario)
         self._rows = [REWARD, *range(WORLD_ROWS, WORLD_ROWS + len(player.tracked))]
+        self._unscored = 0
         width = WINDOW * max(math.ceil(self._slots / (WINDOW * MAX_WINDOWS)), 1)
         self._windows = _WindowMeans(self._slots, width, len(player.seeds), len(self._rows))
 
@@ -112,6 +119,7 @@ class LearningCurves(Tally):
 
     def add(self, chunk: Chunk, series: Floats) -> None:
         self._windows.add(chunk.first, series[:, self._rows])
+        self._unscored += 0 if chunk.scored else chunk.paths.slots
 
     def kept(self) -> Kept:
         """curves[seed, quantity, window], and the last slot of each window."""
@@ -121,6 +129,7 @@ class LearningCurves(Tally):
             "curves": curves.astype("float32"),
             "quantities": [self._objective.score, *self._tracked],
             "window_ends": self._windows.ends.tolist(),
+            "shift_slot": self._unscored if self._has_shift else None,
         }
 
 

@@ -78,6 +78,11 @@ def require_exportable(scheme: Any, scenario: Scenario, config: ExportConfig) ->
         raise InputError(
             "task=export cannot take traffic, since the C interface has no state for it"
         )
+    if scenario.misleads:
+        raise InputError(
+            "task=export checks its C in a world that is seen as it is and never changes: drop "
+            "the keys of shift, env.gain_error_db and env.battery_error"
+        )
     if isinstance(scheme, Offline):
         raise InputError("scheme=offline plans with the whole future known, and has no policy")
     if isinstance(scenario, NodeScenario) and (slot := scenario.arrival.slot_seconds or 1) != round(

@@ -42,6 +42,7 @@ SMALLEST_CELL = 0.01  # ampere hours
 CELL_VOLTS = 3.7  # a lithium-ion cell's, where none is given
 MOST_C_RATE = 10  # the current that a cell may give, in capacities an hour
 SET_BY_NODE = (
+    "shift",
     "nmcr",
     "battery",
     "capacity",

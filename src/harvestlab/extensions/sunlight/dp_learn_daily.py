@@ -44,6 +44,7 @@ from harvestlab.schemes.dp_learn.gains import (
     GainNotes,
     Histogram,
     explored,
+    gain_parameters,
     hidden_gain_caveats,
     learnt_link,
     note_gain,
@@ -182,6 +183,11 @@ class DpLearnDaily(Settings, CompiledScheme):
         values = np.zeros((0, 0))
         rest = GainNotes.empty(system), np.zeros(0), np.zeros(0)
         return pack(State(system.max_spend, history, gains, PolicyTable.empty(), values, *rest))
+
+    def parameters_in(self, state: Floats) -> int:
+        """The harvests that its model is made from, and the cells of its histograms."""
+        s = unpack(State, state)
+        return s.history.sums.size + gain_parameters(s.gains, s.notes)
 
     def learning_when_frozen(self) -> Callable[..., None]:
         return _follow

@@ -92,6 +92,7 @@ class LqTracker(Guardable):
     tracked: ClassVar[Sequence[str]] = ("mean_duty",)
     acts = (_act, _act_guarded)
     learn = staticmethod(_learn)
+    parameters: ClassVar[int | None] = 5  # theta, the mean duty cycle and the mean harvest
     _layout: ClassVar[type] = State
 
     target: Annotated[Number, Field(ge=0.01, le=1)] = 0.5  # b*

@@ -19,7 +19,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from harvestlab.compiled.jit import kernel
-from harvestlab.compiled.records import Vector, pack, viewer
+from harvestlab.compiled.records import Vector, pack, unpack, viewer
 from harvestlab.extensions.sunlight.harvest_history import (
     HarvestHistory,
     note,
@@ -197,6 +197,11 @@ class _Mpc(Settings, CompiledScheme):
             final_level=self.final_level * system.capacity,
             water=Water.of(system),
         )
+
+    def parameters_in(self, state: Floats) -> int:
+        """Its forecast of the day, and what corrects that for the weather."""
+        s = unpack(State, state)
+        return s.profile.size + s.ratios.size
 
 
 class EwmaMpc(_Mpc):

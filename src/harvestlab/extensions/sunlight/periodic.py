@@ -319,3 +319,6 @@ class DailySolver(Solver):
     def _reward_span(self, slots: float) -> float:
         """The relative values are midnight's."""
         return super()._reward_span(max(slots, len(self.day.amounts) / 2))
+
+    def _value(self, cells: Cells, values: Values) -> None:
+        """What a level is worth depends on the time of day."""

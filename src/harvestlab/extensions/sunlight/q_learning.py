@@ -18,7 +18,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from harvestlab.compiled.jit import kernel
-from harvestlab.compiled.records import Matrix, Vector, pack, viewer
+from harvestlab.compiled.records import Matrix, Vector, pack, unpack, viewer
 from harvestlab.extensions.sunlight.harvest_history import period_of
 from harvestlab.extensions.sunlight.water import Guardable, Water, filled, guarded
 from harvestlab.model.curves import earned
@@ -155,3 +155,7 @@ class QLearning(Guardable):
             water=Water.of(system),
         )
         return pack(state)
+
+    def parameters_in(self, state: Floats) -> int:
+        """Q and the mean harvest."""
+        return unpack(State, state).values.size + 1

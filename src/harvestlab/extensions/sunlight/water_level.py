@@ -54,6 +54,7 @@ class WaterLevel(Guardable):
     tracked: ClassVar[Sequence[str]] = ("harvest",)
     acts = (_act, _act_guarded)
     learn = staticmethod(_learn)
+    parameters: ClassVar[int | None] = 1
     _layout: ClassVar[type] = State
 
     eta: Probability = 1e-3  # floor of the mean's learning rate max(1/t, eta)

@@ -289,6 +289,9 @@ class Offline(Bound):
     player_class: ClassVar[Any] = OfflinePlayer
 
     def fitted_to(self, scenario: Scenario) -> Any:
+        if scenario.shift.changed_keys:
+            key = scenario.shift.changed_keys[0]
+            raise InputError(f"scheme=offline knows the future, so {key} cannot surprise it")
         if not scenario.is_papers_world:
             require_room(len(getattr(scenario.arrival, "readings", ())))
         return super().fitted_to(scenario)

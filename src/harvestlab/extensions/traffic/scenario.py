@@ -140,17 +140,21 @@ class TrafficScenario(Scenario):
 
     def model_post_init(self, context: Any) -> None:
         super().model_post_init(context)
+        if isinstance(self.traffic, Age) and (self.traffic.cap is None or self.traffic.counts_on):
+            vars(self)["traffic"] = self._age(cap_for(self._oldest_age(), self.channel.has_memory))
+
+    def _check_world(self) -> None:
+        super()._check_world()
         if not self.env.gain_known:
             raise InputError("traffic needs a known gain: drop env.gain_known=false")
         self.world.check_packets(self._likely_gains())
-        if isinstance(self.traffic, Age) and (self.traffic.cap is None or self.traffic.counts_on):
-            vars(self)["traffic"] = self._age(cap_for(self._oldest_age(), self.channel.has_memory))
 
     def _age(self, cap: int) -> TrafficPart:
         return self.traffic.model_copy(update={"cap": cap, "counts_on": True})
 
     def _oldest_age(self) -> int:
-        return _oldest_age(self.model_copy(update={"traffic": self._age(2)}))
+        trying = self.model_copy(update={"traffic": self._age(2)}).for_reference
+        return max(_oldest_age(trying.before_shift), _oldest_age(trying.after_shift))
 
     @property
     def world(self) -> TrafficWorld:

@@ -385,3 +385,6 @@ class TrafficSolver(Solver):
 
     def _reward_span(self, slots: float) -> float:
         return slots * float(np.ptp(self._world.traffic_table.costs))
+
+    def _value(self, cells: Cells, values: Values) -> None:
+        """What a level is worth depends on the traffic's state."""

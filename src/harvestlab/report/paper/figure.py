@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from harvestlab.errors import InputError, suggestion
-from harvestlab.report.behaviour import curves, merged_windows, with_intervals
+from harvestlab.report.behaviour import curves, loss_time_label, merged_windows, with_intervals
 from harvestlab.report.cautions import cautions
 from harvestlab.report.charts import Chart, along, interval_of, line_chart, of_result
 from harvestlab.report.claims import Basis
@@ -40,6 +40,7 @@ LABELS = {
     "on_time_pct": "Intervals with a reading (%)",
     "readings_per_day": "Readings a day",
     "slots_to_1pct": "Slots until within 1%",
+    "parameters": "Learnt parameters",
 }
 LOSSES = {"loss_pct": "Loss", "loss_median_pct": "Median loss", "loss_worst_pct": "Worst loss"}
 # By `figure.y`, the reference of its results. Any other column is as in summary.csv.
@@ -263,6 +264,8 @@ def chart_of(
         return asked.y_label or usual
 
     x_label = axis_label(str(asked.x), (job for job in findings.jobs if asked.x in job.params))
+    if asked.x == SLOT and y == "loss_pct":
+        x_label = loss_time_label(rows)
     chart = line_chart(
         *(asked.name, "", "", rows, points),
         "" if asked.x == "scheme" else asked.x_label or x_label,

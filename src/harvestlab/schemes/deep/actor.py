@@ -45,6 +45,9 @@ class Actor(Agent):
     def snapshot(self) -> Floats:
         return self.engine.numpy(self.networks.flat[:, : self.networks.size]).astype(float)
 
+    def parameters(self) -> int:
+        return int(self.networks.flat.shape[1])
+
     def explore(self, best: NDArray[Any]) -> NDArray[Any]:
         """The action to take and remember while learning."""
         return best

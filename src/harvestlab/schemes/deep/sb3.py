@@ -52,6 +52,12 @@ class Trained(Agent):
     def forget(self) -> None:
         self.memory = None
 
+    def parameters(self) -> int:
+        """SAC and its kin learn a temperature too."""
+        named = self.model.policy.named_parameters()
+        weights = sum(part.numel() for name, part in named if "_target" not in name)
+        return int(weights) + (getattr(self.model, "log_ent_coef", None) is not None)
+
     def snapshot(self) -> Floats:
         weights = torch.cat([layer.ravel() for layer in policy_layers(self.model)])
         return weights.cpu().numpy().astype(float)[None]

@@ -49,6 +49,9 @@ class Td3Agent(Actor):
         ascent = np.full((seeds, 1, settings.batch_size), -1 / settings.batch_size, np.float32)
         self._ascent = self.engine.array(ascent)  # the derivative of minus the mean value
 
+    def parameters(self) -> int:
+        return super().parameters() + int(self.critics.flat.shape[1])
+
     def explore(self, best: NDArray[Any]) -> NDArray[Any]:
         if self.memory.added < self.settings.warmup:
             best = 2 * next(self._warmup_actions)[:, 0] - 1

@@ -157,6 +157,10 @@ class GainNotes:
         return cls(hardware, np.zeros((GAIN_CELLS // 2,) * 2), np.zeros((GAIN_CELLS * hidden,) * 2))
 
 
+def gain_parameters(gains: Histogram, notes: GainNotes) -> int:
+    return gains.counts.size + gains.sums.size + notes.pairs.size + notes.ranges.size
+
+
 @kernel
 def _cell(gain: float) -> int:
     return min(max(int(CELLS_IN_E * math.log(gain + 1e-300) + CELL_OF_ONE), 0), GAIN_CELLS - 1)

@@ -36,6 +36,7 @@ from harvestlab.schemes.dp_learn.gains import (
     Histogram,
     add,
     explored,
+    gain_parameters,
     groups_by_rank,
     hidden_gain_caveats,
     learnt_link,
@@ -163,6 +164,13 @@ class DpLearn(Settings, CompiledScheme):
             short=np.zeros(ENERGY_CELLS),
         )
         return pack(state)
+
+    def parameters_in(self, state: Floats) -> int:
+        """The cells of its histograms. The policy is solved from those."""
+        s = unpack(State, state)
+        own = [s.pairs] if s.pairs.size else [s.censored, s.short]
+        cells = sum(array.size for array in (s.arrivals.counts, s.arrivals.sums, *own))
+        return cells + gain_parameters(s.gains, s.notes)
 
     def pauses(self, system: System) -> Collection[int]:
         solves = math.log(max(system.train_steps / self.first_solve, 1), self.growth)

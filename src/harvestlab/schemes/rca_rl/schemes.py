@@ -1,31 +1,40 @@
 """The settings of RCA-RL and its extensions, and the state in which each starts."""
 
+import inspect
 from collections.abc import Callable, Collection, Sequence
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from numpy.random import Generator
 from pydantic import Field
 
+from harvestlab.compiled.checking import IN_PYTHON, PlainFunction, python_of
 from harvestlab.compiled.records import pack
+from harvestlab.errors import InputError
 from harvestlab.model.observation import CHANNEL_LOOKAHEAD, ENERGY_LOOKAHEAD, LAST_ARRIVAL
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Count, Floats, Number, Positive, Probability, Settings
 from harvestlab.schemes.base import CompiledScheme, System, learn_nothing
-from harvestlab.schemes.rca_rl import algorithm
+from harvestlab.schemes.rca_rl import algorithm, own_formulas
 from harvestlab.schemes.rca_rl.adam import Optimizer, Parameter
+from harvestlab.schemes.rca_rl.own_formulas import layout_of, require_compilable, with_known
 from harvestlab.schemes.rca_rl.replay import ReplayBuffer, Transition
 from harvestlab.schemes.rca_rl.slope_network import SlopeNetwork, initial_network
 from harvestlab.schemes.rca_rl.state import Bin, State
-from harvestlab.schemes.rca_rl.value import Theta, ValueFunction, inverse_softplus
+from harvestlab.schemes.rca_rl.value_function import Theta, ValueFunction, inverse_softplus
 
 PAPERS_WARMUP = 100  # slots
 
 
+PAPERS_FORMULAS = {"policy": python_of(algorithm.policy), "value": python_of(algorithm.value)}
+
+
 class RcaRl(Settings, CompiledScheme):
+    """A subclass may replace `policy` and `value`, and add settings that they read from `s`."""
+
+    policy: ClassVar[Callable[..., float]] = staticmethod(PAPERS_FORMULAS["policy"])
+    value: ClassVar[Callable[..., float]] = staticmethod(PAPERS_FORMULAS["value"])
+    parameters: ClassVar[int | None] = 4  # p, q, gamma-hat and the throughput estimate
     tracked: ClassVar[Sequence[str]] = ("p", "q", "gamma_hat")
-    assumes_papers_world: ClassVar[bool] = True
-    act = staticmethod(algorithm.act)
-    learn = staticmethod(algorithm.learn)
     _acts_purely: ClassVar[bool] = True
 
     eta1: Probability = 1e-4  # floor of p's learning rate, max(1/t, eta1)
@@ -39,11 +48,49 @@ class RcaRl(Settings, CompiledScheme):
     optimizer: Literal["adam", "sgd"] = "adam"
     adapt: bool = False  # p keeps adapting after training
 
+    def _own_formulas(self) -> dict[str, PlainFunction]:
+        """Both, if it replaces either."""
+        formulas = {name: getattr(type(self), name) for name in PAPERS_FORMULAS}
+        if formulas == PAPERS_FORMULAS:
+            return {}
+        for name, function in formulas.items():
+            if not inspect.isfunction(python_of(function)):
+                raise InputError(f"scheme: {type(self).__name__}.{name} should be a static method")
+        return {name: PlainFunction(function) for name, function in formulas.items()}
+
+    def _algorithm(self, make: Callable[..., Any] = own_formulas.compiled) -> Any:
+        formulas = self._own_formulas()
+        return make(**formulas, layout=layout_of(self.fields())) if formulas else algorithm
+
+    @property
+    def act(self) -> Any:  # type: ignore[override]
+        return self._algorithm().act
+
+    @property
+    def learn(self) -> Any:  # type: ignore[override]
+        return self._algorithm().learn
+
+    @property
+    def assumes_papers_world(self) -> bool:  # type: ignore[override]
+        return type(self).policy is PAPERS_FORMULAS["policy"]
+
+    def value_function(self) -> Any:
+        return self._algorithm().learnt_value
+
+    def in_python(self) -> tuple[Callable[..., float], Callable[..., None]]:
+        if not self._own_formulas():
+            return super().in_python()
+        functions = self._algorithm(own_formulas.in_python)
+        return functions.act, functions.learn
+
     def learning_when_frozen(self) -> Callable[..., None]:
         return algorithm.adapt if self.adapt else learn_nothing
 
     def fitted_to(self, scenario: Scenario) -> Self:
         """q starts from the warm-up's harvest. After a dark one it would stay near zero."""
+        formulas = self._own_formulas()
+        if formulas and not IN_PYTHON.get():
+            require_compilable(type(self).__name__, formulas, layout_of(self.fields()))
         warmup = self.warmup or scenario.arrival.typical_span(PAPERS_WARMUP)
         return self.model_copy(update={"warmup": warmup})
 
@@ -75,7 +122,8 @@ class RcaRl(Settings, CompiledScheme):
         )
 
     def start(self, system: System, rng: Generator) -> Floats:
-        return pack(self._initial_state(system, rng))
+        state = pack(self._initial_state(system, rng))
+        return with_known(state, self.fields(), system) if self._own_formulas() else state
 
 
 class RcaRlElk(RcaRl):
@@ -88,6 +136,7 @@ class RcaRlClk(RcaRl):
     """gamma-hat is affine in the next slot's gain."""
 
     sees: ClassVar[Collection[str]] = (CHANNEL_LOOKAHEAD,)
+    parameters: ClassVar[int | None] = 5
 
     alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.5  # starts at alpha + (1 - alpha) x gain
 
@@ -115,6 +164,12 @@ class RcaRlM(RcaRl):
     bins: Annotated[Count, Field(le=10**4)] = 10
     rate_per_bin: bool = True  # t in max(1/t, eta1) counts the bin's visits, not all slots
     init: Literal["alive", "torch"] = "alive"  # see `initial_network`
+
+    @property
+    def parameters(self) -> int:  # type: ignore[override]
+        """Each bin's p, the network, gamma-hat and the throughput estimate."""
+        outputs = 1 + self.has_alpha
+        return self.bins + 2 * self.hidden + outputs * (1 + self.hidden) + 2
 
     def _network(self, rng: Generator) -> SlopeNetwork:
         return initial_network(self.hidden, self.has_alpha, self.init, rng)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from harvestlab.compiled.records import viewer
 from harvestlab.schemes.rca_rl.adam import Optimizer
 from harvestlab.schemes.rca_rl.replay import ReplayBuffer
-from harvestlab.schemes.rca_rl.value import Theta, ValueFunction
+from harvestlab.schemes.rca_rl.value_function import Theta, ValueFunction
 
 
 @dataclass

@@ -6,7 +6,7 @@ Plain RCA-RL has one bin, and the context 0.
 from harvestlab.compiled.jit import kernel
 from harvestlab.model.observation import Observation
 from harvestlab.schemes.rca_rl.state import Bin, State
-from harvestlab.schemes.rca_rl.value import slope
+from harvestlab.schemes.rca_rl.value_function import slope
 
 
 @kernel

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
 from harvestlab.errors import InputError, abridged
 from harvestlab.model.settings import Count, Number, Positive, Settings, Whole
+from harvestlab.model.shift import Shift
 
 T = TypeVar("T")
 GROUPS = ("scheme", "arrival", "channel", "env", "protocol", "reward", "traffic")
@@ -24,6 +25,11 @@ PAPERS_WORLD = {
     "env.wake_cost": 0.0,
     "env.restart": 0.1,
     "env.gain_known": True,
+    "env.gain_error_db": 0.0,
+    "env.battery_error": 0.0,
+    "shift.harvest": 1.0,
+    "shift.gain_db": 0.0,
+    "shift.arrival": None,
     "channel.correlation": 0.0,
     "traffic": "saturated",
 }
@@ -179,6 +185,7 @@ class JobConfig(Settings):
     capacity: Positive | None
     nsnr_db: Number
     nsnr_of: str
+    shift: Shift
     seeds: Count
     seed: Whole
     fresh: bool

@@ -12,7 +12,7 @@ from harvestlab.model.scenario import PARTS, Scenario
 from harvestlab.model.settings import DISPLACES
 from harvestlab.names import PREFIX, name_of
 from harvestlab.redaction import masked
-from harvestlab.schemes.optimal import Optimum, reference_for
+from harvestlab.schemes.optimal import Optimum, is_misled, reference_for
 from harvestlab.simulation.caveats import caveats_of, may_beat, why_no_optimum
 from harvestlab.simulation.chunks import FIRST_TUNING_SEED
 from harvestlab.simulation.comparison import NO_REFERENCE
@@ -90,19 +90,21 @@ class Job:
     @cached_property
     def simulations(self) -> list[Simulation]:
         """The scheme, its reference and, for figures, any ceiling: on the same paths."""
-        targets = [] if self.scenario.beyond_solver else [Target(name_of(self.reference), {})]
-        ceiling = self.scenario.arrival.ceiling(self.scenario)
+        informed = self.scenario.for_reference
+        targets = [] if informed.beyond_solver else [Target(name_of(self.reference), {})]
+        ceiling = informed.arrival.ceiling(informed)
         if ceiling:
             targets.append(Target(name_of(ceiling), {}))
-        where = self.scenario, self.protocol, self.seeds
-        own = Simulation.of(self.targets["scheme"], *where, self.version)
-        return [own, *(Simulation.of(target, *where) for target in targets)]
+        slots = self.protocol, self.seeds
+        own = Simulation.of(self.targets["scheme"], self.scenario, *slots, self.version)
+        return [own, *(Simulation.of(target, informed, *slots) for target in targets)]
 
     @cached_property
     def optima(self) -> dict[str, Solve]:
         """Every optimum that is reported with this job, by role."""
         roles = optima_for(self.reference, self.scenario)
-        return {role: Solve.of(self.scenario, optimum) for role, optimum in roles.items()}
+        informed = self.scenario.for_reference
+        return {role: Solve.of(informed, optimum) for role, optimum in roles.items()}
 
     @property
     def goal(self) -> Goal[JobRecord]:
@@ -119,21 +121,26 @@ class Job:
             "scheme": own.target.settings,
             **self.part_settings,
             "env": scenario.env.model_dump(),
+            "shift": scenario.shift.model_dump(),
             "protocol": protocol.model_dump(),
         }
+        groups = (*CHOSEN, "shift")
         params: dict[str, Any] = {
             **self.choices,
-            **self.config.model_dump(exclude={"tuned", "tuned_on", "fresh"}),
+            **self.config.model_dump(exclude={"tuned", "tuned_on", "fresh", "shift"}),
             "tuned": self.study or False,
-            **{f"{g}.{k}": v for g in CHOSEN for k, v in resolved.get(g, {}).items()},
+            **{f"{g}.{k}": v for g in groups for k, v in resolved.get(g, {}).items()},
         }
+        label = self.label
+        if is_misled(self.scheme, scenario):
+            label += f" ({', '.join(scenario.misleads)})"
         # Where a file lies changes no result, so it is no part of a job's identity.
         named = masked({key: value for key, value in params.items() if key != "arrival.path"})
         solver = self.optima["reference"].code.digest if reference else None
         libraries = {group: dict(self.targets[group].surroundings.libraries) for group in PARTS}
         return JobRecord(
             key=digest(named, self.label, own.stem, *(each.stem for each in reference)),
-            label=self.label,
+            label=label,
             params=params,
             targets={**{g: t.path for g, t in self.targets.items()}, "scheme": own.target.path},
             capacity=scenario.capacity,
@@ -151,6 +158,7 @@ class Job:
             caveats=[caveat.text for caveat in caveats if caveat.text],
             marks=[caveat.mark for caveat in caveats if caveat.mark],
             may_beat=may_beat(self.scheme, scenario),
+            is_misled=is_misled(self.scheme, scenario),
             unit=scenario.objective.unit(scenario.reward),
             no_loss=why_no_optimum(scenario, protocol),
             is_tunable=bool(self.search),
@@ -242,6 +250,7 @@ class Planner:
                 **parts,
                 **_levels(config, composed.overridden),
                 "env": targets["env"].build("env"),
+                "shift": config.shift,
             }
         given |= {group: parts[group] for group in ("arrival", "traffic")}
         scenario = typed(Scenario, given)

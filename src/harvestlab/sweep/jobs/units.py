@@ -81,7 +81,8 @@ class Solve:
 
     @classmethod
     def of(cls, scenario: Scenario, optimum: Optimum) -> "Solve":
-        return cls(scenario, tuple(sorted(optimum.sees)), Code.of(scenario, solve.__module__))
+        sees = tuple(sorted(optimum.sees))
+        return cls(scenario.as_known, sees, Code.of(scenario, solve.__module__))
 
     @cached_property
     def key(self) -> str:
@@ -90,7 +91,8 @@ class Solve:
     def compute(self) -> Entry:
         self.code.require_same()
         solution = solve(self.scenario, self.sees)
-        return Entry(Promise.of(solution)._asdict(), {"table": pack(solution.table)})
+        value = {} if solution.value is None else {"value": solution.value}
+        return Entry(Promise.of(solution)._asdict(), {"table": pack(solution.table), **value})
 
     def stored(self, workspace: Workspace) -> Solution | None:
         return stored_solution(workspace, self.key, solver_for(self.scenario, self.sees))

@@ -32,7 +32,7 @@ def varied_keys(jobs: Sequence["JobRecord"]) -> list[str]:
             group, dot, _ = key.partition(".")
             if group in derived:
                 continue
-            option = job.params[group] if dot else None
+            option = job.params.get(group) if dot else None
             compared = sorted(map(str, value)) if isinstance(value, dict) else value
             values.setdefault((key, option), set()).add(shown(compared))
     return list(dict.fromkeys(key for (key, _), seen in values.items() if len(seen) > 1))

@@ -21,10 +21,10 @@ LISTING = ".written.json"
 _FIGURES = (
     r"loss(_by_.+|_map.*)?|(throughput|cost)_by_.+|.+_over_time|learning(_loss|_lead)?"
     r"|tuning_(history|values|importance)|(omf|omf_far|policy|parts)(_\d+)?"
-    r"|ranking|robustness|trace|days|charge|readings"
+    r"|ranking|robustness|value|trace|days|charge|readings"
 )
 _TABLES = (
-    "apart|ceiling|differences|jobs|leaders|node|parts|published|ranking|robustness|traces"
+    "apart|ceiling|cost|differences|jobs|leaders|node|parts|published|ranking|robustness|traces"
     "|trials|tuning|unfinished|years"
 )
 REPORT_FILE = re.compile(

@@ -14,6 +14,7 @@ from harvestlab.compiled.records import pack, unpack
 from harvestlab.errors import InputError, abridged
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
+from harvestlab.model.shift import Shift
 from harvestlab.names import PREFIX
 from harvestlab.optimum.bellman import Solution
 from harvestlab.optimum.solver import Solver, solver_for
@@ -111,7 +112,8 @@ def stored_solution(workspace: Workspace, key: str, solver: Solver) -> Solution 
         from harvestlab.sweep.store import older_policies  # it imports most schemes
 
         flat = pack(older_policies.policy_table(flat, entry.facts["format"]))
-    return Solution(table=unpack(solver.layout, flat), **stored_promise(entry)._asdict())
+    promise = stored_promise(entry)._asdict()
+    return Solution(table=unpack(solver.layout, flat), value=entry.arrays.get("value"), **promise)
 
 
 def _stored_state(workspace: Workspace, keys: Sequence[str], player: Player) -> Floats | None:
@@ -136,6 +138,7 @@ def world_of(
     else:
         fields["arrival"] = _built(job, "arrival", trust)
     fields |= {key: job.params[key] for key in ("nmcr", "nsnr_db", "nsnr_of")}
+    fields["shift"] = typed(Shift, job.settings("shift"), "shift.")
     scenario = typed(job.objective.scenario, fields | {"given_capacity": job.params["capacity"]})
     if not isinstance(protocol := _built(job, "protocol"), Protocol):
         raise InputError(f"the stored protocol, {job.targets['protocol']}, is none")

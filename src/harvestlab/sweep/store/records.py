@@ -105,6 +105,7 @@ class JobRecord:
     ceiling_units: list[str] = field(default_factory=list)  # on a trace; format 1 has none
     caveats: list[str] = field(default_factory=list)  # the scheme's own
     may_beat: bool = False  # it knows more than the optimum that it is scored against
+    is_misled: bool = False  # it is an optimum for another world, or sees with errors
     version: int = 1  # see `versions`
     marks: list[str] = field(default_factory=list)  # the caveats that stand beside its rank
     unit: str = PAPERS_UNIT  # of the throughput
@@ -123,9 +124,13 @@ class JobRecord:
         return range(self.params["seed"], self.params["seed"] + self.params["seeds"])
 
     @property
+    def is_optimum(self) -> bool:
+        return self.policy is not None and not self.is_misled
+
+    @property
     def is_bound(self) -> bool:
         """An optimum or a ceiling, as opposed to a scheme that a radio could run."""
-        return self.policy is not None or self.targets["scheme"] == "harvestlab.Offline"
+        return self.is_optimum or self.targets["scheme"] == "harvestlab.Offline"
 
     @property
     def shares_arrivals(self) -> bool:

@@ -189,7 +189,8 @@ def _curve_metrics(result: Result) -> Iterator[tuple[str, float, int]]:
         loss = LossCurve.of(np.array(ends), own, best, result.objective.sign)
         series["optimum"] = best, ends
     else:  # a level line needs only its ends
-        yield from (("curve/optimum", result.optimum, slot) for slot in {ends[0], ends[-1]})
+        for slot in {max(ends[0], result.shift_slot), ends[-1]}:
+            yield "curve/optimum", result.optimum, slot
     if loss:
         series["loss_pct"] = loss.losses, loss.edges[1:]
     for name, (values, slots) in series.items():

@@ -117,7 +117,7 @@ class Arena:
         if self.job.record.is_against_ceiling or self.scenario.beyond_solver:
             return []
         target = Target(name_of(self.job.reference), {})
-        return [Simulation.of(target, self.scenario, self.protocol, seeds)]
+        return [Simulation.of(target, self.scenario.for_reference, self.protocol, seeds)]
 
     def value(self, workspace: Workspace, trial: Simulation) -> float:
         """What its objective is `tuned_for`."""

@@ -123,6 +123,12 @@ class DpLearnLight(Reserved):
         s.planner.knots = share * system.capacity + (1 - share) * s.planner.knots
         return np.append(pack(s), pack(self.reserve_state(system)))
 
+    def parameters_in(self, state: Floats) -> int:
+        """Its values, and its models of the gain and the harvest."""
+        s: Any = unpack(daily.State if self.clock else steady.State, state)
+        harvest = s.periods if self.clock else s.arrivals
+        return int(s.planner.values.size + s.planner.gains.size + harvest.size)
+
     def from_format_3(self, old: Floats, system: System) -> Floats:
         """Each option gets a slope of zero, so the policy still tries only the options themselves.
 

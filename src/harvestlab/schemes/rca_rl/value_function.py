@@ -1,4 +1,4 @@
-"""The relative value function h(b) = r(gamma_hat q b) / q, and how it is fitted.
+"""The learnt numbers q and gamma-hat of the relative value function h, and how they are fitted.
 
 q is the sigmoid of a learnt number and gamma-hat the softplus of one, which keeps both in range.
 With channel lookahead gamma-hat gains a term in the gain; with a Markov context a network gives q.
@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from harvestlab.compiled.jit import kernel
-from harvestlab.schemes.formulas import quick_log1p, relative_value
+from harvestlab.schemes.formulas import quick_log1p
 from harvestlab.schemes.rca_rl import slope_network
 from harvestlab.schemes.rca_rl.adam import Optimizer, Parameter, begin_step, move
 from harvestlab.schemes.rca_rl.slope_network import SlopeNetwork, sigmoid
@@ -50,29 +50,21 @@ def slope(function: ValueFunction, context: float) -> float:
 
 
 @kernel
-def h(function: ValueFunction, level: float, gain: float, context: float) -> float:
-    gamma_hat = function.gamma_hat + function.gain_weight * gain
-    return relative_value(level, slope(function, context), gamma_hat)
+def arguments(function: ValueFunction, gain: float, context: float) -> tuple[float, float]:
+    """The q and gamma-hat of h in a slot."""
+    return slope(function, context), function.gamma_hat + function.gain_weight * gain
 
 
 @kernel
 def add_gradient(
     online: ValueFunction,
     theta: Theta,
-    level: float,
     gain: float,
     context: float,
-    wanted: float,
-    divisor: float,
+    by_q: float,
+    by_gamma_hat: float,
 ) -> None:
-    """Add the gradient of (wanted - h)^2 / divisor."""
-    q = slope(online, context)
-    gamma_hat = online.gamma_hat + online.gain_weight * gain
-    value = relative_value(level, q, gamma_hat)
-    by_value = 2 * (value - wanted) / divisor
-    by_gamma_hat = by_value * level / (1 + gamma_hat * q * level)
-    by_q = (gamma_hat * by_gamma_hat - by_value * value) / q
-
+    """Backpropagate the loss's derivatives by those two."""
     # The derivative of the softplus is the sigmoid.
     theta.gamma_hat.gradient += by_gamma_hat * sigmoid(theta.gamma_hat.value)
     if theta.learns_gain_weight:
@@ -80,7 +72,7 @@ def add_gradient(
     if online.uses_network:
         slope_network.add_gradient(online.network, context, by_q)
     else:
-        theta.q.gradient += by_q * q * (1 - q)
+        theta.q.gradient += by_q * online.q * (1 - online.q)
 
 
 @kernel
