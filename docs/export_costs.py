@@ -14,7 +14,7 @@ PLACES = {
         ["fixed_interval", "thresholds", "reserve", "dp_learn_light"],
     ),
 }
-TABLES = {"opt": "OPT, as a table", "td3": "TD3, as a table"}
+TABLES = {"opt": "A look-up table of OPT", "td3": "A look-up table of TD3"}
 AXES = {"m0": "Instructions a slot on a Cortex-M0", "bytes": "RAM and flash on a Cortex-M0 (bytes)"}
 
 

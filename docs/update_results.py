@@ -24,6 +24,7 @@ from harvestlab.simulation.runner import fitted, simulate
 from tables import DOCS, markdown, put
 
 OUT = DOCS.parent / "results"
+LEARNERS = ["RCA-RL", "RCA-OLA-A", "DP-Learn"]
 LOSSES = ["Scheme", "Scenarios", "Average loss %", "Maximum loss %"]
 
 
@@ -35,7 +36,8 @@ def command(*words):
 
 def run(sweep, path=None):
     """Overrides may follow the sweep. `path` names the variable that holds the trace's path."""
-    words = [f"--config-dir={DOCS / 'side_sweeps'}", *f"sweep={sweep}".split()]
+    folders = [f"--config-dir={DOCS / name}" for name in ("side_sweeps", "example")]
+    words = [*folders, *f"sweep={sweep}".split()]
     command(*words, *([f"arrival.path={os.environ[path]}"] if path else []))
 
 
@@ -65,15 +67,21 @@ def td3_seeds():
     return markdown([*columns, "Worst"], rows)
 
 
-def worlds():
+def worlds(*schemes):
     jobs = pd.read_csv(OUT / "tables" / "jobs.csv", dtype=str, keep_default_na=False)
     jobs["World"] = jobs["Scenario"].str.partition("dB, ")[2]
     jobs["Scheme"] = jobs["Scheme"].str.partition(" [")[0]
-    schemes, rows = ["RCA-RL", "RCA-OLA-A", "DP-Learn", "PPO", "Greedy"], []
+    rows = []
     for world, own in jobs.set_index("Scheme").groupby("World", sort=False):
         losses = [f"{float(own['Loss %'][scheme]):z.2f}" for scheme in schemes]
         rows.append([world, own["Optimum"].iloc[0].split()[0], *losses])
     return markdown(["World", "Optimum", *schemes], rows)
+
+
+def wake_aware():
+    losses = pd.read_csv(OUT / "summary.csv").pivot_table("loss_pct", "scheme", "env.wake_cost")
+    rows = [[f"`{name}`", *(f"{x:z.2f}" for x in own)] for name, own in losses.iterrows()]
+    return markdown(["Loss % at a wake cost of", *(f"{c:g}" for c in losses.columns)], rows)
 
 
 def age_losses():
@@ -156,7 +164,11 @@ TABLES = {
     "solar_benchmark": ("solar_benchmark", ceiling),
     "dwd": ("dwd", ceiling, "DWD"),
     "sunlight": ("sunlight", partial(table, "jobs", ["Scenario", "Loss %", "Loss interval"])),
-    "worlds": ("worlds", worlds),
+    "worlds": ("worlds", partial(worlds, *LEARNERS, "PPO", "Greedy")),
+    "mismatch": ("mismatch", partial(worlds, *LEARNERS, "DQN", "PPO", "TD3")),
+    "cost": ("mismatch", partial(table, "cost")),
+    "recovery": ("recovery", partial(table, "ranking", ["Scheme", "Loss %", "95% interval"])),
+    "wake_aware": ("wake_aware", partial(with_figure, "value", wake_aware)),
     "age": ("age", published),
     "age_losses": ("age", age_losses),
     "node_answer": ("my_node arrival=solar", partial(with_figure, "parts", answer)),

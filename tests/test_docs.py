@@ -53,7 +53,7 @@ def shrunk(words, where):
         small += ["scheme=rca_rl", "scheme.eta3=3e-4,1e-3,1e-2", "arrival=uniform", "nsnr_db=0"]
     if "traffic=age" in line:
         small += ["traffic.cap=12"]
-    if "sweep=worlds" in line:
+    if re.search("sweep=(worlds|mismatch)", line):
         small += ["scheme=greedy"]
     if re.search("paper_(online|limits)", line):
         small += ["nsnr_db=10", "protocol.episode_steps=100", "scheme=rca_rl,lyapunov"]
@@ -163,6 +163,9 @@ def test_the_nodes_python_examples(capsys, tmp_path, monkeypatch):
 def test_the_manual_shows_the_example_files_and_every_public_name():
     page = (ROOT / "docs" / "own-scheme.md").read_text()
     for name in ("level_keeper.py", "fast_level_keeper.py", "scheme/level_keeper.yaml"):
+        assert (ROOT / "docs" / "example" / name).read_text() in page
+    page = (ROOT / "docs" / "rca-rl.md").read_text()
+    for name in ("wake_aware.py", "scheme/wake_aware.yaml"):
         assert (ROOT / "docs" / "example" / name).read_text() in page
     table = (ROOT / "docs" / "python-api.md").read_text().partition("## The public names")[2]
     listed = re.findall(r"`(\w+)", " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)))

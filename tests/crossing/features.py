@@ -10,7 +10,7 @@ from pathlib import Path
 from playing import NEED_A_CLOCK, NEED_A_NODE, NEED_TRAFFIC, SCHEMES
 from running import FIXTURES, TRACE
 
-OWN = Path(__file__).with_name("own")  # users' rewards, channels, arrivals and traffic
+OWN = Path(__file__).with_name("own")  # users' schemes, rewards, channels, arrivals and traffic
 HOURLY = FIXTURES / "units" / "dwd_hourly.txt"  # energies, stamped at their ends in UTC
 DP_LEARN = ["dp_learn", "dp_learn_m", "dp_learn_light", "dp_learn_daily"]
 SLOW = ["dqn", "td3", "ppo", "sac", "offline"]  # these are crossed in commands only
@@ -61,6 +61,14 @@ ENV_KEYS = {  # each is set in about one case in six
     "env.discharge_efficiency": [0.9],
     "env.lookahead_noise": [0.07],
 }
+MISMATCHES = {  # each is set in about one case in ten
+    "shift.harvest": [0.6, 1.8],
+    "shift.gain_db": [-4, 7],
+    "shift.arrival": ["exponential", "bernoulli", "constant"],
+    "env.gain_error_db": [1.5],
+    "env.battery_error": [0.02, 0.2],
+}
+VARIANTS = ["variant"]  # in own/scheme
 CAPACITIES = {"capacity": [2, 7, 12.5]}  # for arrivals that have a size of their own
 TRAFFIC = [
     "traffic=age",
@@ -108,7 +116,7 @@ class Draw(random.Random):
         has_size = arrival[0] in ("arrival=table", "arrival=quanta", "arrival=poisson")
         levels = self.keys(CAPACITIES if has_size and self.random() < 0.6 else LEVELS)
         parts += self.words(TRAFFIC) if self.random() < traffic else []
-        return [*parts, *levels, *self.keys(ENV_KEYS, 1 / 6)]
+        return [*parts, *levels, *self.keys(ENV_KEYS, 1 / 6), *self.keys(MISMATCHES, 0.1)]
 
     def schemes(self, world, count, among=SCHEMES):
         """Mostly ones that suit the world, since a refusal tests little else."""
@@ -117,5 +125,7 @@ class Draw(random.Random):
         unsuited = NEED_A_NODE * (not has_node) + NEED_A_CLOCK * (not has_clock)
         if among is SCHEMES and any(word.startswith("traffic=") for word in world):
             among = [name for name in among if "lk" not in name] + 4 * NEED_TRAFFIC
+        elif among is SCHEMES:
+            among = among + 2 * VARIANTS
         suited = [name for name in among if name not in unsuited or self.random() < 0.05]
         return self.sample(suited, count)

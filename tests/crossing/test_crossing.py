@@ -1,5 +1,6 @@
 """Features crossed at random. `make crossing` runs a large sample; see `features` to add one."""
 
+import dataclasses
 import math
 import os
 import re
@@ -59,7 +60,7 @@ def test_references_and_learners_hold_in_a_random_scenario(seed):
     try:
         greedy_job = planned(world, "greedy")
     except InputError as error:
-        assert re.search(r"\b(env|node|reward|arrival|channel|traffic)\b", str(error))
+        assert re.search(r"\b(env|node|reward|arrival|channel|traffic|shift)\b", str(error))
         return
     scenario, (greedy, warned) = greedy_job.scenario, scored(greedy_job)
     # Where the check of the reference could not be met, the product must have said why.
@@ -75,7 +76,8 @@ def test_references_and_learners_hold_in_a_random_scenario(seed):
 
     best = None
     if is_sound and greedy.reference == "OPT":
-        best, _ = scored(planned(world, "opt"))
+        job = planned(world, "opt")
+        best, _ = scored(dataclasses.replace(job, scenario=job.scenario.for_reference))
     elif is_trace and not isinstance(scenario.channel, hl.Static):  # a lucky seed may beat it
         best, _ = scored(planned(world, "offline"))
     for name in [learner, *[other] * (other not in SLOW)]:
@@ -93,7 +95,8 @@ def test_references_and_learners_hold_in_a_random_scenario(seed):
             assert not is_ahead(result, best, 0.005 * scale), name
         protocol = job.protocol.fitted_to(scenario)
         caveats = caveats_of(job.scheme, scenario, protocol)
-        if name == learner and not any(c.text or "traffic" in c.mark for c in caveats):
+        is_excused = scenario.misleads or any(c.text or "traffic" in c.mark for c in caveats)
+        if name == learner and not is_excused:
             assert not is_ahead(greedy, result, WORSE * scale), name
 
 

@@ -5,11 +5,12 @@ for one function only, so each helper that a function names is made again too. T
 objects are left as they are.
 """
 
+import dis
 import functools
 import inspect
 import re
 import types
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,11 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
+from harvestlab.errors import suggestion
 from harvestlab.folders import is_library, is_library_file
 
 Finish = Callable[[Any, Any], Any]  # from a function or dispatcher, and its new Python function
+Place = tuple[str, Any]  # a file and a line
 IN_PYTHON = ContextVar("in_python", default=False)  # users' compiled code, for a debugger
 
 
@@ -152,6 +155,7 @@ class PlainFunction:
         remaker = _PlainRemaker(_as_it_is, self._package)
         self.in_python = remaker.function(function)
         self._constants = tuple(remaker.constants)
+        self._codes = [python_of(own).__code__ for own in remaker.made]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PlainFunction) and self._constants == other._constants
@@ -164,24 +168,40 @@ class PlainFunction:
         """With index checks."""
         return _PlainRemaker(_with_checks, self._package).function(self.given)
 
+    def _place_of(self, attribute: str) -> Place | None:
+        """Where it, or a helper, first reads an attribute of that name."""
+        for code in self._codes:
+            for instruction in dis.get_instructions(code):
+                if instruction.opname == "LOAD_ATTR" and instruction.argval == attribute:
+                    return code.co_filename, instruction.positions and instruction.positions.lineno
+        return None
+
+    def _reason(self, error: Exception, fields: Collection[str]) -> tuple[str, Place | None]:
+        """The heart of one of Numba's long messages, and the innermost place of the user's."""
+        if isinstance(error, KeyError):  # that is all that it says of a record's absent field
+            name = str(error.args[0])
+            return f"s has no {name}{suggestion(name, fields)}", self._place_of(name)
+        text = re.sub(r"\x1b\[\d*m", "", str(error))
+        files = {Path(code.co_filename).name for code in self._codes}
+        found = re.findall(r'([^\s"/\\]+)(?:", line | \()(\d+)', text)
+        lines = (line.partition(". Raised from")[0].strip() for line in text.splitlines())
+        reason = next((line for line in lines if line and "Failed in " not in line), "")
+        return reason[:200].rstrip(":."), next((own for own in found if own[0] in files), None)
+
     def fault(self, arguments: tuple[Any, ...]) -> str | None:
-        """Why it cannot be compiled to give a number for arguments of these types, and where."""
-        code = self.given.__code__
-        places = [(code.co_filename, code.co_firstlineno)]
+        """Why it cannot be compiled to give a number, and where. Its first argument is a record."""
+        place = None
         try:
             self.compiled.compile(arguments)
         except Exception as error:  # not all of Numba's have one base
-            text = re.sub(r"\x1b\[\d*m", "", str(error))
-            found = re.findall(r'File "(.+)", line (\d+)', text)
-            places[:0] = [place for place in found if not is_library_file(Path(place[0]).resolve())]
-            lines = (line.strip() for line in text.splitlines())
-            reason = next((line for line in lines if line and "Failed in " not in line), "")
+            reason, place = self._reason(error, arguments[0].fields)
         else:
             result = self.compiled.overloads[arguments].signature.return_type
             if isinstance(result, numba.types.Float | numba.types.Integer):
                 return None
             reason = "it must return one number, whichever way it takes"
-        return f"{reason[:200].rstrip(':.')} ({Path(places[0][0]).name}, line {places[0][1]})"
+        file, line = place or (self._codes[0].co_filename, self._codes[0].co_firstlineno)
+        return f"{reason} ({Path(file).name}, line {line})"
 
 
 def with_replaced(module: types.ModuleType, **replacements: Any) -> Any:

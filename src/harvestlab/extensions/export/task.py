@@ -46,7 +46,12 @@ def _table(subject: Subject, checked: Checked) -> ReportTable:
         {"python_loss_pct": Column("In Python %", POINTS)},
         *(SERVICE if subject.node else {}, COSTS),
     ]
-    learning = "" if subject.table else " Both start as exported, and learn in every slot."
+    learning = " Both start as exported, and learn in every slot."
+    if subject.table:
+        learning = (
+            " The C looks up a table of the trained policy, which costs the same for any scheme "
+            "and cannot learn. The scheme's own cost is in tables/cost.csv."
+        )
     note = (
         f"Losses are against {checked.rows[0]['reference']}, on the scored slots of "
         f"{counted(len(subject.seeds), 'seed')}.{learning} RAM is the size of hl_state."

@@ -1,0 +1,3 @@
+defaults: [rca_rl, _self_]
+_target_: variant.Variant
+label: Variant
