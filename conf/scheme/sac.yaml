@@ -1,18 +1,17 @@
-# Soft actor-critic, from Stable-Baselines3 (an extra)
-_target_: harvestlab.StableBaselines
+# Soft actor-critic
+_target_: harvestlab.Sac
 label: SAC
-algorithm: stable_baselines3.SAC
-policy: MlpPolicy
-actions: null  # null is a continuous action
+hidden: 18  # units in each of two layers; this and the others are TD3's
+lr: null  # null is 0.003, the best of five in docs/results.md
+discount: 0.99
 last_arrival: null  # null observes it on correlated arrivals
 clock: false  # true observes the time of day
-keywords:  # TD3's, where both have one
-  learning_rate: 0.003  # also the best of five for SAC, in docs/results.md
-  gamma: 0.99
-  buffer_size: 10000
-  batch_size: 128
-  learning_starts: 500
-  policy_kwargs:
-    net_arch: [18, 18]
+backend: native  # or sb3
+device: cpu
+buffer_size: 10000
+batch_size: 128
+warmup: 500
+tau: 0.005
+target_entropy: -1.0  # the temperature is steered towards it
 search:
-  keywords.learning_rate: {low: 1.0e-4, high: 3.0e-2, log: true}
+  lr: {low: 1.0e-4, high: 3.0e-2, log: true}

@@ -32,7 +32,7 @@ HOMES = {
     "schemes.clipped_affine": ("OcaOl", "OcaOlSa", "RcaOl", "RcaOlSa", "RcaOlaA"),
     "schemes.rca_rl.schemes": ("RcaRl", "RcaRlClk", "RcaRlEclk", "RcaRlElk", "RcaRlM", "RcaRlMp"),
     "schemes.dp_learn.stationary": ("DpLearn", "DpLearnM"),
-    "schemes.deep.schemes": ("Dqn", "Ppo", "StableBaselines", "Td3"),
+    "schemes.deep.schemes": ("Dqn", "Ppo", "Sac", "StableBaselines", "Td3"),
     "schemes.optimal": ("DailyOpt", "IidOpt", "MarkovOpt", "Opt", "OptClk", "OptEclk", "OptElk"),
     "simulation.protocols": ("Continual", "Episodes", "Online"),
     "api.evaluating": ("evaluate", "scheme", "solve"),

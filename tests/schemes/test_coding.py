@@ -7,7 +7,7 @@ import pytest
 
 from harvestlab.model.observation import Observation
 from harvestlab.schemes.deep.coding import Coding
-from harvestlab.schemes.deep.networks import ReplayMemory
+from harvestlab.schemes.deep.experience import ReplayMemory
 from harvestlab.schemes.deep.td3 import _noisy
 
 

@@ -1,5 +1,6 @@
-"""DQN, PPO and TD3, batched over seeds.
+"""DQN, PPO, TD3 and SAC, batched over seeds.
 
-Imports point one way: `schemes`, the learners and `sb3`, `actor`, then `settings`, `networks`,
-`experience` and `coding`. Under `networks` lie `engines` and their `kernels`.
+Imports point one way: `schemes`, the learners and `sb3`, `critics`, `actor`, then `settings`,
+`networks`, `experience` and `coding`. Under `networks` lie `engines`, their `kernels` and
+`per_sample`.
 """

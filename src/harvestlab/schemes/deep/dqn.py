@@ -11,7 +11,8 @@ from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.actor import Actor
 from harvestlab.schemes.deep.engines import Array
-from harvestlab.schemes.deep.networks import Adam, ReplayMemory, draws, torch_default, uniform
+from harvestlab.schemes.deep.experience import ReplayMemory, draws, uniform
+from harvestlab.schemes.deep.networks import Adam, torch_default
 from harvestlab.schemes.deep.settings import DqnSettings
 
 
@@ -34,7 +35,8 @@ class DqnAgent(Actor):
             return 1.0
         return 1 - min(self.memory.added / self._annealing, 1) * (1 - self.settings.final_epsilon)
 
-    def explore(self, best: NDArray[Any]) -> NDArray[Any]:
+    def explore(self, output: NDArray[Any]) -> NDArray[Any]:
+        best = self._best_action(output)
         chance, pick = next(self._chances).T
         return np.where(chance < self.epsilon(), (pick * self.settings.actions).astype(int), best)
 

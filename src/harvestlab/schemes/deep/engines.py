@@ -5,6 +5,7 @@ module `xp` for those, and the passes through the networks. Inputs are [seed, ro
 which a network reads the leading rows, and `flat` is [seed, weight].
 """
 
+import functools
 from abc import ABC, abstractmethod
 from itertools import accumulate, pairwise
 from types import ModuleType
@@ -14,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harvestlab.schemes.deep import kernels
-from harvestlab.schemes.deep.kernels import Singles, Sizes
+from harvestlab.schemes.deep.kernels import Sizes
+from harvestlab.schemes.deep.per_sample import Formula, looped
 
 Array = Any  # of the engine's own kind
 
@@ -57,27 +59,40 @@ class Engine(ABC):
         self.gradients(sizes, flat, inputs, 2 / inputs.shape[2] * errors, out)
 
     @abstractmethod
-    def slopes(self, sizes: Sizes, flat: Array, inputs: Array, by_output: Array) -> Array:
-        """The loss's derivatives by the first copy's inputs."""
+    def slopes(
+        self, sizes: Sizes, flat: Array, inputs: Array, by_output: Array, copies: int
+    ) -> Array:
+        """Two rows for each copy: its one output, and the loss's derivative by its last input."""
 
     @abstractmethod
     def adam(
-        self, flat: Array, gradient: Array, first: Array, second: Array, sizes: Array, floor: float
+        self,
+        flat: Array,
+        gradient: Array,
+        first: Array,
+        second: Array,
+        rates: Array,
+        factor: float,
+        floor: float,
     ) -> None:
-        """Update both moments, and move by sizes[seed] x first / (sqrt(second) + floor)."""
+        """Update both moments, and step by rates x factor x first / (sqrt(second) + floor)."""
+
+    @abstractmethod
+    def follow(self, target: Array, online: Array, tau: float) -> None:
+        """Move the target's weights that share of the way."""
+
+    @abstractmethod
+    def for_all(self, formula: Formula) -> Formula:
+        """A formula of `per_sample` for all seeds and samples, and so without its two indices."""
 
 
 class Fused(Engine):
     xp = np
+    adam = staticmethod(kernels.adam)
+    follow = staticmethod(kernels.follow)
 
     def __init__(self) -> None:
-        self._memories: dict[tuple[Sizes, int], Singles] = {}
-
-    def _memory(self, sizes: Sizes, inputs: Singles) -> Singles:
-        key = (sizes, inputs.shape[2])
-        if key not in self._memories:
-            self._memories[key] = kernels.new_memory(*key)
-        return self._memories[key]
+        self._memory = functools.cache(kernels.new_memory)
 
     def array(self, values: NDArray[Any]) -> Array:
         return values
@@ -87,25 +102,25 @@ class Fused(Engine):
 
     def outputs(self, sizes: Sizes, flat: Array, inputs: Array, copies: int) -> Array:
         out = np.empty((len(flat), copies * sizes[-1], inputs.shape[2]), np.float32)
-        kernels.outputs(self._memory(sizes, inputs), sizes, flat, inputs, out)
+        kernels.outputs(self._memory(sizes, inputs.shape[2]), sizes, flat, inputs, out)
         return out
 
     def gradients(
         self, sizes: Sizes, flat: Array, inputs: Array, by_output: Array, out: Array
     ) -> None:
-        kernels.gradients(self._memory(sizes, inputs), sizes, flat, inputs, by_output, out)
+        kernels.gradients(self._memory(sizes, inputs.shape[2]), sizes, flat, inputs, by_output, out)
 
     def fit(
         self, sizes: Sizes, flat: Array, inputs: Array, wanted: Array, copies: int, out: Array
     ) -> None:
-        kernels.fit(self._memory(sizes, inputs), sizes, flat, inputs, wanted, copies, out)
+        kernels.fit(self._memory(sizes, inputs.shape[2]), sizes, flat, inputs, wanted, copies, out)
 
-    def slopes(self, sizes: Sizes, flat: Array, inputs: Array, by_output: Array) -> Array:
-        out = np.empty((len(flat), sizes[0], inputs.shape[2]), np.float32)
-        kernels.slopes(self._memory(sizes, inputs), sizes, flat, inputs, by_output, out)
+    def slopes(
+        self, sizes: Sizes, flat: Array, inputs: Array, by_output: Array, copies: int
+    ) -> Array:
+        out = np.empty((len(flat), 2 * copies, inputs.shape[2]), np.float32)
+        kernels.slopes(self._memory(sizes, inputs.shape[2]), sizes, flat, inputs, by_output, out)
         return out
 
-    def adam(
-        self, flat: Array, gradient: Array, first: Array, second: Array, sizes: Array, floor: float
-    ) -> None:
-        kernels.adam(flat, gradient, first, second, sizes, floor)
+    def for_all(self, formula: Formula) -> Formula:
+        return looped(formula)

@@ -262,24 +262,33 @@ def fit(
 def slopes(
     values: Singles, sizes: Sizes, flat: Singles, inputs: Singles, by_output: Singles, out: Singles
 ) -> None:
-    """Fill out[seed, input, sample] with the loss's derivatives by the first copy's inputs."""
+    """For each copy, two rows of `out` get its output and the loss's slope by the last input."""
     memory = _laid_out(values, sizes, inputs.shape[2])
+    last_input = _units(memory, 0) + (sizes[0] - 1) * memory.stride
     for seed in range(len(flat)):
         _put(memory, _units(memory, 0), inputs[seed, : sizes[0]])
-        _forward(memory, flat[seed], 0)
         _put(memory, memory.half + _units(memory, LAYERS), by_output[seed])
-        _backward(memory, flat[seed], 0, 0)
-        _take(memory, memory.half + _units(memory, 0), out[seed])
+        for copy in range(out.shape[1] // 2):
+            _forward(memory, flat[seed], copy)
+            _backward(memory, flat[seed], copy, 0)
+            _take(memory, _units(memory, LAYERS), out[seed, 2 * copy : 2 * copy + 1])
+            _take(memory, memory.half + last_input, out[seed, 2 * copy + 1 : 2 * copy + 2])
 
 
 @routine
 def adam(
-    flat: Singles, gradient: Singles, first: Singles, second: Singles, sizes: Singles, floor: float
+    flat: Singles,
+    gradient: Singles,
+    first: Singles,
+    second: Singles,
+    rates: Singles,
+    factor: float,
+    floor: float,
 ) -> None:
-    """Update both moments, and move by sizes[seed] x first / (sqrt(second) + floor)."""
+    """Update both moments, and move by rates[seed] x factor x first / (sqrt(second) + floor)."""
     single = np.float32
     for seed in range(len(flat)):
-        size = sizes[seed]
+        size = rates[seed] * single(factor)
         for i in range(flat.shape[1]):
             g = gradient[seed, i]
             mean = single(0.9) * first[seed, i] + single(0.1) * g
@@ -288,3 +297,10 @@ def adam(
             first[seed, i] = single(0) if abs(mean) < single(1e-30) else mean
             second[seed, i] = max(square, single(1e-30))
             flat[seed, i] -= size * (mean / (np.sqrt(square) + single(floor)))
+
+
+@routine
+def follow(target: Singles, online: Singles, tau: float) -> None:
+    for seed in range(len(target)):
+        for i in range(target.shape[1]):
+            target[seed, i] += np.float32(tau) * (online[seed, i] - target[seed, i])

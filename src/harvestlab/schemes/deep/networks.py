@@ -4,15 +4,12 @@ All weights of a seed are one row of an array. Arrays are [seed, row, sample].
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-from harvestlab.compiled.jit import jit
 from harvestlab.model.settings import Floats
 from harvestlab.schemes.deep.engines import Array, Engine, layers_of
 from harvestlab.schemes.deep.kernels import Sizes
@@ -83,9 +80,9 @@ class Networks:
         """Set the gradient of each copy's mean squared error, for networks with one output."""
         self.engine.fit(self.sizes, self.flat, inputs, wanted, self.copies, self.gradient)
 
-    def slopes(self, inputs: Array, by_output: Array) -> Array:
-        """The loss's derivatives by the inputs, given those by the first copy's outputs."""
-        return self.engine.slopes(self.sizes, self.flat, inputs, by_output)
+    def slopes(self, inputs: Array, by_output: Array, copies: int = 1) -> Array:
+        """Two rows for each copy: its one output, and the loss's derivative by its last input."""
+        return self.engine.slopes(self.sizes, self.flat, inputs, by_output, copies)
 
     def clip_gradient(self, max_norm: float) -> None:
         """Limit the norm of each seed's whole gradient."""
@@ -93,7 +90,7 @@ class Networks:
         self.gradient *= (max_norm / (norm + 1e-6)).clip(0, 1)
 
     def follow(self, online: "Networks", tau: float) -> None:
-        self.flat += tau * (online.flat - self.flat)
+        self.engine.follow(self.flat, online.flat, tau)
 
 
 class Adam:
@@ -111,72 +108,6 @@ class Adam:
         self.steps += 1
         networks = self.networks
         root = math.sqrt(1 - 0.999**self.steps)
-        sizes = self._rates * (root / (1 - 0.9**self.steps))
-        moments = self._first, self._second
-        networks.engine.adam(networks.flat, networks.gradient, *moments, sizes, self.epsilon * root)
-
-
-BLOCK = 128
-
-
-def draws(
-    rngs: Sequence[Generator], fill: Callable[[Generator, NDArray[Any]], None], size: int
-) -> Iterator[NDArray[Any]]:
-    """Arrays [seed, size], each row from its seed's own generator, drawn many at a time.
-
-    An array is valid until the next is taken.
-    """
-    block = np.empty((len(rngs), BLOCK, size), np.float32 if fill is normal else float)
-    while True:
-        for rng, own in zip(rngs, block, strict=True):
-            fill(rng, own)
-        yield from block.swapaxes(0, 1)
-
-
-def uniform(rng: Generator, out: NDArray[Any]) -> None:
-    rng.random(out=out)
-
-
-def normal(rng: Generator, out: NDArray[Any]) -> None:
-    rng.standard_normal(dtype=np.float32, out=out)
-
-
-@jit
-def picked(rows: NDArray[np.float32], picks: NDArray[Any], scale: int) -> NDArray[np.float32]:
-    """rows[seed, slot, part, column] at scale x picks[seed, sample], rounded down.
-
-    The result is [part, seed, column, sample].
-    """
-    seeds, _, parts, columns = rows.shape
-    samples = picks.shape[1]
-    out = np.empty((parts, seeds, columns, samples), np.float32)
-    starts = np.empty(samples, np.uint64)  # unsigned, to spare a check
-    for seed in range(seeds):
-        numbers = rows[seed].reshape(-1)
-        for sample in range(samples):
-            starts[sample] = np.int64(scale * picks[seed, sample]) * parts * columns
-        # With the samples innermost, the processor waits for many slots' memory at once.
-        for part in range(parts):
-            for column in range(columns):
-                source = numbers[part * columns + column :]
-                target = out[part, seed, column]
-                for sample in range(samples):
-                    target[sample] = source[starts[sample]]
-    return out
-
-
-class ReplayMemory:
-    """A first-in first-out memory. A slot has two parts: (obs, action) and (next obs, reward)."""
-
-    def __init__(self, seeds: int, inputs: int, size: int) -> None:
-        self.rows = np.zeros((seeds, size, 2, inputs + 1), dtype=np.float32)
-        self.size = size
-        self.added = 0
-
-    def add(self) -> NDArray[np.float32]:
-        """The rows to fill next, [seed, part, column]."""
-        self.added += 1
-        return self.rows[:, (self.added - 1) % self.size]
-
-    def sample(self, uniforms: NDArray[Any]) -> NDArray[np.float32]:
-        return picked(self.rows, uniforms, min(self.added, self.size))
+        factor = root / (1 - 0.9**self.steps)
+        arrays = networks.flat, networks.gradient, self._first, self._second, self._rates
+        networks.engine.adam(*arrays, factor, self.epsilon * root)

@@ -11,7 +11,8 @@ from harvestlab.model.settings import Floats
 from harvestlab.schemes.base import System
 from harvestlab.schemes.deep.actor import Actor
 from harvestlab.schemes.deep.engines import Array
-from harvestlab.schemes.deep.networks import Adam, ReplayMemory, draws, normal, orthogonal, picked
+from harvestlab.schemes.deep.experience import ReplayMemory, draws, normal, picked
+from harvestlab.schemes.deep.networks import Adam, orthogonal
 from harvestlab.schemes.deep.settings import PpoSettings
 
 
@@ -30,8 +31,8 @@ class PpoAgent(Actor):
         self._noise = draws(rngs, normal, 1)
         self._exploration = np.ones(self.seeds, dtype=np.float32)
 
-    def explore(self, best: NDArray[Any]) -> NDArray[Any]:
-        return best + self._exploration * next(self._noise)[:, 0]
+    def explore(self, output: NDArray[Any]) -> NDArray[Any]:
+        return self._best_action(output) + self._exploration * next(self._noise)[:, 0]
 
     def learn(self, obs: Floats, reward: Floats, after: Floats, truncated: bool) -> None:
         settings = self.settings

@@ -1,5 +1,6 @@
 """The one adapter to Stable-Baselines3: it builds, trains and restores an algorithm by its name."""
 
+import inspect
 import pkgutil
 import warnings
 from collections.abc import Callable, Mapping
@@ -34,6 +35,9 @@ def linear_layers(*modules: torch.nn.Module) -> list[torch.Tensor]:
 def policy_layers(model: Any) -> list[torch.Tensor]:
     if isinstance(model, sb3.PPO):
         return linear_layers(model.policy.mlp_extractor.policy_net, model.policy.action_net)
+    if isinstance(model, sb3.SAC):
+        *hidden, mean, log_deviation = linear_layers(model.actor)
+        return [*hidden, torch.cat([mean, log_deviation])]
     return linear_layers(model.q_net if isinstance(model, sb3.DQN) else model.actor)
 
 
@@ -105,6 +109,13 @@ def _argument(name: str, value: Any) -> Any:
     return tuple(value) if name == "train_freq" and isinstance(value, list) else value
 
 
+def _whole(number: float, name: str) -> int:
+    """Hydra reads 1e2 as a float, which the library would stumble on only as it trains."""
+    if not number.is_integer():
+        raise InputError(f"{name}={number:g} should be a whole number")
+    return int(number)
+
+
 class NamedAgent(Trained):
     """Its snapshot is the policy's whole state, since the layout of its networks is unknown."""
 
@@ -137,6 +148,9 @@ class Recipe(GymScheme):
         algorithm = pkgutil.resolve_name(self.algorithm)
         if not (isinstance(algorithm, type) and issubclass(algorithm, BaseAlgorithm)):
             raise InputError(f"{self.algorithm} is no algorithm")
+        for name, parameter in inspect.signature(algorithm).parameters.items():
+            if parameter.annotation is int and isinstance(options.get(name), float):
+                options[name] = _whole(options[name], name)
         if self.has_our_layout:
             checked_device(options["device"])
         model = algorithm(self.policy, env, seed=seed, **options)

@@ -1,4 +1,4 @@
-"""DQN, PPO, TD3 and any algorithm of Stable-Baselines3 as schemes.
+"""DQN, PPO, TD3, SAC and any algorithm of Stable-Baselines3 as schemes.
 
 Each imports its learner late, which keeps checking a job quick.
 """
@@ -30,6 +30,7 @@ from harvestlab.schemes.deep.settings import (
     DeepSettings,
     DqnSettings,
     PpoSettings,
+    SacSettings,
     Td3Settings,
 )
 
@@ -146,6 +147,18 @@ class Td3(Td3Settings, Deep):
         return Td3Agent(self, system, rngs)
 
 
+class Sac(SacSettings, Deep):
+    sb3_algorithm: ClassVar[str] = "stable_baselines3.SAC"
+
+    def slots_learnt(self, slots: int) -> int:
+        return slots if slots > self.warmup else 0
+
+    def agent(self, system: System, rngs: Sequence[Generator]) -> Agent:
+        from harvestlab.schemes.deep.sac import SacAgent
+
+        return SacAgent(self, system, rngs)
+
+
 PACKAGES = {"stable_baselines3": "stable-baselines3", "sb3_contrib": "sb3-contrib"}  # pip's names
 
 
@@ -184,7 +197,7 @@ def classes_named(keywords: Any) -> list[str]:
 
 
 class StableBaselines(Settings, BatchedScheme):
-    """It sees and acts as the shipped DQN, PPO and TD3 do."""
+    """It sees and acts as the shipped deep schemes do."""
 
     algorithm: str  # such as stable_baselines3.SAC
     policy: str = "MlpPolicy"

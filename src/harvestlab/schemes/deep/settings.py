@@ -1,5 +1,6 @@
-"""Settings of DQN, PPO and TD3: the paper's, else Stable-Baselines3's defaults."""
+"""Settings of DQN, PPO, TD3 and SAC: the paper's, else Stable-Baselines3's defaults."""
 
+import math
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
@@ -12,6 +13,7 @@ from harvestlab.model.settings import (
     Floats,
     Fraction,
     NonNegative,
+    Number,
     Positive,
     Probability,
     Settings,
@@ -49,6 +51,11 @@ class DeepSettings(Settings):
         assert self.lr is not None, "fitted_to fills it in"
         return np.broadcast_to(self.lr, seeds)
 
+    @property
+    def outputs(self) -> int:
+        """Of the policy's network."""
+        return 1
+
     def coding(self, system: System) -> Coding:
         return Coding.of(system.world, bool(self.last_arrival), None, self.clock, trim=True)
 
@@ -73,6 +80,10 @@ class DqnSettings(DeepSettings):
     final_epsilon: Probability = 0.05
     max_grad_norm: Positive = 10.0
 
+    @property
+    def outputs(self) -> int:
+        return self.actions
+
     def coding(self, system: System) -> Coding:
         return replace(super().coding(system), actions=self.actions)
 
@@ -95,19 +106,33 @@ class PpoSettings(DeepSettings):
     max_grad_norm: Positive = 0.5
 
 
-class Td3Settings(DeepSettings):
-    paper_rates: ClassVar = {18: Rates(0.003, 0.001), 72: Rates(0.003, 0.0003)}
-
+class ActorCriticSettings(DeepSettings):
     hidden: Width = 18
     buffer_size: BufferSize = 10_000
     batch_size: BatchSize = 128
     warmup: Whole = 500  # slots of random actions
-    policy_delay: Count = 2  # critic updates for each update of the actor and the targets
     tau: Fraction = 0.005
-    action_noise: NonNegative = 0.05  # standard deviations, on the scale [-1, 1]
-    target_noise: NonNegative = 0.2
-    target_noise_clip: NonNegative = 0.5
 
     @staticmethod
     def best_action(output: NDArray[np.float32]) -> NDArray[Any]:
         return np.tanh(output[:, 0])
+
+
+class Td3Settings(ActorCriticSettings):
+    paper_rates: ClassVar = {18: Rates(0.003, 0.001), 72: Rates(0.003, 0.0003)}
+
+    policy_delay: Count = 2  # critic updates for each update of the actor and the targets
+    action_noise: NonNegative = 0.05  # standard deviations, on the scale [-1, 1]
+    target_noise: NonNegative = 0.2
+    target_noise_clip: NonNegative = 0.5
+
+
+class SacSettings(ActorCriticSettings):
+    paper_rates: ClassVar = {18: Rates(0.003, 0.003)}  # the paper has none; see docs/results.md
+
+    # The temperature is steered towards it. A uniform action has the most, log 2.
+    target_entropy: Annotated[Number, Field(ge=-20, lt=math.log(2))] = -1.0
+
+    @property
+    def outputs(self) -> int:
+        return 2

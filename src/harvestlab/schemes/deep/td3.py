@@ -7,20 +7,11 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from harvestlab.compiled.jit import jit
-from harvestlab.model.settings import Floats
+from harvestlab.compiled.jit import jit, kernel
 from harvestlab.schemes.base import System
-from harvestlab.schemes.deep.actor import Actor
+from harvestlab.schemes.deep.critics import ActorCritic
 from harvestlab.schemes.deep.engines import Array
-from harvestlab.schemes.deep.networks import (
-    Adam,
-    Networks,
-    ReplayMemory,
-    draws,
-    normal,
-    torch_default,
-    uniform,
-)
+from harvestlab.schemes.deep.per_sample import ONE, clip, minimum
 from harvestlab.schemes.deep.settings import Td3Settings
 
 
@@ -29,61 +20,68 @@ def _noisy(best: NDArray[Any], deviation: float, noise: NDArray[Any]) -> NDArray
     return np.minimum(np.maximum(best + np.float32(deviation) * noise[:, 0], -1), 1)
 
 
-class Td3Agent(Actor):
+@kernel
+def _smooth(
+    s: Any,
+    i: Any,
+    following: Array,
+    reward: Array,
+    action: Array,
+    noise: Array,
+    deviation: Any,
+    limit: Any,
+) -> None:
+    """The reward makes room for the next action, with its smoothing noise."""
+    reward[s, 0, i] = following[s, -1, i]
+    smoothing = clip(deviation * noise[s, 0, i], -limit, limit)
+    following[s, -1, i] = clip(action[s, 0, i] + smoothing, -ONE, ONE)
+
+
+@kernel
+def _add_future(s: Any, i: Any, wanted: Array, futures: Array, discount: Any) -> None:
+    wanted[s, 0, i] += discount * minimum(futures[s, 0, i], futures[s, 1, i])
+
+
+@kernel
+def _through_tanh(s: Any, i: Any, by_output: Array, now: Array, critic: Array) -> None:
+    action = now[s, -1, i]
+    by_action = critic[s, 1, i]
+    by_output[s, 0, i] = by_action * (ONE - action * action)
+
+
+class Td3Agent(ActorCritic):
     def __init__(self, settings: Td3Settings, system: System, rngs: Sequence[Generator]) -> None:
-        super().__init__(settings, system, len(rngs))
-        self.settings, seeds, inputs = settings, self.seeds, self.coding.inputs
-        sizes = (inputs + 1, settings.hidden, settings.hidden, 1)
-        self.critics = Networks(self.engine, seeds, sizes, copies=2)
-        self.networks.initialise(rngs, torch_default)
-        self.critics.initialise(rngs, torch_default, torch_default)
-        self.actor_target, self.critic_target = self.networks.clone(), self.critics.clone()
-        self.actor_adam = Adam(self.networks, settings.rates(seeds))
-        self.critic_adam = Adam(self.critics, settings.rates(seeds))
+        super().__init__(settings, system, rngs, noise_rows=1)
+        self.settings = settings
+        self.actor_target = self.networks.clone()
+        self._smoothing = np.float32(settings.target_noise), np.float32(settings.target_noise_clip)
+        self._discount = np.float32(settings.discount)
+        self._wanted = self.rows(1, settings.batch_size)
+        self._by_output = self.rows(1, settings.batch_size)
 
-        self.memory = ReplayMemory(seeds, inputs, min(settings.buffer_size, system.train_steps + 1))
-        self._warmup_actions = draws(rngs, uniform, 1)
-        self._action_noise = draws(rngs, normal, 1)
-        self._picks = draws(rngs, uniform, settings.batch_size)
-        self._target_noise = draws(rngs, normal, settings.batch_size)
-        ascent = np.full((seeds, 1, settings.batch_size), -1 / settings.batch_size, np.float32)
-        self._ascent = self.engine.array(ascent)  # the derivative of minus the mean value
-
-    def parameters(self) -> int:
-        return super().parameters() + int(self.critics.flat.shape[1])
-
-    def explore(self, best: NDArray[Any]) -> NDArray[Any]:
-        if self.memory.added < self.settings.warmup:
-            best = 2 * next(self._warmup_actions)[:, 0] - 1
-        return _noisy(best, self.settings.action_noise, next(self._action_noise))
-
-    def learn(self, obs: Floats, reward: Floats, after: Floats, truncated: bool) -> None:
-        self.remember(self.memory, reward, after)
-        if self.memory.added > self.settings.warmup:
-            batch = self.memory.sample(next(self._picks))
-            noise = next(self._target_noise)[:, None]
-            self.update(self.engine.array(batch), self.engine.array(noise))
+    def explore(self, output: NDArray[Any]) -> NDArray[Any]:
+        action = self.warmup_action()
+        if action is None:
+            action = self._best_action(output)
+        return _noisy(action, self.settings.action_noise, next(self._action_noise))
 
     def update(self, batch: Array, noise: Array) -> None:
-        """One gradient step, with standard normal `noise`. It overwrites `batch`."""
         settings = self.settings
-        xp = self.engine.xp
-        limit = self.settings.target_noise_clip
+        tanh = self.engine.xp.tanh
+        for_all = self.engine.for_all
         now = batch[0]
         following = batch[1]
-        reward = xp.asarray(following[:, -1:], copy=True)  # the next action takes its row
 
-        smoothing = (settings.target_noise * noise).clip(-limit, limit)
-        following[:, -1:] = (xp.tanh(self.actor_target(following)) + smoothing).clip(-1, 1)
-        futures = self.critic_target(following)
-        wanted = reward + settings.discount * xp.minimum(futures[:, :1], futures[:, 1:])
-        self.critics.fit(now, wanted)
+        next_action = tanh(self.actor_target(following))
+        for_all(_smooth)(following, self._wanted, next_action, noise, *self._smoothing)
+        for_all(_add_future)(self._wanted, self.critic_target(following), self._discount)
+        self.critics.fit(now, self._wanted)
         self.critic_adam.step()
 
         if self.critic_adam.steps % settings.policy_delay == 0:
-            now[:, -1:] = action = xp.tanh(self.networks(now))
-            by_action = self.critics.slopes(now, self._ascent)[:, -1:]
-            self.networks.backward(now, by_action * (1 - action * action))
+            now[:, -1:] = tanh(self.networks(now))
+            for_all(_through_tanh)(self._by_output, now, self.critics.slopes(now, self._ascent))
+            self.networks.backward(now, self._by_output)
             self.actor_adam.step()
             self.critic_target.follow(self.critics, settings.tau)
             self.actor_target.follow(self.networks, settings.tau)

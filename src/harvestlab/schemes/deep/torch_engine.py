@@ -1,13 +1,16 @@
 """The engine for devices other than the processor."""
 
+import functools
 from typing import Any
 
 import torch
 from numpy.typing import NDArray
 
+from harvestlab.compiled.checking import python_of
 from harvestlab.errors import InputError
 from harvestlab.schemes.deep.engines import Array, Engine, layers_of
 from harvestlab.schemes.deep.kernels import Sizes
+from harvestlab.schemes.deep.per_sample import Formula
 
 
 def checked_device(name: str) -> str:
@@ -48,13 +51,32 @@ class Torch(Engine):
         out.copy_(torch.autograd.grad(outputs, weights, by_output)[0])
 
     @torch.enable_grad()
-    def slopes(self, sizes: Sizes, flat: Array, inputs: Array, by_output: Array) -> Array:
+    def slopes(
+        self, sizes: Sizes, flat: Array, inputs: Array, by_output: Array, copies: int
+    ) -> Array:
         inputs = inputs[:, : sizes[0]].detach().requires_grad_()
-        return torch.autograd.grad(self.outputs(sizes, flat, inputs, 1), inputs, by_output)[0]
+        rows = []
+        for output in self.outputs(sizes, flat, inputs, copies).split(1, dim=1):
+            (by_input,) = torch.autograd.grad(output, inputs, by_output, retain_graph=True)
+            rows += [output.detach(), by_input[:, -1:]]
+        return torch.cat(rows, dim=1)
 
     def adam(
-        self, flat: Array, gradient: Array, first: Array, second: Array, sizes: Array, floor: float
+        self,
+        flat: Array,
+        gradient: Array,
+        first: Array,
+        second: Array,
+        rates: Array,
+        factor: float,
+        floor: float,
     ) -> None:
         first.lerp_(gradient, 0.1)
         second.lerp_(gradient * gradient, 0.001)
-        flat -= sizes[:, None] * (first / (second.sqrt() + floor))
+        flat -= rates[:, None] * factor * (first / (second.sqrt() + floor))
+
+    def follow(self, target: Array, online: Array, tau: float) -> None:
+        target.lerp_(online, tau)
+
+    def for_all(self, formula: Formula) -> Formula:
+        return functools.partial(python_of(formula), slice(None), slice(None))
