@@ -23,7 +23,7 @@ seeds: 10  # how many
 seed: 0  # the first
 fresh: false  # true computes the scheme's results again, and keeps the old ones too
 tuned: false  # true, or a study's name: use its winner
-tuned_on:  # with tuned=true, take the winner from this other scenario
+tuned_on:  # with tuned=true, take the winner from the scenario with these other values of any keys
   nmcr: null
   nsnr_db: null
 

@@ -26,9 +26,7 @@ EAGER = {
     "dqn": {"warmup": 20},
     "td3": {"warmup": 150, "batch_size": 8},
     "ppo": {"rollout": 64, "epochs": 2},
-    "sac": {
-        "keywords": {"learning_starts": 195, "train_freq": 50, "policy_kwargs": {"net_arch": [4]}}
-    },
+    "sac": {"warmup": 150, "batch_size": 8},
     "lyapunov": {"max_charge": 0.2, "max_discharge": 0.2},
 }
 

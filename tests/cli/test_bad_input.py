@@ -2,7 +2,9 @@
 
 import pytest
 
-from running import TRACE, free_port, run_in_process
+from running import FIXTURES, TRACE, free_port, run_in_process
+
+NAMED = f"--config-dir={FIXTURES / 'schemes'} scheme=named"
 
 
 @pytest.mark.parametrize(
@@ -17,11 +19,11 @@ from running import TRACE, free_port, run_in_process
         ("scheme=rca", "scheme=rca is unknown"),
         ("sweep=nope", "sweep=nope is unknown"),
         ("task=fly", "task=fly"),
-        ("scheme=sac scheme.keywords.batch_size=0", "scheme.keywords.batch_size=0: should be"),
-        ("scheme=sac +scheme.keywords.train_freq=0", "scheme.keywords.train_freq=0: should be"),
-        ("scheme=sac +scheme.keywords.train_freq=[0,step]", "scheme.keywords.train_freq="),
-        ("scheme=sac +scheme.keywords.gradient_steps=0", "scheme.keywords.gradient_steps=0"),
-        ("scheme=sac scheme.keywords.learning_rate=-1", "scheme.keywords.learning_rate=-1"),
+        (f"{NAMED} scheme.keywords.batch_size=0", "scheme.keywords.batch_size=0: should be"),
+        (f"{NAMED} +scheme.keywords.train_freq=0", "scheme.keywords.train_freq=0: should be"),
+        (f"{NAMED} +scheme.keywords.train_freq=[0,step]", "scheme.keywords.train_freq="),
+        (f"{NAMED} +scheme.keywords.gradient_steps=0", "scheme.keywords.gradient_steps=0"),
+        (f"{NAMED} scheme.keywords.learning_rate=-1", "scheme.keywords.learning_rate=-1"),
         ("scheme.eta3=???", "scheme.eta3 is ???, so it needs a value"),
         ("nmcr=0", "nmcr=0"),
         ("nmcr=abc", "nmcr=abc"),
@@ -65,6 +67,20 @@ from running import TRACE, free_port, run_in_process
         ("-m seed=range(0,1000000000000)", "limits.jobs"),
         ("scheme=dp_learn scheme.grid_points=30000", "limits.grid_points"),
         ("task=tune tune.trials=1e9", "limits.trials"),
+        ("scheme=sac scheme.keywords.batch_size=8", "unknown key scheme.keywords.batch_size"),
+        ("scheme=sac scheme.target_entropy=1", "scheme.target_entropy=1: should be less"),
+        (f"{NAMED} +scheme.keywords.verbose=0.5", "verbose=0.5 should be a whole number"),
+        ("scheme.eta3=interval(0.1,0.2)", "scheme.eta3 is an interval to search: add task=tune"),
+        ("task=tune nmcr=interval(0.1,0.2)", "nmcr: only a scheme's setting"),
+        ("task=tune scheme.eta3=tag(ln,interval(0.1,1))", "the only tag of an interval is log"),
+        (
+            "task=tune scheme.eta=interval(0.1,1)",
+            "unknown key scheme.eta for scheme=rca_rl; did you",
+        ),
+        ("task=tune scheme.eta3=tag(log,interval(0,1))", "scheme.search.eta3: `low > 0`"),
+        ("tuned=true tuned_on.seeds=3", "tuned_on.seeds is no key of a scenario"),
+        ("tuned=true tuned_on.env.wake=1", "unknown key tuned_on.env.wake"),
+        ("tuned=true tuned_on.nmcr=-1", "tuned_on: nmcr=-1"),
         ("task=tune scheme=greedy", "no search space"),
         ("task=tune scheme.search.eta3.low=0", "scheme.search.eta3"),
         ("task=tune +scheme.search.warmup=[0,5]", "scheme.search.warmup"),

@@ -46,7 +46,7 @@ def test_it_talks_to_loopback_only(out):
 
 
 def test_the_summary_has_the_notebooks_numbers(out):
-    expected = f"{COLUMNS},{LATER_COLUMNS},loss_median_ci_low,loss_median_ci_high"
+    expected = f"{COLUMNS},{LATER_COLUMNS},loss_median_ci_low,loss_median_ci_high,parameters"
     assert sorted(rows(out)[0]) == sorted(expected.split(","))
     assert [(row["scheme"], row["nmcr"], row["status"]) for row in rows(out)] == [
         (scheme, nmcr, "done") for scheme in ("rca_rl", "td3") for nmcr in ("0.1", "0.5")

@@ -11,7 +11,7 @@ import pytest
 import harvestlab as hl
 from harvestlab.sweep.own_code import inputs, surroundings
 from planning import plan
-from running import TRACE, own_scheme, rows, run_in_process, write_files
+from running import FIXTURES, TRACE, own_scheme, rows, run_in_process, write_files
 
 pytestmark = pytest.mark.usefixtures("few_figures", "in_driver")
 SCHEME = "class Mine:\n    def act(self, obs):\n        return {} * obs.battery\n"
@@ -80,24 +80,25 @@ def test_the_versions_of_a_library_and_of_what_it_requires_count(tmp_path, libra
 @pytest.mark.parametrize(
     ("words", "counted"),
     [
-        (["scheme=sac"], {"stable-baselines3", "torch"}),
+        (["scheme=named"], {"stable-baselines3", "torch"}),
         (["scheme=td3", "scheme.backend=sb3"], {"stable-baselines3", "torch"}),
         (
-            ["scheme=sac", "scheme.algorithm=sb3_contrib.TQC"],
+            ["scheme=named", "scheme.algorithm=sb3_contrib.TQC"],
             {"sb3-contrib", "stable-baselines3", "torch"},
         ),
-        (["scheme=td3"], set()),
+        (["scheme=sac"], set()),
     ],
 )
 def test_shipped_schemes_count_the_libraries_that_train_them(tmp_path, words, counted):
-    usual, found = plan(*words)[0].record.units, set()
+    folders = [FIXTURES / "schemes"]
+    usual, found = plan(*words, folders=folders)[0].record.units, set()
     for name in ("stable-baselines3", "sb3-contrib", "torch"):
         about = f"{name.replace('-', '_')}-99.dist-info/METADATA"
         needs = "".join(f"Requires-Dist: {own}\n" for own in metadata.requires(name))
         write_files(tmp_path / name, {about: f"Name: {name}\nVersion: 99\n{needs}"})
         with pytest.MonkeyPatch.context() as upgraded:
             upgraded.syspath_prepend(tmp_path / name)
-            found |= {name} if plan(*words)[0].record.units != usual else set()
+            found |= {name} if plan(*words, folders=folders)[0].record.units != usual else set()
     assert found == counted
 
 

@@ -54,13 +54,15 @@ def test_every_option_composes_with_the_defaults_of_its_class(group):
         (job,) = plan(f"{group}={name}", *extra)
         built = job.targets[group].build(group)
         assert set(job.targets[group].settings) == set(type(built).model_fields) - {"counts_on"}
-        if name not in ("modes", "table", "sac"):  # their classes are general, without defaults
+        if name not in ("modes", "table"):  # their classes are general, without defaults
             assert built.model_dump(exclude={"path"}) == type(built)().model_dump(exclude={"path"})
 
 
 SWEEP_JOBS = {
     "age": 20,
     "eta3_sensitivity": 9,
+    "fair_tuning": 10,
+    "mismatch": 60,
     "my_node": 7,
     "my_trace": 51,
     "paper_dynamics": 7,

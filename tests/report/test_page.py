@@ -25,7 +25,7 @@ def test_the_report_opens_offline(swept, browser):
     expect(page.locator(".answer")).to_contain_text("RCA-RL ranks first")
     expect(page.locator("#ranking")).to_contain_text(NASTY)
     widths = page.locator("img").evaluate_all("all => all.map(image => image.naturalWidth)")
-    assert len(widths) == len(list(swept.glob("figures/*.pdf"))) == 8
+    assert len(widths) == len(list(swept.glob("figures/*.pdf"))) == 9
     assert min(widths) > 500
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     assert not errors
@@ -71,7 +71,7 @@ def test_print_has_every_section_and_every_column(swept, browser):
     page = browser.new_page(viewport={"width": 960, "height": 700})  # a Letter page, sideways
     page.goto((swept / "report.html").as_uri())
     pictures = page.pdf(prefer_css_page_size=True).count(b"/Subtype /Image")
-    assert pictures >= page.locator("img").count() == 8
+    assert pictures >= page.locator("img").count() == 9
     expect(page.locator("#jobs table")).to_be_hidden()  # folded again
     page.emulate_media(media="print")
     for table in page.locator("table").all():

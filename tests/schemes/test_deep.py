@@ -225,7 +225,7 @@ def test_td3_run_with_the_same_random_numbers(monkeypatch):
         ]
 
     def arrange(model, drawn):
-        exploring, smoothing = iter(drawn["_action_noise"]), iter(drawn["_target_noise"])
+        exploring, smoothing = iter(drawn["_action_noise"]), iter(drawn["_update_noise"])
 
         def normal_(tensor, mean, deviation):
             return mean + deviation * torch.from_numpy(next(smoothing)).view_as(tensor)
@@ -235,6 +235,64 @@ def test_td3_run_with_the_same_random_numbers(monkeypatch):
         monkeypatch.setattr(torch.Tensor, "normal_", normal_)
 
     assert_same_run("td3", 130, links, arrange, warmup=70, batch_size=16)
+
+
+def sac_links(agent, model, seed=0):
+    return [
+        (agent.networks.weights(seed), policy_layers(model)),
+        ([agent.networks.extra[seed]], [model.log_ent_coef.detach().clone()]),
+        (agent.critics.weights(seed), linear_layers(model.critic.qf0)),
+        (agent.critics.weights(seed, 1), linear_layers(model.critic.qf1)),
+        (agent.critic_target.weights(seed), linear_layers(model.critic_target.qf0)),
+        (agent.critic_target.weights(seed, 1), linear_layers(model.critic_target.qf1)),
+    ]
+
+
+@on_each_engine
+def test_sac_run_with_the_same_random_numbers(monkeypatch):
+    def arrange(model, drawn):
+        exploring = iter(drawn["_action_noise"])
+        updating = (row for rows in drawn["_update_noise"] for row in rows)
+
+        def standard_normal(shape, **_):
+            return torch.from_numpy(next(exploring if shape[0] == 1 else updating)).view(shape)
+
+        model.action_space.sample = lambda: 2 * drawn["_warmup_actions"][model.num_timesteps] - 1
+        monkeypatch.setattr(torch.distributions.normal, "_standard_normal", standard_normal)
+
+    settings = {"warmup": 70, "batch_size": 16, "target_entropy": -0.4, "tau": 0.05}
+    assert_same_run("sac", 170, sac_links, arrange, **settings)
+
+
+@on_each_engine
+def test_sac_update_where_the_deviation_is_clipped():
+    agent, model = pair("sac")
+    model.learn(200)
+    with torch.no_grad():
+        model.actor.log_std.bias += 2 - model.actor.log_std(
+            model.actor.latent_pi(torch.ones(2) / 2)
+        )
+        model.actor.mu.weight *= 0.1
+    copy_weights(lambda: sac_links(agent, model, 1))
+    before, batch = sac_links(agent, model, 1), fixed_batch(model, 128)
+    is_clipped = agent.engine.numpy(agent.networks(agent.engine.array(batch[0])))[1, 1] > 2
+    assert 0.1 < is_clipped.mean() < 0.9
+    noise = np.random.default_rng(0).uniform(-0.3, 0.3, (2, 128)).astype(np.float32)
+    rows = iter(torch.from_numpy(noise)[:, :, None])
+    with pytest.MonkeyPatch.context() as patched:
+        patched.setattr(torch.distributions.normal, "_standard_normal", lambda *_, **__: next(rows))
+        model.train(1, 128)
+    agent.update(agent.engine.array(batch), agent.engine.array(np.array([noise] * 3)))
+    assert_same_weights(lambda: sac_links(agent, model, 1), before)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
+@pytest.mark.parametrize("name", ["dqn", "ppo", "td3", "sac"])
+def test_a_gpu_takes_the_processors_steps(name):
+    """Training amplifies rounding, so only a short run can agree."""
+    on_gpu = eager(name).model_copy(update={"device": "cuda"})
+    rates = [play(scheme, SCENARIO, short(190, 10), [0, 1])[1] for scheme in (eager(name), on_gpu)]
+    np.testing.assert_allclose(*rates, atol=1e-3)
 
 
 def test_ppo_starts_with_the_same_gain_in_each_layer():
@@ -266,7 +324,7 @@ def test_dqn_schedule():
         assert player.agent.epsilon() == pytest.approx(seen[slot])
 
 
-@pytest.mark.parametrize("name", ["dqn", "ppo", "td3"])
+@pytest.mark.parametrize("name", ["dqn", "ppo", "td3", "sac"])
 def test_one_seeds_data_cannot_affect_anothers_weights(name):
     def spoil(chunk):
         gains = chunk.paths.gains * [[1], [1000], [1]]
@@ -281,7 +339,7 @@ def test_one_seeds_data_cannot_affect_anothers_weights(name):
 
 
 @pytest.mark.parametrize("hidden", [7, 72])
-@pytest.mark.parametrize("name", ["dqn", "ppo", "td3"])
+@pytest.mark.parametrize("name", ["dqn", "ppo", "td3", "sac"])
 def test_a_seed_gives_the_same_bits_in_any_batch(name, hidden):
     def run(seeds, rates):
         settings = [{"hidden": hidden, "lr": rate, "batch_size": 21} for rate in rates]
@@ -300,7 +358,7 @@ def test_a_seed_gives_the_same_bits_in_any_batch(name, hidden):
 
 
 @pytest.mark.parametrize("backend", ["native", "sb3"])
-@pytest.mark.parametrize("name", ["dqn", "ppo", "td3"])
+@pytest.mark.parametrize("name", ["dqn", "ppo", "td3", "sac"])
 def test_a_snapshot_restores_the_trained_policy(name, backend):
     scheme = eager(name).model_copy(update={"backend": backend})
     player, rates = play(scheme, hl.Scenario(arrival=hl.Markov()), short(190, 10))
@@ -311,7 +369,7 @@ def test_a_snapshot_restores_the_trained_policy(name, backend):
     assert player.decide_all([obs])[0] == pytest.approx(trained, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["dqn", "ppo", "td3"])
+@pytest.mark.parametrize("name", ["dqn", "ppo", "td3", "sac"])
 def test_overflowing_weights_are_reported_not_scored(name):
     with pytest.raises(DivergedError):
         play(eager(name).model_copy(update={"lr": 1e30}), SCENARIO, short(256, 10))

@@ -28,18 +28,25 @@ def test_any_width_and_batch_size(sizes, samples, copies):
     for _ in range(2):  # the second pass finds what the first left in the memory
         inputs = rngs[0].standard_normal((3, sizes[0] + 1, samples), np.float32)
         by_output = rngs[0].standard_normal((3, copies * sizes[-1], samples), np.float32)
-        by_first = by_output[:, : sizes[-1]].copy()
-        flat, x, dy, dy_first = (
-            torch.from_numpy(a).double() for a in (ours.flat, inputs, by_output, by_first)
-        )
+        flat, x, dy = (torch.from_numpy(a).double() for a in (ours.flat, inputs, by_output))
         ours.backward(inputs, by_output)
         exact.gradients(sizes, flat, x, dy, gradient := torch.empty_like(flat))
         for found, expected in [
             (ours(inputs), exact.outputs(sizes, flat, x, copies)),
             (ours.gradient, gradient),
-            (ours.slopes(inputs, by_first), exact.slopes(sizes, flat, x, dy_first)),
         ]:
             np.testing.assert_allclose(found, expected, atol=1e-5 * expected.abs().max().item())
+
+
+@given(st.integers(1, 7), WIDTHS, st.integers(1, 200), st.integers(1, 2))
+def test_slopes_by_the_last_input(inputs, width, samples, copies):
+    rngs, sizes = [np.random.default_rng(seed) for seed in range(3)], (inputs, width, width, 1)
+    ours = Networks(Fused(), 3, sizes, copies=2)
+    ours.initialise(rngs, torch_default, torch_default)
+    given = (rngs[0].standard_normal((3, rows, samples), np.float32) for rows in (inputs, 1))
+    arrays = [ours.flat, *given]
+    expected = Torch("cpu").slopes(sizes, *(torch.from_numpy(a).double() for a in arrays), copies)
+    np.testing.assert_allclose(ours.slopes(*arrays[1:], copies), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("engine", [Fused(), Torch("cpu")], ids=["fused", "torch"])

@@ -1,6 +1,7 @@
 """Algorithms of Stable-Baselines3 that a scheme's file names."""
 
 import importlib.util
+import math
 
 import numpy as np
 import pytest
@@ -93,8 +94,14 @@ def test_nothing_is_learnt_before_the_first_update():
     assert [scheme.slots_learnt(slots) for slots in (50, 51)] == [0, 51]
 
 
+def test_whole_numbers_may_be_written_as_floats():
+    keywords = {**REPLAYING, "batch_size": 1e1, "top_quantiles_to_drop_per_net": 1e0}
+    scheme = StableBaselines(algorithm="sb3_contrib.TQC", keywords=keywords)
+    assert math.isfinite(hl.evaluate(scheme, SCENARIO, short(60, 5), seeds=1).throughput)
+
+
 def test_a_missing_extra_is_named(monkeypatch):
-    sac = hl.scheme("sac")
+    sac = StableBaselines(algorithm="stable_baselines3.SAC")
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match="pip install stable-baselines3"):
         sac.fitted_to(SCENARIO)

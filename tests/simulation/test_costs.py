@@ -26,11 +26,12 @@ def parameters(scheme, scenario=SCENARIO):
         ("dqn", 3 * 6 + 7 * 6 + 7 * 101),
         ("ppo", 2 * (3 * 6 + 7 * 6 + 7) + 1),
         ("td3", (3 + 19) * 18 + 19 + 2 * ((4 + 19) * 18 + 19)),
+        ("sac", (3 + 19) * 18 + 2 * 19 + 1 + 2 * ((4 + 19) * 18 + 19)),
     ],
 )
 def test_parameters_are_counted(name, count):
     assert parameters(hl.scheme(name)) == count
-    if name in ("dqn", "ppo", "td3"):
+    if name in ("dqn", "ppo", "td3", "sac"):
         backend = hl.scheme(name, backend="sb3")
         runs = simulated(fitted(backend, SCENARIO), SCENARIO, short(1), [0])
         assert runs.fact("parameters") == count

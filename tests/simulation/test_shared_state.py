@@ -65,7 +65,7 @@ def test_an_agents_closure_is_refused_unless_it_is_only_a_log():
     with warnings.catch_warnings(action="error"):
         logging = env.scheme(lambda obs: seen.append(obs) or 0.0)
         hl.evaluate(logging, hl.Scenario(), PROTOCOL, seeds=2, seed=50)
-    assert len(seen) == 2 * (2248 + 99)  # the slots, and the probe
+    assert len(seen) == 2 * (2248 + 99 + 33)  # the slots, the probe, and the timed decisions
     with pytest.raises(hl.HarvestlabError, match="through seen"):
         drifting = env.scheme(lambda obs: seen.append(obs) or 1000 / len(seen))
         hl.evaluate(drifting, hl.Scenario(), PROTOCOL, seeds=2, seed=50)

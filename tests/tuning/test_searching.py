@@ -65,7 +65,7 @@ def test_a_finite_space_is_tried_once_and_a_refusal_stops_nothing(tmp_path):
 def test_the_sampler_learns_where_a_scheme_diverges(tmp_path):
     _, study = tuned(tmp_path, "{share: {low: 0.01, high: 2}}", "tune.trials=40")
     diverged = [trial["outcome"] == "diverged" for trial in study["trials"]]
-    assert sum(diverged[:8]) >= 3  # half of the space, while the trials are random
+    assert sum(diverged[:8]) >= 3  # half of the space, while the trials are spread out
     assert sum(diverged[8:]) <= 8
 
 

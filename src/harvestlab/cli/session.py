@@ -60,13 +60,14 @@ class Session:
         self.workspace = Workspace(request.config.out)
         self.stopwatch = Stopwatch()
         self.versions = Versions(self.workspace)
+        self._planner = Planner(request.composer.catalogue, request.config.limits, self.versions)
         self.tracker = Tracker(self.workspace, request.config.tracking.uri)
 
     def plan(self) -> list[Job]:
         """Check every job, then say what was read. Nothing is written yet."""
         composer = self.request.composer
+        planner = self._planner
         with self.stopwatch.timing("composing"):
-            planner = Planner(composer.catalogue, self.request.config.limits, self.versions)
             jobs = planner.plan(composer.jobs())
             targets = [target for job in jobs for target in job.targets.values()]
             folders = composer.catalogue.user_dirs
@@ -87,8 +88,8 @@ class Session:
 
     def jobs(self) -> list[Job]:
         """The planned jobs, each with the tuned settings that it asks for."""
-        winners = Winners(self.workspace, self.request.words)
-        jobs = list(map(winners.applied_to, self.plan()))
+        winners = Winners(self.workspace, self._planner, self.request.words)
+        jobs = winners.applied_to(self.plan())
         for text in winners.notes:
             note(text)
         return list({job.record.key: job for job in jobs}.values())

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
 from harvestlab.errors import InputError
-from harvestlab.model.arrivals import Arrival, Chain, Uniform
+from harvestlab.model.arrivals import Arrival, Bernoulli, Chain, Constant, Exponential, Uniform
 from harvestlab.model.battery import Battery, Env
 from harvestlab.model.channels import Channel, Rayleigh, Scaled
 from harvestlab.model.distributions import DiscreteDistribution, Sampler, at_scores
@@ -19,7 +19,7 @@ from harvestlab.model.observation import LAST_ARRIVAL
 from harvestlab.model.own_parts import as_part
 from harvestlab.model.rewards import Reward, Shannon, is_shannon
 from harvestlab.model.settings import DISPLACES, Floats, Number, Positive, Settings
-from harvestlab.model.shift import ARRIVALS, Shift
+from harvestlab.model.shift import Shift
 from harvestlab.model.world import Saturated, World
 
 # The range in which the solver has been checked. The least is a week of one-minute slots.
@@ -29,6 +29,9 @@ LEAST_DB = -30
 MOST_DB = 60
 MOST_GAIN = 100
 PARTS = ("arrival", "channel", "reward", "traffic")
+INDEPENDENT: dict[str, type[Arrival]] = {
+    kind.__name__.lower(): kind for kind in (Uniform, Exponential, Bernoulli, Constant)
+}
 NEEDS_TIMES = "time stamps (see arrival.time_column and arrival.time_unit), or arrival=sunlight"
 
 
@@ -218,7 +221,7 @@ class Scenario(Settings):
         arrival = self.arrival
         mean, unit = self._scaling
         if shift.arrival:
-            arrival = ARRIVALS[shift.arrival]()
+            arrival = INDEPENDENT[shift.arrival]()
             mean = self.nmcr
             unit = self.capacity
         changes = {

@@ -4,19 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from harvestlab.model.arrivals import Arrival, Bernoulli, Constant, Exponential, Uniform
-from harvestlab.model.settings import Number, Positive, Settings
-
-ARRIVALS: dict[str, type[Arrival]] = {
-    "uniform": Uniform,
-    "exponential": Exponential,
-    "bernoulli": Bernoulli,
-    "constant": Constant,
-}
+from harvestlab.model.settings import Number, Part, Positive, Settings
 
 
 def _as_name(arrival: Any) -> Any:
-    return next((name for name, kind in ARRIVALS.items() if type(arrival) is kind), arrival)
+    """In Python it may be given as `hl.Bernoulli()`."""
+    return arrival.name.lower() if isinstance(arrival, Part) and not arrival.is_users else arrival
 
 
 Name = Annotated[

@@ -32,8 +32,8 @@ from harvestlab.sweep.config.hydra_calls import (
     resolved,
     texts_with_interpolations,
 )
-from harvestlab.sweep.config.overrides import Override, parse
-from harvestlab.sweep.config.schema import CHOSEN, OPEN_GROUPS, CommandConfig, typed
+from harvestlab.sweep.config.overrides import SEARCH, TUNED_ON, Override, parse
+from harvestlab.sweep.config.schema import CHOSEN, LEVELS, OPEN_GROUPS, CommandConfig, typed
 from harvestlab.sweep.config.sweeps import Block, Sweep, read_sweep
 from harvestlab.sweep.config.trees import Tree, assign, dotted, value_at, with_values
 from harvestlab.sweep.own_code.inputs import watching
@@ -42,6 +42,7 @@ from harvestlab.sweep.own_code.targets import Target
 # Where no protocol is named, these keys say which is meant.
 ONLINE_KEYS = ("protocol", "protocol.train_steps", "protocol.score_steps", "arrival.train_fraction")
 CONTINUAL_KEYS = ("protocol.warmup", "protocol.steps")
+SCENARIO_KEYS = (*LEVELS, "shift", *(group for group in CHOSEN if group != "scheme"))
 FAULTS = (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError, RecursionError)
 
 
@@ -61,6 +62,7 @@ class Composed:
     written: Tree  # before its interpolations were resolved
     resolve: Callable[[Tree], Tree]
     as_continual: Callable[[], "Composed"] | None  # None if its protocol was chosen
+    elsewhere: Callable[[], "Composed"] | None  # the job in the scenario of `tuned_on`, if any
     only_for: Kind | None = None  # it is left out on any other kind of trace
 
     def scheme_with(self, settings: Mapping[str, Any]) -> Tree:
@@ -94,9 +96,19 @@ def _is_command_key(key: str) -> bool:
     return key.split(".")[0] in CommandConfig.model_fields
 
 
-def _rivals(key: str) -> list[str]:
+def rivals(key: str) -> list[str]:
     """The other keys that size the battery in its place, which it removes from a sweep."""
     return [*DISPLACES.get(key, ()), *(other for other, keys in DISPLACES.items() if key in keys)]
+
+
+def _set(tree: Tree, key: str, value: Any, prefix: str) -> bool:
+    """Like `assign`, except that a scheme must have a setting for it to be searched."""
+    if key.startswith(TUNED_ON):
+        tree["tuned_on"][key.removeprefix(TUNED_ON)] = value
+        return True
+    if key.startswith(SEARCH) and key.removeprefix(SEARCH).partition(".")[0] not in tree["scheme"]:
+        return False
+    return assign(tree, key, value, prefix)
 
 
 class Composer:
@@ -114,8 +126,17 @@ class Composer:
         self.job_arguments = [argument for argument in arguments if argument not in general]
         defaults = yaml.safe_load((shipped("conf") / "config.yaml").read_bytes())
         defaults = {key: value for key, value in defaults.items() if _is_command_key(key)}
+        self._set_command(defaults, general)
+        sweep = self.command.sweep
+        if self.command.task in ("run", "tune") and sweep in catalogue.options("sweep"):
+            own = read_sweep(self._file("sweep", str(sweep)), self._parse).command
+            if own:
+                self._jobs = None
+                self._set_command(defaults, [*own, *general])
+
+    def _set_command(self, defaults: Tree, arguments: Sequence[str]) -> None:
         self._general = copy.deepcopy(defaults)
-        for override in (parse(argument, 1, self.catalogue.options) for argument in general):
+        for override in (parse(argument, 1, self.catalogue.options) for argument in arguments):
             if len(override.values) > 1:
                 raise InputError(f"{override.key} holds for the whole command and takes one value")
             if not assign(self._general, override.key, override.values[0], override.prefix):
@@ -170,15 +191,22 @@ class Composer:
                 sweep = read_sweep(self._file("sweep", self.command.sweep), self._parse)
             fixed = [key for block in sweep.blocks() for key in block if _is_command_key(key)]
             if fixed:
-                raise InputError(f"sweep={self.command.sweep}: {fixed[0]} cannot be set in a sweep")
+                raise InputError(
+                    f"sweep={self.command.sweep}: {fixed[0]} holds for the whole command, so it "
+                    "belongs under the file's key command"
+                )
         for override in overrides:
             if override.values != [None]:
-                sweep = sweep.without(_rivals(override.key))
+                sweep = sweep.without(rivals(override.key))
         for override in overrides:
             if len(override.values) > 1 and not (self._multirun or self.command.sweep):
                 raise InputError(f"{override.key} has several values: add -m to run them all")
             if not (sweep := sweep.overridden(override)).blocks():
                 raise InputError(f"{override.key}: no job of the sweep fits all the overrides")
+        searched = [o.key for block in sweep.blocks() for o in block.values() if o.is_interval]
+        if searched and self.command.task != "tune":
+            name = searched[0].removeprefix(SEARCH)
+            raise InputError(f"scheme.{name} is an interval to search: add task=tune")
         count = sum(math.prod(len(o.values) for o in block.values()) for block in sweep.blocks())
         self.command.limits.check("jobs", count, "the number of jobs")
         return sweep
@@ -212,7 +240,7 @@ class Composer:
             base = self._base(chosen)
             tree = copy.deepcopy(base.tree)
             settings = {key: value for key, value in given.items() if key not in CHOSEN}
-            absent = [k for k, v in settings.items() if not assign(tree, k, v, block[k].prefix)]
+            absent = [k for k, v in settings.items() if not _set(tree, k, v, block[k].prefix)]
             written = tree = tree | self._general
             resolve = partial(resolved, self._resolver, origin=base.origin)
             if "${" in repr(tree):
@@ -231,7 +259,25 @@ class Composer:
         is_open = base.choices["protocol"] == "online" and given.keys().isdisjoint(ONLINE_KEYS)
         is_open &= tree["protocol"].get("train_steps") is None  # a user's file may set it
         other = as_continual if is_open else None
-        return Composed(base.choices, tree, frozenset(given), written, resolve, other), absent
+        there = {k: v for k, v in (tree.get("tuned_on") or {}).items() if v is not None}
+        moved = partial(self._elsewhere, block, given, there) if there else None
+        return Composed(
+            base.choices, tree, frozenset(given), written, resolve, other, moved
+        ), absent
+
+    def _elsewhere(self, block: Block, given: Mapping[str, Any], there: Tree) -> Composed:
+        """The job with these keys of its scenario changed, as a command would have tuned it."""
+        for key in there:
+            if key.split(".")[0] not in SCENARIO_KEYS:
+                raise InputError(f"{TUNED_ON}{key} is no key of a scenario")
+        displaced = {rival for key in there for rival in rivals(key)}
+        kept = {k: v for k, v in given.items() if k not in displaced and not k.startswith("tuned")}
+        values = kept | there | {"fresh": False}
+        overrides = {key: block.get(key) or Override(key, [v]) for key, v in values.items()}
+        job, absent = self._job(overrides, list(values.values()))
+        for key in filter(there.__contains__, absent):
+            raise InputError(f"unknown key {TUNED_ON}{key}{suggestion(key, dotted(job.tree))}")
+        return job
 
     def job_overrides(self) -> list[Override]:
         overrides = [self._parse(argument) for argument in dict.fromkeys(self.job_arguments)]
@@ -269,6 +315,8 @@ class Composer:
                 known = {name for base in self._bases.values() for name in dotted(base.tree)}
                 if group == "node" and not any(options):
                     raise InputError(f"{key} needs a node to change: add node=lora_supercap, say")
+                if key.startswith(SEARCH) and f"scheme.{key.split('.')[2]}" not in known:
+                    key = f"scheme.{key.split('.')[2]}"  # there is no such setting to search
                 owner = f" for {group}={','.join(sorted(options))}" if group in CHOSEN else ""
                 raise InputError(f"unknown key {key}{owner}{suggestion(key, known)}")
             if key in keys:

@@ -15,6 +15,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser, create_
 from hydra.core.override_parser.types import (
     ChoiceSweep,
     Glob,
+    IntervalSweep,
     Quote,
     QuotedString,
     RangeSweep,
@@ -37,6 +38,8 @@ TEXT_KEYS = frozenset(
     ]
 )
 LABELS = "figure.labels."  # it takes any scheme's name
+SEARCH = "scheme.search."
+TUNED_ON = "tuned_on."  # it takes any key of a scenario
 DEEPEST = 30  # levels; Hydra's parser and Python's copying both recurse
 
 
@@ -45,6 +48,7 @@ class Override:
     key: str
     values: Sequence[Any]
     prefix: str = ""  # + or ++ adds a key, ~ removes one
+    is_interval: bool = False
 
 
 def _listed(sweep: RangeSweep, most: int) -> list[Any]:
@@ -95,6 +99,23 @@ def _depth(key: str, text: str) -> int:
     return key.count(".") + max(itertools.accumulate(steps, initial=0))
 
 
+def _searching(key: str, interval: IntervalSweep) -> Override:
+    """An interval is a search space, as it is to Hydra's Optuna sweeper."""
+    if not key.startswith("scheme.") or key.startswith(SEARCH):
+        raise InputError(f"{key}: only a scheme's setting, such as scheme.eta3, takes an interval")
+    unknown = sorted(interval.tags - {"log"})
+    if unknown:
+        raise InputError(f"{key}: the only tag of an interval is log, not {unknown[0]}")
+    span = {
+        "low": interval.start,
+        "high": interval.end,
+        "log": "log" in interval.tags,
+        "step": None,
+        "type": "int" if isinstance(interval.start, int) else "float",
+    }
+    return Override(SEARCH + key.removeprefix("scheme."), [span], "++", is_interval=True)
+
+
 def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> Override:
     """Parse one key=value. It lists `most` + 1 values at most, so a vast range costs nothing."""
     name, equals, text = argument.partition("=")
@@ -106,6 +127,9 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
         raise InputError(f"{key[:60]} is nested more than {DEEPEST} levels deep")
     if prefix == "~":
         return Override(key, [None], prefix)
+    if key.startswith(TUNED_ON):
+        there = parse(argument.replace(TUNED_ON, "", 1), most, options)
+        return Override(TUNED_ON + there.key, there.values, prefix)
     if (key in TEXT_KEYS or key.startswith(LABELS)) and (values := _as_typed(key, text)):
         return Override(key, values, "++" if key.startswith(LABELS) else prefix)
     if key.startswith("node."):  # Hydra's grammar has no micro sign
@@ -113,6 +137,8 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
     try:
         (parsed,) = _parser(most + 1).parse_overrides([argument])
         value = parsed.value()
+        if isinstance(value, IntervalSweep):
+            return _searching(key, value)
         if isinstance(value, Glob):
             values = value.filter(list(options(key)))
         elif isinstance(value, RangeSweep):
@@ -122,6 +148,8 @@ def parse(argument: str, most: int, options: Callable[[str], Iterable[str]]) -> 
             values = [parsed._convert_value(v) for v in itertools.islice(sweep, most + 1)]
         else:
             values = [value]
+    except InputError:
+        raise
     except (HydraException, ArithmeticError, ValueError, RecursionError) as error:
         quoted = abridged(masked_word(argument).partition("=")[2])
         hint = f"for text with special characters, write {key}=\\'text\\'"

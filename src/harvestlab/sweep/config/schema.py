@@ -16,6 +16,7 @@ GROUPS = ("scheme", "arrival", "channel", "env", "protocol", "reward", "traffic"
 ADDED_GROUPS = ("node",)  # an extension's, which most jobs lack; each stands for some of the others
 CHOSEN = (*GROUPS, *ADDED_GROUPS)  # by an option
 OPEN_GROUPS = ("scheme", "reward", "channel", "arrival", "traffic")  # these may name a user's code
+LEVELS = ("nmcr", "battery", "capacity", "nsnr_db", "nsnr_of")
 # Keys that are only shown where they have another value. Older formats lack them.
 USUAL_SIZING = {"battery": None, "nsnr_of": "stored", "capacity": None}
 PAPERS_WORLD = {
@@ -172,11 +173,6 @@ class CommandConfig(Settings):
     limits: Limits
 
 
-class TunedOn(Settings):
-    nmcr: Number | None
-    nsnr_db: Number | None
-
-
 class JobConfig(Settings):
     """A job's keys outside its groups. `Scenario` checks the first five further."""
 
@@ -190,7 +186,7 @@ class JobConfig(Settings):
     seed: Whole
     fresh: bool
     tuned: bool | str
-    tuned_on: TunedOn
+    tuned_on: dict[str, Any]  # by dotted keys
 
 
 def _is_row(node: Any, part: int | str) -> bool:

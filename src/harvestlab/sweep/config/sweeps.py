@@ -1,5 +1,6 @@
 """Turns a named sweep and the command line into blocks, each a grid of overrides."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ ALWAYS_AXES = ("scheme", "arrival", "nmcr", "capacity", "nsnr_db")
 
 
 class SweepFile(Settings):
+    command: tuple[str, ...] = ()  # such as task=tune; the command line's own take their place
     common: tuple[str, ...] = ()
     blocks: Lines = ((),)
     by_trace: dict[Kind, Lines] | None = None  # in place of `blocks`
@@ -30,6 +32,7 @@ class Sweep:
     cases: Mapping[Kind | None, list[Block]]  # by the kind of trace that they are for
     is_open: bool = False
     sizes_parts: bool = False
+    command: Sequence[str] = ()
 
     def blocks(self) -> list[Block]:
         return [block for blocks in self.cases.values() for block in blocks]
@@ -64,7 +67,13 @@ def read_sweep(path: Path, parse: Callable[[str], Override]) -> Sweep:
             return [{o.key: o for o in map(parse, (*file.common, *block))} for block in lines]
 
         cases = file.by_trace.items() if file.by_trace else [(None, file.blocks)]
-        return Sweep({kind: blocks(own) for kind, own in cases}, file.open, file.size_parts)
+        for key in (line.partition("=")[0] for line in file.command):
+            if key != "precision" and not re.fullmatch(r"max_seeds|task|tune\.(?!storage)\w+", key):
+                raise InputError(f"command: {key} cannot be set in a sweep")
+        if {line for line in file.command if line.startswith("task=")} - {"task=run", "task=tune"}:
+            raise InputError("command: a sweep's task is run or tune")
+        by_kind = {kind: blocks(own) for kind, own in cases}
+        return Sweep(by_kind, file.open, file.size_parts, file.command)
     except RecursionError:
         raise InputError(f"{path}: it is nested too deeply") from None
     except (yaml.YAMLError, InputError) as error:

@@ -23,8 +23,17 @@ def _place(node: Any, part: str) -> Any:
     raise KeyError(part)
 
 
+def _parts(node: Any, key: str) -> list[str]:
+    """The steps to a key. A name may have dots of its own, as a searched nested setting's has."""
+    own = [name for name in node if f"{key}.".startswith(f"{name}.")] if type(node) is dict else []
+    first = max(map(str, own), key=len, default=key.partition(".")[0])
+    if first == key:
+        return [key]
+    return [first, *_parts(node.get(first) if own else None, key[len(first) + 1 :])]
+
+
 def value_at(node: Any, key: str) -> Any:
-    for part in key.split("."):
+    for part in _parts(node, key):
         node = node[_place(node, part)]
     return node
 
@@ -37,7 +46,7 @@ def _merged(old: Any, new: Any) -> Any:
 
 def assign(tree: Tree, key: str, value: Any, prefix: str = "") -> bool:
     """Apply an override. Returns whether the key exists, or may be added."""
-    *parents, leaf = key.split(".")
+    *parents, leaf = _parts(tree, key)
     node: Any = tree
     try:
         for part in parents:

@@ -25,6 +25,7 @@ from harvestlab.sweep.config.schema import (
     ADDED_GROUPS,
     CHOSEN,
     GROUPS,
+    LEVELS,
     CommandConfig,
     JobConfig,
     Limits,
@@ -37,8 +38,6 @@ from harvestlab.sweep.own_code.components import users_part
 from harvestlab.sweep.own_code.targets import Target, settings_in
 from harvestlab.sweep.store.records import CODE, LIBRARIES, JobRecord
 from harvestlab.sweep.store.versions import Version, Versions
-
-LEVELS = ("nmcr", "battery", "capacity", "nsnr_db", "nsnr_of")
 
 
 @dataclass(frozen=True)
@@ -226,7 +225,7 @@ class Planner:
             )
         return config
 
-    def _job(self, composed: Composed) -> Job:
+    def job(self, composed: Composed) -> Job:
         tree = composed.tree
         config = self._config(tree)
         added = [group for group in ADDED_GROUPS if group in tree]  # none, but with `node=`
@@ -244,7 +243,7 @@ class Planner:
         parts = {group: part for group, (part, _) in built.items()}
         settings = {group: own for group, (_, own) in built.items()}
         if composed.as_continual and parts["arrival"].is_scored_whole:  # such as a year's log
-            return self._job(composed.as_continual())
+            return self.job(composed.as_continual())
         if not given:
             given = {
                 **parts,
@@ -293,7 +292,7 @@ class Planner:
         jobs: dict[str, Job] = {}
         total = 0
         for composed in filter(self._suits, configs):
-            job = self._job(composed)
+            job = self.job(composed)
             total += job.config.seeds * job.slots
             self._limits.check("total_slots", total, "the number of slots in all jobs and seeds")
             jobs.setdefault(digest(job.record.key, job.config.model_dump(), job.search), job)

@@ -7,10 +7,11 @@ import math
 import types
 import typing
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Literal
 
+import numpy as np
 import optuna
 from optuna.distributions import (
     BaseDistribution,
@@ -88,7 +89,8 @@ def _span(
     numbers = span.model_dump(include={"low", "high", "step"}, exclude_none=True)
     is_whole = all(number.is_integer() for number in numbers.values())
     looks_whole = is_whole and type(default) is int and (span.low, span.high) != (0, 1)
-    is_real = (span.type or declared or ("int" if looks_whole else "float")) == "float"
+    kind = span.type or declared or ("int" if looks_whole else "float")
+    is_real = kind == "float" and declared != "int"
     if not (is_real or is_whole):
         raise InputError(f"{key}: the setting is a whole number, so low, high and step must be")
     try:
@@ -126,15 +128,33 @@ def search_space(job: Job) -> Space:
             space[name] = CategoricalDistribution(list(dict.fromkeys(map(for_optuna, given))))
         else:
             raise InputError(f"{key} should be a list of choices, or {{low, high, log, step}}")
+    _require_fixed_bounds(job, as_stored(space))
     # A user's constructor may refuse a value only beside the other settings' defaults.
     if job.targets["scheme"].user_code is None or len(space) == 1:
         _check_ends(job, as_stored(space))
     return space
 
 
+def _ends(span: Any) -> Sequence[Any]:
+    return span if isinstance(span, list) else (span["low"], span["high"])
+
+
+def _require_fixed_bounds(job: Job, space: Mapping[str, Any]) -> None:
+    """A study has one space for all its trials."""
+    usual = dict(_flat(job.search))
+    for name, span in space.items():
+        for value in _ends(span):
+            moved = dict(_flat(job.composed.scheme_with({name: value})["search"]))
+            for other in (key for key in usual if key != name and moved[key] != usual[key]):
+                raise InputError(
+                    f"scheme.search.{other} refers to {name}, which is searched too: give it fixed "
+                    "bounds, or search a ratio and let the setting follow from that"
+                )
+
+
 def _check_ends(job: Job, space: Mapping[str, Any]) -> None:
     for name, span in space.items():
-        for value in span if isinstance(span, list) else (span["low"], span["high"]):
+        for value in _ends(span):
             try:
                 job.with_settings({name: value}).simulations  # noqa: B018
             except InputError as error:
@@ -198,3 +218,40 @@ def points(space: Space) -> Iterator[dict[str, Any]]:
 
     for point in itertools.product(*map(values, space.values())):
         yield dict(zip(space, point, strict=True))
+
+
+def _at(span: Any, share: float) -> Any:
+    """The value that lies this share of the way through a distribution."""
+    if isinstance(span, CategoricalDistribution):
+        return span.choices[int(share * len(span.choices))]
+    if span.log:
+        value = span.low * (span.high / span.low) ** share
+        return round(value) if span.step else value
+    if span.step:
+        return _setting(span, span.low + int(share * _count(span)) * span.step)
+    return span.low + share * (span.high - span.low)
+
+
+def _share(span: Any, value: Any) -> float:
+    """About where `_at` gives this value."""
+    if isinstance(span, CategoricalDistribution):
+        return (span.to_internal_repr(for_optuna(value)) + 0.5) / len(span.choices)
+    scale = math.log if span.log else float
+    return float((scale(value) - scale(span.low)) / (scale(span.high) - scale(span.low)))
+
+
+def spread(space: Space, count: int, defaults: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """So many points, as Optuna holds them: the defaults, and then a Latin hypercube.
+
+    Each is the farthest from those before it, so a study that is cut short still spans the space.
+    The one that is left over lies nearest to the others.
+    """
+    rng = np.random.default_rng(0)
+    left = list((np.transpose([rng.permutation(count) for _ in space]) + 0.5) / count)
+    taken = [[_share(span, defaults[k]) if k in defaults else 0.5 for k, span in space.items()]]
+    while len(taken) < count:
+        distances = [np.linalg.norm(np.subtract(taken, point), axis=1).min() for point in left]
+        taken.append(left.pop(int(np.argmax(distances))).tolist())
+    found = [dict(zip(space, map(_at, space.values(), point), strict=True)) for point in taken]
+    found[0] |= {name: for_optuna(value) for name, value in defaults.items()}
+    return found

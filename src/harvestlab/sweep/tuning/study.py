@@ -36,6 +36,7 @@ from harvestlab.sweep.tuning.space import (
     points,
     search_space,
     size,
+    spread,
 )
 from harvestlab.sweep.tuning.winners import context_of, fixed_settings
 
@@ -44,9 +45,9 @@ from harvestlab.sweep.tuning.winners import context_of, fixed_settings
 # Trials go in batches. Each batch is proposed by a sampler seeded with its position, so it comes
 # out the same however the study is interrupted or spread over workers.
 
-RANDOM_TRIALS = 8  # before the sampler uses what it has seen
-STARTUP_TRIALS = 4  # complete ones, before any is pruned
-SURVIVING_PERCENT = 75  # a trial is hopeless if this share of the complete ones did better
+SPREAD_TRIALS = 8  # or two for each setting; they come before the sampler uses what it has seen
+FEWEST_RIVALS = 4  # earlier trials with a score, before any is pruned
+SURVIVING = 0.75  # a trial is hopeless if this share of all so far did better
 REPEATS = 10  # proposals of what was tried, after which an untried point is drawn at random
 
 
@@ -63,7 +64,8 @@ def _as_lesson(trial: FrozenTrial) -> FrozenTrial:
     )
 
 
-def _untried(study: optuna.Study, space: Space, tried: Collection[Any]) -> optuna.Trial:
+def _suggested(study: optuna.Study, space: Space, tried: Collection[Any]) -> dict[str, Any]:
+    """The sampler's next point that has not been tried."""
     for repeat in itertools.count():
         if repeat == REPEATS and math.isfinite(size(space)):
             left = (point for point in points(space) if point_of(space, point) not in tried)
@@ -72,7 +74,7 @@ def _untried(study: optuna.Study, space: Space, tried: Collection[Any]) -> optun
         if point_of(space, trial.params) not in tried:
             break
         study.tell(trial, state=TrialState.FAIL)
-    return trial
+    return trial.params
 
 
 def batch(
@@ -80,23 +82,31 @@ def batch(
     direction: StudyDirection,
     earlier: Sequence[FrozenTrial],
     defaults: Mapping[str, Any],
-) -> Iterator[optuna.Trial]:
-    """Trials that have not been tried, until there are none. The first of all is the default."""
-    study = optuna.create_study(
-        direction=direction,
-        sampler=optuna.samplers.TPESampler(
-            seed=len(earlier), n_startup_trials=RANDOM_TRIALS, constant_liar=True
-        ),
-        pruner=optuna.pruners.PercentilePruner(SURVIVING_PERCENT, STARTUP_TRIALS),
+) -> Iterator[dict[str, Any]]:
+    """Points that have not been tried, until there are none. The first of all is the default."""
+    sampler = optuna.samplers.TPESampler(
+        seed=len(earlier), n_startup_trials=FEWEST_RIVALS, constant_liar=True
     )
+    study = optuna.create_study(direction=direction, sampler=sampler)
     study.add_trials(map(_as_lesson, earlier))
-    if not earlier:
-        study.enqueue_trial({name: for_optuna(value) for name, value in defaults.items()})
     tried = {point_of(space, trial.params) for trial in earlier}
+    count = max(SPREAD_TRIALS, 2 * len(space))
+    first = spread(space, count, defaults) if len(earlier) < count else []
     while len(tried) < size(space):
-        trial = _untried(study, space, tried)
-        tried.add(point_of(space, trial.params))
-        yield trial
+        params = next((point for point in first if point_of(space, point) not in tried), None)
+        params = params or _suggested(study, space, tried)
+        tried.add(point_of(space, params))
+        yield params
+
+
+def is_hopeless(score: float, rivals: Sequence[float], direction: StudyDirection) -> bool:
+    """Whether it lies in the worst quarter of these scores and itself.
+
+    Optuna's own pruner ignores the pruned rivals, so its bar would rise with each of them.
+    """
+    sign = -1 if direction == StudyDirection.MINIMIZE else 1
+    better = sum(sign * rival > sign * score for rival in rivals)
+    return len(rivals) >= FEWEST_RIVALS and better >= SURVIVING * (len(rivals) + 1)
 
 
 class Arena:
@@ -174,7 +184,7 @@ class Study:
         self.direction = StudyDirection.MINIMIZE if lowers else StudyDirection.MAXIMIZE
         defaults = {name: value_at(job.simulations[0].target.settings, name) for name in self.space}
         self.defaults = {k: v for k, v in defaults.items() if contains(self.space[k], v)}
-        self._terms = [(context_of(j, j.scenario), fixed_settings(j, self.space)) for j in jobs]
+        self._terms = [(context_of(j), fixed_settings(j, self.space)) for j in jobs]
         worlds = sorted(
             digest(terms, own.version.token, *filter(None, [own.simulations[0].libraries]))
             for terms, own in zip(self._terms, jobs, strict=True)
@@ -201,10 +211,12 @@ class Study:
         first = len(self.finished) // self.config.parallel * self.config.parallel
         end = min(first + self.config.parallel, self.config.trials)
         tried = {point_of(self.space, trial.params) for trial in self.finished}
-        proposed = batch(self.space, self.direction, self.finished[:first], self.defaults)
-        new = (trial for trial in proposed if point_of(self.space, trial.params) not in tried)
+        earlier = self.finished[:first]
+        rivals = [score for trial in earlier for score in trial.intermediate_values.values()]
+        proposed = batch(self.space, self.direction, earlier, self.defaults)
+        new = (params for params in proposed if point_of(self.space, params) not in tried)
         numbered = zip(range(len(self.finished), end), new, strict=False)
-        return [Attempt(self, number, trial.params, trial) for number, trial in numbered]
+        return [Attempt(self, number, params, rivals) for number, params in numbered]
 
     def records(self) -> list[StudyRecord]:
         """The study's records, one for each scenario."""
@@ -242,7 +254,7 @@ class Attempt:
     study: Study
     number: int
     params: Mapping[str, Any]  # as Optuna holds them
-    trial: optuna.Trial | None = None  # without one it is never pruned
+    rivals: Sequence[float] = ()  # the earlier batches' scores on the first seeds
     outcome: str = "complete"  # or pruned, diverged, refused or failed
     message: str | None = None
     early: float | None = None
@@ -291,9 +303,8 @@ class Attempt:
             self.value = self._score(workspace, early_only)
         elif 0 < self.study.config.prune_after < self.study.config.seeds:
             self.early = self._score(workspace, early_only)
-            if self.trial:
-                self.trial.report(self.early, 0)
-                self.outcome = "pruned" if self.trial.should_prune() else self.outcome
+            if is_hopeless(self.early, self.rivals, self.study.direction):
+                self.outcome = "pruned"
 
     def frozen(self) -> FrozenTrial:
         return optuna.trial.create_trial(
@@ -330,7 +341,7 @@ def studies_of(jobs: Sequence[Job], config: TuneConfig) -> list[Study]:
         schemes.setdefault((job.choices["scheme"], job.label), []).append(job)
     for own in schemes.values():
         _require_common_settings(own)
-        if len({context_of(job, job.scenario) for job in own}) < len(own):
+        if len({context_of(job) for job in own}) < len(own):
             raise InputError("tune.across takes each scenario once: give seed and seeds one value")
     return [Study(own, config) for own in schemes.values()]
 

@@ -7,19 +7,21 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from harvestlab.errors import InputError, suggestion
+from harvestlab.errors import InputError, listed, suggestion
 from harvestlab.hashing import digest
-from harvestlab.model.scenario import Scenario
 from harvestlab.redaction import masked
-from harvestlab.sweep.config.schema import typed
+from harvestlab.sweep.config.compose import rivals
+from harvestlab.sweep.config.overrides import as_override
 from harvestlab.sweep.config.trees import assign
-from harvestlab.sweep.jobs.plan import Job
+from harvestlab.sweep.jobs.plan import Job, Planner
+from harvestlab.sweep.store.describing import chosen_keys
 from harvestlab.sweep.store.files import write_json
-from harvestlab.sweep.store.records import JobRecord, StudyRecord, commands
+from harvestlab.sweep.store.records import JOB_KEYS, JobRecord, StudyRecord, commands
 from harvestlab.sweep.store.workspace import Workspace
 
 
-def context_of(job: Job, scenario: Scenario) -> str:
+def context_of(job: Job) -> str:
+    scenario = job.scenario
     own = job.simulations[0]
     code = [own.target.path, own.code.digest, own.target.user_digest()]
     return digest(code, scenario.identity(), job.protocol.fitted_to(scenario).identity())
@@ -49,8 +51,9 @@ class Winners:
     `words` is the whole command line, from which a message makes the command that tunes.
     """
 
-    def __init__(self, workspace: Workspace, words: Sequence[str]) -> None:
+    def __init__(self, workspace: Workspace, planner: Planner, words: Sequence[str]) -> None:
         self._workspace = workspace
+        self._planner = planner
         self._words = words
         self.notes: set[str] = set()
 
@@ -80,54 +83,74 @@ class Winners:
                 return study
         return None
 
-    def _matching(self, job: Job) -> StudyRecord:
-        elsewhere = job.config.tuned_on.model_dump(exclude_none=True)
-        if elsewhere and job.config.capacity:
-            raise InputError("tuned_on names no capacity: give tuned the name of the study instead")
-        scenario = typed(type(job.scenario), {**job.scenario.fields(), **elsewhere}, "tuned_on.")
-        context = context_of(job, scenario)
+    def _where_tuned(self, job: Job) -> Job:
+        elsewhere = job.composed.elsewhere
+        if elsewhere is None:
+            return job
+        try:
+            return self._planner.job(elsewhere())
+        except InputError as error:
+            raise InputError(f"tuned_on: {error}") from None
+
+    def _matching(self, job: Job) -> StudyRecord | None:
+        there = self._where_tuned(job)
+        context = context_of(there)
         for study in self._studies:
-            fixed = fixed_settings(job, study.space)
+            fixed = fixed_settings(there, study.space)
             if study.context == context and digest(study.fixed) == digest(fixed):
                 return study
-        there = replace(job, scenario=scenario, config=job.config.model_copy(update=elsewhere))
-        earlier = self._from_another_release(there)
-        if earlier:
-            return earlier
-        changes = {"task": "tune", **elsewhere}
-        dropped = ("tuned", *(f"{key}=" for key in changes))
-        if "nmcr" in changes:
-            dropped += ("battery=",)
-        kept = [word for word in self._words if not word.startswith(dropped)]
-        command = shlex.join([*kept, *(f"{key}={value}" for key, value in changes.items())])
-        others = (s.name for s in self._studies if s.params["scheme"] == job.choices["scheme"])
-        newest = next(others, None)
+        return self._from_another_release(there)
+
+    def _refusal(self, lacking: Sequence[Job], jobs: Sequence[Job]) -> InputError:
+        """Names each job without a study, and gives the command that tunes them."""
+        records = [self._where_tuned(job).record for job in lacking]
+        telling = [key for key in chosen_keys([job.record for job in jobs]) if "tuned" not in key]
+        names = (
+            own.named(list(dict.fromkeys([*JOB_KEYS, *own.departures(), *telling])))
+            for own in records
+        )
+        schemes = list(dict.fromkeys(job.choices["scheme"] for job in lacking))
+        changes: dict[str, list[Any]] = {"task": ["tune"], "scheme": schemes}
+        for key, value in (item for job in lacking for item in job.config.tuned_on.items()):
+            if value is not None and value not in changes.get(key, ()):
+                changes.setdefault(key, []).append(value)
+        replaced = {*changes, *(rival for key in changes for rival in rivals(key))}
+        keys = {word: word.partition("=")[0].lstrip("+") for word in self._words}
+        kept = [w for w in self._words if keys[w] not in replaced and not w.startswith("tuned")]
+        command = shlex.join([*kept, *(as_override(*change) for change in changes.items())])
+        newest = next((s.name for s in self._studies if [s.params["scheme"]] == schemes), None)
         borrow = f" To use the winner of the newest study anyway, set tuned={newest}."
-        raise InputError(
-            f"tuned=true: no study matches {job.record.named(['scheme', 'arrival'])} "
-            f"nmcr={scenario.nmcr:g} nsnr_db={scenario.nsnr_db:g} with this world, these settings "
-            f"and this code.{borrow if newest else ''} To tune, run:\n"
+        return InputError(
+            f"tuned=true: no study matches {listed(list(dict.fromkeys(names)), 6)} with these "
+            f"settings and this code.{borrow if newest else ''} To tune, run:\n"
             f"  {command}"
         )
 
-    def applied_to(self, job: Job) -> Job:
-        """The job with the tuned settings that it asks for."""
+    def _tuned(self, job: Job) -> Job | None:
+        """None if it asks for a study that matches, and there is none."""
         wanted = job.config.tuned
         scheme = job.choices["scheme"]
         if wanted is False:
             return job
         own = {study.name: study for study in self._studies if study.params["scheme"] == scheme}
-        if wanted is True:
-            if not (job.search or own):  # such as an optimum that is there to compare with
-                return job
-            study = self._matching(job)
-        elif wanted in own:
-            study = own[wanted]
-        else:
+        if wanted is True and not (job.search or own):  # such as an optimum to compare with
+            return job
+        if wanted is not True and wanted not in own:
             hint = suggestion(wanted, own)
             raise InputError(f"tuned={wanted} is no study of scheme={scheme}{hint}")
+        study = self._matching(job) if wanted is True else own[wanted]
+        if study is None:
+            return None
         assert study.best is not None
         clash = [f"scheme.{name}" for name in study.best if f"scheme.{name}" in job.overridden]
         if clash:
             raise InputError(f"{clash[0]} is both given and tuned: drop it, or tuned")
         return job.with_settings(study.best, study.name)
+
+    def applied_to(self, jobs: Sequence[Job]) -> list[Job]:
+        """The jobs, with the tuned settings that they ask for."""
+        tuned = list(map(self._tuned, jobs))
+        lacking = [job for job, own in zip(jobs, tuned, strict=True) if own is None]
+        if lacking:
+            raise self._refusal(lacking, jobs)
+        return list(filter(None, tuned))
