@@ -33,12 +33,13 @@ results: .venv/installed-dev system-tools
 	$(BIN)/python docs/update_results.py
 	$(MAKE) benchmarks
 
-benchmarks: .venv/installed-dev .venv-rejax/installed
+benchmarks: .venv/installed-dev .venv-rejax/installed .venv-rltools/installed
 	for name in loop checks worlds traffic traces deep commands scale cores; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
 
-.venv-rejax/installed: benchmarks/rejax/requirements.txt
-	$(PYTHON) -m venv .venv-rejax
-	.venv-rejax/bin/pip install --quiet --requirement $<
+# Each peer has an environment of its own.
+.venv-%/installed: benchmarks/%/requirements.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
 	touch $@
 
 # Installs the lowest version of each declared dependency, extras included, and uses each of them.

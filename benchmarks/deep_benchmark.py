@@ -1,6 +1,7 @@
-"""Our DQN, PPO and TD3 against Stable-Baselines3 and Rejax, through the paper's protocol.
+"""Our deep schemes against RLtools, Rejax and Stable-Baselines3, through the paper's protocol.
 
-Each measurement has one core, and counts processor time. `make benchmarks` installs Rejax.
+Usage: deep_benchmark.py [rltools] [others]. Each measurement has one core, and counts processor
+time. `make benchmarks` installs RLtools and Rejax.
 """
 
 from harvestlab.simulation.runs import Runs
@@ -10,6 +11,7 @@ from measuring import ROOT, publish, timed  # isort: skip
 import json
 import multiprocessing
 import subprocess
+import sys
 
 import numpy as np
 from scipy import stats
@@ -20,6 +22,8 @@ from harvestlab.simulation.runner import batches, fitted, simulate
 SEEDS = (1, 10, 50)
 PEER_SEEDS = {"td3": 10, "ppo": 30, "dqn": 10}
 SCENARIO = hl.Scenario()
+RLTOOLS = [ROOT / ".venv-rltools/bin/python", ROOT / "benchmarks/rltools/train.py"]
+TURNS = 5
 REJAX = [ROOT / ".venv-rejax/bin/python", ROOT / "benchmarks/rejax/td3.py"]
 
 
@@ -32,8 +36,9 @@ def throughputs(name, backend, seeds, protocol):
 
 def measure(name, backend, seeds):
     """Each seed's throughput, and the seconds a seed."""
-    if backend == "rejax":
-        found = json.loads(subprocess.check_output([*REJAX, str(seeds)]))
+    if backend in ("rejax", "rltools"):
+        program = REJAX if backend == "rejax" else [*RLTOOLS, name]
+        found = json.loads(subprocess.check_output([*program, str(seeds)]).splitlines()[-1])
         return np.array(found["throughputs"]), found["seconds"] / seeds
     steps = 2048 if backend == "native" else 0  # imports and compiles
     throughputs(name, backend, 1, hl.Episodes(train_steps=steps, episodes=1, episode_steps=1))
@@ -45,7 +50,22 @@ def scores(found):
     return f"{found.mean():.3f} ({found.std(ddof=1):.3f})"
 
 
-if __name__ == "__main__":
+def against_rltools():
+    """They take turns, and the fastest run of each counts."""
+    rows = []
+    for name in ("td3", "sac"):
+        cases = [("rltools", 2), ("native", 1), ("native", 10)]
+        runs = [[measure(name, *case)[1] for case in cases] for _ in range(TURNS)]
+        theirs, *ours = np.min(runs, axis=0)
+        found = (scores(measure(name, backend, 10)[0]) for backend in ("rltools", "native"))
+        rows.append(
+            [name.upper(), f"{theirs:.2f}", *(f"{theirs / own:.1f}" for own in ours), *found]
+        )
+    columns = ["Scheme", "Its seconds a seed", "Ratio at 1", "Ratio at 10"]
+    publish("deep_rltools", [*columns, "Its throughput (sd)", "Ours (sd)"], rows)
+
+
+def against_others():
     peers = [("td3", "rejax", 10), *((name, "sb3", seeds) for name, seeds in PEER_SEEDS.items())]
     cases = [(name, "native", seeds) for name in PEER_SEEDS for seeds in (*SEEDS, 100)] + peers
     with multiprocessing.get_context("spawn").Pool(2) as pool:
@@ -63,3 +83,8 @@ if __name__ == "__main__":
     publish("deep_speed", ["Scheme", "Peer", "Its seconds a seed", *at], speeds)
     columns = ["Scheme", "Peer", "Its seeds", "Its throughput (sd)", "Ours, 100 seeds", "Welch's p"]
     publish("deep_agreement", columns, agreement)
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["rltools", "others"]:
+        {"rltools": against_rltools, "others": against_others}[part]()

@@ -20,6 +20,7 @@ import harvestlab as hl
 import other_years
 import printed
 import seed_coverage
+import tuning_results
 from harvestlab.simulation.runner import fitted, simulate
 from tables import DOCS, markdown, put
 
@@ -147,10 +148,9 @@ TABLES = {
     "paper_generic_rl": ("paper_generic_rl", published),
     "td3_seeds": ("paper_generic_rl", td3_seeds),
     "sac_rates": ("sac_rates", partial(table, "ranking", ["Scheme", "Loss %", "95% interval"])),
-    "sac": (
-        "sac",
-        partial(table, "jobs", ["Scenario", "Scheme", "Loss %", "Loss interval", "Worst loss %"]),
-    ),
+    "fair_tuning": ("fair_tuning", partial(tuning_results.contest, OUT)),
+    "fair_winners": ("fair_tuning", partial(tuning_results.winners, OUT)),
+    "tuning_regret": (None, partial(tuning_results.regret, command, OUT)),
     "paper_wind": ("paper_wind", published, "WIND"),
     "wind_answer": ("paper_wind", answer, "WIND"),
     "wind_variants": ("wind_variants", partial(table, "ranking", ["Scheme", "Throughput"]), "WIND"),

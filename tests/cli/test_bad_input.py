@@ -97,7 +97,7 @@ NAMED = f"--config-dir={FIXTURES / 'schemes'} scheme=named"
         ("precision=0.1 max_seeds=100000", "limits.seeds"),
         ("-m precision=0.1,0.2", "takes one value"),
         ("precision=0.1 task=tune", "precision is for runs"),
-        ("tuned=true nmcr=0.1 tuned_on.nmcr=0.5", "task=tune nmcr=0.5"),
+        ("tuned=true nmcr=0.1 tuned_on.nmcr=0.5", "task=tune scheme=rca_rl nmcr=0.5"),
         ("task=report", "holds no results"),
         ("--config-dir nowhere", "--config-dir nowhere"),
         ("--frobnicate", "--frobnicate"),

@@ -269,9 +269,8 @@ def test_sac_update_where_the_deviation_is_clipped():
     agent, model = pair("sac")
     model.learn(200)
     with torch.no_grad():
-        model.actor.log_std.bias += 2 - model.actor.log_std(
-            model.actor.latent_pi(torch.ones(2) / 2)
-        )
+        latent = model.actor.latent_pi(model.replay_buffer.sample(200).observations)
+        model.actor.log_std.bias += 2 - model.actor.log_std(latent).median()
         model.actor.mu.weight *= 0.1
     copy_weights(lambda: sac_links(agent, model, 1))
     before, batch = sac_links(agent, model, 1), fixed_batch(model, 128)

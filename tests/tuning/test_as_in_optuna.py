@@ -102,7 +102,7 @@ def test_only_the_worst_quarter_so_far_is_pruned(tmp_path):
 
 
 def test_a_missing_study_is_named_and_any_key_can_borrow_one(tmp_path):
-    job = ["-m", "seeds=2", *SMALL, "tune.trials=2", "tune.seeds=1", f"out={tmp_path}"]
+    job = ["-m", "nmcr=0.1", "seeds=2", *SMALL, "tune.trials=2", "tune.seeds=1", f"out={tmp_path}"]
     run_in_process(*job, "task=tune", "env.wake_cost=1").ok()
     (study,) = (row["study"] for row in rows(tmp_path, "tuning.csv"))
 

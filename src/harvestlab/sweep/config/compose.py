@@ -103,7 +103,7 @@ def rivals(key: str) -> list[str]:
 
 def _set(tree: Tree, key: str, value: Any, prefix: str) -> bool:
     """Like `assign`, except that a scheme must have a setting for it to be searched."""
-    if key.startswith(TUNED_ON):
+    if key.startswith(TUNED_ON) and isinstance(tree.get("tuned_on"), dict):
         tree["tuned_on"][key.removeprefix(TUNED_ON)] = value
         return True
     if key.startswith(SEARCH) and key.removeprefix(SEARCH).partition(".")[0] not in tree["scheme"]:
@@ -259,7 +259,8 @@ class Composer:
         is_open = base.choices["protocol"] == "online" and given.keys().isdisjoint(ONLINE_KEYS)
         is_open &= tree["protocol"].get("train_steps") is None  # a user's file may set it
         other = as_continual if is_open else None
-        there = {k: v for k, v in (tree.get("tuned_on") or {}).items() if v is not None}
+        tuned_on = tree["tuned_on"] if isinstance(tree.get("tuned_on"), dict) else {}
+        there = {key: value for key, value in tuned_on.items() if value is not None}
         moved = partial(self._elsewhere, block, given, there) if there else None
         return Composed(
             base.choices, tree, frozenset(given), written, resolve, other, moved
