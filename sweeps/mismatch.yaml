@@ -1,6 +1,6 @@
 # What if the world changes after training, or is seen with errors? Each against its exact optimum
 common:
-  - scheme=rca_rl,rca_ola_a,dp_learn,dqn,ppo,td3
+  - scheme=rca_rl,rca_ola_a,dp_learn,dqn,ppo,td3,sac
   - nmcr=0.1
   - seeds=30
 blocks:
