@@ -1,5 +1,6 @@
 """Search spaces on the command line, the first trials, pruning, and borrowing a winner."""
 
+import itertools
 import json
 import math
 import shlex
@@ -9,10 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.study import StudyDirection
+from optuna.trial import create_trial
 
 from harvestlab.cli.request import Request
 from harvestlab.errors import InputError
 from harvestlab.sweep.tuning.space import contains, search_space, spread
+from harvestlab.sweep.tuning.study import batch
 from planning import plan
 from running import FIXTURES, SMALL, bowl, rows, run_in_process, write_files
 
@@ -69,7 +73,13 @@ def test_a_bound_may_refer_to_a_setting_only_if_that_stays_fixed():
 
 
 def test_the_first_trials_span_the_range_without_twins():
-    rates = [point["eta3"] for point in spread({"eta3": ETA3}, 8, {"eta3": 1e-3})]
+    space = {"eta3": ETA3}
+    trials = []
+    for _ in range(2):
+        proposed = batch(space, StudyDirection.MAXIMIZE, list(trials), {"eta3": 1e-3})
+        for point in itertools.islice(proposed, 4):
+            trials.append(create_trial(value=point["eta3"], params=point, distributions=space))
+    rates = [trial.value for trial in trials]
     assert rates[0] == 1e-3
     assert np.diff(np.log10(sorted(rates))).min() >= 0.25 - 1e-9
     assert min(rates[:3]) < 2e-5 and max(rates[:3]) > 0.05

@@ -212,7 +212,7 @@ class Studies:
             "Optuna's fANOVA: each setting's share of the score's variation over the space.",
             rows.dropna(subset="importance").drop_duplicates("panel"),
             *(along("setting", "importance"), "", "Importance (share)"),
-            lines="setting",
+            lines="panel",  # two schemes may share a setting, but not a marker
             panels="of_study",
             kind="dots",
         )
