@@ -166,7 +166,7 @@ TABLES = {
     "sunlight": ("sunlight", partial(table, "jobs", ["Scenario", "Loss %", "Loss interval"])),
     "worlds": ("worlds", partial(worlds, *LEARNERS, "PPO", "Greedy")),
     "mismatch": ("mismatch", partial(worlds, *LEARNERS, "DQN", "PPO", "TD3", "SAC")),
-    "cost": ("mismatch", partial(table, "cost")),
+    "cost": ("cost", partial(table, "cost")),
     "recovery": ("recovery", partial(table, "ranking", ["Scheme", "Loss %", "95% interval"])),
     "wake_aware": ("wake_aware", partial(with_figure, "value", wake_aware)),
     "age": ("age", published),

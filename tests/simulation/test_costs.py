@@ -1,6 +1,7 @@
 """What a scheme costs: the numbers that it learns, and processor time."""
 
 import time
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -8,7 +9,9 @@ import torch
 
 import harvestlab as hl
 from harvestlab.compiled.clock import ProcessorTime
-from harvestlab.simulation.runner import fitted
+from harvestlab.model.observation import Observation
+from harvestlab.simulation import players
+from harvestlab.simulation.runner import fitted, player_for
 from playing import EAGER, NEED_A_NODE, SCHEMES, short, simulated
 
 SCENARIO = hl.Scenario()
@@ -80,6 +83,19 @@ def test_times_are_of_training_and_of_one_frozen_decision():
     runs = simulated(Busy(), SCENARIO, short(100, 3000), [0])
     assert 0.12 <= runs["training_seconds"][0] < 0.6  # the scored slots would add that much
     assert 2e-4 <= runs["decision_seconds"][0] < 1e-3
+
+
+def test_a_call_that_warms_up_slowly_is_not_taken_off_the_decisions(monkeypatch):
+    player = player_for(hl.scheme("greedy"), SCENARIO, short(0), [0])
+    overheads = iter([300e-6, 90e-6, 60e-6, *[40e-6] * 20])
+    elapsed = []
+
+    def actions(act, state, rng, seen):
+        elapsed.append(next(overheads) + 5e-9 * len(seen))
+
+    monkeypatch.setattr(players, "actions", actions)
+    monkeypatch.setattr(players, "time", SimpleNamespace(thread_time=lambda: sum(elapsed)))
+    assert player.decision_seconds([Observation(1.0, 1.0)] * 33) == pytest.approx(5e-9)
 
 
 def test_compiling_and_waiting_are_not_counted():

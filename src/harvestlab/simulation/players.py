@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import time
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -157,7 +158,8 @@ class Player(ABC):
 
 
 LIGHT_STATE = 2000  # numbers
-TIMED_REPEATS = 30  # of the observations on which a compiled decision is timed
+TIMED_REPEATS = 60  # of the observations on which a compiled decision is timed
+TIMED_TURNS = 4  # the fastest counts, since a call gets faster over the first few
 
 
 class CompiledPlayer(Player):
@@ -262,13 +264,15 @@ class CompiledPlayer(Player):
     def decision_seconds(self, seen: Sequence[Observation]) -> float:
         """Less the time of a call without observations, which a few decisions would drown in."""
         many = np.tile(seen, (TIMED_REPEATS, 1))
-        seconds = []
-        for fields in (many[:1], many[:0], many):  # the first warms the caches
-            spent = ProcessorTime()
-            with spent.counting():
-                actions(self.functions.act, self.state, self.rngs[0], fields)
-            seconds.append(spent.seconds)
-        return max(seconds[2] - seconds[1], 0.0) / len(many)
+
+        def seconds(fields: Floats) -> float:
+            start = time.thread_time()
+            actions(self.functions.act, self.state, self.rngs[0], fields)
+            return time.thread_time() - start
+
+        turns = [(seconds(many), seconds(many[:0])) for _ in range(TIMED_TURNS)]
+        full, empty = np.min(turns, axis=0)
+        return max(float(full - empty), 0.0) / len(many)
 
     def relative_values(self, seen: Floats) -> Floats | None:
         if isinstance(self.scheme, Solved) and self.scheme.value is not None:
