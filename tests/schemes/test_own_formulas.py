@@ -127,6 +127,17 @@ def test_an_edited_global_is_noticed(monkeypatch):
         np.testing.assert_array_equal(play(scheme, SCENARIO, short(0, 50))[1], expected)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_variant_of_a_variant_may_add_a_setting():
+    parent = subclass(policy=lambda s, obs: 0.3 * obs.battery)
+
+    class Child(parent):
+        unused: float = 1.0
+
+    first, second = (play(kind(), SCENARIO, short(200, 50))[1] for kind in (parent, Child))
+    np.testing.assert_array_equal(first, second)
+
+
 @pytest.mark.parametrize(
     ("asked", "error"),
     [(math.nan, DivergedError), (math.inf, DivergedError), (-1.0, InfeasibleActionError)],

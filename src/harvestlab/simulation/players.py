@@ -1,6 +1,5 @@
 """A player for each kind of scheme: it takes chunks, and gives back what each slot earned."""
 
-import functools
 import itertools
 import math
 import time
@@ -226,11 +225,12 @@ class CompiledPlayer(Player):
         kind = self.functions.act, learn, CLOCK in self.sees, chunk.paths.extras
         if not is_users(self.scheme):
             return compiled_loop(*kind)
-        act, own_learn = self.functions.in_python()
-        plain = functools.partial(play_slots, act, own_learn if chunk.learning else learn)
-        if IN_PYTHON.get():
-            return plain
-        return traced(compiled_loop(*kind), plain)
+
+        def plain(*arguments: Any) -> Any:
+            act, own_learn = self.functions.in_python()
+            return play_slots(act, own_learn if chunk.learning else learn, *arguments)
+
+        return plain if IN_PYTHON.get() else traced(compiled_loop(*kind), plain)
 
     def decide_all(self, seen: Sequence[Observation]) -> Floats:
         return actions(self.functions.act, self.state, self.rngs[0], seen)[:, None]

@@ -77,8 +77,8 @@ def _known_of(layout: Layout) -> Any:
 
 
 @functools.lru_cache(maxsize=32)
-def _first_met(function: PlainFunction) -> PlainFunction:
-    """An equal one, which may be compiled already."""
+def _first_met(function: PlainFunction, layout: Layout) -> PlainFunction:
+    """An equal one, which may be compiled already. Numba warns if one meets two layouts."""
     return function
 
 
@@ -92,7 +92,7 @@ def require_compilable(owner: str, formulas: Mapping[str, PlainFunction], layout
         names, arguments = signatures[name]
         if function.given.__code__.co_argcount != len(arguments):
             raise InputError(f"scheme: {owner}.{name} should be a static method of ({names})")
-        fault = _first_met(function).fault(arguments)
+        fault = _first_met(function, layout).fault(arguments)
         if fault:
             raise InputError(f"scheme: {owner}.{name} cannot be compiled: {fault}")
 
@@ -102,8 +102,8 @@ def compiled(policy: PlainFunction, value: PlainFunction, layout: Layout) -> Any
     """The functions of `algorithm`."""
     return with_replaced(
         algorithm,
-        policy=_first_met(policy).compiled,
-        value=_first_met(value).compiled,
+        policy=_first_met(policy, layout).compiled,
+        value=_first_met(value, layout).compiled,
         known_of=_known_of(layout),
     )
 
