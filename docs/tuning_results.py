@@ -22,7 +22,8 @@ def contest(out):
 
 def winners(out):
     found = pd.read_csv(out / "tuning.csv")
-    found["setting"] = found["parameter"] + "=" + found["best_value"].map("{:.3g}".format)
+    values = found["best_value"].map(lambda x: f"{x:g}" if x.is_integer() else f"{x:.3g}")
+    found["setting"] = found["parameter"] + "=" + values
     rows = found.groupby(["scheme", "nmcr"], sort=False)["setting"].agg(", ".join).reset_index()
     rows["scheme"] = "`" + rows["scheme"] + "`"
     return markdown(["Scheme", "NMCR", "The winner"], rows.to_numpy())
