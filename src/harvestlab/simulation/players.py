@@ -2,8 +2,8 @@
 
 import itertools
 import math
-import time
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import nullcontext
