@@ -62,7 +62,7 @@ SWEEP_JOBS = {
     "age": 20,
     "eta3_sensitivity": 9,
     "fair_tuning": 10,
-    "mismatch": 60,
+    "mismatch": 70,
     "my_node": 7,
     "my_trace": 51,
     "paper_dynamics": 7,

@@ -54,7 +54,8 @@ def test_td3_explores_within_the_actions_range():
 def test_a_sample_is_drawn_evenly_from_the_filled_slots():
     memory = ReplayMemory(seeds=2, inputs=1, size=10)
     for slot in range(4):
-        memory.add()[:] = slot + np.array([[[0, 10], [20, 30]], [[40, 50], [60, 70]]])
+        now, action, after, reward = slot + np.array([[0.0, 40], [10, 50], [20, 60], [30, 70]])
+        memory.add(np.float32(now[:, None]), action, np.float32(after[:, None]), reward)
     batch = memory.sample(np.array([[0, 0.26, 0.999], [0.74, 0.5, 0.24]]))
     assert batch[0, 0].tolist() == [[0, 1, 3], [10, 11, 13]]
     assert batch[1, 1].tolist() == [[62, 62, 60], [72, 72, 70]]

@@ -34,6 +34,7 @@ def study_of(*arguments):
 def test_a_killed_study_ends_as_an_undisturbed_one(tmp_path, cluster, in_driver):
     out = tmp_path / "out"
     command = [*TROUBLED, *BUDGET, "tune.trials=14", "scheme.trouble=diverge", f"out={out}"]
+    command.append("+scheme.search.share.step=0.07")  # 14 values, so poor ones come late too
     running = start(*command, cluster)
     wait_for(lambda: len(list(out.glob("store/*/*.npz"))) > 9, "the second wave")
     os.kill(running.popen.pid, signal.SIGKILL)
@@ -128,4 +129,4 @@ def test_each_study_has_its_own_panel_and_paragraph(tmp_path, in_driver):
     studies = ["-m", "scheme=rca_rl,q_learning", "nsnr_db=0,20", *BUDGET, "tune.trials=2"]
     said = run_in_process(*studies, "seeds=2", *SMALL, f"out={tmp_path}").ok().out
     assert len({row["panel"] for row in rows(tmp_path, "figures/tuning_history.csv")}) == 4
-    assert re.search(r"\n\n[^\n]* ranks first", said)
+    assert re.search(r"\n\n[^\n]* (ranks|shares) first", said)
