@@ -4,7 +4,6 @@ import argparse
 import atexit
 import gc
 import io
-import json
 import logging
 import signal
 import sys
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from harvestlab import extensions, local
 from harvestlab.errors import HarvestlabError, InputError
-from harvestlab.redaction import masked, redact
+from harvestlab.redaction import redact
 from harvestlab.timing import GARBAGE_THRESHOLD
 
 if TYPE_CHECKING:
@@ -34,6 +33,20 @@ TASKS = {
 }
 
 
+HYDRAS_OPTIONS = {
+    ("--info", "-i"): "--cfg job shows a job's settings, and --help all lists every option",
+    ("--hydra-help",): "--help all lists every command, group and option",
+    ("--config-name", "-cn"): (
+        "keep a setup in FOLDER/experiment/NAME.yaml, and add --config-dir FOLDER +experiment=NAME"
+    ),
+    ("--config-path", "-cp"): "--config-dir FOLDER adds your own files to ours",
+    ("--shell-completion", "-sc"): (
+        "there is no tab completion, but --help all lists every option, and --cfg job every key"
+    ),
+    ("--experimental-rerun",): "run the same command again, which carries on from what is stored",
+}
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see --help")
@@ -44,10 +57,22 @@ def _options(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("overrides", nargs="*")
     parser.add_argument("-m", "--multirun", action="store_true")
     parser.add_argument("-cd", "--config-dir", action="append", default=[])
+    parser.add_argument("-r", "--run", action="store_true")  # Hydra's name for the default
     parser.add_argument("-c", "--cfg", choices=["job"])
+    parser.add_argument("-p", "--package")
+    parser.add_argument("--resolve", action="store_true")
     parser.add_argument("-h", "--help", action="store_true")
     parser.add_argument("--version", action="store_true")
-    return parser.parse_intermixed_args(arguments)
+    for option in (argument.partition("=")[0] for argument in arguments):
+        for names, equivalent in HYDRAS_OPTIONS.items():
+            if option in names:
+                raise InputError(f"{option} is not offered: {equivalent}")
+    options = parser.parse_intermixed_args(arguments)
+    if (options.package or options.resolve) and not options.cfg:
+        raise InputError("--package and --resolve go with --cfg job")
+    if options.run and options.multirun:
+        raise InputError("give either --run or --multirun")
+    return options
 
 
 def _dispatch(program: list[str], arguments: list[str]) -> int:
@@ -71,17 +96,14 @@ def _dispatch(program: list[str], arguments: list[str]) -> int:
             options.overrides, options.multirun, options.config_dir, program, arguments
         )
     with local.environment(local.switches(request.config.ray.address)):
-        return _carry_out(request, only_show=bool(options.cfg))
+        return _carry_out(request, options)
 
 
-def _carry_out(request: "Request", only_show: bool) -> int:
-    import yaml
-
+def _carry_out(request: "Request", options: argparse.Namespace) -> int:
     if request.config.task in ("run", "tune", "export"):
         request.composer.jobs()  # finds a mistyped key before the slow imports
-    if only_show:
-        trees = [masked(job.tree) for job in request.composer.jobs()]
-        print(yaml.safe_dump_all(json.loads(json.dumps(trees)), sort_keys=False), end="")
+    if options.cfg:
+        print(request.configs(options.package, options.resolve), end="")
         return 0
 
     from harvestlab.cli.terminal import Warnings

@@ -1,13 +1,18 @@
 """What a command is asked to do."""
 
+import json
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from harvestlab.redaction import masked_word, secret_variables
+import yaml
+
+from harvestlab.errors import InputError, suggestion
+from harvestlab.redaction import masked, masked_word, secret_variables
 from harvestlab.sweep.config.catalogue import Catalogue
 from harvestlab.sweep.config.compose import Composer
+from harvestlab.sweep.config.trees import dotted, value_at
 
 
 class Request:
@@ -38,7 +43,24 @@ class Request:
     @property
     def wanted(self) -> dict[str, Any]:
         """The values of each key that selects stored jobs."""
-        return {override.key: override.values for override in self.composer.job_overrides()}
+        overrides, *others = self.composer.job_overrides()
+        if others:
+            raise InputError(f"task={self.config.task} selects stored jobs by one experiment only")
+        return {override.key: override.values for override in overrides}
+
+    def configs(self, package: str | None, resolve: bool) -> str:
+        """What `--cfg job` prints: each job's config, or one part of it."""
+        trees = [masked(job.tree if resolve else job.written) for job in self.composer.jobs()]
+        heading = ""
+        if package and package != "_global_":
+            try:
+                trees = [value_at(tree, package) for tree in trees]
+            except KeyError:
+                hint = suggestion(package, dotted(trees[0]))
+                raise InputError(f"--package {package} is no part of the config{hint}") from None
+            heading = f"# @package {package}\n" * isinstance(trees[0], dict)
+        text = yaml.safe_dump_all(json.loads(json.dumps(trees)), sort_keys=False)
+        return heading + text.removesuffix("...\n")
 
     @property
     def line(self) -> str:

@@ -20,6 +20,7 @@ MORE = (
     ("-m task=tune tune.across=true nmcr=0.1,0.5", "tune one setting for all scenarios"),
     ("--config-dir FOLDER scheme=NAME", "run a scheme of your own"),
     ("--config-dir FOLDER scheme=NAME task=debug", "step through it"),
+    ("--config-dir FOLDER +experiment=NAME", "run a setup that you keep in a file"),
     ("task=report", "rebuild the last report"),
     ("task=report scheme=rca_rl,td3", "report on all such stored jobs"),
     ("task=figure figure.x=nsnr_db", "draw one figure for a paper"),

@@ -77,8 +77,14 @@ class Rewriter:
 
     def _rewrite(self, node: yaml.Node, key: str) -> None:
         if isinstance(node, yaml.MappingNode):
+            inside = f"{key}." * bool(key)
+            node.value = [  # an experiment's file may say where its author works
+                (name, part)
+                for name, part in node.value
+                if not any(f"{inside}{name.value}{end}".startswith(OF_THIS_MACHINE) for end in "=.")
+            ]
             for name, part in node.value:
-                self._rewrite(part, f"{key}.{name.value}" if key else name.value)
+                self._rewrite(part, inside + name.value)
         elif isinstance(node, yaml.SequenceNode):
             for part in node.value:
                 self._rewrite(part, key)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from harvestlab.errors import InputError, suggestion
 from harvestlab.folders import shipped
-from harvestlab.sweep.config.schema import OPEN_GROUPS
+from harvestlab.sweep.config.schema import EXPERIMENT, OPEN_GROUPS
 from harvestlab.sweep.own_code.sources import user_code
 
 
@@ -29,13 +29,19 @@ class Catalogue:
         return [folder / group for folder in (shipped("conf"), *self.user_dirs)]
 
     def options(self, group: str) -> dict[str, Path]:
-        return {p.stem: p for folder in self._folders(group) for p in sorted(folder.glob("*.yaml"))}
+        pattern = "**/*.yaml" if group == EXPERIMENT else "*.yaml"  # users sort these in folders
+        return {
+            path.relative_to(folder).with_suffix("").as_posix(): path
+            for folder in self._folders(group)
+            for path in sorted(folder.glob(pattern))
+        }
 
     def find(self, group: str, name: str) -> Path:
         options = self.options(group)
         if name not in options:
             own = "" if self.user_dirs else "; for one of your own, add --config-dir FOLDER"
-            hint = suggestion(name, options) or f"{own}; choose from {', '.join(options)}"
+            known = f"choose from {', '.join(options)}" if options else f"{group}/ has no file"
+            hint = suggestion(name, options) or f"{own}; {known}"
             raise InputError(f"{group}={name} is unknown{hint}")
         if len({f for f in self._folders(group) if (f / f"{name}.yaml").exists()}) > 1:
             raise InputError(f"{group}={name} is defined twice: rename {options[name]}")

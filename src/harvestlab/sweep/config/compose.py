@@ -26,6 +26,7 @@ from harvestlab.model.settings import DISPLACES
 from harvestlab.redaction import secrets_in
 from harvestlab.sweep.config import hydra_calls
 from harvestlab.sweep.config.catalogue import Catalogue
+from harvestlab.sweep.config.experiments import Experiment, read_experiment, refuse_hydras_own
 from harvestlab.sweep.config.hydra_calls import (
     existing_paths,
     interpolations,
@@ -33,7 +34,14 @@ from harvestlab.sweep.config.hydra_calls import (
     texts_with_interpolations,
 )
 from harvestlab.sweep.config.overrides import SEARCH, TUNED_ON, Override, parse
-from harvestlab.sweep.config.schema import CHOSEN, LEVELS, OPEN_GROUPS, CommandConfig, typed
+from harvestlab.sweep.config.schema import (
+    CHOSEN,
+    EXPERIMENT,
+    LEVELS,
+    OPEN_GROUPS,
+    CommandConfig,
+    typed,
+)
 from harvestlab.sweep.config.sweeps import Block, Sweep, read_sweep
 from harvestlab.sweep.config.trees import Tree, assign, dotted, value_at, with_values
 from harvestlab.sweep.own_code.inputs import watching
@@ -122,21 +130,62 @@ class Composer:
         self.files: set[Path] = set()  # the user's YAML files from which the jobs were composed
         self.secrets: set[str] = set()  # in those jobs' settings
         self.sizes_parts = False  # as its sweep says, once the jobs are composed
-        general = [a for a in arguments if _is_command_key(a.partition("=")[0].lstrip("+~"))]
-        self.job_arguments = [argument for argument in arguments if argument not in general]
+        keys = {argument: argument.partition("=")[0].lstrip("+~") for argument in arguments}
+        for key in keys.values():
+            refuse_hydras_own(key)
+        general = [argument for argument in arguments if _is_command_key(keys[argument])]
+        named = [argument for argument in keys if keys[argument] == EXPERIMENT]
+        self.job_arguments = [a for a in arguments if a not in general and a not in named]
         defaults = yaml.safe_load((shipped("conf") / "config.yaml").read_bytes())
         defaults = {key: value for key, value in defaults.items() if _is_command_key(key)}
-        self._set_command(defaults, general)
+        self.command = typed(CommandConfig, defaults)  # its limits hold for reading an experiment
+        self._experiments = self._read_experiments(named)
+        overrides = [*self._experiments_command(), *map(self._parse_one, general)]
+        self._set_command(defaults, overrides)
         sweep = self.command.sweep
         if self.command.task in ("run", "tune") and sweep in catalogue.options("sweep"):
             own = read_sweep(self._file("sweep", str(sweep)), self._parse).command
             if own:
                 self._jobs = None
-                self._set_command(defaults, [*own, *general])
+                self._set_command(defaults, [*map(self._parse_one, own), *overrides])
 
-    def _set_command(self, defaults: Tree, arguments: Sequence[str]) -> None:
+    def _read_experiments(self, arguments: Sequence[str]) -> list[Experiment]:
+        """Without any, there is one that sets nothing."""
+        if len(arguments) > 1:
+            raise InputError(f"{EXPERIMENT} is given twice; list several with -m and commas")
+        names = [str(name) for argument in arguments for name in self._parse(argument).values]
+        if len(names) > 1 and not self._multirun:
+            raise InputError(f"{EXPERIMENT} has several values: add -m to run them all")
+        experiments = []
+        for name in names:
+            path = self._file(EXPERIMENT, name)
+            try:
+                with self._noting_files():
+                    experiments.append(read_experiment(name, self.catalogue.user_dirs, self._parse))
+            except (InputError, *FAULTS) as error:
+                raise InputError(f"{path}: {_one_line(error)}") from None
+        self._multirun |= any(experiment.is_multirun for experiment in experiments)
+        return experiments or [Experiment()]
+
+    def _experiments_command(self) -> list[Override]:
+        """What the experiments set for the whole command."""
+        first, *others = (
+            {override.key: override for override in own.overrides if _is_command_key(override.key)}
+            for own in self._experiments
+        )
+        for other in others:
+            for key in (key for key in first | other if first.get(key) != other.get(key)):
+                raise InputError(
+                    f"the experiments differ in {key}, which holds for a whole command"
+                )
+        return list(first.values())
+
+    def _parse_one(self, argument: str) -> Override:
+        return parse(argument, 1, self.catalogue.options)
+
+    def _set_command(self, defaults: Tree, overrides: Sequence[Override]) -> None:
         self._general = copy.deepcopy(defaults)
-        for override in (parse(argument, 1, self.catalogue.options) for argument in arguments):
+        for override in overrides:
             if len(override.values) > 1:
                 raise InputError(f"{override.key} holds for the whole command and takes one value")
             if not assign(self._general, override.key, override.values[0], override.prefix):
@@ -207,8 +256,6 @@ class Composer:
         if searched and self.command.task != "tune":
             name = searched[0].removeprefix(SEARCH)
             raise InputError(f"scheme.{name} is an interval to search: add task=tune")
-        count = sum(math.prod(len(o.values) for o in block.values()) for block in sweep.blocks())
-        self.command.limits.check("jobs", count, "the number of jobs")
         return sweep
 
     def _base(self, chosen: dict[str, Any]) -> _Base:
@@ -280,13 +327,24 @@ class Composer:
             raise InputError(f"unknown key {TUNED_ON}{key}{suggestion(key, dotted(job.tree))}")
         return job
 
-    def job_overrides(self) -> list[Override]:
+    def _typed_overrides(self) -> list[Override]:
         overrides = [self._parse(argument) for argument in dict.fromkeys(self.job_arguments)]
         keys = [override.key for override in overrides]
         twice = [key for key in keys if keys.count(key) > 1]
         if twice:
             raise InputError(f"{twice[0]} is given twice; list several values with -m and commas")
         return overrides
+
+    def job_overrides(self) -> list[list[Override]]:
+        """For each experiment, its own and then the typed ones, which displace those."""
+        given = self._typed_overrides()
+        displaced = {key for own in given for key in (own.key, *rivals(own.key))}
+        displaced |= {own.key.replace(SEARCH, "scheme.") for own in given if own.is_interval}
+        return [
+            [o for o in own.overrides if o.key not in displaced and not _is_command_key(o.key)]
+            + given
+            for own in self._experiments
+        ]
 
     def jobs(self) -> list[Composed]:
         if self._jobs is None:
@@ -295,14 +353,17 @@ class Composer:
 
     def _each_job(self) -> Iterator[Composed]:
         """A key that only some jobs have, such as scheme.lr, applies to those."""
-        overrides = self.job_overrides()
-        keys = [override.key for override in overrides]
-        sweep = self._sweep(overrides)
-        cases = sweep.cases
-        self.sizes_parts = sweep.sizes_parts
+        keys = [override.key for own in self.job_overrides() for override in own]
+        sweeps = list(map(self._sweep, self.job_overrides()))
+        cases = [
+            (k, own) for sweep in sweeps for k, blocks in sweep.cases.items() for own in blocks
+        ]
+        count = sum(math.prod(len(o.values) for o in block.values()) for _, block in cases)
+        self.command.limits.check("jobs", count, "the number of jobs")
+        self.sizes_parts = sweeps[0].sizes_parts
         lacking: dict[str, set[str]] = {}
         found: set[str] = set()
-        for kind, block in [(k, own) for k, blocks in cases.items() for own in blocks]:
+        for kind, block in cases:
             for values in itertools.product(*(override.values for override in block.values())):
                 job, absent = self._job(block, values)
                 found.update(block.keys() - set(absent))

@@ -1,5 +1,6 @@
 """Our calls of Hydra: composing, and resolving `${...}`."""
 
+import itertools
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,7 +20,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from harvestlab.folders import shipped
 from harvestlab.sweep.config.overrides import TEXT_KEYS
-from harvestlab.sweep.config.trees import Tree, value_at, with_values
+from harvestlab.sweep.config.schema import CHOSEN
+from harvestlab.sweep.config.trees import Tree, flattened, value_at, with_values
 
 
 @contextmanager
@@ -39,12 +41,46 @@ def _own_singletons() -> Iterator[None]:
         store.repo = schemas
 
 
+def _searchpath(folders: Sequence[Path]) -> str:
+    return f"hydra.searchpath={json.dumps([f'file://{f}' for f in folders], ensure_ascii=False)}"
+
+
+def _chosen(group: str, option: str) -> str:
+    return f"{group}={json.dumps(option, ensure_ascii=False)}"
+
+
 def composed(options: Mapping[str, str], folders: Sequence[Path]) -> DictConfig:
     """conf/config.yaml with these options of its groups, and Hydra's own node."""
-    values: dict[str, Any] = {**options, "hydra.searchpath": [f"file://{f}" for f in folders]}
-    overrides = [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in values.items()]
+    overrides = [*itertools.starmap(_chosen, options.items()), _searchpath(folders)]
     with _own_singletons(), initialize_config_dir(str(shipped("conf")), version_base="1.3"):
         return compose("config", overrides, return_hydra_config=True)
+
+
+def experiment(name: str, folders: Sequence[Path]) -> tuple[dict[str, str], Tree, Tree]:
+    """What an experiment's file says, with the files that it builds on.
+
+    That is the options that it chooses, the values that it sets, and by dotted keys what it
+    changes in Hydra's own node. They are found by composing it over a blank config.
+    """
+
+    def over_blank(*overrides: str) -> Any:
+        config = compose("blank", [*overrides, _searchpath(folders)], return_hydra_config=True)
+        return OmegaConf.to_container(config)
+
+    def settings(node: Tree) -> Tree:
+        own = {key: part for key, part in node.items() if key not in ("runtime", "overrides")}
+        return flattened({"hydra": own | {"job": own["job"] | {"override_dirname": ""}}})
+
+    with _own_singletons(), initialize_config_dir(str(shipped("conf")), version_base="1.3"):
+        defaults = ["_self_", *({group: None} for group in CHOSEN)]
+        ConfigStore.instance().store("blank", {"defaults": defaults})
+        added = _chosen("+experiment", name)
+        options = over_blank(added)["hydra"]["runtime"]["choices"]
+        choices = {group: options[group] for group in CHOSEN if options[group]}
+        values = over_blank(added, *(f"~{group}" for group in choices))
+        usual = settings(over_blank()["hydra"])
+    changed = {k: v for k, v in settings(values.pop("hydra")).items() if usual.get(k) != v}
+    return choices, values, changed
 
 
 class Resolver:

@@ -16,6 +16,7 @@ GROUPS = ("scheme", "arrival", "channel", "env", "protocol", "reward", "traffic"
 ADDED_GROUPS = ("node",)  # an extension's, which most jobs lack; each stands for some of the others
 CHOSEN = (*GROUPS, *ADDED_GROUPS)  # by an option
 OPEN_GROUPS = ("scheme", "reward", "channel", "arrival", "traffic")  # these may name a user's code
+EXPERIMENT = "experiment"  # the group of whole setups, which any key may be in
 LEVELS = ("nmcr", "battery", "capacity", "nsnr_db", "nsnr_of")
 # Keys that are only shown where they have another value. Older formats lack them.
 USUAL_SIZING = {"battery": None, "nsnr_of": "stored", "capacity": None}

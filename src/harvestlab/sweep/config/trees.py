@@ -14,6 +14,12 @@ def dotted(tree: Tree, prefix: str = "") -> Iterator[str]:
             yield from dotted(value, f"{prefix}{key}.")
 
 
+def flattened(tree: Tree) -> Tree:
+    """The values that are no trees themselves, by their dotted keys."""
+    values = {key: value_at(tree, key) for key in dotted(tree)}
+    return {key: value for key, value in values.items() if not isinstance(value, dict)}
+
+
 def _place(node: Any, part: str) -> Any:
     """The key or index that `part` names in a node. Raises KeyError if there is none."""
     if isinstance(node, Mapping) and part in node:
