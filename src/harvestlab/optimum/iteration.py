@@ -45,6 +45,7 @@ from harvestlab.optimum.problem import Problem
 COARSE_STATES, FEWEST_COARSE = 1200, 6  # in all, and in a context
 COARSE_GAINS = 20
 SPARSE_ENTRIES = 2e7
+LANDINGS_TOGETHER = 2**18
 Linear = Callable[[Floats], Floats]
 
 
@@ -120,15 +121,15 @@ class Transitions:
         rows = np.ascontiguousarray(future).reshape(-1, len(self.grid.post_decision))
         return rows, down.reshape(self.shape[0], len(self.grid.down_levels))
 
-    def _transition_from(self, outer: Any, inner: Any) -> Any:
-        """P times kron(outer, inner), as a sparse matrix."""
-        moves = self._moves() @ kron(self.chain @ outer, self.onward @ inner)
+    def _transition_between(self, gather: Any, outer: Any, inner: Any) -> Any:
+        """`gather` times P times kron(outer, inner), as a sparse matrix."""
+        moves = self._moves(gather) @ kron(self.chain @ outer, self.onward @ inner)
         if self.onward_when_down is None:
             return moves
         places = identity(self.grid.states)[:, len(self.grid.levels) :]
         signals = self.onward_when_down.shape[1] // self.grid.states
         when_down = kron(identity(signals), places) @ (self.onward_when_down @ inner)
-        return moves + kron(self.chain_when_down @ outer, when_down)
+        return moves + gather @ kron(self.chain_when_down @ outer, when_down)
 
     def poisson(self, change: Floats, discount: float) -> Floats:
         """The left side of Poisson's equation, in which the mean of `change` is the constant."""
@@ -136,19 +137,33 @@ class Transitions:
         after = np.hstack([expected_continuation(future, self.branches, self.landings), down])
         return change - discount * after.ravel() + change.mean()
 
-    def _moves(self) -> Any:
-        """The current policy as a matrix, from W to each state. Down states have empty rows."""
+    def _moves(self, gather: Any) -> Any:
+        """`gather` times the current policy as a matrix from W to each state.
+
+        That matrix has two entries for each branch, so it is only ever formed for a few contexts.
+        """
         (contexts, states) = self.shape
-        nodes = len(self.grid.post_decision)
-        probabilities = self.branches.probabilities[..., None]
-        (cells, shares) = self.landings
-        rows = np.arange(contexts)[:, None, None] * states + np.arange(cells.shape[2])
-        rows = np.broadcast_to(rows, cells.shape).ravel()
-        columns = (self.branches.row[..., None] * nodes + cells).ravel()
-        weights = np.append(probabilities * (1 - shares.astype(float)), probabilities * shares)
-        shape = contexts * states, self.chain.shape[0] * self.onward.shape[0]
-        places = np.tile(rows, 2), np.append(columns, columns + 1)
-        return scipy.sparse.csr_array((weights, places), shape)
+        gather = scipy.sparse.csc_array(gather)
+        step = max(LANDINGS_TOGETHER // self.landings.cells[0].size, 1)
+        parts = [
+            gather[:, first * states : (first + step) * states].tocsr()
+            @ self._moves_of(slice(first, first + step))
+            for first in range(0, contexts, step)
+        ]
+        return sum(parts[1:], parts[0])
+
+    def _moves_of(self, contexts: slice) -> Any:
+        """Rows for each of these contexts' states. Those that are down have empty ones."""
+        cells, shares = (array[contexts].swapaxes(1, 2) for array in self.landings)
+        (count, levels, branches) = cells.shape
+        columns = self.branches.row[contexts, None] * len(self.grid.post_decision) + cells
+        probabilities = self.branches.probabilities[contexts, None]
+        upper = probabilities * shares
+        weights = np.concatenate([probabilities - upper, upper], axis=2)
+        lengths = np.tile(2 * branches * (np.arange(self.grid.states) < levels), count)
+        entries = weights.ravel(), np.concatenate([columns, columns + 1], axis=2).ravel()
+        shape = len(lengths), self.chain.shape[0] * self.onward.shape[0]
+        return scipy.sparse.csr_array((*entries, np.append(0, np.cumsum(lengths))), shape)
 
     def is_sparse(self) -> bool:
         """Whether P has few enough entries to be formed."""
@@ -160,8 +175,10 @@ class Transitions:
 
     def eliminated(self, residual: Floats, discount: float) -> Floats:
         """Solves Poisson's equation by elimination."""
-        moves = self._transition_from(identity(self.chain.shape[1]), identity(self.onward.shape[1]))
-        return with_constant(identity(len(residual)) - discount * moves)(residual)
+        whole = identity(len(residual))
+        outer = identity(self.chain.shape[1])
+        moves = self._transition_between(whole, outer, identity(self.onward.shape[1]))
+        return with_constant(whole - discount * moves)(residual)
 
     def _coarse_system(self, discount: float) -> tuple[Any, Any, Linear]:
         """Matrices to a few levels and gains and back, and the exact solver on those."""
@@ -175,7 +192,7 @@ class Transitions:
         gather = means_of(spread)
         # The gains are mixed last, since that fills the matrix.
         onward = kron(identity(gains), self.onward @ kron(inner, hats))
-        by_gain = (gather @ self._moves() @ onward).toarray().reshape(gather.shape[0], gains, -1)
+        by_gain = (self._moves(gather) @ onward).toarray().reshape(gather.shape[0], gains, -1)
         moves = ((self.chain @ gain_hats).T @ by_gain).reshape(len(by_gain), -1)
         if self.onward_when_down is not None:
             when_down = (

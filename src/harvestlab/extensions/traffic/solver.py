@@ -272,7 +272,7 @@ class _TrafficTransitions(Transitions):
         inner = kron(identity(self.onward.shape[1] // self.grid.states), hats)
         spread = kron(outer, inner)
         gather = means_of(spread)
-        system = gather @ (spread - discount * self._transition_from(outer, inner))
+        system = gather @ spread - discount * self._transition_between(gather, outer, inner)
         return gather, spread, with_constant(system)
 
 
