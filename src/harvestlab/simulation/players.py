@@ -59,6 +59,9 @@ Played = tuple[
 ]  # the array is [seed, row, slot], with the rows that `model.slot` names
 
 
+Observations = Sequence[Observation] | Floats  # or their fields, as [observation, field]
+
+
 class Player(ABC):
     def __init__(
         self, scheme: Any, scenario: Scenario, protocol: Protocol, seeds: Sequence[int]
@@ -113,11 +116,11 @@ class Player(ABC):
         if coming.scored and not coming.learning and self.trained is None:
             self.trained = self.snapshot()
 
-    def decide_all(self, seen: Sequence[Observation]) -> Floats:
+    def decide_all(self, seen: Observations) -> Floats:
         """The actions [observation, seed] now that it no longer learns; NaN without a policy."""
         return np.full((len(seen), len(self.seeds)), math.nan)
 
-    def decide_afresh(self, seen: Sequence[Observation]) -> Floats:
+    def decide_afresh(self, seen: Observations) -> Floats:
         """Like `decide_all`, but no answer changes the scheme, so each starts from one state."""
         return self.decide_all(seen)
 
@@ -144,7 +147,7 @@ class Player(ABC):
         """How many numbers it learns. None if that is not known."""
         return 0
 
-    def decision_seconds(self, seen: Sequence[Observation]) -> float:
+    def decision_seconds(self, seen: Observations) -> float:
         """The processor time that one frozen decision for one seed takes."""
         spent = ProcessorTime()
         with spent.counting():
@@ -232,10 +235,10 @@ class CompiledPlayer(Player):
 
         return plain if IN_PYTHON.get() else traced(compiled_loop(*kind), plain)
 
-    def decide_all(self, seen: Sequence[Observation]) -> Floats:
+    def decide_all(self, seen: Observations) -> Floats:
         return actions(self.functions.act, self.state, self.rngs[0], seen)[:, None]
 
-    def decide_afresh(self, seen: Sequence[Observation]) -> Floats:
+    def decide_afresh(self, seen: Observations) -> Floats:
         if acts_purely(self.scheme):
             return self.decide_all(seen)
         answers = [actions(self.functions.act, self.state.copy(), self.rngs[0], [o]) for o in seen]
@@ -261,7 +264,7 @@ class CompiledPlayer(Player):
         count: int | None = self.scheme.parameters_in(self.state)
         return count
 
-    def decision_seconds(self, seen: Sequence[Observation]) -> float:
+    def decision_seconds(self, seen: Observations) -> float:
         """Less the time of a call without observations, which a few decisions would drown in."""
         many = np.tile(seen, (TIMED_REPEATS, 1))
 
@@ -318,11 +321,11 @@ class AgentPlayer(Player):
             truncated = chunk.ends_episode and stepper.t == chunk.paths.slots
             self.agent.learn(obs, stepper.rates, after, truncated)
 
-    def decide_all(self, seen: Sequence[Observation]) -> Floats:
+    def decide_all(self, seen: Observations) -> Floats:
         answers = [self.agent.act(np.tile(obs, (len(self.seeds), 1)), False) for obs in seen]
         return np.reshape(answers, (len(seen), len(self.seeds)))
 
-    def decide_afresh(self, seen: Sequence[Observation]) -> Floats:
+    def decide_afresh(self, seen: Observations) -> Floats:
         answers = np.empty((len(seen), len(self.seeds)))
         for row, obs in enumerate(seen):
             self.agent.forget()
@@ -378,7 +381,7 @@ class PlainPlayer(AgentPlayer):
             self._end_training()
         super()._fill(chunk, series)
 
-    def decide_all(self, seen: Sequence[Observation]) -> Floats:
+    def decide_all(self, seen: Observations) -> Floats:
         self._end_training()
         return super().decide_all(seen)
 
@@ -394,7 +397,7 @@ class PlainPlayer(AgentPlayer):
             now, then = (as_seen(row[0].tolist(), self.needs.sees) for row in (obs, after))
             self.scheme.learn(now, float(stepper.spent[0]), float(stepper.rates[0]), then)
 
-    def decide_afresh(self, seen: Sequence[Observation]) -> Floats:
+    def decide_afresh(self, seen: Observations) -> Floats:
         self._end_training()
         answers = [
             _PlainAgent(copy_of(self.scheme), self.sees).act(np.array([list(obs)]), False)

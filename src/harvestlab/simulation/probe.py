@@ -9,7 +9,7 @@ import numpy as np
 
 from harvestlab.model.distributions import DiscreteDistribution
 from harvestlab.model.hooks import NOON
-from harvestlab.model.observation import CLOCK, FIELDS, Observation, as_seen
+from harvestlab.model.observation import CLOCK, FIELDS, TRAFFIC_STATE, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.link import ONE_GAIN
@@ -20,6 +20,7 @@ from harvestlab.simulation.tallies import Tally
 
 PROBE_LEVELS = np.linspace(0, 1, 33)
 PROBE_GAINS = (0.25, 1.0, 4.0)
+Places = Sequence[tuple[float, float, int]] | Floats  # each a level, a gain and a traffic state
 
 
 @functools.lru_cache(maxsize=4)  # each seed asks
@@ -27,13 +28,17 @@ def _morning(scenario: Scenario) -> tuple[Floats, Floats]:
     return scenario.arrival.morning(scenario)
 
 
-def _typical(player: Player, places: Sequence[tuple[float, float, int]]) -> list[Observation]:
-    """Each (level, gain, traffic state) at noon, with any lookahead or last arrival at its mean."""
+def _typical(player: Player, places: Places) -> Floats:
+    """Observations [place, field] at noon, with any lookahead or last arrival at its mean."""
     last, coming = _morning(player.scenario)[1][-2:].tolist()
-    return [
-        as_seen((level, gain, coming, 1.0, last, NOON, state), player.sees)
-        for level, gain, state in places
-    ]
+    usual = as_seen((0.0, 1.0, coming, 1.0, last, NOON, 0), player.sees)
+    levels, gains, states = np.transpose(places)
+    seen = np.tile(np.array(usual, float), (len(places), 1))
+    seen[:, FIELDS.index("battery")] = levels
+    seen[:, FIELDS.index("gain")] = gains
+    if TRAFFIC_STATE in player.sees:
+        seen[:, FIELDS.index("traffic")] = states
+    return seen
 
 
 def _lead_in(player: Player, clock: Floats, arrivals: Floats) -> None:
@@ -45,7 +50,7 @@ def _lead_in(player: Player, clock: Floats, arrivals: Floats) -> None:
     player.play([Chunk(paths, 0, half_full, False, False, False, clock)])
 
 
-def spending_at(player: Player, places: Sequence[tuple[float, float, int]]) -> Floats:
+def spending_at(player: Player, places: Places) -> Floats:
     """The spending [seed, place] at each (level, gain, traffic state). It may change the player."""
     player.rewind()
     seen = _typical(player, places)

@@ -64,7 +64,8 @@ class Visits(Tally):
         states = _shown_states(world.traffic_states)
         typical = scenario.channel.quantile((np.arange(SENDING_GAINS) + 0.5) / SENDING_GAINS)
         gains, counts = np.unique(typical, return_counts=True)
-        places = [(b, g, s) for g in gains.tolist() for s in states for b in levels.tolist()]
+        gain, state, level = np.meshgrid(gains, states, levels, indexing="ij")
+        places = np.column_stack([level.ravel(), gain.ravel(), state.ravel()])
         spent = spending_at(self._player, places).reshape(-1, len(gains), len(states), len(levels))
         useful = world.traffic_table.useful[states]
         shares = 0 * spent[:, 0]  # NaN stays NaN
