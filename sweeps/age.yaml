@@ -1,4 +1,4 @@
-# The least age of information for batteries of one to five quanta, beside published limits
+# The least age of information for batteries of one to five quanta, beside its limit in continuous time
 common:
   - scheme=opt,dp_learn,age_threshold,best_effort
   - traffic=age

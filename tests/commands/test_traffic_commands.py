@@ -5,7 +5,9 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
+import age_limits
 import harvestlab as hl
 from planning import answer_of, computed
 from running import ROOT, TRACE, mlflow_client, mlflow_runs, rows, run_in_process
@@ -141,7 +143,7 @@ def test_a_trace_is_scored_against_iid_opt(tmp_path, protocol):
 
 
 @pytest.mark.usefixtures("in_driver")
-def test_the_sweep_sets_the_least_age_beside_its_published_limit(tmp_path):
+def test_the_sweep_sets_the_least_age_beside_its_limit(tmp_path):
     words = ["sweep=age", "scheme=opt", "seeds=1", "protocol.score_steps=1000", f"out={tmp_path}"]
     run_in_process(*words).ok()
     table = pd.read_csv(tmp_path / "tables" / "published.csv")
@@ -151,7 +153,9 @@ def test_the_sweep_sets_the_least_age_beside_its_published_limit(tmp_path):
         0.640,
         0.600,
     ]  # a separate solver's
-    assert table["Published limit"].tolist()[:4] == [0.9, 0.72, 0.64, 0.604] and len(table) == 5
+    limits = list(map(age_limits.least_age, range(1, 6)))
+    assert table["Limit"].tolist() == pytest.approx(limits, abs=5e-5)
+    assert limits[0] == pytest.approx(2 * special.lambertw(0.5**0.5).real)  # the closed form
 
 
 def test_export_is_refused_before_anything_runs(tmp_path):

@@ -83,14 +83,16 @@ def _least_ages(rows: pd.DataFrame, paper: Paper) -> ReportTable:
         "p": Column("p", "g"),
         "age": Column("Least age", POINTS),
         "scaled": Column("p x (age - 1/2)", POINTS),
-        "limit": Column("Published limit"),
+        "limit": Column("Limit"),
     }
     note = (
-        "A quantum arrives with probability p. The published limit is the least age in continuous "
+        "A quantum arrives with probability p. The limit is the least age in continuous "
         "time, with Poisson arrivals of rate 1, to which ours tends as p falls."
     )
     frame = pd.DataFrame(ages, columns=list(columns))
-    return ReportTable.of("published", "Beside the published limits", frame, [columns], note)
+    return ReportTable.of(
+        "published", "Beside the limits in continuous time", frame, [columns], note
+    )
 
 
 def beside_published(findings: Findings) -> Iterator[ReportTable]:

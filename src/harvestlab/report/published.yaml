@@ -54,10 +54,9 @@ paper_wind:
     - {scheme: rca_rl_m, published: 1.865}
     - {scheme: rca_rl_mp, published: 1.872}
     - {scheme: iid_opt, published: 1.824}
-# Bacinoglu, Sun, Uysal-Biyikoglu and Mutlu, arXiv 1802.04724. These figures are recalled, and were
-# not checked against that paper.
+# The limits in continuous time, from docs/age_limits.py. They are ours, and not published ones.
 age:
   scenario: {traffic: age, traffic.erasure: 0, channel: static, reward: packet, reward.snr_db: 0,
     traffic.size: 1, arrival.values: [0, 1], arrival.transition: null, env.leakage: 0,
     env.base_load: 0, env.wake_cost: 0}
-  least_age: {1: 0.90, 2: 0.72, 3: 0.64, 4: 0.604}  # by the quanta that the battery holds
+  least_age: {1: 0.9012, 2: 0.7198, 3: 0.6435, 4: 0.6023, 5: 0.5771}  # by the battery's quanta
