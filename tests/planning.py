@@ -27,7 +27,7 @@ class InProcess:
     def __init__(self, cores=1):
         self.cores, self.tasks = lambda: cores, []
 
-    def run(self, tasks, is_short):
+    def run(self, tasks, is_short, began):
         for task in tasks:
             self.tasks.append(task)
             yield task, work_here(task)

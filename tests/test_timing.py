@@ -1,5 +1,8 @@
 import itertools
 
+from hypothesis import given
+from hypothesis import strategies as st
+
 from harvestlab import timing
 
 
@@ -12,3 +15,9 @@ def test_an_inner_activity_is_taken_out_unless_the_outer_is_timed_whole(monkeypa
         pass
     monkeypatch.undo()
     assert stopwatch.seconds == {"outer": 2, "inner": 1, "whole": 1}
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(0, 10)), min_size=1))
+def test_a_span_over_others_counts_each_busy_second_once(parts):
+    busy = {second for start, seconds in parts for second in range(start, start + seconds)}
+    assert timing.Span.over([None, *parts]) == (min(parts)[0], len(busy))

@@ -31,6 +31,7 @@ NO_USAGE_REPORTS = {"RAY_USAGE_STATS_ENABLED": "0"}
 NO_UV = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 RAY_CLIENT = {**NO_UV, "RAY_task_oom_retries": "2"}  # by default those have no end
 USERS_HOME = "HARVESTLAB_USERS_HOME"
+DRIVERS_OWN = "HARVESTLAB_DRIVERS_OWN"  # names variables that a worker must not pass on
 LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 # Nothing reads a private Ray's metrics, or its record of tasks.
 NO_METRICS = {"RAY_enable_metrics_collection": "0", "RAY_task_events_report_interval_ms": "0"}
@@ -65,8 +66,9 @@ def switches(ray_address: str | None) -> dict[str, str]:
 
 @contextmanager
 def environment(changes: Mapping[str, str]) -> Iterator[None]:
-    previous = {name: os.environ.get(name) for name in changes}
-    os.environ.update(changes)
+    """It touches only what differs, so a second thread may ask for what the first has set."""
+    previous = {k: os.environ.get(k) for k, value in changes.items() if os.environ.get(k) != value}
+    os.environ.update({name: changes[name] for name in previous})
     try:
         yield
     finally:

@@ -52,6 +52,7 @@ def homes() -> Iterator[tuple[str, str]]:
         yield from _listed(f"{extension.__name__}.", extension.HOMES)
 
 
+@functools.cache
 def home_of(name: str) -> str | None:
     return next((module for known, module in homes() if known == name), None)
 

@@ -15,6 +15,7 @@ TO_BE_GIVEN = "???"
 SECRET_NAME = "(?:key|token|secret|password)"
 DISTINCT = 8  # characters; a shorter secret may stand inside another text by chance
 
+_PLAIN = (int, float, bool, type(None))  # most settings, which hold no text
 _USER = re.compile(r"(?<=://)\S*@")
 _QUERY = re.compile(r"(?i)([?&;][\w-]*(?:password|passwd|pwd|token|secret|key|sig)[\w-]*=)[^&;\s]+")
 _NAME = re.compile(rf"(?is).*{SECRET_NAME}")
@@ -29,6 +30,7 @@ def redact(text: str) -> str:
     return _QUERY.sub(r"\1***", _USER.sub("***@", text))
 
 
+@functools.lru_cache(maxsize=4096)
 def is_secret_name(name: str) -> bool:
     return bool(_NAME.fullmatch(name))
 
@@ -56,7 +58,8 @@ def named_texts(setting: Any, name: str = "") -> Iterator[tuple[str, str]]:
     """Each text in a nested setting, with the dotted name that it stands under."""
     if isinstance(setting, Mapping):
         for key, part in setting.items():
-            yield from named_texts(part, f"{name}.{key}" if name else str(key))
+            if type(part) not in _PLAIN:
+                yield from named_texts(part, f"{name}.{key}" if name else str(key))
     elif isinstance(setting, list | tuple):
         for part in setting:
             yield from named_texts(part, name)
@@ -71,7 +74,8 @@ def secrets_in(settings: Any) -> set[str]:
 
 def secret_variables() -> set[str]:
     """A setting or a message may repeat one of these."""
-    return {text for text in secrets_in(os.environ) if len(text) >= DISTINCT}
+    named = {name: os.environ[name] for name in filter(is_secret_name, os.environ)}
+    return {text for text in secrets_in(named) if len(text) >= DISTINCT}
 
 
 def _holds(text: str, secrets: Collection[str]) -> bool:
@@ -82,17 +86,19 @@ def _holds(text: str, secrets: Collection[str]) -> bool:
 def masked(settings: Any) -> Any:
     """A copy with a mask for each secret, and for each text that holds one."""
     secrets = secrets_in(settings)
-    if any(len(text) >= DISTINCT for _, text in named_texts(settings)):
-        secrets |= secret_variables()
+    variables = functools.cache(secret_variables)  # only a long text can hold one
 
     def copy(setting: Any, name: str) -> Any:
+        if type(setting) in _PLAIN:
+            return setting
         if isinstance(setting, Mapping):
             return {key: copy(part, str(key)) for key, part in setting.items()}
         if type(setting) in (list, tuple):
             return type(setting)(copy(part, name) for part in setting)
         if not isinstance(setting, str) or not setting or is_mask(setting):
             return setting
-        return mask(setting) if is_secret_name(name) or _holds(setting, secrets) else setting
+        known = secrets | variables() if len(setting) >= DISTINCT else secrets
+        return mask(setting) if is_secret_name(name) or _holds(setting, known) else setting
 
     return copy(settings, "")
 

@@ -2,11 +2,30 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 # Importing, compiling and drawing make many objects; the default of 700 has them scanned too often.
 GARBAGE_THRESHOLD = 50_000
+
+
+class Span(NamedTuple):
+    """When some work began, in seconds since 1970, and for how long it was under way."""
+
+    start: float
+    seconds: float
+
+    @classmethod
+    def over(cls, parts: Iterable[Sequence[float] | None]) -> "Span":
+        """Parts that overlap count once, and pauses between them not at all."""
+        known = sorted(map(tuple, filter(None, parts))) or [(time.time(), 0.0)]
+        first = reached = known[0][0]
+        total = 0.0
+        for start, seconds in known:
+            total += max(start + seconds - max(start, reached), 0)
+            reached = max(reached, start + seconds)
+        return cls(first, total)
 
 
 class Stopwatch:

@@ -1,10 +1,13 @@
 """Machines and clusters on which Ray, left alone, would never end."""
 
+import contextlib
 import functools
 import os
 import sys
 import time
 from types import SimpleNamespace
+
+import psutil
 
 from harvestlab.cli.request import Request
 from harvestlab.sweep.cluster.pool import TASKS_PER_CPU, Pool
@@ -73,3 +76,21 @@ def test_the_tasks_in_flight_follow_the_nodes(tmp_path):
         with Pool(config, Stopwatch()) as pool:
             next(pool.run(tasks()))
         assert len(drawn) == 2 * TASKS_PER_CPU
+
+
+def test_a_start_that_times_out_is_tried_again(tmp_path, few_figures):
+    words = ["scheme=greedy", "seeds=1", "ray.num_cpus=1", f"out={tmp_path}"]
+    command = start(*words, env={"RAY_raylet_start_wait_time_s": "8"})
+
+    def raylet():
+        for process in command.family():
+            with contextlib.suppress(psutil.Error):
+                if process.name() == "raylet":
+                    return process
+
+    deadline = time.monotonic() + 120
+    while not (found := raylet()):  # it must be caught before it has registered
+        assert time.monotonic() < deadline
+    found.suspend()
+    ended = command.wait().ok()
+    assert ended.err.count("Trying again") == 1 and "Computed 3 units" in ended.out

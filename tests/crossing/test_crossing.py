@@ -11,6 +11,7 @@ import warnings
 import numpy as np
 import pytest
 from features import DP_LEARN, OWN, SLOW, Draw
+from omegaconf import OmegaConf
 from scipy import stats
 
 import harvestlab as hl
@@ -18,7 +19,7 @@ from harvestlab.errors import InputError
 from harvestlab.schemes.base import sight
 from harvestlab.simulation.caveats import caveats_of, may_beat
 from planning import plan
-from running import rows, run_in_process
+from running import mlflow_runs, rows, run_in_process, write_files
 
 FIRST = int(os.environ.get("CROSSING_SEED", 0))
 SCENARIOS = range(FIRST, FIRST + int(os.environ.get("CROSSING_SCENARIOS", 14)))
@@ -129,11 +130,21 @@ def command_of(seed):
     return ["--config-dir", OWN, "-m", *world, *protocol, *own.split()]
 
 
+def as_experiment(words, folder):
+    """The same command, with its seeds and its protocol in an experiment's file."""
+    moved = [word for word in map(str, words) if word.startswith(("seeds=", "protocol."))]
+    setup = OmegaConf.to_yaml(OmegaConf.from_dotlist(moved))
+    write_files(folder, {"experiment/setup.yaml": f"# @package _global_\n{setup}"})
+    return ["--config-dir", folder, "+experiment=setup", *(w for w in words if w not in moved)]
+
+
 @pytest.mark.usefixtures("in_driver")
 @pytest.mark.parametrize("seed", COMMANDS)
 def test_a_random_command_ends_with_a_result_or_one_refusal(seed, tmp_path, monkeypatch):
     words = command_of(seed)
     print(*words)
+    if seed % 2:
+        words = as_experiment(words, tmp_path.with_name(f"{tmp_path.name}_setup"))
     ended = run_in_process(*words, f"out={tmp_path}")
     if ended.code:
         # Whether C is good enough to be written shows only after the job has run.
@@ -145,10 +156,19 @@ def test_a_random_command_ends_with_a_result_or_one_refusal(seed, tmp_path, monk
     assert all(math.isfinite(float(row["throughput"])) for row in rows(tmp_path))
     assert not re.search(r"\b(nan|inf)\b|promised|beats the", ended.out + ended.err)
     assert (tmp_path / "report.html").exists()
+    check_mlflow_has_the_commands_rows(tmp_path)
     again = run_in_process("task=report", f"out={tmp_path}").ok()
     assert again.out.partition("Report:")[0] in ended.out
     check_a_figure_is_drawn_at_the_second_try(tmp_path)
     check_a_pack_gives_the_same_results(words, tmp_path, monkeypatch)
+
+
+def check_mlflow_has_the_commands_rows(out):
+    runs = mlflow_runs(out)
+    assert {run.info.status for run in runs} == {"FINISHED"}
+    assert all(run.info.end_time >= run.info.start_time for run in runs)
+    logged = sorted(run.data.metrics["throughput"] for run in runs)
+    assert logged == pytest.approx(sorted(float(row["throughput"]) for row in rows(out)))
 
 
 def check_a_figure_is_drawn_at_the_second_try(out):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harvestlab.simulation.runs import Entry
 from harvestlab.sweep.cluster.worker import Failure
 from harvestlab.sweep.jobs.tasks import bundles, cut
 from harvestlab.sweep.jobs.units import Unit
@@ -96,14 +97,14 @@ def test_workers_start_on_different_code(tmp_path):
 class Slow(InProcess):
     """No task ends before it is waited for, and then the newest ends first."""
 
-    def run(self, tasks, is_short):
+    def run(self, tasks, *options):
         flying = []
         for task in tasks:
             if task is None:
-                yield from super().run([flying.pop()], is_short)
+                yield from super().run([flying.pop()], *options)
             else:
                 flying.append(task)
-        yield from super().run(reversed(flying), is_short)
+        yield from super().run(reversed(flying), *options)
 
 
 def test_a_replay_waits_for_its_optimum_and_nothing_else_does(tmp_path):
@@ -115,16 +116,25 @@ def test_a_replay_waits_for_its_optimum_and_nothing_else_does(tmp_path):
 
 
 class Computed(NamedTuple):
-    key: int
+    key: str
 
     def compute(self):
-        return 12 // self.key
+        return Entry({"share": 12 // int(self.key)}, {})
 
 
 @given(st.integers(0, 40), st.integers(1, 5))
 def test_each_computation_is_in_one_bundle_and_fails_alone(count, cores):
-    made = bundles([Computed(key) for key in range(count)], cores)
+    made = bundles([Computed(str(key)) for key in range(count)], cores)
     outcomes = [pair for bundle in made for pair in bundle.compute().items()]
     assert len(made) >= min(count, cores)
-    assert outcomes[1:] == [(key, 12 // key) for key in range(1, count)]
+    shares = [(int(key), parcel.opened().facts["share"]) for key, parcel in outcomes[1:]]
+    assert shares == [(key, 12 // key) for key in range(1, count)]
     assert all(isinstance(outcome, Failure) for _, outcome in outcomes[:1])
+
+
+def test_small_jobs_share_tasks_and_the_first_need_not_wait_for_the_last(tmp_path):
+    jobs, pool = plan("scheme.warmup=range(1,61)", "seeds=1", *SMALL), InProcess()
+    assert not any(reach(Workspace(tmp_path), jobs, pool))
+    assert len(pool.tasks) == 7
+    replay = next(i for i, task in enumerate(pool.tasks) if task.solutions)
+    assert replay == 2

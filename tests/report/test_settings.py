@@ -130,7 +130,7 @@ def test_schemes_with_different_optima_are_ordered_by_what_they_earn(tmp_path):
     )
     best, second = (grid.best for grid in report_of(findings).grids)
     earned = [
-        np.mean([result.adjusted / result.online_optimum for result in own["rows"]["result"]])
+        np.mean([result.adjusted / result.online_optimum for result in own["results"]])
         for own in (best, second)
     ]
     assert best["mean_loss"] > second["mean_loss"]

@@ -10,8 +10,8 @@ from harvestlab.extensions.traces.report import TraceSection, by_month
 from harvestlab.report.answer import placed
 from harvestlab.report.build import write_report
 from harvestlab.report.cautions import cautions
-from harvestlab.report.claims import average, lead
 from harvestlab.report.standings import Standings
+from harvestlab.sweep.store.claims import average, lead
 from harvestlab.sweep.store.records import StudyRecord
 from planning import answer_of, computed, report_of, table_of
 from playing import gusty, runs_of, sunny

@@ -46,8 +46,9 @@ def test_it_reports_the_numbers_that_it_was_stored_with(out):
 
 
 def test_its_runs_and_studies_open(out):
-    with MlflowStore(Workspace(out), None).opened() as backend:  # as task=ui opens it
-        assert backend.experiment("harvestlab").is_active
+    store = MlflowStore(Workspace(out), None)
+    with store.opened() as backend:  # as task=ui opens it
+        assert store.find(backend, "harvestlab").is_active
     runs = mlflow_runs(out)
     assert len(runs) == len(ACTIONS) + 2
     assert all(mlflow_client(out).list_artifacts(run.info.run_id) for run in runs)

@@ -1,38 +1,8 @@
 """A real PostgreSQL on loopback, for both MLflow and Optuna."""
 
-import os
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
-
 import optuna
-import pytest
 
-from running import SMALL, free_port, mlflow_runs, rows, start
-
-
-@pytest.fixture
-def postgres():
-    found = [*Path("/usr/lib/postgresql").glob("*/bin/pg_ctl"), shutil.which("pg_ctl")]
-    if not found[0]:
-        pytest.skip("the PostgreSQL server is not installed")
-    user, port = "nobody" if os.getuid() == 0 else None, free_port()  # it refuses to be root
-    with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, user)
-
-        def control(*words):
-            command = [found[0], "--silent", "-D", f"{folder}/data", *words]
-            subprocess.run(command, check=True, user=user, cwd=folder)
-
-        control("initdb", "-o", "--auth=trust --username=lab --no-sync --encoding=UTF8")
-        options = f"-h 127.0.0.1 -p {port} -k {folder} -F"
-        control("start", "-o", options, "-l", f"{folder}/log")
-        try:
-            yield f"postgresql://lab@127.0.0.1:{port}"
-        finally:
-            control("stop", "-m", "immediate")
+from running import SMALL, mlflow_runs, rows, start
 
 
 def test_two_commands_at_once_from_two_workspaces(tmp_path, postgres, few_figures):

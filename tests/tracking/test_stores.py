@@ -2,6 +2,7 @@
 
 import functools
 import http.server
+import json
 import os
 import shutil
 import socket
@@ -18,6 +19,7 @@ from harvestlab.cli.request import Request
 from harvestlab.sweep.store.databases import sqlite_url
 from harvestlab.sweep.store.workspace import Workspace
 from harvestlab.sweep.tracking import own_file
+from harvestlab.sweep.tracking.backend import KEY
 from harvestlab.sweep.tracking.mlflow_store import MlflowStore
 from harvestlab.sweep.tracking.own_file import OwnFile
 from harvestlab.sweep.tracking.tracker import Tracker
@@ -86,8 +88,9 @@ def test_deletions_are_respected_and_survive_a_collection(tmp_path, monkeypatch)
     moved = out.rename(tmp_path / "moved")
     monkeypatch.chdir(tmp_path)
     assert not send(moved).down
-    assert statuses(moved) == ["FINISHED"] * 2
-    assert "moved" in mlflow_runs(moved, "harvestlab (2)")[0].info.artifact_uri
+    runs = mlflow_runs(moved, "harvestlab (2)")
+    assert [run.info.status for run in runs] == ["FINISHED"] * 3
+    assert all("moved" in run.info.artifact_uri for run in runs)
     assert not out.exists()
 
 
@@ -103,20 +106,23 @@ def test_the_environment_is_respected(tmp_path, monkeypatch):
 
 def test_a_busy_server_is_waited_for(tmp_path):
     asked = []
+    ours = {"experiment_id": "7", "name": "harvestlab", "lifecycle_stage": "active"}
 
     class Busy(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
-            asked.append(self.path)
+            asked.append(self.rfile.read(int(self.headers.get("Content-Length", 0))))
             self.send_response(429 if len(asked) < 4 else 200)
             self.send_header("Retry-After", "1")
             self.end_headers()
-            self.wfile.write(b'{"experiment": {"experiment_id": "7", "lifecycle_stage": "active"}}')
+            self.wfile.write(json.dumps({"experiments": [ours]}).encode())
+
+        do_POST = do_GET
 
     with http.server.HTTPServer(("127.0.0.1", 0), Busy) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         store = MlflowStore(Workspace(tmp_path), f"http://127.0.0.1:{server.server_port}")
         with store.opened() as backend:
-            assert store.experiment(backend, "harvestlab") == "7"
+            assert store.find(backend, "harvestlab").id == "7"
         server.shutdown()
 
 
@@ -165,12 +171,12 @@ def test_finding_a_run_takes_no_longer_among_many(tmp_path):
     own_file.prepare(database := tmp_path / "mlflow.db", tmp_path.as_uri())
     backend, steps = OwnFile(database), []
     with backend.transaction():
-        experiment = backend.create_experiment("many", tmp_path.as_uri(), {})
+        (experiment,) = backend.experiments(only_ours=False)
         for first, last in ((0, 10), (10, 2000)):
             for number in range(first, last):
-                backend.create_run(experiment, f"key {number}", "a name")
+                backend.create_run(experiment, f"key {number}", "a name", 0)
             backend._connection.set_progress_handler(lambda at=last: steps.append(at), 1)
-            assert len(backend.runs(experiment, "key 7")) == 1
+            assert len(backend.runs(experiment, KEY, "key 7")) == 1
             backend._connection.set_progress_handler(None, 1)
     assert steps.count(2000) < 1.5 * steps.count(10)
 

@@ -1,12 +1,9 @@
 """The MLflow UI after a few commands, in a real browser at 1,300 pixels."""
 
-import re
-import signal
-
 import pytest
 from playwright.sync_api import expect
 
-from running import SMALL, mlflow_runs, rows, run_in_process, start
+from running import SMALL, mlflow_runs, rows, run_in_process
 
 expect.set_options(timeout=60_000)
 RATES = (1e-5, 1e-4, 1e-3, 1e-2)
@@ -27,23 +24,9 @@ def out(tmp_path_factory, brief_commands):
 
 
 @pytest.fixture(scope="module")
-def links(out):
-    server = start("task=ui", f"out={out}")
-    try:
-        lines = [server.popen.stdout.readline() for _ in range(4)]
-        assert '"Override saved view"' in lines[3]
-        yield dict(re.match(r"(\w+): (http://127\.0\.0\.1:\S+)", x).groups() for x in lines[:3])
-    finally:
-        server.popen.send_signal(signal.SIGKILL)
-        server.wait()
-
-
-@pytest.fixture
-def page(browser):
-    page = browser.new_page(viewport={"width": 1300, "height": 1500})
-    page.set_default_timeout(60_000)
-    yield page
-    page.close()
+def links(out, viewer):
+    with viewer(out) as found:
+        yield found
 
 
 def column(page, kind, name):
@@ -62,7 +45,7 @@ def test_the_table_tells_runs_apart_and_lasts_through_back_and_reload(out, links
         losses = [float(loss) for loss in column(page, "metrics", "loss_pct")]
         return list(zip(losses, *keys, strict=True))
 
-    page.goto(links["MLflow"])
+    page.goto(links["All runs"])
     first = table()
     assert first == sorted(first, key=lambda row: row[0])
     assert len(first) == len(mlflow_runs(out)) > 20
@@ -79,8 +62,17 @@ def test_the_table_tells_runs_apart_and_lasts_through_back_and_reload(out, links
     assert table() == first
 
 
-def test_the_compare_page_opens_on_the_scheme_and_shows_the_loss_first(out, links, page):
+def test_the_first_link_has_the_last_commands_runs_and_no_others(out, links, page):
     page.goto(links["MLflow"])
+    losses = [float(loss) for loss in column(page, "metrics", "loss_pct")]
+    assert losses == pytest.approx(sorted(float(row["loss_pct"]) for row in rows(out)), abs=1e-6)
+    page.get_by_role("button", name="Override saved view").click()
+    page.goto(links["All runs"])
+    expect(page.get_by_text(f"{len(mlflow_runs(out))} matching runs")).to_be_visible()
+
+
+def test_the_compare_page_opens_on_the_scheme_and_shows_the_loss_first(out, links, page):
+    page.goto(links["All runs"])
     for scheme in ("RCA-RL", "Greedy"):
         row = page.get_by_role("row").filter(has_text=f"{scheme} reward=shannon env.wake_cost=1")
         row.get_by_role("checkbox").first.check()
@@ -105,6 +97,9 @@ def test_the_compare_page_opens_on_the_scheme_and_shows_the_loss_first(out, link
 
 def test_the_charts_hold_every_run_and_warn_of_several_units(out, links, page):
     page.goto(links["Charts"])
+    expect(page.locator(".js-plotly-plot").first.locator(".bars .point")).to_have_count(8)
+    page.goto("about:blank")
+    page.goto(links["All runs"] + "&compareRunsMode=CHART")
     runs = mlflow_runs(out)
     expect(page.locator(".js-plotly-plot").first.locator(".bars .point")).to_have_count(len(runs))
     for name in ("env.wake_cost vs. loss_pct", "log10/scheme.eta3 vs. loss_pct", "curve/loss_pct"):
@@ -134,14 +129,55 @@ def test_no_two_schemes_or_settings_share_a_colour_and_no_two_runs_a_name(out, l
 def test_the_tuning_view_has_the_winners_and_then_each_studys_trials_in_order(out, links, page):
     page.goto(links["Tuning"])
     assert column(page, "params", "nsnr_db") == ["0", "20", *["0"] * 3, *["20"] * 3]
+    stored = rows(out, "tuning.csv")
+    for name in ("gain_pct", "throughput"):
+        expected = [pytest.approx(float(row[name]), abs=1e-6) for row in stored]
+        assert list(map(float, column(page, "metrics", name)[:2])) == expected
+    page.set_viewport_size({"width": 2600, "height": 1500})
     numbers, settings = column(page, "metrics", "trial"), column(page, "tags", "settings")
     assert numbers[2:] == ["0", "1", "2"] * 2
-    scores = [float(score) for score in column(page, "metrics", "throughput")]
+    scores = [float(score) for score in column(page, "metrics", "search/throughput")]
     for winner, first in ((0, 2), (1, 5)):
         best = first + int(numbers[winner])
         assert scores[winner] == scores[best] == max(scores[first : first + 3])
         assert settings[winner] == ("default kept" if best == first else settings[best])
     assert settings[2] == "eta3=0.001"
+
+
+def test_an_age_stands_beside_its_own_unit(tmp_path, brief_commands, viewer, page):
+    age = "traffic=age traffic.cap=12 scheme=best_effort,greedy"
+    for words in ("scheme=greedy", age):
+        run_in_process("-m", *words.split(), "seeds=2", *SMALL, f"out={tmp_path}").ok()
+    with viewer(tmp_path) as links:
+        for link in ("MLflow", "All runs"):
+            page.goto("about:blank")
+            page.goto(links[link])
+            assert len(column(page, "metrics", "cost")) == (2 if link == "MLflow" else 3)
+            assert column(page, "params", "cost_unit").count("Mean age (slots)") == 2
+            expect(page.get_by_role("gridcell").get_by_text("packets/slot")).to_have_count(0)
+
+
+def test_a_study_has_its_world_its_fresh_result_and_trials_that_did_not_fail(
+    tmp_path, brief_commands
+):
+    words = "task=tune tune.seeds=2 tune.prune_after=1 tune.parallel=1 env.wake_cost=0.5 "
+    words += "scheme=fixed_fraction scheme.p=0.5 "
+    words += "+scheme.search.p=[0.9,0.8,0.7,0.6,0.5,0.45,0.4,0.35,0.3,0.25]"
+    for seeds in (3, 5, 1):  # the same study, reported on other seeds
+        run_in_process(*words.split(), f"seeds={seeds}", *SMALL, f"out={tmp_path}").ok()
+        (row,) = rows(tmp_path, "tuning.csv")
+        runs = mlflow_runs(tmp_path, "tuning")
+        (study,) = (run.data for run in runs if run.info.run_name == row["study"])
+        for name in (name for name in row if "throughput" in name or "gain" in name):
+            assert study.metrics[name] == pytest.approx(float(row[name] or "nan"), nan_ok=True)
+        assert study.metrics["search/throughput"] != pytest.approx(study.metrics["throughput"])
+    assert {run.info.status for run in runs} == {"FINISHED"}
+    assert {run.data.params["env.wake_cost"] for run in runs} == {"0.5"}
+    pruned = [run for run in runs if run.info.run_name.endswith(", pruned")]
+    assert {name for run in pruned for name in run.data.metrics} == {
+        "trial",
+        "first_seeds/throughput",
+    }
 
 
 def test_runs_that_differ_only_in_their_protocol_have_other_names(tmp_path, brief_commands):

@@ -10,6 +10,7 @@ from harvestlab.cli.request import Request
 from harvestlab.cli.terminal import complain, note, progress, say, show_report
 from harvestlab.report.build import ReportError, prepare_workspace, write_report
 from harvestlab.report.findings import Findings
+from harvestlab.report.formats import counted
 from harvestlab.report.pictures import Drawing, draw_here
 from harvestlab.sweep.cluster.pool import Pool
 from harvestlab.sweep.cluster.worker import Done, Failure
@@ -25,6 +26,7 @@ from harvestlab.sweep.store.results import Result, result_of
 from harvestlab.sweep.store.sources import sources_of
 from harvestlab.sweep.store.versions import Versions
 from harvestlab.sweep.store.workspace import Workspace
+from harvestlab.sweep.tracking.feed import Feed
 from harvestlab.sweep.tracking.tracker import Tracker
 from harvestlab.sweep.tuning.winners import Winners
 from harvestlab.timing import Stopwatch
@@ -53,6 +55,7 @@ class Session:
 
     record: CommandRecord
     executor: Executor
+    feed: Feed
     findings: Findings
 
     def __init__(self, request: Request) -> None:
@@ -111,16 +114,21 @@ class Session:
         prepare_workspace(workspace, record)
         self.versions.save()
         secrets = self.request.composer.secrets
-        self.executor = Executor(workspace, self.versions, pool, self.stopwatch, secrets)
+        self.feed = feed = Feed(self.tracker, record)
+        self.executor = Executor(
+            workspace, self.versions, pool, self.stopwatch, secrets, feed.units
+        )
         with running(workspace, record), self.tracker.sending(record):
             for arrival in {job.scenario.arrival for job in jobs}:
                 arrival.keep(workspace)
             write_file(record.folder(workspace) / "command.txt", record.line + "\n")
             with pool:
-                yield
+                with self.stopwatch.timing("tracking"), feed, self.stopwatch.timing("scheduling"):
+                    yield
                 fault = self._report(pool)
             with self.stopwatch.timing("tracking"):
-                self.tracker.finish(record)
+                self.tracker.catch_up()
+                self.tracker.everything(record)  # last, so that its views and report are on top
             record.seconds = dict(self.stopwatch.seconds)
             record.save(workspace)
         if fault:
@@ -129,7 +137,7 @@ class Session:
     def _report(self, pool: Pool) -> ReportError | None:
         """A fault of the report is returned, since MLflow must still get the results."""
         with self.stopwatch.timing("reporting", whole=True):
-            self.findings = Findings(self.workspace, self.record)
+            self.findings = Findings(self.workspace, self.record, known=self.tracker.results)
             try:
                 page = write_report(self.findings, show_report, partial(draw_on, pool))
             except ReportError as error:
@@ -159,29 +167,23 @@ class Session:
         return list({job.record.key: job for job in jobs}.values())
 
     def simulate(self, jobs: Sequence[Job], meanwhile: Sequence[Computation] = ()) -> None:
-        """These become the command's jobs, and go to MLflow as they end.
+        """These become the command's jobs, and go to MLflow as they run.
 
         Whoever wants the units in `meanwhile` must still ask for them, and gets any failure.
         """
         self.record.jobs = [job.record for job in jobs]
         self.record.save(self.workspace)
-        varied = varied_keys(self.record.jobs)
-        named = list(dict.fromkeys([*JOB_KEYS, *varied]))
+        self.feed.follow(self.record.jobs)
+        named = list(dict.fromkeys([*JOB_KEYS, *varied_keys(self.record.jobs)]))
         goals: list[Goal[Any]] = [job.goal for job in jobs]
         if meanwhile:
             goals.append(Goal(None, [], meanwhile))
-        done = 0
-        with progress("jobs", len(jobs)) as advance, self.stopwatch.timing("scheduling"):
-            for group in self.executor.reach_in_groups(goals):
-                ended = [job for job, _ in group if job]
-                for job, failure in group:
-                    if job and failure:
-                        self._fail(job, failure, job.named(named))
-                with self.stopwatch.timing("tracking"):
-                    self.tracker.prepare()  # while the workers still have tasks waiting
-                    if ended:
-                        self.tracker.jobs(self.record, ended, varied)
-                done += len(ended)
+        ended = ((job, failure) for job, failure in self.executor.reach(goals) if job)
+        with progress("jobs", len(jobs)) as advance:
+            for done, (job, failure) in enumerate(ended, 1):
+                if failure:
+                    self._fail(job, failure, job.named(named))
+                self.feed.jobs([job])
                 advance(done)
 
     def _fail(self, job: JobRecord, failure: Failure, name: str) -> None:
@@ -196,6 +198,11 @@ class Session:
         viewer = [*self.request.program, "task=ui"]
         if config.out != "results":
             viewer.append(f"out={config.out}")
+        if self.tracker.skipped:
+            note(
+                f"MLflow does not show {counted(len(self.tracker.skipped), 'run')} that you "
+                "deleted there: restore them, or add fresh=true"
+            )
         say(f"MLflow: {config.tracking.uri or shlex.join(viewer)}")
         say(f"Computed {self.executor.computed:,} units of work, and reused any that were stored.")
         failed_studies = {study.name for study in self.record.studies if study.error}

@@ -13,13 +13,13 @@ from harvestlab.report.paper.table import csv_of, latex_of
 from harvestlab.sweep.config.overrides import as_override
 from harvestlab.sweep.store.cleaning import surplus
 from harvestlab.sweep.store.outputs import Drawn, Outputs, files_of, note_drawn
-from harvestlab.sweep.store.records import commands, latest_command
+from harvestlab.sweep.store.records import latest_command
 from harvestlab.sweep.store.selection import Wanted, selection
 from harvestlab.sweep.store.workspace import Workspace
 from harvestlab.sweep.tracking.mlflow_store import TUNING, experiment_name
 from harvestlab.sweep.tracking.server import serving
 from harvestlab.sweep.tracking.tracker import Tracker
-from harvestlab.sweep.tracking.view import link
+from harvestlab.sweep.tracking.view import links
 
 UI_ADVICE = (
     'On each page, click "Override saved view" once. Otherwise MLflow forgets these columns when '
@@ -82,7 +82,7 @@ def figure(request: Request) -> int:
 
 
 def ui(request: Request) -> int:
-    """Bring the workspace's MLflow store up to date, and serve it."""
+    """Serve the workspace's MLflow store, after sending only what it is still owed."""
     chosen = request.composer.job_arguments
     if chosen:
         raise InputError(
@@ -96,18 +96,16 @@ def ui(request: Request) -> int:
     record = latest_command(workspace, request.config.sweep)
     workspace.create()
     tracker.catch_up()
-    tracker.arrange(record, everything := list(commands(workspace)))
     if tracker.down:
         raise HarvestlabError(f"{store.database} cannot be brought up to date, so it is not served")
     with workspace.lock("mlflow"), store.opened() as backend:
-        experiment = store.experiment(backend, experiment_name(record.sweep))
-        has_studies = any(command.studies for command in everything)
-        tuning = store.experiment(backend, TUNING) if has_studies else None
+        experiment = store.find(backend, experiment_name(record.sweep))
+        tuning = store.find(backend, TUNING)
+    if experiment is None:
+        note("the last command's experiment is deleted: restore it, or run the command again")
     with serving(store, request.config.ui.port) as (address, server):
-        print(f"MLflow: {link(address, experiment)}")  # `say` would take its key for a secret
-        print(f"Charts: {link(address, experiment, True)}")
-        if tuning:
-            print(f"Tuning: {link(address, tuning)}")
+        for name, target in links(address, experiment, tuning).items():
+            print(f"{name}: {target}")  # `say` would take its key for a secret
         say(UI_ADVICE)
         try:
             server.wait()

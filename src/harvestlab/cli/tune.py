@@ -32,8 +32,7 @@ def _concluded(session: Session, study: Study, jobs: dict[str, Job]) -> list[Stu
     """Keeps its winner, and adds that and the default to the `jobs` to score."""
     records = study.records()
     for arena, found in zip(study.arenas, records, strict=True):
-        found.default_job = arena.job.record.key
-        jobs.setdefault(found.default_job, arena.job)
+        jobs.setdefault(arena.job.record.key, arena.job)
         if found.best is not None:
             winner = arena.job.with_settings(found.best, found.name)
             found.best_job = winner.record.key
@@ -86,7 +85,9 @@ def tune(request: Request) -> int:
     tuner = Tuner(session.workspace, config)
     with session.recording(jobs):
         with progress("trials", config.trials * len(studies)) as advance:
-            tuner.run(session.executor, studies, advance)
+            tuner.run(
+                session.executor, studies, advance, lambda own: session.feed.study(own.so_far())
+            )
         scored = dict[str, Job]()
         record = session.record
         record.studies = [
@@ -95,5 +96,4 @@ def tune(request: Request) -> int:
         session.simulate(list(scored.values()))
         for records in by_study(record.studies):
             _keep_default_if_it_serves_better(session, records)
-        session.tracker.studies(record)
     return session.exit_code()

@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from harvestlab.errors import listed
-from harvestlab.report.claims import Basis, Claim, average
 from harvestlab.report.findings import where
 from harvestlab.report.formats import POINTS, counted
 from harvestlab.report.grids import Grid
@@ -18,6 +17,7 @@ from harvestlab.report.standings import Standings
 from harvestlab.report.studies import Studies
 from harvestlab.report.tables import measured
 from harvestlab.simulation.comparison import YARDSTICK
+from harvestlab.sweep.store.claims import Basis, Claim, average
 
 NAMED = 4  # schemes, settings or scenarios; more are only counted
 SLIGHT = 0.05  # percent; a larger loss is given as it is, even if its interval includes zero
@@ -32,7 +32,7 @@ COVERED = {
 
 def placed(row: "pd.Series[Any]") -> str:
     """Where a row of the ranking lies, such as "0.518% below OPT". Noise is not called a lead."""
-    results = list(row["rows"]["result"])
+    results = row["results"]
     loss = row["mean_loss"]
     estimate = row["claim"].estimate
     can_be_beaten = any(
@@ -75,7 +75,7 @@ def _headline(standings: Standings, grid: Grid | None) -> str:
     if standings.leads[name, rivals[0]].is_tie:
         return f"{row['marked']} shares first place, {place}."
     if grid and len(standings.by_scheme) == 1:
-        label = with_marks(row["label"], row["rows"]["job"])
+        label = with_marks(row["label"], (result.job for result in row["results"]))
         return f"Use {grid.named(row)}: {label} is then {place}."
     among = " among the schemes" if len(standings.racing) < len(standings.ranking) else ""
     return f"{row['marked']} ranks first{among}, {place}."
@@ -112,7 +112,9 @@ def _apart(standings: Standings) -> Iterator[str]:
 
     def advantage(name: str) -> float:
         claim = standings.leads.get((leader, name))
-        is_racer = claim and not standings.finished[name]["job"].iloc[0].is_bound
+        is_racer = claim and not any(
+            row["job"].is_bound for row in standings.finished[name].values()
+        )
         return -claim.estimate.mean if claim and is_racer else 0.0
 
     for name in sorted(standings.apart, key=advantage, reverse=True)[:NAMED]:

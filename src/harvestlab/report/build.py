@@ -56,7 +56,11 @@ class Report:
         yield tables.apart(standings)
         if findings.results:
             yield from beside_published(findings)
-            yield from (tables.differences(standings), tables.cost(findings), tables.jobs(findings))
+            yield from (
+                tables.differences(standings),
+                tables.cost(standings),
+                tables.jobs(findings),
+            )
         yield self.studies.trials_table()
 
     @property
@@ -72,7 +76,7 @@ class Report:
         if len(offered) > 1:  # an extension's, before the jobs
             return offered[:-1]
         if len(self.findings.results) > LISTED_JOBS and "ranking" in self.tables:
-            return [self.tables["ranking"]]
+            return [self.tables["ranking"].first(LISTED_JOBS)]
         return offered
 
     def _charts(self) -> Iterator[Chart]:

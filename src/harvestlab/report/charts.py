@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from harvestlab.sweep.store.claims import interval_of
 from harvestlab.sweep.store.describing import is_wide
 
 if TYPE_CHECKING:  # the workers that draw need neither
@@ -173,8 +174,3 @@ def line_chart(
         drawn += guides(inside, drawn)
         made.append(Panel(str(heading), *labels, drawn, is_log, log_y_above))
     return Chart(name, title, caption, made)
-
-
-def interval_of(column: str) -> list[str]:
-    """The columns that hold the ends of its interval."""
-    return [f"{column.removesuffix('_pct')}_ci_{end}" for end in ("low", "high")]

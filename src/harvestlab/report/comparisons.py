@@ -8,7 +8,12 @@ from typing import Any
 import pandas as pd
 
 from harvestlab.report.charts import MAX_LINES, MAX_PANELS, Chart, Line, along, guide, line_chart
-from harvestlab.report.claims import (
+from harvestlab.report.findings import SAMPLING, Findings, where
+from harvestlab.report.formats import counted
+from harvestlab.report.naming import AXES, axis_label, in_words
+from harvestlab.report.standings import Standings, by_scenario
+from harvestlab.simulation.statistics import Estimate, across_seeds
+from harvestlab.sweep.store.claims import (
     Basis,
     Measure,
     average,
@@ -17,11 +22,6 @@ from harvestlab.report.claims import (
     share_of_online,
     shortfalls,
 )
-from harvestlab.report.findings import SAMPLING, Findings, where
-from harvestlab.report.formats import counted
-from harvestlab.report.naming import AXES, axis_label, in_words
-from harvestlab.report.standings import Standings, by_scenario
-from harvestlab.simulation.statistics import Estimate, across_seeds
 
 FEW_SCENARIOS = 4  # each gets a panel of losses
 FAR = 15  # points behind the best: such a scheme would squeeze all the others against the top
@@ -87,7 +87,7 @@ def ranking(standings: Standings) -> Iterator[Chart]:
     is_many = count > FEW_SCENARIOS or len(rows) > MAX_LINES
     if len(rows) < 2 or not (is_many and standings.has_losses):
         return
-    rows = _with(rows, "y", (average(own["result"], shortfalls).estimate for own in rows["rows"]))
+    rows = _with(rows, "y", (average(own, shortfalls).estimate for own in rows["results"]))
     rows["scenario"] = f"Average over {counted(count, 'scenario')}"
     caption = bars(rows["claim"].iloc[0].basis)
     label = f"Loss against {standings.yardstick} (%)"

@@ -10,7 +10,7 @@ one job's seeds are one row, and a loss is against the reference that reports sh
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -20,10 +20,10 @@ import pandas as pd
 from harvestlab.hashing import digest
 from harvestlab.model.units import sizes_of
 from harvestlab.report.charts import Chart
-from harvestlab.report.claims import shortfalls
 from harvestlab.report.formats import Column, ReportTable
 from harvestlab.report.naming import Names, in_shared_scenarios, rising, with_marks
 from harvestlab.simulation.runs import Runs
+from harvestlab.sweep.store.claims import shortfalls
 from harvestlab.sweep.store.describing import shown, varied_keys
 from harvestlab.sweep.store.records import CommandRecord, JobRecord, grouped, modules_for
 from harvestlab.sweep.store.results import Result, Unfinished, result_of
@@ -89,6 +89,7 @@ class Findings:
 
     `view` gives a result the reference that it is shown against. With `compares`, the table keeps
     to the scenarios that all schemes have. `outcomes` always has each job as it is stored.
+    Results that are `known`, by their job's key, are not read again.
     """
 
     def __init__(
@@ -98,10 +99,11 @@ class Findings:
         view: Callable[[Result], Result] = Result.as_reported,
         pools: bool = True,
         compares: bool = False,
+        known: Mapping[str, Result] = {},
     ) -> None:
         self.workspace = workspace
         self.command = command
-        self.outcomes = [result_of(workspace, job) for job in command.jobs]
+        self.outcomes = [known.get(job.key) or result_of(workspace, job) for job in command.jobs]
         self.done = [outcome for outcome in self.outcomes if isinstance(outcome, Result)]
         jobs = in_shared_scenarios(command.jobs) if compares else command.jobs
         kept = {job.key for job in jobs}

@@ -15,6 +15,8 @@ from pylatexenc import latexencode
 from harvestlab.sweep.store.describing import shown
 
 MATHEMATICS = r"(\$[^$]+\$)"
+_FORMULA = re.compile(r"\s*[-=+@]|[\t\r]")
+_NEGATIVE = re.compile(r"-[\d.]+(e[-+]?\d+)?( to -?[\d.]+)?")
 _OWN_LATEX = {
     **{"[": "{[}", "]": "{]}", "*": "{*}"},  # after a line break these would be its arguments
     "|": r"\textbar{}",
@@ -158,6 +160,15 @@ class ReportTable:
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*self.texts.values(), strict=True))
 
+    def first(self, count: int) -> "ReportTable":
+        """Its first rows, and then one that counts the others."""
+        more = len(self.rows) - count
+        if more < 2:
+            return self
+        last = (f"{more:,} more in the report" if own == "Scheme" else "" for own in self.texts)
+        columns = zip(self.texts.items(), last, strict=True)
+        return replace(self, texts={own: [*cells[:count], end] for (own, cells), end in columns})
+
     def printed_without(self, *headings: str) -> "ReportTable":
         return replace(self, for_terminal=[own for own in self.texts if own not in headings])
 
@@ -166,9 +177,8 @@ def _csv_cell(cell: Any) -> str:
     if isinstance(cell, float):
         return "" if math.isnan(cell) else f"{cell:.12g}"
     text = shown(cell)
-    numeric = re.fullmatch(r"-[\d.]+(e[-+]?\d+)?( to -?[\d.]+)?", text)
     # A spreadsheet would run such a cell as a formula.
-    return f"'{text}" if re.match(r"\s*[-=+@]|[\t\r]", text) and not numeric else text
+    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE.fullmatch(text) else text
 
 
 def as_csv(columns: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
@@ -192,7 +202,10 @@ def as_markdown(table: ReportTable) -> str:
 
 
 def latex_text(text: str) -> str:
-    return str(_LATEX.unicode_to_latex(re.sub(r"\s+", " ", text)))
+    text = re.sub(r"\s+", " ", text)
+    if re.fullmatch(r"[A-Za-z0-9 .,=()+-]*", text):  # most cells, for which the library is slow
+        return text
+    return str(_LATEX.unicode_to_latex(text))
 
 
 def latex_row(cells: Iterable[str]) -> str:

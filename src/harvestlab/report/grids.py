@@ -17,17 +17,18 @@ import pandas as pd
 
 from harvestlab.model.units import sizes_of
 from harvestlab.report.charts import Chart, Line, Panel, Shades, along, guide, line_chart
-from harvestlab.report.claims import Claim, average, common_seeds, corrected, lead, losses
 from harvestlab.report.comparisons import bars, loss_label, numbered, with_one_interval
 from harvestlab.report.findings import as_table
 from harvestlab.report.formats import POINTS, Column, ReportTable, counted
 from harvestlab.report.naming import axis_label, in_words, rising
 from harvestlab.report.standings import Standings
+from harvestlab.sweep.store.claims import Claim, average, common_seeds, corrected, lead, losses
 from harvestlab.sweep.store.describing import is_set_by, shown, varied_keys
 from harvestlab.sweep.store.records import JobRecord, grouped
 
 FEWEST_CELLS = 3  # two are simply rivals
 FEWEST_SEEDS = 4  # to split into those that choose and those that score
+LISTED = 12  # values in a sentence
 NEAR = 0.2  # points of loss
 STEPS = (
     0,
@@ -83,7 +84,9 @@ class Grid:
             rows = self.along(key)
             good = rows.loc[rows["mean_loss"] <= self.best["mean_loss"] + NEAR, key]
             if len(good) > 1:
-                near.append(f"{name}={','.join(map(shown, good))}")
+                listed = f"{name}={','.join(map(shown, good))}"
+                counted = f"{len(good):,} of the {len(values):,} values of {name}"
+                near.append(listed if len(good) <= LISTED else counted)
             edges = {shown(values[0]): "smaller", shown(values[-1]): "larger"}
             if len(good) < len(values) and sizes_of(values) and shown(self.best[key]) in edges:
                 beyond.append(f"a {edges[shown(self.best[key])]} {name}")
@@ -95,16 +98,17 @@ class Grid:
     @cached_property
     def gain(self) -> Claim | None:
         """From a setting for each scenario, over the best for all. None with too few of either."""
-        rows = pd.concat(list(self.rows["rows"]))
+        rows = as_table(row for own in self.rows["rows"] for row in own)
         seeds = common_seeds(rows["result"])
         is_by_loss = rows["result"].iloc[0].objective.is_long_run
         if len(self.standings.scenarios) < 2 or len(seeds) < FEWEST_SEEDS or not is_by_loss:
             return None
         choosing = seeds[: len(seeds) // 2]
         rows["tried"] = [average([own], seeds=choosing).estimate.mean for own in rows["result"]]
-        for_all = self.standings.finished[self.best["contender"]]["result"]
+        for_all = self.standings.finished[self.best["contender"]]
         each = rows.loc[rows.groupby("scenario")["tried"].idxmin()]
-        pairs = list(zip(each["result"], for_all[each["scenario"]], strict=True))
+        rivals = [for_all[scenario]["result"] for scenario in each["scenario"]]
+        pairs = list(zip(each["result"], rivals, strict=True))
         return lead(pairs, losses, seeds[len(seeds) // 2 :])
 
 
@@ -219,7 +223,9 @@ def profiles(grids: Sequence[Grid]) -> Iterator[Chart]:
         )
         for number, own in enumerate(each if len(standings.scenarios) > 1 else ()):
             cells = zip(own["rows"], own["x"], own["panel"], strict=True)
-            rows = pd.concat([jobs.assign(x=x, panel=panel) for jobs, x, panel in cells])
+            rows = as_table(
+                row | {"x": x, "panel": panel} for rows, x, panel in cells for row in rows
+            )
             rows, basis = with_one_interval(rows)
             rows["contender"] = rows["job"].map(standings.findings.names.differing)
             name = numbered(f"loss_by_{key}_and_scenario", number)

@@ -13,15 +13,17 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from harvestlab.report.claims import Claim, Pairs, Verdicts, average, ends
 from harvestlab.report.findings import NAMED, RANKED_BY, Findings, as_table, where
 from harvestlab.report.naming import with_marks
 from harvestlab.simulation.caveats import UNTRAINED
 from harvestlab.simulation.comparison import CEILING
+from harvestlab.sweep.store.claims import Claim, Pairs, Verdicts, average, ends
 from harvestlab.sweep.store.records import grouped
 
+Row = dict[Any, Any]  # of the table, by its columns
 ALL_PAIRS_UP_TO = 10  # contenders; beyond, only the pairs that a report speaks of are listed
 
 
@@ -55,10 +57,11 @@ class Standings:
         self.findings = findings
         self.verdicts = Verdicts()
         table = findings.table.drop_duplicates(["contender", "scenario"], keep="last")
-        self.finished: dict[str, pd.DataFrame] = {
-            str(name): rows.set_index("scenario", drop=False).rename_axis(None)
-            for name, rows in table.groupby("contender", sort=False)
-        }
+        # Plain rows, since pandas takes a millisecond for each of what may be thousands of groups.
+        plain = (dict(zip(table, row, strict=True)) for row in table.to_numpy(object))
+        self.finished: dict[str, dict[str, Row]] = {}  # by contender, and then by scenario
+        for row in plain:
+            self.finished.setdefault(row["contender"], {})[row["scenario"]] = row
         self.unfinished = Counter(findings.names.contender(u.job) for u in findings.unfinished)
         untrained = where(table, lambda result: UNTRAINED in result.job.marks)
         self.untrained = list(untrained["contender"].unique())
@@ -67,38 +70,48 @@ class Standings:
         eligible = [name for name in trained if name not in self.unfinished] or trained
         bounds = set(where(table, lambda result: result.job.is_bound)["contender"])
         racers = [name for name in eligible if name not in bounds] or eligible
-        self.scenarios = _common([frozenset(self.finished[name].index) for name in racers])
+        self.scenarios = _common([frozenset(self.finished[name]) for name in racers])
 
-        inside = [name for name in eligible if self.scenarios <= set(self.finished[name].index)]
+        inside = [name for name in eligible if self.scenarios <= self.finished[name].keys()]
         # The ranked rows of the table, and then one row for each of their contenders.
         self.rows = table[table["contender"].isin(inside) & table["scenario"].isin(self.scenarios)]
-        contenders = self.rows.groupby("contender", sort=False)
-        averaged = as_table(self.averaged(rows) for _, rows in contenders)
+        averaged = as_table(
+            self.averaged(
+                [row for key, row in self.finished[name].items() if key in self.scenarios]
+            )
+            for name in self.rows["contender"].unique()
+        )
         self.ranking = best_first(averaged if inside else pd.DataFrame(columns=NAMED))
         self.ranking.index = pd.Index(self.ranking["contender"].tolist())
-        self.racing = [name for name in self.ranking.index if name in racers]
-        self.apart = [name for name in {**self.finished, **self.unfinished} if name not in inside]
+        self.racing = list(self.ranking.index[self.ranking.index.isin(racers)])
+        ranked = set(inside)
+        self.apart = [name for name in {**self.finished, **self.unfinished} if name not in ranked]
         self.has_losses = all(result.has_loss for result in self.rows["result"])
         self.comparisons, self.leads = self._compare()
 
-    def averaged(self, rows: pd.DataFrame) -> dict[str, Any]:
+    def averaged(self, rows: Sequence[Row]) -> Row:
         """One contender's rows as one. Keys and other columns are those of the first."""
-        first: dict[Any, Any] = rows.iloc[0].to_dict()
-        claim = average(rows["result"])
+
+        def column(name: str) -> list[Any]:
+            return [row[name] for row in rows]
+
+        claim = average(column("result"))
         row = {
-            **first,
-            **{k: v for own in self.findings.sections for k, v in own.ranking_cells(rows).items()},
+            **rows[0],
             **ends("mean_loss", claim.estimate),
-            **{name: math.fsum(rows[name]) / len(rows) for name in RANKED_BY},
+            **{name: math.fsum(column(name)) / len(rows) for name in RANKED_BY},
             "rows": rows,
+            "results": column("result"),
             "claim": claim,
-            "marked": with_marks(first["contender"], rows["job"]),
+            "marked": with_marks(rows[0]["contender"], column("job")),
             "scenarios": len(rows),
-            "against": references(rows),
-            "worst_loss": rows["loss_pct"].to_numpy(float).max(),
+            "against": ", ".join(dict.fromkeys(column("against"))),
+            "worst_loss": np.max(column("loss_pct")),
         }
+        for section in self.findings.sections:
+            row |= section.ranking_cells(as_table(rows))
         # Each job counts with all of its seeds, though the interval has only the common ones.
-        return row | {"mean_loss": math.fsum(rows["loss_pct"]) / len(rows)}
+        return row | {"mean_loss": math.fsum(column("loss_pct")) / len(rows)}
 
     @property
     def yardstick(self) -> str:
@@ -111,9 +124,10 @@ class Standings:
         """The two's results in the ranking's scenarios or, for one apart, wherever both ran."""
         if second not in self.finished:
             return []
-        ours, theirs = (self.finished[name]["result"].to_dict() for name in (first, second))
+        ours = self.finished[first]
+        theirs = self.finished[second]
         within = theirs if second in self.apart else self.scenarios
-        return [(result, theirs[where]) for where, result in ours.items() if where in within]
+        return [(ours[key]["result"], theirs[key]["result"]) for key in ours if key in within]
 
     @cached_property
     def by_scheme(self) -> list[list[str]]:
@@ -160,7 +174,7 @@ class Standings:
         count = self.unfinished[name]
         if count:
             return f"{count} of its jobs did not finish"
-        ran = len(self.scenarios.intersection(self.finished[name].index))
+        ran = len(self.scenarios.intersection(self.finished[name]))
         if not ran:
             return "it ran on other scenarios"
         return f"it ran on {ran} of the {len(self.scenarios)} scenarios"

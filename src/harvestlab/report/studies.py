@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harvestlab.report.charts import Chart, Kind, Line, along, guide, interval_of, line_chart
-from harvestlab.report.claims import Claim, Pairs
+from harvestlab.report.charts import Chart, Kind, Line, along, guide, line_chart
 from harvestlab.report.findings import as_table
 from harvestlab.report.formats import POINTS, SCORE, Column, ReportTable, brief, counted
 from harvestlab.report.naming import axis_label
 from harvestlab.report.standings import Standings
 from harvestlab.report.summary import scores_of
+from harvestlab.sweep.store.claims import Claim, Pairs, interval_of
 from harvestlab.sweep.store.describing import described, shown
 from harvestlab.sweep.store.records import JOB_KEYS, StudyRecord, by_study
 

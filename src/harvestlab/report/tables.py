@@ -2,17 +2,17 @@
 
 import itertools
 import math
+import statistics
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from harvestlab.report.claims import Basis
 from harvestlab.report.findings import Findings, as_table
 from harvestlab.report.formats import POINTS, Column, ReportTable
 from harvestlab.report.naming import in_words
 from harvestlab.report.standings import Standings, by_scenario, references
 from harvestlab.simulation.comparison import CEILING, YARDSTICK
+from harvestlab.sweep.store.claims import Basis
 from harvestlab.sweep.store.records import by_study
 from harvestlab.sweep.store.results import Result
 
@@ -41,14 +41,13 @@ def ranking(standings: Standings) -> ReportTable:
     added = {k: v for own in standings.findings.sections for k, v in own.ranking_columns.items()}
     ranks = [1]
     verdicts = []
+    shortfalls = rows["shortfall"].to_dict()
     for place, pair in enumerate(itertools.pairwise(rows.index), 2):
         claim = standings.leads.get(pair)
-        serves_better = rows["shortfall"][pair[0]] < rows["shortfall"][pair[1]]
+        serves_better = shortfalls[pair[0]] < shortfalls[pair[1]]
         verdicts.append("it serves better" if serves_better else claim.verdict if claim else "")
         ranks.append(ranks[-1] if verdicts[-1] == "a tie" else place)
-    rows = rows.assign(
-        next_verdict=[*verdicts, ""], learnt=[_learnt(list(own["result"])) for own in rows["rows"]]
-    )
+    rows = rows.assign(next_verdict=[*verdicts, ""], learnt=list(map(_learnt, rows["results"])))
     if standings.has_losses or not rows.columns.intersection(list(added)).empty:
         rows["rank"] = ranks
     objectives = [result.objective for result in standings.rows["result"]]
@@ -88,7 +87,7 @@ def apart(standings: Standings) -> ReportTable:
         claim = standings.leads.get((leader, name))
         rows.append(
             {"contender": name, "reason": standings.why_apart(name)}
-            | ({} if finished is None else standings.averaged(finished))
+            | ({} if finished is None else standings.averaged(list(finished.values())))
             | (claim.cells("lead") if claim else {})
         )
     note = (
@@ -156,19 +155,21 @@ def jobs(findings: Findings) -> ReportTable:
     )
 
 
-def cost(findings: Findings) -> ReportTable:
+def cost(standings: Standings) -> ReportTable:
     """Medians, since a process's first seed also pays for imports."""
 
     def median(results: Sequence[Result], name: str) -> float:
-        return float(pd.Series(np.concatenate([result.own[name] for result in results])).median())
+        values = [value for result in results for value in result.own[name].tolist()]
+        return statistics.median([value for value in values if not math.isnan(value)] or [math.nan])
 
     rows = []
-    for name, own in findings.table.groupby("contender", sort=False):
-        results = list(own["result"])
+    for name, own in standings.finished.items():
+        results = [row["result"] for row in own.values()]
+        counts = {result.score.parameters for result in results} - {None}
         rows.append(
             {
                 "contender": name,
-                "parameters": pd.Series([r.score.parameters for r in results], dtype=float).max(),
+                "parameters": max(counts, default=math.nan),
                 "training_seconds": median(results, "training_seconds"),
                 "decision_ns": 1e9 * median(results, "decision_seconds"),
                 "batch": median(results, "batch"),

@@ -111,6 +111,7 @@ class LearningCurves(Tally):
         self._slots = player.protocol.curve_slots(player.scenario)
         self._rows = [REWARD, *range(WORLD_ROWS, WORLD_ROWS + len(player.tracked))]
         self._unscored = 0
+        self._final = np.full((len(player.seeds), len(player.tracked)), math.nan)
         width = WINDOW * max(math.ceil(self._slots / (WINDOW * MAX_WINDOWS)), 1)
         self._windows = _WindowMeans(self._slots, width, len(player.seeds), len(self._rows))
 
@@ -119,14 +120,18 @@ class LearningCurves(Tally):
 
     def add(self, chunk: Chunk, series: Floats) -> None:
         self._windows.add(chunk.first, series[:, self._rows])
+        shown = min(chunk.paths.slots, self._slots - chunk.first)
+        if shown > 0:
+            self._final = series[:, self._rows[1:], shown - 1]
         self._unscored += 0 if chunk.scored else chunk.paths.slots
 
     def kept(self) -> Kept:
-        """curves[seed, quantity, window], and the last slot of each window."""
+        """curves[seed, quantity, window], each window's last slot, and final[seed, tracked]."""
         curves = self._windows.means()
         curves[:, 0] *= self._objective.sign
         return {
             "curves": curves.astype("float32"),
+            "final": self._final,
             "quantities": [self._objective.score, *self._tracked],
             "window_ends": self._windows.ends.tolist(),
             "shift_slot": self._unscored if self._has_shift else None,

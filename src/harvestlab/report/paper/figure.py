@@ -13,7 +13,6 @@ from harvestlab.errors import InputError, suggestion
 from harvestlab.report.behaviour import curves, loss_time_label, merged_windows, with_intervals
 from harvestlab.report.cautions import cautions
 from harvestlab.report.charts import Chart, along, interval_of, line_chart, of_result
-from harvestlab.report.claims import Basis
 from harvestlab.report.comparisons import loss_label, with_one_interval
 from harvestlab.report.findings import SAMPLING, Findings, places_of
 from harvestlab.report.formats import is_absent
@@ -22,6 +21,7 @@ from harvestlab.report.paper.choosing import SLOT, value_of
 from harvestlab.report.summary import summary_columns
 from harvestlab.simulation.caveats import OTHER_WORLD
 from harvestlab.sweep.config.schema import FigureConfig
+from harvestlab.sweep.store.claims import Basis
 from harvestlab.sweep.store.describing import shown
 from harvestlab.sweep.store.records import CommandRecord, JobRecord
 from harvestlab.sweep.store.results import Result

@@ -6,8 +6,10 @@ import shutil
 import signal
 import socket
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -15,6 +17,7 @@ import psutil
 
 from harvestlab import local
 from harvestlab.errors import HarvestlabError, InputError, describe_error
+from harvestlab.sweep.cluster.flight import Flight
 from harvestlab.sweep.cluster.guardian import guarding
 from harvestlab.sweep.cluster.watch import Watch, deadline
 from harvestlab.sweep.cluster.worker import Done, Failure, Work, work, work_here
@@ -37,9 +40,15 @@ TASKS_PER_CPU = 4  # in flight: keeps workers busy, and shows an autoscaler that
 RETRIES = 3  # of a task whose worker or node died
 OBJECT_STORE_BYTES = 2**29
 START_SECONDS = 60
+STARTS = 3  # attempts; on a busy machine one of Ray's own processes may time out
 HERE_SECONDS = 4  # of short work in the driver, after which Ray is started for the rest
 UNUSED_SERVICES = ("_private/monitor.py", "dashboard/dashboard.py")
 STUCK = "Ray did not finish starting within ray.patience. Can its nodes start workers?"
+log = logging.getLogger(__name__)
+
+
+class _FailedStartError(HarvestlabError):
+    """It may work at another attempt."""
 
 
 def _require_listener(address: str) -> None:
@@ -153,7 +162,7 @@ class Pool:
                 raise KeyboardInterrupt(signal.SIGTERM) from None
             except Exception as error:
                 key = f"ray.address={self._config.address}" if self._config.address else "Ray"
-                raise HarvestlabError(f"{key} did not start: {describe_error(error)}") from None
+                raise _FailedStartError(f"{key} did not start: {describe_error(error)}") from None
         signal.signal(signal.SIGTERM, on_termination)  # Ray puts in its own
         self._work = ray.remote(num_cpus=1, max_retries=RETRIES)(work)
         self._watch = Watch(ray, self._config.patience, variables.get("HOME"))
@@ -161,11 +170,24 @@ class Pool:
     def _ensure_started(self) -> None:
         if self._ray is None:
             with self._stopwatch.timing("starting and stopping Ray"):
-                self._start()
+                self._start_patiently()
+
+    def _start_patiently(self) -> None:
+        for _ in range(0 if self._config.address else STARTS - 1):  # a cluster is already up
+            try:
+                return self._start()
+            except _FailedStartError as error:
+                log.warning("%s. Trying again", error)
+                self._stack.close()
+        self._start()
+
+    @cached_property
+    def _local_cores(self) -> int:
+        return self._config.num_cpus or usable_cores()
 
     def cores(self) -> int:
         if not self._config.address:
-            return self._config.num_cpus or usable_cores()
+            return self._local_cores
         self._ensure_started()
         return max(self._watch.cores(), 1)
 
@@ -178,54 +200,54 @@ class Pool:
         return not is_asked_for and self._ray is None and self._seconds_here < HERE_SECONDS
 
     def run(
-        self, tasks: Iterable[T | None], is_short: bool = False
+        self,
+        tasks: Iterable[T | None],
+        is_short: bool = False,
+        began: Callable[[T], None] = lambda task: None,
     ) -> Iterator[tuple[T, Done | Failure]]:
         """Outcomes as they come. Tasks are drawn only as places free up.
 
         None in place of a task says that the next one needs an outcome that is still to come.
-        Work that `is_short` may be done in this process, which spares starting Ray.
+        Work that `is_short` may be done in this process, which spares starting Ray. `began` is
+        told of a task when a core is free for it.
         """
-        flying: dict[Any, T] = {}
+        flight = Flight(began)
         for task in tasks:
             if task is None:
-                yield from self._ended(flying)
+                yield from self._ended(flight)
                 continue
             if is_short and self._stays_here():
+                began(task)
                 with self._stopwatch.timing("waiting for workers"):
                     outcome = work_here(task)
                 self._seconds_here += outcome.seconds if isinstance(outcome, Done) else 0
                 yield task, outcome
                 continue
             self._ensure_started()
-            with self._stopwatch.timing("scheduling"):
-                flying[self._work.remote(task)] = task
-            while self._is_full(flying):
-                yield from self._ended(flying)
-        while flying:
-            yield from self._ended(flying)
+            flight.add(self._work.remote(task), task)
+            while len(flight) >= TASKS_PER_CPU * self.cores():  # nodes may join or leave
+                yield from self._ended(flight)
+        while flight:
+            yield from self._ended(flight)
 
-    def _is_full(self, flying: dict[Any, T]) -> bool:
-        """Nodes may join or leave at any time."""
-        return len(flying) >= TASKS_PER_CPU * max(self._watch.cores(), 1)
-
-    def _ended(self, flying: dict[Any, T]) -> list[tuple[T, Done | Failure]]:
-        """Wait for one task to end, or for none. The wait is short, which lets signals through."""
+    def _ended(self, flight: Flight[T]) -> list[tuple[T, Done | Failure]]:
+        """The tasks that have ended, if any does within a wait that lets signals through."""
+        flight.fill(self.cores())
         with self._stopwatch.timing("waiting for workers"):
-            ready, _ = self._ray.wait(list(flying), timeout=0.5)
-            if not ready:
-                self._watch.check()
-                return []
+            ended = flight.landed(timeout=0.5)
+        if ended:
             self._watch.has_worked = True
-            return [(flying.pop(ready[0]), self._outcome(ready[0]))]
+        else:
+            self._watch.check()
+        return [(task, self._outcome(future)) for task, future in ended]
 
-    def _outcome(self, reference: Any) -> Done | Failure:
+    def _outcome(self, future: Future[Done | Failure]) -> Done | Failure:
         faults = self._ray.exceptions
         try:
-            outcome: Done | Failure = self._ray.get(reference)
+            return future.result()
         except faults.OutOfMemoryError:
-            outcome = Failure("the machine ran out of memory each time: try a lower ray.num_cpus")
+            return Failure("the machine ran out of memory each time: try a lower ray.num_cpus")
         except faults.RayTaskError as error:
-            outcome = Failure(f"a worker could not run it: {str(error).splitlines()[-1]}")
+            return Failure(f"a worker could not run it: {str(error).splitlines()[-1]}")
         except faults.RayError as error:
-            outcome = Failure(f"its worker died {RETRIES + 1} times ({type(error).__name__})")
-        return outcome
+            return Failure(f"its worker died {RETRIES + 1} times ({type(error).__name__})")

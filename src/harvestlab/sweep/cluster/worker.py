@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 from threadpoolctl import threadpool_limits
 
 from harvestlab.errors import DivergedError, HarvestlabError, describe_error
-from harvestlab.local import ONE_THREAD, USERS_HOME
+from harvestlab.local import DRIVERS_OWN, ONE_THREAD, USERS_HOME
 from harvestlab.timing import GARBAGE_THRESHOLD
 
 
@@ -36,6 +36,8 @@ def _prepare() -> None:
     # Thread counts can change the last digits.
     os.environ.update({k: v for k, v in ONE_THREAD.items() if not k.startswith("NUMBA")})
     threadpool_limits(1)
+    for name in os.environ.get(DRIVERS_OWN, "").split():
+        os.environ.pop(name, None)
 
 
 def greet() -> None:

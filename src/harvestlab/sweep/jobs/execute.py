@@ -1,19 +1,17 @@
 """Computes whatever the store lacks. Resuming and caching are this one mechanism."""
 
-import itertools
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from harvestlab.redaction import without_secrets
-from harvestlab.simulation.runs import Entry
 from harvestlab.sweep.cluster.pool import Pool
 from harvestlab.sweep.cluster.worker import Failure
 from harvestlab.sweep.jobs.tasks import Task, bundles, cut, one_of_each_first, optima_of
 from harvestlab.sweep.jobs.units import Computation, Simulation, Solve, Unit
 from harvestlab.sweep.store.versions import Versions
-from harvestlab.sweep.store.workspace import Workspace
+from harvestlab.sweep.store.workspace import Parcel, Workspace
 from harvestlab.timing import Stopwatch
 
 T = TypeVar("T")
@@ -94,8 +92,13 @@ class Executor:
         pool: Pool,
         stopwatch: Stopwatch,
         secrets: Collection[str] = (),
+        on_progress: Callable[[Collection[str]], None] = lambda keys: None,
     ) -> None:
-        """`secrets` are taken out of what a failure says."""
+        """`secrets` are taken out of what a failure says.
+
+        `on_progress` is told the keys of units as they begin, and again once they are stored.
+        """
+        self._on_progress = on_progress
         self.workspace = workspace
         self._versions = versions
         self._secrets = secrets
@@ -104,38 +107,28 @@ class Executor:
         self.computed = 0  # units
 
     def reach(self, goals: Sequence[Goal[T]]) -> Iterator[tuple[T, Failure | None]]:
-        """Compute the goals' units.
+        """Compute the goals' units. A shared one is computed once.
 
         Yield each owner once all its units are stored, or one failed.
-        """
-        return itertools.chain.from_iterable(self.reach_in_groups(goals))
-
-    def reach_in_groups(self, goals: Sequence[Goal[T]]) -> Iterator[list[tuple[T, Failure | None]]]:
-        """Like `reach`, with goals that end at once yielded together.
-
-        Each task that ends gives a group, which may be empty. A shared unit is computed once.
         """
         wanted = {key: unit for goal in goals for key, unit in goal.units().items()}
         missing = {key: unit for key, unit in wanted.items() if not self.workspace.has(key)}
         waiting = _Waiting(goals, set(missing))
-        if waiting.over:
-            yield waiting.take_over()
+        yield from waiting.take_over()
         if not missing:
             return  # asking a cluster for its cores would connect to it
         units = [unit for unit in missing.values() if isinstance(unit, Unit)]
         others = [unit for unit in missing.values() if not isinstance(unit, Unit)]
         tasks = self._tasks(units, others, waiting)
-        for task, outcome in self._pool.run(tasks, _is_short(others, units)):
+        for task, outcome in self._pool.run(tasks, _is_short(others, units), self._began):
             if isinstance(outcome, Failure):
                 self._keep({unit.key: outcome for unit in task.units}, waiting)
             else:
                 doing = "solving" if isinstance(task.units[0], Solve) else "simulating"
                 self._stopwatch.seconds[f"workers: {doing}"] += outcome.seconds
-                self._note_files(
-                    task, outcome.result.values()
-                )  # first, so that no file goes unwatched
+                self._note_files(task, outcome.result)  # first, so that no file goes unwatched
                 self._keep(outcome.result, waiting)
-            yield waiting.take_over()
+            yield from waiting.take_over()
 
     def _tasks(
         self, units: Sequence[Unit], others: Sequence[Computation], waiting: _Waiting[T]
@@ -162,19 +155,23 @@ class Executor:
             optima = optima_of(wanted).items()
             yield Task(wanted, {key: solve.stored(self.workspace) for key, solve in optima})
 
-    def _keep(self, outcomes: Mapping[str, Entry | Failure], waiting: _Waiting[T]) -> None:
+    def _keep(self, outcomes: Mapping[str, Parcel | Failure], waiting: _Waiting[T]) -> None:
         for key, outcome in outcomes.items():
-            if isinstance(outcome, Entry):
-                self.workspace.put(key, outcome)
+            if isinstance(outcome, Parcel):
+                self.workspace.put_parcel(key, outcome)
                 self.computed += 1
                 waiting.settle(key, None)
             else:
                 message = without_secrets(outcome.message, self._secrets)
                 details = without_secrets(outcome.details, self._secrets)
                 waiting.settle(key, outcome._replace(message=message, details=details))
+        self._on_progress(outcomes.keys())
 
-    def _note_files(self, task: Task, outcomes: Iterable[Entry | Failure]) -> None:
+    def _began(self, task: Task) -> None:
+        self._on_progress([unit.key for unit in task.units])
+
+    def _note_files(self, task: Task, outcomes: Mapping[str, Parcel | Failure]) -> None:
         """A task that runs a user's code has one simulation, and its last unit lists all files."""
-        entries = [outcome for outcome in outcomes if isinstance(outcome, Entry)]
-        if entries and (files := entries[-1].facts.get("files")):
+        parcels = [outcome for outcome in outcomes.values() if isinstance(outcome, Parcel)]
+        if parcels and (files := parcels[-1].opened().facts.get("files")):
             self._versions.note(task.units[0].simulation.version, files)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from harvestlab.errors import InputError
 from harvestlab.hashing import digest
@@ -40,6 +40,27 @@ from harvestlab.sweep.store.records import CODE, LIBRARIES, JobRecord
 from harvestlab.sweep.store.versions import Version, Versions
 
 
+class Yardsticks(NamedTuple):
+    """What a scheme is measured against. The jobs of one scenario mostly share it."""
+
+    simulations: list[Simulation]
+    optima: dict[str, Solve]  # every one that is reported, by role
+
+    @classmethod
+    def of(cls, reference: Optimum, scenario: Scenario, protocol: Protocol, seeds: range) -> Self:
+        informed = scenario.for_reference
+        players = [
+            None if informed.beyond_solver else reference,
+            informed.arrival.ceiling(informed),
+        ]
+        targets = [Target(name_of(player), {}) for player in players if player]
+        roles = optima_for(reference, scenario)
+        return cls(
+            [Simulation.of(target, informed, protocol, seeds) for target in targets],
+            {role: Solve.of(informed, optimum) for role, optimum in roles.items()},
+        )
+
+
 @dataclass(frozen=True)
 class Job:
     choices: Mapping[str, str]
@@ -54,6 +75,7 @@ class Job:
     version: Version
     composed: Composed
     given: Mapping[str, Any]  # the keywords of its scenario
+    shared: dict[tuple[str, range], Yardsticks]  # with the command's other jobs
     study: str | None = None  # where its tuned settings came from
 
     @property
@@ -87,23 +109,23 @@ class Job:
         return reference_for(self.scheme, self.scenario)
 
     @cached_property
-    def simulations(self) -> list[Simulation]:
-        """The scheme, its reference and, for figures, any ceiling: on the same paths."""
-        informed = self.scenario.for_reference
-        targets = [] if informed.beyond_solver else [Target(name_of(self.reference), {})]
-        ceiling = informed.arrival.ceiling(informed)
-        if ceiling:
-            targets.append(Target(name_of(ceiling), {}))
-        slots = self.protocol, self.seeds
-        own = Simulation.of(self.targets["scheme"], self.scenario, *slots, self.version)
-        return [own, *(Simulation.of(target, informed, *slots) for target in targets)]
+    def _yardsticks(self) -> Yardsticks:
+        key = digest(name_of(self.reference), self.scenario.identity(), self.protocol.identity())
+        if (key, self.seeds) not in self.shared:
+            found = Yardsticks.of(self.reference, self.scenario, self.protocol, self.seeds)
+            self.shared[key, self.seeds] = found
+        return self.shared[key, self.seeds]
 
     @cached_property
+    def simulations(self) -> list[Simulation]:
+        """The scheme, its reference and, for figures, any ceiling: on the same paths."""
+        slots = self.protocol, self.seeds
+        own = Simulation.of(self.targets["scheme"], self.scenario, *slots, self.version)
+        return [own, *self._yardsticks.simulations]
+
+    @property
     def optima(self) -> dict[str, Solve]:
-        """Every optimum that is reported with this job, by role."""
-        roles = optima_for(self.reference, self.scenario)
-        informed = self.scenario.for_reference
-        return {role: Solve.of(informed, optimum) for role, optimum in roles.items()}
+        return self._yardsticks.optima
 
     @property
     def goal(self) -> Goal[JobRecord]:
@@ -181,6 +203,7 @@ class Planner:
         self._limits = limits
         self._versions = versions
         self._parts: dict[str, tuple[Any, dict[str, Any]]] = {}
+        self._yardsticks: dict[tuple[str, range], Yardsticks] = {}
         self.notes: dict[str, None] = {}
         self.files_read: dict[str, str] = {}  # by users' parts, with their digests
 
@@ -285,6 +308,7 @@ class Planner:
             version=self._versions.current(scope, config.fresh),
             composed=composed,
             given=given,
+            shared=self._yardsticks,
         )
 
     def plan(self, configs: Iterable[Composed]) -> list[Job]:

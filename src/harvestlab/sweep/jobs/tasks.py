@@ -1,7 +1,8 @@
 """How units are cut into tasks, and how a worker computes one. The cut changes no result."""
 
 import math
-from collections import Counter, defaultdict
+import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,9 @@ from harvestlab.simulation.shared_state import SharedState
 from harvestlab.sweep.cluster.worker import Failure, failure_of
 from harvestlab.sweep.jobs.units import Computation, Solve, Unit
 from harvestlab.sweep.own_code.inputs import watching
+from harvestlab.sweep.store.records import grouped
+from harvestlab.sweep.store.workspace import Parcel
+from harvestlab.timing import Span
 
 SIMULATIONS_TOGETHER = 12  # they all end at about the same time, so more would hide progress
 BUNDLED = 8  # computations in a task; sending one alone costs half as much as computing it
@@ -27,21 +31,26 @@ class Task:
     units: Sequence[Any]
     solutions: Mapping[str, Solution | None] = field(default_factory=dict)  # to replay, by key
 
-    def compute(self) -> dict[str, Entry | Failure]:
+    def compute(self) -> dict[str, Parcel | Failure]:
         first = self.units[0]
         if isinstance(first, Unit) and first.simulation.sharing.is_batch:
             return self._outcomes(self.units)
         return {unit.key: self._outcomes([unit])[unit.key] for unit in self.units}
 
-    def _outcomes(self, batch: Sequence[Any]) -> dict[str, Entry | Failure]:
+    def _outcomes(self, batch: Sequence[Any]) -> dict[str, Parcel | Failure]:
         """A batch that fails is halved, until each failure is one unit's own."""
+        start = time.time()
         try:
             entries = self.entries(batch) if isinstance(batch[0], Unit) else [batch[0].compute()]
         except (Exception, SystemExit) as error:
             if len(batch) == 1:
                 return {batch[0].key: failure_of(error)}
         else:
-            return {unit.key: entry for unit, entry in zip(batch, entries, strict=True)}
+            span = {"span": Span(start, time.time() - start)}
+            return {
+                unit.key: Parcel.of(unit.key, Entry(facts | span, arrays))
+                for unit, (facts, arrays) in zip(batch, entries, strict=True)
+            }
         half = len(batch) // 2
         return self._outcomes(batch[:half]) | self._outcomes(batch[half:])
 
@@ -79,14 +88,17 @@ def optima_of(units: Sequence[Unit]) -> dict[str, Solve]:
 
 def _groups(units: Sequence[Unit]) -> Iterator[list[Unit]]:
     """A few simulations of one family, ordered by seed so that neighbours share their paths."""
-    families: dict[str, dict[str, list[Unit]]] = defaultdict(lambda: defaultdict(list))
-    for unit in units:
-        families[unit.simulation.sharing.family][unit.simulation.stem].append(unit)
-    for family in families.values():
-        simulations = list(family.values())
-        for first in range(0, len(simulations), SIMULATIONS_TOGETHER):
-            some = simulations[first : first + SIMULATIONS_TOGETHER]
-            yield sorted((unit for own in some for unit in own), key=lambda unit: unit.seed)
+    simulations = grouped(units, lambda unit: unit.simulation.stem)
+    groups = []  # in the order of their jobs, so that those end one after another
+    filling: dict[str, list[list[Unit]]] = {}  # by family
+    for own in simulations.values():
+        family = own[0].simulation.sharing.family
+        if family not in filling or len(filling[family]) == SIMULATIONS_TOGETHER:
+            filling[family] = []
+            groups.append(filling[family])
+        filling[family].append(own)
+    for group in groups:
+        yield sorted((unit for own in group for unit in own), key=lambda unit: unit.seed)
 
 
 def cut(units: Sequence[Unit], cores: int) -> Iterator[list[Unit]]:

@@ -123,8 +123,11 @@ def _sharing(
     if isinstance(protocol, Episodes) and target.user_code is None:  # they share the scored paths
         scoring = protocol.without_learning().identity()
         return Sharing(digest(scenario.identity(), scoring), most, is_batch=False)
-    # Its slots do not tell how long a scheme takes if it pauses to solve.
-    return Sharing(stem, 1 if revises(scheme) else most, is_batch=False)
+    if revises(scheme):  # its slots do not tell how long it takes, since it pauses to solve
+        return Sharing(stem, 1, is_batch=False)
+    # A user's code may take its worker down, so it shares no task with other settings.
+    family = stem if target.user_code else digest(target.path, scenario.identity())
+    return Sharing(family, most, is_batch=False)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
 """How settings are shown, and which of them tell jobs apart."""
 
 import json
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+from harvestlab.sweep.config.schema import CHOSEN
 
 if TYPE_CHECKING:
     from harvestlab.sweep.store.records import JobRecord
@@ -20,21 +23,29 @@ def shown(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(_in_order(value))
 
 
+def distinct(values: Sequence[Any]) -> set[str]:
+    """As they are shown. A nested setting counts by the names of its parts."""
+    if values.count(values[0]) == len(values) and len(set(map(type, values))) == 1:
+        values = values[:1]
+    return {shown(sorted(map(str, v)) if isinstance(v, dict) else v) for v in values}
+
+
 def varied_keys(jobs: Sequence["JobRecord"]) -> list[str]:
     """Keys with several values. A group's setting counts only if it varies under one option.
 
     A nested setting is stood for by its parts, unless it has different parts in different jobs.
     """
-    values: dict[tuple[str, Any], set[str]] = {}
+    # Jobs with the same keys and options form a table, in which most columns have one value.
+    tables = defaultdict(list)
     for job in jobs:
-        derived = job.derived_keys
-        for key, value in job.params.items():
+        options = tuple(map(job.params.get, CHOSEN))
+        tables[tuple(job.params), options, job.derived_keys].append(job.params)
+    values = defaultdict(set)
+    for (keys, _, derived), rows in tables.items():
+        for key, column in zip(keys, zip(*map(dict.values, rows), strict=True), strict=True):
             group, dot, _ = key.partition(".")
-            if group in derived:
-                continue
-            option = job.params.get(group) if dot else None
-            compared = sorted(map(str, value)) if isinstance(value, dict) else value
-            values.setdefault((key, option), set()).add(shown(compared))
+            if group not in derived:
+                values[key, rows[0].get(group) if dot else None].update(distinct(column))
     return list(dict.fromkeys(key for (key, _), seen in values.items() if len(seen) > 1))
 
 

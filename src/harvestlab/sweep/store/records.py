@@ -3,7 +3,6 @@
 import datetime
 import functools
 import itertools
-import json
 import platform
 import subprocess
 import uuid
@@ -14,6 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
+import cachetools
 from pydantic import TypeAdapter, ValidationError
 
 from harvestlab import extensions
@@ -70,9 +70,9 @@ def _require_plain(params: Mapping[str, Any]) -> None:
             raise TypeError(f"{key} is {abridged(value)}")
 
 
-@functools.cache
-def _objective(stored: str) -> Objective:
-    objective = Target.of("objective", json.loads(stored), ()).build("objective")
+@cachetools.cached({}, key=repr)
+def _objective(stored: dict[str, Any]) -> Objective:
+    objective = Target.of("objective", stored, ()).build("objective")
     if not isinstance(objective, Objective):
         raise InputError(f"the stored objective, {abridged(stored)}, is none")
     return objective
@@ -149,7 +149,7 @@ class JobRecord:
 
     @property
     def objective(self) -> Objective:
-        return _objective(json.dumps(self.judged_by))
+        return _objective(self.judged_by)
 
     @property
     def extensions(self) -> set[str]:
@@ -211,7 +211,7 @@ class StudyRecord:
     context: str  # the hash of the scheme's code, the scenario and the protocol
     fixed: dict[str, Any]  # the scheme's settings that were not searched
     space: dict[str, Any]
-    trials: list[dict[str, Any]] = field(default_factory=list)  # number, params, outcome, value
+    trials: list[dict[str, Any]] = field(default_factory=list)  # see `Study.so_far`
     best: dict[str, Any] | None = None
     error: str | None = None
     finished: str = ""
@@ -360,10 +360,10 @@ class CommandRecord:
         return command
 
 
-def commands(workspace: Workspace) -> Iterator[CommandRecord]:
-    """Newest first."""
+def commands(workspace: Workspace, but: str = "") -> Iterator[CommandRecord]:
+    """Newest first, without the one that is named `but`."""
     for folder in sorted(workspace.root.glob("commands/*/"), reverse=True):
-        command = CommandRecord.load(folder)
+        command = None if folder.name == but else CommandRecord.load(folder)
         if command:
             yield command
 

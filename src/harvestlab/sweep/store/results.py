@@ -12,6 +12,7 @@ from harvestlab.simulation.reference import Promise
 from harvestlab.simulation.runs import Entry, Runs
 from harvestlab.sweep.store.records import JobRecord
 from harvestlab.sweep.store.workspace import Workspace
+from harvestlab.timing import Span
 
 OWN_CURVES = ("throughput", "optimum", "loss_pct")  # what a scheme tracks may not replace these
 
@@ -28,19 +29,29 @@ def stored_runs(workspace: Workspace, keys: Sequence[str]) -> Runs:
     return Runs(list(filter(None, map(workspace.recall, keys))))
 
 
+def span_of(runs: Runs) -> Span:
+    """When they were computed. Formats 1 to 4 did not note that."""
+    return Span.over(entry.facts.get("span") for entry in runs.entries)
+
+
 def stored_promise(entry: Entry) -> Promise:
     return Promise(*(entry.facts[name] for name in Promise._fields))
 
 
-def curves_of(runs: Runs) -> dict[str, Floats]:
-    """The learning curves [seed, window] by quantity: the score, and what the scheme tracks."""
+def quantities_of(runs: Runs) -> list[str]:
+    """The names of the score, and of what the scheme tracks."""
     first, *tracked = runs.fact("quantities")
     names = [first]
     for name in tracked:
         while name.strip("_") in OWN_CURVES or name in names:
             name = f"scheme_{name}"
         names.append(name)
-    return dict(zip(names, runs["curves"].swapaxes(0, 1), strict=True))
+    return names
+
+
+def curves_of(runs: Runs) -> dict[str, Floats]:
+    """The learning curves [seed, window], by quantity."""
+    return dict(zip(quantities_of(runs), runs["curves"].swapaxes(0, 1), strict=True))
 
 
 @dataclass(frozen=True)

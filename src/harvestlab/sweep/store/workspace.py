@@ -4,12 +4,14 @@ import io
 import json
 import logging
 import os
+import pickle
+import threading
 import zipfile
 import zlib
 from collections import UserDict
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cachetools
 import numpy as np
@@ -46,11 +48,53 @@ def _size(entry: Entry) -> int:
     return min(3000 + sum(array.nbytes for array in entry.arrays.values()), RECALLED_BYTES)
 
 
+def _archived(key: str, entry: Entry) -> bytes:
+    facts = {"format": FORMAT, "key": key, "arrays": list(entry.arrays), **entry.facts}
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("facts.json", json.dumps(facts))
+        for name, array in entry.arrays.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.save(member, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def _unarchived(key: str, content: bytes, path: Path) -> Entry:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}  # checks CRCs
+    facts = json.loads(members.pop("facts.json"))
+    check_format(facts, path)
+    if facts["key"] != key or len(members) != len(facts["arrays"]):
+        raise KeyError(key)
+    return upgraded_entry(Entry(facts, _Arrays(members)))
+
+
+def _without_policy(entry: Entry) -> Entry:
+    return Entry(entry.facts, {name: entry.arrays[name] for name in entry.arrays.keys() - POLICIES})
+
+
+class Parcel(NamedTuple):
+    """An entry that a worker has made ready, so that the driver only has to write it."""
+
+    file: bytes
+    recalled: bytes  # pickled by us: Ray would lend out arrays in memory that ends with its pool
+
+    @classmethod
+    def of(cls, key: str, entry: Entry) -> "Parcel":
+        file = _archived(key, entry)
+        return cls(file, pickle.dumps(_without_policy(_unarchived(key, file, Path(key)))))
+
+    def opened(self) -> Entry:
+        entry: Entry = pickle.loads(self.recalled)
+        return entry
+
+
 class Workspace:
     def __init__(self, root: str | Path) -> None:
         self.root = Path(root).expanduser()
         self._warned: set[str] = set()
         self._recalled: cachetools.Cache[str, Entry] = cachetools.LRUCache(RECALLED_BYTES, _size)
+        self._memory = threading.Lock()  # tracking recalls entries from its own thread
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"out={root} is a file, not a folder")
         self._is_marked()  # which refuses a newer format
@@ -82,17 +126,17 @@ class Workspace:
         return FileLock(self.root / "locks" / name)
 
     def _path(self, key: str) -> Path:
-        return self.root / "store" / key[:2] / f"{key}.npz"
+        return self.root.joinpath("store", key[:2], f"{key}.npz")
 
     def put(self, key: str, entry: Entry) -> None:
-        facts = {"format": FORMAT, "key": key, "arrays": list(entry.arrays), **entry.facts}
-        buffer = io.BytesIO()
-        with zipfile.ZipFile(buffer, "w") as archive:
-            archive.writestr("facts.json", json.dumps(facts))
-            for name, array in entry.arrays.items():
-                with archive.open(f"{name}.npy", "w") as member:
-                    np.save(member, array, allow_pickle=False)
-        write_file(self._path(key), buffer.getvalue())
+        write_file(self._path(key), _archived(key, entry))
+        with self._memory:
+            self._recalled.pop(key, None)
+
+    def put_parcel(self, key: str, parcel: Parcel) -> None:
+        write_file(self._path(key), parcel.file)
+        with self._memory:
+            self._recalled[key] = parcel.opened()
 
     def get(self, key: str) -> Entry | None:
         """None if it is absent, or damaged (it warns). Its arrays are decoded as they are read."""
@@ -100,13 +144,7 @@ class Workspace:
             return None
         path = self._path(key)
         try:
-            with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as archive:
-                members = {name: archive.read(name) for name in archive.namelist()}  # checks CRCs
-            facts = json.loads(members.pop("facts.json"))
-            check_format(facts, path)
-            if facts["key"] != key or len(members) != len(facts["arrays"]):
-                raise KeyError(key)
-            return upgraded_entry(Entry(facts, _Arrays(members)))
+            return _unarchived(key, path.read_bytes(), path)
         except FileNotFoundError:
             return None
         except InputError:
@@ -119,12 +157,12 @@ class Workspace:
 
     def has(self, key: str) -> bool:
         """Whether it holds all of an entry. A pack may have only what reports need."""
-        entry = self.get(key)
+        entry = self.recall(key)
         return entry is not None and not entry.facts.get("is_abridged")
 
     def recall(self, key: str) -> Entry | None:
         """Like `get`, without a policy, and from memory if it can. It must not be changed."""
-        if key not in self._recalled and (entry := self.get(key)):
-            shown = {name: entry.arrays[name] for name in entry.arrays.keys() - POLICIES}
-            self._recalled[key] = Entry(entry.facts, shown)
-        return self._recalled.get(key)
+        with self._memory:
+            if key not in self._recalled and (entry := self.get(key)):
+                self._recalled[key] = _without_policy(entry)
+            return self._recalled.get(key)

@@ -2,39 +2,61 @@
 
 import logging
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
 KEY = "harvestlab.key"  # the tag by which a run is found
-Metric = tuple[str, float, int]  # name, value, step
+COMMAND = "harvestlab.command"  # a run's tag: the last command that computed or reused it
+ROLE = "harvestlab.experiment"  # the tag by which an experiment is found: its first name
+Point = tuple[str, float, int, int]  # a metric's name, value, time and step
 
 
 class Experiment(NamedTuple):
     id: str
+    name: str
     is_active: bool
+    location: str
+    tags: Mapping[str, str]
 
 
 class Run(NamedTuple):
     id: str
     is_active: bool
     status: str
-    start_time: int
+    start_time: int  # in milliseconds, like all of MLflow's times
+    location: str
     params: Collection[str]  # the names only
-    tags: Collection[str]
+    tags: Mapping[str, str]
+
+
+def now() -> int:
+    return time.time_ns() // 10**6
 
 
 def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
-    for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
+    paths = {folder / name: content for name, content in files.items()}
+    for parent in {path.parent for path in paths}:
+        parent.mkdir(parents=True, exist_ok=True)
+    for path, content in paths.items():
+        path.write_bytes(content)
 
 
 def _run_of(run: Any) -> Run:
     info = run.info
-    is_active = run.info.lifecycle_stage == "active"
-    return Run(info.run_id, is_active, info.status, info.start_time, run.data.params, run.data.tags)
+    is_active = info.lifecycle_stage == "active"
+    about = info.status, info.start_time, info.artifact_uri
+    return Run(info.run_id, is_active, *about, run.data.params, run.data.tags)
+
+
+def _all_pages(search: Callable[..., Any], **query: Any) -> Iterator[Any]:
+    page = search(**query)
+    yield from page
+    while page.token:
+        page = search(**query, page_token=page.token)
+        yield from page
 
 
 def import_mlflow() -> Any:
@@ -45,60 +67,65 @@ def import_mlflow() -> Any:
 
 
 class Client:
-    """`OwnFile` has the same methods."""
+    """`OwnFile` has the same methods. Searches also find what is deleted."""
 
     def __init__(self, uri: str) -> None:
-        self._client = import_mlflow().MlflowClient(uri)
+        mlflow = import_mlflow()
+        self._client = mlflow.MlflowClient(uri)
+        self._entities = mlflow.entities
 
     def transaction(self) -> AbstractContextManager[None]:
         """Every other method is called inside it."""
         return nullcontext()
 
-    def experiment(self, name: str) -> Experiment | None:
-        found = self._client.get_experiment_by_name(name)
-        if found is None:
-            return None
-        return Experiment(found.experiment_id, found.lifecycle_stage == "active")
+    def experiments(self, only_ours: bool) -> list[Experiment]:
+        """Oldest first."""
+        found = _all_pages(
+            self._client.search_experiments,
+            view_type=self._entities.ViewType.ALL,
+            filter_string=f"tags.`{ROLE}` != ''" if only_ours else None,
+            order_by=["creation_time ASC"],
+        )
+        return [
+            Experiment(
+                e.experiment_id, e.name, e.lifecycle_stage == "active", e.artifact_location, e.tags
+            )
+            for e in found
+        ]
 
-    def create_experiment(self, name: str, location: str | None, tags: Mapping[str, str]) -> str:
+    def create_experiment(self, name: str, location: str | None, tags: Mapping[str, str]) -> None:
         from mlflow.exceptions import MlflowException
 
         try:
-            return str(self._client.create_experiment(name, location, dict(tags)))
+            self._client.create_experiment(name, location, dict(tags))
         except MlflowException:
-            found = self.experiment(name)
-            if found is None:
+            if self._client.get_experiment_by_name(name) is None:  # else another was quicker
                 raise
-            return found.id  # someone else on the server was quicker
 
-    def tag_experiment(self, experiment: str, name: str, value: str) -> None:
-        self._client.set_experiment_tag(experiment, name, value)
+    def tag_experiment(self, experiment: Experiment, name: str, value: str) -> None:
+        self._client.set_experiment_tag(experiment.id, name, value)
 
-    def runs(self, experiment: str, key: str) -> list[Run]:
-        """Deleted ones too."""
-        from mlflow.entities import ViewType
-
-        found = self._client.search_runs([experiment], f"tags.`{KEY}` = '{key}'", ViewType.ALL)
+    def runs(self, experiment: Experiment, tag: str, value: str) -> list[Run]:
+        """Newest first."""
+        found = _all_pages(
+            self._client.search_runs,
+            experiment_ids=[experiment.id],
+            filter_string=f"tags.`{tag}` = '{value}'",
+            run_view_type=self._entities.ViewType.ALL,
+        )
         return list(map(_run_of, found))
 
-    def create_run(self, experiment: str, key: str, name: str) -> Run:
-        return _run_of(self._client.create_run(experiment, tags={KEY: key}, run_name=name))
+    def create_run(self, experiment: Experiment, key: str, name: str, start_time: int) -> Run:
+        return _run_of(self._client.create_run(experiment.id, start_time, {KEY: key}, name))
 
     def log(
-        self,
-        run: Run,
-        metrics: Sequence[Metric] = (),
-        params: Mapping[str, str] = {},
-        tags: Mapping[str, str] = {},
+        self, run: Run, points: Sequence[Point], params: Mapping[str, str], tags: Mapping[str, str]
     ) -> None:
-        """Metrics get the run's start as their time, so sending one again does not double it."""
-        from mlflow import entities
-
         self._client.log_batch(
             run.id,
-            [entities.Metric(name, value, run.start_time, step) for name, value, step in metrics],
-            [entities.Param(name, text) for name, text in params.items()],
-            [entities.RunTag(name, text) for name, text in tags.items()],
+            [self._entities.Metric(*point) for point in points],
+            [self._entities.Param(*param) for param in params.items()],
+            [self._entities.RunTag(*tag) for tag in tags.items()],
         )
 
     def delete_tag(self, run: Run, name: str) -> None:
@@ -110,5 +137,18 @@ class Client:
             write_all(Path(folder), files)
             self._client.log_artifacts(run.id, folder)
 
-    def finish(self, run: Run, status: str) -> None:
-        self._client.set_terminated(run.id, status)
+    def detach(self, run: Run, is_outdated: Callable[[str], Any]) -> None:
+        """Delete some of the files at the top of a run's artifacts, or one folder down."""
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+        files = get_artifact_repository(run.location, self._client.tracking_uri)
+        for top in files.list_artifacts():
+            for file in files.list_artifacts(top.path) if top.is_dir else [top]:
+                if is_outdated(file.path):
+                    files.delete_artifacts(file.path)
+
+    def set_status(self, run: Run, status: str, end_time: int) -> None:
+        if status == "RUNNING":
+            self._client.update_run(run.id, status)
+        else:
+            self._client.set_terminated(run.id, status, end_time)

@@ -16,7 +16,7 @@ from harvestlab.hashing import digest
 from harvestlab.sweep.store.databases import exclusive, require_driver, sqlite_url
 from harvestlab.sweep.store.workspace import Workspace
 from harvestlab.sweep.tracking import own_file
-from harvestlab.sweep.tracking.backend import Client
+from harvestlab.sweep.tracking.backend import ROLE, Client, Experiment
 
 # About half a minute of retries, against MLflow's minutes. A user's own values stand.
 RETRIES = "MLFLOW_HTTP_REQUEST_MAX_RETRIES"
@@ -38,11 +38,17 @@ def experiment_name(sweep: str | None) -> str:
     return "harvestlab" if sweep is None else f"sweep: {sweep}"
 
 
+def _names(role: str) -> Iterator[str]:
+    yield role
+    yield from (f"{role} ({count})" for count in itertools.count(2))
+
+
 def _tags(experiment: str) -> dict[str, str]:
     """Seeded from mlruns_template."""
     template = shipped("mlruns_template")
     about = yaml.safe_load((template / "experiments.yaml").read_bytes())[experiment.split(":")[0]]
     return {
+        ROLE: experiment,
         "mlflow.note.content": f"{about}\n\n{(template / 'metrics.md').read_text('utf-8')}",
         "mlflow.experimentKind": "custom_model_development",
     }
@@ -72,7 +78,7 @@ class MlflowStore:
         if self.is_server:
             self._take_credentials()
         self._backend: Backend | None = None
-        self._experiments: dict[str, str] = {}  # their ids, for one piece of work
+        self._experiments: dict[str, Experiment] = {}  # by role, for one piece of work
 
     def _take_credentials(self) -> None:
         """MLflow repeats its URL in messages and artifact locations, so that must hold none."""
@@ -87,8 +93,9 @@ class MlflowStore:
             raise InputError("tracking.uri has no valid host and port")
         if credentials:
             user, _, password = credentials.partition(":")
-            self.variables["MLFLOW_TRACKING_USERNAME"] = unquote(user)
-            self.variables["MLFLOW_TRACKING_PASSWORD"] = unquote(password)
+            login = {"MLFLOW_TRACKING_USERNAME": user, "MLFLOW_TRACKING_PASSWORD": password}
+            self.variables |= {name: unquote(text) for name, text in login.items()}
+            self.variables[local.DRIVERS_OWN] = " ".join(login)
 
     @property
     def is_absent(self) -> bool:
@@ -128,21 +135,47 @@ class MlflowStore:
             with self.opened() as backend:
                 if self.is_server:
                     self._knock()
-                backend.experiment(experiment_name(None))
+                backend.experiments(only_ours=True)
         except Exception:
             return False
         return True
 
-    def experiment(self, backend: Backend, name: str) -> str:
-        """The experiment's id. A deleted one stays so and keeps its name: "NAME (2)" follows it."""
-        for count in itertools.count(1):
-            if name in self._experiments:
-                break
-            title = name if count == 1 else f"{name} ({count})"
-            found = backend.experiment(title)
+    def _has_role(self, experiment: Experiment, role: str) -> bool:
+        """One without our tag, as formats 1 to 4 made them, is known by its name or its folder."""
+        if ROLE in experiment.tags:
+            return experiment.tags[ROLE] == role
+        names = list(itertools.islice(_names(role), 10))
+        folders = tuple(f"/mlartifacts/{digest(name)[:8]}" for name in names)
+        return experiment.name in names or experiment.location.endswith(folders)
+
+    def find(self, backend: Backend, role: str) -> Experiment | None:
+        """The active experiment that began with this name, whatever it is called now."""
+        for only_ours in (True, False):
+            for experiment in backend.experiments(only_ours):
+                if experiment.is_active and self._has_role(experiment, role):
+                    return experiment
+        return None
+
+    def _create(self, backend: Backend, role: str) -> None:
+        """A deleted experiment stays so, and keeps its name and its folder."""
+        others = backend.experiments(only_ours=False)
+        names = {other.name for other in others}
+        folders = {other.location for other in others}
+        name = next(name for name in _names(role) if name not in names)
+        places = (f"{self.artifacts}/{digest(name)[:8]}" for name in _names(role))
+        location = next(place for place in places if place not in folders)
+        backend.create_experiment(name, None if self.is_server else location, _tags(role))
+
+    def experiment(self, backend: Backend, role: str) -> Experiment:
+        """Like `find`, except that it makes one if there is none."""
+        if role not in self._experiments:
+            found = self.find(backend, role)
             if found is None:
-                location = None if self.is_server else f"{self.artifacts}/{digest(title)[:8]}"
-                self._experiments[name] = backend.create_experiment(title, location, _tags(name))
-            elif found.is_active:
-                self._experiments[name] = found.id
-        return self._experiments[name]
+                self._create(backend, role)
+                found = self.find(backend, role)
+            if found is None:
+                raise OSError(f"the experiment {role} was made, but cannot be found")
+            if ROLE not in found.tags:
+                backend.tag_experiment(found, ROLE, role)
+            self._experiments[role] = found
+        return self._experiments[role]

@@ -1,11 +1,11 @@
 """All the jobs that one experiment shows, whichever command ran them."""
 
 import colorsys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 from harvestlab.palette import IN_TURN
-from harvestlab.sweep.store.describing import chosen_keys
+from harvestlab.sweep.store.describing import chosen_keys, varied_keys
 from harvestlab.sweep.store.records import CommandRecord, JobRecord
 
 GOLDEN = 0.618034  # of a turn: hues that are so far apart never repeat
@@ -26,10 +26,12 @@ def naming_keys(jobs: Sequence[JobRecord]) -> list[str]:
 
 
 class Overview:
-    def __init__(self, latest: CommandRecord, others: Iterable[CommandRecord]) -> None:
-        """`others` come newest first. Commands of other experiments are ignored."""
+    def __init__(self, latest: CommandRecord, others: Sequence[CommandRecord]) -> None:
+        """`others` come newest first. The `jobs` of other experiments are left out."""
         self.latest = latest
-        own = [c for c in others if c.sweep == latest.sweep and c.name != latest.name]
+        self.latest_jobs = latest.jobs  # tuning replaces them
+        self.tunings = [command for command in others if command.studies]
+        own = [c for c in others if c.sweep == latest.sweep]
         in_order = (job for command in (*reversed(own), latest) for job in command.jobs)
         self.jobs = list({job.key: job for job in in_order}.values())
 
@@ -38,9 +40,16 @@ class Overview:
         """The keys that tell its runs apart, with those of the latest command first."""
         return list(dict.fromkeys([*naming_keys(self.latest.jobs), *naming_keys(self.jobs)]))
 
+    @cached_property
+    def latest_varied(self) -> list[str]:
+        return varied_keys(self.latest_jobs)
+
+    @cached_property
+    def _settings(self) -> list[str]:
+        return [key for key in self.varied if key.startswith(("scheme.", "tuned"))]
+
     def _contender(self, job: JobRecord) -> tuple[str, ...]:
-        settings = job.named([key for key in self.varied if key.startswith(("scheme.", "tuned"))])
-        return job.params["scheme"], job.label, settings
+        return job.params["scheme"], job.label, job.named(self._settings)
 
     @cached_property
     def _numbers(self) -> dict[tuple[str, ...], int]:

@@ -5,12 +5,15 @@ most jobs. So where the tables are exactly the ones named here, this writes the 
 client would; a test compares the two. MLflow itself still makes the schema.
 """
 
+import itertools
+import json
+import math
+import secrets
 import sqlite3
-import time
-import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from importlib import metadata
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -19,7 +22,16 @@ from urllib.request import url2pathname
 from harvestlab.folders import cache_root
 from harvestlab.sweep.store.databases import create_if_absent, require_writable
 from harvestlab.sweep.store.files import WorkspaceError, write_file
-from harvestlab.sweep.tracking.backend import KEY, Experiment, Metric, Run, import_mlflow, write_all
+from harvestlab.sweep.tracking.backend import (
+    KEY,
+    ROLE,
+    Experiment,
+    Point,
+    Run,
+    import_mlflow,
+    now,
+    write_all,
+)
 
 TABLES = {
     "experiments": "experiment_id name artifact_location lifecycle_stage creation_time "
@@ -34,6 +46,8 @@ TABLES = {
 }
 # MLflow has no index on a tag's value, so finding a run would read every run's key.
 KEY_INDEX = f"CREATE INDEX IF NOT EXISTS harvestlab_keys ON tags (value, key) WHERE key = '{KEY}'"
+ROWS_TOGETHER = 2000  # a statement may have 32,766 values
+CACHE_KILOBYTES = 65536  # a transaction that outgrows it locks readers out until it ends
 
 
 def _connected(database: Path) -> sqlite3.Connection:
@@ -97,8 +111,11 @@ def prepare(database: Path, artifacts: str) -> bool:
     return is_known
 
 
-def _now() -> int:
-    return time.time_ns() // 10**6
+def _folder(run: Run) -> Path:
+    location = urlsplit(run.location)
+    if location.scheme != "file":
+        raise OSError(f"{run.location} is no folder on this machine")
+    return Path(url2pathname(location.path))
 
 
 class OwnFile:
@@ -108,50 +125,62 @@ class OwnFile:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         with closing(_connected(self._database)) as self._connection, self._connection:
+            self._connection.execute(f"PRAGMA cache_size = -{CACHE_KILOBYTES}")
             yield
 
-    def _column(self, query: str, *values: Any) -> list[Any]:
-        return [row[0] for row in self._connection.execute(query, values)]
+    def _rows(self, query: str, *values: Any) -> list[Any]:
+        return self._connection.execute(query, values).fetchall()
 
     def _insert(self, table: str, **row: Any) -> int | None:
         marks = ", ".join("?" for _ in row)
         query = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({marks})"
         return self._connection.execute(query, list(row.values())).lastrowid
 
-    def experiment(self, name: str) -> Experiment | None:
-        query = """SELECT experiment_id, lifecycle_stage FROM experiments
-            WHERE name = ? AND workspace = 'default'"""
-        found = self._connection.execute(query, (name,)).fetchone()
-        return Experiment(str(found[0]), found[1] == "active") if found else None
+    def _write(self, query: str, rows: Sequence[Sequence[Any]]) -> None:
+        """Many rows go in one statement, since each statement has to wait for Python's lock."""
+        for first in range(0, len(rows), ROWS_TOGETHER):
+            some = rows[first : first + ROWS_TOGETHER]
+            marks = ", ".join([f"({', '.join('?' * len(some[0]))})"] * len(some))
+            self._connection.execute(query.format(marks), list(itertools.chain(*some)))
 
-    def create_experiment(self, name: str, location: str | None, tags: Mapping[str, str]) -> str:
-        times = dict.fromkeys(("creation_time", "last_update_time"), _now())
+    def experiments(self, only_ours: bool) -> list[Experiment]:
+        query = """SELECT experiment_id, name, lifecycle_stage = 'active', artifact_location
+            FROM experiments WHERE workspace = 'default' ORDER BY experiment_id"""
+        tags = "SELECT key, value FROM experiment_tags WHERE experiment_id = ?"
+        found = [
+            Experiment(str(number), name, is_active, location, dict(self._rows(tags, number)))
+            for number, name, is_active, location in self._rows(query)
+        ]
+        return [experiment for experiment in found if ROLE in experiment.tags or not only_ours]
+
+    def create_experiment(self, name: str, location: str | None, tags: Mapping[str, str]) -> None:
+        times = dict.fromkeys(("creation_time", "last_update_time"), now())
         row = self._insert(
             "experiments", name=name, artifact_location=location, lifecycle_stage="active", **times
         )
-        for tag, value in tags.items():
-            self.tag_experiment(str(row), tag, value)
-        return str(row)
+        self._write("INSERT INTO experiment_tags VALUES {}", [(*tag, row) for tag in tags.items()])
 
-    def tag_experiment(self, experiment: str, name: str, value: str) -> None:
+    def tag_experiment(self, experiment: Experiment, name: str, value: str) -> None:
         query = "INSERT OR REPLACE INTO experiment_tags VALUES (?, ?, ?)"
-        self._connection.execute(query, (name, value, experiment))
+        self._connection.execute(query, (name, value, experiment.id))
 
-    def runs(self, experiment: str, key: str) -> list[Run]:
-        query = f"""SELECT run_uuid, lifecycle_stage, status, start_time
+    def runs(self, experiment: Experiment, tag: str, value: str) -> list[Run]:
+        query = f"""SELECT run_uuid, lifecycle_stage = 'active', status, start_time, artifact_uri,
+                (SELECT json_group_array(key) FROM params WHERE run_uuid = runs.run_uuid),
+                (SELECT json_group_object(key, value) FROM tags WHERE run_uuid = runs.run_uuid)
             FROM tags CROSS JOIN runs USING (run_uuid)
-            WHERE key = '{KEY}' AND value = ? AND experiment_id = ? ORDER BY start_time DESC"""
-        found = []
-        for run, stage, status, start in self._connection.execute(query, (key, experiment)):
-            params = self._column("SELECT key FROM params WHERE run_uuid = ?", run)
-            tags = self._column("SELECT key FROM tags WHERE run_uuid = ?", run)
-            found.append(Run(run, stage == "active", status, start, params, tags))
-        return found
+            WHERE key = '{tag}' AND value = ? AND experiment_id = ? ORDER BY start_time DESC"""
+        return [
+            Run(run, is_active, status, start, location, json.loads(params), json.loads(tags))
+            for run, is_active, status, start, location, params, tags in self._rows(
+                query, value, experiment.id
+            )
+        ]
 
-    def create_run(self, experiment: str, key: str, name: str) -> Run:
-        run = Run(uuid.uuid4().hex, True, "RUNNING", _now(), (), ())
-        query = "SELECT artifact_location FROM experiments WHERE experiment_id = ?"
-        (location,) = self._column(query, experiment)
+    def create_run(self, experiment: Experiment, key: str, name: str, start_time: int) -> Run:
+        run_id = f"{now():012x}{secrets.token_hex(10)}"  # rising ids keep the indexes compact
+        location = f"{experiment.location}/{run_id}/artifacts"
+        run = Run(run_id, True, "RUNNING", start_time, location, (), {})
         self._insert(
             "runs",
             run_uuid=run.id,
@@ -164,43 +193,44 @@ class OwnFile:
             start_time=run.start_time,
             source_version="",
             lifecycle_stage="active",
-            artifact_uri=f"{location}/{run.id}/artifacts",
-            experiment_id=experiment,
+            artifact_uri=run.location,
+            experiment_id=experiment.id,
         )
-        self.log(run, tags={KEY: key, "mlflow.runName": name})
+        self.log(run, [], {}, {KEY: key, "mlflow.runName": name})
         return run
 
     def log(
-        self,
-        run: Run,
-        metrics: Sequence[Metric] = (),
-        params: Mapping[str, str] = {},
-        tags: Mapping[str, str] = {},
+        self, run: Run, points: Sequence[Point], params: Mapping[str, str], tags: Mapping[str, str]
     ) -> None:
-        write = self._connection.executemany
-        write("INSERT INTO params VALUES (?, ?, ?)", [(*p, run.id) for p in params.items()])
-        write("INSERT OR REPLACE INTO tags VALUES (?, ?, ?)", [(*t, run.id) for t in tags.items()])
+        self._write("INSERT INTO params VALUES {}", [(*p, run.id) for p in params.items()])
+        self._write("INSERT OR REPLACE INTO tags VALUES {}", [(*t, run.id) for t in tags.items()])
         # In the order of the table's index, which also puts each metric's latest value last.
-        points = sorted((name, int(step), float(value)) for name, value, step in metrics)
-        rows = [(name, value, run.start_time, run.id, step) for name, step, value in points]
-        write("INSERT OR IGNORE INTO metrics VALUES (?, ?, ?, ?, ?, 0)", rows)
-        write(
+        rows = [
+            (name, 0.0 if math.isnan(value) else value, time, run.id, step, math.isnan(value))
+            for name, value, time, step in sorted(points, key=itemgetter(0, 3))
+        ]
+        self._write("INSERT OR IGNORE INTO metrics VALUES {}", rows)
+        self._write(
             """INSERT INTO latest_metrics (key, value, timestamp, run_uuid, step, is_nan)
-            VALUES (?, ?, ?, ?, ?, 0) ON CONFLICT (key, run_uuid) DO UPDATE
-            SET value = excluded.value, timestamp = excluded.timestamp, step = excluded.step
+            VALUES {} ON CONFLICT (key, run_uuid) DO UPDATE
+            SET (value, timestamp, step, is_nan)
+                = (excluded.value, excluded.timestamp, excluded.step, excluded.is_nan)
             WHERE (excluded.step, excluded.timestamp, excluded.value) > (step, timestamp, value)""",
-            {row[0]: row for row in rows}.values(),
+            list({row[0]: row for row in rows}.values()),
         )
 
     def delete_tag(self, run: Run, name: str) -> None:
         self._connection.execute("DELETE FROM tags WHERE run_uuid = ? AND key = ?", (run.id, name))
 
     def attach(self, run: Run, files: Mapping[str, bytes]) -> None:
-        (location,) = self._column("SELECT artifact_uri FROM runs WHERE run_uuid = ?", run.id)
-        if urlsplit(location).scheme != "file":
-            raise OSError(f"{location} is no folder on this machine")
-        write_all(Path(url2pathname(urlsplit(location).path)), files)
+        write_all(_folder(run), files)
 
-    def finish(self, run: Run, status: str) -> None:
-        query = "UPDATE runs SET status = ?, end_time = ? WHERE run_uuid = ?"
-        self._connection.execute(query, (status, _now(), run.id))
+    def detach(self, run: Run, is_outdated: Callable[[str], Any]) -> None:
+        folder = _folder(run)
+        for path in [*folder.glob("*"), *folder.glob("*/*")]:
+            if is_outdated(path.relative_to(folder).as_posix()):
+                path.unlink()
+
+    def set_status(self, run: Run, status: str, end_time: int) -> None:
+        query = "UPDATE runs SET status = ?, end_time = coalesce(?, end_time) WHERE run_uuid = ?"
+        self._connection.execute(query, (status, None if status == "RUNNING" else end_time, run.id))

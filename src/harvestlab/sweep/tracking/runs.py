@@ -1,4 +1,4 @@
-"""What the MLflow run of a job, a study or a trial holds."""
+"""What the MLflow run of a job holds."""
 
 import functools
 import json
@@ -12,16 +12,20 @@ from typing import Any
 import numpy as np
 import yaml
 
+from harvestlab.simulation.runs import Runs
 from harvestlab.simulation.statistics import LossCurve
 from harvestlab.sweep.config.schema import ADDED_GROUPS
-from harvestlab.sweep.store.describing import shown, varied_keys
-from harvestlab.sweep.store.records import JOB_KEYS, CommandRecord, JobRecord, StudyRecord
-from harvestlab.sweep.store.results import Result, Unfinished, curves_of
-from harvestlab.sweep.tracking.overview import Overview, naming_keys
+from harvestlab.sweep.store.describing import shown
+from harvestlab.sweep.store.records import JOB_KEYS, CommandRecord, JobRecord
+from harvestlab.sweep.store.results import Result, Unfinished, curves_of, quantities_of, span_of
+from harvestlab.sweep.tracking.overview import Overview
+from harvestlab.timing import Span
 
-COLOUR, SETTINGS, PLACE = "mlflow.runColor", "settings", "place"  # tags
+COLOUR = "mlflow.runColor"
+OUR_COLOUR = "harvestlab.colour"  # while the two tags agree, the user has chosen no other
 LEAST_PERCENT = 1e-6  # MLflow cuts the exponent off anything less, so that 3.1e-14 reads as 3.1
 DUMPER = yaml.CSafeDumper if yaml.__with_libyaml__ else yaml.SafeDumper  # the first is far faster
+Metric = tuple[str, float, int]  # name, value, step
 
 
 @dataclass
@@ -29,14 +33,21 @@ class RunContent:
     status: str = "FINISHED"
     params: dict[str, Any] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
-    metrics: list[tuple[str, float, int]] = field(default_factory=list)  # name, value, step
+    metrics: list[Metric] = field(default_factory=list)
+    revisable: list[Metric] = field(default_factory=list)  # a later command may give other values
     files: dict[str, str] = field(default_factory=dict)
+    span: Span = field(default_factory=lambda: Span.over([]))
 
 
 @functools.lru_cache(maxsize=1024)  # it is asked for each point of a curve
 def key_name(text: str) -> str:
     """MLflow allows only some characters in a key."""
     return re.sub(r"[^\w./-]+|\.\.+", "_", text).strip("_./") or "_"
+
+
+@functools.lru_cache(maxsize=1024)  # most parts of a config are the same in all jobs
+def _as_yaml(json_text: str) -> str:
+    return str(yaml.dump(json.loads(json_text), Dumper=DUMPER))
 
 
 def _scenario_name(job: JobRecord) -> str:
@@ -86,7 +97,7 @@ def headline_names(job: JobRecord) -> list[str]:
     return job.objective.headline()
 
 
-def headline_metrics(result: Result) -> list[tuple[str, float, int]]:
+def headline_metrics(result: Result) -> list[Metric]:
     """Copies of the headline figures, numbered so that MLflow's Compare page lists them first.
 
     A throughput is named by its unit, so that no row there mixes two.
@@ -117,10 +128,14 @@ def placing(job: JobRecord, overview: Overview) -> RunContent:
         for key in overview.varied
         if type(value := job.params.get(key)) in (int, float) and value and value > 0
     ]
-    return RunContent(params=params, tags={COLOUR: overview.colour(job)}, metrics=logarithms)
+    return RunContent(
+        params=params,
+        tags=dict.fromkeys((COLOUR, OUR_COLOUR), overview.colour(job)),
+        metrics=logarithms,
+    )
 
 
-def _provenance(command: CommandRecord) -> dict[str, str]:
+def provenance(command: CommandRecord) -> dict[str, str]:
     tags = {f"version.{name}": version for name, version in command.versions.items()}
     commit = tags.pop("version.commit", None)
     if commit:
@@ -128,23 +143,50 @@ def _provenance(command: CommandRecord) -> dict[str, str]:
     return {**tags, "command": command.line}
 
 
-def job_content(command: CommandRecord, result: Result | Unfinished) -> RunContent:
+def units_of(job: JobRecord) -> dict[str, str]:
+    """Parameters that say what its scores measure. `unit` is the throughput's."""
+    score = job.objective.score
+    own = {} if score == "throughput" else {unit_key(score): job.objective.axis(job)}
+    return {"unit": job.unit, **own}
+
+
+def unit_key(score: str) -> str:
+    return "unit" if score == "throughput" else f"{score}_unit"
+
+
+def _seed_scores(job: JobRecord, runs: Runs) -> list[Metric]:
+    """A seed's loss has to wait until the reference is whole, and has been checked."""
+    return [
+        (f"seed/{name}", value, seed)
+        for name in dict.fromkeys(("throughput", job.objective.score))
+        for seed, value in zip(runs.seeds, runs[name].tolist(), strict=False)
+        if math.isfinite(value)
+    ]
+
+
+def job_content(command: CommandRecord, result: Result | Unfinished, stored: Runs) -> RunContent:
+    """`stored` has those of the scheme's seeds that have ended."""
     job = result.job
     # The same file may lie elsewhere next time, and MLflow refuses to change a parameter.
     params = {key: value for key, value in job.params.items() if key != "arrival.path"}
-    config = json.loads(json.dumps(job.nested(), default=str))
     content = RunContent(
         params={
             **params,
+            **units_of(job),
             "reference": job.reference,
             "capacity": job.capacity,
-            "unit": job.unit,
             "code": job.code[:6],
             "version": job.version,
         },
-        tags={**_provenance(command), **{f"trace.{k}": shown(v) for k, v in job.account.items()}},
-        files={"config.yaml": yaml.dump(config, Dumper=DUMPER)},
+        tags={**provenance(command), **{f"trace.{k}": shown(v) for k, v in job.account.items()}},
+        metrics=_seed_scores(job, stored),
+        span=span_of(stored),
     )
+    if result.status == "partial":
+        content.status = "RUNNING"
+        return content
+    parts = (json.dumps({key: part}, default=str) for key, part in sorted(job.nested().items()))
+    content.files["config.yaml"] = "".join(map(_as_yaml, parts))
     if isinstance(result, Unfinished):
         content.status = "FAILED"
         content.tags["error"] = result.reason
@@ -157,19 +199,18 @@ def job_content(command: CommandRecord, result: Result | Unfinished) -> RunConte
         summary.update(
             opt_bracket_low=low, opt_bracket_high=high, opt_grid_error=promise.grid_error
         )
-    content.metrics = headline_metrics(result)
+    content.metrics += headline_metrics(result)
     content.metrics += [(name, value, 0) for name, value in summary.items() if value is not None]
 
     rows = result.seed_rows()
-    for name in dict.fromkeys(("throughput", "loss_pct", result.objective.score)):
-        content.metrics += [(f"seed/{name}", row[name], row["seed"]) for row in rows]
+    content.metrics += [("seed/loss_pct", row["loss_pct"], row["seed"]) for row in rows]
     lines = [",".join(rows[0]), *(",".join(map(repr, row.values())) for row in rows)]
     content.files["seeds.csv"] = "\n".join(lines) + "\n"
     fault = result.fault and result.why_no_loss
     caveats = list(filter(None, [fault, *job.caveats]))
     if caveats:
         content.tags["warning"] = "; ".join(caveats)
-    content.metrics += _curve_metrics(result)
+    content.metrics += [*_curve_metrics(result), *_final_metrics(result.own)]
     content.metrics = [
         (name, 0.0 if name.endswith("_pct") and abs(value) < LEAST_PERCENT else value, step)
         for name, value, step in content.metrics
@@ -178,7 +219,7 @@ def job_content(command: CommandRecord, result: Result | Unfinished) -> RunConte
     return content
 
 
-def _curve_metrics(result: Result) -> Iterator[tuple[str, float, int]]:
+def _curve_metrics(result: Result) -> Iterator[Metric]:
     ends = result.own.fact("window_ends")
     if not ends:
         return
@@ -198,74 +239,9 @@ def _curve_metrics(result: Result) -> Iterator[tuple[str, float, int]]:
             yield f"curve/{name}", value, int(slot)
 
 
-def _scenarios(command: CommandRecord, records: Sequence[StudyRecord]) -> dict[str, Any]:
-    """A study's scenarios. A key that differs among them has all its values."""
-    tuned = {record.default_job for record in records}
-    jobs = [job for job in command.jobs if job.key in tuned]
-    differing = [*varied_keys(jobs), *varied_among_studies(command)]
-    keys = dict.fromkeys([*JOB_KEYS, *differing])
-    found = {
-        key: ", ".join(dict.fromkeys(shown(r.params.get(key)) for r in records)) for key in keys
-    }
-    found["unit"] = jobs[0].unit if jobs else ""
-    objective = records[0].objective
-    if objective:
-        found.update(objective=f"{objective} loss", scenarios=str(len(records)))
-    return found
-
-
-def _in_brief(settings: dict[str, Any]) -> str:
-    return " ".join(
-        f"{name}={value:.3g}" if isinstance(value, float) else f"{name}={shown(value)}"
-        for name, value in settings.items()
-    )
-
-
-def varied_among_studies(command: CommandRecord) -> list[str]:
-    """The keys of the scenario that differ among a command's studies."""
-    return [key for key in naming_keys(command.jobs) if not key.startswith(("scheme.", "tuned"))]
-
-
-def study_content(command: CommandRecord, records: Sequence[StudyRecord]) -> RunContent:
-    study = records[0]
-    metric = records[0].figure
-    scored = [trial for trial in study.trials if trial["outcome"] == "complete"]
-    best = {f"best.{name}": shown(value) for name, value in (study.best or {}).items()}
-    content = RunContent(
-        status="FAILED" if study.error else "FINISHED",
-        params={
-            **_scenarios(command, records),
-            **{f"search.{name}": space for name, space in study.space.items()},
-        },
-        tags={**_provenance(command), **best, **({"error": study.error} if study.error else {})},
-        metrics=[(f"trial/{metric}", trial["value"], trial["number"]) for trial in scored],
-    )
-    content.tags[PLACE] = f"study {study.name}"
-    last = {f"importance/{name}": share for name, share in (study.importances or {}).items()}
-    winner = study.winner
-    if winner:
-        last |= {metric: winner["value"], "trial": winner["number"]}
-        is_kept = all(record.kept_default for record in records)
-        content.tags[SETTINGS] = "default kept" if is_kept else _in_brief(study.best or {})
-    content.metrics += [(name, value, len(study.trials)) for name, value in last.items()]
-    return content
-
-
-def trial_content(
-    command: CommandRecord, records: Sequence[StudyRecord], trial: dict[str, Any], parent: str
-) -> RunContent:
-    settings = {f"scheme.{name}": value for name, value in trial["params"].items()}
-    error = {"error": trial["message"]} if trial["message"] else {}
-    score = [] if trial["value"] is None else [(records[0].figure, trial["value"], 0)]
-    return RunContent(
-        status={"complete": "FINISHED", "pruned": "KILLED"}.get(trial["outcome"], "FAILED"),
-        params={**_scenarios(command, records), **settings},
-        tags={
-            "mlflow.parentRunId": parent,
-            "outcome": trial["outcome"],
-            SETTINGS: _in_brief(trial["params"]),
-            PLACE: f"trial {records[0].name} {trial['number']:06}",
-            **error,
-        },
-        metrics=[("trial", trial["number"], 0), *score],
-    )
+def _final_metrics(runs: Runs) -> Iterator[Metric]:
+    """What the scheme tracks, at the end of its learning, as a mean over the seeds."""
+    final = runs.get("final")
+    if final is not None:
+        for name, value in zip(quantities_of(runs)[1:], final.mean(axis=0).tolist(), strict=True):
+            yield f"final/{name}", value, 0

@@ -1,24 +1,22 @@
 """The ready-made tables and charts that the links from task=ui open."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
+from urllib.parse import urlencode
 
 from harvestlab.folders import shipped
-from harvestlab.sweep.store.describing import is_wide, shown, varied_keys
-from harvestlab.sweep.store.records import CommandRecord, JobRecord
+from harvestlab.sweep.store.claims import interval_of
+from harvestlab.sweep.store.describing import distinct, is_wide, shown
+from harvestlab.sweep.store.records import JobRecord
+from harvestlab.sweep.tracking.backend import COMMAND, Experiment
 from harvestlab.sweep.tracking.overview import Overview
-from harvestlab.sweep.tracking.runs import (
-    PLACE,
-    SETTINGS,
-    headline_names,
-    key_name,
-    run_name,
-    varied_among_studies,
-)
+from harvestlab.sweep.tracking.runs import headline_names, key_name, run_name, unit_key, units_of
+from harvestlab.sweep.tracking.studies import PLACE, SETTINGS, world_keys
 
-VIEW = "harvestlab"  # the key of the shared view
-VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
+SHARED = "mlflow.sharedViewState."  # an experiment's tags hold its views
+ALL_RUNS = SHARED + "harvestlab"
+LAST_COMMAND = SHARED + "harvestlab-last"
 NAME_COLUMN = "attributes.`Run Name`"
 NESTING_COLUMN = "runDateAndNestInfo"
 ROOM, LETTER = 600, 7  # pixels: beside MLflow's side panels in a window of 1,300, and of one letter
@@ -26,27 +24,41 @@ NARROWEST_NAME = 170
 Columns = dict[str, int]  # their widths, by MLflow's names for them
 
 
-def link(address: str, experiment_id: str, charts: bool = False) -> str:
-    query = f"workflowType=machine_learning&viewStateShareKey={VIEW}"
-    return (
-        f"{address}/#/experiments/{experiment_id}/runs?{query}" + "&compareRunsMode=CHART" * charts
-    )
+def _link(address: str, experiment: Experiment, *views: str) -> str:
+    """With the first of these views that it has. Formats 1 to 4 had fewer."""
+    query = {"workflowType": "machine_learning"}
+    for view in filter(experiment.tags.__contains__, views):
+        query.setdefault("viewStateShareKey", view.removeprefix(SHARED))
+    return f"{address}/#/experiments/{experiment.id}/runs?{urlencode(query)}"
+
+
+def links(address: str, jobs: Experiment | None, tuning: Experiment | None) -> dict[str, str]:
+    found = {"MLflow": f"{address}/#/experiments?workflowType=machine_learning"}
+    if jobs:
+        found["MLflow"] = _link(address, jobs, LAST_COMMAND, ALL_RUNS)
+        found["Charts"] = found["MLflow"] + "&compareRunsMode=CHART"
+        found["All runs"] = _link(address, jobs, ALL_RUNS)
+    if tuning:
+        found["Tuning"] = _link(address, tuning, ALL_RUNS)
+    return found
 
 
 def _template(name: str) -> Any:
     return json.loads((shipped("mlruns_template") / name).read_bytes())
 
 
-def _column(kind: str, name: str, values: Sequence[Any] = ()) -> Columns:
+def _column(kind: str, name: str, values: Iterable[Any] = ()) -> Columns:
     """A column that is wide enough for its heading and these values, up to a limit."""
     longest = max([len(name) + 2, *(len(shown(value)) for value in values)])
     return {f"{kind}.`{key_name(name)}`": 24 + LETTER * min(max(longest, 8), 26)}
 
 
 def _params(jobs: Sequence[JobRecord], keys: Sequence[str]) -> Columns:
-    known = [{**job.params, "unit": job.unit, "reference": job.reference} for job in jobs]
-    columns = (_column("params", key, [own.get(key, "") for own in known]) for key in keys)
-    return {name: width for column in columns for name, width in column.items()}
+    columns: Columns = {}
+    for key in keys:
+        values = distinct([job.params.get(key, "") for job in jobs])
+        columns |= _column("params", key, values)
+    return columns
 
 
 def _metrics(names: Sequence[str]) -> Columns:
@@ -96,7 +108,30 @@ def _sections(has_several_units: bool) -> list[dict[str, Any]]:
     return [results, *({**own, "display": False} for own in (warning, *others))]
 
 
-def view_of(overview: Overview) -> str:
+def _with_units(jobs: Sequence[JobRecord], names: Sequence[str]) -> Columns:
+    """Figures, with what a score measures beside it. A throughput that has one unit goes alone."""
+    units = [units_of(job) for job in jobs]
+    columns: Columns = {}
+    for name in names:
+        measures = {own.get(unit_key(name), "") for own in units}
+        if len(measures) > 1 or (any(measures) and name != "throughput"):
+            columns |= _column("params", unit_key(name), measures)
+        columns |= _metrics([name])
+    return columns
+
+
+def views_of(overview: Overview) -> dict[str, str]:
+    """By their tags."""
+    command = overview.latest
+    alone = overview if len(overview.jobs) == len(command.jobs) else Overview(command, [])
+    own_runs = f"tags.`{COMMAND}` = '{command.name}'"
+    return {
+        ALL_RUNS: _view_of("harvestlab: all runs", overview, ""),
+        LAST_COMMAND: _view_of("harvestlab: last command", alone, own_runs),
+    }
+
+
+def _view_of(name: str, overview: Overview, search: str) -> str:
     """The view of an experiment's jobs. Its figures are those of the latest command."""
     jobs = overview.jobs
     latest = overview.latest.jobs
@@ -110,20 +145,24 @@ def view_of(overview: Overview) -> str:
     )
     order = by_merit.tuned_for if by_merit else first
     leading = _metrics(by_merit.headline()[:3] if by_merit else [first])
-    own_keys = [key for key in overview.varied if key in varied_keys(latest)]
+    varied = overview.latest_varied
+    own_keys = [key for key in overview.varied if key in varied]
     leading |= _params(jobs, own_keys)
     has_several_units = len({job.unit for job in jobs}) > 1
-    leading |= _params(jobs, ["unit"] * has_several_units) | _metrics(figures[:1])
-    differing = ["reference"] * (len({job.reference for job in jobs}) > 1)
-    others = _params(jobs, [*overview.varied, *differing]) | _metrics([*figures, order])
+    leading |= _with_units(jobs, figures[:1])
+    others = _params(jobs, overview.varied)
+    references = {job.reference for job in jobs}
+    if len(references) > 1:
+        others |= _column("params", "reference", references)
+    others |= _with_units(jobs, [*figures, order])
     sizes = by_merit.described_groups if by_merit else ("nmcr", "nsnr_db")
     others |= _params(jobs, ["scheme", "arrival", *sizes])
-    varied = varied_keys(latest)
     return _saved(
-        "harvestlab: losses",
+        name,
         leading,
         others,
         max((len(run_name(job, varied)) for job in latest), default=0),
+        searchFilter=search,
         orderByKey=f"metrics.`{order}`",
         orderByAsc=not by_merit,
         compareRunSections=_sections(has_several_units),
@@ -131,19 +170,21 @@ def view_of(overview: Overview) -> str:
     )
 
 
-def tuning_view_of(commands: Sequence[CommandRecord]) -> str:
-    """The view of these commands' studies: all winners, then each study's trials in order.
+def tuning_views(overview: Overview) -> dict[str, str]:
+    """The view of the studies: all winners, then each study's trials in order.
 
     MLflow nests runs only when they are sorted by date, and then loads the first 100 of them.
     """
+    commands = [overview.latest, *overview.tunings]
     studies = [study for command in commands for study in command.studies]
     jobs = [job for command in commands for job in command.jobs]
-    keys = [key for command in commands for key in varied_among_studies(command)]
-    keys += ["unit"] * (len({job.unit for job in jobs}) > 1)
+    scores = [job.objective.score for job in jobs]
+    searched = [f"search/{study.figure}" for study in studies]
     settings = ["".join(f"{name}=0.000123 " for name in study.space) for study in studies]
-    leading = _params(jobs, keys) | _metrics(["trial", *(study.figure for study in studies)])
-    leading |= _column("tags", SETTINGS, settings)
-    others = _column("tags", "outcome") | _params(jobs, ["scheme", "arrival", "nmcr", "nsnr_db"])
-    longest = max(len(study.name) for study in studies)
+    leading = _params(jobs, world_keys(jobs)) | _metrics(["gain_pct"])
+    leading |= _with_units(jobs, list(dict.fromkeys(scores))) | _column("tags", SETTINGS, settings)
+    others = _metrics([*interval_of("gain_pct"), "trial", *searched]) | _column("tags", "outcome")
+    others |= _params(jobs, ["scheme", "arrival", "nmcr", "nsnr_db"])
+    longest = max((len(study.name) for study in studies), default=0)
     order = {"orderByKey": f"tags.`{PLACE}`", "orderByAsc": True}
-    return _saved("harvestlab: studies", leading, others, longest, **order)
+    return {ALL_RUNS: _saved("harvestlab: studies", leading, others, longest, **order)}

@@ -5,7 +5,8 @@ import math
 import random
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from harvestlab.sweep.jobs.units import Simulation
 from harvestlab.sweep.own_code.targets import Target
 from harvestlab.sweep.store.describing import shown
 from harvestlab.sweep.store.records import LOWER_IS_BETTER, TRIALS_A_SETTING, StudyRecord, now
-from harvestlab.sweep.store.results import stored_runs
+from harvestlab.sweep.store.results import span_of, stored_runs
 from harvestlab.sweep.store.workspace import Workspace
 from harvestlab.sweep.tuning.space import (
     Space,
@@ -39,6 +40,7 @@ from harvestlab.sweep.tuning.space import (
     spread,
 )
 from harvestlab.sweep.tuning.winners import context_of, fixed_settings
+from harvestlab.timing import Span
 
 # The next trials of a study, from its finished ones alone.
 #
@@ -218,35 +220,49 @@ class Study:
         numbered = zip(range(len(self.finished), end), new, strict=False)
         return [Attempt(self, number, params, rivals) for number, params in numbered]
 
-    def records(self) -> list[StudyRecord]:
-        """The study's records, one for each scenario."""
+    def so_far(self) -> list[StudyRecord]:
+        """The study's records, one for each scenario, without any conclusion."""
         trials = [_summary(trial, self.space) for trial in (*self.finished, *self.failed)]
-        common = StudyRecord(
-            *(self.name, self.arenas[0].job.label, {}, "", {}, as_stored(self.space), trials),
-            error=self.error,
-            finished=now(),
-            objective=self.aggregate,
-            importances=importances(self.space, self.finished),
-            is_exhausted=self.is_exhausted,
-            figure=self.figure,
-        )
-        winner = common.winner
-        if winner and not self.error:
-            common.best = winner["params"]
-        elif not self.error:
-            reason = trials[0]["message"]
-            common.error = f"no trial was complete, so change the search space ({reason})"
         return [
-            replace(common, params=arena.job.record.params, context=context, fixed=fixed)
-            for arena, (context, fixed) in zip(self.arenas, self._terms, strict=True)
+            StudyRecord(
+                self.name,
+                arena.job.label,
+                arena.job.record.params,
+                *terms,
+                as_stored(self.space),
+                trials,
+                default_job=arena.job.record.key,
+                objective=self.aggregate,
+                figure=self.figure,
+            )
+            for arena, terms in zip(self.arenas, self._terms, strict=True)
         ]
+
+    def records(self) -> list[StudyRecord]:
+        """Those of a study that is over."""
+        records = self.so_far()
+        winner = records[0].winner
+        error = self.error
+        if not (winner or error):
+            reason = records[0].trials[0]["message"]
+            error = f"no trial was complete, so change the search space ({reason})"
+        conclusion: dict[str, Any] = {
+            "best": winner["params"] if winner and not error else None,
+            "error": error,
+            "finished": now(),
+            "importances": importances(self.space, self.finished),
+            "is_exhausted": self.is_exhausted,
+        }
+        return [replace(record, **conclusion) for record in records]
 
 
 def _summary(trial: FrozenTrial, space: dict[str, Any]) -> dict[str, Any]:
     attributes = trial.user_attrs
     outcome = {key: attributes.get(key) for key in ("number", "outcome", "message")}
     value = trial.intermediate_values.get(0) if trial.value is None else trial.value
-    return {**outcome, "params": from_optuna(space, trial.params), "value": value}
+    assert trial.datetime_start and trial.duration is not None
+    span = Span(trial.datetime_start.timestamp(), trial.duration.total_seconds())
+    return {**outcome, "params": from_optuna(space, trial.params), "value": value, "span": span}
 
 
 @dataclass
@@ -259,6 +275,7 @@ class Attempt:
     message: str | None = None
     early: float | None = None
     value: float | None = None
+    span: Span = field(default_factory=lambda: Span.over([]))  # of its own units
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -285,9 +302,8 @@ class Attempt:
         arenas = self.study.arenas if self.study.aggregate else []
         return [*trials, *itertools.chain(*(a.references(trials[0].seeds) for a in arenas))]
 
-    def _score(self, workspace: Workspace, early_only: bool) -> float:
+    def _score(self, workspace: Workspace, trials: Sequence[Simulation]) -> float:
         study = self.study
-        trials = self._trials(early_only)
         if not study.aggregate:
             return study.arenas[0].value(workspace, trials[0])
         losses = [a.loss(workspace, trial) for a, trial in zip(study.arenas, trials, strict=True)]
@@ -295,19 +311,21 @@ class Attempt:
 
     def note(self, workspace: Workspace, failure: Failure | None, early_only: bool) -> None:
         """Take its score or its failure, once its simulations are stored or one has failed."""
+        if self.outcome != "complete":
+            return
+        trials = self._trials(early_only)
+        self.span = span_of(stored_runs(workspace, [key for own in trials for key in own.keys]))
         if failure:
             self._end("diverged" if failure.diverged else "failed", failure.message)
-        elif self.outcome != "complete":
-            return
         elif not early_only:
-            self.value = self._score(workspace, early_only)
+            self.value = self._score(workspace, trials)
         elif 0 < self.study.config.prune_after < self.study.config.seeds:
-            self.early = self._score(workspace, early_only)
+            self.early = self._score(workspace, trials)
             if is_hopeless(self.early, self.rivals, self.study.direction):
                 self.outcome = "pruned"
 
     def frozen(self) -> FrozenTrial:
-        return optuna.trial.create_trial(
+        trial = optuna.trial.create_trial(
             state=STATES.get(self.outcome, TrialState.FAIL),
             value=self.value,
             params=dict(self.params),
@@ -315,6 +333,9 @@ class Attempt:
             intermediate_values={} if self.early is None else {0: self.early},
             user_attrs={"number": self.number, "outcome": self.outcome, "message": self.message},
         )
+        trial.datetime_start = datetime.fromtimestamp(self.span.start)
+        trial.datetime_complete = trial.datetime_start + timedelta(seconds=self.span.seconds)
+        return trial
 
 
 def _require_common_settings(jobs: Sequence[Job]) -> None:

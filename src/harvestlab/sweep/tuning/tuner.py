@@ -187,9 +187,16 @@ class Tuner:
         return None
 
     def run(
-        self, executor: Executor, studies: Sequence[Study], advance: Callable[[int], None]
+        self,
+        executor: Executor,
+        studies: Sequence[Study],
+        advance: Callable[[int], None],
+        show: Callable[[Study], None] = lambda study: None,
     ) -> None:
-        """Bring every study to its budget, or to its first failure. `advance` counts trials."""
+        """Bring every study to its budget, or to its first failure.
+
+        `advance` counts trials. `show` is told of a study that begins, and after each batch.
+        """
 
         def count() -> None:
             advance(sum(self.config.trials if s.is_over else len(s.finished) for s in studies))
@@ -199,6 +206,8 @@ class Tuner:
             if earlier:
                 self._storage.continue_in(study, earlier)
             self._storage.exchange(study)
+            if not study.is_over:
+                show(study)
         while going := [study for study in studies if not study.is_over]:
             count()
             batches = {study: study.propose() for study in going}
@@ -211,4 +220,5 @@ class Tuner:
                 if bug is not None:
                     study.error = batch[bug].message
                     study.failed = trials[-1:]
+                show(study)
         count()

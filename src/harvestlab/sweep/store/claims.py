@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from harvestlab.model.settings import Floats
-from harvestlab.report.charts import interval_of
 from harvestlab.simulation.statistics import (
     LEVEL,
     ROUNDING,
@@ -98,6 +97,11 @@ class Claim:
             "p": self.p,
             "basis": self.basis.value,
         }
+
+
+def interval_of(column: str) -> list[str]:
+    """The columns that hold the ends of its interval."""
+    return [f"{column.removesuffix('_pct')}_ci_{end}" for end in ("low", "high")]
 
 
 def ends(column: str, estimate: Estimate) -> dict[str, float]:
