@@ -34,7 +34,7 @@ results: .venv/installed-dev system-tools
 	$(MAKE) benchmarks
 
 benchmarks: .venv/installed-dev .venv-rejax/installed .venv-rltools/installed
-	for name in loop checks worlds traffic traces deep commands scale cores; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
+	for name in loop checks worlds traffic traces deep commands interfaces scale cluster cores; do $(BIN)/python benchmarks/$${name}_benchmark.py || exit; done
 
 # Each peer has an environment of its own.
 .venv-%/installed: benchmarks/%/requirements.txt

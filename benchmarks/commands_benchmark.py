@@ -1,15 +1,8 @@
-"""Whole commands, from start to exit.
+"""Whole commands, from start to exit, in turns with the baseline's."""
 
-Usage: [AGAINST=commit] commands_benchmark.py
+from measuring import checkouts, command, publish  # isort: skip
 
-That commit's commands then take turns with ours, and the ratios are printed.
-"""
-
-from measuring import ROOT, command, markdown, publish  # isort: skip
-
-import os
 import shutil
-import subprocess
 import tempfile
 from collections import defaultdict
 from pathlib import Path
@@ -28,6 +21,7 @@ COMMANDS = {
     STORED: MAIN,
     "`scheme=rca_rl`": ["scheme=rca_rl"],
     SWEEP: ["sweep=paper_online"],
+    "`sweep=eta3_sensitivity`": ["sweep=eta3_sensitivity"],
     TUNE: ["-m", "task=tune", "scheme=rca_rl,dqn,ppo,td3"],
     TRACE: ["sweep=my_trace", "arrival=solar"],
     NODE: ["sweep=my_node", "node=lora_supercap", "arrival=solar"],
@@ -40,15 +34,15 @@ WARMING = {
 }
 
 
-def measure(checkouts, scratch):
-    runs = {side: defaultdict(list) for side in checkouts}
+def measure(sides, scratch):
+    runs = {side: defaultdict(list) for side in sides}
 
     def run(side, out, arguments):
         env = {"HARVESTLAB_CACHE_DIR": str(scratch / side / "cache")}
-        return command(scratch / side / out, *arguments, checkout=checkouts[side], env=env)
+        return command(scratch / side / out, *arguments, checkout=sides[side], env=env)
 
     for number, (name, arguments) in enumerate(COMMANDS.items()):
-        rounds, sides = (1, ["ours"]) if name == TUNE else (ROUNDS, checkouts)
+        rounds = 1 if name == TUNE else ROUNDS
         for side in sides if name in WARMING else ():
             run(side, "warm", [*arguments, *WARMING[name]])
         for turn in range(rounds):
@@ -65,23 +59,14 @@ def seconds(runs):
     return median(run.seconds for run in runs)
 
 
-with tempfile.TemporaryDirectory() as folder:
-    checkouts = {"ours": ROOT}
-    if against := os.environ.get("AGAINST"):
-        checkouts["theirs"] = Path(folder, "checkout")
-        subprocess.run(["git", "clone", "--quiet", ROOT, checkouts["theirs"]], check=True)
-        subprocess.run(["git", "checkout", "--quiet", against], cwd=checkouts["theirs"], check=True)
-    measured = measure(checkouts, Path(folder))
-
-ours = measured["ours"]
-publish(
-    "commands",
-    ["Command", "Runs", "Median, s", "Peak memory, GB"],
-    [
-        [name, len(runs), f"{seconds(runs):.1f}", f"{max(r.total_mb for r in runs) / 1e3:.1f}"]
-        for name, runs in ours.items()
-    ],
-)
+with checkouts() as both, tempfile.TemporaryDirectory() as folder:
+    ours, theirs = measure(both, Path(folder)).values()
+rows = []
+for name, runs in ours.items():
+    ratio = seconds(theirs[name]) / seconds(runs)
+    memory = max(run.total_mb for run in runs) / 1e3
+    rows.append([name, len(runs), f"{seconds(runs):.1f}", f"{ratio:.2f}", f"{memory:.1f}"])
+publish("commands", ["Command", "Runs", "Median, s", "Ratio", "Peak memory, GB"], rows)
 publish(
     "activities",
     ["Median seconds", NEW, SWEEP],
@@ -93,7 +78,3 @@ publish(
         for activity in sorted(ours[SWEEP][0].activities, key=lambda a: (a[:7] == "workers", a))
     ],
 )
-if theirs := measured.get("theirs"):
-    pairs = {name: (seconds(runs), seconds(ours[name])) for name, runs in theirs.items()}
-    rows = [[name, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}"] for name, (a, b) in pairs.items()]
-    print(markdown(["Command", f"{against}, s", "Ours, s", "Ratio"], rows))
