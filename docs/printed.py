@@ -15,9 +15,15 @@ from tables import DOCS, put
 
 TUTORIAL = DOCS / "tutorial.md"
 MAIN = ["-m", "scheme=rca_rl,td3", "nmcr=0.1,0.5"]
-# For each command of the tutorial: the marker of its output, and the figure that the page shows.
-STEPS = {"compare": "policy", "tune": None, "world": "throughput_by_env_wake_cost", "export": None}
-LAST_STEPS = ("figure", "pack")  # whose output the page does not show
+# The tutorial's commands, but for the viewer, each with the picture that the page shows of it.
+STEPS = {
+    "compare": "figures/policy",
+    "tune": None,
+    "world": None,
+    "figure": "paper/wake",
+    "pack": None,
+}
+PRINTED = ("compare", "tune", "world")
 
 
 def write_files(folder):
@@ -30,8 +36,8 @@ def write_files(folder):
 
 def commands():
     page = TUTORIAL.read_text("utf-8").replace("\\\n", "")
-    lines = re.findall(r"(?m)^python run\.py (.*)", page)
-    return dict(zip([*STEPS, *LAST_STEPS], map(shlex.split, lines), strict=True))
+    lines = re.findall(r"(?m)^python run\.py (?!task=ui)(.*)", page)
+    return dict(zip(STEPS, map(shlex.split, lines), strict=True))
 
 
 def as_shown(output, folder):
@@ -76,8 +82,8 @@ def tutorial():
         write_files(folder := Path(name))
         for step, words in commands().items():
             output = _printed(words, folder)
-            if step in STEPS:
+            if step in PRINTED:
                 put(f"tutorial_{step}", output)
             if figure := STEPS.get(step):
-                drawn = folder / "results" / "figures" / f"{figure}.png"
+                drawn = folder / "results" / f"{figure}.png"
                 shutil.copy(drawn, DOCS / f"tutorial_{step}.png")

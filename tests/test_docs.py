@@ -12,7 +12,7 @@ import printed
 from harvestlab.extensions.export import emulation
 from harvestlab.extensions.node import purchase
 from playing import sunny
-from running import FIXTURES, ROOT, SMALL, WIND, rows, run_in_process
+from running import FIXTURES, ROOT, WIND, mlflow_runs, rows, run_in_process
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_COMMANDS = [page for page in PAGES if page != printed.TUTORIAL]  # which has its own test
@@ -115,22 +115,18 @@ def test_the_python_api_after_the_main_command(tmp_path, monkeypatch):
 def test_the_tutorial(tmp_path, monkeypatch):
     """Its first command runs whole, and prints what the page shows."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(emulation, "can_emulate", lambda: False)
     printed.write_files(tmp_path)
     for step, words in printed.commands().items():
-        small = [word for word in words if "seeds=" not in word] + SMALL + ["seeds=2"]
-        if step in printed.LAST_STEPS:
-            small = [word.replace("seeds=5", "seeds=2") for word in words]
-        if step == "tune":
-            small += ["tune.trials=3", "tune.seeds=1"]
-        output = run_in_process(*(words if step == "compare" else small)).ok().out
+        small = {"tune": ["tune.trials=3", "tune.seeds=1", "seeds=2"], "world": ["seeds=2"]}
+        output = run_in_process(*words, *small.get(step, [])).ok().out
         if step == "compare":
             shown = printed.as_shown(output, tmp_path).partition("\nMLflow")[0]
             assert shown in printed.TUTORIAL.read_text()
-        if figure := printed.STEPS.get(step):
-            assert (tmp_path / "results" / "figures" / f"{figure}.pdf").exists()
-    assert "Patient" in (tmp_path / "results" / "export" / "policy.c").read_text()
-    assert len(rows(tmp_path / "results", "paper/wake.csv")) == 16
+        if figure := printed.STEPS[step]:
+            assert (tmp_path / "results" / f"{figure}.pdf").exists()
+    assert len(rows(tmp_path / "results", "paper/wake.csv")) == 6
+    ours = [run for run in mlflow_runs(tmp_path / "results") if "Patient" in run.info.run_name]
+    assert ours and all("final/gamma_hat" in run.data.metrics for run in ours)
     assert "own/patient.py" in zipfile.ZipFile(tmp_path / "results" / "pack.zip").namelist()
 
 
@@ -172,6 +168,37 @@ def test_the_manual_shows_the_example_files_and_every_public_name():
     shipped = " ".join(path.read_text() for path in ROOT.glob("conf/*/*.yaml"))
     targets = re.findall(r"_target_: harvestlab\.(\S+)", shipped)
     assert len(targets) > 50 and {*listed, *targets} <= {*hl.__all__}
+
+
+def mapped_files():
+    """By sweep, those that the table of the paper's tables and figures names."""
+    page = (ROOT / "docs" / "results.md").read_text()
+    found = {}
+    for sweep, files in re.findall(r"(?m)^\| (?:Table|Figure).*?\| `(\w+)` \| (.*)", page):
+        found.setdefault(sweep, []).extend(re.findall(r"`(\w+/[\w.]+)`", files))
+    return found
+
+
+@pytest.mark.usefixtures("few_figures", "in_driver")
+@pytest.mark.parametrize("sweep", mapped_files())
+def test_each_of_the_papers_tables_and_figures_has_its_file(sweep, tmp_path):
+    small = ["seeds=1", "protocol.train_steps=300", "protocol.score_steps=100"]
+    if re.search("online|limits|lookahead", sweep):
+        small[2:] = ["protocol.episodes=1", "protocol.episode_steps=3000"]
+    small += {
+        "paper_online": ["scheme=rca_rl", "arrival=uniform", "nmcr=0.5", "nsnr_db=0,10"],
+        "paper_limits": ["scheme=rca_rl", "nsnr_db=0,10"],
+        "paper_lookahead": ["scheme=rca_rl_elk", "arrival=uniform", "nmcr=0.5", "nsnr_db=0,10"],
+        "paper_lookahead_noise": ["scheme=rca_rl_elk", "env.lookahead_noise=0,0.1,0.3"],
+        "paper_generic_rl": ["scheme=rca_rl"],
+        "paper_wind": ["scheme=rca_rl_m", f"arrival.path={WIND}"],
+    }.get(sweep, [])
+    if sweep == "paper_wind":
+        small = [word for word in small if not word.startswith("protocol")]
+        if not WIND.exists():
+            pytest.skip("the wind file is not at hand")
+    run_in_process(f"sweep={sweep}", *small, f"out={tmp_path}").ok()
+    assert [name for name in mapped_files()[sweep] if not (tmp_path / name).exists()] == []
 
 
 def test_the_architecture_names_files_that_exist():
