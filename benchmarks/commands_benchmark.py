@@ -13,7 +13,7 @@ FIRST, NEW = "The main command, first on a machine", "The main command"
 STORED, SWEEP = "The main command, all stored", "`sweep=paper_online`"
 TUNE, TRACE = "`task=tune` of RCA-RL, DQN, PPO, TD3", "`sweep=my_trace`, a year of hours"
 NODE = "`sweep=my_node`, a year of hours"
-ROUNDS = 5
+ROUNDS = {NEW: 5, TUNE: 1}  # the others get three
 # The first also fills the cache for the others.
 COMMANDS = {
     FIRST: MAIN,
@@ -42,10 +42,9 @@ def measure(sides, scratch):
         return command(scratch / side / out, *arguments, checkout=sides[side], env=env)
 
     for number, (name, arguments) in enumerate(COMMANDS.items()):
-        rounds = 1 if name == TUNE else ROUNDS
         for side in sides if name in WARMING else ():
             run(side, "warm", [*arguments, *WARMING[name]])
-        for turn in range(rounds):
+        for turn in range(ROUNDS.get(name, 3)):
             for side in sides:
                 if name == FIRST:
                     shutil.rmtree(scratch / side / "cache", ignore_errors=True)

@@ -79,8 +79,9 @@ def test_the_tasks_in_flight_follow_the_nodes(tmp_path):
 
 
 def test_a_start_that_times_out_is_tried_again(tmp_path, few_figures):
+    """Ray waits half a minute for a node that has died."""
     words = ["scheme=greedy", "seeds=1", "ray.num_cpus=1", f"out={tmp_path}"]
-    command = start(*words, env={"RAY_raylet_start_wait_time_s": "8"})
+    command = start(*words)
 
     def raylet():
         for process in command.family():
@@ -91,6 +92,6 @@ def test_a_start_that_times_out_is_tried_again(tmp_path, few_figures):
     deadline = time.monotonic() + 120
     while not (found := raylet()):  # it must be caught before it has registered
         assert time.monotonic() < deadline
-    found.suspend()
+    found.kill()
     ended = command.wait().ok()
     assert ended.err.count("Trying again") == 1 and "Computed 3 units" in ended.out

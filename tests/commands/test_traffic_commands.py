@@ -106,7 +106,7 @@ def test_tuning_lowers_the_cost(tmp_path, across):
     figure = "loss_pct" if across else "cost"
     trials = mlflow_client(tmp_path).get_metric_history(study.info.run_id, f"trial/{figure}")
     values = [trial.value for trial in trials]
-    assert 0 < study.data.metrics[figure] == min(values) < max(values)
+    assert 0 < study.data.metrics[f"search/{figure}"] == min(values) < max(values)
     run_in_process(
         *(word for word in words if "across" not in word), "tuned=true", "precision=50"
     ).ok()

@@ -2,9 +2,11 @@
 
 import shutil
 import sys
+from dataclasses import replace
 
 from harvestlab.folders import PACKAGE
 from harvestlab.hashing import remembered
+from harvestlab.sweep.store.describing import varied_keys
 from planning import plan
 from running import FIXTURES, Process
 
@@ -59,3 +61,24 @@ def test_a_remembered_hash_is_computed_again_only_if_it_is_damaged(tmp_path, mon
         assert remembered("key", lambda: "third") == "third"
     monkeypatch.setenv("HARVESTLAB_CACHE_DIR", str(path))  # no folder can be made in a file
     assert remembered("key", lambda: "fourth") == "fourth"
+
+
+def test_jobs_that_are_planned_together_get_what_each_would_alone():
+    """They share their references, where those are the same."""
+    axes = {
+        "scheme": ["rca_rl", "rca_rl_elk"],
+        "nsnr_db": [0, 10],
+        "protocol.score_steps": [100, 200],
+        "seeds": [1, 2],
+        "env.gain_error_db": [0, 3],
+    }
+    together = plan(*(f"{key}={','.join(map(str, values))}" for key, values in axes.items()))
+    for job in together[::3]:
+        (alone,) = plan(*(f"{key}={job.record.params[key]}" for key in axes))
+        assert alone.record == job.record
+
+
+def test_values_that_python_takes_as_equal_still_count_as_varied():
+    (job,) = plan()
+    jobs = [replace(job.record, params=job.record.params | {"scheme.x": x}) for x in (1, True)]
+    assert varied_keys(jobs) == ["scheme.x"]

@@ -75,8 +75,8 @@ def test_leads_are_paired_tests_with_holms_correction(out):
     findings = computed(out, f"scheme=greedy,two_piece,rca_ola_a,opt nsnr_db=10,20 {QUICK}")
     standings = Standings(findings)
     losses = {
-        name: np.mean([result.losses for result in own["result"]], axis=0)
-        for name, own in standings.ranking["rows"].items()
+        name: np.mean([result.losses for result in own], axis=0)
+        for name, own in standings.ranking["results"].items()
     }
     assert list(losses) == sorted(losses, key=lambda name: losses[name].mean())
     assert standings.racing == list(losses)[1:]

@@ -182,12 +182,16 @@ def test_a_study_is_running_while_it_searches(tmp_path, gated):
     assert sorted(run.info.status for run in mlflow_runs(out, "tuning")) == ["FINISHED", "KILLED"]
 
 
-def test_the_final_values_are_those_of_the_trained_policy(tmp_path):
-    run_in_process("seeds=1", *SMALL, f"out={tmp_path}").ok()
+@pytest.mark.parametrize("slots", [SMALL, ["protocol.warmup=100", "protocol.steps=3000"]])
+def test_the_final_values_are_those_of_the_trained_policy(tmp_path, slots):
+    """A scheme that never stops learning takes one more step after its last action."""
+    run_in_process("seeds=1", *slots, f"out={tmp_path}").ok()
     (run,) = mlflow_runs(tmp_path)
     estimates = [run.data.metrics[f"final/{name}"] for name in ("p", "q", "gamma_hat")]
     spent = hl.load_policy(tmp_path)(12.0, 1.5)
-    assert spent == pytest.approx(hl.rca(12.0, 1.5, *estimates), rel=1e-9)
+    assert spent == pytest.approx(
+        hl.rca(12.0, 1.5, *estimates), rel=1e-9 if slots is SMALL else 2e-3
+    )
 
 
 @pytest.mark.usefixtures("in_driver")

@@ -160,9 +160,7 @@ def test_an_age_stands_beside_its_own_unit(tmp_path, brief_commands, viewer, pag
 def test_a_study_has_its_world_its_fresh_result_and_trials_that_did_not_fail(
     tmp_path, brief_commands
 ):
-    words = "task=tune tune.seeds=2 tune.prune_after=1 tune.parallel=1 env.wake_cost=0.5 "
-    words += "scheme=fixed_fraction scheme.p=0.5 "
-    words += "+scheme.search.p=[0.9,0.8,0.7,0.6,0.5,0.45,0.4,0.35,0.3,0.25]"
+    words = "task=tune tune.trials=24 tune.seeds=2 tune.prune_after=1 env.leakage=0.01"
     for seeds in (3, 5, 1):  # the same study, reported on other seeds
         run_in_process(*words.split(), f"seeds={seeds}", *SMALL, f"out={tmp_path}").ok()
         (row,) = rows(tmp_path, "tuning.csv")
@@ -172,7 +170,7 @@ def test_a_study_has_its_world_its_fresh_result_and_trials_that_did_not_fail(
             assert study.metrics[name] == pytest.approx(float(row[name] or "nan"), nan_ok=True)
         assert study.metrics["search/throughput"] != pytest.approx(study.metrics["throughput"])
     assert {run.info.status for run in runs} == {"FINISHED"}
-    assert {run.data.params["env.wake_cost"] for run in runs} == {"0.5"}
+    assert {run.data.params["env.leakage"] for run in runs} == {"0.01"}
     pruned = [run for run in runs if run.info.run_name.endswith(", pruned")]
     assert {name for run in pruned for name in run.data.metrics} == {
         "trial",
