@@ -20,7 +20,6 @@ from harvestlab.model.observation import (
     ENERGY_LOOKAHEAD,
     FIELDS,
     TRAFFIC_STATE,
-    as_seen,
 )
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats, require_flag, require_whole
@@ -32,7 +31,7 @@ from harvestlab.simulation.caveats import caveats_of, may_beat, optimum_caveats,
 from harvestlab.simulation.chunks import FIRST_TUNING_SEED
 from harvestlab.simulation.comparison import NO_REFERENCE, Comparison, Score
 from harvestlab.simulation.environment import AgentScheme, overlap_caveat
-from harvestlab.simulation.players import Player
+from harvestlab.simulation.players import Player, observations
 from harvestlab.simulation.protocols import Continual, Online, Protocol
 from harvestlab.simulation.reference import Promise, optima_for, reference_fault
 from harvestlab.simulation.runner import batches, fitted, player_for, protocol_for, simulate
@@ -97,9 +96,9 @@ class Policy:
         except ValueError:
             shapes = ", ".join(f"{name} {values.shape}" for name, values in seen.items())
             raise InputError(f"these shapes do not broadcast together: {shapes}") from None
-        given_at = (dict(zip(seen, map(float, point), strict=True)) for point in points)
-        each = (as_seen([p.get(name, 0) for name in FIELDS], sees) for p in given_at)
-        spent = self._player.decide_afresh(list(each))[:, 0].reshape(points.shape)
+        columns = {name: np.broadcast_to(own, points.shape).ravel() for name, own in seen.items()}
+        each = observations(points.size, columns)
+        spent = self._player.decide_afresh(each)[:, 0].reshape(points.shape)
         return spent if points.shape else float(spent)
 
 

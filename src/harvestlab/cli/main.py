@@ -28,8 +28,8 @@ TASKS = {
     "tune": "tune",
     "report": "stored",
     "figure": "stored",
-    "ui": "stored",
-    "clean": "stored",
+    "ui": "upkeep",
+    "clean": "upkeep",
 }
 
 

@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -12,8 +13,10 @@ from rich.table import Table as Layout
 from rich.text import Text
 
 from harvestlab.redaction import redact
-from harvestlab.report.build import Report
-from harvestlab.report.formats import ReportTable
+
+if TYPE_CHECKING:  # they import pandas, which not every task needs
+    from harvestlab.report.build import Report
+    from harvestlab.report.formats import ReportTable
 
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -31,7 +34,7 @@ class Warnings(logging.Handler):
         complain(f"Warning: {record.getMessage()}")
 
 
-def show_table(content: ReportTable) -> None:
+def show_table(content: "ReportTable") -> None:
     headings = content.for_terminal or list(content.texts)
     layout = Layout(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
@@ -58,7 +61,7 @@ def progress(unit: str, total: int) -> Iterator[Callable[[int], None]]:
         yield lambda done: bar.update(task, completed=done)
 
 
-def show_report(report: Report) -> None:
+def show_report(report: "Report") -> None:
     """Its tables, its answer and its warnings."""
     with suppress(BrokenPipeError):  # nobody reads the terminal, but the files are still wanted
         for table in report.shown_tables:

@@ -134,6 +134,7 @@ def entry_point(function: Any, signature: tuple[Any, ...]) -> Any:
     return compiled.compile(signature)
 
 
+@functools.lru_cache(maxsize=256)
 def pointer(function: Any, signature: Any) -> Any:
     """Resolving it once saves 0.1 ms a call, but Numba then swallows the function's exceptions.
 

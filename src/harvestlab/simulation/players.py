@@ -5,7 +5,7 @@ import math
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -17,7 +17,7 @@ from harvestlab.compiled.checking import IN_PYTHON
 from harvestlab.compiled.clock import ProcessorTime
 from harvestlab.errors import InfeasibleActionError, InputError
 from harvestlab.model.battery import keeps_all
-from harvestlab.model.observation import CLOCK, Observation, as_seen
+from harvestlab.model.observation import CLOCK, FIELDS, Observation, as_seen
 from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.model.slot import DOWN, LEVEL, REWARD, SPENT, WORLD_ROWS, starting_states
@@ -60,6 +60,14 @@ Played = tuple[
 
 
 Observations = Sequence[Observation] | Floats  # or their fields, as [observation, field]
+
+
+def observations(count: int, given: Mapping[str, Any]) -> Floats:
+    """From some fields, each one value or `count` of them. The others are hidden."""
+    seen = np.tile(np.array(Observation(math.nan, math.nan), float), (count, 1))
+    for name, values in given.items():
+        seen[:, FIELDS.index(name)] = values
+    return seen
 
 
 class Player(ABC):

@@ -14,7 +14,7 @@ from harvestlab.model.scenario import Scenario
 from harvestlab.model.settings import Floats
 from harvestlab.optimum.link import ONE_GAIN
 from harvestlab.simulation.chunks import Chunk, Paths
-from harvestlab.simulation.players import Player
+from harvestlab.simulation.players import Player, observations
 from harvestlab.simulation.runs import Kept
 from harvestlab.simulation.tallies import Tally
 
@@ -33,12 +33,10 @@ def _typical(player: Player, places: Places) -> Floats:
     last, coming = _morning(player.scenario)[1][-2:].tolist()
     usual = as_seen((0.0, 1.0, coming, 1.0, last, NOON, 0), player.sees)
     levels, gains, states = np.transpose(places)
-    seen = np.tile(np.array(usual, float), (len(places), 1))
-    seen[:, FIELDS.index("battery")] = levels
-    seen[:, FIELDS.index("gain")] = gains
+    given = {**usual._asdict(), "battery": levels, "gain": gains}
     if TRAFFIC_STATE in player.sees:
-        seen[:, FIELDS.index("traffic")] = states
-    return seen
+        given["traffic"] = states
+    return observations(len(places), given)
 
 
 def _lead_in(player: Player, clock: Floats, arrivals: Floats) -> None:
