@@ -268,9 +268,9 @@ class Tracker:
         """A sweep's report, tables and figures replace those in the run named "report"."""
         folder = command.folder(self.workspace)
         names = Outputs(self.workspace, folder).report_files()
-        files = {name: (folder / name).read_bytes() for name in names if (folder / name).exists()}
-        if command.sweep is None or not files:
+        if command.sweep is None or not names:
             return
+        files = {name: (folder / name).read_bytes() for name in names}
         role = experiment_name(command.sweep)
         content = RunContent(tags={"command": command.line, COMMAND: command.name})
         run = self._found(backend, role, REPORT)
