@@ -7,9 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, optimize, special
+from scipy.sparse.linalg import gmres
 
 import harvestlab as hl
 from harvestlab.errors import NotConvergedError
+from harvestlab.optimum import iteration
 from harvestlab.optimum.methods import WaterFilling
 from harvestlab.optimum.solver import Cells, solve
 from worlds import iterate, pose
@@ -206,3 +208,14 @@ def test_the_stated_error_covers_each_discretisation(scenario, sees, points, cel
     found, (finer, _) = solve(scenario, sees), iterate(pose(scenario, sees, cells), points)
     error = abs(found.throughput - finer.throughput)
     assert 1e-6 * finer.throughput < error < 1.2 * found.grid_error < 20 * error
+
+
+@given(st.integers(0, 1000), st.integers(1, 60), st.integers(1, 40))
+def test_gmres_takes_scipys_steps(seed, size, steps):
+    rng = np.random.default_rng(seed)
+    matrix = np.eye(size) + rng.normal(size=(size, size)) * 0.8 / size**0.5
+    residual = rng.normal(size=size)
+    theirs, unfinished = gmres(matrix, residual, rtol=1e-3, restart=steps, maxiter=1)
+    ours, is_short = iteration._gmres(matrix.__matmul__, residual, steps)
+    assert is_short == bool(unfinished)
+    np.testing.assert_allclose(ours, theirs, atol=1e-9)

@@ -218,6 +218,8 @@ class Transitions:
 
 MAX_ITERATIONS = 200
 PRECONDITIONED_STEPS = 60  # of GMRES
+GMRES_TOLERANCE = 1e-3  # of the residual
+BREAKDOWN = 1e-14  # a new direction that is so short is only rounding
 # Where values jump and nothing is left to chance, full steps can overshoot for ever. Those under a
 # stronger discount have the same fixed point, and are taken after so many iterations.
 CAUTIOUS_DISCOUNT = 1 - 1e-4
@@ -227,13 +229,38 @@ PATIENCE = 50
 def _gmres(
     operator: Linear, residual: Floats, steps: int, guess: Linear = np.asarray
 ) -> tuple[Floats, bool]:
-    """Solves operator(x) = residual, and says if it fell short. `guess` is a rough inverse."""
-    shape = len(residual), len(residual)
-    linear = scipy.sparse.linalg.LinearOperator(shape, lambda r: operator(guess(r)), dtype=float)
-    change, unfinished = scipy.sparse.linalg.gmres(
-        linear, residual, rtol=1e-3, restart=steps, maxiter=1
-    )
-    return guess(change), bool(unfinished)
+    """Solves operator(x) = residual, and says if it fell short. `guess` is a rough inverse.
+
+    SciPy's spends twice as long in Python's loops as in the operator, at DP-Learn's sizes.
+    """
+    size = math.sqrt(residual @ residual)
+    steps = min(steps, len(residual))
+    if not size:
+        return residual, False
+    basis = np.empty((steps + 1, len(residual)))
+    basis[0] = residual / size
+    hessenberg = np.zeros((steps + 1, steps))
+    normal = np.ones(steps + 1)  # to its columns; the least residual is `size` over its length
+    for count in range(1, steps + 1):
+        vector = operator(guess(basis[count - 1]))
+        column = hessenberg[:count, count - 1]
+        for _ in range(2):  # the second pass removes what rounding has left
+            parts = basis[:count] @ vector
+            vector = vector - parts @ basis[:count]
+            column += parts
+        length = math.sqrt(vector @ vector)
+        hessenberg[count, count - 1] = length
+        if not length > BREAKDOWN * math.sqrt(column @ column):
+            break
+        basis[count] = vector / length
+        normal[count] = -(normal[:count] @ column) / length
+        if normal[: count + 1] @ normal[: count + 1] >= GMRES_TOLERANCE**-2:
+            break
+    system = hessenberg[: count + 1, :count]
+    target = size * np.eye(1, count + 1)[0]
+    weights = np.linalg.lstsq(system, target)[0]
+    is_short = np.linalg.norm(system @ weights - target) > GMRES_TOLERANCE * size
+    return guess(weights @ basis[:count]), bool(is_short)
 
 
 class PolicyIteration:

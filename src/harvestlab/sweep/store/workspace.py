@@ -48,11 +48,14 @@ def _size(entry: Entry) -> int:
     return min(3000 + sum(array.nbytes for array in entry.arrays.values()), RECALLED_BYTES)
 
 
+def _facts_text(key: str, entry: Entry) -> str:
+    return json.dumps({"format": FORMAT, "key": key, "arrays": list(entry.arrays), **entry.facts})
+
+
 def _archived(key: str, entry: Entry) -> bytes:
-    facts = {"format": FORMAT, "key": key, "arrays": list(entry.arrays), **entry.facts}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("facts.json", json.dumps(facts))
+        archive.writestr("facts.json", _facts_text(key, entry))
         for name, array in entry.arrays.items():
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, array, allow_pickle=False)
@@ -81,8 +84,9 @@ class Parcel(NamedTuple):
 
     @classmethod
     def of(cls, key: str, entry: Entry) -> "Parcel":
-        file = _archived(key, entry)
-        return cls(file, pickle.dumps(_without_policy(_unarchived(key, file, Path(key)))))
+        arrays = {name: np.asarray(array) for name, array in entry.arrays.items()}
+        as_read = upgraded_entry(Entry(json.loads(_facts_text(key, entry)), arrays))
+        return cls(_archived(key, entry), pickle.dumps(_without_policy(as_read)))
 
     def opened(self) -> Entry:
         entry: Entry = pickle.loads(self.recalled)
