@@ -140,17 +140,13 @@ class Transitions:
     def _moves(self, gather: Any) -> Any:
         """`gather` times the current policy as a matrix from W to each state.
 
-        That matrix has two entries for each branch, so it is only ever formed for a few contexts.
+        It starts with two entries for each branch. A product adds up those in one place, without
+        a sort, so that is done for a few contexts at a time.
         """
-        (contexts, states) = self.shape
-        gather = scipy.sparse.csc_array(gather)
         step = max(LANDINGS_TOGETHER // self.landings.cells[0].size, 1)
-        parts = [
-            gather[:, first * states : (first + step) * states].tocsr()
-            @ self._moves_of(slice(first, first + step))
-            for first in range(0, contexts, step)
-        ]
-        return sum(parts[1:], parts[0])
+        blocks = (self._moves_of(slice(i, i + step)) for i in range(0, self.shape[0], step))
+        merged = [identity(block.shape[0]) @ block for block in blocks]
+        return gather @ scipy.sparse.vstack(merged, format="csr")
 
     def _moves_of(self, contexts: slice) -> Any:
         """Rows for each of these contexts' states. Those that are down have empty ones."""
