@@ -353,8 +353,9 @@ class Composer:
 
     def _each_job(self) -> Iterator[Composed]:
         """A key that only some jobs have, such as scheme.lr, applies to those."""
-        keys = [override.key for own in self.job_overrides() for override in own]
-        sweeps = list(map(self._sweep, self.job_overrides()))
+        by_experiment = self.job_overrides()
+        keys = [override.key for own in by_experiment for override in own]
+        sweeps = list(map(self._sweep, by_experiment))
         cases = [
             (k, own) for sweep in sweeps for k, blocks in sweep.cases.items() for own in blocks
         ]
